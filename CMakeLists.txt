@@ -1,0 +1,26 @@
+cmake_minimum_required(VERSION 3.22)
+project(htwave VERSION 1.0.0 LANGUAGES C CXX
+        DESCRIPTION "Adaptive low-rank solver for high-dimensional elliptic PDEs with error bounds")
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+option(HTWAVE_WARNINGS_AS_ERRORS "Fail the build on a compiler warning" OFF)
+option(BUILD_TESTING "Build the tests" ON)
+
+list(APPEND CMAKE_MODULE_PATH ${PROJECT_SOURCE_DIR}/cmake)
+include(GNUInstallDirs)
+include(Dependencies)
+include(Layers)
+
+add_subdirectory(src)
+add_subdirectory(drivers)
+if(BUILD_TESTING)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,14 @@
+# Compiler settings shared by all of the project's own targets.
+add_library(htwave_settings INTERFACE)
+target_include_directories(htwave_settings INTERFACE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)
+target_compile_options(htwave_settings INTERFACE -Wall -Wextra -Wpedantic -Wshadow
+                       $<$<BOOL:${HTWAVE_WARNINGS_AS_ERRORS}>:-Werror>)
+target_compile_definitions(htwave_settings INTERFACE HTWAVE_VERSION="${PROJECT_VERSION}")
+target_link_libraries(htwave_settings INTERFACE fmt::fmt MPI::MPI_CXX)
+
+# htwave_layer(NAME libraries...): builds src/NAME as the static library htwave_NAME.
+function(htwave_layer name)
+  file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/src/${name}/*.cpp)
+  add_library(htwave_${name} STATIC ${sources})
+  target_link_libraries(htwave_${name} PUBLIC htwave_settings ${ARGN})
+endfunction()

@@ -1,0 +1,110 @@
+#pragma once
+
+#include <array>
+#include <concepts>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "htwave/core/scaled.hpp"
+
+namespace htwave {
+
+/// One function per coordinate, from a callable f(x) or f(x, i). Coordinates count from 0 in the library.
+class Field {
+ public:
+  Field() = default;
+  template <std::invocable<double> F>
+  Field(F same) : value_([same = std::move(same)](double x, int) { return same(x); }) {}
+  template <std::invocable<double, int> F>
+  Field(F each) : value_(std::move(each)), uniform_(false) {}
+
+  explicit operator bool() const { return static_cast<bool>(value_); }
+  double operator()(double x, int i) const { return value_(x, i); }
+  /// Whether all coordinates share one function.
+  [[nodiscard]] bool uniform() const { return uniform_; }
+
+ private:
+  std::function<double(double, int)> value_;
+  bool uniform_ = true;
+};
+
+/// The product of all the factors that are set.
+struct Term {
+  /// value(x_coordinate)
+  struct Factor {
+    int coordinate = 0;
+    std::function<double(double)> value{};
+  };
+  /// The sum over i of summand(x_i) times the product of others(x_j) over j != i; `others` defaults to 1.
+  struct Sum {
+    Field summand{};
+    Field others{};
+  };
+  /// (offset + sum over i of summand(x_i))^-power, with a positive base and power.
+  struct InversePower {
+    double offset = 1;
+    Field summand{};
+    double power = 1;
+  };
+
+  Scaled coefficient = 1;
+  Field product{};  ///< the product over i of product(x_i)
+  std::vector<Factor> factors{};
+  std::vector<Sum> sums{};  ///< at most 3
+  std::optional<InversePower> inverse_power{};
+  /// Any function of the whole point, for dim <= 3. It excludes the other factors but the coefficient.
+  std::function<double(std::span<const double>)> general{};
+};
+
+/// One node of a function in the layout of a result file's /solution group; all arrays are row-major.
+struct StoredNode {
+  std::array<std::int64_t, 3> shape{};  ///< of `values`
+  std::vector<double> values{};         ///< `transfer` of an inner node, `legendre` of a leaf
+  std::vector<double> breaks{};         ///< leaves only
+};
+
+/// A hierarchical Tucker function whose nodes are read on demand, each by the process that needs it.
+struct StoredFunction {
+  std::vector<std::array<int, 2>> children{};  ///< node 0 is the root; a leaf's row is (-1, coordinate)
+  std::function<StoredNode(int node)> read{};
+  Scaled factor = 1;
+};
+
+/// A function on the box: the sum of the terms and of the stored function.
+struct Source {
+  std::vector<Term> terms{};
+  std::optional<StoredFunction> stored{};
+};
+
+enum class Boundary { dirichlet, neumann };
+
+/// One side length of the box, with the conditions on its lower and upper face.
+struct Side {
+  double lower = 0;
+  double upper = 1;
+  std::array<Boundary, 2> boundary{Boundary::dirichlet, Boundary::dirichlet};
+  std::array<double, 2> flux{};  ///< outward; must be zero on a Dirichlet face
+};
+
+struct MatrixEntry {
+  int row = 0;
+  int column = 0;
+  double value = 0;
+};
+
+/// -sum_ij d_i(a_ij w_i w_j d_j u) + (reaction + sum_i V_i) u = f on a box. The same on every process.
+struct Problem {
+  int dim = 0;
+  Source rhs{};
+  std::vector<MatrixEntry> diffusion{};  ///< all nonzero a_ij, both triangles; empty for the identity
+  double reaction = 0;
+  Field potential{};          ///< V_i >= 0; 0 if unset
+  Field weight{};             ///< w_i > 0; 1 if unset
+  std::vector<Side> sides{};  ///< none for the unit cube with u = 0, one for all coordinates, or one each
+};
+
+}  // namespace htwave

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <cstdint>
+
+#include "htwave/core/scaled.hpp"
+
+namespace htwave {
+
+enum class StopReason { converged, interrupted, max_iterations, max_rank, max_memory, rounding_floor };
+
+struct Interval {
+  Scaled lower{};
+  Scaled upper{};
+};
+
+/// The record of one iteration. Errors are in the energy norm, relative to that of the solution.
+struct Progress {
+  int iteration = 0;
+  int outer = 0;           ///< the outer step that the iteration belongs to
+  double error_lower = 1;  ///< enclosure of the error of the function certified last
+  double error_upper = 1;
+  double residual = 1;  ///< norm of the computed residual, relative to that of the right-hand side
+  double estimate = 1;  ///< the method's own figure for its error, which is not a certificate
+  int max_rank = 1;
+  int max_intermediate_rank = 1;  ///< of anything that arose in this iteration
+  std::int64_t coefficients = 0;  ///< sum over the coordinates of the support sizes
+  int max_level = 0;
+  double flops = 0;    ///< so far, over all processes and restarts
+  double seconds = 0;  ///< so far, over all restarts
+};
+
+}  // namespace htwave

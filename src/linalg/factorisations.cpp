@@ -1,0 +1,176 @@
+#include "linalg/factorisations.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/counters.hpp"
+#include "linalg/fortran.hpp"
+
+namespace htwave {
+namespace {
+
+using fortran::check;
+using fortran::narrow;
+
+/// Householder vectors in compact WY form; `columns` holds the factorised matrix column by column.
+struct Reflectors {
+  explicit Reflectors(View a)
+      : columns(transposed(a)), m(narrow(a.rows)), n(narrow(a.columns)), k(std::min(m, n)), block(std::min(k, 16)) {
+    if (k == 0) return;
+    triangles = Matrix::uninitialised(k, block);
+    Matrix work = Matrix::uninitialised(n, block);
+    int info = 0;
+    fortran::dgeqrt_(&m, &n, &block, columns.data(), &m, triangles.data(), &block, work.data(), &info);
+    check(info, "dgeqrt");
+    count_flops(2.0 * k * k * (std::max(m, n) - k / 3.0));
+  }
+
+  [[nodiscard]] Matrix r() const {
+    Matrix result(k, n);
+    for (Size i = 0; i < k; ++i) {
+      for (Size j = i; j < n; ++j) result(i, j) = columns(j, i);
+    }
+    return result;
+  }
+
+  [[nodiscard]] Matrix q() const {
+    Matrix result(k, m);
+    for (Size i = 0; i < k; ++i) result(i, i) = 1;
+    Matrix work = Matrix::uninitialised(k, block);
+    // Last block first: each then acts only on the columns that are no longer unit vectors.
+    for (int first = k == 0 ? -1 : (k - 1) / block * block; first >= 0; first -= block) {
+      const int height = m - first;
+      const int width = k - first;
+      const int count = std::min(block, width);
+      int info = 0;
+      fortran::dgemqrt_("L", "N", &height, &width, &count, &count, &columns.view()(first, first), &m,
+                        &triangles.view()(first, 0), &block, &result(first, first), &m, work.data(), &info, 1, 1);
+      check(info, "dgemqrt");
+    }
+    count_flops(2.0 * k * k * (m - k / 3.0));
+    return transposed(result);
+  }
+
+  Matrix columns;
+  Matrix triangles;
+  int m, n, k, block;
+};
+
+}  // namespace
+
+Qr qr(View a) {
+  const Reflectors reflectors(a);
+  return {reflectors.q(), reflectors.r()};
+}
+
+Matrix triangular_factor(View a) { return Reflectors(a).r(); }
+
+RightSingular right_singular(View a) {
+  if (a.rows > a.columns) return right_singular(triangular_factor(a));
+  const int m = narrow(a.columns);
+  const int n = narrow(a.rows);
+  RightSingular result{Vector(n), Matrix::uninitialised(n, m)};
+  if (n == 0) return result;
+  Matrix input(a);
+  Matrix left = Matrix::uninitialised(n, n);
+  std::vector<int> integers(8 * a.rows);
+  int info = 0;
+  fortran::with_workspace([&](double* work, const int* length) {
+    fortran::dgesdd_("S", &m, &n, input.data(), &m, result.values.data(), result.vectors.data(), &m, left.data(), &n,
+                     work, length, integers.data(), &info, 1);
+  });
+  if (info > 0) {  // divide and conquer now and then fails to converge
+    input = Matrix(a);
+    fortran::with_workspace([&](double* work, const int* length) {
+      fortran::dgesvd_("S", "N", &m, &n, input.data(), &m, result.values.data(), result.vectors.data(), &m, left.data(),
+                       &n, work, length, &info, 1, 1);
+    });
+  }
+  check(info, "the singular value decomposition");
+  count_flops((6.0 * m + 8.0 * n) * n * n);
+  return result;
+}
+
+Eigenpairs eigenpairs(View symmetric) {
+  const int n = narrow(symmetric.rows);
+  Eigenpairs result{Vector(n), Matrix(symmetric)};
+  if (n == 0) return result;
+  const int integer_count = 3 + 5 * n;
+  std::vector<int> integers(integer_count);
+  int info = 0;
+  fortran::with_workspace([&](double* work, const int* length) {
+    fortran::dsyevd_("V", "L", &n, result.vectors.data(), &n, result.values.data(), work, length, integers.data(),
+                     &integer_count, &info, 1, 1);
+  });
+  check(info, "dsyevd");
+  count_flops(5.0 * n * n * n);
+  return result;
+}
+
+Eigenpairs graded_eigenpairs(View definite) {
+  const int n = narrow(definite.rows);
+  Matrix factor(definite);
+  int info = 0;
+  fortran::dpotrf_("U", &n, factor.data(), &n, &info, 1);
+  check(info, "dpotrf");
+  for (Size i = 0; i < n; ++i) std::fill(factor.row(i).begin() + i + 1, factor.row(i).end(), 0.0);
+
+  Vector sigma(n);
+  Matrix left = Matrix::uninitialised(n, n);
+  Matrix right = Matrix::uninitialised(n, n);
+  const int length = narrow(2 * definite.rows * definite.rows + 70 * definite.rows + 4200);
+  Matrix work = Matrix::uninitialised(1, length);
+  std::vector<int> integers(4 * definite.rows + 3);
+  fortran::dgejsv_("C", "U", "V", "N", "N", "N", &n, &n, factor.data(), &n, sigma.data(), left.data(), &n, right.data(),
+                   &n, work.data(), &length, integers.data(), &info, 1, 1, 1, 1, 1, 1);
+  check(info, "dgejsv");
+  count_flops(25.0 * n * n * n);
+  Eigenpairs result{Vector(n), Matrix::uninitialised(n, n)};
+  for (Size i = 0; i < n; ++i) {
+    result.values[i] = square(sigma[n - 1 - i] * work(0, 0) / work(0, 1));
+    std::ranges::copy(right.row(n - 1 - i), result.vectors.row(i).begin());
+  }
+  return result;
+}
+
+Vector band_eigenvalues(Matrix band) {
+  const int n = narrow(band.rows());
+  const int stride = narrow(band.columns());
+  const int width = stride - 1;
+  const int one = 1;
+  Vector values(n);
+  Vector work(3 * band.rows());
+  int info = 0;
+  fortran::dsbev_("N", "L", &n, &width, band.data(), &stride, values.data(), nullptr, &one, work.data(), &info, 1, 1);
+  check(info, "dsbev");
+  return values;
+}
+
+Matrix square_root_factor(View semidefinite) {
+  const int n = narrow(semidefinite.rows);
+  Vector size = diagonal(semidefinite);
+  Vector inverse(n);
+  for (Size i = 0; i < n; ++i) {
+    size[i] = size[i] > 1e-290 ? std::sqrt(size[i]) : 0;
+    inverse[i] = size[i] > 0 ? 1 / size[i] : 0;
+  }
+  Matrix unit(semidefinite);
+  scale_rows(unit.view(), inverse);
+  scale_columns(unit.view(), inverse);
+  for (double& entry : unit.values()) entry = std::clamp(entry, -1.0, 1.0);
+  std::vector<int> pivots(n);
+  Vector work(2 * semidefinite.rows);
+  const double tolerance = 8 * std::numeric_limits<double>::epsilon();
+  int rank = 0;
+  int info = 0;
+  fortran::dpstrf_("L", &n, unit.data(), &n, pivots.data(), &rank, &tolerance, work.data(), &info, 1);
+  check(std::min(info, 0), "dpstrf");
+  count_flops(static_cast<double>(n) * n * n / 3);
+  Matrix result(std::max(rank, 1), n);
+  for (Size i = 0; i < rank; ++i) {
+    for (Size j = i; j < n; ++j) result(i, pivots[j] - 1) = unit(i, j) * size[pivots[j] - 1];
+  }
+  return result;
+}
+
+}  // namespace htwave

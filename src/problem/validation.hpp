@@ -1,0 +1,29 @@
+#pragma once
+
+#include "htwave/problem/problem.hpp"
+
+namespace htwave {
+
+inline constexpr int max_dimension = 4096;
+
+/// An enclosure of the spectrum of a symmetric positive definite operator.
+struct Spectrum {
+  double lower = 1;
+  double upper = 1;
+};
+
+/// A problem whose numbers are known to be admissible. Its callables are checked where they are sampled.
+struct ValidProblem {
+  /// `sides` has `dim` entries. `diffusion` is exactly symmetric, has its whole diagonal and no zero entry, and is
+  /// sorted by row, then column.
+  Problem problem;
+  Spectrum correlation;  ///< of the diffusion matrix scaled to a unit diagonal
+};
+
+/// Throws an input error that names the option and the cause. Does not communicate.
+[[nodiscard]] ValidProblem validate(Problem problem);
+
+/// Refuses a source with a missing callable, a coordinate beyond `dim` or too many terms or sums.
+void validate(const Source& source, int dim, const char* option);
+
+}  // namespace htwave

@@ -1,0 +1,95 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "htwave/problem/problem.hpp"
+#include "htwave/solver/progress.hpp"
+#include "htwave/solver/settings.hpp"
+#include "parallel/communicator.hpp"
+#include "tensor/htensor.hpp"
+
+namespace htwave {
+
+/// All that an iteration depends on besides the problem and the settings. Nothing in it depends on the number of
+/// processes. Names are plain identifiers; numbers may be infinite; a node may have no rows.
+struct SolverState {
+  std::map<std::string, double> numbers;
+  std::map<std::string, HTensor> tensors;
+  std::vector<Progress> history;
+};
+
+/// A wavelet that the solution uses in one coordinate.
+struct ActiveWavelet {
+  int level = 0;        ///< -1 for the coarsest functions
+  double position = 0;  ///< of its centre, in the box's coordinates
+  double weight = 0;    ///< its contraction: the relative L2 norm of all coefficients that involve it
+};
+
+/// A certified function. It refers to the solver that made it.
+struct Outcome {
+  StopReason reason = StopReason::converged;
+  double error_lower = 0;  ///< enclosure of |u - v|_a / |u|_a
+  double error_upper = 0;
+  Scaled integral{};
+  Interval energy{};  ///< encloses f(u) = a(u, u)
+  int max_rank = 1;
+  int max_intermediate_rank = 1;
+  std::int64_t coefficients = 0;
+  int max_level = 0;
+  /// `read` works on the node's owner only and does not communicate. `factor` is a power of two.
+  StoredFunction function{};
+  /// For a leaf, on its owner only.
+  std::function<std::vector<ActiveWavelet>(int node)> wavelets{};
+};
+
+struct ErrorBounds {
+  double lower = 0;
+  double upper = 0;
+};
+
+/// Refuses settings that are out of range or do not fit together, naming the option.
+void validate(const Settings& settings);
+
+/// One solve, an iteration at a time. It prints and writes nothing. All members but the accessors are collective,
+/// and throw an Error on all processes or none. Setting up heeds the memory limit.
+class Solver {
+ public:
+  /// Validates and resolves the data. `comm` must outlive the solver.
+  Solver(const Communicator& comm, Problem problem, const Settings& settings);
+  Solver(const Solver&) = delete;
+  Solver& operator=(const Solver&) = delete;
+  ~Solver();
+
+  [[nodiscard]] const Tree& tree() const;
+  [[nodiscard]] const SolverState& state() const;
+  /// Continues from a state of the same problem, method, preset and tree, whose tensors live on tree().
+  /// The tolerance and the limits may differ. Throws a file error if the state is inconsistent.
+  void restore(SolverState state);
+
+  /// Does one iteration, adds it to the history and returns nothing; or returns why there is no further one.
+  /// `stop_requested` is polled often, by each process for itself. When it returns true on any, or memory runs out,
+  /// the iteration is abandoned, and state() is as before the call.
+  [[nodiscard]] std::optional<StopReason> step(const std::function<bool()>& stop_requested = {});
+
+  /// The best function certified so far, which is zero at the start. Cheap, and leaves the state alone.
+  [[nodiscard]] Outcome outcome(StopReason reason) const;
+
+  /// Encloses the integral of `density` times u, with an adjoint solve under the same settings.
+  /// A stop request or a limit ends that solve early, which only widens the interval.
+  [[nodiscard]] Interval quantity(const Source& density, const std::function<bool()>& stop_requested = {}) const;
+
+  /// Encloses the relative error of any stored function on tree(), whose `read` is called on the owners.
+  /// Returns nothing if the function is not a finite combination of the basis functions.
+  [[nodiscard]] std::optional<ErrorBounds> verify(const StoredFunction& function) const;
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+}  // namespace htwave

@@ -1,0 +1,93 @@
+#pragma once
+
+#include <array>
+#include <functional>
+#include <map>
+#include <memory>
+#include <vector>
+
+#include "htwave/solver/settings.hpp"
+#include "linalg/matrix.hpp"
+#include "linalg/team.hpp"
+#include "parallel/communicator.hpp"
+
+namespace htwave {
+
+/// What passes along an edge of the tree.
+using Message = std::vector<Matrix>;
+
+/// One piece of work in a sweep.
+struct Task {
+  int node = 0;
+  int item = 0;                ///< which of the independent terms in flight
+  const Team* team = nullptr;  ///< factorises for this node
+};
+
+struct SweepOptions {
+  int items = 1;
+  /// The size of each node, the same on all processes. If set, large nodes are factorised by their process group.
+  std::vector<Size> ranks{};
+};
+
+/// The dimension tree and its placement on processes. Nodes are numbered in preorder, so the root is 0.
+///
+/// The sweeps are collective. If the work for one node throws, the sweep throws on every process.
+class Tree {
+ public:
+  struct Node {
+    std::array<int, 2> children{-1, -1};
+    int parent = -1;
+    int begin = 0;  ///< the node stands for the coordinates begin..end-1
+    int end = 0;
+    int owner = 0;
+
+    [[nodiscard]] bool is_leaf() const { return children[0] < 0; }
+  };
+
+  /// Collective. `comm` must outlive the tree.
+  Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank = Settings{}.scalapack_min_rank);
+  Tree(const Tree&) = delete;
+  Tree& operator=(const Tree&) = delete;
+
+  [[nodiscard]] const Communicator& comm() const { return *comm_; }
+  [[nodiscard]] int dim() const { return nodes_[0].end; }
+  [[nodiscard]] int size() const { return static_cast<int>(nodes_.size()); }
+  [[nodiscard]] const Node& operator[](int node) const { return nodes_[node]; }
+  [[nodiscard]] bool owns(int node) const { return nodes_[node].owner == comm_->rank(); }
+  /// The rows of a result file's /solution/children.
+  [[nodiscard]] std::vector<std::array<int, 2>> children() const;
+
+  /// Does `work` for each node on its owner.
+  void each_node(const std::function<void(int node)>& work) const;
+  void each_leaf(const std::function<void(int node, int coordinate)>& work) const;
+  /// What `work` returns for each node on its owner, on every process.
+  [[nodiscard]] std::vector<Vector> gather(const std::function<Vector(int node)>& work) const;
+  /// The sum of `work` over the nodes, added in node order so that it does not depend on the placement.
+  [[nodiscard]] double sum(const std::function<double(int node)>& work) const;
+  [[nodiscard]] double max(const std::function<double(int node)>& work) const;
+
+  /// From the leaves to the root; a leaf gets two empty messages.
+  /// @returns on every process, for each item, the numbers in the last matrix of the root's message
+  std::vector<Vector> up(const std::function<Message(Task, Message first, Message second)>& work,
+                         const SweepOptions& options = {}) const;
+  /// From the root, which gets an empty message, to the leaves.
+  void down(const std::function<std::array<Message, 2>(Task, Message above)>& work,
+            const SweepOptions& options = {}) const;
+
+ private:
+  void place();
+  void form_teams();
+  void sweep(bool upwards, const SweepOptions& options,
+             const std::function<std::vector<Message>(Task, std::vector<Message>)>& work) const;
+
+  const Communicator* comm_;
+  int team_min_rank_;
+  std::vector<Node> nodes_;
+  std::vector<int> owned_;
+  /// The nodes that this process owns or helps with, lowest first, by the number of process borders below them.
+  std::vector<std::vector<int>> stages_;
+  std::map<int, std::shared_ptr<const Team>> teams_;
+  Team alone_;
+};
+
+}  // namespace htwave
