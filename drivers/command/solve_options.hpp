@@ -1,0 +1,42 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "htwave/solver/settings.hpp"
+#include "problem/specification.hpp"
+
+namespace htwave {
+
+enum class Restart { never, automatic, from_file };
+
+/// What `htwave solve` was asked to do. An empty path means that the option was not given.
+struct SolveOptions {
+  bool help = false;  ///< if set, nothing else was read
+  Specification specification{};
+  Settings settings{};
+  std::filesystem::path rhs_file{};  ///< to be multiplied by rhs_file_factor(specification)
+  std::vector<std::string> quantities{};
+  std::filesystem::path output = "htwave.h5";
+  std::filesystem::path summary{};
+  std::filesystem::path history{};
+  std::filesystem::path checkpoint{};
+  double checkpoint_every = 600;  ///< seconds; 0 saves after every iteration
+  Restart restart = Restart::never;
+  std::filesystem::path restart_file{};  ///< set for Restart::from_file only
+  std::optional<double> max_walltime{};  ///< seconds
+  int threads = 1;                       ///< of BLAS, in each process
+  bool quiet = false;
+};
+
+/// Reads the arguments after `solve`, and the problem file and matrix that they name. It refuses options that are
+/// malformed, out of range or without effect, and files to be written that are also named for another purpose.
+/// Expressions are left to make_problem and parse_source. Writes nothing and does not communicate.
+[[nodiscard]] SolveOptions parse_solve_options(const std::vector<std::string>& arguments);
+
+/// The text of `htwave solve --help`.
+[[nodiscard]] std::string solve_help();
+
+}  // namespace htwave
