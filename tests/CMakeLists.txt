@@ -1,11 +1,7 @@
 find_package(GTest REQUIRED)
 
-# Lets Open MPI start quickly, as root, and with more processes than cores.
-set(HTWAVE_TEST_ENVIRONMENT
-    OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1
-    OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_ess_singleton_isolated=1
-    OMPI_MCA_mpi_yield_when_idle=1 OMPI_MCA_hwloc_base_binding_policy=none OMPI_MCA_odls_base_sigkill_timeout=0
-    OPENBLAS_NUM_THREADS=1)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS mpi.env)
+file(STRINGS mpi.env HTWAVE_TEST_ENVIRONMENT REGEX "^[A-Z]")
 
 add_library(htwave_test_main STATIC support/main.cpp)
 target_include_directories(htwave_test_main PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
@@ -36,3 +32,27 @@ htwave_suite(problem 1)
 htwave_suite(operator 1 2 3 4)
 htwave_suite(solver 1 2 3 4)
 htwave_suite(io 1 3)
+
+# Each test_*.py file is one test. They need a Python with pytest and the packages that the module uses.
+find_program(HTWAVE_PYTHON_ON_PATH python3)
+foreach(python ${HTWAVE_PYTHON_ON_PATH} /usr/bin/python3)
+  if(NOT HTWAVE_PYTHON)
+    execute_process(COMMAND ${python} -c "import pytest, h5py, matplotlib" RESULT_VARIABLE failed OUTPUT_QUIET ERROR_QUIET)
+    if(NOT failed)
+      set(HTWAVE_PYTHON ${python} CACHE FILEPATH "The Python that runs the tests" FORCE)
+    endif()
+  endif()
+endforeach()
+if(NOT HTWAVE_PYTHON)
+  message(WARNING "No python3 with pytest, h5py and matplotlib: the tests of the command are left out.")
+  return()
+endif()
+
+file(GLOB python_tests CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */test_*.py)
+foreach(file ${python_tests})
+  string(REGEX REPLACE "/test_(.*)\\.py" ".\\1" name ${file})
+  add_test(NAME ${name} COMMAND ${HTWAVE_PYTHON} -B -m pytest -q -ra -p no:cacheprovider ${file}
+           WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
+  set_tests_properties(${name} PROPERTIES TIMEOUT 900
+                       ENVIRONMENT "HTWAVE_BUILD_DIR=${PROJECT_BINARY_DIR};HTWAVE_MPIEXEC=${MPIEXEC_EXECUTABLE}")
+endforeach()

@@ -1,0 +1,86 @@
+"""Fixtures that run the built command. By hand: HTWAVE_BUILD_DIR=build python3 -m pytest tests/cli/test_eval.py"""
+
+import contextlib
+import json
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+SOURCE_DIR = Path(__file__).resolve().parents[2]
+BUILD_DIR = Path(os.environ.get("HTWAVE_BUILD_DIR", SOURCE_DIR / "build")).resolve()
+MPIEXEC = os.environ.get("HTWAVE_MPIEXEC", "mpirun")
+
+os.environ.update(
+    line.split("=", 1) for line in (SOURCE_DIR / "tests/mpi.env").read_text().splitlines() if not line.startswith("#"))
+
+
+class Htwave:
+    """Runs htwave in `folder`: under mpirun on `np` processes, or without it if `np` is None."""
+
+    def __init__(self, folder, program=BUILD_DIR / "htwave"):
+        self.folder = Path(folder)
+        self.program = Path(program)
+        self._started = []
+
+    def command(self, *arguments, np=None):
+        launcher = [] if np is None else [MPIEXEC, "--quiet", "-np", str(np)]
+        return [*launcher, str(self.program), *map(str, arguments)]
+
+    def start(self, *arguments, np=None, **options):
+        """Returns the running Popen, with text pipes, in a session of its own. It is ended with the test."""
+        defaults = dict(cwd=self.folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
+                        text=True, errors="replace", start_new_session=True)
+        self._started.append(subprocess.Popen(self.command(*arguments, np=np), **{**defaults, **options}))
+        return self._started[-1]
+
+    def __call__(self, *arguments, np=None, expect=0, timeout=180, **options):
+        """Returns the CompletedProcess, after checking its exit code unless `expect` is None."""
+        process = self.start(*arguments, np=np, **options)
+        stdout, stderr = process.communicate(timeout=timeout)
+        assert expect in (None, process.returncode), f"{process.args} gave {process.returncode}:\n{stdout}\n{stderr}"
+        return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+    def solve(self, *arguments, name="u", **options):
+        """Solves into NAME.h5 and NAME.json, and returns the summary."""
+        self("solve", *arguments, "--output", f"{name}.h5", "--summary", f"{name}.json", **options)
+        return json.loads((self.folder / f"{name}.json").read_text())
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self._started:
+            if process.poll() is None:
+                process.terminate()  # mpirun passes this on to its processes
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(5)
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+
+
+@pytest.fixture
+def htwave(tmp_path):
+    """Runs the command in the test's tmp_path."""
+    with Htwave(tmp_path) as runner:
+        yield runner
+
+
+@pytest.fixture(scope="module")
+def module_htwave(tmp_path_factory):
+    """Runs the command in a folder that the tests of one file share."""
+    with Htwave(tmp_path_factory.mktemp("module")) as runner:
+        yield runner
+
+
+@pytest.fixture(scope="session")
+def source_dir():
+    return SOURCE_DIR
+
+
+@pytest.fixture(scope="session")
+def build_dir():
+    return BUILD_DIR
