@@ -1,10 +1,15 @@
 #pragma once
 
+#include <cstddef>
+
 #include "htwave/problem/problem.hpp"
 
 namespace htwave {
 
 inline constexpr int max_dimension = 4096;
+inline constexpr int max_general_dimension = 3;  ///< for a term that does not separate
+inline constexpr std::size_t max_terms = 1000;   ///< of a source
+inline constexpr std::size_t max_sums = 3;       ///< of a term
 
 /// An enclosure of the spectrum of a symmetric positive definite operator.
 struct Spectrum {
@@ -25,5 +30,8 @@ struct ValidProblem {
 
 /// Refuses a source with a missing callable, a coordinate beyond `dim` or too many terms or sums.
 void validate(const Source& source, int dim, const char* option);
+
+/// As above, and samples the source coarsely on the problem's box, as validate(Problem) does with its rhs.
+void validate(const Source& source, const ValidProblem& valid, const char* option);
 
 }  // namespace htwave

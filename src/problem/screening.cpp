@@ -1,0 +1,131 @@
+#include "problem/screening.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <numbers>
+#include <string>
+
+#include "core/fail.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr int evaluations_per_option = 1 << 15;
+constexpr int max_points = 1024;  // of one function of one coordinate
+
+/// Point k of a sequence that starts close to both ends of the side and then fills it evenly.
+double sample_point(const Side& side, int k, double step = std::numbers::phi) {
+  constexpr double margin = 1e-4 * std::numbers::sqrt2;
+  const double fraction = k == 0 ? margin : k == 1 ? 1 - margin : std::fmod(k * step, 1.0);
+  return side.lower + fraction * (side.upper - side.lower);
+}
+
+const char* name_of_non_finite(double value) { return std::isnan(value) ? "NaN" : "infinite"; }
+
+double finite(double value, double x, int i, const char* option) {
+  if (!std::isfinite(value)) {
+    refuse("{}: the value is {} at x{} = {:.6g}, but must be finite", option, name_of_non_finite(value), i + 1, x);
+  }
+  return value;
+}
+
+/// The number of leading coordinates that show all that the field does.
+int distinct_coordinates(const Field& field, std::span<const Side> sides) {
+  const auto like_first = [&](const Side& side) {
+    return side.lower == sides[0].lower && side.upper == sides[0].upper;
+  };
+  return field.uniform() && std::all_of(sides.begin(), sides.end(), like_first) ? 1 : static_cast<int>(sides.size());
+}
+
+/// Calls look(value, x, i) with about `allowance` finite values. If they are few, it skips coordinates.
+template <class Look>
+void sample(const Field& field, std::span<const Side> sides, int allowance, const char* option, const Look& look) {
+  if (!field) return;
+  const int coordinates = distinct_coordinates(field, sides);
+  const int points = std::clamp(allowance / coordinates, 2, max_points);
+  const int stride = std::max(1, coordinates * points / allowance);
+  for (int i = 0; i < coordinates; i += stride) {
+    for (int k = 0; k < points; ++k) {
+      const double x = sample_point(sides[i], k < 2 ? k : k + i * points);
+      look(finite(field(x, i), x, i, option), x, i);
+    }
+  }
+}
+
+void screen_base(const Term::InversePower& inverse, std::span<const Side> sides, int allowance, const char* option) {
+  constexpr double unseen = std::numeric_limits<double>::infinity();
+  std::vector<double> least(distinct_coordinates(inverse.summand, sides), unseen);
+  sample(inverse.summand, sides, allowance, option, [&](double value, double, int i) {
+    // A NaN at an end is ignored: it may be a removable singularity.
+    if (least[i] == unseen) {
+      least[i] = std::fmin(inverse.summand(sides[i].lower, i), inverse.summand(sides[i].upper, i));
+    }
+    least[i] = std::fmin(least[i], value);
+  });
+  double base = inverse.offset;
+  for (std::size_t i = 0; i < sides.size(); ++i) base += least[i % least.size()];
+  if (base <= 0) {
+    refuse("{}: the base of a negative power must be positive on the whole box, but falls to {:.6g}", option, base);
+  }
+}
+
+void screen_general(const Term& term, std::span<const Side> sides, int allowance, const char* option) {
+  constexpr std::array steps{std::numbers::phi, std::numbers::sqrt2, std::numbers::sqrt3};
+  std::vector<double> point(sides.size());
+  for (int k = 2; k < 2 + std::min(allowance, 4 * max_points); ++k) {
+    for (std::size_t i = 0; i < sides.size(); ++i) point[i] = sample_point(sides[i], k, steps.at(i));
+    const double value = term.general(point);
+    if (std::isfinite(value)) continue;
+    std::string place;
+    for (const double x : point) place += fmt::format("{}{:.6g}", place.empty() ? "" : ", ", x);
+    refuse("{}: the value is {} at ({}), but must be finite", option, name_of_non_finite(value), place);
+  }
+}
+
+}  // namespace
+
+void screen_source(const Source& source, std::span<const Side> sides, const char* option) {
+  std::size_t callables = 1;
+  for (const Term& term : source.terms) callables += 1 + term.factors.size() + 2 * term.sums.size();
+  const int allowance = std::max(2, static_cast<int>(std::size_t{2} * evaluations_per_option / callables));
+  const auto screen = [&](const Field& field) { sample(field, sides, allowance, option, [](double, double, int) {}); };
+  for (const Term& term : source.terms) {
+    screen(term.product);
+    for (const Term::Sum& sum : term.sums) {
+      screen(sum.summand);
+      if (sides.size() > 1) screen(sum.others);
+    }
+    for (const auto& [i, value] : term.factors) {
+      for (int k = 0; k < std::min(allowance, max_points); ++k) {
+        const double x = sample_point(sides[i], k);
+        finite(value(x), x, i, option);
+      }
+    }
+    if (term.inverse_power) screen_base(*term.inverse_power, sides, allowance, option);
+    if (term.general) screen_general(term, sides, allowance, option);
+  }
+}
+
+bool screen_potential(const Field& potential, std::span<const Side> sides) {
+  bool positive = false;
+  sample(potential, sides, evaluations_per_option, "--potential", [&](double value, double x, int i) {
+    if (value < 0) refuse("--potential: the value {:.6g} at x{} = {:.6g} is negative", value, i + 1, x);
+    positive = positive || value > 0;
+  });
+  return positive;
+}
+
+void screen_weight(const Field& weight, std::span<const Side> sides) {
+  if (!weight) return;
+  const auto look = [](double value, double x, int i) {
+    if (value <= 0) refuse("--weight: the value {:.6g} at x{} = {:.6g} is not positive", value, i + 1, x);
+  };
+  sample(weight, sides, evaluations_per_option, "--weight", look);
+  const int coordinates = distinct_coordinates(weight, sides);
+  for (int i = 0; i < coordinates; ++i) {
+    for (const double x : {sides[i].lower, sides[i].upper}) look(finite(weight(x, i), x, i, "--weight"), x, i);
+  }
+}
+
+}  // namespace htwave

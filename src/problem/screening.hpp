@@ -1,0 +1,20 @@
+// A coarse look at a problem's callables, so that most bad data is refused before any work is done.
+// The points are irrational fractions of the box and miss isolated singularities. Their number is bounded.
+#pragma once
+
+#include <span>
+
+#include "htwave/problem/problem.hpp"
+
+namespace htwave {
+
+/// Refuses values that are not finite, and the base of an inverse power unless it is positive.
+void screen_source(const Source& source, std::span<const Side> sides, const char* option);
+
+/// Refuses values that are negative or not finite. Returns whether any was positive.
+[[nodiscard]] bool screen_potential(const Field& potential, std::span<const Side> sides);
+
+/// Refuses values that are not positive and finite, also at the ends of the sides.
+void screen_weight(const Field& weight, std::span<const Side> sides);
+
+}  // namespace htwave
