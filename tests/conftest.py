@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-SOURCE_DIR = Path(__file__).resolve().parents[2]
+SOURCE_DIR = Path(__file__).resolve().parents[1]
 BUILD_DIR = Path(os.environ.get("HTWAVE_BUILD_DIR", SOURCE_DIR / "build")).resolve()
 MPIEXEC = os.environ.get("HTWAVE_MPIEXEC", "mpirun")
 
