@@ -1,0 +1,94 @@
+#include "io/export.hpp"
+
+#include <algorithm>
+#include <filesystem>
+
+#include "command/arguments.hpp"
+#include "command/points.hpp"
+#include "core/fail.hpp"
+#include "io/atomic_file.hpp"
+#include "io/stored_function.hpp"
+#include "problem/text.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr int max_grid_points = 5'000'000;
+
+/// The coordinates that `option` lists, from 0.
+std::vector<int> parse_coordinates(std::string_view text, int dim, const std::string& option) {
+  std::vector<int> coordinates;
+  for (std::string_view piece : split(text, ',')) {
+    if (piece.starts_with('x')) piece.remove_prefix(1);
+    const int coordinate = parse_integer(piece, 1, dim, option) - 1;
+    if (std::ranges::count(coordinates, coordinate) > 0) refuse("{}: x{} is named twice", option, coordinate + 1);
+    coordinates.push_back(coordinate);
+  }
+  if (coordinates.empty() || coordinates.size() > 3) refuse("{}: name 1 to 3 coordinates", option);
+  return coordinates;
+}
+
+std::vector<int> parse_grid(std::string_view text, std::size_t axes) {
+  std::vector<int> points;
+  for (const std::string_view piece : split(text, ',')) {
+    points.push_back(parse_integer(piece, 2, max_grid_points, "--grid"));
+  }
+  if (points.size() == 1) points = std::vector<int>(axes, points.front());
+  if (points.size() != axes) refuse("--grid: give one number, or one for each of the {} coordinates", axes);
+  double count = 1;
+  for (const int along_axis : points) count *= along_axis;
+  if (count > max_grid_points) refuse("--grid: {:.0f} points are more than the limit of {}", count, max_grid_points);
+  return points;
+}
+
+Vector centre(const Evaluator& function) {
+  Vector point;
+  for (int i = 0; i < function.dim(); ++i) point.push_back(function.side(i)[0] / 2 + function.side(i)[1] / 2);
+  return point;
+}
+
+Grid requested_grid(const FileCommand& command) {
+  const auto& options = command.options;
+  const Evaluator function(open_stored_function(command.file));
+  const std::string kind = options.contains("slice") ? "slice" : "marginal";
+  const std::vector<int> kept = parse_coordinates(options.at(kind), function.dim(), "--" + kind);
+  const std::string default_grid = kept.size() < 3 ? "101" : "41";
+  const auto points = parse_grid(options.contains("grid") ? options.at("grid") : default_grid, kept.size());
+  if (kind == "marginal") return sample(function.marginal(kept), "marginal", kept, points);
+  const Vector point = options.contains("at") ? parse_point(options.at("at"), function) : centre(function);
+  return sample(function.slice(kept, point), "u", kept, points);
+}
+
+}  // namespace
+
+int export_command(const Arguments& arguments) {
+  const auto command = parse_file_command(
+      arguments,
+      "Usage: htwave export FILE.h5 (--slice I[,J[,K]] [--at X1,...,Xd] | --marginal I[,J[,K]]) --output FILE\n\n"
+      "Samples the stored function on a grid in 1 to 3 coordinates, which count from 1.",
+      {{"slice", "I[,J[,K]]", "vary these coordinates and fix the others"},
+       {"at", "X1,...,Xd", "a point of the slice; one number stands for all (default: the centre)"},
+       {"marginal", "I[,J[,K]]", "vary these coordinates and integrate over the others"},
+       {"grid", "N[,N[,N]]", "points along each axis (default: 101, or 41 in three coordinates)"},
+       {"output", "FILE", "FILE.csv for a table, FILE.vtk for ParaView"}});
+  if (!command) return exit_success;
+  const auto& options = command->options;
+  if (options.contains("slice") == options.contains("marginal")) refuse("give either --slice or --marginal");
+  if (options.contains("marginal") && options.contains("at")) refuse("--at has no effect with --marginal");
+  if (!options.contains("output")) refuse("--output is required");
+  const std::filesystem::path output = options.at("output");
+  const std::string format = lower_case(output.extension().string());
+  if (format != ".csv" && format != ".vtk") refuse("--output: {} must end in .csv or .vtk", quote(output.string()));
+  std::error_code ignored;
+  if (std::filesystem::equivalent(output, command->file, ignored)) refuse("--output: this is the result file");
+
+  const Grid grid = requested_grid(*command);
+  write_text_file(output, format == ".csv" ? csv_text(grid) : vtk_text(grid));
+  if (const std::int64_t exponent = vtk_exponent(grid); format == ".vtk" && exponent != 0) {
+    fmt::print(stderr, "htwave: note: the values do not fit a double; multiply those in the file by 2^{}\n", exponent);
+  }
+  warn_about_point_values();
+  return exit_success;
+}
+
+}  // namespace htwave

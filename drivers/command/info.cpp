@@ -1,0 +1,111 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cctype>
+
+#include "command/arguments.hpp"
+#include "io/number_text.hpp"
+#include "io/records.hpp"
+#include "io/stored_function.hpp"
+
+namespace htwave {
+namespace {
+
+/// Control characters in a file's text must not reach the terminal.
+std::string line(std::string_view label, std::string_view value) {
+  std::string text = fmt::format("  {:<16} {}", label, value);
+  std::ranges::replace_if(
+      text, [](unsigned char c) { return std::iscntrl(c) != 0; }, ' ');
+  return text + '\n';
+}
+
+std::string interval_text(const hdf5::Group& group, const std::string& prefix) {
+  return to_text(Interval{read_wide(group, prefix + "lower"), read_wide(group, prefix + "upper")}, 15);
+}
+
+std::string describe_problem(const hdf5::Group& problem) {
+  std::string text = "problem\n";
+  for (const char* option : {"diffusion", "weight", "reaction", "potential", "rhs", "box", "boundary", "neumann"}) {
+    text += line(option, problem.text(option));
+  }
+  if (problem.has("rhs_file")) text += line("rhs-file", "stored here, scaled by " + problem.text("rhs-file-scale"));
+  return text;
+}
+
+/// Reads every node, and so finds damage anywhere in the function.
+std::string describe_function(const StoredFunction& function) {
+  const std::int64_t dim = (std::ssize(function.children) + 1) / 2;
+  std::int64_t max_rank = 1;
+  std::int64_t max_cells = 1;
+  std::size_t numbers = 0;
+  for (int k = 0; k < std::ssize(function.children); ++k) {
+    const StoredNode node = function.read(k);
+    max_rank = std::max(max_rank, node.shape[2]);
+    max_cells = std::max<std::int64_t>(max_cells, std::ssize(node.breaks) - 1);
+    numbers += node.values.size() + node.breaks.size();
+  }
+  return "function\n" + line("dimension", std::to_string(dim)) + line("largest rank", std::to_string(max_rank)) +
+         line("cells", fmt::format("at most {} in a coordinate", max_cells)) +
+         line("stored numbers", std::to_string(numbers));
+}
+
+std::string describe_certificate(const hdf5::Group& certificate) {
+  const Interval error{certificate.number("error_lower"), certificate.number("error_upper")};
+  return "certificate\n" + line("status", certificate.text("status")) +
+         line("error", to_text(error, 3) + ", relative, in the energy norm") +
+         line("energy f(u)", interval_text(certificate, "energy_")) +
+         line("integral of v", to_text(read_wide(certificate, "integral"), 15));
+}
+
+std::string describe_quantities(const hdf5::Group& quantities) {
+  const std::size_t count = quantities.members().size();
+  std::string text = count > 0 ? "quantities\n" : "";
+  for (std::size_t n = 0; n < count; ++n) {
+    const hdf5::Group quantity = quantities.group(std::to_string(n));
+    text += line(quantity.text("expression"), interval_text(quantity, ""));
+  }
+  return text;
+}
+
+std::string describe_run(const hdf5::Group& root) {
+  const Settings settings = read_settings(root);
+  const std::vector<Progress> history = read_history(root);
+  const hdf5::Group certificate = root.group("certificate");
+  const hdf5::Group provenance = root.group("provenance");
+  std::string method = name_of(settings.method);
+  if (settings.method == Method::richardson) method += fmt::format(", {} preset", name_of(settings.preset));
+  std::string text = "run\n" + line("method", fmt::format("{}, {} tree", method, name_of(settings.tree)));
+  text += line("tolerance", fmt::format("{:g}", settings.tolerance));
+  text +=
+      line("iterations", fmt::format("{} in {:.2f} s", history.size(), history.empty() ? 0 : history.back().seconds));
+  text += line("wavelets", fmt::format("{}, up to level {}", certificate.integer("coefficients"),
+                                       certificate.integer("max_level")));
+  text += line("processes", std::to_string(provenance.integer("processes")));
+  text += line("written", fmt::format("{} by htwave {}", provenance.text("created"), provenance.text("version")));
+  if (const std::string command = provenance.text("command"); !command.empty()) text += line("command", command);
+  return text;
+}
+
+}  // namespace
+
+int info_command(const Arguments& arguments) {
+  const auto command = parse_file_command(arguments,
+                                          "Usage: htwave info FILE.h5\n\n"
+                                          "Describes a result: the function, its problem, the stated bounds and the "
+                                          "run. `htwave verify` checks the bounds.");
+  if (!command) return exit_success;
+  std::string text = describe_function(open_stored_function(command->file));
+  const hdf5::Group root = hdf5::Group::open(command->file);
+  if (root.has("problem")) text += describe_problem(root.group("problem"));
+  if (root.has("certificate")) {
+    text += describe_certificate(root.group("certificate"));
+    text += describe_quantities(root.group("quantities"));
+    text += describe_run(root);
+  } else {
+    text += "no certificate\n";
+  }
+  print_output(text);
+  return exit_success;
+}
+
+}  // namespace htwave

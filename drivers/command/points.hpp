@@ -1,0 +1,20 @@
+// Points as users name them, for eval and export.
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "io/evaluate.hpp"
+
+namespace htwave {
+
+/// The point that --at names: one number for each coordinate, or one for all. Refuses a point outside the box.
+[[nodiscard]] Vector parse_point(std::string_view text, const Evaluator& function);
+
+/// The points in the file of --points, one after the other. Refuses a point outside the box, naming its line.
+[[nodiscard]] Vector read_points(const std::string& path, const Evaluator& function);
+
+/// Says on standard error that the error bound does not cover point values.
+void warn_about_point_values();
+
+}  // namespace htwave

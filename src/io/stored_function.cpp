@@ -1,0 +1,120 @@
+#include "io/stored_function.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <utility>
+
+#include "core/fail.hpp"
+#include "io/records.hpp"
+#include "problem/validation.hpp"
+
+namespace htwave {
+namespace {
+
+using Children = std::vector<std::array<int, 2>>;
+
+constexpr std::int64_t max_exponent = 1'000'000'000;
+
+std::string dataset(int node, const char* name) { return fmt::format("node/{}/{}", node, name); }
+
+std::string array_name(int node, bool leaf) { return dataset(node, leaf ? "legendre" : "transfer"); }
+
+/// Reads a binary tree that has the root 0, and one leaf for each coordinate.
+Children read_tree(const hdf5::Group& group) {
+  const std::int64_t dim = group.integer("dim");
+  if (dim < 1 || dim > max_dimension) fail_file("{}: the dimension {} is out of range", group.where(), dim);
+  const std::int64_t size = 2 * dim - 1;
+  if (group.shape("children") != hdf5::Shape{size, 2}) {
+    fail_file("{}/children: the shape does not fit the dimension {}", group.where(), dim);
+  }
+  const std::vector<std::int64_t> rows = group.integers("children").values;
+  std::vector<bool> node_seen(size);
+  std::vector<bool> coordinate_seen(dim);
+  const auto claim = [&](std::vector<bool>& seen, std::int64_t index) {
+    if (index < 0 || index >= std::ssize(seen) || seen[index]) {
+      fail_file("{}/children: this is not a dimension tree", group.where());
+    }
+    seen[index] = true;
+    return static_cast<int>(index);
+  };
+  Children children(size);
+  std::vector<int> reached{claim(node_seen, 0)};
+  for (std::size_t k = 0; k < reached.size(); ++k) {
+    const std::size_t node = reached[k];
+    if (rows[2 * node] == -1) {
+      children[node] = {-1, claim(coordinate_seen, rows[2 * node + 1])};
+    } else {
+      children[node] = {claim(node_seen, rows[2 * node]), claim(node_seen, rows[2 * node + 1])};
+      reached.insert(reached.end(), children[node].begin(), children[node].end());
+    }
+  }
+  if (std::ssize(reached) != size) fail_file("{}/children: the root does not reach every node", group.where());
+  return children;
+}
+
+void check_shapes(const hdf5::Group& group, const Children& children) {
+  const int size = static_cast<int>(children.size());
+  std::vector<hdf5::Shape> shapes;
+  for (int node = 0; node < size; ++node) {
+    const std::string name = array_name(node, children[node][0] < 0);
+    const hdf5::Shape& shape = shapes.emplace_back(group.shape(name));
+    if (shape.size() != 3 || std::ranges::min(shape) < 1 || (node == 0 && shape[2] != 1)) {
+      fail_file("{}/{}: the array has the wrong shape", group.where(), name);
+    }
+  }
+  for (int node = 0; node < size; ++node) {
+    const auto [first, second] = children[node];
+    const hdf5::Shape& shape = shapes[node];
+    if (first < 0) {
+      if (group.shape(dataset(node, "breaks")) == hdf5::Shape{shape[0] + 1}) continue;
+      fail_file("{}/{}: the shape does not fit the number of cells", group.where(), dataset(node, "breaks"));
+    }
+    if (shape[0] != shapes[first][2] || shape[1] != shapes[second][2]) {
+      fail_file("{}/{}: the shape does not fit the ranks of the children", group.where(), dataset(node, "transfer"));
+    }
+  }
+}
+
+hdf5::Array<double> finite_numbers(const hdf5::Group& group, const std::string& name) {
+  hdf5::Array<double> array = group.numbers(name);
+  if (!std::ranges::all_of(array.values, [](double x) { return std::isfinite(x); })) {
+    fail_file("{}/{}: a number is not finite", group.where(), name);
+  }
+  return array;
+}
+
+StoredNode read_node(const hdf5::Group& group, int node, bool leaf) {
+  hdf5::Array<double> array = finite_numbers(group, array_name(node, leaf));
+  StoredNode result{.shape = {array.shape[0], array.shape[1], array.shape[2]}, .values = std::move(array.values)};
+  if (leaf) {
+    result.breaks = finite_numbers(group, dataset(node, "breaks")).values;
+    if (std::ranges::adjacent_find(result.breaks, std::greater_equal{}) != result.breaks.end()) {
+      fail_file("{}/{}: the breaks do not increase", group.where(), dataset(node, "breaks"));
+    }
+  }
+  return result;
+}
+
+}  // namespace
+
+StoredFunction open_stored_function(hdf5::Group group) {
+  const Children children = read_tree(group);
+  check_shapes(group, children);
+  const std::int64_t exponent = group.integer("exponent");
+  if (exponent < -max_exponent || exponent > max_exponent) {
+    fail_file("{}: the exponent {} is out of range", group.where(), exponent);
+  }
+  const auto shared = std::make_shared<const hdf5::Group>(std::move(group));
+  return {.children = children,
+          .read = [shared, children](int node) { return read_node(*shared, node, children[node][0] < 0); },
+          .factor = Scaled(1, exponent)};
+}
+
+StoredFunction open_stored_function(const std::string& path) {
+  const hdf5::Group root = hdf5::Group::open(path);
+  require_format(root);
+  return open_stored_function(root.group("solution"));
+}
+
+}  // namespace htwave
