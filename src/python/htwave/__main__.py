@@ -1,0 +1,25 @@
+"""Draws the overview of a result: convergence, ranks, active wavelets and a slice."""
+
+import argparse
+import os
+
+from . import load, plot
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python3 -m htwave", description=__doc__)
+    parser.add_argument("result", help="a result file, such as u.h5")
+    parser.add_argument("picture", help="the file to write, such as overview.png, .pdf or .svg")
+    arguments = parser.parse_args()
+    try:
+        figure = plot.overview(load(arguments.result))
+        formats = figure.canvas.get_supported_filetypes()
+        if os.path.splitext(arguments.picture)[1][1:].lower() not in formats:
+            parser.error(f"the picture's name must end in one of: {', '.join(formats)}")
+        figure.savefig(arguments.picture, dpi=100)
+    except OSError as error:
+        parser.exit(4, f"htwave: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,118 @@
+"""Pictures of a result. Each function draws on `axes`, by default those of a new figure, and returns them."""
+
+from collections.abc import Sequence
+from typing import Optional
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from .result import Result
+
+__all__ = ["convergence", "overview", "ranks", "slice", "wavelets"]
+
+
+def _prepare(axes: Optional[Axes], title: str, x: str, y: str) -> Axes:
+    if axes is None:
+        axes = pyplot.figure(layout="constrained").add_subplot()
+    axes.set(title=title, xlabel=x, ylabel=y)
+    return axes
+
+
+def _name(coordinate: int) -> str:
+    return f"$x_{{{coordinate + 1}}}$"
+
+
+def convergence(result: Result, axes: Optional[Axes] = None) -> Axes:
+    """The certified enclosure of the error, and the residual, by iteration."""
+    axes = _prepare(axes, "Convergence", "iteration", "relative error in the energy norm")
+    iteration = result.history["iteration"]
+    lower, upper, residual = (np.ma.masked_less_equal(result.history[name], 0)  # type: ignore
+                              for name in ("error_lower", "error_upper", "residual"))
+    axes.fill_between(iteration, lower, upper, alpha=0.25, label="certified enclosure")
+    axes.plot(iteration, upper, ".-", label="upper bound")
+    axes.plot(iteration, residual, ".--", label="residual")
+    if upper.count() or residual.count():
+        axes.set_yscale("log")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.legend()
+    return axes
+
+
+def ranks(result: Result, axes: Optional[Axes] = None) -> Axes:
+    """The dimension tree: each node is a bar over its leaves, coloured by its rank."""
+    axes = _prepare(axes, "Ranks over the dimension tree", "coordinate", "depth")
+    function = result.function
+    order = function.preorder()
+    inner = [node for node in order if function.children[node, 0] >= 0]
+    width, left, depth = (np.full(len(order), start) for start in (1.0, 0.5, 0.0))
+    for node in reversed(inner):
+        width[node] = width[function.children[node]].sum()
+    for node in inner:
+        first, second = function.children[node]
+        left[[first, second]] = left[node], left[node] + width[first]
+        depth[[first, second]] = depth[node] + 1
+    corners = np.stack([left[:, None] + width[:, None] * [0, 1, 1, 0], depth[:, None] + [-0.5, -0.5, 0.5, 0.5]], axis=2)
+    top = max(2, function.ranks.max())
+    bars = PolyCollection(corners, array=function.ranks, clim=(0, top), cmap="Blues", edgecolors="white",
+                          linewidths=1 if function.dim <= 64 else 0)
+    axes.add_collection(bars)
+    if depth.max() < 20:
+        for node in order:
+            if width[node] >= function.dim / 20:
+                axes.text(left[node] + width[node] / 2, depth[node], function.ranks[node], ha="center", va="center",
+                          fontsize="small", color="white" if function.ranks[node] > 0.6 * top else "black")
+    axes.set(xlim=(0.5, function.dim + 0.5), ylim=(depth.max() + 0.5, -0.5))
+    for axis in axes.xaxis, axes.yaxis:
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.figure.colorbar(bars, ax=axes, label="rank", ticks=MaxNLocator(integer=True))
+    return axes
+
+
+def wavelets(result: Result, coordinate: int = 0, axes: Optional[Axes] = None) -> Axes:
+    """The active wavelets of one coordinate by position and level, coloured by weight. Level -1 is the coarsest."""
+    if not 0 <= coordinate < result.function.dim:
+        raise ValueError(f"the coordinate must be from 0 to {result.function.dim - 1}")
+    axes = _prepare(axes, f"Active wavelets in {_name(coordinate)}", _name(coordinate), "level")
+    rows = result.wavelets[coordinate]
+    if (positive := rows[rows[:, 2] > 0, 2]).size:
+        level, position, weight = rows[np.argsort(rows[:, 2])].T  # the heaviest of a place is drawn last
+        dots = axes.scatter(position, level, c=np.maximum(weight, positive.min()), norm=LogNorm(), s=28)
+        axes.figure.colorbar(dots, ax=axes, label="weight")
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    return axes
+
+
+def slice(result: Result, coordinates: Optional[Sequence[int]] = None, at: Optional[ArrayLike] = None,
+          axes: Optional[Axes] = None) -> Axes:
+    """The function in one or two coordinates, by default the first, through `at`, by default the box's centre."""
+    if coordinates is None:
+        coordinates = range(min(2, result.function.dim))
+    if len(coordinates) > 2:
+        raise ValueError("a slice is drawn in one or two coordinates")
+    grids, values = result.function.slice(coordinates, at, points=201)
+    title = "Slice through the centre" if at is None else "Slice"
+    if len(coordinates) == 1:
+        axes = _prepare(axes, title, _name(coordinates[0]), "$u$")
+        axes.plot(grids[0], values)
+        return axes
+    axes = _prepare(axes, title, _name(coordinates[0]), _name(coordinates[1]))
+    # Rounding errors around zero, as on a Dirichlet face, would get a contour of their own.
+    values[np.abs(values) < 1e-12 * np.abs(values).max()] = 0
+    axes.figure.colorbar(axes.contourf(*grids, values.T, levels=14, cmap="magma"), ax=axes, label="$u$")
+    return axes
+
+
+def overview(result: Result) -> Figure:
+    """All four pictures in one figure, which needs no display: call its savefig."""
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    for draw, axes in zip((convergence, ranks, wavelets, slice), figure.subplots(2, 2).flat):
+        draw(result, axes=axes)  # type: ignore
+    figure.suptitle(f"d = {result.function.dim}, certified relative energy error "
+                    f"{result.error_lower:.2e} to {result.error_upper:.2e}")
+    return figure
