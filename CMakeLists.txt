@@ -20,6 +20,7 @@ include(Layers)
 
 add_subdirectory(src)
 add_subdirectory(drivers)
+include(Install)
 if(BUILD_TESTING)
   enable_testing()
   add_subdirectory(tests)

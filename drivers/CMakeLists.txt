@@ -7,9 +7,7 @@ function(htwave_driver target name)
 endfunction()
 
 file(GLOB command_sources CONFIGURE_DEPENDS command/*.cpp)
-if(command_sources)
-  htwave_driver(htwave htwave ${command_sources})
-endif()
+htwave_driver(htwave htwave ${command_sources})
 
 file(GLOB driver_sources CONFIGURE_DEPENDS *.cpp)
 foreach(source ${driver_sources})

@@ -7,7 +7,7 @@ build_dir=$(readlink -m "${HTWAVE_BUILD_DIR:-$source_dir/build}")
 jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
 
 build_packages=(g++ cmake ninja-build openmpi-bin libopenmpi-dev libopenblas-dev libscalapack-openmpi-dev libhdf5-dev
-  libboost-program-options-dev libfmt-dev libmuparser-dev nlohmann-json3-dev)
+  libboost-program-options-dev libfmt-dev libmuparser-dev nlohmann-json3-dev zlib1g-dev)
 python_packages=(python3 python3-numpy python3-h5py python3-matplotlib)
 test_packages=(libgtest-dev libgmock-dev python3-pytest python3-vtk9 dpkg-dev file)
 
@@ -32,12 +32,12 @@ install_packages() {
     [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$name" 2>/dev/null) =~ (^|$'\n')installed ]] || missing+=("$name")
   done
   ((${#missing[@]})) || return 0
-  if ! command -v apt-get >/dev/null || { ((EUID != 0)) && ! may_sudo; }; then
+  (($(id -u) == 0)) || sudo=(sudo)
+  if ! command -v apt-get >/dev/null || { ((${#sudo[@]})) && ! may_sudo; }; then
     echo "htwave: cannot install packages without apt-get and either root or sudo; trying with what is here." >&2
     name_missing
     return 0
   fi
-  ((EUID == 0)) || sudo=(sudo)
   local apt=("${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -q -o DPkg::Lock::Timeout=120)
   "${apt[@]}" update || echo "htwave: apt-get update failed; using the package lists at hand." >&2
   if ! "${apt[@]}" install -y --no-install-recommends "${missing[@]}"; then

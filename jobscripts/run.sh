@@ -8,7 +8,7 @@ set -euo pipefail
 install_packages "${build_packages[@]}" "${python_packages[@]}"
 # The tests need more packages; a build folder that has them keeps them.
 if [[ -e $build_dir/htwave ]]; then configure; else configure -DBUILD_TESTING=OFF; fi
-cmake --build "$build_dir" --parallel "$jobs" --target htwave
+cmake --build "$build_dir" --parallel "$jobs" --target htwave htwave_library
 
 (($#)) || set -- --dim 16 --tol 1e-3 --output u.h5 --summary u.json
 # By default Open MPI refuses root, and two processes on one core.

@@ -56,3 +56,5 @@ foreach(file ${python_tests})
   set_tests_properties(${name} PROPERTIES TIMEOUT 900
                        ENVIRONMENT "HTWAVE_BUILD_DIR=${PROJECT_BINARY_DIR};HTWAVE_MPIEXEC=${MPIEXEC_EXECUTABLE}")
 endforeach()
+# The README's commands configure and build in this folder.
+set_tests_properties(package.readme PROPERTIES RUN_SERIAL ON)

@@ -1,0 +1,52 @@
+"""Each layer includes only itself and those before it, and each outside library stays in its own place."""
+
+import re
+
+import pytest
+
+LAYERS = ["core", "parallel", "linalg", "wavelet", "tensor", "problem", "operator", "solver", "io"]
+KEPT_APART = {("wavelet", "parallel"), ("tensor", "wavelet")}
+PLAIN_DATA = re.compile(r"htwave/(core/|problem/|solver/(settings|progress)\.hpp)")
+HOMES = {"hdf5.h": "src/io/", "linalg/fortran.hpp": "src/linalg/", "muParser": "src/problem/", "boost/": "drivers/"}
+
+
+@pytest.fixture(scope="module")
+def includes(source_dir):
+    """Pairs of a file of the product and a header that it includes."""
+    pairs = [(path.relative_to(source_dir).as_posix(), header)
+             for folder in ("include", "src", "drivers") for path in (source_dir / folder).rglob("*.[ch]pp")
+             for header in re.findall(r'^#\s*include\s*["<](.*?)[">]', path.read_text(), re.MULTILINE)]
+    assert ("src/io/evaluate.cpp", "io/evaluate.hpp") in pairs
+    return pairs
+
+
+def layer(path):
+    folder = re.sub(r"^(src/|include/htwave/|htwave/)", "", path).split("/")[0]
+    return "io" if folder == "htwave.hpp" else folder
+
+
+def allowed(file, header):
+    user, used = layer(file), layer(header)
+    if used not in LAYERS:
+        return used not in ("..", "command") and (user, header) != ("wavelet", "mpi.h")
+    in_order = LAYERS.index(used) <= LAYERS.index(user) and (user, used) not in KEPT_APART
+    return in_order or bool(PLAIN_DATA.match(header))
+
+
+def test_the_rule_bites():
+    assert allowed("src/io/a.cpp", "solver/solver.hpp") and allowed("src/tensor/a.hpp", "htwave/solver/settings.hpp")
+    assert not allowed("src/solver/a.cpp", "io/hdf5.hpp") and not allowed("src/tensor/a.cpp", "wavelet/basis.hpp")
+
+
+def test_layers_look_only_upwards(includes):
+    assert [pair for pair in includes if not pair[0].startswith("drivers/") and not allowed(*pair)] == []
+
+
+def test_libraries_stay_in_their_places(includes):
+    assert [(file, header) for file, header in includes for name, home in HOMES.items()
+            if header.startswith(name) and not file.startswith(home)] == []
+
+
+def test_public_headers_need_only_the_standard_library_and_mpi(includes):
+    assert [(file, header) for file, header in includes
+            if file.startswith("include/") and not re.fullmatch(r"htwave/.*|mpi\.h|\w+", header)] == []
