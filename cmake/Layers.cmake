@@ -3,6 +3,12 @@ add_library(htwave_settings INTERFACE)
 target_include_directories(htwave_settings INTERFACE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)
 target_compile_options(htwave_settings INTERFACE -Wall -Wextra -Wpedantic -Wshadow
                        $<$<BOOL:${HTWAVE_WARNINGS_AS_ERRORS}>:-Werror>)
+if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  # Position-independent code is inlined like any other.
+  target_compile_options(htwave_settings INTERFACE -fno-semantic-interposition)
+  # GCC 12 reports overlapping copies inside std::string that cannot happen.
+  target_compile_options(htwave_settings INTERFACE $<$<VERSION_LESS:${CMAKE_CXX_COMPILER_VERSION},13>:-Wno-restrict>)
+endif()
 target_compile_definitions(htwave_settings INTERFACE HTWAVE_VERSION="${PROJECT_VERSION}")
 target_link_libraries(htwave_settings INTERFACE fmt::fmt MPI::MPI_CXX)
 
