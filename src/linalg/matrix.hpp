@@ -73,6 +73,7 @@ void add(double factor, View source, MutableView target);
 void scale(MutableView a, double factor);
 void scale_rows(MutableView a, std::span<const double> factors);
 void scale_columns(MutableView a, std::span<const double> factors);
+[[nodiscard]] Matrix row_matrix(std::span<const double> values);
 [[nodiscard]] Matrix transposed(View a);
 [[nodiscard]] Matrix side_by_side(View left, View right);
 [[nodiscard]] Vector diagonal(View a);

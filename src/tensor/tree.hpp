@@ -16,6 +16,14 @@ namespace htwave {
 /// What passes along an edge of the tree.
 using Message = std::vector<Matrix>;
 
+/// A message of the given matrices, which are moved rather than copied.
+template <class... Matrices>
+Message message_of(Matrices&&... matrices) {
+  Message message;
+  (message.push_back(std::forward<Matrices>(matrices)), ...);
+  return message;
+}
+
 /// One piece of work in a sweep.
 struct Task {
   int node = 0;
@@ -75,7 +83,7 @@ class Tree {
             const SweepOptions& options = {}) const;
 
  private:
-  void place();
+  void schedule();
   void form_teams();
   void sweep(bool upwards, const SweepOptions& options,
              const std::function<std::vector<Message>(Task, std::vector<Message>)>& work) const;

@@ -1,0 +1,88 @@
+#include "tensor/energy.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/counters.hpp"
+#include "linalg/products.hpp"
+
+namespace htwave {
+namespace {
+
+/// The pair (l2 Gram matrix, energy Gram matrix) of a product, from those of its two factors.
+Message combine(const Contraction& contraction, const Message& a, const Message& b) {
+  Matrix energy = contraction.gram(a[1], b[0]);
+  add(1, contraction.gram(a[0], b[1]), energy.view());
+  return message_of(contraction.gram(a[0], b[0]), std::move(energy));
+}
+
+/// The squared energy of all entries with each index of a leaf.
+Vector row_costs(const TensorNode& leaf, const Vector& weights, const EnergyGrams& grams) {
+  const Size rank = leaf.rank();
+  const Matrix plain = product(leaf.values, grams.outer.view().block(0, 0, rank, rank));
+  const Matrix energetic = product(leaf.values, grams.outer_energy.view().block(0, 0, rank, rank));
+  Vector costs(weights.size());
+  for (Size i = 0; i < std::ssize(costs); ++i) {
+    costs[i] = std::abs(weights[i] * dot(plain.row(i), leaf.values.row(i)) + dot(energetic.row(i), leaf.values.row(i)));
+  }
+  return costs;
+}
+
+}  // namespace
+
+EnergyProfile energy_profile(const HTensor& v, const EnergyWeights& weights) {
+  const PhaseTimer timer(Phase::truncation);
+  const Tree& tree = *v.tree;
+  const BlockTensor blocks(v);
+  EnergyProfile profile{std::vector<EnergyGrams>(tree.size())};
+  std::vector<std::array<Message, 2>> children(tree.size());
+  const auto from_below = [&](Task task, Message first, Message second) {
+    Message grams;
+    if (first.empty()) {
+      const TensorNode& leaf = v[task.node];
+      Matrix weighted = leaf.values;
+      scale_rows(weighted.view(), weights(task.node, leaf.support));
+      grams = message_of(gram(leaf.values), product(transpose(leaf.values), weighted));
+    } else {
+      grams = combine(Contraction::upwards(blocks[task.node]), first, second);
+      children[task.node] = {std::move(first), std::move(second)};
+    }
+    profile.nodes[task.node].inner_energy = grams[1];
+    return grams;
+  };
+  profile.norm = std::sqrt(std::abs(tree.up(from_below)[0][0]));
+  tree.down([&](Task task, Message above) {
+    if (above.empty()) above = message_of(Matrix::scalar(1), Matrix::scalar(0));
+    std::array<Message, 2> below;
+    for (int child = 0; child < 2 && !tree[task.node].is_leaf(); ++child) {
+      below[child] = combine(Contraction::downwards(blocks[task.node], child), children[task.node][1 - child], above);
+    }
+    children[task.node] = {};
+    profile.nodes[task.node].outer = std::move(above[0]);
+    profile.nodes[task.node].outer_energy = std::move(above[1]);
+    return below;
+  });
+  return profile;
+}
+
+Truncation reduce_in_energy(Hsvd v, const EnergyWeights& weights, double rank_tolerance, double support_tolerance,
+                            int rank_limit) {
+  const Tree& tree = *v.tensor.tree;
+  const EnergyProfile profile = energy_profile(v.tensor, weights);
+  std::vector<Vector> costs(tree.size());
+  tree.each_node([&](int node) {
+    const EnergyGrams& grams = profile.nodes[node];
+    for (Size j = 0; j < std::ssize(v.sigma[node]); ++j) {
+      costs[node].push_back(std::abs(square(v.sigma[node][j]) * grams.inner_energy(j, j) + grams.outer_energy(j, j)));
+    }
+  });
+  Truncation cut = drop_columns(std::move(v.tensor), costs, rank_tolerance, rank_limit);
+  tree.each_node([&](int node) {
+    const TensorNode& leaf = cut.tensor[node];
+    costs[node] = tree[node].is_leaf() ? row_costs(leaf, weights(node, leaf.support), profile.nodes[node]) : Vector{};
+  });
+  Approximation sparse = drop_rows(std::move(cut.tensor), costs, support_tolerance);
+  return {std::move(sparse.tensor), std::hypot(cut.error, sparse.error), cut.rank_capped};
+}
+
+}  // namespace htwave

@@ -1,0 +1,31 @@
+// Truncation in the norm |v|_S^2 = sum over all indices of (s_1 + ... + s_d) v^2, where s_i >= 0 depends on the
+// index in coordinate i alone. All functions are collective.
+#pragma once
+
+#include <functional>
+
+#include "tensor/hsvd.hpp"
+
+namespace htwave {
+
+/// s_i on a support, for a leaf on its owner.
+using EnergyWeights = std::function<Vector(int node, const Support& support)>;
+
+/// Gram matrices of a node's basis, and of the tensors that it is paired with in the other coordinates.
+struct EnergyGrams {
+  Matrix inner_energy;
+  Matrix outer;
+  Matrix outer_energy;
+};
+struct EnergyProfile {
+  std::vector<EnergyGrams> nodes;  ///< on their owners
+  double norm = 0;                 ///< |v|_S
+};
+[[nodiscard]] EnergyProfile energy_profile(const HTensor& v, const EnergyWeights& weights);
+
+/// Cuts the l2 decomposition where the dropped singular triples cost at most `rank_tolerance` in |.|_S, then drops
+/// indices worth at most `support_tolerance`. The error is an estimate: l2 projections are not orthogonal in |.|_S.
+[[nodiscard]] Truncation reduce_in_energy(Hsvd v, const EnergyWeights& weights, double rank_tolerance,
+                                          double support_tolerance, int rank_limit = any_rank);
+
+}  // namespace htwave

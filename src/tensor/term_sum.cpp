@@ -1,0 +1,159 @@
+#include "tensor/term_sum.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "core/counters.hpp"
+#include "linalg/column_space.hpp"
+#include "linalg/products.hpp"
+
+namespace htwave {
+namespace {
+
+/// The sum over the nodes of what each holds, entry by entry.
+Vector totals(const Tree& tree, const std::vector<Vector>& values, std::size_t count) {
+  Vector result(count);
+  for (const Vector& node : tree.gather([&](int k) { return values[k]; })) {
+    std::ranges::transform(node, result, result.begin(), std::plus());
+  }
+  return result;
+}
+
+class JointProjection {
+ public:
+  JointProjection(const ScaledTerms& terms, const ExponentialSum& sum, Norm norm)
+      : terms_(terms), sum_(sum), tree_(*terms.tensor().tree), in_energy_(norm == Norm::energy),
+        outer_(tree_.size()), errors_(tree_.size()), result_(tree_) {}
+
+  Approximation run(double tolerance) {
+    double error = 0;
+    kept_ = sort_and_discard(measure_terms(), tolerance / 8, error);
+    if (kept_.empty()) return {zero_tensor(tree_), error};
+    // The errors of one term at different nodes are orthogonal; those of different terms are added up.
+    node_budget_ = square(tolerance - error) / static_cast<double>(kept_.size()) / std::max(tree_.size() - 1, 1);
+    tree_.up([&](Task task, const Message& first, const Message& second) { return project(task, first, second); },
+             with_teams(terms_.tensor()));
+    for (const double squared : totals(tree_, errors_, kept_.size())) error += std::sqrt(squared);
+    return {std::move(result_), error};
+  }
+
+ private:
+  /// The norms of the terms. Keeps their outer factors and their mean energies.
+  Vector measure_terms() {
+    const std::size_t count = sum_.rates.size();
+    std::vector<Vector> energies(tree_.size());
+    Vector sizes = terms_.squared_norms(sum_.rates, [&](Task task, const std::function<Matrix()>& outer_factor) {
+      outer_[task.node].resize(count);
+      const Matrix& outer = outer_[task.node][task.item] = outer_factor();
+      if (!in_energy_ || !tree_[task.node].is_leaf()) return;
+      const Vector rows = squared_row_norms(product(terms_.frame(task.node, sum_.rates[task.item]), transpose(outer)));
+      energies[task.node].resize(count);
+      energies[task.node][task.item] = dot(rows, terms_.weights(task.node));
+    });
+    mean_energy_ = in_energy_ ? totals(tree_, energies, count) : Vector(count, 1.0);
+    for (std::size_t l = 0; l < count; ++l) {
+      if (in_energy_) mean_energy_[l] = sizes[l] > 0 ? mean_energy_[l] / sizes[l] : 0;
+      sizes[l] = std::abs(sum_.weights[l]) * std::sqrt(sizes[l] * mean_energy_[l]);
+    }
+    return sizes;
+  }
+
+  /// Each term's basis at a node, in the coordinates that its children have chosen.
+  std::vector<Matrix> term_bases(int node, const Message& first, const Message& second) {
+    std::vector<Matrix> bases;
+    const BlockNode& source = terms_.tensor()[node];
+    if (first.empty()) {
+      result_[node].support = source.leaf.support;
+      for (const Size l : kept_) bases.push_back(terms_.frame(node, sum_.rates[l]));
+      return bases;
+    }
+    result_[node].first_rank = first[0].rows();
+    result_[node].second_rank = second[0].rows();
+    const Contraction contraction = Contraction::upwards(source);
+    for (std::size_t i = 0; i < kept_.size(); ++i) bases.push_back(contraction.expand(first[i], second[i]));
+    return bases;
+  }
+
+  /// The energy of each row of a node, taking the children's basis vectors as orthogonal in it.
+  [[nodiscard]] Vector row_energies(int node, const Message& first, const Message& second) const {
+    if (first.empty()) return terms_.weights(node);
+    Vector energies;
+    for (const double a : first.back().values()) {
+      for (const double b : second.back().values()) energies.push_back(a + b);
+    }
+    return energies;
+  }
+
+  /// A message holds each term's coordinates in the node's new basis, and then the energies of that basis.
+  Message project(Task task, const Message& first, const Message& second) {
+    const std::vector<Matrix> bases = term_bases(task.node, first, second);
+    const std::vector<Matrix> outer = std::move(outer_[task.node]);
+    TensorNode& node = result_[task.node];
+    const Size rows = first.empty() ? std::ssize(node.support) : node.first_rank * node.second_rank;
+    if (task.node == 0) {
+      node.values = Matrix(rows, 1);
+      for (std::size_t i = 0; i < kept_.size(); ++i) add(sum_.weights[kept_[i]], bases[i], node.values.view());
+      return {};
+    }
+
+    std::vector<Size> offsets{0};
+    for (const Size l : kept_) offsets.push_back(offsets.back() + outer[l].rows());
+    Matrix all = first.empty() ? Matrix(rows, offsets.back()) : Matrix::uninitialised(rows, offsets.back());
+    EntryCosts costs;
+    for (std::size_t i = 0; i < kept_.size(); ++i) {
+      const Size l = kept_[i];
+      multiply(bases[i], transpose(outer[l]), all.view().block(0, offsets[i], bases[i].rows(), outer[l].rows()),
+               sum_.weights[l] * std::sqrt(mean_energy_[l]));
+      if (in_energy_) costs.columns.resize(offsets[i + 1], 1 / mean_energy_[l]);
+    }
+    if (in_energy_) costs.rows = row_energies(task.node, first, second);
+    ColumnSpace space = column_space(std::move(all), costs, node_budget_, task.node, *task.team);
+    node.values = std::move(space.basis);
+    counters().max_rank = std::max(counters().max_rank, static_cast<int>(node.rank()));
+
+    Message message;
+    for (std::size_t i = 0; i < kept_.size(); ++i) {
+      const auto error = space.column_error.begin();
+      errors_[task.node].push_back(std::accumulate(error + offsets[i], error + offsets[i + 1], 0.0));
+      message.push_back(product(transpose(node.values.view().row_range(0, bases[i].rows())), bases[i]));
+    }
+    message.push_back(row_matrix(space.row_costs));
+    return message;
+  }
+
+  const ScaledTerms& terms_;
+  const ExponentialSum& sum_;
+  const Tree& tree_;
+  bool in_energy_;
+  std::vector<std::vector<Matrix>> outer_;  // by node, then term
+  Vector mean_energy_;
+  std::vector<Size> kept_;
+  double node_budget_ = 0;
+  std::vector<Vector> errors_;  // squared; by node, then kept term
+  HTensor result_;
+};
+
+}  // namespace
+
+double ExponentialSum::operator()(double t) const {
+  double value = 0;
+  for (std::size_t l = 0; l < rates.size(); ++l) value += weights[l] * std::exp(-rates[l] * t);
+  return value;
+}
+
+Approximation sum_terms(const ScaledTerms& terms, const ExponentialSum& sum, double tolerance, Norm norm) {
+  const PhaseTimer timer(Phase::sums);
+  return JointProjection(terms, sum, norm).run(tolerance);
+}
+
+std::vector<Size> sort_and_discard(const Vector& sizes, double budget, double& discarded) {
+  std::vector<Size> order(sizes.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, {}, [&](Size l) { return sizes[l]; });
+  auto first = order.begin();
+  for (discarded = 0; first != order.end() && discarded + sizes[*first] <= budget; ++first) discarded += sizes[*first];
+  return {first, order.end()};
+}
+
+}  // namespace htwave
