@@ -21,12 +21,12 @@ struct Table {
   [[nodiscard]] std::span<const double> row(std::size_t i) const { return {values.data() + i * columns, columns}; }
 };
 
-/// Reads rows of exactly `columns` numbers from decoded text, as people and spreadsheets save them: separated by
-/// blanks, tabs, commas or semicolons, with comments, quotes, a header, decimal commas or D exponents.
+/// Reads rows of exactly `columns` numbers from text with plain punctuation, as people and spreadsheets save them:
+/// separated by blanks, tabs, commas or semicolons, with comments, quotes, a header, decimal commas or D exponents.
 /// Throws an input error that starts with `origin` and names the line.
-[[nodiscard]] Table parse_table(std::string_view text, std::size_t columns, std::string_view origin);
+[[nodiscard]] Table parse_table(Lines lines, std::size_t columns, std::string_view origin);
 
-/// parse_table of read_text. Messages start with `option`, such as "--points", and the path.
+/// Reads a file of at most 4 GiB with parse_table. Messages start with `option`, such as "--points", and the path.
 [[nodiscard]] Table read_table(const std::filesystem::path& path, std::size_t columns, std::string_view option);
 
 }  // namespace htwave

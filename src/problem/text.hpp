@@ -15,15 +15,18 @@ namespace htwave {
 /// error if it has more than `max_bytes`. Messages start with `origin`.
 [[nodiscard]] std::string read_text(const std::filesystem::path& path, std::size_t max_bytes, std::string_view origin);
 
-/// Turns UTF-8, UTF-16 or UTF-32 into UTF-8 without a byte-order mark, in which lines end with LF and typographic
-/// blanks, minus signs and quotes are ASCII. Bytes of other code pages stay as they are. Refuses binary data.
+/// Turns UTF-8, UTF-16 or UTF-32 into UTF-8 without a byte-order mark, in which lines end with LF. Bytes of other
+/// code pages stay as they are. Refuses binary data.
 [[nodiscard]] std::string decode_text(std::string bytes, std::string_view origin);
 
-/// The lines of decoded text that hold more than blanks and a comment. A comment starts with # or, at the start of
-/// a line, with %, ! or //.
+/// Replaces typographic blanks, minus signs and quotes by those of ASCII. Not for paths.
+[[nodiscard]] std::string plain_punctuation(std::string text);
+
+/// The lines of decoded text that hold more than blanks and a comment. A comment starts with # after a blank, or with
+/// #, %, ! or // at the start of a line.
 class Lines {
  public:
-  explicit Lines(std::string_view text) : rest_(text) {}
+  explicit Lines(std::string_view text, std::int64_t first_number = 1) : rest_(text), number_(first_number - 1) {}
   /// The next line, trimmed and without its comment.
   [[nodiscard]] std::optional<std::string_view> next();
   /// Of the line returned last, from 1.
@@ -31,9 +34,11 @@ class Lines {
 
  private:
   std::string_view rest_;
-  std::int64_t number_ = 0;
+  std::int64_t number_;
 };
 
+/// The line up to the first `mark` that starts a word outside quotes, trimmed.
+[[nodiscard]] std::string_view without_comment(std::string_view line, char mark);
 [[nodiscard]] std::string_view trimmed(std::string_view text);
 /// Trimmed, and without one pair of enclosing quotes.
 [[nodiscard]] std::string_view unquoted(std::string_view text);
@@ -43,8 +48,14 @@ class Lines {
 /// The text in quotes for a message: one line of printable characters, shortened if it is long.
 [[nodiscard]] std::string quote(std::string_view text);
 
+[[nodiscard]] constexpr bool is_digit(char c) { return c >= '0' && c <= '9'; }
+[[nodiscard]] constexpr bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
+[[nodiscard]] constexpr bool is_blank(char c) { return c == ' ' || (c >= '\t' && c <= '\r'); }
+
+/// Whether the point or comma in a number could also separate thousands, as in 1,250 but not in 0,125 or 1,25.
+[[nodiscard]] bool may_group_thousands(std::string_view number);
 /// A finite decimal number within the range of a double, with an optional sign and an E or D exponent.
-[[nodiscard]] std::optional<double> to_number(std::string_view text);
+[[nodiscard]] std::optional<double> to_number(std::string_view text, char decimal_mark = '.');
 /// As to_number, but throws an input error that starts with `option`.
 [[nodiscard]] double parse_number(std::string_view text, std::string_view option);
 /// A whole number from `lowest` to `highest`, or an input error that starts with `option`.

@@ -75,6 +75,10 @@ void check_term(const Term& term, int dim, const char* option) {
 
 }  // namespace
 
+void validate_dimension(int dim) {
+  if (dim < 1 || dim > max_dimension) refuse("--dim: {} is not between 1 and {}", dim, max_dimension);
+}
+
 void validate(const Source& source, int dim, const char* option) {
   if (source.terms.size() > max_terms) {
     refuse("{}: there are {} terms; the limit is {}", option, source.terms.size(), max_terms);
@@ -97,7 +101,7 @@ void validate(const Source& source, const ValidProblem& valid, const char* optio
 
 ValidProblem validate(Problem problem) {
   const int dim = problem.dim;
-  if (dim < 1 || dim > max_dimension) refuse("--dim: {} is not between 1 and {}", dim, max_dimension);
+  validate_dimension(dim);
   if (!std::isfinite(problem.reaction)) refuse("--reaction: the value is not finite");
   if (problem.reaction < 0) refuse("--reaction: {} is negative", problem.reaction);
   problem.sides = one_side_each(std::move(problem.sides), dim);

@@ -25,6 +25,9 @@ struct ValidProblem {
   Spectrum correlation;  ///< of the diffusion matrix scaled to a unit diagonal
 };
 
+/// Refuses a dimension outside 1 to max_dimension.
+void validate_dimension(int dim);
+
 /// Throws an input error that names the option and the cause. Does not communicate.
 [[nodiscard]] ValidProblem validate(Problem problem);
 

@@ -1,0 +1,353 @@
+#include "solve_options.hpp"
+
+#include <algorithm>
+#include <boost/program_options/options_description.hpp>
+#include <boost/program_options/parsers.hpp>
+#include <boost/program_options/value_semantic.hpp>
+#include <cmath>
+#include <limits>
+#include <map>
+#include <sstream>
+
+#include "core/fail.hpp"
+#include "problem/diffusion.hpp"
+#include "problem/problem_file.hpp"
+#include "problem/text.hpp"
+#include "problem/validation.hpp"
+
+namespace htwave {
+namespace {
+
+namespace fs = std::filesystem;
+namespace po = boost::program_options;
+
+constexpr int max_int = std::numeric_limits<int>::max();
+constexpr int max_threads = 1024;
+
+/// An option's value, and where it was given.
+struct Value {
+  std::string option;  ///< with its dashes
+  std::string text;
+  std::string place{};  ///< the problem file and line; empty on the command line
+  fs::path folder{};    ///< where a relative path starts
+
+  [[noreturn]] void reject(std::string_view wanted) const { refuse("{}: {} is not {}", option, quote(text), wanted); }
+  [[nodiscard]] fs::path path() const { return folder / text; }
+  [[nodiscard]] int integer(int lowest, int highest = max_int) const {
+    return parse_integer(text, lowest, highest, option);
+  }
+  /// The text, in which a problem file may have a decimal comma.
+  [[nodiscard]] std::string decimal() const {
+    std::string result = text;
+    if (!place.empty() && to_number(text, ',') && !may_group_thousands(text)) {
+      std::replace(result.begin(), result.end(), ',', '.');
+    }
+    return result;
+  }
+  /// Whether it is the second of two words rather than the first.
+  [[nodiscard]] bool is_second(std::string_view first, std::string_view second) const {
+    const std::string word = lower_case(text);
+    if (word != first && word != second) reject(fmt::format("{} or {}", first, second));
+    return word == second;
+  }
+};
+
+double to_tolerance(const Value& value) {
+  const double tolerance = parse_number(value.decimal(), value.option);
+  if (tolerance <= 0 || tolerance >= 1) value.reject("a relative error above 0 and below 1");
+  return tolerance;
+}
+
+bool to_flag(const Value& value) {
+  const std::string word = lower_case(value.text);
+  if (word == "yes" || word == "on" || word == "1") return true;
+  return word != "no" && word != "off" && word != "0" && value.is_second("false", "true");
+}
+
+std::int64_t to_bytes(const Value& value) {
+  std::string text = lower_case(value.text);
+  if (text.ends_with('b')) text.resize(text.size() - (text.ends_with("ib") ? 2 : 1));
+  const std::size_t unit = text.empty() ? std::string::npos : std::string_view("kmgt").find(text.back());
+  if (unit != std::string::npos) text.pop_back();
+  const int shift = unit == std::string::npos ? 0 : 10 * (static_cast<int>(unit) + 1);
+  const double bytes = std::ldexp(to_number(trimmed(text)).value_or(0), shift);
+  if (bytes < 1 || bytes > 0x1p62) value.reject("a size such as 500M or 2G");
+  return static_cast<std::int64_t>(bytes);
+}
+
+double to_seconds(const Value& value) {
+  if (const auto plain = to_number(value.decimal()); plain && *plain >= 0) return *plain;
+  const auto reject = [&] { value.reject("a number of seconds or [D-]HH:MM:SS"); };
+  const auto field = [&](std::string_view digits, double limit) {
+    const double number =
+        std::all_of(digits.begin(), digits.end(), is_digit) ? to_number(digits).value_or(limit) : limit;
+    if (number >= limit) reject();
+    return number;
+  };
+  const std::vector<std::string_view> days_and_clock = split(value.text, '-');
+  const std::vector<std::string_view> clock = split(days_and_clock.back(), ':');
+  if (days_and_clock.size() > 2 || clock.size() != 3) reject();
+  const double days = days_and_clock.size() == 2 ? field(days_and_clock[0], max_int) : 0;
+  return ((days * 24 + field(clock[0], max_int)) * 60 + field(clock[1], 60)) * 60 + field(clock[2], 60);
+}
+
+void set_restart(SolveOptions& options, const Value& value) {
+  const std::string word = lower_case(value.text);
+  options.restart = word == "never" ? Restart::never : word == "auto" ? Restart::automatic : Restart::from_file;
+  if (options.restart == Restart::from_file) options.restart_file = value.path();
+}
+
+void set_diffusion(SolveOptions& options, const Value& value) {
+  options.specification.diffusion = value.text;
+  options.specification.diffusion_entries = parse_diffusion(value.text, options.specification.dim, value.folder);
+}
+
+struct Option {
+  const char* name;
+  const char* argument;  ///< null for a flag
+  std::string help;
+  void (*set)(SolveOptions&, const Value&);
+};
+
+struct Group {
+  const char* title;
+  std::vector<Option> options;
+};
+
+using Out = SolveOptions&;
+using In = const Value&;
+
+/// Options are applied in this order, so the dimension is known to all others.
+const std::vector<Group>& groups() {
+  // clang-format off
+  static const std::vector<Group> all{
+    {"Problem", {
+      {"dim", "D", fmt::format("dimension, from 1 to {}; required", max_dimension),
+       [](Out o, In v) { o.specification.dim = v.integer(1, max_dimension); }},
+      {"diffusion", "MATRIX", "a: identity (default), diag:EXPR(i,d), tridiag:DIAGONAL,SIDE or file:PATH",
+       set_diffusion},
+      {"rhs", "EXPR", "f: a sum of products of functions of x1, x2, ..., prod(E), sum(E), sum(E,F) and "
+       "(c+sum(E))^-p, where E and F are in x, i and d (default 1)",
+       [](Out o, In v) { o.specification.rhs = v.decimal(); }},
+      {"rhs-file", "FILE.h5", "add the solution in this file to f",
+       [](Out o, In v) { o.rhs_file = v.path(); }},
+      {"rhs-file-scale", "C", "multiply that solution by C (default 1)",
+       [](Out o, In v) { o.specification.rhs_file_scale = v.decimal(); }},
+      {"reaction", "C", "c >= 0 (default 0)",
+       [](Out o, In v) { o.specification.reaction = v.decimal(); }},
+      {"potential", "EXPR", "V_i >= 0, in x, i and d (default 0)",
+       [](Out o, In v) { o.specification.potential = v.decimal(); }},
+      {"weight", "EXPR", "w_i > 0, in x, i and d (default 1)",
+       [](Out o, In v) { o.specification.weight = v.decimal(); }},
+      {"box", "LO:HI", "one interval, or d with commas (default 0:1)",
+       [](Out o, In v) { o.specification.box = v.text; }},
+      {"boundary", "FACES", "DD (default), DN, ND or NN for the lower and upper face; one, or d with commas",
+       [](Out o, In v) { o.specification.boundary = v.text; }},
+      {"neumann", "EXPR", "outward flux on each N face, in i, d and side (default 0)",
+       [](Out o, In v) { o.specification.neumann = v.decimal(); }}}},
+    {"Method", {
+      {"tol", "EPS", fmt::format("relative energy error to certify (default {})", Settings{}.tolerance),
+       [](Out o, In v) { o.settings.tolerance = to_tolerance(v); }},
+      {"method", "NAME", "richardson (default) or galerkin",
+       [](Out o, In v) {
+         o.settings.method = v.is_second("richardson", "galerkin") ? Method::galerkin : Method::richardson; }},
+      {"preset", "NAME", "Richardson's parameters: practical (default) or paper",
+       [](Out o, In v) { o.settings.preset = v.is_second("practical", "paper") ? Preset::paper : Preset::practical; }},
+      {"tree", "SHAPE", "balanced (default) or linear",
+       [](Out o, In v) {
+         o.settings.tree = v.is_second("balanced", "linear") ? TreeShape::linear : TreeShape::balanced; }},
+      {"scalapack-min-rank", "R",
+       fmt::format("rank from which a process group factorises a node (default {})", Settings{}.scalapack_min_rank),
+       [](Out o, In v) { o.settings.scalapack_min_rank = v.integer(1); }},
+      {"threads", "N", "BLAS threads in each process (default 1)",
+       [](Out o, In v) { o.threads = v.integer(1, max_threads); }}}},
+    {"Limits", {
+      {"max-rank", "R", "of the iterates and the result",
+       [](Out o, In v) { o.settings.max_rank = v.integer(1); }},
+      {"max-iterations", "N", "counted across restarts",
+       [](Out o, In v) { o.settings.max_iterations = v.integer(0); }},
+      {"max-memory", "SIZE", "for each process, such as 2G (default: its share of the node)",
+       [](Out o, In v) { o.settings.max_memory = to_bytes(v); }},
+      {"max-walltime", "TIME", "seconds or [D-]HH:MM:SS; save and stop before then",
+       [](Out o, In v) { o.max_walltime = to_seconds(v); }}}},
+    {"Output", {
+      {"output", "FILE.h5", "the result (default htwave.h5)",
+       [](Out o, In v) { o.output = v.path(); }},
+      {"summary", "FILE.json", "bounds, ranks and costs",
+       [](Out o, In v) { o.summary = v.path(); }},
+      {"history", "FILE.csv", "a row for each iteration",
+       [](Out o, In v) { o.history = v.path(); }},
+      {"quantity", "EXPR", "enclose the integral of EXPR times u; written like --rhs; repeatable",
+       [](Out o, In v) { o.quantities.push_back(v.decimal()); }},
+      {"quiet", nullptr, "print only warnings and errors",
+       [](Out o, In v) { o.quiet = to_flag(v); }}}},
+    {"Checkpoints", {
+      {"checkpoint", "FILE.h5", "save the solver's state here",
+       [](Out o, In v) { o.checkpoint = v.path(); }},
+      {"checkpoint-every", "SECONDS", "0 saves after every iteration (default 600)",
+       [](Out o, In v) { o.checkpoint_every = to_seconds(v); }},
+      {"restart", "FROM", "never (default), auto (from --checkpoint, if it exists) or a file",
+       set_restart}}}};
+  // clang-format on
+  return all;
+}
+
+po::options_description description() {
+  constexpr unsigned width = 100;
+  po::options_description all(width);
+  for (const Group& group : groups()) {
+    po::options_description part(group.title, width);
+    for (const Option& option : group.options) {
+      if (option.argument == nullptr) {
+        part.add_options()(option.name, option.help.c_str());
+      } else {
+        part.add_options()(option.name, po::value<std::string>()->value_name(option.argument), option.help.c_str());
+      }
+    }
+    all.add(part);
+  }
+  return all;
+}
+
+/// The values of each option that was given.
+using Values = std::map<std::string, std::vector<Value>>;
+
+void record(Values& values, const std::string& name, Value value) {
+  if (trimmed(value.text).empty()) refuse("{}--{} needs a value", value.place, name);
+  if (values.contains(name) && name != "quantity") refuse("{}--{} is given twice", value.place, name);
+  values[name].push_back(std::move(value));
+}
+
+Values read_command_line(const std::vector<std::string>& arguments, fs::path& problem_file) {
+  // Without short options, a value such as -2:2 is not taken for one.
+  namespace style = po::command_line_style;
+  const po::options_description known = description();
+  std::vector<po::option> parsed;
+  try {
+    parsed = po::command_line_parser(arguments)
+                 .options(known)
+                 .style(style::allow_long | style::long_allow_adjacent | style::long_allow_next)
+                 .allow_unregistered()
+                 .run()
+                 .options;
+  } catch (const po::error& error) {
+    const std::string message = quote(error.what());
+    refuse("{}", message.substr(1, message.size() - 2));
+  }
+  Values values;
+  for (const po::option& option : parsed) {
+    const std::string& first = option.original_tokens.at(0);
+    const bool positional = option.string_key.empty();
+    if (option.unregistered || (positional && first.starts_with('-'))) {
+      refuse("unknown option {}; see 'htwave solve --help'", quote(first.substr(0, first.find('='))));
+    }
+    if (positional) {
+      if (!problem_file.empty() || first.empty()) {
+        refuse("unexpected argument {}; there can be one problem file, and a value with blanks needs quotes",
+               quote(first));
+      }
+      problem_file = first;
+      continue;
+    }
+    const std::string text = option.value.empty() ? "true" : option.value[0];
+    const bool took_next_option = option.original_tokens.size() > 1 && text.starts_with("--");
+    record(values, option.string_key, {"--" + option.string_key, took_next_option ? "" : text});
+  }
+  return values;
+}
+
+Values read_problem_file(const fs::path& path) {
+  const std::string origin = "problem file " + quote(path.string());
+  const po::options_description known = description();
+  Values values;
+  for (const auto& [name, text, line] : parse_problem_file(read_text(path, max_problem_file_bytes, origin), origin)) {
+    const std::string place = fmt::format("{}, line {}: ", origin, line);
+    if (name.empty() || known.find_nothrow(name, false) == nullptr) refuse("{}unknown option {}", place, quote(name));
+    record(values, name, {"--" + name, text, place, path.parent_path()});
+  }
+  return values;
+}
+
+void apply(const Option& option, const Value& value, SolveOptions& options) {
+  try {
+    option.set(options, value);
+  } catch (const Error& error) {
+    throw Error(error.kind(), value.place + error.what());
+  }
+}
+
+void refuse_idle_options(const SolveOptions& options, const Values& values) {
+  const auto require = [&](const std::string& name, bool effective, const char* cause) {
+    const auto given = values.find(name);
+    if (!effective && given != values.end()) refuse("{}--{} {}", given->second[0].place, name, cause);
+  };
+  const bool saving = !options.checkpoint.empty();
+  require("preset", options.settings.method == Method::richardson, "has no effect with --method galerkin");
+  require("rhs-file-scale", !options.rhs_file.empty(), "has no effect without --rhs-file");
+  require("checkpoint-every", saving, "has no effect without --checkpoint");
+  require("restart", saving || options.restart != Restart::automatic, "auto needs --checkpoint");
+}
+
+bool same_file(const fs::path& a, const fs::path& b) {
+  std::error_code ignored;
+  if (a.empty() || b.empty() || fs::is_character_file(a, ignored)) return false;
+  const auto resolved = [&](const fs::path& path) {
+    return fs::weakly_canonical(fs::absolute(path, ignored), ignored);
+  };
+  return !resolved(a).empty() && resolved(a) == resolved(b);
+}
+
+/// A result may replace --rhs-file, to step in time, and a checkpoint may replace the one that it continues.
+void refuse_shared_files(const SolveOptions& options, const fs::path& problem_file, const fs::path& matrix_file) {
+  constexpr std::size_t written = 4;
+  const std::vector<std::pair<std::string_view, fs::path>> files{
+      {"--output", options.output},         {"--summary", options.summary},      {"--history", options.history},
+      {"--checkpoint", options.checkpoint}, {"--restart", options.restart_file}, {"--rhs-file", options.rhs_file},
+      {"--diffusion", matrix_file},         {"the problem file", problem_file}};
+  for (std::size_t k = 0; k < written; ++k) {
+    const auto& [writer, target] = files[k];
+    for (const auto& [user, path] : std::span(files).subspan(k + 1)) {
+      if ((writer == "--output" && user == "--rhs-file") || (writer == "--checkpoint" && user == "--restart")) continue;
+      if (same_file(target, path)) refuse("{} and {} name the same file {}", writer, user, quote(target.string()));
+    }
+  }
+}
+
+}  // namespace
+
+SolveOptions parse_solve_options(const std::vector<std::string>& arguments) {
+  const auto asks_for_help = [](const std::string& argument) { return argument == "--help" || argument == "-h"; };
+  if (std::any_of(arguments.begin(), arguments.end(), asks_for_help)) return {.help = true};
+  fs::path problem_file;
+  Values values = read_command_line(arguments, problem_file);
+  if (!problem_file.empty()) {
+    Values from_file = read_problem_file(problem_file);
+    // The method on the command line also overrides the file's preset for another method.
+    if (values.contains("method") && lower_case(values["method"][0].text) == "galerkin") from_file.erase("preset");
+    values.merge(from_file);
+  }
+  if (!values.contains("dim")) refuse("--dim is required; see 'htwave solve --help'");
+  SolveOptions options;
+  for (const Group& group : groups()) {
+    for (const Option& option : group.options) {
+      if (!values.contains(option.name)) continue;
+      for (const Value& value : values[option.name]) apply(option, value, options);
+    }
+  }
+  refuse_idle_options(options, values);
+  const std::optional<fs::path> matrix = diffusion_file(options.specification.diffusion);
+  refuse_shared_files(options, problem_file, matrix ? values["diffusion"][0].folder / *matrix : fs::path{});
+  return options;
+}
+
+std::string solve_help() {
+  std::ostringstream text;
+  text << "Usage: htwave solve [PROBLEM.ini] [options]\n\n"
+          "Solves  -sum_ij d_i(a_ij w_i w_j d_j u) + (c + sum_i V_i) u = f  on a box, with a bound on the\n"
+          "relative energy error. A problem file has these options as lines 'name = value'; the command\n"
+          "line wins, and paths in the file are relative to it.\n"
+       << description();
+  return text.str();
+}
+
+}  // namespace htwave

@@ -1,0 +1,157 @@
+#include "problem/diffusion.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <string>
+
+#include "core/fail.hpp"
+#include "problem/definiteness.hpp"
+#include "problem/formula.hpp"
+#include "problem/table.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr std::string_view option = "--diffusion";
+
+/// Room for comments, and for every entry with its indices in UTF-16.
+std::size_t max_matrix_bytes(std::size_t dim) { return (std::size_t{1} << 20) + 80 * dim * dim; }
+
+/// Collects entries. The diagonal is kept even if it is zero, since no entries at all would mean the identity.
+struct Entries {
+  bool mirrored = false;
+  std::vector<MatrixEntry> list{};
+
+  void add(int row, int column, double value) {
+    if (value == 0 && row != column) return;
+    list.push_back({row, column, value});
+    if (mirrored && row != column) list.push_back({column, row, value});
+  }
+};
+
+struct Banner {
+  bool coordinate = false;
+  bool symmetric = false;
+};
+
+std::optional<Banner> matrix_market_banner(std::string_view text, std::string_view origin) {
+  text = trimmed(text);
+  std::string line = lower_case(trimmed(text.substr(0, text.find('\n'))));
+  if (!line.starts_with("%%matrixmarket") && !line.starts_with("%matrixmarket")) return std::nullopt;
+  std::replace(line.begin(), line.end(), '\t', ' ');
+  std::vector<std::string_view> words = split(line, ' ');
+  std::erase(words, "");
+  if (words.size() != 5 || words[1] != "matrix" || (words[2] != "coordinate" && words[2] != "array") ||
+      (words[3] != "real" && words[3] != "double" && words[3] != "integer") ||
+      (words[4] != "general" && words[4] != "symmetric")) {
+    refuse(
+        "{}: the first line is {}, but must be '%%MatrixMarket matrix', then coordinate or array, real or integer, "
+        "and general or symmetric",
+        origin, quote(line));
+  }
+  return Banner{.coordinate = words[2] == "coordinate", .symmetric = words[4] == "symmetric"};
+}
+
+void add_coordinates(const Table& table, int dim, std::string_view origin, Entries& entries) {
+  std::vector<bool> seen(static_cast<std::size_t>(dim) * dim);
+  for (std::size_t k = 0; k < table.rows(); ++k) {
+    const auto index = [&](double number) {
+      if (number != std::floor(number) || number < 1 || number > dim) {
+        refuse("{}, line {}: {} is not an index from 1 to {}", origin, table.lines[k], number, dim);
+      }
+      return static_cast<int>(number) - 1;
+    };
+    const int row = index(table.row(k)[0]);
+    const int column = index(table.row(k)[1]);
+    const int place = entries.mirrored && row < column ? column * dim + row : row * dim + column;
+    if (seen[place]) refuse("{}, line {}: a({},{}) is given twice", origin, table.lines[k], row + 1, column + 1);
+    seen[place] = true;
+    entries.add(row, column, table.row(k)[2]);
+  }
+}
+
+std::vector<MatrixEntry> parse_matrix_market(Lines lines, Banner banner, int dim, std::string_view origin) {
+  const std::string_view size_line = lines.next().value_or("");
+  const std::vector<double> sizes =
+      parse_table(Lines(size_line, lines.number()), banner.coordinate ? 3 : 2, origin).values;
+  if (sizes[0] != dim || sizes[1] != dim) {
+    refuse("{}, line {}: the matrix is {} by {}, but --dim is {}", origin, lines.number(), sizes[0], sizes[1], dim);
+  }
+  const Table table = parse_table(lines, banner.coordinate ? 3 : 1, origin);
+  const int stored = banner.symmetric ? dim * (dim + 1) / 2 : dim * dim;
+  const double expected = banner.coordinate ? sizes[2] : stored;
+  if (static_cast<double>(table.rows()) != expected) {
+    refuse("{}, line {}: {} entries are announced, but {} follow", origin, lines.number(), expected, table.rows());
+  }
+  Entries entries{.mirrored = banner.symmetric};
+  if (banner.coordinate) {
+    add_coordinates(table, dim, origin, entries);
+    if (entries.list.empty()) entries.add(0, 0, 0);
+    return entries.list;
+  }
+  auto value = table.values.begin();
+  for (int column = 0; column < dim; ++column) {
+    for (int row = banner.symmetric ? column : 0; row < dim; ++row) entries.add(row, column, *value++);
+  }
+  return entries.list;
+}
+
+/// What follows "form:" at the start of the text, in any letter case.
+std::optional<std::string_view> argument_of(std::string_view form, std::string_view text) {
+  const std::size_t colon = text.find(':');
+  if (colon == std::string_view::npos || lower_case(trimmed(text.substr(0, colon))) != form) return std::nullopt;
+  return unquoted(text.substr(colon + 1));
+}
+
+std::vector<MatrixEntry> formula_matrix(std::string_view text, int dim) {
+  Entries entries{.mirrored = true};
+  if (const auto expression = argument_of("diag", text)) {
+    const Formula diagonal = parse_formula(*expression, {.dim = dim, .option = option, .i = true});
+    for (int i = 0; i < dim; ++i) entries.add(i, i, diagonal(0, i + 1));
+  } else if (const auto pair = argument_of("tridiag", text)) {
+    const std::vector<std::string_view> parts = split(*pair, ',');
+    if (parts.size() != 2) refuse("{}: {} must have two numbers, as in tridiag:2,-1", option, quote(text));
+    const double diagonal = parse_real(parts[0], dim, option);
+    const double side = parse_real(parts[1], dim, option);
+    for (int i = 0; i < dim; ++i) entries.add(i, i, diagonal);
+    for (int i = 1; i < dim; ++i) entries.add(i, i - 1, side);
+  } else {
+    refuse("{}: {} is not identity, diag:EXPR, tridiag:DIAGONAL,SIDE or file:PATH", option, quote(text));
+  }
+  return entries.list;
+}
+
+}  // namespace
+
+std::optional<std::filesystem::path> diffusion_file(std::string_view text) {
+  const std::optional<std::string_view> path = argument_of("file", text);
+  if (!path) return std::nullopt;
+  if (path->empty()) refuse("{}: a path must follow 'file:'", option);
+  return *path;
+}
+
+std::vector<MatrixEntry> parse_matrix(std::string_view text, int dim, std::string_view origin) {
+  if (const auto banner = matrix_market_banner(text, origin))
+    return parse_matrix_market(Lines(text), *banner, dim, origin);
+  const Table table = parse_table(Lines(text), dim, origin);
+  if (std::ssize(table.lines) != dim) {
+    refuse("{}, line {}: the matrix ends after {} rows, but --dim is {}", origin, table.lines.back(), table.rows(),
+           dim);
+  }
+  Entries entries;
+  for (int row = 0; row < dim; ++row) {
+    for (int column = 0; column < dim; ++column) entries.add(row, column, table.row(row)[column]);
+  }
+  return entries.list;
+}
+
+std::vector<MatrixEntry> parse_diffusion(std::string_view text, int dim, const std::filesystem::path& folder) {
+  if (lower_case(trimmed(text)) == "identity") return {};
+  const std::optional<std::filesystem::path> file = diffusion_file(text);
+  if (!file) return symmetrised(formula_matrix(text, dim), dim);
+  const std::filesystem::path path = folder / *file;
+  const std::string origin = fmt::format("{}: {}", option, quote(path.string()));
+  return symmetrised(parse_matrix(plain_punctuation(read_text(path, max_matrix_bytes(dim), origin)), dim, origin), dim);
+}
+
+}  // namespace htwave

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "htwave/problem/problem.hpp"
+
+namespace htwave {
+
+/// The path in a value of --diffusion that has the form file:PATH.
+[[nodiscard]] std::optional<std::filesystem::path> diffusion_file(std::string_view text);
+
+/// The matrix of a value of --diffusion, symmetrised; empty for `identity`. A relative path starts from `folder`.
+[[nodiscard]] std::vector<MatrixEntry> parse_diffusion(std::string_view text, int dim,
+                                                       const std::filesystem::path& folder = {});
+
+/// The diagonal and the nonzero entries of a dense table or a Matrix Market file, from text with plain punctuation.
+[[nodiscard]] std::vector<MatrixEntry> parse_matrix(std::string_view text, int dim, std::string_view origin);
+
+}  // namespace htwave

@@ -1,0 +1,160 @@
+#include "problem/specification.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "core/fail.hpp"
+#include "problem/definiteness.hpp"
+#include "problem/formula.hpp"
+#include "problem/text.hpp"
+#include "problem/validation.hpp"
+
+namespace htwave {
+namespace {
+
+struct TextOption {
+  std::string_view name;
+  std::string Specification::*text;
+};
+
+constexpr std::array<TextOption, 9> text_options{{{"diffusion", &Specification::diffusion},
+                                                  {"rhs", &Specification::rhs},
+                                                  {"rhs-file-scale", &Specification::rhs_file_scale},
+                                                  {"reaction", &Specification::reaction},
+                                                  {"potential", &Specification::potential},
+                                                  {"weight", &Specification::weight},
+                                                  {"box", &Specification::box},
+                                                  {"boundary", &Specification::boundary},
+                                                  {"neumann", &Specification::neumann}}};
+
+/// Calls set(side, item) for each side, with the one item of the list or with its own.
+template <class Parse, class Set>
+void set_each(std::vector<Side>& sides, std::string_view list, std::string_view option, Parse parse, Set set) {
+  const std::vector<std::string_view> items = split(list, ',');
+  if (items.size() != 1 && items.size() != sides.size()) {
+    refuse("{}: {} has {} items; give one, or one for each of the {} coordinates", option, quote(list), items.size(),
+           sides.size());
+  }
+  const auto first = parse(items[0]);
+  for (std::size_t i = 0; i < sides.size(); ++i) set(sides[i], i == 0 || items.size() == 1 ? first : parse(items[i]));
+}
+
+std::array<double, 2> parse_interval(std::string_view text, int dim) {
+  const std::vector<std::string_view> ends = split(text, ':');
+  if (ends.size() != 2) refuse("--box: {} is not an interval LO:HI", quote(text));
+  return {parse_real(ends[0], dim, "--box"), parse_real(ends[1], dim, "--box")};
+}
+
+std::array<Boundary, 2> parse_faces(std::string_view text) {
+  const std::string letters = lower_case(text);
+  if (letters.size() != 2 || letters.find_first_not_of("dn") != std::string::npos) {
+    refuse("--boundary: {} is not DD, DN, ND or NN", quote(text));
+  }
+  const auto condition = [](char letter) { return letter == 'd' ? Boundary::dirichlet : Boundary::neumann; };
+  return {condition(letters[0]), condition(letters[1])};
+}
+
+void set_fluxes(std::vector<Side>& sides, std::string_view text) {
+  const int dim = static_cast<int>(sides.size());
+  const Formula flux = parse_formula(text, {.dim = dim, .option = "--neumann", .i = true, .side = true});
+  bool nonzero = false;
+  bool used = false;
+  for (int i = 0; i < dim; ++i) {
+    for (int end = 0; end < 2; ++end) {
+      const double value = flux(0, i + 1, end);
+      nonzero = nonzero || value != 0;
+      if (sides[i].boundary[end] != Boundary::neumann) continue;
+      sides[i].flux[end] = value;
+      used = true;
+    }
+  }
+  if (nonzero && !used) refuse("--neumann: it has no effect, since --boundary has no N face");
+}
+
+std::vector<Side> make_sides(const Specification& specification) {
+  std::vector<Side> sides(specification.dim);
+  set_each(
+      sides, specification.box, "--box", [&](std::string_view text) { return parse_interval(text, specification.dim); },
+      [](Side& side, std::array<double, 2> ends) {
+        side = {ends[0], ends[1]};
+      });
+  set_each(sides, specification.boundary, "--boundary", parse_faces,
+           [](Side& side, std::array<Boundary, 2> faces) { side.boundary = faces; });
+  set_fluxes(sides, specification.neumann);
+  return sides;
+}
+
+/// A spelling in which blanks, letter case and the notation of a plain number do not show.
+std::string canonical(const std::string& text) {
+  std::string result = lower_case(plain_punctuation(text));
+  std::erase_if(result, is_blank);
+  const std::optional<double> number = to_number(result);
+  return number ? number_code(*number) : result;
+}
+
+std::optional<Difference> matrix_difference(const Specification& first, const Specification& second) {
+  const std::array matrices{symmetrised(first.diffusion_entries, first.dim),
+                            symmetrised(second.diffusion_entries, second.dim)};
+  for (const std::vector<MatrixEntry>& matrix : matrices) {
+    for (const MatrixEntry& entry : matrix) {
+      const auto value = [&](int which) { return entry_at(matrices.at(which), entry.row, entry.column); };
+      if (value(0) == value(1)) continue;
+      const auto describe = [&](const std::string& text, int which) {
+        return fmt::format("{} with a({},{}) = {}", text, entry.row + 1, entry.column + 1, value(which));
+      };
+      return Difference{"diffusion", describe(first.diffusion, 0), describe(second.diffusion, 1)};
+    }
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+OptionTexts option_texts(const Specification& specification) {
+  OptionTexts texts{{"dim", std::to_string(specification.dim)}};
+  for (const auto& [name, text] : text_options) texts.emplace_back(name, specification.*text);
+  return texts;
+}
+
+Specification make_specification(const OptionTexts& texts, std::vector<MatrixEntry> diffusion_entries) {
+  Specification specification{.diffusion_entries = std::move(diffusion_entries)};
+  for (const auto& given : texts) {
+    const auto* option = std::find_if(text_options.begin(), text_options.end(),
+                                      [&](const TextOption& known) { return known.name == given.first; });
+    if (option != text_options.end()) {
+      specification.*option->text = given.second;
+    } else if (given.first == "dim") {
+      specification.dim = parse_integer(given.second, 1, max_dimension, "--dim");
+    } else {
+      refuse("the problem has an unknown option {}", quote(given.first));
+    }
+  }
+  return specification;
+}
+
+std::optional<Difference> first_difference(const Specification& first, const Specification& second) {
+  if (first.dim != second.dim) return Difference{"dim", std::to_string(first.dim), std::to_string(second.dim)};
+  for (const auto& [name, text] : text_options) {
+    if (name == "diffusion" || canonical(first.*text) == canonical(second.*text)) continue;
+    return Difference{std::string(name), first.*text, second.*text};
+  }
+  return matrix_difference(first, second);
+}
+
+Problem make_problem(const Specification& specification) {
+  const int dim = specification.dim;
+  validate_dimension(dim);
+  return {.dim = dim,
+          .rhs = parse_source(specification.rhs, dim, "--rhs"),
+          .diffusion = specification.diffusion_entries,
+          .reaction = parse_real(specification.reaction, dim, "--reaction"),
+          .potential = parse_field(specification.potential, dim, "--potential", 0),
+          .weight = parse_field(specification.weight, dim, "--weight", 1),
+          .sides = make_sides(specification)};
+}
+
+Scaled rhs_file_factor(const Specification& specification) {
+  return parse_constant(specification.rhs_file_scale, specification.dim, "--rhs-file-scale");
+}
+
+}  // namespace htwave

@@ -1,0 +1,60 @@
+// The structure of an expression. muParser evaluates expressions, but cannot tell how they separate.
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "htwave/core/scaled.hpp"
+
+namespace htwave {
+
+inline constexpr std::size_t max_expression_length = 500'000;
+inline constexpr int max_nesting = 64;
+
+/// Where an expression stands: the option that messages name, and the names allowed besides d, pi and e.
+struct Scope {
+  int dim = 1;
+  std::string_view option{};
+  bool x = false;
+  bool i = false;
+  bool side = false;
+  bool whole_point = false;  ///< x1 to xd, prod() and sum()
+};
+
+/// A node of the syntax tree. It refers to the text that was parsed.
+struct Syntax {
+  enum class Kind {
+    number,
+    x,
+    i,
+    side,
+    coordinate,
+    parentheses,
+    negation,
+    sum,      ///< of operands joined by + and -
+    product,  ///< of operands joined by * and /
+    power,
+    logic,  ///< operands joined by comparisons, && or ||, or by ? and :
+    call,
+    prod_over_i,
+    sum_over_i,
+  };
+  static constexpr int no_coordinate = -1;
+  static constexpr int many_coordinates = -2;
+
+  Kind kind = Kind::number;
+  std::string_view text{};
+  std::string_view function{};  ///< of a call, in lower case
+  std::string_view joint{};     ///< the operator between this operand and the one before
+  std::vector<Syntax> operands{};
+  int coordinate = no_coordinate;  ///< the one named coordinate that it depends on, from 0
+  std::optional<Scaled> value{};   ///< if it is a finite constant
+  bool beyond_double = false;      ///< it needs a constant outside the range of a double
+};
+
+/// Parses text with plain punctuation, and folds its constants. Throws an input error that names the option.
+[[nodiscard]] Syntax parse_syntax(std::string_view text, const Scope& scope);
+
+}  // namespace htwave
