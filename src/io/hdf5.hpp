@@ -39,6 +39,7 @@ class Group {
   /// The root of an existing file, read-only.
   [[nodiscard]] static Group open(const std::string& file);
 
+  [[nodiscard]] const std::string& file() const { return file_; }
   /// "FILE:/PATH", for messages.
   [[nodiscard]] std::string where() const { return file_ + ":" + (path_.empty() ? "/" : path_); }
 

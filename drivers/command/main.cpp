@@ -1,0 +1,160 @@
+#include <fmt/core.h>
+#include <mpi.h>
+
+#include <chrono>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <string_view>
+#include <thread>
+
+#include "command/commands.hpp"
+#include "command/signals.hpp"
+#include "core/counters.hpp"
+#include "core/fail.hpp"
+#include "io/hdf5.hpp"
+#include "linalg/products.hpp"
+#include "parallel/communicator.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr std::string_view usage = R"(htwave solves elliptic PDEs in high dimension, with a bound on the error.
+
+Usage: htwave COMMAND [arguments]
+
+  solve    solve a problem and write the result; may run under mpirun
+  verify   recompute the error bounds of a result; may run under mpirun
+  eval     print values and gradients of a result
+  info     describe a result
+  export   write slices and marginals as CSV or VTK
+
+`htwave COMMAND --help` lists a command's options. `htwave --version` prints the version.
+
+Exit codes:
+   0  success; for solve, the tolerance is certified
+   1  verify: the file does not meet its stated bound
+   2  bad input; no file was touched
+   3  a limit or the rounding floor was reached; the best result is written
+   4  a file could not be read or written, or is damaged
+  70  an internal error
+  75  stopped by a signal or the wall time; the checkpoint is in place
+)";
+
+/// How long a process with an Error waits for the others to report it too.
+constexpr double agreement_seconds = 30;
+
+int exit_code(Error::Kind kind) {
+  switch (kind) {
+    case Error::Kind::input:
+      return exit_bad_input;
+    case Error::Kind::file:
+      return exit_file;
+    case Error::Kind::memory:
+      return exit_limit;
+    case Error::Kind::interrupted:
+      return exit_interrupted;
+    case Error::Kind::internal:
+      break;
+  }
+  return exit_internal;
+}
+
+/// The exception in flight, as an Error.
+Error current_error() {
+  return attempt([] { throw; }).value();
+}
+
+int report(const Error& error) {
+  std::fflush(stdout);
+  std::fprintf(stderr, "htwave: %s\n", error.what());
+  return exit_code(error.kind());
+}
+
+[[noreturn]] void abort_all(const Error& error) {
+  const int code = report(error);
+  MPI_Abort(MPI_COMM_WORLD, code == exit_file ? exit_file : exit_internal);
+  std::abort();
+}
+
+bool all_arrive(const Communicator& comm) {
+  MPI_Request request = MPI_REQUEST_NULL;
+  MPI_Ibarrier(comm.handle(), &request);
+  for (const double start = now(); now() - start < agreement_seconds;) {
+    int done = 0;
+    MPI_Test(&request, &done, MPI_STATUS_IGNORE);
+    if (done != 0) return true;
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
+  return false;
+}
+
+using CollectiveCommand = int (*)(const Communicator&, const Arguments&);
+
+int run_collective(CollectiveCommand command, const Arguments& arguments) {
+  const Communicator world(MPI_COMM_WORLD);
+  const Communicator failures(MPI_COMM_WORLD);
+  try {
+    return command(world, arguments);
+  } catch (const Error& error) {
+    if (!all_arrive(failures)) abort_all(error);
+    return world.is_coordinator() ? report(error) : exit_code(error.kind());
+  } catch (...) {
+    if (world.size() > 1) abort_all(current_error());
+    const Error error = current_error();
+    return report(Error(Error::Kind::internal, error.what()));
+  }
+}
+
+int run_with_mpi(CollectiveCommand command, const Arguments& arguments) {
+  MPI_Init(nullptr, nullptr);
+  const int code = run_collective(command, arguments);
+  // The launcher ends all processes as soon as one exits with an error, so all output comes first.
+  std::fflush(nullptr);
+  MPI_Barrier(MPI_COMM_WORLD);
+  MPI_Finalize();
+  return code;
+}
+
+/// Whether a launcher started this process as another than the first.
+bool is_later_process() {
+  const char* rank = std::getenv("PMIX_RANK");
+  return rank != nullptr && std::string_view(rank) != "0";
+}
+
+int run(const std::string& name, const Arguments& arguments) {
+  if (name == "solve") {
+    watch_stop_signals();
+    return run_with_mpi(solve_command, arguments);
+  }
+  if (name == "verify") return run_with_mpi(verify_command, arguments);
+  if (name == "eval") return eval_command(arguments);
+  if (name == "info") return info_command(arguments);
+  if (name == "export") return export_command(arguments);
+  if (is_later_process()) return exit_success;
+  if (name == "--help" || name == "-h" || name == "help") {
+    fmt::print("{}", usage);
+  } else if (name == "--version") {
+    fmt::print("htwave {}\n", HTWAVE_VERSION);
+  } else if (name.empty()) {
+    refuse("a command is missing; see htwave --help");
+  } else {
+    refuse("'{}' is not a command; see htwave --help", name);
+  }
+  return exit_success;
+}
+
+}  // namespace
+}  // namespace htwave
+
+int main(int argc, char** argv) {
+  using namespace htwave;
+  hdf5::skip_cleanup_at_exit();
+  set_blas_threads(1);
+  std::signal(SIGXFSZ, SIG_IGN);  // a file size limit is a failed write like any other
+  try {
+    return argc > 1 ? run(argv[1], {argv + 2, argv + argc}) : run("", {});
+  } catch (...) {
+    return report(current_error());
+  }
+}

@@ -1,0 +1,72 @@
+#include "command/solve_report.hpp"
+
+#include <fmt/core.h>
+
+#include <cstdio>
+
+#include "io/number_text.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr int bound_digits = 3;
+constexpr int value_digits = 13;
+
+std::string table_row(const auto&... cells) {
+  return fmt::format("{:>9} {:>12} {:>10} {:>5} {:>12} {:>12} {:>5} {:>9}", cells...);
+}
+
+}  // namespace
+
+std::string enclosure_text(const Interval& interval, int digits) {
+  return fmt::format("[{}, {}]", to_text(interval.lower, digits, Rounding::down),
+                     to_text(interval.upper, digits, Rounding::up));
+}
+
+void Report::line(const std::string& text) const {
+  if (!prints_ || quiet_) return;
+  std::puts(text.c_str());
+  std::fflush(stdout);
+}
+
+void Report::warn(const std::string& message) const {
+  if (prints_) std::fprintf(stderr, "htwave: warning: %s\n", message.c_str());
+}
+
+void Report::start(const RunRecord& run) const {
+  const Provenance& provenance = run.provenance;
+  line(fmt::format("htwave {}: dimension {}, tolerance {}, {} on {} process{}", HTWAVE_VERSION,
+                   run.problem.value().specification.dim, run.settings.tolerance, name_of(run.settings.method),
+                   provenance.processes, provenance.processes == 1 ? "" : "es"));
+  if (provenance.resumed_from > 0) line(fmt::format("resuming after iteration {}", provenance.resumed_from));
+  line(table_row("iteration", "error bound", "residual", "rank", "intermediate", "coefficients", "level", "seconds"));
+}
+
+void Report::progress(const Progress& row) const {
+  line(table_row(row.iteration, to_text(row.error_upper, bound_digits, Rounding::up),
+                 fmt::format("{:.2e}", row.residual), row.max_rank, row.max_intermediate_rank, row.coefficients,
+                 row.max_level, fmt::format("{:.2f}", row.seconds)));
+}
+
+void Report::timings(const Costs& costs) const {
+  const auto row = [&](std::string_view name, double seconds) {
+    line(fmt::format("{:<20} {:>9.3f} {:>5.0f}%", name, seconds, 100 * seconds / costs.seconds));
+  };
+  line(fmt::format("\n{:<20} {:>9} {:>6}", "phase (process 0)", "seconds", "share"));
+  for (std::size_t phase = 0; phase < phase_names.size(); ++phase) {
+    row(phase_names[phase], costs.processes[0].seconds[phase]);
+  }
+  row("total", costs.seconds);
+}
+
+void Report::outcome(const Outcome& outcome, const std::vector<Quantity>& quantities) const {
+  line(fmt::format("\nintegral of the result: {}", to_text(outcome.integral, value_digits)));
+  line(fmt::format("energy f(u) in {}", enclosure_text(outcome.energy, value_digits)));
+  for (const Quantity& quantity : quantities) {
+    line(fmt::format("integral of ({}) u in {}", quantity.expression, enclosure_text(quantity.interval, value_digits)));
+  }
+  line(fmt::format("{}: relative energy error in {}, rank {}", name_of(outcome.reason),
+                   enclosure_text({outcome.error_lower, outcome.error_upper}, bound_digits), outcome.max_rank));
+}
+
+}  // namespace htwave

@@ -1,0 +1,79 @@
+#include <optional>
+#include <utility>
+
+#include "command/arguments.hpp"
+#include "command/commands.hpp"
+#include "command/solve_report.hpp"
+#include "core/fail.hpp"
+#include "io/node_stream.hpp"
+#include "io/stored_function.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr std::string_view usage = R"(Usage: htwave verify FILE.h5
+
+Recomputes the error bounds of a result from its function and its stored problem, on any number of processes.
+Exits with 1 if the new upper bound exceeds the stated one by more than 5%, if it lies below the stated lower bound,
+or if the function is not a combination of the basis functions.)";
+
+/// The residual may be split differently into a computed part and a bounded wavelet tail.
+constexpr double slack = 1.05;
+
+/// What a result file claims.
+struct Claim {
+  Problem problem;
+  Settings settings;
+  StoredFunction function;
+  ErrorBounds bounds;
+};
+
+Claim read_claim(const std::string& file) {
+  const hdf5::Group root = hdf5::Group::open(file);
+  require_format(root);
+  if (!root.has("problem")) fail_file("{}: no problem is stored, as in a result written through the library", file);
+  const hdf5::Group certificate = root.group("certificate");
+  Claim claim{make_problem(read_problem(root)),
+              read_settings(root),
+              open_stored_function(root.group("solution")),
+              {certificate.number("error_lower"), certificate.number("error_upper")}};
+  claim.settings.max_memory = 0;  // the limit was meant for another number of processes
+  return claim;
+}
+
+/// Returns why the claim fails, if it does.
+std::optional<std::string> check(const Communicator& comm, const std::string& file) {
+  Claim claim;
+  comm.together([&] { claim = read_claim(file); });
+  const Solver solver(comm, std::move(claim.problem), claim.settings);
+  if (claim.function.children != solver.tree().children()) {
+    fail_file("{}: the tree of /solution is not that of the stored problem and settings", file);
+  }
+  const std::optional<ErrorBounds> bounds = solver.verify(claim.function);
+  if (!bounds) return "its function is not a combination of the basis functions";
+  const Report report(comm, false);
+  report.line("stated relative energy error:     " + enclosure_text({claim.bounds.lower, claim.bounds.upper}, 4));
+  report.line("recomputed relative energy error: " + enclosure_text({bounds->lower, bounds->upper}, 4));
+  if (!(bounds->upper <= slack * claim.bounds.upper)) return "the recomputed upper bound exceeds the stated one";
+  if (!(claim.bounds.lower <= bounds->upper)) return "the stated lower bound exceeds the recomputed upper one";
+  return std::nullopt;
+}
+
+}  // namespace
+
+int verify_command(const Communicator& comm, const Arguments& arguments) {
+  std::optional<FileCommand> command;
+  on_coordinator(comm, [&] { command = parse_file_command(arguments, usage); });
+  if (comm.max(command ? 1 : 0) == 0) return exit_success;
+  const std::string file = comm.broadcast(command ? command->file : "");
+  try {
+    const std::optional<std::string> fault = check(comm, file);
+    Report(comm, false).line(file + (fault ? " does not meet its stated bound: " + *fault : " meets its stated bound"));
+    return fault ? exit_bound_not_met : exit_success;
+  } catch (const Error& error) {
+    if (error.kind() != Error::Kind::input) throw;
+    fail_file("{}: the stored problem is invalid: {}", file, error.what());
+  }
+}
+
+}  // namespace htwave

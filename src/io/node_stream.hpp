@@ -1,0 +1,32 @@
+// Moves nodes between their owners and the coordinator, which holds one at a time.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <vector>
+
+#include "tensor/tree.hpp"
+
+namespace htwave {
+
+/// The arrays of one node. Their meaning is up to sender and receiver.
+struct Parcel {
+  std::vector<std::int64_t> shape{};
+  std::vector<double> values{};
+  std::vector<std::int64_t> support{};
+  std::vector<double> breaks{};
+};
+
+using Pack = std::function<Parcel(int node)>;
+using Unpack = std::function<void(int node, Parcel parcel)>;
+
+/// For each node in order, runs `pack` on its owner and `unpack` on the coordinator. Neither may communicate.
+/// Collective; if either throws, all processes throw.
+void stream_to_coordinator(const Tree& tree, const Pack& pack, const Unpack& unpack);
+/// The other way round: `pack` runs on the coordinator and `unpack` on the owner.
+void stream_to_owners(const Tree& tree, const Pack& pack, const Unpack& unpack);
+
+/// Runs `work` on the coordinator. Collective; if it throws, all processes throw.
+void on_coordinator(const Communicator& comm, const std::function<void()>& work);
+
+}  // namespace htwave

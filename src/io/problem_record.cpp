@@ -1,0 +1,120 @@
+#include "io/problem_record.hpp"
+
+#include <algorithm>
+#include <utility>
+
+#include "core/fail.hpp"
+#include "io/checksum.hpp"
+#include "io/stored_function.hpp"
+#include "problem/validation.hpp"
+
+namespace htwave {
+namespace {
+
+std::int64_t dimension_of(const StoredFunction& function) { return (std::ssize(function.children) + 1) / 2; }
+
+std::string fingerprint(const std::optional<StoredFunction>& function) {
+  if (!function) return "none";
+  Checksum sum;
+  const std::array scale{function->factor.mantissa(), static_cast<double>(function->factor.exponent())};
+  sum.add(scale);
+  sum.add(function->children);
+  for (int index = 0; index < std::ssize(function->children); ++index) {
+    const StoredNode node = function->read(index);
+    sum.add(node.shape);
+    sum.add(node.values);
+    sum.add(node.breaks);
+  }
+  return fmt::format("a function with checksum {:08x}", sum.value());
+}
+
+std::vector<MatrixEntry> read_diffusion(const hdf5::Group& group) {
+  const std::vector<std::int64_t> indices = group.integers("diffusion_index").values;
+  const std::vector<double> values = group.numbers("diffusion_value").values;
+  const auto in_range = [](std::int64_t index) { return index >= 0 && index < max_dimension; };
+  if (indices.size() != 2 * values.size() || !std::all_of(indices.begin(), indices.end(), in_range)) {
+    fail_file("{}: the diffusion matrix is malformed", group.where());
+  }
+  std::vector<MatrixEntry> entries(values.size());
+  for (std::size_t k = 0; k < values.size(); ++k) {
+    entries[k] = {static_cast<int>(indices[2 * k]), static_cast<int>(indices[2 * k + 1]), values[k]};
+  }
+  return entries;
+}
+
+void write_diffusion(const hdf5::Group& group, const std::vector<MatrixEntry>& entries) {
+  std::vector<std::int64_t> indices;
+  std::vector<double> values;
+  for (const MatrixEntry& entry : entries) {
+    indices.insert(indices.end(), {entry.row, entry.column});
+    values.push_back(entry.value);
+  }
+  group.write("diffusion_index", {std::ssize(values), 2}, indices);
+  group.write("diffusion_value", {std::ssize(values)}, values);
+}
+
+}  // namespace
+
+Problem make_problem(const ProblemRecord& record) {
+  Problem problem = make_problem(record.specification);
+  if (!record.rhs_file) return problem;
+  if (dimension_of(*record.rhs_file) != problem.dim) {
+    refuse("--rhs-file: the function has dimension {}, but --dim is {}", dimension_of(*record.rhs_file), problem.dim);
+  }
+  problem.rhs.stored = record.rhs_file;
+  problem.rhs.stored->factor = record.rhs_file->factor * rhs_file_factor(record.specification);
+  return problem;
+}
+
+std::optional<Difference> first_difference(const ProblemRecord& first, const ProblemRecord& second) {
+  if (auto difference = first_difference(first.specification, second.specification)) return difference;
+  Difference stored{"rhs-file", fingerprint(first.rhs_file), fingerprint(second.rhs_file)};
+  if (stored.first == stored.second) return std::nullopt;
+  return stored;
+}
+
+void write_problem(const hdf5::Group& root, const ProblemRecord& record) {
+  const hdf5::Group group = root.create_group("problem");
+  for (const auto& [option, text] : option_texts(record.specification)) group.set_text(option, text);
+  write_diffusion(group, record.specification.diffusion_entries);
+  if (!record.rhs_file) return;
+  const hdf5::Group function = start_function(group, "rhs_file", *record.rhs_file);
+  for (int node = 0; node < std::ssize(record.rhs_file->children); ++node) {
+    write_function_node(function, node, record.rhs_file->read(node));
+  }
+}
+
+ProblemRecord read_problem(const hdf5::Group& root) {
+  const hdf5::Group group = root.group("problem");
+  OptionTexts texts;
+  for (const std::string& option : group.attributes()) texts.emplace_back(option, group.text(option));
+  std::vector<MatrixEntry> entries = read_diffusion(group);
+  ProblemRecord record;
+  try {
+    record.specification = make_specification(texts, std::move(entries));
+  } catch (const Error& error) {
+    fail_file("{}: {}", group.where(), error.what());
+  }
+  if (group.has("rhs_file")) record.rhs_file = open_stored_function(group.group("rhs_file"));
+  return record;
+}
+
+hdf5::Group start_function(const hdf5::Group& parent, const std::string& name, const StoredFunction& function) {
+  if (function.factor.mantissa() != 0.5) throw Error(Error::Kind::internal, "a function's factor is no power of two");
+  hdf5::Group group = parent.create_group(name);
+  group.set_integer("dim", dimension_of(function));
+  group.set_integer("exponent", function.factor.exponent() - 1);
+  std::vector<std::int64_t> children;
+  for (const auto& row : function.children) children.insert(children.end(), row.begin(), row.end());
+  group.write("children", {std::ssize(function.children), 2}, children);
+  return group;
+}
+
+void write_function_node(const hdf5::Group& function, int index, const StoredNode& node) {
+  const hdf5::Group group = function.create_group(fmt::format("node/{}", index));
+  const bool is_leaf = !node.breaks.empty();
+  group.write(is_leaf ? "legendre" : "transfer", {node.shape.begin(), node.shape.end()}, node.values);
+  if (is_leaf) group.write("breaks", {std::ssize(node.breaks)}, node.breaks);
+}
+
+}  // namespace htwave

@@ -1,0 +1,33 @@
+// The problem as files store it. Nothing here communicates.
+#pragma once
+
+#include <optional>
+
+#include "io/hdf5.hpp"
+#include "problem/specification.hpp"
+
+namespace htwave {
+
+/// All that defines a problem of the command.
+struct ProblemRecord {
+  Specification specification{};
+  std::optional<StoredFunction> rhs_file{};  ///< before scaling
+};
+
+/// Throws an input error if the specification is invalid or the stored function has another dimension.
+[[nodiscard]] Problem make_problem(const ProblemRecord& record);
+
+/// The first option in which two problems differ. Stored functions are told apart by a checksum.
+[[nodiscard]] std::optional<Difference> first_difference(const ProblemRecord& first, const ProblemRecord& second);
+
+/// Writes /problem, holding one node of the stored function at a time.
+void write_problem(const hdf5::Group& root, const ProblemRecord& record);
+[[nodiscard]] ProblemRecord read_problem(const hdf5::Group& root);
+
+/// Writes a group in the layout of /solution: first all but the nodes, then each node.
+/// @pre the function's factor is a power of two
+[[nodiscard]] hdf5::Group start_function(const hdf5::Group& parent, const std::string& name,
+                                         const StoredFunction& function);
+void write_function_node(const hdf5::Group& function, int index, const StoredNode& node);
+
+}  // namespace htwave

@@ -1,0 +1,60 @@
+// The small parts that results and checkpoints share, as docs/file-format.md describes them. Nothing here
+// communicates. `root` is the root of a file; a reader throws a file error if its part is missing or malformed.
+#pragma once
+
+#include <array>
+#include <span>
+#include <string>
+#include <string_view>
+#include <variant>
+#include <vector>
+
+#include "htwave/solver/progress.hpp"
+#include "htwave/solver/settings.hpp"
+#include "io/hdf5.hpp"
+
+namespace htwave {
+
+inline constexpr int format_version = 1;
+enum class FileKind { result, checkpoint };
+
+void write_format(const hdf5::Group& root, FileKind kind);
+/// Refuses any other kind of file, and a newer format version.
+void require_format(const hdf5::Group& root, FileKind kind = FileKind::result);
+
+/// A number that may lie outside the range of a double, as three attributes.
+void write_wide(const hdf5::Group& group, const std::string& name, Scaled value);
+[[nodiscard]] Scaled read_wide(const hdf5::Group& group, const std::string& name);
+
+[[nodiscard]] std::string name_of(StopReason reason);
+[[nodiscard]] std::string name_of(Method method);
+[[nodiscard]] std::string name_of(Preset preset);
+[[nodiscard]] std::string name_of(TreeShape shape);
+
+void write_settings(const hdf5::Group& root, const Settings& settings);
+[[nodiscard]] Settings read_settings(const hdf5::Group& root);
+
+/// A column of the history.
+struct ProgressField {
+  const char* name;
+  std::variant<int Progress::*, std::int64_t Progress::*, double Progress::*> member;
+
+  [[nodiscard]] double get(const Progress& row) const;
+  void set(Progress& row, double value) const;
+};
+/// Every member of Progress.
+[[nodiscard]] std::span<const ProgressField> progress_fields();
+
+void write_history(const hdf5::Group& root, const std::vector<Progress>& history);
+[[nodiscard]] std::vector<Progress> read_history(const hdf5::Group& root);
+
+/// How a file came about.
+struct Provenance {
+  std::string command{};
+  int processes = 1;
+  int resumed_from = 0;
+};
+/// Adds the version and the time.
+void write_provenance(const hdf5::Group& root, const Provenance& provenance);
+
+}  // namespace htwave

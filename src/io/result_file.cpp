@@ -1,0 +1,100 @@
+#include "io/result_file.hpp"
+
+#include <fmt/core.h>
+
+#include <utility>
+
+#include "core/counters.hpp"
+#include "io/atomic_file.hpp"
+#include "io/node_stream.hpp"
+
+namespace htwave {
+namespace {
+
+void write_certificate(const hdf5::Group& root, const Outcome& outcome, std::int64_t iterations) {
+  const hdf5::Group group = root.create_group("certificate");
+  group.set_text("status", name_of(outcome.reason));
+  group.set_number("error_lower", outcome.error_lower);
+  group.set_number("error_upper", outcome.error_upper);
+  group.set_integer("iterations", iterations);
+  group.set_integer("max_rank", outcome.max_rank);
+  group.set_integer("max_intermediate_rank", outcome.max_intermediate_rank);
+  group.set_integer("coefficients", outcome.coefficients);
+  group.set_integer("max_level", outcome.max_level);
+  write_wide(group, "integral", outcome.integral);
+  write_wide(group, "energy_lower", outcome.energy.lower);
+  write_wide(group, "energy_upper", outcome.energy.upper);
+}
+
+void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quantities) {
+  const hdf5::Group all = root.create_group("quantities");
+  for (std::size_t index = 0; index < quantities.size(); ++index) {
+    const hdf5::Group group = all.create_group(std::to_string(index));
+    group.set_text("expression", quantities[index].expression);
+    write_wide(group, "lower", quantities[index].interval.lower);
+    write_wide(group, "upper", quantities[index].interval.upper);
+  }
+}
+
+/// Collective; `file` is the coordinator's.
+void write_solution(const std::optional<hdf5::NewFile>& file, const Tree& tree, const StoredFunction& function) {
+  std::optional<hdf5::Group> group;
+  on_coordinator(tree.comm(), [&] { group = start_function(file->root(), "solution", function); });
+  const auto pack = [&](int index) {
+    StoredNode node = function.read(index);
+    return Parcel{.shape = {node.shape.begin(), node.shape.end()},
+                  .values = std::move(node.values),
+                  .breaks = std::move(node.breaks)};
+  };
+  stream_to_coordinator(tree, pack, [&](int index, Parcel parcel) {
+    const std::array shape{parcel.shape[0], parcel.shape[1], parcel.shape[2]};
+    write_function_node(*group, index, {shape, std::move(parcel.values), std::move(parcel.breaks)});
+  });
+}
+
+void write_wavelets(const std::optional<hdf5::NewFile>& file, const Tree& tree, const Outcome& outcome) {
+  const auto pack = [&](int node) {
+    Parcel parcel;
+    if (!tree[node].is_leaf()) return parcel;
+    for (const ActiveWavelet& wavelet : outcome.wavelets(node)) {
+      parcel.values.insert(parcel.values.end(), {static_cast<double>(wavelet.level), wavelet.position, wavelet.weight});
+    }
+    return parcel;
+  };
+  stream_to_coordinator(tree, pack, [&](int node, const Parcel& parcel) {
+    if (!tree[node].is_leaf()) return;
+    file->root().write(fmt::format("wavelets/{}", tree[node].begin), {std::ssize(parcel.values) / 3, 3}, parcel.values);
+  });
+}
+
+}  // namespace
+
+void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, const std::vector<Progress>& history) {
+  write_format(root, kind);
+  if (run.problem) write_problem(root, *run.problem);
+  write_settings(root, run.settings);
+  write_history(root, history);
+  write_provenance(root, run.provenance);
+}
+
+void write_result(const std::filesystem::path& path, const Solver& solver, const Outcome& outcome, const RunRecord& run,
+                  const std::vector<Quantity>& quantities) {
+  const PhaseTimer timer(Phase::files);
+  const Tree& tree = solver.tree();
+  std::optional<AtomicFile> target;
+  std::optional<hdf5::NewFile> file;
+  on_coordinator(tree.comm(), [&] {
+    file.emplace(target.emplace(path).temporary(), path);
+    write_run(file->root(), FileKind::result, run, solver.state().history);
+    write_certificate(file->root(), outcome, std::ssize(solver.state().history));
+    write_quantities(file->root(), quantities);
+  });
+  write_solution(file, tree, outcome.function);
+  write_wavelets(file, tree, outcome);
+  on_coordinator(tree.comm(), [&] {
+    file->close();
+    target->commit();
+  });
+}
+
+}  // namespace htwave

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <filesystem>
+#include <string>
+#include <vector>
+
+#include "io/problem_record.hpp"
+#include "io/records.hpp"
+#include "solver/solver.hpp"
+
+namespace htwave {
+
+/// What results and checkpoints say about the run that made them.
+struct RunRecord {
+  std::optional<ProblemRecord> problem{};  ///< absent if the data are callables
+  Settings settings{};
+  Provenance provenance{};
+};
+
+/// An interval for the integral of an expression times the solution.
+struct Quantity {
+  std::string expression{};
+  Interval interval{};
+};
+
+/// Writes the groups that results and checkpoints share. Does not communicate.
+void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, const std::vector<Progress>& history);
+
+/// Replaces `path` with an outcome of `solver`, or leaves it alone and throws a file error on all processes.
+/// Collective; only the coordinator touches the file, and it holds one node at a time.
+void write_result(const std::filesystem::path& path, const Solver& solver, const Outcome& outcome, const RunRecord& run,
+                  const std::vector<Quantity>& quantities = {});
+
+}  // namespace htwave

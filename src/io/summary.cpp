@@ -1,0 +1,122 @@
+#include "io/summary.hpp"
+
+#include <fmt/core.h>
+#include <sys/resource.h>
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <nlohmann/json.hpp>
+#include <type_traits>
+
+namespace htwave {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+/// `direction` is -1 or 1 for the ends of an interval, whose doubles are rounded outwards, and otherwise 0.
+void put(Json& object, const std::string& name, Scaled value, int direction = 0) {
+  double nearest = value.value();
+  const Scaled shortfall = std::isfinite(nearest) ? value - nearest : 0;
+  if (shortfall.mantissa() * direction > 0) {
+    nearest = std::nextafter(nearest, direction * std::numeric_limits<double>::infinity());
+  }
+  object[name] = nearest;
+  if (value.fits_double() || !std::isfinite(value.mantissa())) return;
+  object[name + "_mantissa"] = value.mantissa();
+  object[name + "_exponent"] = value.exponent();
+}
+
+Json with_interval(Json object, const Interval& interval) {
+  put(object, "lower", interval.lower, -1);
+  put(object, "upper", interval.upper, 1);
+  return object;
+}
+
+template <class T>
+std::vector<T> per_process(const Costs& costs, T Counters::*member) {
+  std::vector<T> values;
+  values.reserve(costs.processes.size());
+  for (const Counters& process : costs.processes) values.push_back(process.*member);
+  return values;
+}
+
+double largest(const Costs& costs, double Counters::*member) { return std::ranges::max(per_process(costs, member)); }
+
+void put_costs(Json& summary, const Costs& costs) {
+  summary["seconds"] = costs.seconds;
+  for (std::size_t phase = 0; phase < phase_names.size(); ++phase) {
+    summary["phase_seconds"][std::string(phase_names[phase])] = costs.processes[0].seconds[phase];
+  }
+  summary["checkpoints"] = costs.checkpoints;
+  summary["checkpoint_seconds"] = costs.checkpoint_seconds;
+  summary["flops_per_process"] = per_process(costs, &Counters::flops);
+  summary["bytes_sent_per_process"] = per_process(costs, &Counters::bytes_sent);
+  summary["messages_sent_per_process"] = per_process(costs, &Counters::messages_sent);
+  summary["peak_tensor_bytes_per_process"] = per_process(costs, &Counters::peak_matrix_bytes);
+  summary["peak_memory_bytes_per_process"] = costs.peak_resident_bytes;
+  summary["critical_path"] = {{"flops", largest(costs, &Counters::critical_flops)},
+                              {"messages", largest(costs, &Counters::critical_messages)},
+                              {"bytes", largest(costs, &Counters::critical_bytes)}};
+  std::int64_t scalapack_calls = 0;
+  for (const Counters& process : costs.processes) scalapack_calls += process.scalapack_calls;
+  summary["scalapack_calls"] = scalapack_calls;
+}
+
+template <class T>
+std::vector<T> gather_copies(const Communicator& comm, const T& mine) {
+  static_assert(std::is_trivially_copyable_v<T>);
+  std::vector<T> all(comm.size());
+  MPI_Allgather(&mine, sizeof(T), MPI_BYTE, all.data(), sizeof(T), MPI_BYTE, comm.handle());
+  return all;
+}
+
+}  // namespace
+
+Costs gather_costs(const Communicator& comm) {
+  const PhaseTimer charges_the_time_so_far(Phase::other);
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  return {.processes = gather_copies(comm, counters()),
+          .peak_resident_bytes = gather_copies(comm, std::int64_t{usage.ru_maxrss} * 1024)};
+}
+
+std::string summary_json(const Solver& solver, const Outcome& outcome, const RunRecord& run,
+                         const std::vector<Quantity>& quantities, const Costs& costs) {
+  Json summary;
+  summary["status"] = name_of(outcome.reason);
+  summary["error_lower"] = outcome.error_lower;
+  summary["error_upper"] = outcome.error_upper;
+  put(summary, "integral", outcome.integral);
+  summary["energy"] = with_interval({}, outcome.energy);
+  summary["quantities"] = Json::array();
+  for (const Quantity& quantity : quantities) {
+    summary["quantities"].push_back(with_interval({{"expression", quantity.expression}}, quantity.interval));
+  }
+  summary["iterations"] = solver.state().history.size();
+  summary["resumed_from"] = run.provenance.resumed_from;
+  summary["max_rank"] = outcome.max_rank;
+  summary["max_intermediate_rank"] = outcome.max_intermediate_rank;
+  summary["coefficients"] = outcome.coefficients;
+  summary["max_level"] = outcome.max_level;
+  summary["dim"] = solver.tree().dim();
+  summary["method"] = name_of(run.settings.method);
+  summary["tolerance"] = run.settings.tolerance;
+  summary["processes"] = run.provenance.processes;
+  summary["version"] = HTWAVE_VERSION;
+  put_costs(summary, costs);
+  return summary.dump(2, ' ', false, Json::error_handler_t::replace) + "\n";
+}
+
+std::string history_csv(const std::vector<Progress>& history) {
+  std::string text;
+  const auto add_line = [&](const auto& cell) {
+    for (const ProgressField& field : progress_fields()) text += fmt::format("{},", cell(field));
+    text.back() = '\n';
+  };
+  add_line([](const ProgressField& field) { return field.name; });
+  for (const Progress& row : history) add_line([&](const ProgressField& field) { return field.get(row); });
+  return text;
+}
+
+}  // namespace htwave
