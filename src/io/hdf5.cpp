@@ -8,6 +8,7 @@
 #include <algorithm>
 #include <cerrno>
 #include <cstring>
+#include <fstream>
 #include <type_traits>
 #include <utility>
 
@@ -18,6 +19,7 @@ namespace {
 
 static_assert(std::is_same_v<hid_t, std::int64_t>, "HDF5 1.10 or later is needed");
 
+constexpr int superblock_room = 2048;
 constexpr hsize_t max_chunk_values = 1 << 17;
 constexpr double max_compression = 2000;  // beyond what deflate achieves
 
@@ -123,6 +125,11 @@ Group::Group(Handle handle, std::string file, std::string path)
 
 std::int64_t Group::check(std::int64_t status, const char* action, const std::string& name) const {
   if (status < 0) fail_file("{}: cannot {} {}/{}: {}", file_, action, path_, name, cause());
+  return status;
+}
+
+std::int64_t Group::written(std::int64_t status) const {
+  if (status < 0) fail_file("{}: cannot write: {}", file_, cause());
   return status;
 }
 
@@ -253,7 +260,7 @@ std::string Group::text(const std::string& attribute) const {
 Group Group::create_group(const std::string& name) const {
   const Quiet quiet;
   const Handle links = with_parents();
-  Handle handle(check(H5Gcreate2(handle_, name.c_str(), links, H5P_DEFAULT, H5P_DEFAULT), "write", name));
+  Handle handle(written(H5Gcreate2(handle_, name.c_str(), links, H5P_DEFAULT, H5P_DEFAULT)));
   return {std::move(handle), file_, path_ + "/" + name};
 }
 
@@ -261,7 +268,7 @@ void Group::write_dataset(const std::string& name, const Shape& shape, hid_t typ
   const Quiet quiet;
   const std::vector<hsize_t> extents(shape.begin(), shape.end());
   const int order = static_cast<int>(extents.size());
-  const Handle space(check(H5Screate_simple(order, extents.data(), nullptr), "write", name));
+  const Handle space(written(H5Screate_simple(order, extents.data(), nullptr)));
   const hssize_t count = H5Sget_simple_extent_npoints(space);
   const Handle creation(H5Pcreate(H5P_DATASET_CREATE));
   H5Pset_obj_track_times(creation, false);
@@ -273,8 +280,8 @@ void Group::write_dataset(const std::string& name, const Shape& shape, hid_t typ
   const Handle uncached(H5Pcreate(H5P_DATASET_ACCESS));
   H5Pset_chunk_cache(uncached, 0, 0, 1);
   const Handle links = with_parents();
-  const Handle dataset(check(H5Dcreate2(handle_, name.c_str(), type, space, links, creation, uncached), "write", name));
-  if (count > 0) check(H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values), "write", name);
+  const Handle dataset(written(H5Dcreate2(handle_, name.c_str(), type, space, links, creation, uncached)));
+  if (count > 0) written(H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values));
 }
 
 void Group::write(const std::string& dataset, const Shape& shape, std::span<const double> values) const {
@@ -288,9 +295,8 @@ void Group::write(const std::string& dataset, const Shape& shape, std::span<cons
 void Group::write_attribute(const std::string& name, hid_t type, const void* value) const {
   const Quiet quiet;
   const Handle space(H5Screate(H5S_SCALAR));
-  const Handle attribute(
-      check(H5Acreate2(handle_, name.c_str(), type, space, H5P_DEFAULT, H5P_DEFAULT), "write", name));
-  check(H5Awrite(attribute, type, value), "write", name);
+  const Handle attribute(written(H5Acreate2(handle_, name.c_str(), type, space, H5P_DEFAULT, H5P_DEFAULT)));
+  written(H5Awrite(attribute, type, value));
 }
 
 void Group::set_integer(const std::string& attribute, std::int64_t value) const {
@@ -309,13 +315,17 @@ void Group::set_text(const std::string& attribute, const std::string& value) con
 NewFile::NewFile(const std::string& file, const std::string& label, int user_block)
     : root_(Handle(), label.empty() ? file : label, "") {
   const Quiet quiet;
+  // HDF5 leaks a file whose very first write fails.
+  if (!(std::ofstream(file) << std::string(user_block + superblock_room, '\0') << std::flush)) {
+    fail_file("{}: cannot write: {}", root_.file_, std::strerror(errno));
+  }
   const Handle creation(H5Pcreate(H5P_FILE_CREATE));
   H5Pset_userblock(creation, user_block);
   const Handle properties = file_access();
   H5Pset_libver_bounds(properties, H5F_LIBVER_V110, H5F_LIBVER_V110);  // its metadata carries checksums
-  root_.handle_ = Handle(root_.check(H5Fcreate(file.c_str(), H5F_ACC_TRUNC, creation, properties), "write", ""));
+  root_.handle_ = Handle(root_.written(H5Fcreate(file.c_str(), H5F_ACC_TRUNC, creation, properties)));
   void* descriptor = nullptr;
-  root_.check(H5Fget_vfd_handle(root_.handle_, H5P_DEFAULT, &descriptor), "write", "");
+  root_.written(H5Fget_vfd_handle(root_.handle_, H5P_DEFAULT, &descriptor));
   descriptor_ = *static_cast<int*>(descriptor);
 }
 
@@ -330,8 +340,8 @@ NewFile::~NewFile() {
 
 void NewFile::close() {
   const Quiet quiet;
-  root_.check(H5Fflush(root_.handle_, H5F_SCOPE_LOCAL), "write", "");
-  root_.check(H5Fclose(root_.handle_.release()), "write", "");
+  root_.written(H5Fflush(root_.handle_, H5F_SCOPE_LOCAL));
+  root_.written(H5Fclose(root_.handle_.release()));
 }
 
 void skip_cleanup_at_exit() { H5dont_atexit(); }

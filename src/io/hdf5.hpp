@@ -71,7 +71,8 @@ class Group {
   friend class NewFile;
   Group(Handle handle, std::string file, std::string path);
 
-  /// Returns `status`, or throws if it is negative.
+  /// These return `status`, or throw if it is negative.
+  std::int64_t written(std::int64_t status) const;
   std::int64_t check(std::int64_t status, const char* action, const std::string& name) const;
   [[nodiscard]] Handle open_attribute(const std::string& name) const;
   [[nodiscard]] Shape shape_of(const Handle& dataset, const std::string& name) const;
@@ -105,7 +106,8 @@ class NewFile {
   int descriptor_ = -1;
 };
 
-/// Stops HDF5 from tidying up at exit, which crashes after a failed write. For programs, before any other call.
+/// Stops HDF5 from tidying up at exit, which crashes once a file has hit the process's size limit (SIGXFSZ).
+/// For programs that ignore that signal, before any other call.
 void skip_cleanup_at_exit();
 
 }  // namespace htwave::hdf5

@@ -1,0 +1,31 @@
+#!/bin/bash
+# Strong scaling: the same solve on 1, 2, 4, ... processes and on all the job's tasks.
+#
+#     sbatch --ntasks=N jobscripts/scaling.slurm [PROBLEM.ini] [options of htwave solve]
+#
+# It writes the table NAME.csv, each run's summary NAME-npCOUNT.json, and the last result NAME.h5.
+# HTWAVE, HTWAVE_LAUNCHER and HTWAVE_NAME are as in requeue.slurm.
+#
+#SBATCH --job-name=htwave-scaling
+#SBATCH --ntasks=8
+#SBATCH --time=01:00:00
+#SBATCH --exclusive
+set -euo pipefail
+
+name=${HTWAVE_NAME:-htwave-$SLURM_JOB_ID}
+read -ra launcher <<<"${HTWAVE_LAUNCHER:-mpirun}"
+counts=()
+for ((count = 1; count < SLURM_NTASKS; count *= 2)); do counts+=("$count"); done
+
+echo processes,seconds,speedup,efficiency | tee "$name.csv"
+for count in "${counts[@]}" "$SLURM_NTASKS"; do
+  summary=$name-np$count.json
+  "${launcher[@]}" -n "$count" "${HTWAVE:-htwave}" solve "$@" --threads "${SLURM_CPUS_PER_TASK:-1}" --quiet \
+    --output "$name.h5" --summary "$summary"
+  python3 - "$name-np1.json" "$summary" <<'ROW' | tee -a "$name.csv"
+import json, sys
+one, many = (json.load(open(path)) for path in sys.argv[1:])
+speedup = one["seconds"] / many["seconds"]
+print(f"{many['processes']},{many['seconds']:.3f},{speedup:.2f},{speedup / many['processes']:.2f}")
+ROW
+done

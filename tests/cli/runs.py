@@ -1,0 +1,49 @@
+"""What the tests of solve, restart, verify and the job scripts share."""
+
+import time
+
+import h5py
+import numpy as np
+
+# The integral of the solution of -Laplace u = 1 on the unit cube, from the heat kernel.
+INTEGRAL = {1: 1 / 12, 2: 3.514425373878843e-2, 3: 2.016850031878532e-2, 4: 1.323947649012139e-2,
+            8: 4.366126684182888e-3}
+
+
+def assert_meets_bound(summary, tolerance=1.0):
+    """For f = 1 the integral is a(u, .), so its relative error is at most that in the energy norm."""
+    exact = INTEGRAL[summary["dim"]]
+    assert 0 <= summary["error_lower"] <= summary["error_upper"] <= tolerance
+    assert abs(summary["integral"] - exact) <= (summary["error_upper"] + 1e-13) * exact
+    assert summary["energy"]["lower"] * (1 - 1e-13) <= exact <= summary["energy"]["upper"] * (1 + 1e-13)
+
+
+def contents(path, group="solution"):
+    """Every bit of a group's attributes and datasets."""
+    with h5py.File(path) as file:
+        found = {name: np.asarray(value).tobytes() for name, value in file[group].attrs.items()}
+
+        def add(name, item):
+            if isinstance(item, h5py.Dataset):
+                found[name] = item.shape, item[...].tobytes()
+
+        file[group].visititems(add)
+    return found
+
+
+def snapshot(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def message(run):
+    """The one line that a failed run prints."""
+    lines = [line for line in run.stderr.splitlines() if line.startswith("htwave")]
+    assert len(lines) == 1, run.stderr
+    return lines[0]
+
+
+def wait_until(condition, seconds=120, pause=0.002):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(pause)

@@ -1,0 +1,148 @@
+"""The job scripts: always with a stand-in for SLURM, and with the real one if HTWAVE_TEST_SLURM=1 (needs root)."""
+
+import csv
+import json
+import os
+import shlex
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from runs import assert_meets_bound, wait_until
+
+SMALL = ["--tol", "1e-2"]
+
+
+@pytest.fixture
+def job(htwave, tmp_path, source_dir):
+    """Starts a script as SLURM would. Calls of scontrol end up in the file `scontrol.log`."""
+    scontrol = tmp_path / "scontrol"
+    scontrol.write_text('#!/bin/sh\necho "$@" >> scontrol.log\n')
+    scontrol.chmod(0o755)
+    launcher = htwave.command(np=2)[:-1]
+    common = dict(os.environ, PATH=f"{tmp_path}:{os.environ['PATH']}", HTWAVE=str(htwave.program), SLURM_JOB_ID="7",
+                  HTWAVE_LAUNCHER=" ".join(launcher), HTWAVE_JOBSCRIPTS=str(source_dir / "jobscripts"))
+    with type(htwave)(tmp_path, "/bin/bash") as bash:
+        yield lambda script, *arguments, **variables: bash.start(
+            source_dir / "jobscripts" / script, *arguments, env={**common, **variables})
+
+
+def summary_of(folder, name):
+    return json.loads((folder / f"{name}.json").read_text())
+
+
+def test_warned_job_requeues_itself_and_finishes(job, tmp_path):
+    first = job("requeue.slurm", "--dim", 8, "--tol", 1e-9, "--checkpoint-every", 0)
+    wait_until((tmp_path / "htwave-7.checkpoint.h5").exists)
+    first.send_signal(signal.SIGUSR1)
+    assert first.wait(120) == 0
+    assert job("requeue.slurm", "--dim", 8, *SMALL, SLURM_RESTART_COUNT="1").wait(120) == 0
+    assert (tmp_path / "scontrol.log").read_text() == "requeue 7\n"
+    assert summary_of(tmp_path, "htwave-7")["resumed_from"] > 0
+    assert_meets_bound(summary_of(tmp_path, "htwave-7"), 1e-2)
+
+
+def test_no_requeue_past_the_cap_or_after_an_error(job, tmp_path):
+    capped = job("requeue.slurm", "--dim", 2, "--max-walltime", 1e-3, SLURM_RESTART_COUNT="3", HTWAVE_MAX_REQUEUES="3")
+    assert capped.wait(120) == 75 and "HTWAVE_NAME=htwave-7" in capped.stderr.read()
+    assert job("requeue.slurm", "--dim", 0).wait(120) == 2
+    assert not (tmp_path / "scontrol.log").exists()
+
+
+def test_array_task_solves_its_dimension(job, tmp_path):
+    assert job("dimensions.slurm", *SMALL, SLURM_ARRAY_JOB_ID="5", SLURM_ARRAY_TASK_ID="1").wait(120) == 0
+    assert summary_of(tmp_path, "htwave-5-d4")["dim"] == 4
+    assert job("dimensions.slurm", *SMALL, SLURM_ARRAY_JOB_ID="5", SLURM_ARRAY_TASK_ID="6").wait(120) != 0
+
+
+def scaling_counts(table):
+    return [row["processes"] for row in csv.DictReader(table.read_text().splitlines())]
+
+
+def test_scaling_job_tabulates_each_count(job, htwave, tmp_path):
+    launcher = htwave.command(np=1)[0]
+    assert job("scaling.slurm", "--dim", 3, *SMALL, SLURM_NTASKS="3", HTWAVE_LAUNCHER=launcher).wait(120) == 0
+    assert scaling_counts(tmp_path / "htwave-7.csv") == ["1", "2", "3"]
+
+
+def slurm_configuration(folder):
+    settings = dict(
+        ClusterName="htwave", SlurmctldHost="localhost(127.0.0.1)", SlurmUser="root", MailProg="/bin/true",
+        CommunicationParameters="NoCtldInAddrAny,NoInAddrAny", AuthInfo=f"socket={folder}/munge.socket,cred_expire=10",
+        StateSaveLocation=folder / "state", SlurmdSpoolDir=folder / "spool", SlurmctldPidFile=folder / "slurmctld.pid",
+        SlurmdPidFile=folder / "slurmd.pid", ProctrackType="proctrack/linuxproc", TaskPlugin="task/none",
+        SelectType="select/cons_tres", SelectTypeParameters="CR_CPU", SlurmdParameters="config_overrides",
+        SchedulerParameters="sched_interval=2", ReturnToService=2, NodeName="localhost NodeAddr=127.0.0.1 CPUs=2",
+        PartitionName="test Nodes=ALL Default=YES MaxTime=INFINITE State=UP")
+    return "".join(f"{key}={value}\n" for key, value in settings.items())
+
+
+@pytest.fixture(scope="module")
+def slurm(build_dir, source_dir):
+    """Runs a command beside a one-node SLURM, in a network namespace that has only loopback."""
+    if os.environ.get("HTWAVE_TEST_SLURM") != "1":
+        pytest.skip("set HTWAVE_TEST_SLURM=1 to start a real SLURM")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        folder.chmod(0o755)
+        (folder / "slurm.conf").write_text(slurm_configuration(folder))
+        environment = dict(os.environ, SLURM_CONF=str(folder / "slurm.conf"), HTWAVE=str(build_dir / "htwave"),
+                           HTWAVE_JOBSCRIPTS=str(source_dir / "jobscripts"))
+        holder = subprocess.Popen(["unshare", "--net", "sh", "-c", "echo ready; exec cat"], text=True,
+                                  stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        assert holder.stdout.readline() == "ready\n"
+        inside = ["nsenter", f"--net=/proc/{holder.pid}/ns/net"]
+        started = [holder]
+
+        def run(*command, cwd=folder, **variables):
+            return subprocess.check_output([*inside, *map(str, command)], cwd=cwd, env={**environment, **variables},
+                                           text=True, timeout=300).strip()
+
+        def serve(command):
+            started.append(subprocess.Popen([*inside, *shlex.split(command)], cwd=folder, env=environment))
+
+        try:
+            run("sh", "-ec", "ip link set lo up; ip addr add 127.0.0.2/8 dev lo; mkdir state spool")
+            run("mungekey", "--create", "--keyfile", folder / "munge.key")
+            serve(f"munged --foreground --socket {folder}/munge.socket --key-file {folder}/munge.key "
+                  f"--pid-file {folder}/munged.pid --seed-file {folder}/munged.seed")
+            wait_until((folder / "munge.socket").exists, 30)
+            serve("slurmctld -D")
+            serve("slurmd -D -N localhost")
+            wait_until(lambda: run("sinfo", "--noheader", "--format=%t") == "idle", 60, pause=1)
+            yield run
+            run("scancel", "--partition=test")
+            wait_until(lambda: run("squeue", "--noheader") == "", 60, pause=1)
+        finally:
+            for process in reversed(started):
+                process.terminate()
+                process.wait(60)
+
+
+@pytest.mark.parametrize("launcher", ["mpirun", "srun --mpi=pmix"])
+def test_real_slurm_warns_requeues_and_finishes(slurm, tmp_path, source_dir, launcher):
+    # The first attempt cannot finish in time. The second reads a tolerance that it can reach.
+    problem = tmp_path / "problem.ini"
+    problem.write_text("dim = 8\ntol = 1e-10\n")
+    number = slurm("sbatch", "--parsable", "--time=1", "--signal=B:USR1@50", source_dir / "jobscripts/requeue.slurm",
+                   problem, "--checkpoint-every=0", cwd=tmp_path, HTWAVE_LAUNCHER=launcher, HTWAVE_NAME="u")
+    wait_until((tmp_path / "u.checkpoint.h5").exists)
+    problem.write_text("dim = 8\ntol = 1e-3\n")
+    wait_until(lambda: slurm("squeue", "--noheader") == "", 300, pause=1)
+    log = (tmp_path / f"slurm-{number}.out").read_text()
+    assert {"JobState=COMPLETED", "Restarts=1"} <= set(slurm("scontrol", "show", "job", number).split()), log
+    assert "interrupted" in log and summary_of(tmp_path, "u")["resumed_from"] > 0
+    assert_meets_bound(summary_of(tmp_path, "u"), 1e-3)
+
+
+@pytest.mark.parametrize("launcher", ["mpirun", "srun --mpi=pmix"])
+def test_real_slurm_runs_the_array_and_the_scaling_job(slurm, tmp_path, source_dir, launcher):
+    for arguments in (["--array=0-1", source_dir / "jobscripts/dimensions.slurm"],
+                      ["--ntasks=2", source_dir / "jobscripts/scaling.slurm", "--dim=4"]):
+        slurm("sbatch", "--wait", *arguments, *SMALL, cwd=tmp_path, HTWAVE_LAUNCHER=launcher, HTWAVE_NAME="u")
+    for dim in (2, 4):
+        assert_meets_bound(summary_of(tmp_path, f"u-d{dim}"), 1e-2)
+    assert scaling_counts(tmp_path / "u.csv") == ["1", "2"]

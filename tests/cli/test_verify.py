@@ -1,0 +1,88 @@
+"""htwave verify accepts what solve wrote, and nothing worse."""
+
+import random
+import re
+import shutil
+
+import h5py
+import pytest
+
+from runs import message
+
+
+@pytest.fixture(scope="module")
+def original(module_htwave):
+    (module_htwave.folder / "a.txt").write_text("2 -0.5\n-0.5 1\n")
+    module_htwave.solve("--dim", 2, "--tol", 1e-2, "--diffusion", "file:a.txt", "--rhs", "1+x1", "--box", "-1:2")
+    (module_htwave.folder / "a.txt").unlink()
+    return module_htwave.folder / "u.h5"
+
+
+@pytest.fixture
+def result(original, tmp_path):
+    return shutil.copy(original, tmp_path / "u.h5")
+
+
+@pytest.mark.parametrize("np", [None, 3])
+def test_recomputes_the_bound_from_the_file_alone(htwave, result, np):
+    run = htwave("verify", result, np=np)
+    stated, recomputed = map(float, re.findall(r", (\S+)\]", run.stdout))
+    assert recomputed == pytest.approx(stated, rel=0.05)
+    assert run.stdout.count("meets its stated bound") == 1
+
+
+def scale_function(file):
+    file["solution/node/0/transfer"][...] *= 1.1
+
+
+def understate_error(file):
+    file["certificate"].attrs["error_upper"] *= 0.8
+
+
+def overstate_lower_bound(file):
+    file["certificate"].attrs["error_lower"] = 0.5
+
+
+def change_problem(file):
+    file["problem"].attrs["rhs"] = "2+x1"
+
+
+def add_jump(file):
+    file["solution/node/1/legendre"][0, 0, 0] += 0.1
+
+
+@pytest.mark.parametrize("change", [scale_function, understate_error, overstate_lower_bound, change_problem, add_jump])
+def test_false_claim_gives_exit_1(htwave, result, change):
+    with h5py.File(result, "r+") as file:
+        change(file)
+    run = htwave("verify", result, np=2, expect=1)
+    assert run.stdout.count("does not meet") == 1
+    assert ("basis" in run.stdout) == (change is add_jump)
+
+
+@pytest.mark.parametrize("group, attribute, value, words", [
+    ("/", "format_version", 2, "version 2"),
+    ("problem", "rhs", "1 +", "stored problem"),
+    ("problem", "dim", "1", "stored problem"),
+    ("settings", "method", "newton", "newton"),
+])
+def test_unusable_file_gives_exit_4(htwave, result, group, attribute, value, words):
+    with h5py.File(result, "r+") as file:
+        file[group].attrs[attribute] = value
+    assert words in message(htwave("verify", result, np=2, expect=4))
+
+
+def test_missing_truncated_and_flipped_files(htwave, result):
+    assert "absent.h5" in message(htwave("verify", "absent.h5", expect=4))
+    sound = result.read_bytes()
+    with h5py.File(result) as file:
+        chunk = file["solution/node/2/legendre"].id.get_chunk_info(0)
+    flipped = bytearray(sound)
+    flipped[chunk.byte_offset + random.Random(1).randrange(chunk.size)] ^= 1
+    for damaged in (sound[:len(sound) // 2], flipped):
+        result.write_bytes(damaged)
+        assert "u.h5" in message(htwave("verify", result, np=2, expect=4))
+
+
+def test_result_of_format_version_1_still_verifies(htwave, source_dir):
+    assert "meets its stated bound" in htwave("verify", source_dir / "tests/fixtures/result-v1.h5").stdout
