@@ -33,6 +33,12 @@ htwave_suite(operator 1 2 3 4)
 htwave_suite(solver 1 2 3 4)
 htwave_suite(io 1 3)
 
+# fuzz/run.sh and test_package.py build these. The target gives clang-tidy and editors their compiler options.
+file(GLOB standalone_sources CONFIGURE_DEPENDS fuzz/*.cpp package/*.cpp)
+add_library(htwave_standalone OBJECT EXCLUDE_FROM_ALL ${standalone_sources})
+target_include_directories(htwave_standalone PRIVATE ${PROJECT_SOURCE_DIR}/drivers)
+target_link_libraries(htwave_standalone PRIVATE htwave_io)
+
 # Each test_*.py file is one test. They need a Python with pytest and the packages that the module uses.
 find_program(HTWAVE_PYTHON_ON_PATH python3)
 foreach(python ${HTWAVE_PYTHON_ON_PATH} /usr/bin/python3)
