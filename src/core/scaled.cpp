@@ -19,6 +19,11 @@ Scaled::Scaled(double value, std::int64_t exponent) {
   exponent_ = mantissa_ == 0 || !std::isfinite(value) ? 0 : exponent + shift;
 }
 
+Scaled Scaled::power_of_two(double power) {
+  const double whole = std::floor(power);
+  return {std::exp2(power - whole), static_cast<std::int64_t>(whole)};
+}
+
 double Scaled::value() const { return shifted(mantissa_, exponent_); }
 
 bool Scaled::fits_double() const { return mantissa_ == 0 || std::isnormal(value()); }

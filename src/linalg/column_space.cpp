@@ -40,7 +40,8 @@ Projection sample_range(Matrix rest, const EntryCosts& costs, double budget, std
   std::mt19937_64 random(seed);
   Projection found{Matrix(rest.rows(), 0), Matrix(rest.columns(), 0), {}};
   do {
-    Matrix mixing = Matrix::uninitialised(rest.columns(), std::min(samples_per_round, full_rank - found.basis.columns()));
+    Matrix mixing =
+        Matrix::uninitialised(rest.columns(), std::min(samples_per_round, full_rank - found.basis.columns()));
     for (double& entry : mixing.values()) entry = static_cast<double>(static_cast<std::int64_t>(random())) * 0x1p-63;
     Matrix block = team.qr(product(rest, mixing)).q;
     for (int pass = 0; pass < 3 && found.basis.columns() > 0; ++pass) {
@@ -81,8 +82,8 @@ ColumnSpace column_space(Matrix a, const EntryCosts& costs, double budget, std::
   Size rank = basis.columns();
   for (; rank > 1; --rank) {
     Vector error = found.error;
-    add_costs(coefficients.view().row_range(rank - 1, 1), std::span(row_costs).subspan(row_costs.empty() ? 0 : rank - 1),
-              costs.columns, error);
+    add_costs(coefficients.view().row_range(rank - 1, 1),
+              std::span(row_costs).subspan(row_costs.empty() ? 0 : rank - 1), costs.columns, error);
     if (total(error) > budget) break;
     found.error = std::move(error);
   }

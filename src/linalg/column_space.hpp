@@ -21,6 +21,7 @@ struct ColumnSpace {
 /// A small basis onto which the columns of `a` project with a total cost of at most `budget`, or at rounding level.
 /// The basis is sampled at random, but its error is computed: exactly without EntryCosts, and with them as if the
 /// parts lost were orthogonal. Cost: O(rows columns rank).
-[[nodiscard]] ColumnSpace column_space(Matrix a, const EntryCosts& costs, double budget, std::uint64_t seed, const Team& team);
+[[nodiscard]] ColumnSpace column_space(Matrix a, const EntryCosts& costs, double budget, std::uint64_t seed,
+                                       const Team& team);
 
 }  // namespace htwave

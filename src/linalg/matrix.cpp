@@ -55,7 +55,9 @@ void scale_columns(MutableView a, std::span<const double> factors) {
   }
 }
 
-Matrix row_matrix(std::span<const double> values) { return Matrix(View{values.data(), 1, std::ssize(values), std::ssize(values)}); }
+Matrix row_matrix(std::span<const double> values) {
+  return Matrix(View{values.data(), 1, std::ssize(values), std::ssize(values)});
+}
 
 Matrix transposed(View a) {
   constexpr Size tile = 16;

@@ -17,7 +17,8 @@ constexpr int one = 1;
 
 /// A matrix whose rows are dealt out to the members in one block each.
 struct RowBlocks {
-  RowBlocks(const Communicator& team, int total_rows, int block_rows) : members(&team), rows(total_rows), block(block_rows) {}
+  RowBlocks(const Communicator& team, int total_rows, int block_rows)
+      : members(&team), rows(total_rows), block(block_rows) {}
 
   [[nodiscard]] int rows_of(int member) const { return std::clamp(rows - member * block, 0, block); }
   [[nodiscard]] int mine() const { return rows_of(members->rank()); }
@@ -39,11 +40,14 @@ struct RowBlocks {
     std::partial_sum(counts.begin(), counts.end(), offsets.begin() + 1);
     const int count = counts[members->rank()];
     if (scatter) {
-      MPI_Scatterv(whole, counts.data(), offsets.data(), MPI_DOUBLE, part.data(), count, MPI_DOUBLE, leader, members->handle());
+      MPI_Scatterv(whole, counts.data(), offsets.data(), MPI_DOUBLE, part.data(), count, MPI_DOUBLE, leader,
+                   members->handle());
     } else {
-      MPI_Gatherv(part.data(), count, MPI_DOUBLE, whole, counts.data(), offsets.data(), MPI_DOUBLE, leader, members->handle());
+      MPI_Gatherv(part.data(), count, MPI_DOUBLE, whole, counts.data(), offsets.data(), MPI_DOUBLE, leader,
+                  members->handle());
     }
-    if (scatter == (members->rank() == leader)) count_message(sizeof(double) * (scatter ? offsets.back() - count : count));
+    if (scatter == (members->rank() == leader))
+      count_message(sizeof(double) * (scatter ? offsets.back() - count : count));
   }
 
   [[nodiscard]] Matrix collect(Matrix part, int leader) const {
@@ -138,7 +142,9 @@ Team::Result Team::work(Job job, View a) const {
   Matrix columns = column_major(part);
   int info = 0;
   const RowBlocks top(members, k, stack.block);
-  const auto own_rows = [](const Matrix& stored, int rows, int width) { return transposed(stored.view().block(0, 0, width, rows)); };
+  const auto own_rows = [](const Matrix& stored, int rows, int width) {
+    return transposed(stored.view().block(0, 0, width, rows));
+  };
   count_flops((job == Job::triangular_factor ? 2.0 : 4.0) * stack.mine() * k * k);
 
   if (job == Job::right_singular) {
@@ -147,8 +153,9 @@ Team::Result Team::work(Job job, View a) const {
     Matrix sigma(1, k);
     Matrix vectors(n, std::max(1, top.mine()));
     fortran::with_workspace([&](double* space, const int* length) {
-      fortran::pdgesvd_("N", "V", &stack.rows, &n, columns.data(), &one, &one, input.data(), sigma.data(), nullptr, &one,
-                        &one, input.data(), vectors.data(), &one, &one, output.data(), space, length, &info, 1, 1);
+      fortran::pdgesvd_("N", "V", &stack.rows, &n, columns.data(), &one, &one, input.data(), sigma.data(), nullptr,
+                        &one, &one, input.data(), vectors.data(), &one, &one, output.data(), space, length, &info, 1,
+                        1);
     });
     Matrix collected = top.collect(own_rows(vectors, top.mine(), n), leader_);
     if (members.max(std::abs(info)) != 0) return {};
@@ -164,7 +171,8 @@ Team::Result Team::work(Job job, View a) const {
   for (Size i = 0; i < result.second.rows(); ++i) std::fill_n(result.second.row(i).begin(), i, 0.0);
   if (job == Job::qr) {
     fortran::with_workspace([&](double* space, const int* length) {
-      fortran::pdorgqr_(&stack.rows, &k, &k, columns.data(), &one, &one, descriptor.data(), tau.data(), space, length, &info);
+      fortran::pdorgqr_(&stack.rows, &k, &k, columns.data(), &one, &one, descriptor.data(), tau.data(), space, length,
+                        &info);
     });
     Matrix q = own_rows(columns, stack.mine(), k);
     result.first = dealt.collect(tall ? product(local.q, q) : std::move(q), leader_);

@@ -1,27 +1,17 @@
 #pragma once
 
 #include <functional>
-#include <map>
 #include <memory>
 #include <optional>
-#include <string>
 #include <vector>
 
 #include "htwave/problem/problem.hpp"
 #include "htwave/solver/progress.hpp"
 #include "htwave/solver/settings.hpp"
 #include "parallel/communicator.hpp"
-#include "tensor/htensor.hpp"
+#include "solver/state.hpp"
 
 namespace htwave {
-
-/// All that an iteration depends on besides the problem and the settings. Nothing in it depends on the number of
-/// processes. Names are plain identifiers; numbers may be infinite; a node may have no rows.
-struct SolverState {
-  std::map<std::string, double> numbers;
-  std::map<std::string, HTensor> tensors;
-  std::vector<Progress> history;
-};
 
 /// A wavelet that the solution uses in one coordinate.
 struct ActiveWavelet {

@@ -62,7 +62,8 @@ SweepOptions with_teams(const BlockTensor& x, int items) {
 double inner_product(const BlockTensor& x, const HTensor& v) {
   const auto overlap = [&](Task task, Message first, Message second) {
     const BlockNode& node = x[task.node];
-    if (first.empty()) return message_of(product(transpose(rows_on(v[task.node], node.leaf.support)), node.leaf.values));
+    if (first.empty())
+      return message_of(product(transpose(rows_on(v[task.node], node.leaf.support)), node.leaf.values));
     return message_of(product(transpose(v[task.node].values), Contraction::upwards(node).expand(first[0], second[0])));
   };
   return x.tree->up(overlap)[0][0];
@@ -115,10 +116,12 @@ Matrix Contraction::gram(View a, View b) const {
     for (auto q = p; q != pieces_.end(); ++q) {
       Matrix& left = times_a[{p->core.data, p->offset[0], q->offset[0]}];
       if (left.size() == 0) {
-        left = product(a.block(q->offset[0], p->offset[0], q->size[0], p->size[0]), p->core.reshaped(p->size[0], p->size[1] * p->size[2]));
+        left = product(a.block(q->offset[0], p->offset[0], q->size[0], p->size[0]),
+                       p->core.reshaped(p->size[0], p->size[1] * p->size[2]));
       }
       Matrix& right = times_b[{q->core.data, q->offset[1], p->offset[1]}];
-      if (right.size() == 0) right = transform_second(q->core, b.block(p->offset[1], q->offset[1], p->size[1], q->size[1]));
+      if (right.size() == 0)
+        right = transform_second(q->core, b.block(p->offset[1], q->offset[1], p->size[1], q->size[1]));
       multiply(transpose(left.view().reshaped(right.rows(), p->size[2])), right,
                half.view().block(p->offset[2], q->offset[2], p->size[2], q->size[2]),
                p->coefficient * q->coefficient * (p == q ? 0.5 : 1.0), 1);

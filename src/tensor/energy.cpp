@@ -28,6 +28,13 @@ Vector row_costs(const TensorNode& leaf, const Vector& weights, const EnergyGram
   return costs;
 }
 
+Approximation drop_cheap_rows(HTensor v, const EnergyWeights& weights, const EnergyProfile& profile, double tolerance) {
+  std::vector<Vector> costs(v.tree->size());
+  v.tree->each_leaf(
+      [&](int node, int) { costs[node] = row_costs(v[node], weights(node, v[node].support), profile.nodes[node]); });
+  return drop_rows(std::move(v), costs, tolerance);
+}
+
 }  // namespace
 
 EnergyProfile energy_profile(const HTensor& v, const EnergyWeights& weights) {
@@ -77,12 +84,14 @@ Truncation reduce_in_energy(Hsvd v, const EnergyWeights& weights, double rank_to
     }
   });
   Truncation cut = drop_columns(std::move(v.tensor), costs, rank_tolerance, rank_limit);
-  tree.each_node([&](int node) {
-    const TensorNode& leaf = cut.tensor[node];
-    costs[node] = tree[node].is_leaf() ? row_costs(leaf, weights(node, leaf.support), profile.nodes[node]) : Vector{};
-  });
-  Approximation sparse = drop_rows(std::move(cut.tensor), costs, support_tolerance);
+  if (support_tolerance == 0) return cut;
+  Approximation sparse = drop_cheap_rows(std::move(cut.tensor), weights, profile, support_tolerance);
   return {std::move(sparse.tensor), std::hypot(cut.error, sparse.error), cut.rank_capped};
+}
+
+Approximation coarsen_in_energy(HTensor v, const EnergyWeights& weights, double tolerance) {
+  const EnergyProfile profile = energy_profile(v, weights);
+  return drop_cheap_rows(std::move(v), weights, profile, tolerance);
 }
 
 }  // namespace htwave

@@ -28,4 +28,7 @@ struct EnergyProfile {
 [[nodiscard]] Truncation reduce_in_energy(Hsvd v, const EnergyWeights& weights, double rank_tolerance,
                                           double support_tolerance, int rank_limit = any_rank);
 
+/// COARSEN in |.|_S. @post |v - result.tensor|_S <= result.error <= tolerance
+[[nodiscard]] Approximation coarsen_in_energy(HTensor v, const EnergyWeights& weights, double tolerance);
+
 }  // namespace htwave

@@ -101,7 +101,8 @@ Hsvd hsvd(HTensor v) {
       scale_columns(weighted.values.view(), sigma[task.node]);
       for (int i = 0; i < 2; ++i) child[i] = task.team->right_singular(unfold(weighted, i));
     }
-    node = {transform_children(node.values, child[0].vectors, child[1].vectors), child[0].vectors.rows(), child[1].vectors.rows()};
+    node = {transform_children(node.values, child[0].vectors, child[1].vectors), child[0].vectors.rows(),
+            child[1].vectors.rows()};
     return {message_of(std::move(child[0].vectors), row_matrix(child[0].values)),
             message_of(std::move(child[1].vectors), row_matrix(child[1].values))};
   };

@@ -44,6 +44,7 @@ struct Truncation {
 /// COARSEN. @post |v - result.tensor| <= result.error <= tolerance, in l2
 [[nodiscard]] Approximation coarsen(Hsvd v, double tolerance);
 /// RECOMPRESS and then COARSEN, with one decomposition for both. The errors add.
-[[nodiscard]] Truncation reduce(const BlockTensor& x, double rank_tolerance, double support_tolerance, int rank_limit = any_rank);
+[[nodiscard]] Truncation reduce(const BlockTensor& x, double rank_tolerance, double support_tolerance,
+                                int rank_limit = any_rank);
 
 }  // namespace htwave

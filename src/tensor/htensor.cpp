@@ -1,15 +1,20 @@
 #include "tensor/htensor.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <iterator>
+#include <numeric>
 
+#include "core/fail.hpp"
 #include "linalg/products.hpp"
 
 namespace htwave {
 
 HTensor zero_tensor(const Tree& tree) {
   HTensor zero(tree);
-  tree.each_node([&](int node) { zero[node] = tree[node].is_leaf() ? TensorNode{Matrix(0, 1)} : TensorNode{Matrix(1, 1), 1, 1}; });
+  tree.each_node([&](int node) {
+    zero[node] = tree[node].is_leaf() ? TensorNode{Matrix(0, 1)} : TensorNode{Matrix(1, 1), 1, 1};
+  });
   return zero;
 }
 
@@ -35,6 +40,28 @@ std::int64_t support_size(const HTensor& v) {
   return static_cast<std::int64_t>(v.tree->sum([&](int node) { return static_cast<double>(v[node].support.size()); }));
 }
 
+void check_consistency(const HTensor& v, const char* name) {
+  v.tree->up([&](Task task, const Message& first, const Message& second) {
+    const TensorNode& node = v[task.node];
+    const bool fits = first.empty()
+                          ? node.values.rows() == std::ssize(node.support) &&
+                                std::ranges::adjacent_find(node.support, std::greater_equal()) == node.support.end()
+                          : node.first_rank == first[0].columns() && node.second_rank == second[0].columns() &&
+                                node.values.rows() == node.first_rank * node.second_rank;
+    if (!fits || node.rank() < 1 || (task.node == 0 && node.rank() != 1) ||
+        !std::ranges::all_of(node.values.values(), [](double x) { return std::isfinite(x); })) {
+      fail_file("{} is damaged at node {}", name, task.node);
+    }
+    return message_of(Matrix(0, node.rank()));
+  });
+}
+
+Support consecutive(Size count) {
+  Support indices(count);
+  std::iota(indices.begin(), indices.end(), 0);
+  return indices;
+}
+
 Support united(const Support& a, const Support& b) {
   Support both;
   std::ranges::set_union(a, b, std::back_inserter(both));
@@ -57,7 +84,8 @@ Matrix transform_second(View core, View second) {
   const Size slices = core.rows / second.columns;
   Matrix result = Matrix::uninitialised(slices * second.rows, core.columns);
   for (Size s = 0; s < slices; ++s) {
-    multiply(second, core.row_range(s * second.columns, second.columns), result.view().row_range(s * second.rows, second.rows));
+    multiply(second, core.row_range(s * second.columns, second.columns),
+             result.view().row_range(s * second.rows, second.rows));
   }
   return result;
 }

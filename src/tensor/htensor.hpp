@@ -50,6 +50,11 @@ struct Approximation {
 /// The sum of the sizes of the supports.
 [[nodiscard]] std::int64_t support_size(const HTensor& v);
 
+/// Throws a file error that starts with `name` unless the shapes fit together and all numbers are finite.
+void check_consistency(const HTensor& v, const char* name);
+
+/// The indices 0..count-1.
+[[nodiscard]] Support consecutive(Size count);
 [[nodiscard]] Support united(const Support& a, const Support& b);
 /// The rows of a mode frame on another support, with zeros where it has none.
 [[nodiscard]] Matrix rows_on(const TensorNode& leaf, const Support& support);

@@ -13,6 +13,8 @@ constexpr Size terms_in_flight = 8;        // bounds the matrices kept between t
 
 }  // namespace
 
+double decay(double x) { return x > vanishing_exponent ? 0 : std::exp(-x); }
+
 ScaledTerms::ScaledTerms(const BlockTensor& x, const EnergyWeights& weights, Arithmetic arithmetic)
     : x_(&x), weights_(x.tree->size()), arithmetic_(arithmetic) {
   x.tree->each_leaf([&](int node, int) { weights_[node] = weights(node, x[node].leaf.support); });
@@ -25,7 +27,7 @@ Matrix ScaledTerms::frame(int node, double rate) const {
   while (rows > 0 && rate * weights[rows - 1] > vanishing_exponent) --rows;
   Matrix result = Matrix::uninitialised(rows, values.columns);
   for (Size i = 0; i < rows; ++i) {
-    const double factor = rate * weights[i] > vanishing_exponent ? 0 : std::exp(-rate * weights[i]);
+    const double factor = decay(rate * weights[i]);
     std::ranges::transform(values.row(i), result.row(i).begin(), [factor](double value) { return factor * value; });
   }
   return result;
@@ -36,7 +38,8 @@ Vector ScaledTerms::squared_norms(const Vector& rates, const Visitor& visit) con
   const Size step = visit ? terms_in_flight : count;
   Vector norms;
   for (Size first = 0; first < count; first += step) {
-    const Vector part = batch(std::span(rates).subspan(first, std::min(step, count - first)), static_cast<int>(first), visit);
+    const Vector part =
+        batch(std::span(rates).subspan(first, std::min(step, count - first)), static_cast<int>(first), visit);
     norms.insert(norms.end(), part.begin(), part.end());
   }
   return norms;
@@ -64,17 +67,20 @@ Vector ScaledTerms::batch(std::span<const double> rates, int first_item, const V
     return result;
   };
   Vector norms;
-  for (const Vector& root : x.tree->up(from_below, options)) norms.push_back(use_gram ? std::max(root[0], 0.0) : square(root[0]));
+  for (const Vector& root : x.tree->up(from_below, options))
+    norms.push_back(use_gram ? std::max(root[0], 0.0) : square(root[0]));
   if (!visit) return norms;
 
   const auto from_above = [&](Task task, Message above) {
     if (above.empty()) above = message_of(Matrix::scalar(1));
-    visit({task.node, first_item + task.item, task.team}, [&] { return use_gram ? square_root_factor(above[0]) : above[0]; });
+    visit({task.node, first_item + task.item, task.team},
+          [&] { return use_gram ? square_root_factor(above[0]) : above[0]; });
     std::array<Message, 2> below;
     if ((*x.tree)[task.node].is_leaf()) return below;
     const auto inner = std::move(children.extract({task.node, task.item}).mapped());
     for (int child = 0; child < 2; ++child) {
-      below[child] = message_of(combine(Contraction::downwards(x[task.node], child), inner[1 - child], above[0], *task.team));
+      below[child] =
+          message_of(combine(Contraction::downwards(x[task.node], child), inner[1 - child], above[0], *task.team));
     }
     return below;
   };

@@ -10,6 +10,9 @@ namespace htwave {
 /// Gram matrices are about five times as fast, but lose all digits where x is below 1e-8 of its own summands.
 enum class Arithmetic { gram, orthogonal };
 
+/// exp(-x), or zero where that is below the rounding unit; subnormal numbers would be slow.
+[[nodiscard]] double decay(double x);
+
 class ScaledTerms {
  public:
   /// Given a term and a node, may ask for a matrix f such that the term's matricisation at that node is, up to an

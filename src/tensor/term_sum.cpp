@@ -23,8 +23,13 @@ Vector totals(const Tree& tree, const std::vector<Vector>& values, std::size_t c
 class JointProjection {
  public:
   JointProjection(const ScaledTerms& terms, const ExponentialSum& sum, Norm norm)
-      : terms_(terms), sum_(sum), tree_(*terms.tensor().tree), in_energy_(norm == Norm::energy),
-        outer_(tree_.size()), errors_(tree_.size()), result_(tree_) {}
+      : terms_(terms),
+        sum_(sum),
+        tree_(*terms.tensor().tree),
+        in_energy_(norm == Norm::energy),
+        outer_(tree_.size()),
+        errors_(tree_.size()),
+        result_(tree_) {}
 
   Approximation run(double tolerance) {
     double error = 0;

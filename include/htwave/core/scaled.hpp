@@ -9,6 +9,8 @@ class Scaled {
  public:
   Scaled() = default;
   Scaled(double value, std::int64_t exponent = 0);  // implicit: every double is a Scaled
+  /// 2^power, for a finite power of any size.
+  static Scaled power_of_two(double power);
 
   /// Zero, or of magnitude in [1/2, 1).
   [[nodiscard]] double mantissa() const { return mantissa_; }

@@ -1,0 +1,44 @@
+#include "core/memory.hpp"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <fstream>
+#include <string>
+
+namespace htwave {
+namespace {
+
+/// The tightest limit on the way from this process's control group to the root, in either version of the interface.
+std::int64_t within_control_groups(std::int64_t bytes) {
+  std::ifstream groups("/proc/self/cgroup");
+  for (std::string line; std::getline(groups, line);) {
+    const bool unified = line.starts_with("0::");
+    if (!unified && line.find(":memory:") == std::string::npos) continue;
+    const std::filesystem::path root = unified ? "/sys/fs/cgroup" : "/sys/fs/cgroup/memory";
+    for (auto group = std::filesystem::path(line.substr(line.rfind(':') + 1)).relative_path();;
+         group = group.parent_path()) {
+      std::int64_t limit = 0;
+      if (std::ifstream(root / group / (unified ? "memory.max" : "memory.limit_in_bytes")) >> limit)
+        bytes = std::min(bytes, limit);
+      if (group.empty()) break;
+    }
+  }
+  return bytes;
+}
+
+}  // namespace
+
+std::int64_t resident_bytes() {
+  std::int64_t total = 0;
+  std::int64_t resident = 0;
+  std::ifstream("/proc/self/statm") >> total >> resident;
+  return resident * sysconf(_SC_PAGESIZE);
+}
+
+std::int64_t memory_share(int processes) {
+  return within_control_groups(sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE)) / processes;
+}
+
+}  // namespace htwave

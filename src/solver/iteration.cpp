@@ -1,0 +1,144 @@
+#include "solver/iteration.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+#include "core/counters.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr int most_stalls = 6;          // in a row, each with tighter tolerances, before rounding gets the blame
+constexpr double floor_margin = 3;      // no bound gets much below this multiple of its own noise
+constexpr double worth_reducing = 0.7;  // of the tolerance
+constexpr int reduction_attempts = 3;
+
+std::unique_ptr<Scheme> scheme_for(const Context& context) {
+  if (context.settings.method == Method::galerkin) return galerkin(context);
+  return context.settings.preset == Preset::paper ? paper_richardson(context) : practical_richardson(context);
+}
+
+}  // namespace
+
+double Context::residual_for(double tolerance, const SolverState& state) const {
+  return tolerance * std::sqrt(state.numbers.at("energy_lower") * op.spectrum().lower);
+}
+
+void Step::keep(HTensor v, const Certificate& certificate) {
+  number("error_lower") = certificate.lower;
+  number("error_upper") = certificate.upper;
+  number("error_absolute") = certificate.absolute;
+  set("best", std::move(v));
+}
+
+Certificate Step::offer(const HTensor& v, double expected_residual, bool with_contractions) {
+  Certificate certificate = context_.certifier.certify(v, expected_residual, with_contractions);
+  number("energy_lower") = std::max(number("energy_lower"), certificate.energy.lower);
+  number("energy_upper") = std::min(number("energy_upper"), certificate.energy.upper);
+  number("noise") = certificate.upper * certificate.dual.noise / certificate.dual.upper;
+  progress.error_lower = certificate.lower;
+  progress.error_upper = progress.estimate = certificate.upper;
+  progress.residual = certificate.dual.value / context_.certifier.load_norm().upper;
+  if (certificate.upper < number("error_upper")) keep(v, certificate);
+  if (certificate.upper <= context_.settings.tolerance) reduce(v, certificate);
+  return certificate;
+}
+
+// The residual of a truncation is about as large as its error, and about orthogonal to the residual before it.
+void Step::reduce(const HTensor& v, const Certificate& certificate) {
+  const double tolerance = context_.settings.tolerance;
+  const bool already_tight =
+      context_.settings.method == Method::galerkin && certificate.upper > worth_reducing * tolerance;
+  if (already_tight || context_.op.tree().dim() == 1) return;
+  const Hsvd whole = hsvd(orthogonalise(BlockTensor(v)));
+  const double allowed = certificate.dual.upper * tolerance / certificate.upper;
+  double budget = 0.85 * std::sqrt(square(allowed) - square(certificate.dual.upper));
+  for (int attempt = 0; attempt < reduction_attempts; ++attempt, budget *= 0.7) {
+    Truncation cut = reduce_in_energy(whole, context_.op.scaling(), budget, budget / 4);
+    const Certificate smaller = context_.certifier.certify(cut.tensor, std::hypot(certificate.dual.value, cut.error));
+    if (smaller.upper > tolerance) continue;
+    progress.error_lower = smaller.lower;
+    progress.error_upper = smaller.upper;
+    return keep(std::move(cut.tensor), smaller);
+  }
+}
+
+void Step::judge(bool headway, bool rank_capped) {
+  number("stalls") = headway ? 0 : number("stalls") + 1;
+  if (!headway && rank_capped) {
+    number("exhausted_rank") = context_.settings.max_rank;
+    number("stalls") = 0;
+  } else if (!headway) {
+    number("tightness") /= 2;
+  }
+}
+
+void Step::describe_iterate(const HTensor& v) {
+  progress.max_rank = max_rank(v);
+  progress.coefficients = support_size(v);
+  progress.max_level = max_level(v);
+}
+
+void Step::commit(SolverState& state) && {
+  state.numbers = std::move(numbers_);
+  for (auto& [name, tensor] : tensors_) state.tensors[name] = std::move(tensor);
+  state.history.push_back(progress);
+}
+
+Iteration::Iteration(const Operator& op, Load load, const Settings& settings)
+    : load_(std::move(load)),
+      certifier_(op, load_),
+      context_{op, load_, certifier_, settings},
+      scheme_(scheme_for(context_)) {}
+
+SolverState Iteration::initial_state() const {
+  const Spectrum energy = certifier_.initial_energy();
+  const double error = load_.parts.empty() ? 0 : 1;
+  SolverState state;
+  state.numbers = {{"error_lower", error},
+                   {"error_upper", error},
+                   {"error_absolute", std::sqrt(energy.upper)},
+                   {"energy_lower", energy.lower},
+                   {"energy_upper", energy.upper},
+                   {"noise", 0},
+                   {"stalls", 0},
+                   {"tightness", 1},
+                   {"exhausted_rank", 0},
+                   {"load_exponent", static_cast<double>(load_.exponent)},
+                   {"operator_exponent", static_cast<double>(context_.op.exponent())}};
+  state.tensors["best"] = zero_tensor(context_.op.tree());
+  scheme_->start(state);
+  return state;
+}
+
+std::optional<StopReason> Iteration::stop_reason(const SolverState& state) const {
+  const auto& number = state.numbers;
+  if (number.at("error_upper") <= context_.settings.tolerance) return StopReason::converged;
+  if (number.at("exhausted_rank") >= context_.settings.max_rank) return StopReason::max_rank;
+  const bool below_noise = number.at("noise") > context_.settings.tolerance / 2 &&
+                           number.at("error_upper") <= floor_margin * number.at("noise");
+  if (number.at("stalls") >= most_stalls || below_noise || !(number.at("energy_lower") > 0))
+    return StopReason::rounding_floor;
+  if (std::ssize(state.history) >= context_.settings.max_iterations) return StopReason::max_iterations;
+  return std::nullopt;
+}
+
+void Iteration::advance(SolverState& state) const {
+  const Communicator& comm = context_.op.tree().comm();
+  const double start = now();
+  const double flops_before = counters().flops;
+  counters().max_rank = 1;
+  Step step(context_, state);
+  if (!state.history.empty()) step.progress = state.history.back();
+  step.progress.outer = ++step.progress.iteration;
+  scheme_->advance(step);
+
+  const Vector flops = comm.gather(Vector{counters().flops - flops_before});
+  step.progress.flops += std::accumulate(flops.begin(), flops.end(), 0.0);
+  step.progress.seconds += comm.max(now() - start);
+  step.progress.max_intermediate_rank =
+      std::max(static_cast<int>(comm.max(counters().max_rank)), step.progress.max_rank);
+  std::move(step).commit(state);
+}
+
+}  // namespace htwave

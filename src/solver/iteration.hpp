@@ -1,0 +1,93 @@
+#pragma once
+
+#include <memory>
+
+#include "htwave/solver/settings.hpp"
+#include "solver/certificate.hpp"
+#include "solver/state.hpp"
+
+namespace htwave {
+
+/// What the methods work with.
+struct Context {
+  const Operator& op;
+  const Load& load;
+  const Certifier& certifier;
+  const Settings& settings;
+
+  /// The norm of the residual at which a relative error of `tolerance` is certified.
+  [[nodiscard]] double residual_for(double tolerance, const SolverState& state) const;
+};
+
+/// One iteration. It reads the state as it was and collects the changes, so it can be abandoned at any point.
+class Step {
+ public:
+  Step(const Context& context, const SolverState& before)
+      : context_(context), before_(before), numbers_(before.numbers) {}
+
+  [[nodiscard]] const SolverState& before() const { return before_; }
+  [[nodiscard]] double& number(const std::string& name) { return numbers_.at(name); }
+  [[nodiscard]] const HTensor& tensor(const std::string& name) const { return before_.tensors.at(name); }
+  void set(const std::string& name, HTensor value) { tensors_[name] = std::move(value); }
+
+  /// Certifies a function and keeps it if it is the best so far. One that meets the tolerance is reduced to
+  /// near-optimal ranks and supports first. The result refers to v.
+  Certificate offer(const HTensor& v, double expected_residual, bool with_contractions = false);
+  [[nodiscard]] bool converged() { return number("error_upper") <= context_.settings.tolerance; }
+  /// Notes whether the method has made headway, and tightens `number("tightness")` if not.
+  void judge(bool headway, bool rank_capped);
+  void describe_iterate(const HTensor& v);
+
+  Progress progress;
+
+  /// Applies the changes. Does not communicate.
+  void commit(SolverState& state) &&;
+
+ private:
+  void keep(HTensor v, const Certificate& certificate);
+  void reduce(const HTensor& v, const Certificate& certificate);
+
+  const Context& context_;
+  const SolverState& before_;
+  std::map<std::string, double> numbers_;
+  std::map<std::string, HTensor> tensors_;
+};
+
+/// The iteration of one method.
+class Scheme {
+ public:
+  virtual ~Scheme() = default;
+  /// Adds the scheme's own entries to a new state.
+  virtual void start(SolverState& state) const = 0;
+  virtual void advance(Step& step) const = 0;
+};
+
+[[nodiscard]] std::unique_ptr<Scheme> paper_richardson(const Context& context);
+[[nodiscard]] std::unique_ptr<Scheme> practical_richardson(const Context& context);
+[[nodiscard]] std::unique_ptr<Scheme> galerkin(const Context& context);
+
+/// The solution of T u = g for one load. All members are collective.
+class Iteration {
+ public:
+  /// `op` and `settings` must outlive the iteration.
+  Iteration(const Operator& op, Load load, const Settings& settings);
+  Iteration(const Iteration&) = delete;
+  Iteration& operator=(const Iteration&) = delete;
+
+  [[nodiscard]] const Load& load() const { return load_; }
+  [[nodiscard]] const Certifier& certifier() const { return certifier_; }
+  /// Zero is the best function so far.
+  [[nodiscard]] SolverState initial_state() const;
+  /// Why no further iteration is due, if so. Does not communicate.
+  [[nodiscard]] std::optional<StopReason> stop_reason(const SolverState& state) const;
+  /// Leaves the state alone if it throws.
+  void advance(SolverState& state) const;
+
+ private:
+  Load load_;
+  Certifier certifier_;
+  Context context_;
+  std::unique_ptr<Scheme> scheme_;
+};
+
+}  // namespace htwave

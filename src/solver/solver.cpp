@@ -1,0 +1,181 @@
+#include "solver/solver.hpp"
+
+#include <algorithm>
+
+#include "core/fail.hpp"
+#include "core/limits.hpp"
+#include "core/memory.hpp"
+#include "solver/iteration.hpp"
+#include "solver/solution.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double matrix_share = 0.7;  // of the memory left; the rest is for index sets, messages and the allocator
+constexpr std::int64_t setup_bytes = std::int64_t{256} << 20;  // so that a tiny limit still gets its result
+
+ValidProblem validated(const Communicator& comm, Problem problem, const Settings& settings) {
+  ValidProblem valid;
+  comm.together([&] {
+    validate(settings);
+    valid = validate(std::move(problem));
+  });
+  return valid;
+}
+
+std::int64_t matrix_limit(const Communicator& comm, const Settings& settings) {
+  const std::int64_t share = memory_share(comm.processes_on_node());
+  return static_cast<std::int64_t>(
+      matrix_share * static_cast<double>((settings.max_memory > 0 ? settings.max_memory : share) - resident_bytes()));
+}
+
+}  // namespace
+
+void validate(const Settings& settings) {
+  if (!(settings.tolerance > 0 && settings.tolerance < 1))
+    refuse("--tol must lie between 0 and 1, but is {}", settings.tolerance);
+  if (settings.max_rank < 1) refuse("--max-rank must be at least 1, but is {}", settings.max_rank);
+  if (settings.max_iterations < 0) refuse("--max-iterations must not be negative, but is {}", settings.max_iterations);
+  if (settings.max_memory < 0) refuse("--max-memory must not be negative");
+  if (settings.scalapack_min_rank < 1)
+    refuse("--scalapack-min-rank must be at least 1, but is {}", settings.scalapack_min_rank);
+  if (settings.method == Method::galerkin && settings.preset == Preset::paper)
+    refuse("--preset paper applies to --method richardson only");
+}
+
+struct Solver::Parts {
+  Parts(const Communicator& comm, Problem problem, const Settings& given)
+      : settings(given),
+        valid(validated(comm, std::move(problem), given)),
+        matrix_bytes(matrix_limit(comm, given)),
+        tree(comm, valid.problem.dim, given.tree, given.scalapack_min_rank) {
+    set_up({}, {});
+    state = iteration->initial_state();
+  }
+
+  void set_up(std::optional<std::int64_t> operator_exponent, std::optional<std::int64_t> load_exponent) {
+    const Limits limits(std::max(matrix_bytes, setup_bytes), {});
+    iteration.reset();
+    op = std::make_unique<Operator>(tree, valid, data_accuracy() / (100 * tree.dim()), operator_exponent);
+    iteration = std::make_unique<Iteration>(
+        *op, make_load(*op, valid.problem.rhs, true, data_accuracy(), "--rhs", load_exponent), settings);
+  }
+
+  [[nodiscard]] double data_accuracy() const { return std::max(1e-4 * settings.tolerance, 1e-14); }
+  /// The solution is 2 to this power times that of the normalised problem.
+  [[nodiscard]] std::int64_t exponent() const { return iteration->load().exponent - op->exponent(); }
+
+  std::optional<StopReason> step(const Iteration& of, SolverState& current,
+                                 const std::function<bool()>& stop_requested) const {
+    if (const std::optional<StopReason> reason = of.stop_reason(current)) return reason;
+    try {
+      const Limits limits(matrix_bytes, stop_requested);
+      of.advance(current);
+      return std::nullopt;
+    } catch (const Error& error) {
+      if (error.kind() == Error::Kind::memory) return StopReason::max_memory;
+      if (error.kind() == Error::Kind::interrupted) return StopReason::interrupted;
+      throw;
+    }
+  }
+
+  Settings settings;
+  ValidProblem valid;
+  std::int64_t matrix_bytes;
+  Tree tree;
+  std::unique_ptr<Operator> op;
+  std::unique_ptr<Iteration> iteration;
+  SolverState state;
+};
+
+Solver::Solver(const Communicator& comm, Problem problem, const Settings& settings)
+    : parts_(std::make_unique<Parts>(comm, std::move(problem), settings)) {}
+
+Solver::~Solver() = default;
+
+const Tree& Solver::tree() const { return parts_->tree; }
+
+const SolverState& Solver::state() const { return parts_->state; }
+
+void Solver::restore(SolverState state) {
+  for (const auto& [name, value] : parts_->state.numbers) {
+    if (!state.numbers.contains(name) || std::isnan(state.numbers[name]))
+      fail_file("the checkpoint lacks the number '{}'", name);
+  }
+  for (const auto& [name, unused] : parts_->state.tensors) {
+    if (!state.tensors.contains(name)) fail_file("the checkpoint lacks the tensor '{}'", name);
+    const HTensor& tensor = state.tensors[name];
+    check_consistency(tensor, "a tensor of the checkpoint");
+    tree().each_leaf([&](int node, int) {
+      const auto exists = [&](Index index) {
+        return index >= 0 && (index < 8 || index >= 16) &&
+               parts_->op->coordinate(node).basis().contains(Wavelet::from_index(index));
+      };
+      if (!std::ranges::all_of(tensor[node].support, exists))
+        fail_file("the checkpoint names a wavelet that does not exist");
+    });
+  }
+  // Data resolved for another tolerance may have been given other units.
+  const auto operator_exponent = static_cast<std::int64_t>(state.numbers["operator_exponent"]);
+  const auto load_exponent = static_cast<std::int64_t>(state.numbers["load_exponent"]);
+  if (operator_exponent != parts_->op->exponent() || load_exponent != parts_->iteration->load().exponent) {
+    parts_->set_up(operator_exponent, load_exponent);
+  }
+  parts_->state = std::move(state);
+}
+
+std::optional<StopReason> Solver::step(const std::function<bool()>& stop_requested) {
+  return parts_->step(*parts_->iteration, parts_->state, stop_requested);
+}
+
+Outcome Solver::outcome(StopReason reason) const {
+  const SolverState& state = parts_->state;
+  Outcome result{reason, state.numbers.at("error_lower"), state.numbers.at("error_upper")};
+  describe(*parts_->op, state.tensors.at("best"), parts_->exponent(), result);
+  const Scaled unit = parts_->op->volume() * Scaled(1, parts_->iteration->load().exponent + parts_->exponent());
+  result.energy = {unit * state.numbers.at("energy_lower"), unit * state.numbers.at("energy_upper")};
+  result.max_intermediate_rank = result.max_rank;
+  for (const Progress& progress : state.history)
+    result.max_intermediate_rank = std::max(result.max_intermediate_rank, progress.max_intermediate_rank);
+  return result;
+}
+
+// For the functional l, with T z = l and any w: l(u) = l(v) + (g - T v)(w) + a(u - v, z - w).
+Interval Solver::quantity(const Source& density, const std::function<bool()>& stop_requested) const {
+  const Operator& op = *parts_->op;
+  tree().comm().together([&] { validate(density, tree().dim(), "--quantity"); });
+  const Load& load = parts_->iteration->load();
+  const Iteration adjoint(op, make_load(op, density, false, parts_->data_accuracy(), "--quantity"), parts_->settings);
+  if (load.parts.empty() || adjoint.load().parts.empty()) return {};
+  SolverState dual = adjoint.initial_state();
+  while (!parts_->step(adjoint, dual, stop_requested)) continue;
+
+  const HTensor& v = parts_->state.tensors.at("best");
+  const HTensor& w = dual.tensors.at("best");
+  const double error = parts_->state.numbers.at("error_absolute");
+  const double dual_error = dual.numbers.at("error_absolute");
+  const Residual primal = residual(op, v, load, error * dual.numbers.at("error_upper"), &w);
+  const HTensor zero = zero_tensor(tree());
+  const Residual functional = residual(op, zero, adjoint.load(), dual_error, &v);
+  const double centre = -inner_product(functional.z, v) - inner_product(primal.z, w);
+  const double dual_norm = energy_profile(w, op.scaling()).norm;
+  const double rounding = (relative_rounding(op, v) + relative_rounding(op, w)) * primal.norm * dual_norm;
+  const double radius =
+      error * dual_error + primal.data_error * dual_norm + functional.data_error * primal.norm + rounding;
+  const Scaled unit = op.volume() * Scaled(1, adjoint.load().exponent + parts_->exponent());
+  return {unit * (centre - radius), unit * (centre + radius)};
+}
+
+std::optional<ErrorBounds> Solver::verify(const StoredFunction& function) const {
+  const std::optional<HTensor> v = coefficients_of(*parts_->op, function, parts_->exponent());
+  if (!v) return std::nullopt;
+  const double norm = energy_profile(*v, parts_->op->scaling()).norm;
+  constexpr double unbounded = std::numeric_limits<double>::infinity();
+  if (!(norm < 1e100)) return ErrorBounds{1, unbounded};
+  if (parts_->iteration->load().parts.empty()) return norm == 0 ? ErrorBounds{} : ErrorBounds{unbounded, unbounded};
+  const Certifier& certifier = parts_->iteration->certifier();
+  const Certificate certificate = certifier.certify(*v, 0.2 * parts_->settings.tolerance * certifier.load_norm().lower);
+  return ErrorBounds{certificate.lower, certificate.upper};
+}
+
+}  // namespace htwave
