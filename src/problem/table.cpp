@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <map>
 #include <string>
 
 #include "core/fail.hpp"
@@ -68,18 +69,23 @@ bool is_header(const Cells& cells) {
          2 * std::count_if(first, cells.end(), is_label) > cells.end() - first;
 }
 
-/// Whether all labels are like x1, x2, ..., but do not increase.
-bool is_shuffled(const Cells& labels) {
-  std::vector<double> numbers;
-  for (const std::string_view label : labels) {
-    const std::optional<double> number = label.size() > 1 ? to_number(label.substr(1)) : std::nullopt;
-    if (!number || lower_case(label)[0] != 'x') return false;
-    numbers.push_back(*number);
+/// The places of the labels x1, x2, ... in the order of their numbers; none unless there are exactly `count`.
+std::vector<std::size_t> coordinate_columns(const Cells& labels, std::size_t count) {
+  std::multimap<double, std::size_t> numbered;
+  for (std::size_t k = 0; k < labels.size(); ++k) {
+    const std::string label = lower_case(labels[k]);
+    if (label.size() < 2 || label[0] != 'x' || !std::all_of(label.begin() + 1, label.end(), is_digit)) continue;
+    numbered.emplace(to_number(label.substr(1)).value_or(0), k);
   }
-  return !std::is_sorted(numbers.begin(), numbers.end());
+  std::vector<std::size_t> places;
+  for (const auto& [number, place] : numbered) {
+    if (number != numbered.begin()->first + static_cast<double>(places.size())) return {};
+    places.push_back(place);
+  }
+  return places.size() == count && numbered.begin()->first <= 1 ? places : std::vector<std::size_t>{};
 }
 
-/// The first row of numbers fixes the separator and the number of empty columns on the left.
+/// The first row of numbers fixes the separator and, unless a header names them, the columns in use.
 class TableReader {
  public:
   TableReader(std::size_t columns, std::string_view origin) : origin_(origin), table_{.columns = columns} {}
@@ -91,13 +97,18 @@ class TableReader {
     if (cells_.empty()) return;
     if (table_.lines.empty()) {
       if (header_lines_ < max_header_lines && is_header(cells_)) {
-        if (is_shuffled(cells_)) fail("the columns must be in the order of the coordinates");
+        if (places_.empty()) places_ = coordinate_columns(cells_, table_.columns);
+        if (!places_.empty() && labels_ == 0) labels_ = cells_.size();
         ++header_lines_;
         return;
       }
-      while (cells_[margin_].empty()) ++margin_;
+      for (std::size_t k = 0; labels_ == 0 && k < cells_.size(); ++k) {
+        if (!cells_[k].empty()) places_.push_back(k);
+      }
     }
-    add_row(line);
+    check_width(line);
+    for (const std::size_t place : places_) table_.values.push_back(number_in(place));
+    table_.lines.push_back(line_);
   }
 
   Table finish() {
@@ -137,24 +148,26 @@ class TableReader {
     mark.surely_decimal = !may_group_thousands(cell);
   }
 
-  void add_row(std::string_view line) {
-    const std::size_t before = table_.values.size();
-    for (std::size_t k = 0; k < cells_.size(); ++k) {
-      const std::string_view cell = cells_[k];
-      if (k < margin_ && cell.empty()) continue;
-      if (cell.empty() || k < margin_) fail(fmt::format("column {} is empty in some rows only", k + 1));
-      const std::optional<double> value = to_number(cell, ',');
-      if (!value) fail(fmt::format("{} in column {} is not a finite number", quote(cell), k + 1));
-      note(points_, '.', cell);
-      note(commas_, ',', cell);
-      table_.values.push_back(*value);
+  void check_width(std::string_view line) const {
+    if (labels_ != 0) {
+      if (cells_.size() == labels_ || (cells_.size() < labels_ && separator_ != blanks)) return;
+      fail(fmt::format("the header has {} columns, but this row has {}", labels_, cells_.size()));
     }
-    if (const std::size_t count = table_.values.size() - before; count != table_.columns) {
-      const bool may_be_decimal = separator_ == ',' && count > table_.columns && line.find('.') == npos;
-      fail(fmt::format("expected {} number{}, but found {}{}", table_.columns, table_.columns == 1 ? "" : "s", count,
-                       may_be_decimal ? "; with decimal commas, separate or end the numbers with semicolons" : ""));
-    }
-    table_.lines.push_back(line_);
+    const std::size_t count = cells_.size() - std::count(cells_.begin(), cells_.end(), "");
+    if (count == table_.columns) return;
+    const bool may_be_decimal = separator_ == ',' && count > table_.columns && line.find('.') == npos;
+    fail(fmt::format("expected {} number{}, but found {}{}", table_.columns, table_.columns == 1 ? "" : "s", count,
+                     may_be_decimal ? "; with decimal commas, separate or end the numbers with semicolons" : ""));
+  }
+
+  double number_in(std::size_t place) {
+    if (place >= cells_.size() || cells_[place].empty()) fail(fmt::format("column {} is empty", place + 1));
+    const std::string_view cell = cells_[place];
+    const std::optional<double> value = to_number(cell, ',');
+    if (!value) fail(fmt::format("{} in column {} is not a finite number", quote(cell), place + 1));
+    note(points_, '.', cell);
+    note(commas_, ',', cell);
+    return *value;
   }
 
   std::string_view origin_;
@@ -162,7 +175,8 @@ class TableReader {
   Cells cells_;
   std::int64_t line_ = 0;
   char separator_ = blanks;
-  std::size_t margin_ = 0;
+  std::vector<std::size_t> places_;
+  std::size_t labels_ = 0;  ///< of a header that names the columns in use
   int header_lines_ = 0;
   Mark points_;
   Mark commas_;

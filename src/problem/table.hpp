@@ -23,6 +23,7 @@ struct Table {
 
 /// Reads rows of exactly `columns` numbers from text with plain punctuation, as people and spreadsheets save them:
 /// separated by blanks, tabs, commas or semicolons, with comments, quotes, a header, decimal commas or D exponents.
+/// A header with x1, x2, ... picks the columns and their order.
 /// Throws an input error that starts with `origin` and names the line.
 [[nodiscard]] Table parse_table(Lines lines, std::size_t columns, std::string_view origin);
 

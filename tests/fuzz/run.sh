@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Builds the libFuzzer targets with the address and undefined-behaviour sanitizers, and runs one after the other.
 # Usage: tests/fuzz/run.sh [SECONDS_EACH [FOLDER]]
-# Needs clang++ with its runtime libraries (Debian: clang libclang-rt-dev). FOLDER keeps the corpora and any failing input.
+# Needs clang++ with its runtime libraries (Debian: clang libclang-rt-dev).
+# FOLDER keeps the corpora and any failing input.
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/../.." && pwd)
@@ -28,7 +29,10 @@ seed() {
   local target=$1 number=0
   shift
   mkdir -p "$target.corpus"
-  for text in "$@"; do printf '%b' "$text" >"$target.corpus/seed$((number++))"; done
+  for text in "$@"; do
+    number=$((number + 1))
+    printf '%b' "$text" >"$target.corpus/seed$number"
+  done
 }
 seed expression '4-2.5*sin(pi*x1)*(x2<0.5)/exp(x3)+1' '5prod(x*(1-x))*30^d-sum(i*x,1-x)^2' '6(1+sum(x^2))^-0.5/(2+x1)' \
   '3sin(x1*x2)*prod(x)+1e-400' '4exp(-sum(x)+x1)*abs(x1*x2)*(x1+x2)^3' '2i>1&&side?min(x,2):-1D-3'

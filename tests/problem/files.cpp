@@ -42,10 +42,10 @@ TEST(Table, ReadsWhatPeopleSave) {
            clean, "\ufeff2.5,-1\r\n0.125,30", "2.5, -1,\r0.125, 30,\r\x1a", "2,5;-1\n;\n0,125;30\n",
            "2,5\t-1\n0,125\t30", "\"2,5\",\"-1\"\n\"0,125\",\"30\"",
            "# caf\xe9\n\n% b\n 2.5 -1 # c\n// d\n! e\n.125 +3D1", "sep=;\nRun 3 of May\nx1;x2\n2.5;-1\n0.125;30",
-           "\"first value\",\"second value\"\n2.5,-1\n0.125,30", ",2.5,-1\n,0.125,30",
-           "2.5\u00a0\u22121\n1.25d-1 3.E+01", "2.5|-1\n0.125|30", widened(clean, 2, false, true),
-           widened(clean, 2, true, true), widened(clean, 2, false, false), widened(clean, 2, true, false),
-           widened(clean, 4, false, true), widened(clean, 4, true, true)}) {
+           "\"first value\",\"second value\"\n2.5,-1\n0.125,30", ",2.5,,-1\n,0.125,,30",
+           ",X2,x1,note\n0,-1,2.5,checked\n1,30,0.125", "2.5\u00a0\u22121\n1.25d-1 3.E+01", "2.5|-1\n0.125|30",
+           widened(clean, 2, false, true), widened(clean, 2, true, true), widened(clean, 2, false, false),
+           widened(clean, 2, true, false), widened(clean, 4, false, true), widened(clean, 4, true, true)}) {
     EXPECT_EQ(table_of(bytes).values, (Numbers{2.5, -1, 0.125, 30})) << bytes;
   }
   EXPECT_EQ(table_of("a b\r\n\r\n1 2\r\n#\r\n3 4").lines, (std::vector<std::int64_t>{3, 5}));
@@ -58,7 +58,7 @@ TEST(Table, NamesTheLineOfWhatIsWrongOrAmbiguous) {
       {"1 2\n\n3\n", "line 3: expected 2 numbers, but found 1"},
       {"1,5,2,5", "line 1: expected 2 numbers, but found 4; with decimal commas"},
       {"1;2\n0,5", "line 2: expected 2"},
-      {"1,,2", "column 2 is empty"},
+      {"1,2\n3,,4", "line 2: column 2 is empty"},
       {"1,2\n,3,4", "line 2: column 1 is empty"},
       {"nan nan\n1 2", "line 1: 'nan' in column 1"},
       {"#N/A,#N/A\n1,2", "line 1: '#N/A'"},
@@ -68,7 +68,9 @@ TEST(Table, NamesTheLineOfWhatIsWrongOrAmbiguous) {
       {"1 1e999", "'1e999' in column 2"},
       {"1 0x10", "'0x10'"},
       {"1 \x1b[0m", "'\\x1b[0m'"},
-      {"x2,x1\n1,2", "line 1: the columns must be in the order"},
+      {"x1,x2,x3\n1,2,3", "line 2: expected 2 numbers"},
+      {"x1 x2\n1 2 3", "line 2: the header has 2 columns"},
+      {"x1,x2,note\n1,", "line 2: column 2 is empty"},
       {"1\t2\n1,250\t3", "line 2: '1,250' may be a decimal fraction"},
       {"1.250;3", "'1.250' may be a decimal fraction"},
       {"1.250;3\n0,5;1", "one decimal mark"},
