@@ -216,7 +216,7 @@ class Job {
     const std::string stopped = fmt::format("stopped after iteration {}", iterations());
     if (!has_checkpoint()) return stopped + "; without --checkpoint the run cannot be continued";
     const bool stuck = iterations() == run_.provenance.resumed_from;
-    return stopped + (stuck ? ", as no further one fitted in the time" : "") + "; continue with --restart auto";
+    return stopped + (stuck ? ", where this run began" : "") + "; continue with --restart auto";
   }
 
   const Communicator& comm_;

@@ -45,7 +45,7 @@ def remove(path, _):
     (2, PROBLEM),
     (2, ["--dim", 4, "--tol", 1e-4, "--method", "galerkin"]),
     (None, ["--dim", 2, "--tol", 1e-2, "--method", "galerkin", "--diffusion", "tridiag:2,-1"]),
-    (None, ["--dim", 2, "--tol", 0.2, "--preset", "paper", "--tree", "linear"]),
+    (None, ["--dim", 2, "--tol", 0.4, "--preset", "paper", "--tree", "linear"]),
 ], ids=["richardson", "galerkin", "coupled", "paper"])
 def test_run_split_at_every_iteration_equals_the_whole(htwave, tmp_path, np, options):
     whole = htwave.solve(*options, name="whole", np=np)

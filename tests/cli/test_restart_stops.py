@@ -64,14 +64,20 @@ def test_wall_time_saves_and_gives_exit_75(htwave, seconds):
     assert_continues(htwave, stopped)
 
 
-@pytest.mark.parametrize("option, value", [("--max-iterations", 2), ("--max-rank", 2), ("--max-memory", None)])
+@pytest.mark.parametrize("option, value", [("--max-iterations", 2), ("--max-rank", 2), ("--max-memory", "1K")])
 def test_limit_keeps_a_checkpoint_and_the_best_result(htwave, option, value):
-    if value is None:
-        value = max(htwave.solve(*FINISH, np=2)["peak_tensor_bytes_per_process"]) // 2
     stopped = htwave.solve(*FINISH, *RESUME, option, value, np=2, expect=3)
     assert stopped["status"] == option[2:].replace("-", "_")
     assert option != "--max-rank" or stopped["max_rank"] <= value
     htwave("verify", "u.h5")
+    assert_continues(htwave, stopped)
+
+
+def test_memory_limit_is_kept(htwave):
+    limit = htwave.solve(*FINISH)["peak_memory_bytes_per_process"][0] + (12 << 20)
+    stopped = htwave.solve(*ENDLESS, *RESUME, "--max-memory", limit, expect=3)
+    assert stopped["status"] == "max_memory" and stopped["iterations"] > 0
+    assert stopped["peak_memory_bytes_per_process"][0] <= limit
     assert_continues(htwave, stopped)
 
 
