@@ -13,6 +13,7 @@ namespace {
 
 constexpr int evaluations_per_option = 1 << 15;
 constexpr int max_points = 1024;  // of one function of one coordinate
+constexpr int descent_steps = 128;
 
 /// Point k of a sequence that starts close to both ends of the side and then fills it evenly.
 double sample_point(const Side& side, int k, double step = std::numbers::phi) {
@@ -83,6 +84,21 @@ void screen_general(const Term& term, std::span<const Side> sides, int allowance
   }
 }
 
+/// Closes in on a local minimum from x, down to the spacing of doubles.
+double descend(const Field& field, const Side& side, int i, double x) {
+  double least = field(x, i);
+  double step = (side.upper - side.lower) / 8;
+  for (int k = 0; k < descent_steps; ++k, step *= 0.7) {
+    for (const double trial : {std::max(side.lower, x - step), std::min(side.upper, x + step)}) {
+      if (const double value = field(trial, i); value < least) {
+        least = value;
+        x = trial;
+      }
+    }
+  }
+  return x;
+}
+
 }  // namespace
 
 void screen_source(const Source& source, std::span<const Side> sides, const char* option) {
@@ -121,8 +137,17 @@ void screen_weight(const Field& weight, std::span<const Side> sides) {
   const auto look = [](double value, double x, int i) {
     if (value <= 0) refuse("--weight: the value {:.6g} at x{} = {:.6g} is not positive", value, i + 1, x);
   };
-  sample(weight, sides, evaluations_per_option, "--weight", look);
   const int coordinates = distinct_coordinates(weight, sides);
+  std::vector<std::pair<double, double>> lowest(coordinates, {std::numeric_limits<double>::infinity(), 0});
+  sample(weight, sides, evaluations_per_option, "--weight", [&](double value, double x, int i) {
+    look(value, x, i);
+    lowest[i] = std::min(lowest[i], {value, x});
+  });
+  // No sample meets the zero of a weight such as (x-0.3)^2, but a descent from the lowest one does.
+  for (int i = 0; i < coordinates; i += 1 + coordinates * 2 * descent_steps / evaluations_per_option) {
+    const double x = descend(weight, sides[i], i, lowest[i].second);
+    look(weight(x, i), x, i);
+  }
   for (int i = 0; i < coordinates; ++i) {
     for (const double x : {sides[i].lower, sides[i].upper}) look(finite(weight(x, i), x, i, "--weight"), x, i);
   }

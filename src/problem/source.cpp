@@ -1,4 +1,4 @@
-#include "problem/expansion.hpp"
+#include "problem/separation.hpp"
 #include "problem/specification.hpp"
 #include "problem/text.hpp"
 
@@ -6,10 +6,10 @@ namespace htwave {
 namespace {
 
 /// Compiles the pieces, with one callable for all the factors of a coordinate and one for all products over i.
-Term make_term(const Pieces& pieces, Scaled coefficient, Expansion& expansion) {
+Term make_term(const Pieces& pieces, Scaled coefficient, Separation& separation) {
   Term term{.coefficient = coefficient};
   const auto field = [&](int code) {
-    return code == Piece::none ? Field{} : expansion.compile(expansion.code(code)).field();
+    return code == Piece::none ? Field{} : separation.compile(separation.code(code)).field();
   };
   std::map<int, Code> factors;
   Code product;
@@ -19,16 +19,16 @@ Term make_term(const Pieces& pieces, Scaled coefficient, Expansion& expansion) {
     } else if (piece.kind == Piece::Kind::inverse_power) {
       term.inverse_power = Term::InversePower{piece.offset, field(piece.code), piece.power};
     } else if (piece.kind == Piece::Kind::general) {
-      term.general = [formula = expansion.compile(expansion.code(piece.code))](std::span<const double> x) {
+      term.general = [formula = separation.compile(separation.code(piece.code))](std::span<const double> x) {
         return formula(x[0], x.size() > 1 ? x[1] : 0, x.size() > 2 ? x[2] : 0);
       };
     } else {
       Code& code = piece.kind == Piece::Kind::product ? product : factors[piece.coordinate];
-      code.append(code.empty() ? "" : "*").append(expansion.code(piece.code));
+      code.append(code.empty() ? "" : "*").append(separation.code(piece.code));
     }
   }
-  if (!product.empty()) term.product = expansion.compile(product).field();
-  for (const auto& [coordinate, code] : factors) term.factors.push_back({coordinate, expansion.compile(code)});
+  if (!product.empty()) term.product = separation.compile(product).field();
+  for (const auto& [coordinate, code] : factors) term.factors.push_back({coordinate, separation.compile(code)});
   return term;
 }
 
@@ -37,10 +37,10 @@ Term make_term(const Pieces& pieces, Scaled coefficient, Expansion& expansion) {
 Source parse_source(std::string_view text, int dim, std::string_view option) {
   const Scope scope{.dim = dim, .option = option, .whole_point = true};
   const std::string plain = plain_punctuation(std::string(text));
-  Expansion expansion(scope);
+  Separation separation(scope);
   Source source;
-  for (const auto& [pieces, coefficient] : expansion.expand_terms(parse_syntax(plain, scope))) {
-    source.terms.push_back(make_term(pieces, coefficient, expansion));
+  for (const auto& [pieces, coefficient] : separation.expand_terms(parse_syntax(plain, scope))) {
+    source.terms.push_back(make_term(pieces, coefficient, separation));
   }
   return source;
 }

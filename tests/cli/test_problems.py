@@ -114,7 +114,7 @@ def test_inverse_power(htwave):
 def test_constants_beyond_a_double(htwave, exponent):
     summary = htwave.solve("--dim=1", f"--rhs=12*10^{exponent}")
     found = math.log10(summary["integral_mantissa"]) + summary["integral_exponent"] * math.log10(2)
-    assert found == pytest.approx(exponent, abs=1e-5)
+    assert found == pytest.approx(exponent, abs=-math.log10(1 - summary["tolerance"]))
 
 
 def test_terms_that_cancel_give_zero(htwave):

@@ -88,7 +88,8 @@ TEST(Table, RandomTablesComeBackExactlyInEveryDialect) {
     const char decimal_mark = separator[0] != ',' && random() % 2 == 0 ? ',' : '.';
     const char exponent_mark = "eEdD"[random() % 4];
     const std::size_t columns = 2 + random() % 4;
-    std::string text = random() % 2 == 0 ? repeated("name" + separator, static_cast<int>(columns)) + line_end : "";
+    std::string text =
+        random() % 2 == 0 ? repeated("name" + separator, static_cast<int>(columns)).append(line_end) : "";
     Numbers values(columns * (1 + random() % 4));
     for (std::size_t k = 0; k < values.size(); ++k) {
       values[k] = std::ldexp(std::normal_distribution<>()(random), static_cast<int>(random() % 1800) - 900);

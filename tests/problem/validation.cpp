@@ -108,6 +108,8 @@ TEST(Validation, NamesTheOptionAndTheCause) {
       {{{"potential", "x"}, {"box", "0:1,-1:1,0:1,0:1"}}, "at x2"},
       {{{"potential", "sum(x)"}}, "sum() cannot be used in this option"},
       {{{"weight", "x"}}, "--weight: the value 0 at x1 = 0 is not positive"},
+      {{{"weight", "abs(x-0.3)"}}, "the value 0 at x1 = 0.3 is not positive"},
+      {{{"weight", "(x-0.5)^2+(i<4)"}}, "the value 0 at x4 = 0.5 is not positive"},
       {{{"weight", "1/(1-x)"}}, "--weight: the value is infinite"},
       {{{"rhs", "sqrt(x2-0.5)"}}, "--rhs: the value is NaN at x2"},
       {{{"rhs", "prod(exp(1000*x))"}}, "infinite"},

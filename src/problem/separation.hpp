@@ -13,7 +13,7 @@
 
 namespace htwave {
 
-/// One factor of a term. It refers to code by its number in the Expansion.
+/// One factor of a term. It refers to code by its number in the Separation.
 struct Piece {
   enum class Kind { factor, product, sum, inverse_power, general };
   static constexpr int none = -1;
@@ -25,7 +25,7 @@ struct Piece {
   double offset = 0;  ///< of an inverse power
   double power = 0;
 
-  auto operator<=>(const Piece&) const = default;
+  auto operator<=>(const Piece&) const = default;  // NOLINT(modernize-use-nullptr): the 0 is the compiler's own
 };
 
 /// Sorted, so that like terms are equal. A constant has no pieces.
@@ -33,10 +33,10 @@ using Pieces = std::vector<Piece>;
 /// Each term with its coefficient, which is not zero.
 using Polynomial = std::map<Pieces, Scaled>;
 
-/// The expansion of one expression. Its total work is bounded, so that any input is accepted or refused quickly.
-class Expansion {
+/// The separation of one expression. Its total work is bounded, so that any input is accepted or refused quickly.
+class Separation {
  public:
-  explicit Expansion(const Scope& scope) : scope_(scope) {}
+  explicit Separation(const Scope& scope) : scope_(scope) {}
 
   /// A term that does not separate becomes general if the dimension allows, and is refused otherwise.
   [[nodiscard]] Polynomial expand_terms(const Syntax& root);

@@ -1,4 +1,4 @@
-#include "problem/expansion.hpp"
+#include "problem/separation.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -53,7 +53,7 @@ void normalise(Pieces& pieces, const Syntax& whole) {
 
 }  // namespace
 
-Polynomial Expansion::expand_terms(const Syntax& root) {
+Polynomial Separation::expand_terms(const Syntax& root) {
   const bool several = root.kind == Kind::sum && !root.value;
   Polynomial sum;
   try {
@@ -68,7 +68,7 @@ Polynomial Expansion::expand_terms(const Syntax& root) {
   return sum;
 }
 
-Polynomial Expansion::term(const Syntax& node) {
+Polynomial Separation::term(const Syntax& node) {
   try {
     return expand(node);
   } catch (Inseparable& failure) {
@@ -79,7 +79,7 @@ Polynomial Expansion::term(const Syntax& node) {
 }
 
 /// Constant factors go into the coefficient, where they may leave the range of a double.
-Polynomial Expansion::general(const Syntax& node) {
+Polynomial Separation::general(const Syntax& node) {
   Scaled coefficient = 1;
   Code code = "1";
   for (const Syntax& operand : node.kind == Kind::product ? std::span(node.operands) : std::span(&node, 1)) {
@@ -94,7 +94,7 @@ Polynomial Expansion::general(const Syntax& node) {
 }
 
 /// Expands node^power. Whole powers move down to the factors, so that 1/(a*b^2) needs only a and b to separate.
-Polynomial Expansion::expand(const Syntax& node, double power) {
+Polynomial Separation::expand(const Syntax& node, double power) {
   if (node.coordinate == Syntax::no_coordinate) return raised(single({}, constant(node)), power, node);
   if (node.kind == Kind::parentheses) return expand(node.operands[0], power);
   if (node.kind == Kind::product && is_whole(power)) return expand_product(node.operands, power, node);
@@ -122,14 +122,14 @@ Polynomial Expansion::expand(const Syntax& node, double power) {
 }
 
 /// By halves, since a product may have thousands of factors.
-Polynomial Expansion::expand_product(std::span<const Syntax> factors, double power, const Syntax& whole) {
+Polynomial Separation::expand_product(std::span<const Syntax> factors, double power, const Syntax& whole) {
   if (factors.size() == 1) return expand(factors[0], factors[0].joint == "/" ? -power : power);
   const std::size_t half = factors.size() / 2;
   const Polynomial first = expand_product(factors.first(half), power, whole);
   return multiplied(first, expand_product(factors.subspan(half), power, whole), whole);
 }
 
-Polynomial Expansion::expand_operation(const Syntax& node) {
+Polynomial Separation::expand_operation(const Syntax& node) {
   if (node.kind == Kind::product || node.kind == Kind::negation) return expand(node);
   if (node.kind == Kind::sum) {
     Polynomial sum;
@@ -159,7 +159,7 @@ Polynomial Expansion::expand_operation(const Syntax& node) {
   throw Inseparable{node.text};
 }
 
-Polynomial Expansion::exponential(const Syntax& node) {
+Polynomial Separation::exponential(const Syntax& node) {
   const Additive exponent = additive(expand(node.operands[0]), node);
   const std::size_t count = exponent.named.size() + (exponent.common.empty() ? 0 : scope_.dim);
   if (count == 0) return single({}, scaled_exp(exponent.offset));
@@ -176,7 +176,7 @@ Polynomial Expansion::exponential(const Syntax& node) {
   return single(std::move(pieces));
 }
 
-Polynomial Expansion::raised(const Polynomial& base, double power, const Syntax& whole) {
+Polynomial Separation::raised(const Polynomial& base, double power, const Syntax& whole) {
   if (power == 1) return base;
   if (power == 0) return single({});
   if (base.empty() && power < 0) refuse("{}: division by {}, which is zero", scope_.option, quote(whole.text));
@@ -197,7 +197,7 @@ Polynomial Expansion::raised(const Polynomial& base, double power, const Syntax&
   return result;
 }
 
-Polynomial Expansion::inverse_power(const Polynomial& base, double power, const Syntax& whole) {
+Polynomial Separation::inverse_power(const Polynomial& base, double power, const Syntax& whole) {
   const Additive sum = additive(base, whole);
   // Without a positive offset the base may well be negative or vanish in a corner, which sampling can cope with.
   if (sum.offset <= 0 && scope_.dim <= max_general_dimension) throw Inseparable{whole.text};
@@ -208,8 +208,8 @@ Polynomial Expansion::inverse_power(const Polynomial& base, double power, const 
 }
 
 /// Applies a multiplicative function to each piece of a single product, leaving out its coefficient.
-std::optional<Polynomial> Expansion::mapped(const Polynomial& argument, std::string_view before,
-                                            std::string_view after) {
+std::optional<Polynomial> Separation::mapped(const Polynomial& argument, std::string_view before,
+                                             std::string_view after) {
   if (argument.size() != 1) return std::nullopt;
   Pieces pieces;
   const Pieces& originals = argument.begin()->first;
@@ -228,7 +228,7 @@ std::optional<Polynomial> Expansion::mapped(const Polynomial& argument, std::str
   return single(std::move(pieces));
 }
 
-Polynomial Expansion::multiplied(const Polynomial& a, const Polynomial& b, const Syntax& whole) {
+Polynomial Separation::multiplied(const Polynomial& a, const Polynomial& b, const Syntax& whole) {
   Polynomial product;
   for (const auto& [left, left_coefficient] : a) {
     for (const auto& [right, right_coefficient] : b) {
@@ -241,7 +241,7 @@ Polynomial Expansion::multiplied(const Polynomial& a, const Polynomial& b, const
   return product;
 }
 
-void Expansion::add(Polynomial& sum, const Pieces& pieces, Scaled coefficient, const Syntax& whole) {
+void Separation::add(Polynomial& sum, const Pieces& pieces, Scaled coefficient, const Syntax& whole) {
   charge(work_per_term + 4 * pieces.size());
   if (!is_admissible(coefficient)) {
     refuse("{}: a constant in {} is outside the range from 1e-1000000 to 1e1000000", scope_.option, quote(whole.text));
@@ -252,7 +252,7 @@ void Expansion::add(Polynomial& sum, const Pieces& pieces, Scaled coefficient, c
   if (sum.size() > max_terms) throw Inseparable{whole.text, fmt::format("has more than {} terms", max_terms)};
 }
 
-Expansion::Additive Expansion::additive(const Polynomial& polynomial, const Syntax& whole) {
+Separation::Additive Separation::additive(const Polynomial& polynomial, const Syntax& whole) {
   Additive result;
   for (const auto& [pieces, coefficient] : polynomial) {
     if (!coefficient.fits_double()) throw Inseparable{whole.text, "has a constant outside the range of a double"};
@@ -274,25 +274,25 @@ Expansion::Additive Expansion::additive(const Polynomial& polynomial, const Synt
   return result;
 }
 
-Scaled Expansion::constant(const Syntax& node) {
+Scaled Separation::constant(const Syntax& node) {
   if (!node.value) charge(work_per_formula + work_per_compiled_character * node.text.size());
   return constant_value(node, scope_);
 }
 
-int Expansion::number_of(const Code& code) {
+int Separation::number_of(const Code& code) {
   charge(code.size());
   const auto [entry, added] = numbers_.try_emplace(code, static_cast<int>(codes_.size()));
   if (added) codes_.push_back(&entry->first);
   return entry->second;
 }
 
-const Formula& Expansion::compile(const Code& code) {
+const Formula& Separation::compile(const Code& code) {
   charge(work_per_term + code.size());
   if (!formulas_.contains(code)) charge(work_per_formula + work_per_compiled_character * code.size());
   return formulas_.try_emplace(code, code, scope_.option).first->second;
 }
 
-void Expansion::charge(std::size_t work) {
+void Separation::charge(std::size_t work) {
   work_ += work;
   if (work_ > max_work) {
     refuse("{}: the expression is beyond the limit of size once it is multiplied out; write it with prod() and sum()",
