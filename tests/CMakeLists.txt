@@ -19,8 +19,12 @@ function(htwave_suite layer)
   foreach(count ${ARGN})
     add_test(NAME ${layer}.np${count}
              COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${count} $<TARGET_FILE:test_${layer}>)
+    # Open MPI jobs that share a session folder can remove it under one another.
+    set(session ${CMAKE_CURRENT_BINARY_DIR}/sessions/${layer}.np${count})
+    file(MAKE_DIRECTORY ${session})
     set_tests_properties(${layer}.np${count} PROPERTIES
-                         ENVIRONMENT "${HTWAVE_TEST_ENVIRONMENT}" PROCESSORS ${count} TIMEOUT 600)
+                         ENVIRONMENT "${HTWAVE_TEST_ENVIRONMENT};OMPI_MCA_orte_tmpdir_base=${session}"
+                         PROCESSORS ${count} TIMEOUT 600)
   endforeach()
 endfunction()
 

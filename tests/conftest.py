@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import subprocess
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,7 @@ class Htwave:
         self.folder = Path(folder)
         self.program = Path(program)
         self._started = []
+        self._sessions = tempfile.TemporaryDirectory(prefix="htwave-", ignore_cleanup_errors=True)
 
     def command(self, *arguments, np=None):
         launcher = [] if np is None else [MPIEXEC, "--quiet", "-np", str(np)]
@@ -31,6 +33,9 @@ class Htwave:
 
     def start(self, *arguments, np=None, **options):
         """Returns the running Popen, with text pipes, in a session of its own. It is ended with the test."""
+        # Open MPI jobs that share a session folder can remove it under one another, so each gets its own.
+        session = tempfile.mkdtemp(dir=self._sessions.name)
+        options["env"] = {**options.get("env", os.environ), "OMPI_MCA_orte_tmpdir_base": session}
         defaults = dict(cwd=self.folder, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE,
                         text=True, errors="replace", start_new_session=True)
         self._started.append(subprocess.Popen(self.command(*arguments, np=np), **{**defaults, **options}))
@@ -60,6 +65,13 @@ class Htwave:
             if process.poll() is None:
                 os.killpg(process.pid, signal.SIGKILL)
                 process.wait()
+        self._sessions.cleanup()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_mpi_session(tmp_path_factory):
+    """For jobs that a test starts through a script."""
+    os.environ["OMPI_MCA_orte_tmpdir_base"] = str(tmp_path_factory.mktemp("mpi"))
 
 
 @pytest.fixture
