@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <optional>
 #include <utility>
 
@@ -19,6 +20,7 @@ or if the function is not a combination of the basis functions.)";
 
 /// The residual may be split differently into a computed part and a bounded wavelet tail.
 constexpr double slack = 1.05;
+constexpr double finest_tolerance = 1e-12;
 
 /// What a result file claims.
 struct Claim {
@@ -38,6 +40,8 @@ Claim read_claim(const std::string& file) {
               open_stored_function(root.group("solution")),
               {certificate.number("error_lower"), certificate.number("error_upper")}};
   claim.settings.max_memory = 0;  // the limit was meant for another number of processes
+  // A restart may have loosened the tolerance; the data must be resolved as finely as the bound needs.
+  claim.settings.tolerance = std::min(claim.settings.tolerance, std::max(finest_tolerance, claim.bounds.upper));
   return claim;
 }
 

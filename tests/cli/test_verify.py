@@ -31,6 +31,13 @@ def test_recomputes_the_bound_from_the_file_alone(htwave, result, np):
     assert run.stdout.count("meets its stated bound") == 1
 
 
+def test_result_far_better_than_its_tolerance(htwave):
+    problem = ["--dim", 2, "--method", "galerkin", "--rhs", "sqrt(x1)", "--checkpoint", "c.h5", "--restart", "auto"]
+    htwave.solve(*problem, "--tol", 1e-7)
+    assert htwave.solve(*problem, "--tol", 0.5)["error_upper"] <= 1e-7
+    assert "meets its stated bound" in htwave("verify", "u.h5").stdout
+
+
 def scale_function(file):
     file["solution/node/0/transfer"][...] *= 1.1
 
