@@ -1,4 +1,4 @@
-"""Runs the commands in the sh blocks of the README and of docs/results.md, in a scratch folder.
+"""Runs the commands in the sh and python blocks of the README and of docs/results.md, in a scratch folder.
 
 The scratch folder links to the checkout's entries, and its `build` is the build folder under test, so nothing is
 compiled twice. Thin wrappers keep the commands from recursing into the tests or changing the system.
@@ -25,7 +25,8 @@ WRAPPERS = {
 
 
 def shell_blocks(text):
-    return re.findall(r"^```sh\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    blocks = re.findall(r"^```(sh|python)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    return [code if language == "sh" else f"python3 - <<'END'\n{code}END" for language, code in blocks]
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Pictures of a result. Each function draws on `axes`, by default those of a new figure, and returns them."""
 
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import Optional
 
 import numpy as np
@@ -111,8 +112,9 @@ def slice(result: Result, coordinates: Optional[Sequence[int]] = None, at: Optio
 def overview(result: Result) -> Figure:
     """All four pictures in one figure, which needs no display: call its savefig."""
     figure = Figure(figsize=(10, 7), layout="constrained")
+    figure.get_layout_engine().set(wspace=0.06, hspace=0.05)
     for draw, axes in zip((convergence, ranks, wavelets, slice), figure.subplots(2, 2).flat):
         draw(result, axes=axes)  # type: ignore
-    figure.suptitle(f"d = {result.function.dim}, certified relative energy error "
-                    f"{result.error_lower:.2e} to {result.error_upper:.2e}")
+    bound = float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(result.error_upper)))
+    figure.suptitle(f"d = {result.function.dim}, relative energy error certified to be at most {bound:.1e}")
     return figure
