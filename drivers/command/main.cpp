@@ -12,6 +12,7 @@
 #include "command/signals.hpp"
 #include "core/counters.hpp"
 #include "core/fail.hpp"
+#include "core/memory.hpp"
 #include "io/hdf5.hpp"
 #include "linalg/products.hpp"
 #include "parallel/communicator.hpp"
@@ -151,6 +152,7 @@ int main(int argc, char** argv) {
   using namespace htwave;
   hdf5::skip_cleanup_at_exit();
   set_blas_threads(1);
+  keep_freed_memory();
   std::signal(SIGXFSZ, SIG_IGN);  // a file size limit is a failed write like any other
   try {
     return argc > 1 ? run(argv[1], {argv + 2, argv + argc}) : run("", {});

@@ -207,7 +207,8 @@ class Job {
 
   /// Why the run ended early, and what can be done.
   [[nodiscard]] std::string shortfall(StopReason reason) const {
-    if (reason == StopReason::rounding_floor) return "rounding errors keep the bound above --tol";
+    if (reason == StopReason::rounding_floor)
+      return "rounding errors, or data that cannot be resolved further, keep the bound above --tol";
     if (reason != StopReason::interrupted) {
       std::string option = name_of(reason);
       std::replace(option.begin(), option.end(), '_', '-');

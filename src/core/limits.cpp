@@ -8,6 +8,9 @@
 namespace htwave {
 namespace {
 
+// A fixed alignment keeps vectorised kernels, and so the results, independent of the heap's history.
+constexpr std::size_t alignment = 64;
+
 thread_local Limits* active_limits = nullptr;
 thread_local int guard_depth = 0;
 thread_local std::int64_t allocated_bytes = 0;
@@ -30,13 +33,25 @@ GuardedWork::GuardedWork() {
 
 GuardedWork::~GuardedWork() { --guard_depth; }
 
-void account_allocation(std::int64_t bytes) {
-  if (bytes > 0 && guard_depth > 0 && active_limits != nullptr &&
-      allocated_bytes + bytes > active_limits->matrix_bytes_) {
+// The byte before the aligned address holds the distance to the start of the allocation. That is several times
+// as fast as the C library's aligned allocation.
+void* allocate_counted(std::size_t bytes) {
+  const std::int64_t total = allocated_bytes + static_cast<std::int64_t>(bytes);
+  if (guard_depth > 0 && active_limits != nullptr && total > active_limits->matrix_bytes_) {
     throw Error(Error::Kind::memory, "the memory limit was reached");
   }
-  allocated_bytes += bytes;
-  counters().peak_matrix_bytes = std::max(counters().peak_matrix_bytes, allocated_bytes);
+  auto* start = static_cast<unsigned char*>(::operator new(bytes + alignment));
+  allocated_bytes = total;
+  counters().peak_matrix_bytes = std::max(counters().peak_matrix_bytes, total);
+  const std::size_t distance = alignment - reinterpret_cast<std::uintptr_t>(start) % alignment;
+  start[distance - 1] = static_cast<unsigned char>(distance);
+  return start + distance;
+}
+
+void free_counted(void* memory, std::size_t bytes) noexcept {
+  allocated_bytes -= static_cast<std::int64_t>(bytes);
+  auto* aligned = static_cast<unsigned char*>(memory);
+  ::operator delete(aligned - aligned[-1]);
 }
 
 }  // namespace htwave

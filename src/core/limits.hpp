@@ -3,7 +3,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
-#include <new>
 #include <utility>
 
 namespace htwave {
@@ -19,7 +18,7 @@ class Limits {
 
  private:
   friend class GuardedWork;
-  friend void account_allocation(std::int64_t bytes);
+  friend void* allocate_counted(std::size_t bytes);
   std::int64_t matrix_bytes_;
   std::function<bool()> stop_requested_;
   Limits* outer_;
@@ -35,8 +34,9 @@ class GuardedWork {
   ~GuardedWork();
 };
 
-/// Records that matrix storage grows or, if `bytes` is negative, shrinks.
-void account_allocation(std::int64_t bytes);
+/// Storage for matrices, which counts towards the memory limit.
+[[nodiscard]] void* allocate_counted(std::size_t bytes);
+void free_counted(void* memory, std::size_t bytes) noexcept;
 
 /// The allocator of matrices: counted, and without initialisation of new entries.
 template <class T>
@@ -46,24 +46,11 @@ struct CountedAllocator {
   template <class U>
   CountedAllocator(const CountedAllocator<U>&) {}
 
-  T* allocate(std::size_t count) {
-    const auto bytes = static_cast<std::int64_t>(count * sizeof(T));
-    account_allocation(bytes);
-    // A fixed alignment keeps vectorised kernels, and so the results, independent of the heap's history.
-    void* memory = ::operator new(count * sizeof(T), alignment, std::nothrow);
-    if (memory != nullptr) return static_cast<T*>(memory);
-    account_allocation(-bytes);
-    throw std::bad_alloc();
-  }
-  void deallocate(T* memory, std::size_t count) {
-    account_allocation(-static_cast<std::int64_t>(count * sizeof(T)));
-    ::operator delete(memory, alignment);
-  }
+  T* allocate(std::size_t count) { return static_cast<T*>(allocate_counted(count * sizeof(T))); }
+  void deallocate(T* memory, std::size_t count) { free_counted(memory, count * sizeof(T)); }
   template <class U>
   void construct(U*) {}
   friend bool operator==(CountedAllocator, CountedAllocator) { return true; }
-
-  static constexpr std::align_val_t alignment{64};
 };
 
 }  // namespace htwave

@@ -9,4 +9,8 @@ namespace htwave {
 /// What one of `processes` on this node may use: a share of its memory or of its control group's limit.
 [[nodiscard]] std::int64_t memory_share(int processes);
 
+/// Tells the C library to reuse freed blocks rather than return them to the system at once, which saves page faults.
+/// It affects the whole process, so it is for programs to call, not the library.
+void keep_freed_memory();
+
 }  // namespace htwave

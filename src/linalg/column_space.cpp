@@ -34,8 +34,9 @@ struct Projection {
   Vector error;
 };
 
-Projection sample_range(Matrix rest, const EntryCosts& costs, double budget, std::uint64_t seed, const Team& team) {
-  const Size full_rank = std::min(rest.rows(), rest.columns());
+Projection sample_range(Matrix rest, const EntryCosts& costs, double budget, Size rank_limit, std::uint64_t seed,
+                        const Team& team) {
+  const Size full_rank = std::min({rest.rows(), rest.columns(), rank_limit + rank_limit / 2 + samples_per_round});
   const double rounding = square(4 * std::numeric_limits<double>::epsilon()) * squared_norm(rest);
   std::mt19937_64 random(seed);
   Projection found{Matrix(rest.rows(), 0), Matrix(rest.columns(), 0), {}};
@@ -64,13 +65,14 @@ Projection sample_range(Matrix rest, const EntryCosts& costs, double budget, std
 
 }  // namespace
 
-ColumnSpace column_space(Matrix a, const EntryCosts& costs, double budget, std::uint64_t seed, const Team& team) {
+ColumnSpace column_space(Matrix a, const EntryCosts& costs, double budget, Size rank_limit, std::uint64_t seed,
+                         const Team& team) {
   Projection found;
   if (a.columns() <= 2 * samples_per_round) {
     Qr factors = team.qr(a);
     found = {std::move(factors.q), transposed(factors.r), Vector(a.columns())};
   } else {
-    found = sample_range(std::move(a), costs, budget / 2, seed, team);
+    found = sample_range(std::move(a), costs, budget / 2, rank_limit, seed, team);
   }
   const Matrix rotation = right_singular(found.coefficients).vectors;
   const Matrix basis = product(found.basis, transpose(rotation));
@@ -84,7 +86,7 @@ ColumnSpace column_space(Matrix a, const EntryCosts& costs, double budget, std::
     Vector error = found.error;
     add_costs(coefficients.view().row_range(rank - 1, 1),
               std::span(row_costs).subspan(row_costs.empty() ? 0 : rank - 1), costs.columns, error);
-    if (total(error) > budget) break;
+    if (rank <= rank_limit && total(error) > budget) break;
     found.error = std::move(error);
   }
   if (!row_costs.empty()) row_costs.resize(rank);

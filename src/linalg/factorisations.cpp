@@ -63,7 +63,7 @@ Qr qr(View a) {
   return {reflectors.q(), reflectors.r()};
 }
 
-Matrix triangular_factor(View a) { return Reflectors(a).r(); }
+Matrix triangular_factor(View a) { return a.rows == 1 ? Matrix(a) : Reflectors(a).r(); }
 
 RightSingular right_singular(View a) {
   if (a.rows > a.columns) return right_singular(triangular_factor(a));

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 
 namespace htwave {
 
@@ -103,6 +104,14 @@ double squared_norm(View a) {
   double sum = 0;
   for (Size i = 0; i < a.rows; ++i) sum += dot(a.row(i), a.row(i));
   return sum;
+}
+
+double largest_magnitude(View a) {
+  double largest = 0;
+  for (Size i = 0; i < a.rows; ++i) {
+    for (const double entry : a.row(i)) largest = std::max(largest, std::abs(entry));
+  }
+  return largest;
 }
 
 Vector squared_row_norms(View a) {

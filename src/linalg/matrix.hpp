@@ -80,6 +80,7 @@ void scale_columns(MutableView a, std::span<const double> factors);
 [[nodiscard]] double dot(std::span<const double> x, std::span<const double> y);
 /// The sum of all squared entries.
 [[nodiscard]] double squared_norm(View a);
+[[nodiscard]] double largest_magnitude(View a);
 [[nodiscard]] Vector squared_row_norms(View a);
 
 [[nodiscard]] constexpr double square(double x) { return x * x; }

@@ -69,11 +69,11 @@ void FunctionSum::compress() {
   terms_.push_back(std::move(total));
 }
 
-std::optional<FunctionTensor> FunctionSum::result() && {
+std::optional<FunctionTensor> FunctionSum::result() {
   if (terms_.empty()) return std::nullopt;
   compress();
   FunctionTensor& total = terms_[0];
-  const double noise = 16 * std::numeric_limits<double>::epsilon() * tree_->size();
+  const double noise = 1e-12 + 4 * std::numeric_limits<double>::epsilon() * tree_->size();
   if (orthogonal_norm(orthogonalise(BlockTensor(total.tensor))) <= noise) return std::nullopt;
   normalise(total);
   return std::move(total);

@@ -26,8 +26,10 @@ class FunctionSum {
   FunctionSum(const Tree& tree, double accuracy) : tree_(&tree), accuracy_(accuracy) {}
   /// @pre the term's tensor has a norm that is moderate or zero
   void add(FunctionTensor term);
-  /// Nothing if there are no terms, or if they cancel to within their errors.
-  [[nodiscard]] std::optional<FunctionTensor> result() &&;
+  /// Nothing if there are no terms, or if they cancel to rounding level. To be called once.
+  [[nodiscard]] std::optional<FunctionTensor> result();
+  /// The sum of the terms' norms.
+  [[nodiscard]] Scaled magnitude() const { return magnitude_; }
 
  private:
   void compress();
@@ -35,7 +37,7 @@ class FunctionSum {
   const Tree* tree_;
   double accuracy_;
   std::vector<FunctionTensor> terms_;
-  Scaled magnitude_;  // the sum of the terms' norms
+  Scaled magnitude_;
 };
 
 /// Multiplies by a number and moves the tensor's norm into the exponent; returns that norm, now moderate or zero.

@@ -1,5 +1,4 @@
 #include <algorithm>
-#include <numbers>
 
 #include "core/fail.hpp"
 #include "linalg/column_space.hpp"
@@ -10,52 +9,58 @@ namespace htwave {
 namespace {
 
 constexpr Size points_per_cell = order + 1;  // one more than a polynomial needs, to see the error
-constexpr double most_samples = 1.2e7;
-constexpr int fibres = 12;
+// By dimension.
+constexpr std::array first_levels{12, 6, 4};
+constexpr std::array most_samples_at_once{1e6, 1.3e6, 8e6};
+constexpr double most_samples = 3e7;
 
-/// A function of up to three coordinates on a product mesh.
+/// A function of up to three coordinates on a product mesh, which is refined where the samples show an error.
 class Grid {
  public:
   Grid(const Term& term, const SourceSampling& sampling)
       : term_(term), sampling_(sampling), dim_(sampling.op.tree().dim()) {
-    for (double accuracy = sampling.accuracy; meshes.empty() || (sample_count() > most_samples && accuracy < 1);
-         accuracy *= 8) {
-      meshes.clear();
-      for (int i = 0; i < dim_; ++i) meshes.push_back(mesh_along(i, accuracy));
+    std::vector<Mesh> next(dim_);
+    const int level = first_levels[dim_ - 1];
+    for (Mesh& mesh : next) {
+      for (std::int64_t position = 0; position < std::int64_t{1} << level; ++position)
+        mesh.push_back({level, position});
     }
-    if (sample_count() > most_samples) refuse("{} does not separate and is too rough to sample", sampling.option);
-    sample();
-    for (int i = dim_ - 1; i >= 0; --i) project_last(meshes[i]);
+    for (double spent = 0;
+         next != meshes && sample_count(next) <= std::min(most_samples_at_once[dim_ - 1], most_samples - spent);) {
+      meshes = next;
+      spent += sample_count(meshes);
+      sample();
+      const double wanted = sampling.accuracy * std::sqrt(squared_norm(values));
+      errors.assign(dim_, 0.0);
+      for (int i = dim_ - 1; i >= 0; --i) {
+        const Vector cell_errors = project_last(i);
+        if (errors[i] > wanted) next[i] = split_worst(i, cell_errors);
+      }
+    }
   }
 
   std::vector<Mesh> meshes;
   Matrix values;  ///< the coefficients; the last coordinate's index runs fastest
   int exponent = 0;
-  double error = 0;  ///< estimated, in L2
+  Vector errors;  ///< estimated; for each coordinate, in L1 along it and in L2 across
 
  private:
-  [[nodiscard]] double sample_count() const {
+  static double sample_count(const std::vector<Mesh>& product) {
     double count = 1;
-    for (const Mesh& mesh : meshes) count *= static_cast<double>(std::ssize(mesh) * points_per_cell);
+    for (const Mesh& mesh : product) count *= static_cast<double>(std::ssize(mesh) * points_per_cell);
     return count;
   }
 
-  /// A mesh that resolves the function on several lines in direction i, some of them close to the faces.
-  [[nodiscard]] Mesh mesh_along(int i, double accuracy) const {
-    Mesh mesh{Cell{}};
-    for (int fibre = 0; fibre < (dim_ == 1 ? 1 : fibres); ++fibre) {
-      Vector point(dim_);
-      for (int j = 0; j < dim_; ++j) {
-        const double scattered =
-            std::fmod((fibre + 1) * (j == (i + 1) % dim_ ? std::numbers::phi : std::numbers::sqrt2), 1.0);
-        point[j] = sampling_.op.span(j).at({}, fibre < 3 ? 0.5 + (fibre - 1) * 0.499 + 1e-4 * scattered : scattered);
+  [[nodiscard]] Mesh split_worst(int i, const Vector& cell_errors) const {
+    const double threshold = std::ranges::max(cell_errors) / 16;
+    Mesh mesh;
+    for (std::size_t c = 0; c < cell_errors.size(); ++c) {
+      const Cell& cell = meshes[i][c];
+      if (cell_errors[c] > threshold && cell.level < sampling_.op.span(i).finest_level() - 6) {
+        mesh.insert(mesh.end(), {cell.half(0), cell.half(1)});
+      } else {
+        mesh.push_back(cell);
       }
-      const auto along = [&](double x) {
-        point[i] = x;
-        return term_.general(point);
-      };
-      mesh = common_refinement(
-          mesh, resolve(along, sampling_.op.span(i), {accuracy, 9, true, sampling_.option}).function.mesh);
     }
     return mesh;
   }
@@ -72,7 +77,7 @@ class Grid {
         }
       }
     }
-    values = Matrix::uninitialised(1, static_cast<Size>(sample_count()));
+    values = Matrix::uninitialised(1, static_cast<Size>(sample_count(meshes)));
     Vector point(dim_);
     for (Size flat = 0; flat < values.size(); ++flat) {
       double root = 1;
@@ -84,22 +89,34 @@ class Grid {
       if (!std::isfinite(values(0, flat)))
         refuse("{} is not finite at a point with x1 = {}", sampling_.option, point[0]);
     }
-    (void)std::frexp(std::ranges::max(values.values(), {}, [](double value) { return std::abs(value); }), &exponent);
+    const double largest = largest_magnitude(values);
+    if (largest == 0) refuse("{} has a term that does not separate and is zero at every sample", sampling_.option);
+    (void)std::frexp(largest, &exponent);
     for (double& value : values.values()) value = std::ldexp(value, -exponent);
   }
 
   /// Turns the last index into coefficients and moves it to the front. The top coefficient counts as the error,
-  /// four times over for those that it stands for.
-  void project_last(const Mesh& mesh) {
+  /// four times over for those that it stands for. Returns each cell's own error.
+  Vector project_last(int i) {
+    const Mesh& mesh = meshes[i];
     Matrix rotation(points_per_cell, points_per_cell);
     for (Size q = 0; q < points_per_cell; ++q) {
       add(std::sqrt(rule_.weights[q]), row_matrix(legendre_values(rule_.points[q], points_per_cell)),
           rotation.view().row_range(q, 1));
     }
     const Matrix all = product(values.view().reshaped(values.size() / points_per_cell, points_per_cell), rotation);
-    error += 4 * std::sqrt(squared_norm(all.view().column_range(order, 1)));
+    Matrix top(all.view().column_range(order, 1));
+    top.reshape(all.rows() / std::ssize(mesh), std::ssize(mesh));
+    Vector roots;
+    for (const Cell& cell : mesh) roots.push_back(4 * std::sqrt(cell.width()));
+    for (double& entry : top.values()) entry = std::abs(entry);
+    scale_columns(top.view(), roots);
+    errors[i] = std::sqrt(squared_norm(product(top, transpose(row_matrix(Vector(roots.size(), 1.0))))));
     const Matrix kept(all.view().column_range(0, order));
     values = transposed(kept.view().reshaped(kept.rows() / std::ssize(mesh), std::ssize(mesh) * order));
+    Vector cell_errors = squared_row_norms(transposed(top));
+    for (double& error : cell_errors) error = std::sqrt(error);
+    return cell_errors;
   }
 
   const Term& term_;
@@ -114,7 +131,7 @@ class Grid {
 FunctionTensor sample_general(const Term& term, const SourceSampling& sampling) {
   const Tree& tree = sampling.op.tree();
   FunctionTensor f(tree);
-  Vector facts(2);
+  Vector facts(2);  // the exponent, the error in L2, and then those of the coordinates
   const auto encoded = [](const Mesh& mesh) {
     Matrix levels(1, std::ssize(mesh));
     std::ranges::transform(mesh, levels.values().begin(), &Cell::level);
@@ -134,16 +151,18 @@ FunctionTensor sample_general(const Term& term, const SourceSampling& sampling) 
   tree.down([&](Task task, Message above) -> std::array<Message, 2> {
     if (task.node == 0) {
       Grid grid(term, sampling);
-      const double budget = square(sampling.accuracy) * squared_norm(grid.values);
+      const double budget =
+          std::max(square(sampling.accuracy) * squared_norm(grid.values), square(std::ranges::max(grid.errors)));
       for (int i = 0; i < tree.dim() && tree.dim() > 1; ++i) {
         grid.values.reshape(std::ssize(grid.meshes[i]) * order,
                             grid.values.size() / (std::ssize(grid.meshes[i]) * order));
-        ColumnSpace space = column_space(grid.values, {}, budget, i, *task.team);
-        grid.error += std::sqrt(dot(space.column_error, Vector(space.column_error.size(), 1.0)));
+        ColumnSpace space = column_space(grid.values, {}, budget, any_rank, i, *task.team);
+        facts[1] += std::sqrt(dot(space.column_error, Vector(space.column_error.size(), 1.0)));
         grid.values = product(transpose(grid.values), space.basis);
         above.insert(above.end(), {std::move(space.basis), encoded(grid.meshes[i])});
       }
-      facts = {static_cast<double>(grid.exponent), grid.error};
+      facts[0] = grid.exponent;
+      facts.insert(facts.end(), grid.errors.begin(), grid.errors.end());
       grid.values.reshape(grid.values.size(), 1);
       if (tree.dim() == 1) above = message_of(encoded(grid.meshes[0]));
       above.insert(above.begin(), std::move(grid.values));
@@ -169,6 +188,7 @@ FunctionTensor sample_general(const Term& term, const SourceSampling& sampling) 
   facts = tree.comm().broadcast(facts, tree[0].owner);
   f.exponent = static_cast<std::int64_t>(facts[0]);
   f.error = facts[1];
+  tree.each_leaf([&](int node, int i) { f.spike_errors[node] = facts[2 + i]; });
   normalise(f, term.coefficient);
   return f;
 }

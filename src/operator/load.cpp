@@ -23,9 +23,10 @@ double count_functions(const Operator& op, const Source& source) {
   return count;
 }
 
-std::optional<FunctionTensor> assemble(const Source& source, const SourceSampling& sampling) {
+std::optional<FunctionTensor> assemble(const Source& source, SourceSampling sampling, bool may_repeat = true) {
   FunctionSum sum(sampling.op.tree(), sampling.accuracy);
   for (const Term& term : source.terms) {
+    if (term.coefficient.mantissa() == 0) continue;
     if (term.general) {
       sum.add(sample_general(term, sampling));
     } else {
@@ -34,7 +35,12 @@ std::optional<FunctionTensor> assemble(const Source& source, const SourceSamplin
   }
   if (source.stored)
     sum.add(import_stored(*source.stored, {sampling.op, sampling.accuracy, sampling.functions, "--rhs-file"}));
-  return std::move(sum).result();
+  std::optional<FunctionTensor> f = sum.result();
+  // Terms that nearly cancel need more digits each.
+  const double share = f ? (Scaled(1, f->exponent) / sum.magnitude()).value() : 1;
+  if (share > 1e-2 || !may_repeat || sampling.accuracy <= finest_accuracy) return f;
+  sampling.accuracy = std::max(sampling.accuracy * share, finest_accuracy);
+  return assemble(source, sampling, false);
 }
 
 void add_volume_part(const Operator& op, FunctionTensor f, Load& load) {

@@ -6,6 +6,9 @@
 
 namespace htwave {
 
+/// The smallest relative error that resolving data aims for.
+inline constexpr double finest_accuracy = 1e-14;
+
 /// Functionals of one coordinate that form columns of a mode frame, and how their wavelet tail reaches S^-1:
 /// dropping rows changes the tensor by at most their damped norm after multiplication by mixing'.
 struct LeafColumns {

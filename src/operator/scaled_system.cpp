@@ -59,8 +59,8 @@ Approximation ScaledSystem::apply(const HTensor& v, double eta) const {
   const Size outer_count = std::ssize(outer.sum.rates);
   Vector sizes;
   for (const Residual& image : images) {
-    const Arithmetic arithmetic = eta > 1e-4 * reach ? Arithmetic::gram : Arithmetic::orthogonal;
-    const Vector squares = ScaledTerms(image.z, op.scaling(), arithmetic).squared_norms(outer.sum.rates);
+    const Vector squares =
+        ScaledTerms(image.z, op.scaling(), arithmetic_for(eta / reach)).squared_norms(outer.sum.rates);
     for (Size l = 0; l < outer_count; ++l) sizes.push_back(outer.sum.weights[l] * std::sqrt(squares[l]));
   }
   double discarded = 0;
@@ -98,7 +98,7 @@ Truncation ScaledSystem::recover(const HTensor& v, double eta, int rank_limit) c
   Approximation sum =
       sum_terms(ScaledTerms(blocks, op_->scaling(), Arithmetic::gram), root.sum, 0.45 * eta, Norm::energy);
   const double spent = sum.error + root.relative_error * norm;
-  const double rest = std::max(eta - spent, eta / 2);
+  const double rest = std::max(eta - spent, 0.5 * eta);
   Truncation cut = reduce_in_energy(hsvd(std::move(sum.tensor)), op_->scaling(), 0.95 * rest, 0.3 * rest, rank_limit);
   cut.error += spent;
   return cut;

@@ -58,7 +58,7 @@ FunctionTensor import_stored(const StoredFunction& stored, const SourceSampling&
       exponent = first[1](0, 0) + second[1](0, 0);
     }
     Matrix factor = triangular_factor(basis);
-    const Scaled size = std::ranges::max(factor.values(), {}, [](double value) { return std::abs(value); });
+    const Scaled size = largest_magnitude(factor);
     const double unit = Scaled(1, -size.exponent()).value();
     scale(factor.view(), unit);
     scale(f.tensor[node].values.view(), unit);

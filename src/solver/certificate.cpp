@@ -33,7 +33,10 @@ double relative_rounding(const Operator& op, const HTensor& v) {
     if (!op.tree()[node].is_leaf()) return 0.0;
     return std::exp2(level_of(v[node].support) / 2.0 - op.span(op.tree()[node].begin).finest_level());
   });
-  return (basis_accuracy * std::sqrt(op.tree().dim()) + storage) * op.spectrum().upper;
+  // Between two Neumann ends the constant has no energy, but the slope that rounding gives it has.
+  const double slopes =
+      op.tree().sum([&](int node) { return op.tree()[node].is_leaf() ? op.coordinate(node).slope() : 0; });
+  return (basis_accuracy * std::sqrt(op.tree().dim() + slopes / op.floor()) + storage) * op.spectrum().upper;
 }
 
 Certifier::Certifier(const Operator& op, const Load& load) : op_(&op), load_(&load) {
@@ -111,6 +114,12 @@ Certificate Certifier::certify(const HTensor& v, double expected, bool with_cont
   result.energy = {std::max(initial_energy().lower, gain - doubt + square(least)),
                    std::min(initial_energy().upper, gain + doubt + square(result.absolute))};
   if (z.norm == 0) return result;
+  if (!std::isfinite(result.absolute + gain)) {
+    result.lower = 0;
+    result.upper = std::numeric_limits<double>::infinity();
+    result.energy = initial_energy();
+    return result;
+  }
   result.lower = least / std::sqrt(result.energy.upper);
   result.upper = result.absolute / std::sqrt(result.energy.lower);
   if (gain > doubt) {

@@ -1,10 +1,9 @@
 // Nested Galerkin problems in L2 coordinates. An iteration solves on the current index sets, certifies the result,
 // and enlarges the sets by the contractions of its scaled residual.
-#include <fmt/core.h>
 
 #include <algorithm>
 
-#include "solver/galerkin_space.hpp"
+#include "solver/coupled_galerkin.hpp"
 #include "solver/iteration.hpp"
 
 namespace htwave {
@@ -15,12 +14,11 @@ constexpr double sum_share = 0.15;
 constexpr double rank_share = 0.65;
 constexpr double support_share = 0.15;
 constexpr double unmarked_share = 0.25;
-constexpr int most_gradient_steps = 8;
+constexpr double worth_reducing = 0.6;  // of the tolerance
 
-double tunable(const char* name, double value) {
-  const char* text = std::getenv(name);
-  return text ? std::atof(text) : value;
-}
+// What an iteration aims to leave of the residual.
+constexpr double direct_reduction = 0.02;
+constexpr double coupled_reduction = 0.25;
 
 class Galerkin : public Scheme {
  public:
@@ -30,7 +28,7 @@ class Galerkin : public Scheme {
   void start(SolverState& state) const override {
     state.tensors["sets"] = zero_tensor(tree_);
     if (!direct_) state.tensors["iterate"] = zero_tensor(tree_);
-    state.numbers["residual"] = context_.certifier.load_norm().upper;
+    state.numbers["residual"] = state.numbers["record"] = context_.certifier.load_norm().upper;
     state.numbers["rate"] = 0.1;
   }
 
@@ -44,27 +42,43 @@ class Galerkin : public Scheme {
     const Residual negated_load = residual(context_.op, zero, context_.load, previous, &sets);
     const BlockTensor right = space.enter(negated_load.z);
     const double accuracy = step.number("tightness") * goal;
+    const Arithmetic arithmetic = arithmetic_for(accuracy / context_.certifier.load_norm().upper);
     Truncation solution = direct_ ? solve_directly(space, right, accuracy)
-                                  : iterate(space, right, space.enter(step.tensor("iterate")), previous, accuracy);
+                                  : improve(space, right, space.enter(step.tensor("iterate")),
+                                            {previous, accuracy, arithmetic}, context_.settings.max_rank);
     HTensor v =
         coarsen_in_energy(space.leave(std::move(solution.tensor)), context_.op.scaling(), support_share * accuracy)
             .tensor;
 
-    const Certificate certificate = step.offer(v, std::max(goal, previous * step.number("rate")), true);
-    const double reached = certificate.dual.upper;
+    // Contractions triple the cost of a certificate, and the last one does not need them.
+    const bool hopeful = goal <= final_goal(step);
+    Certificate certificate = step.offer(v, std::max(goal, previous * step.number("rate")), !hopeful);
+    if (hopeful && !step.meets(certificate)) certificate = step.offer(v, certificate.dual.value, true);
+    const double reached = std::isfinite(certificate.upper) ? certificate.dual.upper : previous;
     step.number("residual") = reached;
     step.number("rate") = std::min(reached / previous, 1.0);
-    if (!step.converged()) step.judge(reached < (solution.rank_capped ? 0.8 : 0.95) * previous, solution.rank_capped);
-    step.set("sets", enlarged(std::move(sets), certificate.dual, step.number("tightness") * goal_after(reached, step)));
+    if (step.meets(certificate)) {
+      step.conclude(v, certificate, step.meets(certificate, worth_reducing));
+    } else {
+      step.judge(reached < (solution.rank_capped ? 0.8 : 0.95) * step.number("record"), solution.rank_capped);
+      step.number("record") = std::min(step.number("record"), reached);
+      sets = enlarged(std::move(sets), certificate.dual, step.number("tightness") * goal_after(reached, step));
+    }
+    step.set("sets", std::move(sets));
     step.describe_iterate(v);
     if (!direct_) step.set("iterate", std::move(v));
   }
 
  private:
+  [[nodiscard]] double final_goal(Step& step) const {
+    return step.residual_for(std::max(context_.settings.tolerance, step.number("noise")));
+  }
+
+  /// The way to the final goal is cut into equal steps, counted from its end, so that the dear ones are few.
   [[nodiscard]] double goal_after(double residual, Step& step) const {
-    const double tolerance = std::max(context_.settings.tolerance, step.number("noise"));
-    const double last = tolerance * std::sqrt(step.number("energy_lower") * context_.op.spectrum().lower);
-    return std::max(last, (direct_ ? tunable("GR", 0.03) : tunable("GI", 0.25)) * residual);
+    const double reduction = direct_ ? direct_reduction : coupled_reduction;
+    const double steps = std::ceil(std::log(final_goal(step) / residual) / std::log(reduction) - 0.15);
+    return final_goal(step) / std::pow(reduction, std::max(steps - 1, 0.0));
   }
 
   [[nodiscard]] Truncation solve_directly(const GalerkinSpace& space, const BlockTensor& negated_load,
@@ -73,38 +87,6 @@ class Galerkin : public Scheme {
     Approximation sum = space.invert_diagonal(negated_load, relative, sum_share * goal, Arithmetic::orthogonal);
     return reduce_in_energy(hsvd(scaled(std::move(sum.tensor), -1)), space.energies(), rank_share * goal, 0,
                             context_.settings.max_rank);
-  }
-
-  /// Conjugate gradients with truncated directions and exact line searches, preconditioned by the diagonal part.
-  [[nodiscard]] Truncation iterate(const GalerkinSpace& space, const BlockTensor& negated_load, HTensor start,
-                                   double size, double goal) const {
-    const auto truncated = [&](const BlockTensor& x, double tolerance, int rank_limit = any_rank) {
-      return reduce_in_energy(hsvd(orthogonalise(x)), space.energies(), tolerance, 0, rank_limit);
-    };
-    const Arithmetic arithmetic =
-        goal > 1e-5 * context_.certifier.load_norm().upper ? Arithmetic::gram : Arithmetic::orthogonal;
-    Truncation v{std::move(start)};
-    std::optional<HTensor> direction;
-    double curvature = 0;
-    for (int count = 0; count < most_gradient_steps; ++count) {
-      const BlockTensor z = space.apply(v.tensor) + negated_load;
-      const HTensor rough = space.invert_diagonal(z, 0.2, tunable("GS", 1.5) * size, arithmetic).tensor;
-      size = std::sqrt(std::abs(inner_product(z, rough)));
-      if (getenv("GV"))
-        fmt::print("  inner {} size/goal {:.3f} rank {} rough {}\n", count, size / goal, max_rank(v.tensor),
-                   max_rank(rough));
-      if (size < tunable("GE", 0.75) * goal && count > 0) break;
-      BlockTensor next(rough);
-      if (direction)
-        next = std::move(next) + BlockTensor(*direction, -inner_product(space.apply(*direction), rough) / curvature);
-      direction = truncated(next, tunable("GD", 0.3) * size).tensor;
-      curvature = inner_product(space.apply(*direction), *direction);
-      if (!(curvature > 0)) break;
-      const double length = inner_product(z, *direction) / curvature;
-      v = truncated(BlockTensor(v.tensor) + BlockTensor(*direction, -length), tunable("GT", 0.3) * goal,
-                    context_.settings.max_rank);
-    }
-    return v;
   }
 
   /// Adds the wavelets with the largest contractions, each with its group, until the others make up a small part of
@@ -127,14 +109,6 @@ class Galerkin : public Scheme {
         if (outside[node][k] < threshold) continue;
         const Wavelet wavelet = Wavelet::from_index(dual.residual.z[node].leaf.support[k]);
         basis.append_group({wavelet.level, wavelet.position}, wavelet.at_node(), set);
-        if (tunable("GC", 0) > 0 && wavelet.level >= 0 && basis.parts(wavelet).count == 1 && wavelet.at_node()) {
-          const Cell cell = basis.parts(wavelet).begin()->cell;
-          basis.append_group(cell, false, set);
-          if (tunable("GC", 0) > 1) {
-            basis.append_group(cell, true, set);
-            basis.append_group({cell.level, cell.position + 1}, true, set);
-          }
-        }
       }
       normalise(set);
       sets[node] = {.values = Matrix(std::ssize(set), 1), .support = std::move(set)};

@@ -96,9 +96,9 @@ BlockTensor GalerkinSpace::apply(const HTensor& v) const {
 }
 
 Approximation GalerkinSpace::invert_diagonal(const BlockTensor& x, double relative_error, double tolerance,
-                                             Arithmetic arithmetic) const {
+                                             Arithmetic arithmetic, int rank_limit) const {
   return sum_terms(ScaledTerms(x, energies(), arithmetic), reciprocal(range_, relative_error).sum, tolerance,
-                   Norm::energy);
+                   Norm::energy, rank_limit);
 }
 
 }  // namespace htwave

@@ -22,11 +22,13 @@ class GalerkinSpace {
 
   /// The eigenvalues, which define the energy norm of the diagonal part.
   [[nodiscard]] EnergyWeights energies() const;
+  /// The lowest eigenvalue of the diagonal part.
+  [[nodiscard]] double floor() const { return range_.lower; }
   /// The whole operator applied to v. The result refers to v.
   [[nodiscard]] BlockTensor apply(const HTensor& v) const;
   /// The inverse of the diagonal part applied to x, to a relative error, and then to a tolerance in energy.
   [[nodiscard]] Approximation invert_diagonal(const BlockTensor& x, double relative_error, double tolerance,
-                                              Arithmetic arithmetic) const;
+                                              Arithmetic arithmetic, int rank_limit = any_rank) const;
 
  private:
   struct Section {

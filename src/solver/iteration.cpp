@@ -8,10 +8,10 @@
 namespace htwave {
 namespace {
 
-constexpr int most_stalls = 6;          // in a row, each with tighter tolerances, before rounding gets the blame
-constexpr double floor_margin = 3;      // no bound gets much below this multiple of its own noise
-constexpr double worth_reducing = 0.7;  // of the tolerance
-constexpr int reduction_attempts = 3;
+constexpr int most_stalls = 6;      // in a row, each with tighter tolerances, before rounding gets the blame
+constexpr double floor_margin = 3;  // no bound gets much below this multiple of its own noise
+
+constexpr int reduction_attempts = 4;
 
 std::unique_ptr<Scheme> scheme_for(const Context& context) {
   if (context.settings.method == Method::galerkin) return galerkin(context);
@@ -20,8 +20,8 @@ std::unique_ptr<Scheme> scheme_for(const Context& context) {
 
 }  // namespace
 
-double Context::residual_for(double tolerance, const SolverState& state) const {
-  return tolerance * std::sqrt(state.numbers.at("energy_lower") * op.spectrum().lower);
+double Step::residual_for(double tolerance) {
+  return tolerance * std::sqrt(number("energy_lower") * context_.op.spectrum().lower);
 }
 
 void Step::keep(HTensor v, const Certificate& certificate) {
@@ -35,31 +35,41 @@ Certificate Step::offer(const HTensor& v, double expected_residual, bool with_co
   Certificate certificate = context_.certifier.certify(v, expected_residual, with_contractions);
   number("energy_lower") = std::max(number("energy_lower"), certificate.energy.lower);
   number("energy_upper") = std::min(number("energy_upper"), certificate.energy.upper);
+  number("concluded") = 0;
   number("noise") = certificate.upper * certificate.dual.noise / certificate.dual.upper;
   progress.error_lower = certificate.lower;
   progress.error_upper = progress.estimate = certificate.upper;
   progress.residual = certificate.dual.value / context_.certifier.load_norm().upper;
   if (certificate.upper < number("error_upper")) keep(v, certificate);
-  if (certificate.upper <= context_.settings.tolerance) reduce(v, certificate);
+
   return certificate;
 }
 
-// The residual of a truncation is about as large as its error, and about orthogonal to the residual before it.
-void Step::reduce(const HTensor& v, const Certificate& certificate) {
+// The first guess takes a truncation's residual to be as large as its error, and orthogonal to the one before.
+// But a truncation also removes noise, so the certificate steers the budget in both directions.
+void Step::conclude(const HTensor& v, const Certificate& certificate, bool reduce) {
   const double tolerance = context_.settings.tolerance;
-  const bool already_tight =
-      context_.settings.method == Method::galerkin && certificate.upper > worth_reducing * tolerance;
-  if (already_tight || context_.op.tree().dim() == 1) return;
+  number("concluded") = 1;
+  if (!reduce) return;
   const Hsvd whole = hsvd(orthogonalise(BlockTensor(v)));
   const double allowed = certificate.dual.upper * tolerance / certificate.upper;
   double budget = 0.85 * std::sqrt(square(allowed) - square(certificate.dual.upper));
-  for (int attempt = 0; attempt < reduction_attempts; ++attempt, budget *= 0.7) {
+  bool met = false;
+  for (int attempt = 0; attempt < reduction_attempts; ++attempt) {
     Truncation cut = reduce_in_energy(whole, context_.op.scaling(), budget, budget / 4);
     const Certificate smaller = context_.certifier.certify(cut.tensor, std::hypot(certificate.dual.value, cut.error));
-    if (smaller.upper > tolerance) continue;
+    if (smaller.upper > tolerance) {
+      if (met) return;
+      budget *= 0.75;
+      continue;
+    }
     progress.error_lower = smaller.lower;
     progress.error_upper = smaller.upper;
-    return keep(std::move(cut.tensor), smaller);
+    const bool minimal = max_rank(cut.tensor) == 1;
+    keep(std::move(cut.tensor), smaller);
+    if (minimal || smaller.upper > 0.92 * tolerance || (attempt > 0 && !met)) return;
+    met = true;
+    budget *= std::min(0.96 * tolerance / smaller.upper, 1.5);
   }
 }
 
@@ -100,6 +110,7 @@ SolverState Iteration::initial_state() const {
                    {"error_absolute", std::sqrt(energy.upper)},
                    {"energy_lower", energy.lower},
                    {"energy_upper", energy.upper},
+                   {"concluded", 1},
                    {"noise", 0},
                    {"stalls", 0},
                    {"tightness", 1},
@@ -113,7 +124,15 @@ SolverState Iteration::initial_state() const {
 
 std::optional<StopReason> Iteration::stop_reason(const SolverState& state) const {
   const auto& number = state.numbers;
-  if (number.at("error_upper") <= context_.settings.tolerance) return StopReason::converged;
+  if (number.at("error_upper") <= context_.settings.tolerance) {
+    const bool may_improve = number.at("concluded") == 0 && number.at("stalls") == 0 && !limit_reached(state);
+    return may_improve ? std::nullopt : std::optional(StopReason::converged);
+  }
+  return limit_reached(state);
+}
+
+std::optional<StopReason> Iteration::limit_reached(const SolverState& state) const {
+  const auto& number = state.numbers;
   if (number.at("exhausted_rank") >= context_.settings.max_rank) return StopReason::max_rank;
   const bool below_noise = number.at("noise") > context_.settings.tolerance / 2 &&
                            number.at("error_upper") <= floor_margin * number.at("noise");

@@ -14,9 +14,6 @@ struct Context {
   const Load& load;
   const Certifier& certifier;
   const Settings& settings;
-
-  /// The norm of the residual at which a relative error of `tolerance` is certified.
-  [[nodiscard]] double residual_for(double tolerance, const SolverState& state) const;
 };
 
 /// One iteration. It reads the state as it was and collects the changes, so it can be abandoned at any point.
@@ -30,10 +27,17 @@ class Step {
   [[nodiscard]] const HTensor& tensor(const std::string& name) const { return before_.tensors.at(name); }
   void set(const std::string& name, HTensor value) { tensors_[name] = std::move(value); }
 
-  /// Certifies a function and keeps it if it is the best so far. One that meets the tolerance is reduced to
-  /// near-optimal ranks and supports first. The result refers to v.
+  /// Certifies a function and keeps it if it is the best so far. The result refers to v.
   Certificate offer(const HTensor& v, double expected_residual, bool with_contractions = false);
-  [[nodiscard]] bool converged() { return number("error_upper") <= context_.settings.tolerance; }
+  /// Whether a certificate is within this share of the tolerance.
+  [[nodiscard]] bool meets(const Certificate& certificate, double share = 1) const {
+    return certificate.upper <= share * context_.settings.tolerance;
+  }
+  /// Ends the solve with a function that meets the tolerance. With `reduce`, what it leaves of the tolerance is
+  /// spent on near-optimal ranks and supports.
+  void conclude(const HTensor& v, const Certificate& certificate, bool reduce);
+  /// The norm of the residual at which a relative error of `tolerance` is certified.
+  [[nodiscard]] double residual_for(double tolerance);
   /// Notes whether the method has made headway, and tightens `number("tightness")` if not.
   void judge(bool headway, bool rank_capped);
   void describe_iterate(const HTensor& v);
@@ -45,7 +49,6 @@ class Step {
 
  private:
   void keep(HTensor v, const Certificate& certificate);
-  void reduce(const HTensor& v, const Certificate& certificate);
 
   const Context& context_;
   const SolverState& before_;
@@ -84,6 +87,8 @@ class Iteration {
   void advance(SolverState& state) const;
 
  private:
+  [[nodiscard]] std::optional<StopReason> limit_reached(const SolverState& state) const;
+
   Load load_;
   Certifier certifier_;
   Context context_;

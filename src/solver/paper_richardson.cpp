@@ -70,9 +70,11 @@ class PaperRichardson : public Scheme {
     ++step.number("outer");
     const double best = step.number("error_upper");
     const Truncation function = system_.recover(iterate.tensor, error / 20, context_.settings.max_rank);
-    const double bound = step.offer(function.tensor, error / 4).upper;
+    const Certificate certificate = step.offer(function.tensor, error / 4);
+    if (step.meets(certificate)) return step.conclude(function.tensor, certificate, true);
+    const double bound = certificate.upper;
     // Early iterates may be reduced to zero, and a step may lower the error by less than its a priori bound.
-    const bool on_schedule = bound <= 4 * error * system_.spectrum().upper / context_.residual_for(1, step.before());
+    const bool on_schedule = bound <= 4 * error * system_.spectrum().upper / step.residual_for(1);
     const bool capped = iterate.rank_capped || function.rank_capped;
     step.judge(bound < 0.9 * best || (on_schedule && !capped), capped);
   }

@@ -10,9 +10,12 @@ namespace {
 
 // Fractions of the residual's norm.
 constexpr double recovery_share = 0.25;
-constexpr double rescaling_share = 0.4;
-constexpr double rank_share = 0.15;
-constexpr double support_share = 0.08;
+constexpr double rescaling_share = 0.5;
+constexpr double rank_share = 0.4;
+constexpr double support_share = 0.12;
+
+// Of the tolerance; the final reduction spends the rest.
+constexpr double final_share = 0.7;
 
 class PracticalRichardson : public Scheme {
  public:
@@ -37,7 +40,10 @@ class PracticalRichardson : public Scheme {
     const double expected = step.number("expected");
     const Truncation function = system_.recover(w, tightness * recovery_share * omega * expected, rank_limit);
     const Certificate certificate = step.offer(function.tensor, tightness * expected);
-    if (step.converged()) return step.describe_iterate(w);
+    if (step.meets(certificate, final_share)) {
+      step.conclude(function.tensor, certificate, true);
+      return step.describe_iterate(w);
+    }
 
     const DualNorm& dual = certificate.dual;
     const double unit = tightness * dual.value;

@@ -11,6 +11,7 @@
 namespace htwave {
 namespace {
 
+constexpr double richardson_condition_limit = 1e5;
 constexpr double matrix_share = 0.7;  // of the memory left; the rest is for index sets, messages and the allocator
 constexpr std::int64_t setup_bytes = std::int64_t{256} << 20;  // so that a tiny limit still gets its result
 
@@ -56,12 +57,23 @@ struct Solver::Parts {
   void set_up(std::optional<std::int64_t> operator_exponent, std::optional<std::int64_t> load_exponent) {
     const Limits limits(std::max(matrix_bytes, setup_bytes), {});
     iteration.reset();
-    op = std::make_unique<Operator>(tree, valid, data_accuracy() / (100 * tree.dim()), operator_exponent);
+    const double accuracy = data_accuracy() / (100 * tree.dim());
+    op = std::make_unique<Operator>(tree, valid, accuracy, operator_exponent);
+    const double condition = op->spectrum().upper / op->spectrum().lower;
+    if (settings.method == Method::richardson && condition > richardson_condition_limit) {
+      refuse("--method richardson would need more than {:.0e} iterations for these coefficients; use --method galerkin",
+             condition / 2);
+    }
+    // Coefficients are resolved relative to their largest values, but the error counts against the smallest.
+    if (condition > 100) op = std::make_unique<Operator>(tree, valid, accuracy / condition, operator_exponent);
     iteration = std::make_unique<Iteration>(
         *op, make_load(*op, valid.problem.rhs, true, data_accuracy(), "--rhs", load_exponent), settings);
+    if (!iteration->load().parts.empty() && !(iteration->certifier().load_norm().lower > 0)) {
+      refuse("--rhs cannot be resolved: it is not integrable, too rough, or mere rounding noise");
+    }
   }
 
-  [[nodiscard]] double data_accuracy() const { return std::max(1e-4 * settings.tolerance, 1e-14); }
+  [[nodiscard]] double data_accuracy() const { return std::max(1e-4 * settings.tolerance, finest_accuracy); }
   /// The solution is 2 to this power times that of the normalised problem.
   [[nodiscard]] std::int64_t exponent() const { return iteration->load().exponent - op->exponent(); }
 
@@ -73,7 +85,8 @@ struct Solver::Parts {
       of.advance(current);
       return std::nullopt;
     } catch (const Error& error) {
-      if (error.kind() == Error::Kind::memory) return StopReason::max_memory;
+      const bool good_enough = current.numbers.at("error_upper") <= settings.tolerance;
+      if (error.kind() == Error::Kind::memory) return good_enough ? StopReason::converged : StopReason::max_memory;
       if (error.kind() == Error::Kind::interrupted) return StopReason::interrupted;
       throw;
     }

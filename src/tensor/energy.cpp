@@ -37,6 +37,14 @@ Approximation drop_cheap_rows(HTensor v, const EnergyWeights& weights, const Ene
 
 }  // namespace
 
+Vector pairwise_sums(std::span<const double> first, std::span<const double> second) {
+  Vector sums;
+  for (const double a : first) {
+    for (const double b : second) sums.push_back(a + b);
+  }
+  return sums;
+}
+
 EnergyProfile energy_profile(const HTensor& v, const EnergyWeights& weights) {
   const PhaseTimer timer(Phase::truncation);
   const Tree& tree = *v.tree;

@@ -11,6 +11,9 @@ namespace htwave {
 /// s_i on a support, for a leaf on its owner.
 using EnergyWeights = std::function<Vector(int node, const Support& support)>;
 
+/// The energies of the products of two bases, the second index running fastest.
+[[nodiscard]] Vector pairwise_sums(std::span<const double> first, std::span<const double> second);
+
 /// Gram matrices of a node's basis, and of the tensors that it is paired with in the other coordinates.
 struct EnergyGrams {
   Matrix inner_energy;

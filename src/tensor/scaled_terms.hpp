@@ -10,6 +10,11 @@ namespace htwave {
 /// Gram matrices are about five times as fast, but lose all digits where x is below 1e-8 of its own summands.
 enum class Arithmetic { gram, orthogonal };
 
+/// For results that need only this accuracy, relative to the summands.
+[[nodiscard]] inline Arithmetic arithmetic_for(double accuracy) {
+  return accuracy > 1e-5 ? Arithmetic::gram : Arithmetic::orthogonal;
+}
+
 /// exp(-x), or zero where that is below the rounding unit; subnormal numbers would be slow.
 [[nodiscard]] double decay(double x);
 

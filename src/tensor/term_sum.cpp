@@ -22,11 +22,12 @@ Vector totals(const Tree& tree, const std::vector<Vector>& values, std::size_t c
 
 class JointProjection {
  public:
-  JointProjection(const ScaledTerms& terms, const ExponentialSum& sum, Norm norm)
+  JointProjection(const ScaledTerms& terms, const ExponentialSum& sum, Norm norm, int rank_limit)
       : terms_(terms),
         sum_(sum),
         tree_(*terms.tensor().tree),
         in_energy_(norm == Norm::energy),
+        rank_limit_(rank_limit),
         outer_(tree_.size()),
         errors_(tree_.size()),
         result_(tree_) {}
@@ -82,12 +83,7 @@ class JointProjection {
 
   /// The energy of each row of a node, taking the children's basis vectors as orthogonal in it.
   [[nodiscard]] Vector row_energies(int node, const Message& first, const Message& second) const {
-    if (first.empty()) return terms_.weights(node);
-    Vector energies;
-    for (const double a : first.back().values()) {
-      for (const double b : second.back().values()) energies.push_back(a + b);
-    }
-    return energies;
+    return first.empty() ? terms_.weights(node) : pairwise_sums(first.back().values(), second.back().values());
   }
 
   /// A message holds each term's coordinates in the node's new basis, and then the energies of that basis.
@@ -113,7 +109,7 @@ class JointProjection {
       if (in_energy_) costs.columns.resize(offsets[i + 1], 1 / mean_energy_[l]);
     }
     if (in_energy_) costs.rows = row_energies(task.node, first, second);
-    ColumnSpace space = column_space(std::move(all), costs, node_budget_, task.node, *task.team);
+    ColumnSpace space = column_space(std::move(all), costs, node_budget_, rank_limit_, task.node, *task.team);
     node.values = std::move(space.basis);
     counters().max_rank = std::max(counters().max_rank, static_cast<int>(node.rank()));
 
@@ -131,6 +127,7 @@ class JointProjection {
   const ExponentialSum& sum_;
   const Tree& tree_;
   bool in_energy_;
+  int rank_limit_;
   std::vector<std::vector<Matrix>> outer_;  // by node, then term
   Vector mean_energy_;
   std::vector<Size> kept_;
@@ -147,9 +144,10 @@ double ExponentialSum::operator()(double t) const {
   return value;
 }
 
-Approximation sum_terms(const ScaledTerms& terms, const ExponentialSum& sum, double tolerance, Norm norm) {
+Approximation sum_terms(const ScaledTerms& terms, const ExponentialSum& sum, double tolerance, Norm norm,
+                        int rank_limit) {
   const PhaseTimer timer(Phase::sums);
-  return JointProjection(terms, sum, norm).run(tolerance);
+  return JointProjection(terms, sum, norm, rank_limit).run(tolerance);
 }
 
 std::vector<Size> sort_and_discard(const Vector& sizes, double budget, double& discarded) {

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <numbers>
 
+#include "htwave/core/error.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
 #include "wavelet/legendre.hpp"
@@ -84,7 +84,7 @@ Matrix canonical(View functions) {
   Matrix result = product(eigenpairs(stiffness(functions)).vectors, functions);
   for (Size i = 0; i < result.rows(); ++i) {
     const auto row = result.row(i);
-    const double largest = std::abs(std::ranges::max(row, {}, square));
+    const double largest = largest_magnitude(result.view().row_range(i, 1));
     const double first = *std::ranges::find_if(row, [&](double value) { return std::abs(value) >= largest / 10; });
     scale(result.view().row_range(i, 1), std::copysign(1.0, first));
   }
@@ -101,8 +101,6 @@ class Intertwining {
 
   /// Of the four solutions, the best conditioned, which is known by its H1 seminorms.
   [[nodiscard]] Matrix splines() const {
-    Matrix best;
-    double nearest = std::numeric_limits<double>::infinity();
     for (int start = 0; start < 64; ++start) {
       const auto angle = [&](int shift) { return std::numbers::pi * (((start >> shift) & 3) + 0.4) / 4; };
       Matrix x = row_matrix(Vector{std::cos(angle(0)), std::sin(angle(0)), std::cos(angle(2)),
@@ -113,13 +111,9 @@ class Intertwining {
       Matrix candidate = stacked({product(x.view().column_range(0, 2), space_.view().row_range(0, 2)),
                                   product(x.view().column_range(2, 3), space_.view().row_range(2, 3))});
       const auto [low, high] = std::ranges::minmax(diagonal(stiffness(candidate)));
-      const double distance = std::abs(low - 166.17) + std::abs(high - 295.79);
-      if (distance < nearest - 1) {
-        nearest = distance;
-        best = std::move(candidate);
-      }
+      if (std::abs(low - 166.17) + std::abs(high - 295.79) < 0.1) return candidate;
     }
-    return best;
+    throw Error(Error::Kind::internal, "the construction of the wavelets failed");
   }
 
  private:
