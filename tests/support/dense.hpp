@@ -25,8 +25,6 @@ inline Matrix difference(View a, View b) {
 
 inline double distance(View a, View b) { return std::sqrt(squared_norm(difference(a, b))); }
 
-inline double largest_difference(View a, View b) {
-  return std::abs(std::ranges::max(difference(a, b).values(), {}, square));
-}
+inline double largest_difference(View a, View b) { return largest_magnitude(difference(a, b)); }
 
 }  // namespace htwave

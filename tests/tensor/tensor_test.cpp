@@ -1,0 +1,210 @@
+#include "core/limits.hpp"
+#include "support/tensors.hpp"
+#include "tensor/tangent_space.hpp"
+#include "tensor/term_sum.hpp"
+
+namespace htwave {
+namespace {
+
+struct Shape {
+  int dim;
+  TreeShape tree;
+  int team_min_rank;
+};
+
+class Tensors : public testing::TestWithParam<Shape> {
+ protected:
+  static constexpr Size size = 6;
+  const int dim = GetParam().dim;
+  const Tree tree{world(), dim, GetParam().tree, GetParam().team_min_rank};
+  const Support support = consecutive(size);
+  const HTensor v = decaying_tensor(tree, support, 5, 1);
+  const Matrix full = dense(v, support);
+  const double rounding = 1e-13 * norm(full);
+  const EnergyWeights weights = [](int, const Support& indices) {
+    Vector values;
+    for (const Index index : indices) values.push_back(std::pow(4.0, index));
+    return values;
+  };
+  const Vector energies = summed_weights(std::vector(dim, weights(0, support)));
+
+  [[nodiscard]] Hsvd decomposed() const { return hsvd(orthogonalise(BlockTensor(v))); }
+  [[nodiscard]] double energy_norm(const Matrix& row) const {
+    return norm(weighted(row, energies, [](double s) { return std::sqrt(s); }));
+  }
+
+  /// Rows are the indices of the node's coordinates.
+  [[nodiscard]] Matrix matricisation(int node) const {
+    const auto count = [](int coordinates) { return static_cast<Size>(std::lround(std::pow(size, coordinates))); };
+    const Size inside = count(tree[node].end - tree[node].begin);
+    const Size after = count(dim - tree[node].end);
+    Matrix result(inside, full.size() / inside);
+    for (Size i = 0; i < full.size(); ++i)
+      result(i / after % inside, i / after / inside * after + i % after) = full(0, i);
+    return result;
+  }
+};
+INSTANTIATE_TEST_SUITE_P(All, Tensors,
+                         testing::Values(Shape{1, TreeShape::balanced, 100}, Shape{2, TreeShape::balanced, 2},
+                                         Shape{4, TreeShape::balanced, 100}, Shape{4, TreeShape::linear, 2},
+                                         Shape{5, TreeShape::balanced, 2}));
+
+TEST_P(Tensors, SumsAndInnerProductsAreExact) {
+  const HTensor w = decaying_tensor(tree, {1, 3, 4}, 2, 2);
+  const Matrix other = dense(w, support);
+  const HTensor sum = orthogonalise(BlockTensor(v) + BlockTensor(w, -1));
+  EXPECT_LT(distance(dense(sum, support), difference(full, other)), rounding);
+  EXPECT_NEAR(orthogonal_norm(sum), distance(full, other), rounding);
+  EXPECT_NEAR(inner_product(BlockTensor(v, 2), w), 2 * dot(full.values(), other.values()), rounding * norm(other));
+}
+
+TEST_P(Tensors, ZeroSurvivesEveryReduction) {
+  const HTensor zero = zero_tensor(tree);
+  const Truncation cut = reduce(BlockTensor(zero) + BlockTensor(zero), 1, 1);
+  EXPECT_EQ(norm(dense(cut.tensor, support)), 0);
+  EXPECT_EQ(max_rank(cut.tensor), 1);
+}
+
+TEST_P(Tensors, HsvdHasTheSingularValuesAndContractionsOfTheMatricisations) {
+  const Hsvd result = decomposed();
+  EXPECT_LT(distance(dense(result.tensor, support), full), rounding);
+  const std::vector<Vector> contractions = squared_contractions(result);
+  tree.each_node([&](int node) {
+    const Vector exact = right_singular(matricisation(node)).values;
+    for (std::size_t j = 0; j < result.sigma[node].size(); ++j) EXPECT_NEAR(result.sigma[node][j], exact[j], rounding);
+    if (!tree[node].is_leaf()) return;
+    EXPECT_LT(distance(row_matrix(contractions[node]), row_matrix(squared_row_norms(matricisation(node)))),
+              rounding * norm(full));
+  });
+}
+
+TEST_P(Tensors, RecompressIsBoundedAndQuasiOptimal) {
+  for (const double relative : {0.3, 0.03, 1e-3}) {
+    const double tolerance = relative * norm(full);
+    const Truncation cut = recompress(decomposed(), tolerance);
+    EXPECT_LE(cut.error, tolerance);
+    EXPECT_LE(distance(dense(cut.tensor, support), full), cut.error + rounding);
+    // No tensor of these ranks beats any one matricisation's best error.
+    const double best = tree.max([&](int node) {
+      const Vector sigma = right_singular(matricisation(node)).values;
+      const auto tail = std::span(sigma).subspan(cut.tensor[node].rank());
+      return std::sqrt(dot(tail, tail));
+    });
+    EXPECT_LE(cut.error, std::sqrt(std::max(2 * dim - 3, 1)) * best + rounding);
+    const int rank = max_rank(cut.tensor);
+    EXPECT_TRUE(relative < 0.1 || rank < 5);
+    if (rank > 1) {
+      EXPECT_TRUE(recompress(decomposed(), tolerance, rank - 1).rank_capped);
+    }
+  }
+}
+
+TEST_P(Tensors, CoarsenIsBoundedAndQuasiOptimal) {
+  const double tolerance = 0.25 * norm(full);
+  const Approximation cut = coarsen(decomposed(), tolerance);
+  const Size dropped = dim * size - support_size(cut.tensor);
+  EXPECT_GT(dropped, 0);
+  EXPECT_LE(cut.error, tolerance);
+  EXPECT_LE(distance(dense(cut.tensor, support), full), cut.error + rounding);
+  // Any other choice of as many indices has a larger sum of squared contractions, and errs by 1/sqrt(d) of it.
+  Vector all;
+  for (const Vector& leaf : tree.gather(
+           [&](int node) { return tree[node].is_leaf() ? squared_row_norms(matricisation(node)) : Vector{}; })) {
+    all.insert(all.end(), leaf.begin(), leaf.end());
+  }
+  std::ranges::sort(all);
+  const double least = dot(std::span(all).first(dropped), Vector(dropped, 1.0));
+  EXPECT_NEAR(cut.error, std::sqrt(least), rounding);
+  EXPECT_GT(least + all[dropped], square(tolerance));
+}
+
+TEST_P(Tensors, EnergyReductionEstimatesItsError) {
+  EXPECT_NEAR(energy_profile(v, weights).norm, energy_norm(full), 1e-12 * energy_norm(full));
+  const double tolerance = 0.3 * energy_norm(full);
+  const Truncation cut = reduce_in_energy(decomposed(), weights, tolerance, 0);
+  EXPECT_LE(energy_norm(difference(dense(cut.tensor, support), full)), 1.3 * cut.error + 100 * rounding);
+  const Approximation sparse = coarsen_in_energy(v, weights, tolerance);
+  EXPECT_LT(support_size(sparse.tensor), dim * size);
+  EXPECT_LE(energy_norm(difference(dense(sparse.tensor, support), full)), sparse.error + 100 * rounding);
+}
+
+TEST_P(Tensors, ScaledTermsAreMeasuredAndSummedWithinTheirError) {
+  const HTensor w = decaying_tensor(tree, support, 3, 5);
+  const BlockTensor x = BlockTensor(v) + BlockTensor(w, -1);
+  const Matrix entries = difference(full, dense(w, support));
+  ExponentialSum sum;
+  for (int l = 0; l < 10; ++l) {
+    sum.rates.push_back(std::pow(0.4, l));
+    sum.weights.push_back(std::sqrt(sum.rates.back()));
+  }
+  const Matrix exact = weighted(entries, energies, sum);
+  for (const Arithmetic arithmetic : {Arithmetic::gram, Arithmetic::orthogonal}) {
+    const ScaledTerms terms(x, weights, arithmetic);
+    EXPECT_NEAR(terms.squared_norms({0.01})[0],
+                squared_norm(weighted(entries, energies, [](double s) { return std::exp(-0.01 * s); })),
+                1e-12 * squared_norm(entries));
+    for (const double relative : {0.3, 1e-3, 1e-6}) {
+      const Approximation plain = sum_terms(terms, sum, relative * norm(exact), Norm::l2);
+      EXPECT_LE(plain.error, relative * norm(exact));
+      EXPECT_LE(distance(dense(plain.tensor, support), exact), plain.error + 1e-11 * norm(exact));
+      const Approximation energetic = sum_terms(terms, sum, relative * energy_norm(exact), Norm::energy);
+      EXPECT_LE(energy_norm(difference(dense(energetic.tensor, support), exact)), relative * energy_norm(exact));
+    }
+  }
+}
+
+TEST_P(Tensors, TangentSpaceProjectsOrthogonallyAndDescends) {
+  const HTensor point = recompress(decomposed(), 0, 2).tensor;
+  const TangentSpace tangent(hsvd(orthogonalise(BlockTensor(point))), weights, dim);
+  const HTensor x = decaying_tensor(tree, support, 3, 9);
+  const TangentSpace::Change moments = tangent.moments(BlockTensor(x));
+  TangentSpace::Change change = moments;
+  for (Matrix& node : change) scale(node.view(), 0);
+  tangent.add_projection(1, moments, change);
+  const Matrix projection = dense(tangent.combine(0, 1, change), support);
+  const Matrix rest = difference(dense(x, support), projection);
+  EXPECT_NEAR(tangent.pair(moments, change), squared_norm(projection), 1e-9 * squared_norm(projection));
+  EXPECT_NEAR(dot(rest.values(), projection.values()), 0, 1e-9 * squared_norm(projection));
+  EXPECT_NEAR(dot(rest.values(), dense(point, support).values()), 0, 1e-9 * norm(projection) * norm(full));
+  EXPECT_LT(distance(dense(tangent.combine(1, 0, change), support), dense(point, support)), rounding);
+
+  const TangentSpace::Change solved = tangent.solve_energy(moments);
+  const double ratio =
+      square(energy_norm(dense(tangent.combine(0, 1, solved), support))) / tangent.pair(moments, solved);
+  EXPECT_NEAR(ratio, 1, 0.6);
+}
+
+TEST_P(Tensors, AFailureAtAnyNodeReachesEveryProcess) {
+  for (int culprit = 0; culprit < tree.size(); ++culprit) {
+    const auto fail_there = [&](Task task) {
+      if (task.node == culprit && task.item == 1) throw Error(Error::Kind::file, "planted");
+      return Message{};
+    };
+    EXPECT_THROW(tree.up([&](Task task, const Message&, const Message&) { return fail_there(task); }, {3}), Error);
+    EXPECT_THROW(tree.down(
+                     [&](Task task, const Message&) {
+                       return std::array{fail_there(task), Message{}};
+                     },
+                     {3}),
+                 Error);
+  }
+  const Limits limits(world().rank() == tree[0].owner ? 0 : std::int64_t{1} << 40, {});
+  EXPECT_THROW((void)decomposed(), Error);
+}
+
+TEST(Placement, SharesTheNodesEvenlyAndCutsFewEdges) {
+  for (const TreeShape shape : {TreeShape::balanced, TreeShape::linear}) {
+    const Tree tree(world(), 100, shape);
+    int owned = 0;
+    int cut = 0;
+    for (int node = 0; node < tree.size(); ++node) {
+      owned += tree.owns(node) ? 1 : 0;
+      cut += node > 0 && tree[node].owner != tree[tree[node].parent].owner ? 1 : 0;
+    }
+    EXPECT_LE(owned, tree.size() / world().size() + 1);
+    EXPECT_LE(cut, 7 * (world().size() - 1));
+  }
+}
+
+}  // namespace
+}  // namespace htwave
