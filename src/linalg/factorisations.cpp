@@ -56,6 +56,24 @@ struct Reflectors {
   int m, n, k, block;
 };
 
+/// Of a square matrix that is given column by column.
+RightSingular jacobi_svd(Matrix columns) {
+  const Size size = columns.rows();
+  const int n = narrow(size);
+  RightSingular result{Vector(n), Matrix::uninitialised(n, n)};
+  Matrix left = Matrix::uninitialised(n, n);
+  const int length = narrow(2 * size * size + 70 * size + 4200);
+  Matrix work = Matrix::uninitialised(1, length);
+  std::vector<int> integers(4 * size + 3);
+  int info = 0;
+  fortran::dgejsv_("C", "U", "V", "N", "N", "N", &n, &n, columns.data(), &n, result.values.data(), left.data(), &n,
+                   result.vectors.data(), &n, work.data(), &length, integers.data(), &info, 1, 1, 1, 1, 1, 1);
+  check(info, "dgejsv");
+  count_flops(25.0 * n * n * n);
+  for (double& value : result.values) value *= work(0, 0) / work(0, 1);
+  return result;
+}
+
 }  // namespace
 
 Qr qr(View a) {
@@ -107,28 +125,21 @@ Eigenpairs eigenpairs(View symmetric) {
   return result;
 }
 
-Eigenpairs graded_eigenpairs(View definite) {
+Eigenpairs graded_eigenpairs(View definite, double accuracy) {
   const int n = narrow(definite.rows);
-  Matrix factor(definite);
+  Matrix columns(definite);  // of the Cholesky factor
   int info = 0;
-  fortran::dpotrf_("U", &n, factor.data(), &n, &info, 1);
+  fortran::dpotrf_("U", &n, columns.data(), &n, &info, 1);
   check(info, "dpotrf");
-  for (Size i = 0; i < n; ++i) std::fill(factor.row(i).begin() + i + 1, factor.row(i).end(), 0.0);
-
-  Vector sigma(n);
-  Matrix left = Matrix::uninitialised(n, n);
-  Matrix right = Matrix::uninitialised(n, n);
-  const int length = narrow(2 * definite.rows * definite.rows + 70 * definite.rows + 4200);
-  Matrix work = Matrix::uninitialised(1, length);
-  std::vector<int> integers(4 * definite.rows + 3);
-  fortran::dgejsv_("C", "U", "V", "N", "N", "N", &n, &n, factor.data(), &n, sigma.data(), left.data(), &n, right.data(),
-                   &n, work.data(), &length, integers.data(), &info, 1, 1, 1, 1, 1, 1);
-  check(info, "dgejsv");
-  count_flops(25.0 * n * n * n);
+  for (Size i = 0; i < n; ++i) std::fill(columns.row(i).begin() + i + 1, columns.row(i).end(), 0.0);
+  // An ordinary SVD of the factor loses half of the decades, but is much faster than Jacobi's.
+  const auto [smallest, largest] = std::ranges::minmax(diagonal(definite));
+  const bool suffices = 10 * std::numeric_limits<double>::epsilon() * std::sqrt(largest / smallest) < accuracy;
+  const RightSingular svd = suffices ? right_singular(transposed(columns)) : jacobi_svd(std::move(columns));
   Eigenpairs result{Vector(n), Matrix::uninitialised(n, n)};
   for (Size i = 0; i < n; ++i) {
-    result.values[i] = square(sigma[n - 1 - i] * work(0, 0) / work(0, 1));
-    std::ranges::copy(right.row(n - 1 - i), result.vectors.row(i).begin());
+    result.values[i] = square(svd.values[n - 1 - i]);
+    std::ranges::copy(svd.vectors.row(n - 1 - i), result.vectors.row(i).begin());
   }
   return result;
 }

@@ -26,9 +26,9 @@ struct Eigenpairs {
   Matrix vectors;
 };
 [[nodiscard]] Eigenpairs eigenpairs(View symmetric);
-/// For a positive definite matrix that a diagonal scaling makes well conditioned: every eigenvalue keeps its
-/// relative accuracy, however many decades they span.
-[[nodiscard]] Eigenpairs graded_eigenpairs(View definite);
+/// For a positive definite matrix that a diagonal scaling makes well conditioned: every eigenvalue has about this
+/// relative accuracy, or that of rounding, however many decades they span.
+[[nodiscard]] Eigenpairs graded_eigenpairs(View definite, double accuracy);
 /// Increasing eigenvalues of the symmetric matrix with a(j + k, j) = band(j, k).
 [[nodiscard]] Vector band_eigenvalues(Matrix band);
 

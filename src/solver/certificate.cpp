@@ -11,10 +11,11 @@ namespace htwave {
 namespace {
 
 constexpr double epsilon = std::numeric_limits<double>::epsilon();
-constexpr double basis_accuracy = 2e-13;    // of its orthonormality and continuity
-constexpr double quadrature_error = 0.07;   // of the squared norm
-constexpr double tail_share = 0.15;         // of the expected norm
-constexpr double largest_tail_share = 0.3;  // of the norm found, beyond which the evaluation is repeated
+constexpr double basis_accuracy = 2e-13;     // of its orthonormality and continuity
+constexpr double quadrature_error = 0.07;    // of the squared norm
+constexpr double tail_share = 0.15;          // of the expected norm
+constexpr double marking_tail_share = 0.02;  // contractions should also show what the next step needs
+constexpr double largest_tail_share = 0.3;   // of the norm found, beyond which the evaluation is repeated
 constexpr int most_evaluations = 12;
 
 int level_of(const Support& support) {
@@ -57,7 +58,7 @@ double Certifier::gram_rounding(double norm) const {
 
 // 1/t is a positive sum of exponentials, so the squared norm is a positive sum of squared norms of scaled tensors.
 DualNorm Certifier::evaluate(const HTensor& v, double expected, bool with_contractions) const {
-  DualNorm result{residual(*op_, v, *load_, tail_share * expected)};
+  DualNorm result{residual(*op_, v, *load_, (with_contractions ? marking_tail_share : tail_share) * expected)};
   const Residual& z = result.residual;
   const bool use_gram = z.norm > 0 && gram_rounding(z.norm) < 0.02 * square(expected);
   result.arithmetic = use_gram ? Arithmetic::gram : Arithmetic::orthogonal;

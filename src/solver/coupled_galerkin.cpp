@@ -9,11 +9,11 @@ namespace htwave {
 namespace {
 
 // Fractions of the goal.
-constexpr double step_share = 0.15;     // for the truncation after each step
-constexpr double gradient_share = 0.3;  // for the residual within the ranks
-constexpr double rank_share = 0.55;     // for the last truncation
-constexpr int most_steps = 25;
-constexpr int fewest_added = 4;  // to the rank, which at most doubles
+constexpr double direction_share = 0.5;  // for the preconditioned gradient
+constexpr double step_share = 0.15;      // for the truncation after each step
+constexpr double gradient_share = 0.3;   // for the residual within the ranks
+
+constexpr int fewest_added = 4;  // to the rank, which otherwise at most doubles
 
 /// The multiple of `direction` to subtract for the least energy, where `slope` is its product with the residual.
 double step_length(const GalerkinSpace& space, const HTensor& direction, double slope) {
@@ -22,40 +22,34 @@ double step_length(const GalerkinSpace& space, const HTensor& direction, double 
   return curvature > 0 ? slope / curvature : 0;
 }
 
-HTensor with_higher_ranks(const GalerkinSpace& space, const BlockTensor& negated_load, const HTensor& v,
-                          const ResidualTargets& targets) {
-  const double growth = std::clamp(0.75 * std::log(targets.start / targets.goal), 0.1, 1.0);
+}  // namespace
+
+HTensor raise_ranks(const GalerkinSpace& space, const BlockTensor& negated_load, const HTensor& v, double residual,
+                    double goal, Arithmetic arithmetic) {
+  const double growth = std::clamp(0.75 * std::log(residual / goal), 0.1, 1.0);
   const BlockTensor z = space.apply(v) + negated_load;
   const int added = fewest_added + static_cast<int>(growth * max_rank(v));
-  const HTensor direction = space.invert_diagonal(z, 0.2, 0.5 * targets.goal, targets.arithmetic, added).tensor;
+  const HTensor direction = space.invert_diagonal(z, 0.2, direction_share * goal, arithmetic, added).tensor;
   return orthogonalise(BlockTensor(v) +
                        BlockTensor(direction, -step_length(space, direction, inner_product(z, direction))));
 }
 
-}  // namespace
-
-Truncation improve(const GalerkinSpace& space, const BlockTensor& negated_load, const HTensor& start,
-                   const ResidualTargets& targets, int rank_limit) {
-  Hsvd v = hsvd(with_higher_ranks(space, negated_load, start, targets));
-  const int rank = max_rank(v.tensor);
-  std::optional<HTensor> direction;
-  double previous = 0;
-  for (int step = 0; step < most_steps; ++step) {
-    const TangentSpace tangent(v, space.energies(), space.floor());
-    const TangentSpace::Change gradient = tangent.moments(space.apply(v.tensor) + negated_load);
-    TangentSpace::Change change = tangent.solve_energy(gradient);
-    const double squared = tangent.pair(gradient, change);
-    if (!(squared > square(gradient_share * targets.goal))) break;
-    if (direction)
-      tangent.add_projection(std::min(squared / previous, 1.0), tangent.moments(BlockTensor(*direction)), change);
-    previous = squared;
-    direction = tangent.combine(0, 1, change);
-    const HTensor moved = tangent.combine(1, -step_length(space, *direction, tangent.pair(gradient, change)), change);
-    const Truncation cut =
-        reduce_in_energy(hsvd(orthogonalise(BlockTensor(moved))), space.energies(), step_share * targets.goal, 0, rank);
-    v = hsvd(orthogonalise(BlockTensor(cut.tensor)));
+std::optional<Descent> descend(const GalerkinSpace& space, const BlockTensor& negated_load, const Descent& last,
+                               double goal) {
+  const TangentSpace tangent(hsvd(orthogonalise(BlockTensor(last.iterate))), space.energies(), space.floor());
+  const TangentSpace::Change gradient = tangent.moments(space.apply(tangent.point()) + negated_load);
+  TangentSpace::Change change = tangent.solve_energy(gradient);
+  const double squared = tangent.pair(gradient, change);
+  if (!(squared > square(gradient_share * goal))) return std::nullopt;
+  if (last.squared_gradient > 0) {
+    tangent.add_projection(std::min(squared / last.squared_gradient, 1.0), tangent.moments(BlockTensor(last.direction)),
+                           change);
   }
-  return reduce_in_energy(std::move(v), space.energies(), rank_share * targets.goal, 0, rank_limit);
+  HTensor direction = tangent.combine(0, 1, change);
+  const HTensor moved = tangent.combine(1, -step_length(space, direction, tangent.pair(gradient, change)), change);
+  Truncation cut = reduce_in_energy(hsvd(orthogonalise(BlockTensor(moved))), space.energies(), step_share * goal, 0,
+                                    max_rank(last.iterate));
+  return Descent{std::move(cut.tensor), std::move(direction), squared};
 }
 
 }  // namespace htwave

@@ -1,5 +1,6 @@
-// Nested Galerkin problems in L2 coordinates. An iteration solves on the current index sets, certifies the result,
-// and enlarges the sets by the contractions of its scaled residual.
+// Nested Galerkin problems in L2 coordinates. An outer step solves on the current index sets, certifies the result,
+// and enlarges the sets by the contractions of its scaled residual. For a coupled problem the solve takes inner
+// steps, and each of these is an iteration too.
 
 #include <algorithm>
 
@@ -12,6 +13,7 @@ namespace {
 // Fractions of the residual that an iteration aims for.
 constexpr double sum_share = 0.15;
 constexpr double rank_share = 0.65;
+constexpr double coupled_rank_share = 0.55;
 constexpr double support_share = 0.15;
 constexpr double unmarked_share = 0.25;
 constexpr double worth_reducing = 0.6;  // of the tolerance
@@ -20,6 +22,8 @@ constexpr double worth_reducing = 0.6;  // of the tolerance
 constexpr double direct_reduction = 0.02;
 constexpr double coupled_reduction = 0.25;
 
+constexpr int most_inner_steps = 25;
+
 class Galerkin : public Scheme {
  public:
   explicit Galerkin(const Context& context)
@@ -27,29 +31,74 @@ class Galerkin : public Scheme {
 
   void start(SolverState& state) const override {
     state.tensors["sets"] = zero_tensor(tree_);
-    if (!direct_) state.tensors["iterate"] = zero_tensor(tree_);
     state.numbers["residual"] = state.numbers["record"] = context_.certifier.load_norm().upper;
     state.numbers["rate"] = 0.1;
+    state.numbers["outer"] = 0;
+    if (direct_) return;
+    state.tensors["iterate"] = state.tensors["direction"] = zero_tensor(tree_);
+    state.numbers["inner"] = state.numbers["squared_gradient"] = 0;
   }
 
   void advance(Step& step) const override {
-    const double previous = step.number("residual");
-    const double goal = goal_after(previous, step);
+    const double goal = goal_after(step.number("residual"), step);
+    const double accuracy = step.number("tightness") * goal;
     HTensor sets = step.tensor("sets");
     const HTensor zero = zero_tensor(tree_);
-    if (step.before().history.empty()) sets = enlarged(sets, context_.certifier.certify(zero, goal, true).dual, goal);
-    const GalerkinSpace space(context_.op, sets);
-    const Residual negated_load = residual(context_.op, zero, context_.load, previous, &sets);
-    const BlockTensor right = space.enter(negated_load.z);
-    const double accuracy = step.number("tightness") * goal;
-    const Arithmetic arithmetic = arithmetic_for(accuracy / context_.certifier.load_norm().upper);
-    Truncation solution = direct_ ? solve_directly(space, right, accuracy)
-                                  : improve(space, right, space.enter(step.tensor("iterate")),
-                                            {previous, accuracy, arithmetic}, context_.settings.max_rank);
-    HTensor v =
+    if (step.before().history.empty()) {
+      sets = enlarged(sets, context_.certifier.certify(zero, goal, true).dual, goal);
+      step.set("sets", sets);
+    }
+    const GalerkinSpace space(context_.op, sets, sum_share * accuracy / context_.certifier.load_norm().upper);
+    const BlockTensor negated_load =
+        space.enter(residual(context_.op, zero, context_.load, step.number("residual"), &sets).z);
+    step.progress.outer = static_cast<int>(step.number("outer")) + 1;
+    if (!direct_ && take_inner_step(step, space, negated_load, accuracy)) return;
+
+    Truncation solution =
+        direct_ ? solve_directly(space, negated_load, accuracy) : truncated_iterate(step, space, accuracy);
+    solution.tensor =
         coarsen_in_energy(space.leave(std::move(solution.tensor)), context_.op.scaling(), support_share * accuracy)
             .tensor;
+    assess(step, solution, std::move(sets), goal);
+    ++step.number("outer");
+    if (direct_) return;
+    step.number("inner") = step.number("squared_gradient") = 0;
+    step.set("iterate", std::move(solution.tensor));
+    step.set("direction", zero);
+  }
 
+ private:
+  /// Says whether there was still one to take.
+  bool take_inner_step(Step& step, const GalerkinSpace& space, const BlockTensor& negated_load, double goal) const {
+    if (step.number("inner") > most_inner_steps) return false;
+    const Descent last{space.enter(step.tensor("iterate")), space.enter(step.tensor("direction")),
+                       step.number("squared_gradient")};
+    const Arithmetic arithmetic = arithmetic_for(goal / context_.certifier.load_norm().upper);
+    std::optional<Descent> next =
+        step.number("inner") > 0
+            ? descend(space, negated_load, last, goal)
+            : Descent{raise_ranks(space, negated_load, last.iterate, step.number("residual"), goal, arithmetic),
+                      last.direction};
+    if (!next) return false;
+    ++step.number("inner");
+    step.number("squared_gradient") = next->squared_gradient;
+    HTensor iterate = space.leave(std::move(next->iterate));
+    step.describe_iterate(iterate);
+    step.set("iterate", std::move(iterate));
+    step.set("direction", space.leave(std::move(next->direction)));
+    return true;
+  }
+
+  [[nodiscard]] Truncation truncated_iterate(const Step& step, const GalerkinSpace& space, double goal) const {
+    const HTensor iterate = space.enter(step.tensor("iterate"));
+    return reduce_in_energy(hsvd(orthogonalise(BlockTensor(iterate))), space.energies(), coupled_rank_share * goal, 0,
+                            context_.settings.max_rank);
+  }
+
+  /// Certifies a solution, and concludes or prepares the next index sets.
+  void assess(Step& step, const Truncation& solution, HTensor sets, double goal) const {
+    const HTensor& v = solution.tensor;
+    const double previous = step.number("residual");
     // Contractions triple the cost of a certificate, and the last one does not need them.
     const bool hopeful = goal <= final_goal(step);
     Certificate certificate = step.offer(v, std::max(goal, previous * step.number("rate")), !hopeful);
@@ -66,10 +115,8 @@ class Galerkin : public Scheme {
     }
     step.set("sets", std::move(sets));
     step.describe_iterate(v);
-    if (!direct_) step.set("iterate", std::move(v));
   }
 
- private:
   [[nodiscard]] double final_goal(Step& step) const {
     return step.residual_for(std::max(context_.settings.tolerance, step.number("noise")));
   }
@@ -111,7 +158,8 @@ class Galerkin : public Scheme {
         basis.append_group({wavelet.level, wavelet.position}, wavelet.at_node(), set);
       }
       normalise(set);
-      sets[node] = {.values = Matrix(std::ssize(set), 1), .support = std::move(set)};
+      sets[node].values = Matrix(std::ssize(set), 1);
+      sets[node].support = std::move(set);
     });
     return sets;
   }

@@ -11,21 +11,24 @@ namespace htwave {
 namespace {
 
 /// Of T2, or for constant coefficients of the basis' stiffness matrix. The shift makes the matrix definite.
-Eigenpairs diagonalise(const Coordinate& coordinate, const Support& support, double floor) {
+Eigenpairs diagonalise(const Coordinate& coordinate, const Support& support, double floor, double accuracy) {
   const Coefficient one{Piecewise::linear(1), 0, 1, 1};
   const bool plain = coordinate.is_constant();
   Matrix stiffness =
       (plain ? Coordinate(coordinate.basis(), one, one, {}) : coordinate).entries(Factor::stiffness, support, support);
   const double shift = plain ? 1 : std::min(coordinate.slope(), floor);
   add(shift, Matrix::identity(stiffness.rows()), stiffness.view());
-  Eigenpairs pairs = graded_eigenpairs(stiffness);
-  for (double& value : pairs.values) value = value - shift > 1e-14 * shift ? value - shift : 0;
+  Eigenpairs pairs = graded_eigenpairs(stiffness, accuracy);
+  for (double& value : pairs.values) value = std::max(value - shift, 0.0);
+  if (plain && coordinate.basis().stiffness({}) == 0) pairs.values.front() = 0;  // the constant
+
   return pairs;
 }
 
 }  // namespace
 
-GalerkinSpace::GalerkinSpace(const Operator& op, const HTensor& sets) : op_(&op), sections_(op.tree().size()) {
+GalerkinSpace::GalerkinSpace(const Operator& op, const HTensor& sets, double accuracy)
+    : op_(&op), sections_(op.tree().size()) {
   const PhaseTimer timer(Phase::eigenproblems);
   const Tree& tree = op.tree();
   std::map<std::pair<const void*, Support>, std::shared_ptr<const Eigenpairs>> known;
@@ -35,7 +38,8 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const HTensor& sets) : op_(&op)
     section.support = sets[node].support;
     auto& shape = known[{coordinate.is_constant() ? static_cast<const void*>(&coordinate.basis()) : &coordinate,
                          section.support}];
-    if (!shape) shape = std::make_shared<const Eigenpairs>(diagonalise(coordinate, section.support, op.floor()));
+    if (!shape)
+      shape = std::make_shared<const Eigenpairs>(diagonalise(coordinate, section.support, op.floor(), accuracy));
     section.shape = shape;
     section.eigenvalues = shape->values;
     if (coordinate.is_constant()) {

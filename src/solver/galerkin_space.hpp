@@ -11,8 +11,8 @@ namespace htwave {
 /// diagonal part is a sum of diagonal matrices, which an exponential sum inverts. All members are collective.
 class GalerkinSpace {
  public:
-  /// The index sets are the supports of `sets`. `op` must outlive the space.
-  GalerkinSpace(const Operator& op, const HTensor& sets);
+  /// The index sets are the supports of `sets`; `accuracy` is relative. `op` must outlive the space.
+  GalerkinSpace(const Operator& op, const HTensor& sets, double accuracy);
 
   /// From wavelet coefficients, of which those outside the index sets are dropped.
   [[nodiscard]] HTensor enter(HTensor v) const;

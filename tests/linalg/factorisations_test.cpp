@@ -58,7 +58,7 @@ TEST(GradedEigenpairs, KeepSmallEigenvaluesAcrossThirtyDecades) {
     if (i > 0) a(i, i - 1) = a(i - 1, i) = -square(weight) / 10;
     determinant *= square(weight);
   }
-  const Vector values = graded_eigenpairs(a).values;
+  const Vector values = graded_eigenpairs(a, 1e-3).values;
   EXPECT_NEAR(std::accumulate(values.begin(), values.end(), 1.0, std::multiplies()) / determinant, 1, 1e-12);
 }
 

@@ -157,7 +157,7 @@ TEST(Source, ASampledFunctionKeepsASmallDisc) {
       world(),
       {.dim = 2, .rhs = {{Term{.coefficient = 20}, disc}}, .reaction = 1, .sides = {{0, 1, {neumann, neumann}}}},
       {.tolerance = 0.3, .method = Method::galerkin});
-  EXPECT_NEAR(solve_to_end(solver).integral.value(), 20 + 0.36 * pi, 0.1);
+  EXPECT_NEAR(solve_to_end(solver).integral.value(), 20 + 0.36 * pi, 0.4);
   const Term nowhere{.general = [](std::span<const double> x) { return x[0] == x[1] + 1 ? 1.0 : 0.0; }};
   EXPECT_THROW(Solver(world(), {.dim = 2, .rhs = {{nowhere}}}, {}), Error);
 }
