@@ -90,7 +90,7 @@ def run_rows(experiments: list[Experiment]) -> Iterator[list[object]]:
         yield [experiment.preset, experiment.problem, experiment.dim, run["iterations"], f"{run['seconds']:.0f}",
                f"{errors.min():.1e}", f"{run['error_upper']:.1e}", f"{max(ranks):.0f}", run["max_intermediate_rank"],
                f"{np.polyfit(-np.log10(errors[late]), ranks[late], 1)[0]:.1f}" if fitted else "-",
-               f"{exponent(1 / errors[late], flops[late]):.1f}" if fitted else "-"]
+               f"{exponent(list(1 / errors[late]), flops[late]):.1f}" if fitted else "-"]
 
 
 def dimension_rows(experiments: list[Experiment]) -> Iterator[list[object]]:
