@@ -1,6 +1,7 @@
 #include "tensor/block_tensor.hpp"
 
 #include <algorithm>
+#include <set>
 #include <tuple>
 
 #include "core/counters.hpp"
@@ -105,6 +106,55 @@ Matrix Contraction::expand(View a, View b) const {
     copy(columns, result.view().column_range(first_column, width));
   }
   return result;
+}
+
+/// Cuts the rows of a triangular factor where the columns of a piece end.
+std::vector<Size> Contraction::band_edges(int mode, Size rows) const {
+  constexpr Size narrowest = 6;
+  std::set<Size> ends;
+  for (const Piece& piece : pieces_) ends.insert(piece.offset[mode] + piece.size[mode]);
+  std::vector<Size> edges{0};
+  for (const Size end : ends) {
+    if (end >= edges.back() + narrowest && end + narrowest <= rows) edges.push_back(end);
+  }
+  edges.push_back(rows);
+  return edges;
+}
+
+/// The pieces that reach these rows of two triangular factors, without the columns that they leave zero.
+/// `columns` gets the numbers of the others.
+Contraction Contraction::reaching(Size first_row, Size second_row, std::vector<Size>& columns) const {
+  Contraction part;
+  for (Piece piece : pieces_) {
+    if (piece.offset[0] + piece.size[0] <= first_row || piece.offset[1] + piece.size[1] <= second_row) continue;
+    if (columns.empty() || columns.back() < piece.offset[2]) {
+      for (Size j = 0; j < piece.size[2]; ++j) columns.push_back(piece.offset[2] + j);
+    }
+    part.rank_ = std::ssize(columns);
+    piece.offset[2] = part.rank_ - piece.size[2];
+    part.pieces_.push_back(piece);
+  }
+  return part;
+}
+
+Matrix Contraction::triangular_factor(View a, View b, const Team& team) const {
+  const std::vector<Size> first = band_edges(0, a.rows);
+  const std::vector<Size> second = band_edges(1, b.rows);
+  Matrix stack(rank_ * (std::ssize(first) - 1) * (std::ssize(second) - 1), rank_);
+  Size height = 0;
+  for (auto s = first.begin(); s + 1 != first.end(); ++s) {
+    for (auto t = second.begin(); t + 1 != second.end(); ++t) {
+      std::vector<Size> columns;
+      const Contraction part = reaching(*s, *t, columns);
+      if (columns.empty()) continue;
+      const Matrix factor =
+          team.triangular_factor(part.expand(a.row_range(*s, s[1] - *s), b.row_range(*t, t[1] - *t)));
+      for (Size i = 0; i < factor.rows(); ++i, ++height) {
+        for (Size j = i; j < factor.columns(); ++j) stack(height, columns[j]) = factor(i, j);
+      }
+    }
+  }
+  return htwave::triangular_factor(stack.view().row_range(0, std::max<Size>(height, 1)));
 }
 
 Matrix Contraction::gram(View a, View b) const {

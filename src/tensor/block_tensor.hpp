@@ -54,6 +54,8 @@ class Contraction {
   [[nodiscard]] Matrix expand(View a, View b) const;
   /// expand(a, b)' expand(a, b), from the Gram matrices a' a and b' b.
   [[nodiscard]] Matrix gram(View a, View b) const;
+  /// The triangular factor of expand(a, b). a and b must be upper triangular; their zeros save most of the work.
+  [[nodiscard]] Matrix triangular_factor(View a, View b, const Team& team) const;
 
  private:
   struct Piece {
@@ -62,9 +64,12 @@ class Contraction {
     double coefficient;
     View core;
   };
+  Contraction() = default;
   Contraction(const BlockNode& node, int target);
+  [[nodiscard]] std::vector<Size> band_edges(int mode, Size rows) const;
+  [[nodiscard]] Contraction reaching(Size first_row, Size second_row, std::vector<Size>& columns) const;
 
-  Size rank_;
+  Size rank_ = 0;
   std::vector<Piece> pieces_;
   std::map<const TensorNode*, Matrix> unfolded_;
 };

@@ -56,7 +56,7 @@ Vector ScaledTerms::batch(std::span<const double> rates, int first_item, const V
     return basis.rows() == 0 ? Matrix(1, basis.columns()) : team.triangular_factor(basis);
   };
   const auto combine = [&](const Contraction& contraction, const Matrix& a, const Matrix& b, const Team& team) {
-    return use_gram ? contraction.gram(a, b) : condense(contraction.expand(a, b), team);
+    return use_gram ? contraction.gram(a, b) : contraction.triangular_factor(a, b, team);
   };
 
   std::map<std::pair<int, int>, std::array<Matrix, 2>> children;

@@ -65,20 +65,10 @@ class JointProjection {
     return sizes;
   }
 
-  /// Each term's basis at a node, in the coordinates that its children have chosen.
-  std::vector<Matrix> term_bases(int node, const Message& first, const Message& second) {
-    std::vector<Matrix> bases;
-    const BlockNode& source = terms_.tensor()[node];
-    if (first.empty()) {
-      result_[node].support = source.leaf.support;
-      for (const Size l : kept_) bases.push_back(terms_.frame(node, sum_.rates[l]));
-      return bases;
-    }
-    result_[node].first_rank = first[0].rows();
-    result_[node].second_rank = second[0].rows();
-    const Contraction contraction = Contraction::upwards(source);
-    for (std::size_t i = 0; i < kept_.size(); ++i) bases.push_back(contraction.expand(first[i], second[i]));
-    return bases;
+  /// The basis of the i-th kept term at a node, in the coordinates that its children have chosen.
+  [[nodiscard]] Matrix term_basis(std::size_t i, int node, const Message& first, const Message& second) const {
+    if (first.empty()) return terms_.frame(node, sum_.rates[kept_[i]]);
+    return Contraction::upwards(terms_.tensor()[node]).expand(first[i], second[i]);
   }
 
   /// The energy of each row of a node, taking the children's basis vectors as orthogonal in it.
@@ -88,13 +78,19 @@ class JointProjection {
 
   /// A message holds each term's coordinates in the node's new basis, and then the energies of that basis.
   Message project(Task task, const Message& first, const Message& second) {
-    const std::vector<Matrix> bases = term_bases(task.node, first, second);
+    // Forming each basis twice halves the memory of this step, which the number of processes does not divide.
+    const auto basis = [&](std::size_t i) { return term_basis(i, task.node, first, second); };
     const std::vector<Matrix> outer = std::move(outer_[task.node]);
     TensorNode& node = result_[task.node];
+    if (first.empty()) {
+      node.support = terms_.tensor()[task.node].leaf.support;
+    } else {
+      node = {{}, first[0].rows(), second[0].rows()};
+    }
     const Size rows = first.empty() ? std::ssize(node.support) : node.first_rank * node.second_rank;
     if (task.node == 0) {
       node.values = Matrix(rows, 1);
-      for (std::size_t i = 0; i < kept_.size(); ++i) add(sum_.weights[kept_[i]], bases[i], node.values.view());
+      for (std::size_t i = 0; i < kept_.size(); ++i) add(sum_.weights[kept_[i]], basis(i), node.values.view());
       return {};
     }
 
@@ -104,7 +100,8 @@ class JointProjection {
     EntryCosts costs;
     for (std::size_t i = 0; i < kept_.size(); ++i) {
       const Size l = kept_[i];
-      multiply(bases[i], transpose(outer[l]), all.view().block(0, offsets[i], bases[i].rows(), outer[l].rows()),
+      const Matrix term = basis(i);
+      multiply(term, transpose(outer[l]), all.view().block(0, offsets[i], term.rows(), outer[l].rows()),
                sum_.weights[l] * std::sqrt(mean_energy_[l]));
       if (in_energy_) costs.columns.resize(offsets[i + 1], 1 / mean_energy_[l]);
     }
@@ -117,7 +114,8 @@ class JointProjection {
     for (std::size_t i = 0; i < kept_.size(); ++i) {
       const auto error = space.column_error.begin();
       errors_[task.node].push_back(std::accumulate(error + offsets[i], error + offsets[i + 1], 0.0));
-      message.push_back(product(transpose(node.values.view().row_range(0, bases[i].rows())), bases[i]));
+      const Matrix term = basis(i);
+      message.push_back(product(transpose(node.values.view().row_range(0, term.rows())), term));
     }
     message.push_back(row_matrix(space.row_costs));
     return message;
