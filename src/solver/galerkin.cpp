@@ -16,12 +16,13 @@ constexpr double rank_share = 0.65;
 constexpr double coupled_rank_share = 0.55;
 constexpr double support_share = 0.15;
 constexpr double unmarked_share = 0.25;
-constexpr double worth_reducing = 0.6;  // of the tolerance
+constexpr double worth_reducing = 0.4;  // of the tolerance
 
 // What an iteration aims to leave of the residual.
 constexpr double direct_reduction = 0.02;
 constexpr double coupled_reduction = 0.25;
 
+constexpr double usual_norm = 4.5;  // of the scaled operator; the shares hold up to this one
 constexpr int most_inner_steps = 25;
 
 class Galerkin : public Scheme {
@@ -56,9 +57,9 @@ class Galerkin : public Scheme {
 
     Truncation solution =
         direct_ ? solve_directly(space, negated_load, accuracy) : truncated_iterate(step, space, accuracy);
+    const double droppable = support_share * accuracy / amplification();
     solution.tensor =
-        coarsen_in_energy(space.leave(std::move(solution.tensor)), context_.op.scaling(), support_share * accuracy)
-            .tensor;
+        coarsen_in_energy(space.leave(std::move(solution.tensor)), context_.op.scaling(), droppable).tensor;
     assess(step, solution, std::move(sets), goal);
     ++step.number("outer");
     if (direct_) return;
@@ -68,6 +69,9 @@ class Galerkin : public Scheme {
   }
 
  private:
+  /// How much more than for the usual problems an error in |S .| can add to the residual.
+  [[nodiscard]] double amplification() const { return std::max(context_.op.spectrum().upper / usual_norm, 1.0); }
+
   /// Says whether there was still one to take.
   bool take_inner_step(Step& step, const GalerkinSpace& space, const BlockTensor& negated_load, double goal) const {
     if (step.number("inner") > most_inner_steps) return false;
@@ -99,6 +103,7 @@ class Galerkin : public Scheme {
   void assess(Step& step, const Truncation& solution, HTensor sets, double goal) const {
     const HTensor& v = solution.tensor;
     const double previous = step.number("residual");
+    const double previous_energy = step.number("energy_lower");
     // Contractions triple the cost of a certificate, and the last one does not need them.
     const bool hopeful = goal <= final_goal(step);
     Certificate certificate = step.offer(v, std::max(goal, previous * step.number("rate")), !hopeful);
@@ -109,7 +114,11 @@ class Galerkin : public Scheme {
     if (step.meets(certificate)) {
       step.conclude(v, certificate, step.meets(certificate, worth_reducing));
     } else {
-      step.judge(reached < (solution.rank_capped ? 0.8 : 0.95) * step.number("record"), solution.rank_capped);
+      // Where the coefficients vary widely, the residual can rise while the error falls.
+      const double gain = step.number("energy_lower") - previous_energy;
+      const bool gained = !solution.rank_capped && gain > 0.1 * square(reached) / context_.op.spectrum().upper &&
+                          gain > 1e-12 * previous_energy;
+      step.judge(gained || reached < (solution.rank_capped ? 0.8 : 0.95) * step.number("record"), solution.rank_capped);
       step.number("record") = std::min(step.number("record"), reached);
       sets = enlarged(std::move(sets), certificate.dual, step.number("tightness") * goal_after(reached, step));
     }

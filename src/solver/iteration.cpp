@@ -45,31 +45,33 @@ Certificate Step::offer(const HTensor& v, double expected_residual, bool with_co
   return certificate;
 }
 
-// The first guess takes a truncation's residual to be as large as its error, and orthogonal to the one before.
-// But a truncation also removes noise, so the certificate steers the budget in both directions.
+// A truncation is taken to add its error, times an unknown factor, to the bound in squares. The factor starts near 1
+// and is then read off the certificates; it is smaller where the truncation removes noise.
 void Step::conclude(const HTensor& v, const Certificate& certificate, bool reduce) {
   const double tolerance = context_.settings.tolerance;
   number("concluded") = 1;
   if (!reduce) return;
   const Hsvd whole = hsvd(orthogonalise(BlockTensor(v)));
   const double allowed = certificate.dual.upper * tolerance / certificate.upper;
-  double budget = 0.85 * std::sqrt(square(allowed) - square(certificate.dual.upper));
-  bool met = false;
+  const auto added = [&](double bound) { return std::sqrt(std::max(square(bound) - square(certificate.upper), 0.0)); };
+  const double room = allowed * added(tolerance) / tolerance;
+  double budget = 0.9 * room;
+  double met = 0;  // the largest budget that met the tolerance, and the smallest that missed it
+  double missed = HUGE_VAL;
   for (int attempt = 0; attempt < reduction_attempts; ++attempt) {
-    Truncation cut = reduce_in_energy(whole, context_.op.scaling(), budget, budget / 4);
+    Truncation cut = reduce_in_energy(whole, context_.op.scaling(), budget, 0.15 * std::min(budget, room));
     const Certificate smaller = context_.certifier.certify(cut.tensor, std::hypot(certificate.dual.value, cut.error));
-    if (smaller.upper > tolerance) {
-      if (met) return;
-      budget *= 0.75;
-      continue;
+    (smaller.upper <= tolerance ? met : missed) = budget;
+    if (smaller.upper <= tolerance) {
+      progress.error_lower = smaller.lower;
+      progress.error_upper = smaller.upper;
+      const bool minimal = max_rank(cut.tensor) == 1;
+      keep(std::move(cut.tensor), smaller);
+      if (minimal || smaller.upper > 0.92 * tolerance) return;
     }
-    progress.error_lower = smaller.lower;
-    progress.error_upper = smaller.upper;
-    const bool minimal = max_rank(cut.tensor) == 1;
-    keep(std::move(cut.tensor), smaller);
-    if (minimal || smaller.upper > 0.92 * tolerance || (attempt > 0 && !met)) return;
-    met = true;
-    budget *= std::min(0.96 * tolerance / smaller.upper, 1.5);
+    if (missed < 1.2 * met) return;
+    budget *= std::clamp(0.96 * added(tolerance) / (added(smaller.upper) + 1e-3 * tolerance), 0.25, 1.6);
+    if (budget <= met || budget >= missed) budget = (met + missed) / 2;
   }
 }
 

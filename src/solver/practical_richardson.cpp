@@ -15,7 +15,7 @@ constexpr double rank_share = 0.4;
 constexpr double support_share = 0.12;
 
 // Of the tolerance; the final reduction spends the rest.
-constexpr double final_share = 0.7;
+constexpr double final_share = 0.55;
 
 class PracticalRichardson : public Scheme {
  public:

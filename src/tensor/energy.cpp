@@ -18,21 +18,13 @@ Message combine(const Contraction& contraction, const Message& a, const Message&
 
 /// The squared energy of all entries with each index of a leaf.
 Vector row_costs(const TensorNode& leaf, const Vector& weights, const EnergyGrams& grams) {
-  const Size rank = leaf.rank();
-  const Matrix plain = product(leaf.values, grams.outer.view().block(0, 0, rank, rank));
-  const Matrix energetic = product(leaf.values, grams.outer_energy.view().block(0, 0, rank, rank));
+  const Matrix plain = product(leaf.values, grams.outer);
+  const Matrix energetic = product(leaf.values, grams.outer_energy);
   Vector costs(weights.size());
   for (Size i = 0; i < std::ssize(costs); ++i) {
     costs[i] = std::abs(weights[i] * dot(plain.row(i), leaf.values.row(i)) + dot(energetic.row(i), leaf.values.row(i)));
   }
   return costs;
-}
-
-Approximation drop_cheap_rows(HTensor v, const EnergyWeights& weights, const EnergyProfile& profile, double tolerance) {
-  std::vector<Vector> costs(v.tree->size());
-  v.tree->each_leaf(
-      [&](int node, int) { costs[node] = row_costs(v[node], weights(node, v[node].support), profile.nodes[node]); });
-  return drop_rows(std::move(v), costs, tolerance);
 }
 
 }  // namespace
@@ -93,13 +85,16 @@ Truncation reduce_in_energy(Hsvd v, const EnergyWeights& weights, double rank_to
   });
   Truncation cut = drop_columns(std::move(v.tensor), costs, rank_tolerance, rank_limit);
   if (support_tolerance == 0) return cut;
-  Approximation sparse = drop_cheap_rows(std::move(cut.tensor), weights, profile, support_tolerance);
+  Approximation sparse = coarsen_in_energy(std::move(cut.tensor), weights, support_tolerance);
   return {std::move(sparse.tensor), std::hypot(cut.error, sparse.error), cut.rank_capped};
 }
 
 Approximation coarsen_in_energy(HTensor v, const EnergyWeights& weights, double tolerance) {
   const EnergyProfile profile = energy_profile(v, weights);
-  return drop_cheap_rows(std::move(v), weights, profile, tolerance);
+  std::vector<Vector> costs(v.tree->size());
+  v.tree->each_leaf(
+      [&](int node, int) { costs[node] = row_costs(v[node], weights(node, v[node].support), profile.nodes[node]); });
+  return drop_rows(std::move(v), costs, tolerance);
 }
 
 }  // namespace htwave

@@ -18,7 +18,7 @@ std::array<RightSingular, 2> split_root(const TensorNode& root, const Team& team
   return {std::move(first), std::move(second)};
 }
 
-/// Ranks for the given costs; `spent` is the sum of those dropped.
+/// Ranks for the given descending costs; `spent` is the sum of those dropped.
 std::vector<Size> choose_ranks(const std::vector<Vector>& costs, double budget, int rank_limit, double& spent) {
   Vector cost_of_column(1);
   for (const Vector& node : costs) {
@@ -29,20 +29,26 @@ std::vector<Size> choose_ranks(const std::vector<Vector>& costs, double budget, 
   while (cap > 1 && (cap > rank_limit || spent + cost_of_column[cap - 1] <= budget)) spent += cost_of_column[--cap];
 
   std::vector<Size> ranks(costs.size());
-  std::vector<std::pair<double, Size>> queue;  // the dearest cost up to this column from the end, and its node
+  std::vector<std::pair<double, Size>> queue;  // a column's cost and its node
   for (Size node = 0; node < std::ssize(costs); ++node) {
     ranks[node] = std::clamp<Size>(std::ssize(costs[node]), 1, cap);
-    double dearest = 0;
-    for (Size j = ranks[node] - 1; j > 0; --j) queue.emplace_back(dearest = std::max(dearest, costs[node][j]), node);
+    for (Size j = 1; j < ranks[node]; ++j) queue.emplace_back(costs[node][j], node);
   }
   std::ranges::sort(queue);
-  for (const auto& [dearest, node] : queue) {
-    const double cost = costs[node][ranks[node] - 1];
+  for (const auto& [cost, node] : queue) {
     if (spent + cost > budget) break;
     spent += cost;
     --ranks[node];
   }
   return ranks;
+}
+
+Matrix submatrix(const Matrix& a, const Support& rows, const Support& columns) {
+  Matrix result = Matrix::uninitialised(std::ssize(rows), std::ssize(columns));
+  for (Size i = 0; i < result.rows(); ++i) {
+    for (Size j = 0; j < result.columns(); ++j) result(i, j) = a(rows[i], columns[j]);
+  }
+  return result;
 }
 
 std::vector<Vector> squared(std::vector<Vector> values) {
@@ -115,23 +121,31 @@ Truncation drop_columns(HTensor v, const std::vector<Vector>& costs, double tole
   const Tree& tree = *v.tree;
   if (tree.dim() == 1) return {std::move(v)};
   const int twin = tree[0].children[1];  // of node 1: the same matricisation, to be paid for once
+  std::vector<Vector> sorted = tree.gather([&](int node) { return node == twin ? Vector{} : costs[node]; });
+  std::vector<Support> kept(tree.size());
+  for (int node = 0; node < tree.size(); ++node) {
+    kept[node] = consecutive(std::max<Size>(std::ssize(sorted[node]), 1));
+    std::ranges::stable_sort(kept[node], std::greater(), [&](Index j) { return sorted[node][j]; });
+    std::ranges::sort(sorted[node], std::greater());
+  }
   double spent = 0;
-  std::vector<Size> ranks = choose_ranks(tree.gather([&](int node) { return node == twin ? Vector{} : costs[node]; }),
-                                         square(tolerance), rank_limit, spent);
-  ranks[twin] = ranks[1];
+  const std::vector<Size> ranks = choose_ranks(sorted, square(tolerance), rank_limit, spent);
+  for (int node = 0; node < tree.size(); ++node) kept[node].resize(ranks[node]);
+  kept[twin] = kept[1];
   tree.each_node([&](int node) {
     TensorNode& old = v[node];
+    Support rows;
     if (tree[node].is_leaf()) {
-      old.values = Matrix(old.values.view().column_range(0, ranks[node]));
-      return;
+      rows = consecutive(old.values.rows());
+    } else {
+      const auto& [first, second] = tree[node].children;
+      for (const Index s : kept[first]) {
+        for (const Index t : kept[second]) rows.push_back(s * old.second_rank + t);
+      }
+      old.first_rank = std::ssize(kept[first]);
+      old.second_rank = std::ssize(kept[second]);
     }
-    TensorNode cut{{}, ranks[tree[node].children[0]], ranks[tree[node].children[1]]};
-    cut.values = Matrix::uninitialised(cut.first_rank * cut.second_rank, ranks[node]);
-    for (Size s = 0; s < cut.first_rank; ++s) {
-      copy(old.values.view().block(s * old.second_rank, 0, cut.second_rank, ranks[node]),
-           cut.values.view().row_range(s * cut.second_rank, cut.second_rank));
-    }
-    old = std::move(cut);
+    old.values = submatrix(old.values, rows, kept[node]);
   });
   return {std::move(v), std::sqrt(spent), spent > square(tolerance)};
 }

@@ -29,7 +29,7 @@ struct Truncation {
   bool rank_capped = false;  ///< the rank limit forced an error above the tolerance
 };
 
-/// Drops trailing basis vectors, for the smallest largest rank at which the sum of their `costs` (squared errors,
+/// Drops the cheapest basis vectors, for the smallest largest rank at which the sum of their `costs` (squared errors,
 /// for each node on its owner) stays within tolerance^2. What is left of that goes to the other nodes.
 [[nodiscard]] Truncation drop_columns(HTensor v, const std::vector<Vector>& costs, double tolerance, int rank_limit);
 /// Drops the cheapest rows of the mode frames while the sum of their `costs` stays within tolerance^2.
