@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/counters.hpp"
+#include "core/memory.hpp"
 #include "htwave/core/error.hpp"
 
 namespace htwave {
@@ -41,6 +42,7 @@ void* allocate_counted(std::size_t bytes) {
     throw Error(Error::Kind::memory, "the memory limit was reached");
   }
   auto* start = static_cast<unsigned char*>(::operator new(bytes + alignment));
+  prefer_huge_pages(start, bytes);
   allocated_bytes = total;
   counters().peak_matrix_bytes = std::max(counters().peak_matrix_bytes, total);
   const std::size_t distance = alignment - reinterpret_cast<std::uintptr_t>(start) % alignment;

@@ -15,7 +15,8 @@ constexpr double rank_share = 0.4;
 constexpr double support_share = 0.12;
 
 // Of the tolerance; the final reduction spends the rest.
-constexpr double final_share = 0.55;
+constexpr double final_share = 0.6;
+constexpr int most_final_steps = 4;
 
 class PracticalRichardson : public Scheme {
  public:
@@ -30,44 +31,69 @@ class PracticalRichardson : public Scheme {
   }
 
   void advance(Step& step) const override {
-    const auto [lower, upper] = system_.spectrum();
-    const double omega = 2 / (lower + upper);
-    const double rho = (upper - lower) / (upper + lower);
-    const double tightness = step.number("tightness");
-    const int rank_limit = context_.settings.max_rank;
     const HTensor& w = step.tensor("iterate");
+    Certified current = certify(step, w);
+    if (step.meets(current.certificate)) return finish(step, w, std::move(current));
 
-    const double expected = step.number("expected");
-    const Truncation function = system_.recover(w, tightness * recovery_share * omega * expected, rank_limit);
-    const Certificate certificate = step.offer(function.tensor, tightness * expected);
-    if (step.meets(certificate, final_share)) {
-      step.conclude(function.tensor, certificate, true);
-      return step.describe_iterate(w);
-    }
-
-    const DualNorm& dual = certificate.dual;
-    const double unit = tightness * dual.value;
-    const Approximation r = system_.rescale(dual.residual, dual.upper, rescaling_share * unit, dual.arithmetic);
-    Truncation next = reduce(BlockTensor(w) + BlockTensor(r.tensor, -omega), rank_share * omega * unit,
-                             support_share * omega * unit, rank_limit);
-
-    step.number("expected") = rho * dual.value;
+    Truncation next = descend(step, w, current.certificate.dual);
     // Norms are known to a few percent, so a slow iteration is judged over several steps.
-    if (dual.value < 0.95 * step.number("record")) {
-      step.number("record") = dual.value;
+    if (current.certificate.dual.value < 0.95 * step.number("record")) {
+      step.number("record") = current.certificate.dual.value;
       step.number("since_record") = 0;
       step.judge(true, false);
-    } else if (++step.number("since_record") * (1 - rho) > 0.3) {
+    } else if (++step.number("since_record") * (1 - rho_) > 0.3) {
       step.number("since_record") = 0;
-      step.judge(false, function.rank_capped || next.rank_capped);
+      step.judge(false, current.function.rank_capped || next.rank_capped);
     }
     step.describe_iterate(next.tensor);
     step.set("iterate", std::move(next.tensor));
   }
 
  private:
+  /// The L2 coefficients of an iterate. The certificate refers to their nodes, which stay in place in a move.
+  struct Certified {
+    Truncation function;
+    Certificate certificate;
+  };
+
+  Certified certify(Step& step, const HTensor& w) const {
+    const double expected = step.number("tightness") * step.number("expected");
+    Truncation function = system_.recover(w, recovery_share * omega_ * expected, context_.settings.max_rank);
+    Certificate certificate = step.offer(function.tensor, expected);
+    return {std::move(function), std::move(certificate)};
+  }
+
+  Truncation descend(Step& step, const HTensor& w, const DualNorm& dual) const {
+    const double unit = step.number("tightness") * dual.value;
+    const Approximation r = system_.rescale(dual.residual, dual.upper, rescaling_share * unit, dual.arithmetic);
+    step.number("expected") = rho_ * dual.value;
+    return reduce(BlockTensor(w) + BlockTensor(r.tensor, -omega_), rank_share * omega_ * unit,
+                  support_share * omega_ * unit, context_.settings.max_rank);
+  }
+
+  /// Makes room for the final reduction. These steps belong to the iteration that met the tolerance, so that a run
+  /// ends with the same result whatever its limit on iterations.
+  void finish(Step& step, HTensor w, Certified current) const {
+    for (int extra = 0; extra < most_final_steps && !step.meets(current.certificate, final_share); ++extra) {
+      HTensor next = descend(step, w, current.certificate.dual).tensor;
+      const Progress before = step.progress;
+      Certified better = certify(step, next);
+      if (!(better.certificate.upper < current.certificate.upper)) {
+        step.progress = before;
+        break;
+      }
+      w = std::move(next);
+      current = std::move(better);
+    }
+    step.conclude(current.function.tensor, current.certificate, true);
+    step.describe_iterate(w);
+    step.set("iterate", std::move(w));
+  }
+
   const Context& context_;
   ScaledSystem system_;
+  double omega_ = 2 / (system_.spectrum().lower + system_.spectrum().upper);  // the step length
+  double rho_ = 1 - omega_ * system_.spectrum().lower;                        // the rate of convergence
 };
 
 }  // namespace

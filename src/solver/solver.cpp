@@ -12,8 +12,9 @@ namespace htwave {
 namespace {
 
 constexpr double richardson_condition_limit = 1e5;
-constexpr double matrix_share = 0.7;  // of the memory left; the rest is for index sets, messages and the allocator
-constexpr std::int64_t setup_bytes = std::int64_t{256} << 20;  // so that a tiny limit still gets its result
+constexpr double matrix_share = 0.65;  // of the memory left; the rest is for index sets, messages and the allocator
+constexpr std::int64_t library_bytes = std::int64_t{16} << 20;  // that BLAS and HDF5 have yet to touch
+constexpr std::int64_t setup_bytes = std::int64_t{256} << 20;   // so that a tiny limit still gets its result
 
 ValidProblem validated(const Communicator& comm, Problem problem, const Settings& settings) {
   ValidProblem valid;
@@ -26,8 +27,8 @@ ValidProblem validated(const Communicator& comm, Problem problem, const Settings
 
 std::int64_t matrix_limit(const Communicator& comm, const Settings& settings) {
   const std::int64_t share = memory_share(comm.processes_on_node());
-  return static_cast<std::int64_t>(
-      matrix_share * static_cast<double>((settings.max_memory > 0 ? settings.max_memory : share) - resident_bytes()));
+  const std::int64_t left = (settings.max_memory > 0 ? settings.max_memory : share) - resident_bytes() - library_bytes;
+  return static_cast<std::int64_t>(matrix_share * static_cast<double>(left));
 }
 
 }  // namespace

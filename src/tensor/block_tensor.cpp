@@ -147,8 +147,7 @@ Matrix Contraction::triangular_factor(View a, View b, const Team& team) const {
       std::vector<Size> columns;
       const Contraction part = reaching(*s, *t, columns);
       if (columns.empty()) continue;
-      const Matrix factor =
-          team.triangular_factor(part.expand(a.row_range(*s, s[1] - *s), b.row_range(*t, t[1] - *t)));
+      const Matrix factor = team.triangular_factor(part.expand(a.row_range(*s, s[1] - *s), b.row_range(*t, t[1] - *t)));
       for (Size i = 0; i < factor.rows(); ++i, ++height) {
         for (Size j = i; j < factor.columns(); ++j) stack(height, columns[j]) = factor(i, j);
       }

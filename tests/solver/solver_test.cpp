@@ -187,6 +187,16 @@ TEST(Coefficients, AWideRangeIsSolvedByGalerkinAndRefusedByRichardson) {
   EXPECT_THROW(Solver(world(), problem, {}), Error);
 }
 
+TEST(Coefficients, AWideRangeCostsGalerkinFewIterations) {
+  for (const double rate : {4.0, 6.0, 8.0}) {
+    Problem problem = poisson(3);
+    problem.weight = [rate](double x) { return std::exp(rate * x); };
+    problem.sides = {{0, 1, {dirichlet, neumann}}};
+    Solver solver(world(), problem, {.method = Method::galerkin, .max_iterations = 7});
+    EXPECT_EQ(solve_to_end(solver).reason, StopReason::converged);
+  }
+}
+
 TEST(Galerkin, EndsWhenTheToleranceIsWithinRoundingOfABound) {
   Settings settings{.tolerance = 1e-4, .method = Method::galerkin, .max_rank = 2, .max_iterations = 20};
   Solver probe(world(), poisson(2), settings);

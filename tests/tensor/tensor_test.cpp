@@ -99,6 +99,20 @@ TEST_P(Tensors, RecompressIsBoundedAndQuasiOptimal) {
   }
 }
 
+TEST_P(Tensors, TheCheapestColumnsAreDroppedWhereverTheyStand) {
+  std::vector<Vector> costs(tree.size(), Vector{1, 1, 1, 1, 1});
+  HTensor without = v;
+  for (int node = 3; node < tree.size(); ++node) {
+    if (tree[node].parent == 0) continue;
+    costs[node][node % 4] = 0;
+    if (tree.owns(node)) scale(without[node].values.view().column_range(node % 4, 1), 0);
+  }
+  costs[0] = {1};
+  const Truncation cut = drop_columns(v, costs, 0.5, any_rank);
+  EXPECT_EQ(cut.error, 0);
+  EXPECT_LT(distance(dense(cut.tensor, support), dense(without, support)), rounding);
+}
+
 TEST_P(Tensors, CoarsenIsBoundedAndQuasiOptimal) {
   const double tolerance = 0.25 * norm(full);
   const Approximation cut = coarsen(decomposed(), tolerance);
@@ -190,6 +204,25 @@ TEST_P(Tensors, AFailureAtAnyNodeReachesEveryProcess) {
   }
   const Limits limits(world().rank() == tree[0].owner ? 0 : std::int64_t{1} << 40, {});
   EXPECT_THROW((void)decomposed(), Error);
+}
+
+TEST(Contraction, TheTriangularFactorHasTheGramMatrixOfTheExpansion) {
+  const TensorNode large{random_matrix(Size{7} * 8, 9, 1), 7, 8};
+  const TensorNode small{random_matrix(Size{2} * 1, 3, 2), 2, 1};
+  const BlockNode node{
+      {},
+      {{{0, 0, 0}, 1, &large}, {{7, 0, 9}, 2, &large}, {{0, 8, 9}, -1, &large}, {{14, 16, 18}, 1, &small}},
+      {16, 17, 21}};
+  for (int target = 0; target < 3; ++target) {
+    const Contraction contraction = target == 2 ? Contraction::upwards(node) : Contraction::downwards(node, target);
+    for (const Size rows : {1, 7, 14, 30}) {
+      const Matrix a = triangular_factor(random_matrix(rows, node.ranks[target == 0 ? 1 : 0], 3));
+      const Matrix b = triangular_factor(random_matrix(30, node.ranks[target == 2 ? 1 : 2], 4));
+      const Matrix exact = gram(contraction.expand(a, b));
+      EXPECT_LT(distance(gram(contraction.triangular_factor(a, b, Team())), exact), 1e-14 * norm(exact));
+      EXPECT_LT(distance(contraction.gram(gram(a), gram(b)), exact), 1e-14 * norm(exact));
+    }
+  }
 }
 
 TEST(Placement, SharesTheNodesEvenlyAndCutsFewEdges) {

@@ -18,7 +18,7 @@ struct Settings {
   int max_rank = std::numeric_limits<int>::max();        ///< of the iterates and the result
   int max_iterations = std::numeric_limits<int>::max();  ///< counted across restarts
   std::int64_t max_memory = 0;                           ///< bytes per process; 0 shares out what the node has
-  int scalapack_min_rank = 128;                          ///< from this rank on, a process group factorises a node
+  int scalapack_min_rank = 96;                           ///< from this rank on, a process group factorises a node
 };
 
 }  // namespace htwave
