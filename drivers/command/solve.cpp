@@ -97,6 +97,7 @@ class Job {
   int run() {
     restart();
     report_.start(run_);
+    advise_on_method();
     RunLoop loop(comm_, control());
     StopReason reason = loop.run(solver_);
     if (has_checkpoint() && saved_iterations_ != iterations()) keep_going([&] { save(); });
@@ -132,6 +133,15 @@ class Job {
     solver_.restore(read_checkpoint(found.path, solver_.tree(), run_));
     if (!found.warning.empty()) report_.warn(found.warning);
     run_.provenance.resumed_from = iterations();
+  }
+
+  void advise_on_method() const {
+    constexpr double slow_condition = 200;
+    if (options_.settings.method != Method::richardson || solver_.condition_number() < slow_condition) return;
+    report_.warn(
+        fmt::format("--method richardson may need {:.0f} iterations for each digit with these coefficients; galerkin "
+                    "is much faster",
+                    solver_.condition_number()));
   }
 
   RunControl control() {

@@ -49,7 +49,7 @@ class Galerkin : public Scheme {
       sets = enlarged(sets, context_.certifier.certify(zero, goal, true).dual, goal);
       step.set("sets", sets);
     }
-    const GalerkinSpace space(context_.op, sets, sum_share * accuracy / context_.certifier.load_norm().upper);
+    const GalerkinSpace& space = space_for(sets, sum_share * accuracy / context_.certifier.load_norm().upper);
     const BlockTensor negated_load =
         space.enter(residual(context_.op, zero, context_.load, step.number("residual"), &sets).z);
     step.progress.outer = static_cast<int>(step.number("outer")) + 1;
@@ -69,6 +69,11 @@ class Galerkin : public Scheme {
   }
 
  private:
+  [[nodiscard]] const GalerkinSpace& space_for(const HTensor& sets, double accuracy) const {
+    if (!space_ || !space_->is_for(sets, accuracy)) space_.emplace(context_.op, sets, accuracy);
+    return *space_;
+  }
+
   /// How much more than for the usual problems an error in |S .| can add to the residual.
   [[nodiscard]] double amplification() const { return std::max(context_.op.spectrum().upper / usual_norm, 1.0); }
 
@@ -176,6 +181,7 @@ class Galerkin : public Scheme {
   const Context& context_;
   const Tree& tree_;
   bool direct_;
+  mutable std::optional<GalerkinSpace> space_;  // kept for the inner steps
 };
 
 }  // namespace

@@ -28,7 +28,7 @@ Eigenpairs diagonalise(const Coordinate& coordinate, const Support& support, dou
 }  // namespace
 
 GalerkinSpace::GalerkinSpace(const Operator& op, const HTensor& sets, double accuracy)
-    : op_(&op), sections_(op.tree().size()) {
+    : op_(&op), accuracy_(accuracy), sections_(op.tree().size()) {
   const PhaseTimer timer(Phase::eigenproblems);
   const Tree& tree = op.tree();
   std::map<std::pair<const void*, Support>, std::shared_ptr<const Eigenpairs>> known;
@@ -51,6 +51,11 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const HTensor& sets, double acc
   });
   range_ = {tree.sum([&](int node) { return tree[node].is_leaf() ? sections_[node].eigenvalues.front() : 0; }),
             tree.sum([&](int node) { return tree[node].is_leaf() ? sections_[node].eigenvalues.back() : 0; })};
+}
+
+bool GalerkinSpace::is_for(const HTensor& sets, double accuracy) const {
+  const auto differs = [&](int node) { return sets[node].support == sections_[node].support ? 0.0 : 1.0; };
+  return accuracy == accuracy_ && op_->tree().max(differs) == 0;
 }
 
 TensorNode GalerkinSpace::enter(int node, const TensorNode& leaf) const {

@@ -13,6 +13,8 @@ class GalerkinSpace {
  public:
   /// The index sets are the supports of `sets`; `accuracy` is relative. `op` must outlive the space.
   GalerkinSpace(const Operator& op, const HTensor& sets, double accuracy);
+  /// Whether the constructor would make this space again.
+  [[nodiscard]] bool is_for(const HTensor& sets, double accuracy) const;
 
   /// From wavelet coefficients, of which those outside the index sets are dropped.
   [[nodiscard]] HTensor enter(HTensor v) const;
@@ -40,6 +42,7 @@ class GalerkinSpace {
   [[nodiscard]] TensorNode enter(int node, const TensorNode& leaf) const;
 
   const Operator* op_;
+  double accuracy_;
   std::vector<Section> sections_;
   Spectrum range_;
 };

@@ -111,6 +111,8 @@ const Tree& Solver::tree() const { return parts_->tree; }
 
 const SolverState& Solver::state() const { return parts_->state; }
 
+double Solver::condition_number() const { return parts_->op->spectrum().upper / parts_->op->spectrum().lower; }
+
 void Solver::restore(SolverState state) {
   for (const auto& [name, value] : parts_->state.numbers) {
     if (!state.numbers.contains(name) || std::isnan(state.numbers[name]))

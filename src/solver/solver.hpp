@@ -57,6 +57,8 @@ class Solver {
 
   [[nodiscard]] const Tree& tree() const;
   [[nodiscard]] const SolverState& state() const;
+  /// A bound on that of the scaled operator. Richardson needs about as many steps for a decade of the error.
+  [[nodiscard]] double condition_number() const;
   /// Continues from a state of the same problem, method, preset and tree, whose tensors live on tree().
   /// The tolerance and the limits may differ. Throws a file error if the state is inconsistent.
   void restore(SolverState state);

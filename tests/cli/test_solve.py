@@ -138,6 +138,13 @@ def test_implicit_euler_step_in_place(htwave, tmp_path):
     assert "dimension 2" in message(htwave("solve", "--dim", 3, "--rhs-file", "u.h5", expect=2))
 
 
+def test_a_problem_that_is_slow_for_richardson_gets_advice(htwave):
+    stiff = ["solve", "--dim", 2, "--potential", "1e5*x^4", "--max-iterations", 0]
+    assert htwave(*stiff, np=2, expect=3).stderr.count("galerkin is much faster") == 1
+    assert "faster" not in htwave(*stiff, "--method", "galerkin", expect=3).stderr
+    assert htwave("solve", "--dim", 2, "--tol", 0.1).stderr == ""
+
+
 def test_help_and_version_are_printed_once(htwave):
     assert re.fullmatch(r"htwave \d+\.\d+\.\d+\n", htwave("--version", np=2).stdout)
     assert htwave("--help").stdout.count("Usage") == 1
