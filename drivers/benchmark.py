@@ -31,6 +31,14 @@ def kernels(build: Path, processes: int, ranks: Sequence[int] = ()) -> Any:
     return json.loads(launch(build / "htwave-kernels", [str(rank) for rank in ranks], processes))
 
 
+def fastest(build: Path, arguments: str, processes: int = 1) -> Run:
+    """Of up to five runs, as many as start within five seconds."""
+    runs: list[Run] = []
+    while len(runs) < 5 and sum(run["seconds"] for run in runs) < 5:
+        runs.append(solve(build, arguments, processes))
+    return min(runs, key=lambda run: run["seconds"])
+
+
 def megabytes(run: Run) -> str:
     return f"{max(run['peak_memory_bytes_per_process']) / 1e6:.0f}"
 
@@ -42,7 +50,7 @@ def single_core(build: Path) -> None:
     def rows() -> Iterator[Row]:
         cases = [(case, name, more) for case in DIAGONAL_CASES for name, more in (("identity", ""), ("graded", GRADED))]
         for case, name, more in [*cases, (("galerkin", 4, 1e-3), "tridiag:2,-1", "--diffusion=tridiag:2,-1")]:
-            run = solve(build, options(*case, more))
+            run = fastest(build, options(*case, more))
             label = [case[0], case[1], f"{case[2]:.0e}"]
             if name != "graded":
                 runs.append((label, run))
@@ -58,14 +66,15 @@ def single_core(build: Path) -> None:
 
 def growth(build: Path) -> None:
     dims = (64, 128, 256, 640)
-    seconds = [solve(build, options("galerkin", dim, 1e-4))["seconds"] for dim in dims]
+    seconds = [fastest(build, options("galerkin", dim, 1e-4))["seconds"] for dim in dims]
     print_table("Galerkin at 1e-4", ["d", *map(str, dims), "fitted exponent"],
                 [["seconds", *(f"{value:.1f}" for value in seconds), f"{exponent(dims, seconds):.2f}"]])
 
 
 def parallel(build: Path) -> None:
     def row(case: tuple[str, int, float]) -> Row:
-        one, two, eight = (solve(build, options(*case), processes) for processes in (1, 2, 8))
+        one, two = (fastest(build, options(*case), processes) for processes in (1, 2))
+        eight = solve(build, options(*case), 8)
         shares = (f"{max(eight[key]) / one[key][0]:.1%}" for key in ("flops_per_process",
                                                                      "peak_tensor_bytes_per_process"))
         return [case[0], f"{case[2]:.0e}", f"{one['seconds'] / two['seconds']:.2f}", *shares]

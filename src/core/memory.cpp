@@ -13,8 +13,6 @@
 namespace htwave {
 namespace {
 
-constexpr int own_mapping_bytes = 32 << 20;  // from which a block does not come from the heap, but fresh each time
-
 /// The tightest limit on the way from this process's control group to the root, in either version of the interface.
 std::int64_t within_control_groups(std::int64_t bytes) {
   std::ifstream groups("/proc/self/cgroup");
@@ -37,13 +35,13 @@ std::int64_t within_control_groups(std::int64_t bytes) {
 
 void prefer_huge_pages(void* block, std::size_t bytes) {
   constexpr std::size_t huge_page = 2 << 20;
-  if (bytes >= own_mapping_bytes && std::align(huge_page, huge_page, block, bytes) != nullptr)
+  if (bytes >= 4 * huge_page && std::align(huge_page, huge_page, block, bytes) != nullptr)
     madvise(block, bytes / huge_page * huge_page, MADV_HUGEPAGE);
 }
 
 void keep_freed_memory() {
 #ifdef __GLIBC__
-  mallopt(M_MMAP_THRESHOLD, own_mapping_bytes);
+  mallopt(M_MMAP_THRESHOLD, 32 << 20);
   mallopt(M_TRIM_THRESHOLD, 64 << 20);
 #endif
 }

@@ -16,7 +16,7 @@ constexpr double rank_share = 0.65;
 constexpr double coupled_rank_share = 0.55;
 constexpr double support_share = 0.15;
 constexpr double unmarked_share = 0.25;
-constexpr double worth_reducing = 0.4;  // of the tolerance
+constexpr double worth_reducing = 0.25;  // of the tolerance
 
 // What an iteration aims to leave of the residual.
 constexpr double direct_reduction = 0.02;
