@@ -109,7 +109,8 @@ def model(build: Path) -> None:
         return flops / rate + LATENCY * messages + volume / BANDWIDTH
 
     runs = [solve(build, options("galerkin", 1024, 1e-3), processes) for processes in MODEL_PROCESSES]
-    rate = runs[0]["flops_per_process"][0] / runs[0]["seconds"]
+    serial = sum(runs[0]["phase_seconds"][phase] for phase in ("setup", "files"))
+    rate = runs[0]["flops_per_process"][0] / (runs[0]["seconds"] - serial)
     strong_path = paths(runs)
     strong = seconds(fitted(strong_path[:, 0], lambda p: np.c_[1 / p, np.log2(p)]), strong_path)
     weak_path = paths([solve(build, options("galerkin", 4 * p, 1e-3), p) for p in MODEL_PROCESSES])
@@ -122,6 +123,8 @@ def model(build: Path) -> None:
         ["GFlop on the critical path", *(f"{flops / 1e9:.2f}" for flops in strong_path[:, 0])]])
     print_table(f"Model, at {rate / 1e9:.1f} GFlop/s a process", ["processes", *(f"{p:.0f}" for p in shown)], [
         ["strong, d = 1024: speed-up", *(f"{strong[0] / value:.0f}" for value in strong)],
+        [f"the same with {serial:.1f} s of start-up and output",
+         *(f"{(strong[0] + serial) / (value + serial):.0f}" for value in strong)],
         ["weak, d = 4 a process: seconds", *(f"{value:.3f}" for value in weak)]])
 
 

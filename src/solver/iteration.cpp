@@ -1,6 +1,7 @@
 #include "solver/iteration.hpp"
 
 #include <algorithm>
+#include <limits>
 #include <numeric>
 
 #include "core/counters.hpp"
@@ -41,7 +42,10 @@ Certificate Step::offer(const HTensor& v, double expected_residual, bool with_co
   progress.error_upper = progress.estimate = certificate.upper;
   progress.residual = certificate.dual.value / context_.certifier.load_norm().upper;
   if (certificate.upper < number("error_upper")) keep(v, certificate);
-
+  // Tensor arithmetic rounds in L2, which the finest wavelets amplify in energy.
+  const Spectrum scales = context_.op.scaling_range(BlockTensor(v));
+  const double roughness = std::numeric_limits<double>::epsilon() * std::sqrt(scales.upper / scales.lower);
+  near_rounding_ = roughness > 0.05 * progress.residual;
   return certificate;
 }
 
@@ -76,7 +80,7 @@ void Step::conclude(const HTensor& v, const Certificate& certificate, bool reduc
 }
 
 void Step::judge(bool headway, bool rank_capped) {
-  number("stalls") = headway ? 0 : number("stalls") + 1;
+  number("stalls") = headway ? 0 : number("stalls") + (near_rounding_ ? most_stalls / 2.0 : 1);
   if (!headway && rank_capped) {
     number("exhausted_rank") = context_.settings.max_rank;
     number("stalls") = 0;

@@ -54,6 +54,7 @@ class Step {
   const SolverState& before_;
   std::map<std::string, double> numbers_;
   std::map<std::string, HTensor> tensors_;
+  bool near_rounding_ = false;  // rounding may explain the residual of the function offered last
 };
 
 /// The iteration of one method.
