@@ -39,7 +39,7 @@ GuardedWork::~GuardedWork() { --guard_depth; }
 void* allocate_counted(std::size_t bytes) {
   const std::int64_t total = allocated_bytes + static_cast<std::int64_t>(bytes);
   if (guard_depth > 0 && active_limits != nullptr && total > active_limits->matrix_bytes_) {
-    throw Error(Error::Kind::memory, "the memory limit was reached");
+    throw Error(Error::Kind::memory, "this problem needs more memory than --max-memory allows");
   }
   auto* start = static_cast<unsigned char*>(::operator new(bytes + alignment));
   prefer_huge_pages(start, bytes);
