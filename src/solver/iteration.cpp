@@ -69,6 +69,7 @@ void Step::conclude(const HTensor& v, const Certificate& certificate, bool reduc
     if (smaller.upper <= tolerance) {
       progress.error_lower = smaller.lower;
       progress.error_upper = smaller.upper;
+      progress.residual = smaller.dual.value / context_.certifier.load_norm().upper;
       const bool minimal = max_rank(cut.tensor) == 1;
       keep(std::move(cut.tensor), smaller);
       if (minimal || smaller.upper > 0.92 * tolerance) return;

@@ -7,8 +7,8 @@ namespace {
 std::vector<MatrixEntry> dense_diffusion(int dim) {
   Matrix a = gram(random_matrix(dim, dim, 4));
   add(1, Matrix::identity(dim), a.view());
-  std::vector<MatrixEntry> entries;
-  for (int i = 0; i < dim * dim; ++i) entries.push_back({i / dim, i % dim, a(i / dim, i % dim)});
+  std::vector<MatrixEntry> entries(a.size());
+  for (int i = 0; i < dim * dim; ++i) entries[i] = {i / dim, i % dim, a(i / dim, i % dim)};
   return entries;
 }
 
@@ -84,8 +84,8 @@ TEST(Coupling, EqualsTheSumOfKroneckerProducts) {
 
 TEST(Coupling, HasTheRankOfTheOffDiagonalBlocks) {
   constexpr int dim = 16;
-  std::vector<MatrixEntry> equal_correlations;
-  for (int i = 0; i < dim * dim; ++i) equal_correlations.push_back({i / dim, i % dim, i / dim == i % dim ? 1 : 0.3});
+  std::vector<MatrixEntry> equal_correlations(Size{dim} * dim);
+  for (int i = 0; i < dim * dim; ++i) equal_correlations[i] = {i / dim, i % dim, i / dim == i % dim ? 1 : 0.3};
   const Tree tree(world(), dim, TreeShape::balanced);
   const Operator op(tree, validate(Problem{.dim = dim, .diffusion = equal_correlations}), 1e-12);
   const HTensor v = decaying_tensor(tree, {0, 1}, 1, 1);
