@@ -16,7 +16,7 @@ from runs import ROOT, Run, exponent, parser, print_table, solve
 
 DIMENSIONS = {"poisson": (2, 4, 8, 16, 32, 64), "tridiagonal": (2, 3, 4)}
 OPTIONS = {"poisson": "", "tridiagonal": "--diffusion=tridiag:2,-1"}
-STYLES = {"paper": "-", "practical": "--"}
+PRESETS = ("paper", "practical")
 PAPER_TOLERANCE = 1e-2
 
 
@@ -33,8 +33,18 @@ class Experiment:
         values = self.run.column("estimate")
         return [value / values[0] for value in values]
 
+    def records(self, name: str) -> tuple[Any, Any]:
+        """The errors and a column of the history, for the iterations that beat all earlier ones."""
+        errors = np.array(self.errors)
+        best = errors == np.minimum.accumulate(errors)
+        return errors[best], np.array(self.run.column(name))[best]
+
     def operations_at(self, reduction: float) -> float | None:
-        return next((flops for flops, error in zip(self.run.column("flops"), self.errors) if error <= reduction), None)
+        """Interpolated between the records, in logarithms."""
+        errors, flops = self.records("flops")
+        if errors[-1] > reduction:
+            return None
+        return float(np.exp(np.interp(-np.log(reduction), -np.log(errors), np.log(flops))))
 
 
 def run_all(build: Path, minutes: float, tolerance: float, largest: int) -> list[Experiment]:
@@ -53,20 +63,20 @@ def run_all(build: Path, minutes: float, tolerance: float, largest: int) -> list
 
 
 def draw_row(axes: Any, experiment: Experiment) -> None:
-    run, errors = experiment.run, experiment.errors
+    run = experiment.run
     colour = f"C{DIMENSIONS[experiment.problem].index(experiment.dim)}"
-    line = {"color": colour, "linestyle": STYLES[experiment.preset], "linewidth": 1.2}
+    line = {"color": colour, "linewidth": 1.2}
     axes[0].semilogy(run.column("iteration"), run.column("estimate"), label=f"d = {experiment.dim}", **line)
     axes[0].semilogy(run.column("iteration"), run.column("residual"), ".", color=colour, markersize=3)
     for axis, name in zip(axes[1:], ("max_rank", "max_intermediate_rank", "flops")):
-        axis.semilogx(errors, run.column(name), **line)
+        axis.semilogx(*experiment.records(name), **line)
 
 
 def draw(experiments: list[Experiment], problem: str, path: Path) -> None:
     figure = Figure(figsize=(13, 6), layout="constrained")
-    titles = ("error bound (line) and residual (dots)", "rank of the iterate", "largest intermediate rank",
+    titles = ("bound (line), residual (dots)", "rank of the iterate", "largest intermediate rank",
               "operations")
-    for axes, preset in zip(figure.subplots(2, 4), STYLES):
+    for axes, preset in zip(figure.subplots(2, 4), PRESETS):
         for experiment in experiments:
             if (experiment.problem, experiment.preset) == (problem, preset):
                 draw_row(axes, experiment)
@@ -76,32 +86,33 @@ def draw(experiments: list[Experiment], problem: str, path: Path) -> None:
             if column:
                 axis.invert_xaxis()
         axes[0].set_ylabel(f"{preset} preset")
-        axes[0].legend(fontsize="small")
         axes[3].set_yscale("log")
+    figure.legend(*figure.axes[-4].get_legend_handles_labels(), loc="lower right", bbox_to_anchor=(0.995, 0.08),
+                  ncols=2, fontsize="small")
     figure.savefig(path, dpi=75)
 
 
 def run_rows(experiments: list[Experiment]) -> Iterator[list[object]]:
     for experiment in sorted(experiments, key=lambda e: (e.preset, e.problem, e.dim)):
-        run, errors = experiment.run, np.array(experiment.errors)
-        late = slice(len(errors) // 3, None)  # the first steps are not asymptotic
-        fitted = errors[late].max() > 4 * errors[late].min()
-        ranks, flops = run.column("max_rank"), run.column("flops")
+        run = experiment.run
+        (errors, ranks), (_, flops) = experiment.records("max_rank"), experiment.records("flops")
+        late = errors < 0.3  # the first steps are not asymptotic
+        fitted = late.sum() > 2
         yield [experiment.preset, experiment.problem, experiment.dim, run["iterations"], f"{run['seconds']:.0f}",
-               f"{errors.min():.1e}", f"{run['error_upper']:.1e}", f"{max(ranks):.0f}", run["max_intermediate_rank"],
+               f"{errors[-1]:.1e}", f"{run['error_upper']:.1e}", f"{max(ranks):.0f}", run["max_intermediate_rank"],
                f"{np.polyfit(-np.log10(errors[late]), ranks[late], 1)[0]:.1f}" if fitted else "-",
                f"{exponent(list(1 / errors[late]), flops[late]):.1f}" if fitted else "-"]
 
 
 def dimension_rows(experiments: list[Experiment]) -> Iterator[list[object]]:
-    for preset in STYLES:
+    for preset in PRESETS:
         for problem in DIMENSIONS:
             for reduction in (1e-1, 1e-2):
                 costs = {e.dim: cost for e in experiments if (e.preset, e.problem) == (preset, problem)
                          and (cost := e.operations_at(reduction))}
                 if len(costs) > 1:
                     yield [preset, problem, f"{reduction:.0e}", f"{min(costs)} to {max(costs)}",
-                           f"{exponent(list(costs), list(costs.values())):.1f}"]
+                           *(f"{exponent(list(costs)[first:], list(costs.values())[first:]):.1f}" for first in (0, -2))]
 
 
 def main() -> None:
@@ -116,7 +127,7 @@ def main() -> None:
         draw(experiments, problem, given.images / f"{problem}.png")
     print_table("Runs", ["preset", "problem", "d", "iterations", "seconds", "reduction", "certified", "rank",
                          "intermediate rank", "ranks per decade", "p in cost ~ reduction^-p"], run_rows(experiments))
-    print_table("Cost against dimension", ["preset", "problem", "reduction", "d", "q in cost ~ d^q"],
+    print_table("Cost against dimension", ["preset", "problem", "reduction", "d", "q in cost ~ d^q", "q of the last two"],
                 dimension_rows(experiments))
 
 
