@@ -177,25 +177,29 @@ class Job {
   StopReason enclose_quantities(const RunLoop& loop, StopReason reason) {
     for (std::size_t index = 0; index < densities_.size(); ++index) {
       bool stopped = false;
-      const Interval interval = solver_.quantity(densities_[index], [&] { return stopped = loop.must_stop(); });
-      quantities_.push_back({options_.quantities[index], interval});
+      const Enclosure found = solver_.quantity(densities_[index], [&] { return stopped = loop.must_stop(); });
+      quantities_.push_back({options_.quantities[index], found.interval});
       if (comm_.max(stopped ? 1 : 0) > 0) return StopReason::interrupted;
+      if (reason == StopReason::converged && found.reason != reason) {
+        report_.warn(fmt::format("the interval for --quantity '{}' is wide, since in its solve {}",
+                                 options_.quantities[index], shortfall(found.reason)));
+      }
     }
     return reason;
   }
 
   void finish(const Outcome& outcome) {
-    const bool interrupted = outcome.reason == StopReason::interrupted;
-    bool has_result = false;
-    if (interrupted && output_is_input()) {
-      report_.warn(fmt::format("{} is left as it is, since the run needs it as --rhs-file", options_.output.string()));
-      has_result = true;
-    } else {
-      keep_going([&] {
-        write_result(options_.output, solver_, outcome, run_, quantities_);
-        has_result = true;
-      });
+    fs::path output = options_.output;
+    if (outcome.reason != StopReason::converged && output_is_input()) {
+      output.replace_extension(".unfinished" + output.extension().string());
+      report_.warn(fmt::format("{} is left as it is, since another try needs it as --rhs-file; the result goes to {}",
+                               options_.output.string(), output.string()));
     }
+    bool has_result = false;
+    keep_going([&] {
+      write_result(output, solver_, outcome, run_, quantities_);
+      has_result = true;
+    });
     write_text(options_.history, [&] { return history_csv(solver_.state().history); });
     Costs costs = gather_costs(comm_);
     costs.seconds = now() - program_start;
@@ -218,7 +222,7 @@ class Job {
   /// Why the run ended early, and what can be done.
   [[nodiscard]] std::string shortfall(StopReason reason) const {
     if (reason == StopReason::rounding_floor)
-      return "rounding errors, or data that cannot be resolved further, keep the bound above --tol";
+      return "rounding, which widely varying coefficients amplify, or unresolved data keep the bound above --tol";
     if (reason != StopReason::interrupted) {
       std::string option = name_of(reason);
       std::replace(option.begin(), option.end(), '_', '-');
@@ -226,8 +230,8 @@ class Job {
     }
     const std::string stopped = fmt::format("stopped after iteration {}", iterations());
     if (!has_checkpoint()) return stopped + "; without --checkpoint the run cannot be continued";
-    const bool stuck = iterations() == run_.provenance.resumed_from;
-    return stopped + (stuck ? ", where this run began" : "") + "; continue with --restart auto";
+    if (iterations() > run_.provenance.resumed_from) return stopped + "; continue with --restart auto";
+    return stopped + ", where this run began; it needs more time to get further with --restart auto";
   }
 
   const Communicator& comm_;

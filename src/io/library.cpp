@@ -96,7 +96,7 @@ Scaled Result::value(std::span<const double> point) const {
 
 Interval Result::quantity(const Source& density) const {
   require_running_mpi();
-  return parts_->solver.quantity(density);
+  return parts_->solver.quantity(density).interval;
 }
 
 void Result::write(const std::string& path) const {

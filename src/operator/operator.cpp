@@ -33,8 +33,8 @@ Sampled sample(const Problem& problem, int i, double accuracy) {
     const Resolution how{accuracy, scan_level(distinct_functions(problem.weight, problem.sides)), true,
                          fmt::format("--weight in coordinate {}", i + 1)};
     result.weight = resolve([&](double x) { return problem.weight(x, i); }, span, how);
-    if (!(result.weight.smallest > 1e-8 * result.weight.largest))
-      refuse("{} must be positive, with a ratio of at most 1e8 between its values", how.name);
+    if (!(result.weight.smallest > 1e-6 * result.weight.largest))
+      refuse("{} must be positive, with a ratio of at most 1e6 between its values", how.name);
     result.squared_weight =
         resolve([&](double x) { return square(std::ldexp(problem.weight(x, i), -result.weight.exponent)); }, span, how);
   }

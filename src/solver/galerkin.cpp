@@ -3,9 +3,11 @@
 // steps, and each of these is an iteration too.
 
 #include <algorithm>
+#include <limits>
 
 #include "solver/coupled_galerkin.hpp"
 #include "solver/iteration.hpp"
+#include "solver/marking.hpp"
 
 namespace htwave {
 namespace {
@@ -34,7 +36,7 @@ class Galerkin : public Scheme {
     state.tensors["sets"] = zero_tensor(tree_);
     state.numbers["residual"] = state.numbers["record"] = context_.certifier.load_norm().upper;
     state.numbers["rate"] = 0.1;
-    state.numbers["outer"] = 0;
+    state.numbers["outer"] = state.numbers["setbacks"] = 0;
     if (direct_) return;
     state.tensors["iterate"] = state.tensors["direction"] = zero_tensor(tree_);
     state.numbers["inner"] = state.numbers["squared_gradient"] = 0;
@@ -46,7 +48,7 @@ class Galerkin : public Scheme {
     HTensor sets = step.tensor("sets");
     const HTensor zero = zero_tensor(tree_);
     if (step.before().history.empty()) {
-      sets = enlarged(sets, context_.certifier.certify(zero, goal, true).dual, goal);
+      sets = enlarged(context_.op, sets, context_.certifier.certify(zero, goal, true).dual, unmarked_share * goal);
       step.set("sets", sets);
     }
     const GalerkinSpace& space = space_for(sets, sum_share * accuracy / context_.certifier.load_norm().upper);
@@ -123,12 +125,34 @@ class Galerkin : public Scheme {
       const double gain = step.number("energy_lower") - previous_energy;
       const bool gained = !solution.rank_capped && gain > 0.1 * square(reached) / context_.op.spectrum().upper &&
                           gain > 1e-12 * previous_energy;
-      step.judge(gained || reached < (solution.rank_capped ? 0.8 : 0.95) * step.number("record"), solution.rank_capped);
+      const bool headway = gained || reached < (solution.rank_capped ? 0.8 : 0.95) * step.number("record");
+      step.judge(headway, solution.rank_capped);
       step.number("record") = std::min(step.number("record"), reached);
-      sets = enlarged(std::move(sets), certificate.dual, step.number("tightness") * goal_after(reached, step));
+      const bool setback = !headway && !solution.rank_capped && step.near_rounding();
+      sets = setback ? retreat(step) : next_sets(step, std::move(sets), certificate.dual);
     }
     step.set("sets", std::move(sets));
     step.describe_iterate(v);
+  }
+
+  /// After a setback they leave out the wavelets that would amplify rounding beyond the goal.
+  [[nodiscard]] HTensor next_sets(Step& step, HTensor sets, const DualNorm& dual) const {
+    const double goal = step.number("tightness") * goal_after(step.number("residual"), step);
+    const double bearable = goal / context_.certifier.load_norm().upper / std::numeric_limits<double>::epsilon();
+    const double ceiling = step.number("setbacks") > 0 ? context_.op.floor() * square(bearable) : HUGE_VAL;
+    return enlarged(context_.op, std::move(sets), dual, unmarked_share * goal, ceiling);
+  }
+
+  /// Finer wavelets have only amplified rounding, so the next sets are a shorter step from the best function.
+  [[nodiscard]] HTensor retreat(Step& step) const {
+    const HTensor& best = step.tensor("best");
+    const Certificate certificate = context_.certifier.certify(best, step.number("record"), true);
+    ++step.number("setbacks");
+    step.number("tightness") = step.before().numbers.at("tightness");
+    step.number("residual") = certificate.dual.upper;
+    HTensor sets = zero_tensor(tree_);
+    tree_.each_leaf([&](int node, int) { sets[node].support = best[node].support; });
+    return next_sets(step, std::move(sets), certificate.dual);
   }
 
   [[nodiscard]] double final_goal(Step& step) const {
@@ -138,6 +162,8 @@ class Galerkin : public Scheme {
   /// The way to the final goal is cut into equal steps, counted from its end, so that the dear ones are few.
   [[nodiscard]] double goal_after(double residual, Step& step) const {
     const double reduction = direct_ ? direct_reduction : coupled_reduction;
+    if (step.number("setbacks") > 0)
+      return std::max(final_goal(step), residual * std::pow(reduction, step.number("setbacks") > 1 ? 0.25 : 0.5));
     const double steps = std::ceil(std::log(final_goal(step) / residual) / std::log(reduction) - 0.15);
     return final_goal(step) / std::pow(reduction, std::max(steps - 1, 0.0));
   }
@@ -148,34 +174,6 @@ class Galerkin : public Scheme {
     Approximation sum = space.invert_diagonal(negated_load, relative, sum_share * goal, Arithmetic::orthogonal);
     return reduce_in_energy(hsvd(scaled(std::move(sum.tensor), -1)), space.energies(), rank_share * goal, 0,
                             context_.settings.max_rank);
-  }
-
-  /// Adds the wavelets with the largest contractions, each with its group, until the others make up a small part of
-  /// `goal`. The sets are the supports of a zero tensor.
-  [[nodiscard]] HTensor enlarged(HTensor sets, const DualNorm& dual, double goal) const {
-    std::vector<Vector> outside(tree_.size());
-    tree_.each_leaf([&](int node, int i) {
-      const Support& candidates = dual.residual.z[node].leaf.support;
-      outside[node] = dual.contractions[node];
-      for (std::size_t k = 0; k < candidates.size(); ++k) {
-        const bool storable = Wavelet::from_index(candidates[k]).level + 2 <= context_.op.span(i).finest_level();
-        if (!storable || std::ranges::binary_search(sets[node].support, candidates[k])) outside[node][k] = 0;
-      }
-    });
-    const double threshold = threshold_within(tree_, outside, square(unmarked_share * goal));
-    tree_.each_leaf([&](int node, int) {
-      const Basis& basis = context_.op.coordinate(node).basis();
-      IndexSet set = united(sets[node].support, basis.up_to(0));
-      for (std::size_t k = 0; k < outside[node].size(); ++k) {
-        if (outside[node][k] < threshold) continue;
-        const Wavelet wavelet = Wavelet::from_index(dual.residual.z[node].leaf.support[k]);
-        basis.append_group({wavelet.level, wavelet.position}, wavelet.at_node(), set);
-      }
-      normalise(set);
-      sets[node].values = Matrix(std::ssize(set), 1);
-      sets[node].support = std::move(set);
-    });
-    return sets;
   }
 
   const Context& context_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 #include <numeric>
+#include <utility>
 
 #include "core/counters.hpp"
 
@@ -19,16 +20,29 @@ std::unique_ptr<Scheme> scheme_for(const Context& context) {
   return context.settings.preset == Preset::paper ? paper_richardson(context) : practical_richardson(context);
 }
 
+/// Notes the certificate of the best function.
+void record(const Certificate& certificate, std::map<std::string, double>& numbers) {
+  numbers.at("error_lower") = certificate.lower;
+  numbers.at("error_upper") = certificate.upper;
+  numbers.at("error_absolute") = certificate.absolute;
+}
+
 }  // namespace
+
+void as_far_as_memory_allows(const std::function<void()>& work) {
+  try {
+    work();
+  } catch (const Error& error) {
+    if (error.kind() != Error::Kind::memory) throw;
+  }
+}
 
 double Step::residual_for(double tolerance) {
   return tolerance * std::sqrt(number("energy_lower") * context_.op.spectrum().lower);
 }
 
 void Step::keep(HTensor v, const Certificate& certificate) {
-  number("error_lower") = certificate.lower;
-  number("error_upper") = certificate.upper;
-  number("error_absolute") = certificate.absolute;
+  record(certificate, numbers_);
   set("best", std::move(v));
 }
 
@@ -49,12 +63,15 @@ Certificate Step::offer(const HTensor& v, double expected_residual, bool with_co
   return certificate;
 }
 
+void Step::conclude(const HTensor& v, const Certificate& certificate, bool reduce) {
+  number("concluded") = 1;
+  if (reduce) as_far_as_memory_allows([&] { keep_smallest(v, certificate); });
+}
+
 // A truncation is taken to add its error, times an unknown factor, to the bound in squares. The factor starts near 1
 // and is then read off the certificates; it is smaller where the truncation removes noise.
-void Step::conclude(const HTensor& v, const Certificate& certificate, bool reduce) {
+void Step::keep_smallest(const HTensor& v, const Certificate& certificate) {
   const double tolerance = context_.settings.tolerance;
-  number("concluded") = 1;
-  if (!reduce) return;
   const Hsvd whole = hsvd(orthogonalise(BlockTensor(v)));
   const double allowed = certificate.dual.upper * tolerance / certificate.upper;
   const auto added = [&](double bound) { return std::sqrt(std::max(square(bound) - square(certificate.upper), 0.0)); };
@@ -81,7 +98,7 @@ void Step::conclude(const HTensor& v, const Certificate& certificate, bool reduc
 }
 
 void Step::judge(bool headway, bool rank_capped) {
-  number("stalls") = headway ? 0 : number("stalls") + (near_rounding_ ? most_stalls / 2.0 : 1);
+  number("stalls") = headway ? 0 : number("stalls") + (near_rounding_ ? 2 : 1);
   if (!headway && rank_capped) {
     number("exhausted_rank") = context_.settings.max_rank;
     number("stalls") = 0;
@@ -117,6 +134,7 @@ SolverState Iteration::initial_state() const {
                    {"error_absolute", std::sqrt(energy.upper)},
                    {"energy_lower", energy.lower},
                    {"energy_upper", energy.upper},
+                   {"tolerance", context_.settings.tolerance},
                    {"concluded", 1},
                    {"noise", 0},
                    {"stalls", 0},
@@ -127,6 +145,22 @@ SolverState Iteration::initial_state() const {
   state.tensors["best"] = zero_tensor(context_.op.tree());
   scheme_->start(state);
   return state;
+}
+
+void Iteration::adapt(SolverState& state) const {
+  auto& number = state.numbers;
+  const Settings& settings = context_.settings;
+  if (std::exchange(number.at("tolerance"), settings.tolerance) != settings.tolerance && number.at("stalls") > 0) {
+    number.at("stalls") = 0;
+    number.at("tightness") = 1;
+  }
+  HTensor& best = state.tensors.at("best");
+  if (max_rank(best) <= settings.max_rank) return;
+  Truncation cut =
+      reduce_in_energy(hsvd(orthogonalise(BlockTensor(best))), context_.op.scaling(), 0, 0, settings.max_rank);
+  const Certificate certificate = certifier_.certify(cut.tensor, std::max(cut.error, number.at("error_absolute")));
+  record(certificate, number);
+  best = std::move(cut.tensor);
 }
 
 std::optional<StopReason> Iteration::stop_reason(const SolverState& state) const {

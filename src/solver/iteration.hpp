@@ -16,6 +16,9 @@ struct Context {
   const Settings& settings;
 };
 
+/// Does collective work that only improves a result, and gives it up if the memory limit is reached.
+void as_far_as_memory_allows(const std::function<void()>& work);
+
 /// One iteration. It reads the state as it was and collects the changes, so it can be abandoned at any point.
 class Step {
  public:
@@ -40,6 +43,8 @@ class Step {
   [[nodiscard]] double residual_for(double tolerance);
   /// Notes whether the method has made headway, and tightens `number("tightness")` if not.
   void judge(bool headway, bool rank_capped);
+  /// Whether rounding may explain the residual of the function offered last.
+  [[nodiscard]] bool near_rounding() const { return near_rounding_; }
   void describe_iterate(const HTensor& v);
 
   Progress progress;
@@ -49,12 +54,13 @@ class Step {
 
  private:
   void keep(HTensor v, const Certificate& certificate);
+  void keep_smallest(const HTensor& v, const Certificate& certificate);
 
   const Context& context_;
   const SolverState& before_;
   std::map<std::string, double> numbers_;
   std::map<std::string, HTensor> tensors_;
-  bool near_rounding_ = false;  // rounding may explain the residual of the function offered last
+  bool near_rounding_ = false;
 };
 
 /// The iteration of one method.
@@ -82,6 +88,8 @@ class Iteration {
   [[nodiscard]] const Certifier& certifier() const { return certifier_; }
   /// Zero is the best function so far.
   [[nodiscard]] SolverState initial_state() const;
+  /// Fits a state that was reached under another tolerance or a higher limit on ranks to the present settings.
+  void adapt(SolverState& state) const;
   /// Why no further iteration is due, if so. Does not communicate.
   [[nodiscard]] std::optional<StopReason> stop_reason(const SolverState& state) const;
   /// Leaves the state alone if it throws.

@@ -51,10 +51,9 @@ class PaperRichardson : public Scheme {
                             (1 + (omega_ + 2 * beta) * j) * eta);
     step.progress.outer = static_cast<int>(step.number("outer")) + 1;
     if (error <= kappa_[0] * epsilon / 2) {
-      const bool capped = next.rank_capped;
       error = epsilon / 2;
-      next = reduce(BlockTensor(next.tensor), kappa_[1] * error, kappa_[2] * error);
-      next.rank_capped = capped;
+      // An iterate at the limit on ranks may be the last, so it is certified as it is.
+      if (!next.rank_capped) next = reduce(BlockTensor(next.tensor), kappa_[1] * error, kappa_[2] * error);
       finish_outer_step(step, next, error);
     }
     step.progress.residual = residual / load_norm;

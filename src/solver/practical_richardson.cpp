@@ -74,17 +74,19 @@ class PracticalRichardson : public Scheme {
   /// Makes room for the final reduction. These steps belong to the iteration that met the tolerance, so that a run
   /// ends with the same result whatever its limit on iterations.
   void finish(Step& step, HTensor w, Certified current) const {
-    for (int extra = 0; extra < most_final_steps && !step.meets(current.certificate, final_share); ++extra) {
-      HTensor next = descend(step, w, current.certificate.dual).tensor;
-      const Progress before = step.progress;
-      Certified better = certify(step, next);
-      if (!(better.certificate.upper < current.certificate.upper)) {
-        step.progress = before;
-        break;
+    as_far_as_memory_allows([&] {
+      for (int extra = 0; extra < most_final_steps && !step.meets(current.certificate, final_share); ++extra) {
+        HTensor next = descend(step, w, current.certificate.dual).tensor;
+        const Progress before = step.progress;
+        Certified better = certify(step, next);
+        if (!(better.certificate.upper < current.certificate.upper)) {
+          step.progress = before;
+          return;
+        }
+        w = std::move(next);
+        current = std::move(better);
       }
-      w = std::move(next);
-      current = std::move(better);
-    }
+    });
     step.conclude(current.function.tensor, current.certificate, true);
     step.describe_iterate(w);
     step.set("iterate", std::move(w));

@@ -137,6 +137,7 @@ void Solver::restore(SolverState state) {
   if (operator_exponent != parts_->op->exponent() || load_exponent != parts_->iteration->load().exponent) {
     parts_->set_up(operator_exponent, load_exponent);
   }
+  parts_->iteration->adapt(state);
   parts_->state = std::move(state);
 }
 
@@ -157,14 +158,15 @@ Outcome Solver::outcome(StopReason reason) const {
 }
 
 // For the functional l, with T z = l and any w: l(u) = l(v) + (g - T v)(w) + a(u - v, z - w).
-Interval Solver::quantity(const Source& density, const std::function<bool()>& stop_requested) const {
+Enclosure Solver::quantity(const Source& density, const std::function<bool()>& stop_requested) const {
   const Operator& op = *parts_->op;
   tree().comm().together([&] { validate(density, tree().dim(), "--quantity"); });
   const Load& load = parts_->iteration->load();
   const Iteration adjoint(op, make_load(op, density, false, parts_->data_accuracy(), "--quantity"), parts_->settings);
   if (load.parts.empty() || adjoint.load().parts.empty()) return {};
   SolverState dual = adjoint.initial_state();
-  while (!parts_->step(adjoint, dual, stop_requested)) continue;
+  std::optional<StopReason> reason;
+  while (!reason) reason = parts_->step(adjoint, dual, stop_requested);
 
   const HTensor& v = parts_->state.tensors.at("best");
   const HTensor& w = dual.tensors.at("best");
@@ -179,7 +181,7 @@ Interval Solver::quantity(const Source& density, const std::function<bool()>& st
   const double radius =
       error * dual_error + primal.data_error * dual_norm + functional.data_error * primal.norm + rounding;
   const Scaled unit = op.volume() * Scaled(1, adjoint.load().exponent + parts_->exponent());
-  return {unit * (centre - radius), unit * (centre + radius)};
+  return {{unit * (centre - radius), unit * (centre + radius)}, *reason};
 }
 
 std::optional<ErrorBounds> Solver::verify(const StoredFunction& function) const {

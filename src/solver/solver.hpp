@@ -37,6 +37,11 @@ struct Outcome {
   std::function<std::vector<ActiveWavelet>(int node)> wavelets{};
 };
 
+struct Enclosure {
+  Interval interval{};
+  StopReason reason = StopReason::converged;  ///< of the adjoint solve
+};
+
 struct ErrorBounds {
   double lower = 0;
   double upper = 0;
@@ -73,7 +78,7 @@ class Solver {
 
   /// Encloses the integral of `density` times u, with an adjoint solve under the same settings.
   /// A stop request or a limit ends that solve early, which only widens the interval.
-  [[nodiscard]] Interval quantity(const Source& density, const std::function<bool()>& stop_requested = {}) const;
+  [[nodiscard]] Enclosure quantity(const Source& density, const std::function<bool()>& stop_requested = {}) const;
 
   /// Encloses the relative error of any stored function on tree(), whose `read` is called on the owners.
   /// Returns nothing if the function is not a finite combination of the basis functions.

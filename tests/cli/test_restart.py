@@ -71,6 +71,33 @@ def test_other_process_counts_continue_and_refine(htwave, method):
     assert_meets_bound(third, second["error_upper"] / 2)
 
 
+@pytest.mark.parametrize("method", ["richardson", "galerkin"])
+def test_a_lower_limit_on_ranks_holds_after_a_restart(htwave, method):
+    problem = ["--dim", 3, "--method", method, *RESUME]
+    assert htwave.solve(*problem)["max_rank"] > 2
+    capped = htwave.solve(*problem, "--max-rank", 2, np=2, expect=3)
+    assert (capped["status"], capped["max_rank"]) == ("max_rank", 2)
+    assert_meets_bound(capped, 0.1)
+    assert_meets_bound(htwave.solve(*problem), 1e-3)
+
+
+def test_a_run_at_the_rounding_floor_tries_again_for_another_tolerance(htwave):
+    problem = ["--dim", 2, "--method", "galerkin", "--boundary", "DN", "--neumann", 1, *RESUME]
+    first = htwave.solve(*problem, "--tol", 1e-9, expect=3)
+    assert htwave.solve(*problem, "--tol", 1e-9, expect=3)["iterations"] == first["iterations"]
+    assert htwave.solve(*problem, "--tol", 1e-8, expect=3)["iterations"] > first["iterations"]
+
+
+def test_a_quantity_cut_short_by_a_limit_is_reported(htwave):
+    problem = ["solve", "--dim", 2, "--quantity", "x1", *RESUME]
+    assert htwave(*problem).stderr == ""
+    assert "--quantity 'x1' is wide" in htwave(*problem, "--max-iterations", 2).stderr
+
+
+def test_a_run_without_an_iteration_asks_for_more_time(htwave):
+    assert "needs more time" in htwave("solve", "--dim", 2, *RESUME, "--max-walltime", 1e-3, expect=75).stderr
+
+
 def test_finished_run_is_not_repeated(htwave, tmp_path):
     first = htwave.solve(*PROBLEM, "--checkpoint", "c.h5", name="first")
     again = htwave.solve(*PROBLEM, "--restart", "c.h5", "--max-walltime", 1e-3, "--checkpoint", "d.h5")

@@ -130,6 +130,10 @@ def test_implicit_euler_step_in_place(htwave, tmp_path):
     stopped = htwave("solve", *step, "--output", "u.h5", "--checkpoint", "c.h5", "--max-walltime", 1e-3, expect=75)
     assert "left as it is" in stopped.stderr and contents(tmp_path / "u.h5") == start
 
+    limited = htwave("solve", *step, "--output", "u.h5", "--max-iterations", 2, expect=3)
+    assert "u.unfinished.h5" in limited.stderr and contents(tmp_path / "u.h5") == start
+    htwave("verify", "u.unfinished.h5")
+
     second = htwave.solve(*step, "--checkpoint", "c.h5", "--restart", "auto", np=2)
     assert second["integral"] == pytest.approx(first["integral"] * 10 / (10 + 2 * math.pi ** 2), rel=3e-3)
     assert contents(tmp_path / "u.h5", "problem/rhs_file") == start

@@ -1,3 +1,5 @@
+#include <utility>
+
 #include "solver/problems.hpp"
 
 namespace htwave {
@@ -142,7 +144,7 @@ TEST(Source, InversePowersAndSampledFunctionsHaveTheRightIntegral) {
     Solver solver(world(), {.dim = 3, .rhs = {{term}}, .reaction = 1, .sides = {{0, 1, {neumann, neumann}}}},
                   {.method = Method::galerkin});
     (void)solve_to_end(solver);
-    const Interval integral = solver.quantity({{Term{}}});
+    const Interval integral = solver.quantity({{Term{}}}).interval;
     EXPECT_LE(integral.lower.value(), std::log(32.0 / 27) / 2);
     EXPECT_GE(integral.upper.value(), std::log(32.0 / 27) / 2);
     EXPECT_LT((integral.upper - integral.lower).value(), 1e-6);
@@ -195,6 +197,33 @@ TEST(Coefficients, AWideRangeCostsGalerkinFewIterations) {
     Solver solver(world(), problem, {.method = Method::galerkin, .max_iterations = 7});
     EXPECT_EQ(solve_to_end(solver).reason, StopReason::converged);
   }
+}
+
+TEST(Galerkin, RetreatsFromLevelsThatOnlyAmplifyRounding) {
+  Problem problem = poisson(2);
+  problem.sides = {{0, 1, {dirichlet, neumann}, {0, 1}}};
+  Solver solver(world(), problem, {.tolerance = 1e-9, .method = Method::galerkin});
+  const Outcome outcome = solve_to_end(solver);
+  EXPECT_EQ(outcome.reason, StopReason::rounding_floor);
+  EXPECT_LT(outcome.error_upper, 3e-5);
+}
+
+TEST(PaperPreset, KeepsTheIterateThatMeetsTheLimitOnRanks) {
+  Solver solver(world(), poisson(3), {.tolerance = 0.2, .preset = Preset::paper, .max_rank = 1});
+  EXPECT_LT(solve_to_end(solver).error_upper, 0.2);
+}
+
+TEST(Richardson, KeepsACertifiedResultWhenMemoryEndsItsReduction) {
+  const Settings settings{.tolerance = 5e-3};
+  Solver whole(world(), poisson(3), settings);
+  std::int64_t polls = 0;
+  for (std::int64_t last = 0; !whole.step([&] { return ++last < 0; }); polls = std::exchange(last, 0)) continue;
+
+  polls = 3 * polls / 4;  // of those in the last iteration
+  Solver starved(world(), poisson(3), settings);
+  while (starved.state().history.size() + 1 < whole.state().history.size()) (void)starved.step();
+  (void)starved.step([&] { return --polls == 0 ? throw std::bad_alloc() : false; });
+  EXPECT_EQ(starved.step(), StopReason::converged);
 }
 
 TEST(Galerkin, EndsWhenTheToleranceIsWithinRoundingOfABound) {
