@@ -87,8 +87,7 @@ def draw(experiments: list[Experiment], problem: str, path: Path) -> None:
                 axis.invert_xaxis()
         axes[0].set_ylabel(f"{preset} preset")
         axes[3].set_yscale("log")
-    figure.legend(*figure.axes[-4].get_legend_handles_labels(), loc="lower right", bbox_to_anchor=(0.995, 0.08),
-                  ncols=2, fontsize="small")
+        axes[2].legend(*axes[0].get_legend_handles_labels(), loc="upper left", fontsize="small")
     figure.savefig(path, dpi=75)
 
 
@@ -126,7 +125,7 @@ def main() -> None:
     for problem in DIMENSIONS:
         draw(experiments, problem, given.images / f"{problem}.png")
     print_table("Runs", ["preset", "problem", "d", "iterations", "seconds", "reduction", "certified", "rank",
-                         "intermediate rank", "ranks per decade", "p in cost ~ reduction^-p"], run_rows(experiments))
+                         "intermediate rank", "ranks per digit", "p in cost ~ reduction^-p"], run_rows(experiments))
     print_table("Cost against dimension", ["preset", "problem", "reduction", "d", "q in cost ~ d^q", "q of the last two"],
                 dimension_rows(experiments))
 
