@@ -87,7 +87,7 @@ def draw(experiments: list[Experiment], problem: str, path: Path) -> None:
                 axis.invert_xaxis()
         axes[0].set_ylabel(f"{preset} preset")
         axes[3].set_yscale("log")
-        axes[2].legend(*axes[0].get_legend_handles_labels(), loc="upper left", fontsize="small")
+    axes[2].legend(*axes[0].get_legend_handles_labels(), loc="upper left", fontsize="small")
     figure.savefig(path, dpi=75)
 
 
@@ -126,8 +126,8 @@ def main() -> None:
         draw(experiments, problem, given.images / f"{problem}.png")
     print_table("Runs", ["preset", "problem", "d", "iterations", "seconds", "reduction", "certified", "rank",
                          "intermediate rank", "ranks per digit", "p in cost ~ reduction^-p"], run_rows(experiments))
-    print_table("Cost against dimension", ["preset", "problem", "reduction", "d", "q in cost ~ d^q", "q of the last two"],
-                dimension_rows(experiments))
+    print_table("Cost against dimension", ["preset", "problem", "reduction", "d", "q in cost ~ d^q",
+                                           "q of the last two"], dimension_rows(experiments))
 
 
 if __name__ == "__main__":
