@@ -20,8 +20,7 @@ View array_of(const StoredNode& node) {
 }
 
 int normalise(std::span<double> numbers) {
-  double largest = 0;
-  for (const double x : numbers) largest = std::max(largest, std::abs(x));
+  const double largest = largest_magnitude(View{numbers.data(), 1, std::ssize(numbers), std::ssize(numbers)});
   int exponent = 0;
   std::frexp(largest, &exponent);
   exponent = std::clamp(exponent, -1020, 1020);

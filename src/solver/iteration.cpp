@@ -52,9 +52,8 @@ Certificate Step::offer(const HTensor& v, double expected_residual, bool with_co
   number("energy_upper") = std::min(number("energy_upper"), certificate.energy.upper);
   number("concluded") = 0;
   number("noise") = certificate.upper * certificate.dual.noise / certificate.dual.upper;
-  progress.error_lower = certificate.lower;
-  progress.error_upper = progress.estimate = certificate.upper;
-  progress.residual = certificate.dual.value / context_.certifier.load_norm().upper;
+  describe_bounds(certificate);
+  progress.estimate = certificate.upper;
   if (certificate.upper < number("error_upper")) keep(v, certificate);
   // Tensor arithmetic rounds in L2, which the finest wavelets amplify in energy.
   const Spectrum scales = context_.op.scaling_range(BlockTensor(v));
@@ -82,14 +81,14 @@ void Step::keep_smallest(const HTensor& v, const Certificate& certificate) {
   for (int attempt = 0; attempt < reduction_attempts; ++attempt) {
     Truncation cut = reduce_in_energy(whole, context_.op.scaling(), budget, 0.15 * std::min(budget, room));
     const Certificate smaller = context_.certifier.certify(cut.tensor, std::hypot(certificate.dual.value, cut.error));
-    (smaller.upper <= tolerance ? met : missed) = budget;
-    if (smaller.upper <= tolerance) {
-      progress.error_lower = smaller.lower;
-      progress.error_upper = smaller.upper;
-      progress.residual = smaller.dual.value / context_.certifier.load_norm().upper;
+    if (meets(smaller)) {
+      met = budget;
+      describe_bounds(smaller);
       const bool minimal = max_rank(cut.tensor) == 1;
       keep(std::move(cut.tensor), smaller);
       if (minimal || smaller.upper > 0.92 * tolerance) return;
+    } else {
+      missed = budget;
     }
     if (missed < 1.2 * met) return;
     budget *= std::clamp(0.96 * added(tolerance) / (added(smaller.upper) + 1e-3 * tolerance), 0.25, 1.6);
@@ -105,6 +104,12 @@ void Step::judge(bool headway, bool rank_capped) {
   } else if (!headway) {
     number("tightness") /= 2;
   }
+}
+
+void Step::describe_bounds(const Certificate& certificate) {
+  progress.error_lower = certificate.lower;
+  progress.error_upper = certificate.upper;
+  progress.residual = certificate.dual.value / context_.certifier.load_norm().upper;
 }
 
 void Step::describe_iterate(const HTensor& v) {

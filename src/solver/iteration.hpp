@@ -53,6 +53,7 @@ class Step {
   void commit(SolverState& state) &&;
 
  private:
+  void describe_bounds(const Certificate& certificate);
   void keep(HTensor v, const Certificate& certificate);
   void keep_smallest(const HTensor& v, const Certificate& certificate);
 

@@ -60,7 +60,7 @@ struct Solver::Parts {
     iteration.reset();
     const double accuracy = data_accuracy() / (100 * tree.dim());
     op = std::make_unique<Operator>(tree, valid, accuracy, operator_exponent);
-    const double condition = op->spectrum().upper / op->spectrum().lower;
+    const double condition = condition_number();
     if (settings.method == Method::richardson && condition > richardson_condition_limit) {
       refuse("--method richardson would need more than {:.0e} iterations for these coefficients; use --method galerkin",
              condition / 2);
@@ -74,6 +74,7 @@ struct Solver::Parts {
     }
   }
 
+  [[nodiscard]] double condition_number() const { return op->spectrum().upper / op->spectrum().lower; }
   [[nodiscard]] double data_accuracy() const { return std::max(1e-4 * settings.tolerance, finest_accuracy); }
   /// The solution is 2 to this power times that of the normalised problem.
   [[nodiscard]] std::int64_t exponent() const { return iteration->load().exponent - op->exponent(); }
@@ -111,7 +112,7 @@ const Tree& Solver::tree() const { return parts_->tree; }
 
 const SolverState& Solver::state() const { return parts_->state; }
 
-double Solver::condition_number() const { return parts_->op->spectrum().upper / parts_->op->spectrum().lower; }
+double Solver::condition_number() const { return parts_->condition_number(); }
 
 void Solver::restore(SolverState state) {
   for (const auto& [name, value] : parts_->state.numbers) {

@@ -7,7 +7,7 @@
 
 namespace htwave {
 
-/// Gram matrices are about five times as fast, but lose all digits where x is below 1e-8 of its own summands.
+/// Gram matrices are faster, but lose all digits where x is below 1e-8 of its own summands.
 enum class Arithmetic { gram, orthogonal };
 
 /// For results that need only this accuracy, relative to the summands.

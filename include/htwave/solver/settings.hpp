@@ -15,7 +15,7 @@ struct Settings {
   Method method = Method::richardson;
   Preset preset = Preset::practical;  ///< Richardson's parameters
   TreeShape tree = TreeShape::balanced;
-  int max_rank = std::numeric_limits<int>::max();        ///< of the iterates and the result
+  int max_rank = std::numeric_limits<int>::max();        ///< of the result and, but for inner steps, the iterates
   int max_iterations = std::numeric_limits<int>::max();  ///< counted across restarts
   std::int64_t max_memory = 0;                           ///< bytes per process; 0 shares out what the node has
   int scalapack_min_rank = 96;                           ///< from this rank on, a process group factorises a node
