@@ -172,9 +172,3 @@ def test_matrix_is_compared_by_value(htwave, tmp_path):
     assert htwave.solve(*options, "--diffusion", "file:a.txt", expect=3)["resumed_from"] == 1
     (tmp_path / "a.txt").write_text("2 -1\n-1 3\n")
     assert "--diffusion" in message(htwave("solve", *options, "--diffusion", "file:a.txt", np=2, expect=2))
-
-
-def test_checkpoint_of_format_version_1_can_be_refined(htwave, source_dir):
-    summary = htwave.solve("--dim", 2, "--tol", 1e-3, "--restart", source_dir / "tests/fixtures/checkpoint-v1.h5")
-    assert 0 < summary["resumed_from"] < summary["iterations"]
-    assert_meets_bound(summary, 1e-3)

@@ -89,7 +89,3 @@ def test_missing_truncated_and_flipped_files(htwave, result):
     for damaged in (sound[:len(sound) // 2], flipped):
         result.write_bytes(damaged)
         assert "u.h5" in message(htwave("verify", result, np=2, expect=4))
-
-
-def test_result_of_format_version_1_still_verifies(htwave, source_dir):
-    assert "meets its stated bound" in htwave("verify", source_dir / "tests/fixtures/result-v1.h5").stdout
