@@ -7,7 +7,7 @@ build_dir=$(readlink -m "${HTWAVE_BUILD_DIR:-$source_dir/build}")
 jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
 
 build_packages=(g++ cmake make ninja-build openmpi-bin libopenmpi-dev libopenblas-dev libscalapack-openmpi-dev
-  libhdf5-dev libboost-program-options-dev libfmt-dev libmuparser-dev nlohmann-json3-dev zlib1g-dev)
+  libhdf5-dev libboost-program-options-dev libfmt-dev libboost-dev nlohmann-json3-dev zlib1g-dev)
 python_packages=(python3 python3-numpy python3-h5py python3-matplotlib)
 test_packages=(libgtest-dev libgmock-dev python3-pytest python3-vtk9 dpkg-dev file procps)
 

@@ -67,17 +67,18 @@ struct Input {
 
 Input read_input(const Arguments& arguments, int processes) {
   Input input{parse_solve_options(arguments), {}, {}, {}};
-  const SolveOptions& options = input.options;
+  SolveOptions& options = input.options;
   if (options.help) return input;
   validate(options.settings);
   ProblemRecord record{options.specification};
   if (!options.rhs_file.empty()) record.rhs_file = open_stored_function(options.rhs_file.string());
-  input.problem = make_problem(record);
+  input.problem = make_problem(record, options.definitions);
   input.run = {std::move(record), options.settings, {command_line(arguments), processes}};
   if (options.quantities.empty()) return input;
   const ValidProblem valid = validate(input.problem);
   for (const std::string& text : options.quantities) {
-    input.densities.push_back(parse_source(text, input.problem.dim, "--quantity"));
+    const Scope scope{.dim = input.problem.dim, .option = "--quantity", .definitions = &options.definitions};
+    input.densities.push_back(parse_source(text, scope, valid.problem.sides));
     validate(input.densities.back(), valid, "--quantity");
   }
   return input;

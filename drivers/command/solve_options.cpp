@@ -99,7 +99,8 @@ void set_restart(SolveOptions& options, const Value& value) {
 
 void set_diffusion(SolveOptions& options, const Value& value) {
   options.specification.diffusion = value.text;
-  options.specification.diffusion_entries = parse_diffusion(value.text, options.specification.dim, value.folder);
+  options.specification.diffusion_entries = parse_diffusion(
+      value.text, {.dim = options.specification.dim, .definitions = &options.definitions}, value.folder);
 }
 
 struct Option {

@@ -16,6 +16,7 @@ enum class Restart { never, automatic, from_file };
 struct SolveOptions {
   bool help = false;  ///< if set, nothing else was read
   Specification specification{};
+  Definitions definitions{};  ///< the specification's
   Settings settings{};
   std::filesystem::path rhs_file{};  ///< to be multiplied by rhs_file_factor(specification)
   std::vector<std::string> quantities{};

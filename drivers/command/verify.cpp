@@ -35,7 +35,9 @@ Claim read_claim(const std::string& file) {
   require_format(root);
   if (!root.has("problem")) fail_file("{}: no problem is stored, as in a result written through the library", file);
   const hdf5::Group certificate = root.group("certificate");
-  Claim claim{make_problem(read_problem(root)),
+  const ProblemRecord record = read_problem(root);
+  Definitions definitions = make_definitions(record.specification);
+  Claim claim{make_problem(record, definitions),
               read_settings(root),
               open_stored_function(root.group("solution")),
               {certificate.number("error_lower"), certificate.number("error_upper")}};

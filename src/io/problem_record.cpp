@@ -55,14 +55,14 @@ void write_diffusion(const hdf5::Group& group, const std::vector<MatrixEntry>& e
 
 }  // namespace
 
-Problem make_problem(const ProblemRecord& record) {
-  Problem problem = make_problem(record.specification);
+Problem make_problem(const ProblemRecord& record, Definitions& definitions) {
+  Problem problem = make_problem(record.specification, definitions);
   if (!record.rhs_file) return problem;
   if (dimension_of(*record.rhs_file) != problem.dim) {
     refuse("--rhs-file: the function has dimension {}, but --dim is {}", dimension_of(*record.rhs_file), problem.dim);
   }
   problem.rhs.stored = record.rhs_file;
-  problem.rhs.stored->factor = record.rhs_file->factor * rhs_file_factor(record.specification);
+  problem.rhs.stored->factor = record.rhs_file->factor * rhs_file_factor(record.specification, definitions);
   return problem;
 }
 

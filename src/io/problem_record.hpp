@@ -15,7 +15,7 @@ struct ProblemRecord {
 };
 
 /// Throws an input error if the specification is invalid or the stored function has another dimension.
-[[nodiscard]] Problem make_problem(const ProblemRecord& record);
+[[nodiscard]] Problem make_problem(const ProblemRecord& record, Definitions& definitions);
 
 /// The first option in which two problems differ. Stored functions are told apart by a checksum.
 [[nodiscard]] std::optional<Difference> first_difference(const ProblemRecord& first, const ProblemRecord& second);

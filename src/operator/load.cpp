@@ -3,58 +3,21 @@
 #include <algorithm>
 
 #include "core/counters.hpp"
-#include "operator/source_terms.hpp"
+#include "function/source_terms.hpp"
 
 namespace htwave {
 namespace {
-
-double count_functions(const Operator& op, const Source& source) {
-  std::vector<Side> sides;
-  sides.reserve(op.tree().dim());
-  for (int i = 0; i < op.tree().dim(); ++i) sides.push_back(op.side(i));
-  double count = source.stored ? op.tree().dim() : 0;
-  for (const Term& term : source.terms) {
-    int each = distinct_functions(term.product, sides);
-    for (const Term::Sum& sum : term.sums)
-      each = std::max({each, distinct_functions(sum.summand, sides), distinct_functions(sum.others, sides)});
-    if (term.inverse_power) each = 32 * std::max(each, distinct_functions(term.inverse_power->summand, sides));
-    count += static_cast<double>((each + term.factors.size()) << term.sums.size());
-  }
-  return count;
-}
-
-std::optional<FunctionTensor> assemble(const Source& source, SourceSampling sampling, bool may_repeat = true) {
-  FunctionSum sum(sampling.op.tree(), sampling.accuracy);
-  for (const Term& term : source.terms) {
-    if (term.coefficient.mantissa() == 0) continue;
-    if (term.general) {
-      sum.add(sample_general(term, sampling));
-    } else {
-      add_separable(term, sampling, sum);
-    }
-  }
-  if (source.stored)
-    sum.add(import_stored(*source.stored, {sampling.op, sampling.accuracy, sampling.functions, "--rhs-file"}));
-  std::optional<FunctionTensor> f = sum.result();
-  // Terms that nearly cancel need more digits each.
-  const double share = f ? (Scaled(1, f->exponent) / sum.magnitude()).value() : 1;
-  if (share > 1e-2 || !may_repeat || sampling.accuracy <= finest_accuracy) return f;
-  sampling.accuracy = std::max(sampling.accuracy * share, finest_accuracy);
-  return assemble(source, sampling, false);
-}
 
 void add_volume_part(const Operator& op, FunctionTensor f, Load& load) {
   const Tree& tree = op.tree();
   const double unit = Scaled(1, f.exponent - load.exponent).value();
   Hsvd decomposed = hsvd(scaled(std::move(f.tensor), unit));
   LoadPart part{std::move(decomposed.tensor), std::vector<std::vector<LeafColumns>>(tree.size())};
-  load.error += unit * f.error / std::sqrt(op.floor()) + unit * tree.sum([&](int node) {
-    if (!tree[node].is_leaf()) return 0.0;
+  tree.each_leaf([&](int node, int) {
     Matrix mixing = Matrix::identity(part.transfers[node].rank());
     if (node != 0) scale_rows(mixing.view(), decomposed.sigma[node]);
     Piecewise functions{std::move(f.meshes[node]), std::exchange(part.transfers[node], {}).values};
     part.leaves[node].push_back({{std::move(functions)}, std::move(mixing), op.damping(node)});
-    return f.spike_errors[node] * op.coordinate(node).test_norms(op.floor()).trace;
   });
   load.parts.push_back(std::move(part));
 }
@@ -70,7 +33,7 @@ void add_flux_part(const Operator& op, Load& load) {
   };
   const double dual_norms = tree.sum([&](int node) {
     if (!tree[node].is_leaf()) return 0.0;
-    return (std::abs(flux(node, 0)) + std::abs(flux(node, 1))) * op.coordinate(node).test_norms(op.floor()).trace;
+    return (std::abs(flux(node, 0)) + std::abs(flux(node, 1))) * op.data_space().norms.traces[tree[node].begin];
   });
   LoadPart part{HTensor(tree), std::vector<std::vector<LeafColumns>>(tree.size())};
   tree.each_node([&](int node) {
@@ -95,7 +58,7 @@ void add_flux_part(const Operator& op, Load& load) {
 Load make_load(const Operator& op, const Source& source, bool with_flux, double accuracy, const std::string& option,
                std::optional<std::int64_t> exponent) {
   const PhaseTimer timer(Phase::setup);
-  std::optional<FunctionTensor> volume = assemble(source, {op, accuracy, count_functions(op, source), option});
+  auto [volume, error] = resolve_source(source, op.data_space(), accuracy, option);
   std::optional<std::int64_t> flux_exponent;
   for (int i = 0; i < op.tree().dim() && with_flux; ++i) {
     for (int end = 0; end < 2; ++end) {
@@ -104,9 +67,11 @@ Load make_load(const Operator& op, const Source& source, bool with_flux, double 
     }
   }
   Load load;
-  load.exponent =
-      volume ? std::max(volume->exponent, flux_exponent.value_or(volume->exponent)) : flux_exponent.value_or(0);
+  load.exponent = volume ? std::max(volume->exponent, flux_exponent.value_or(volume->exponent))
+                         : flux_exponent.value_or(error.size.exponent());
   load.exponent = exponent.value_or(load.exponent);
+  load.error = (error.size * Scaled(1, -load.exponent)).value();
+  load.rigour = error.rigour;
   if (volume) add_volume_part(op, std::move(*volume), load);
   if (flux_exponent) add_flux_part(op, load);
   return load;

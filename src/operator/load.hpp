@@ -2,12 +2,10 @@
 
 #include <optional>
 
+#include "function/source_terms.hpp"
 #include "operator/operator.hpp"
 
 namespace htwave {
-
-/// The smallest relative error that resolving data aims for.
-inline constexpr double finest_accuracy = 1e-14;
 
 /// Functionals of one coordinate that form columns of a mode frame, and how their wavelet tail reaches S^-1:
 /// dropping rows changes the tensor by at most their damped norm after multiplication by mixing'.
@@ -25,9 +23,10 @@ struct LoadPart {
 
 /// The right-hand side g of T u = g, divided by 2^exponent and by the box's volume.
 struct Load {
-  std::vector<LoadPart> parts;  ///< to be added; none if g is zero
+  std::vector<LoadPart> parts;  ///< to be added; none if g cannot be told from zero
   std::int64_t exponent = 0;
-  double error = 0;  ///< estimate of |S^-1 (g - the sum of the parts)|
+  double error = 0;  ///< |S^-1 (g - the sum of the parts)| is at most this
+  Rigour rigour = Rigour::enclosed;
 };
 
 /// The integral against `source`, and with `with_flux` that of the operator's Neumann data over the faces.

@@ -6,11 +6,17 @@
 
 #include "core/counters.hpp"
 #include "core/fail.hpp"
+#include "function/resolve.hpp"
+#include "function/source_terms.hpp"
 
 namespace htwave {
 namespace {
 
-constexpr int fewest_levels = 16;  // that doubles must resolve in a side of the box
+constexpr int fewest_levels = 16;        // that doubles must resolve in a side of the box
+constexpr double range_accuracy = 1e-4;  // of the extremes of a coefficient, which only enter the spectrum
+constexpr double largest_weight_ratio = 1e6;
+/// A potential whose bound is negative by less than this share of its largest value is one that touches zero.
+constexpr double negative_by_rounding = 1e-13;
 
 bool is_skew(const Problem& problem) {
   const auto closed = [&](const MatrixEntry& entry) {
@@ -20,37 +26,48 @@ bool is_skew(const Problem& problem) {
 }
 
 /// The coefficients of one coordinate as the user gave them.
-struct Sampled {
+struct Coefficients {
   Resolved weight;
   Resolved squared_weight;
-  Resolved potential{Piecewise::linear(0), 0, 0, 0, 0};
+  Resolved potential{Piecewise::linear(0), 0, 0, 0, 0, 0};
+
+  [[nodiscard]] Rigour rigour() const { return std::max({weight.rigour, squared_weight.rigour, potential.rigour}); }
 };
 
-Sampled sample(const Problem& problem, int i, double accuracy) {
-  const Span span{problem.sides[i].lower, problem.sides[i].upper};
-  Sampled result;
+Coefficients resolve_coordinate(const Problem& problem, const std::vector<Span>& spans, int i, double accuracy) {
+  const auto resolution = [&](const Field& field, const char* option, bool in_l2) {
+    return Resolution{accuracy, scan_level(distinct_functions(field, spans)), in_l2,
+                      fmt::format("{} in coordinate {}", option, i + 1), range_accuracy};
+  };
+  Coefficients result;
   if (problem.weight) {
-    const Resolution how{accuracy, scan_level(distinct_functions(problem.weight, problem.sides)), true,
-                         fmt::format("--weight in coordinate {}", i + 1)};
-    result.weight = resolve([&](double x) { return problem.weight(x, i); }, span, how);
-    if (!(result.weight.smallest > 1e-6 * result.weight.largest))
+    Resolution how = resolution(problem.weight, "--weight", true);
+    const Univariate weight(problem.weight, i);
+    result.weight = resolve(weight, spans[i], how);
+    if (!(largest_weight_ratio * result.weight.smallest > result.weight.largest))
       refuse("{} must be positive, with a ratio of at most 1e6 between its values", how.name);
-    result.squared_weight =
-        resolve([&](double x) { return square(std::ldexp(problem.weight(x, i), -result.weight.exponent)); }, span, how);
+    how.range_accuracy = 0;
+    const Expression in_units = Expression::variable(0) / std::ldexp(0.5, result.weight.exponent) / 2;
+    Resolved& squared = result.squared_weight = resolve(weight.composed(in_units * in_units), spans[i], how);
+    squared.smallest = std::ldexp(square(result.weight.smallest), -squared.exponent);
+    squared.largest = std::ldexp(square(result.weight.largest), -squared.exponent);
   }
   if (problem.potential) {
-    const Resolution how{accuracy, scan_level(distinct_functions(problem.potential, problem.sides)), false,
-                         fmt::format("--potential in coordinate {}", i + 1)};
-    result.potential = resolve([&](double x) { return problem.potential(x, i); }, span, how);
-    if (result.potential.smallest < 0) refuse("{} must not be negative", how.name);
+    const Resolution how = resolution(problem.potential, "--potential", false);
+    Resolved& potential = result.potential = resolve({problem.potential, i}, spans[i], how);
+    if (potential.smallest < -negative_by_rounding * potential.largest)
+      refuse("{} must not be negative, but may fall to {:.6g}", how.name,
+             std::ldexp(potential.smallest, potential.exponent));
+    potential.l1_error += std::max(-potential.smallest, 0.0);
+    potential.smallest = std::max(potential.smallest, 0.0);
   }
   return result;
 }
 
 /// factor * f + offset
-Coefficient coefficient(const Resolved& f, Scaled factor, double offset = 0) {
+Coefficient coefficient(const Resolved& f, double error, Scaled factor, double offset = 0) {
   const double multiple = f.largest == 0 ? 0 : (factor * Scaled(1, f.exponent)).value();
-  Coefficient result{f.function, multiple * f.error, multiple * f.smallest + offset, multiple * f.largest + offset};
+  Coefficient result{f.function, multiple * error, multiple * f.smallest + offset, multiple * f.largest + offset};
   scale(result.function.coefficients.view(), multiple);
   for (Size i = 0; i < std::ssize(f.function.mesh); ++i)
     result.function.on(i)(0, 0) += offset * std::sqrt(f.function.mesh[i].width());
@@ -59,21 +76,14 @@ Coefficient coefficient(const Resolved& f, Scaled factor, double offset = 0) {
 
 }  // namespace
 
-int scan_level(double count) {
-  return std::clamp(15 - static_cast<int>(std::ceil(std::log2(std::max(count, 1.0)))), 6, 12);
-}
-
-int distinct_functions(const Field& field, const std::vector<Side>& sides) {
-  const auto differs = [&](const Side& side) { return side.lower != sides[0].lower || side.upper != sides[0].upper; };
-  return field.uniform() && std::ranges::none_of(sides, differs) ? 1 : static_cast<int>(sides.size());
-}
-
 Operator::Operator(const Tree& tree, const ValidProblem& valid, double accuracy, std::optional<std::int64_t> exponent)
     : tree_(&tree),
       sides_(valid.problem.sides),
+      data_space_{&tree},
       coupling_(tree, valid.problem.diffusion, is_skew(valid.problem)),
       coordinates_(tree.size()) {
   const PhaseTimer timer(Phase::setup);
+  for (const Side& side : sides_) data_space_.spans.push_back({side.lower, side.upper});
   resolve_coefficients(valid.problem, accuracy, exponent);
   const auto over_leaves = [&](const auto& value) {
     return [&tree, this, value](int node) { return tree[node].is_leaf() ? value(coordinate(node)) : 0.0; };
@@ -87,9 +97,21 @@ Operator::Operator(const Tree& tree, const ValidProblem& valid, double accuracy,
   spectrum_ = {
       valid.correlation.lower / tree.max(over_leaves([](const Coordinate& c) { return 1 / c.equivalence()[0]; })),
       valid.correlation.upper * tree.max(over_leaves([](const Coordinate& c) { return c.equivalence()[1]; }))};
+  spectrum_.upper += tree.sum(over_leaves([](const Coordinate& c) { return c.excess(); })) / floor_;
   if (!(spectrum_.lower > 0))
     refuse("--potential is too small against the diffusion to be told from a singular problem");
   derivative_norm_ = tree.max(over_leaves([](const Coordinate& c) { return c.derivative_norm(); }));
+
+  Vector slopes;
+  for (const Vector& slope :
+       tree.gather([&](int node) { return tree[node].is_leaf() ? Vector{coordinate(node).slope()} : Vector{}; })) {
+    if (!slope.empty()) slopes.push_back(std::sqrt(riesz_upper / slope[0]));
+  }
+  std::vector<int> dirichlet_faces;
+  dirichlet_faces.reserve(sides_.size());
+  for (const Side& side : sides_)
+    dirichlet_faces.push_back(static_cast<int>(std::ranges::count(side.boundary, Boundary::dirichlet)));
+  data_space_.norms = test_norms(1 / std::sqrt(floor_), std::move(slopes), dirichlet_faces);
 }
 
 void Operator::resolve_coefficients(const Problem& problem, double accuracy, std::optional<std::int64_t> exponent) {
@@ -102,17 +124,20 @@ void Operator::resolve_coefficients(const Problem& problem, double accuracy, std
   const auto data_key = [&](int i) { return std::tuple(uniform ? -1 : i, sides_[i].lower, sides_[i].upper); };
   const auto root_factor = [&](int i) { return Scaled(std::sqrt(diagonal[i])) / span(i).length(); };
   const Scaled reaction = Scaled(problem.reaction) / tree.dim();
-  std::map<decltype(data_key(0)), Sampled> samples;
+  std::map<decltype(data_key(0)), Coefficients> resolved;
   const double largest = tree.max([&](int node) {
     if (!tree[node].is_leaf()) return -1e9;
     const int i = tree[node].begin;
     if (span(i).finest_level() < fewest_levels) refuse("--box: side {} is too short for its distance from 0", i + 1);
-    if (!samples.contains(data_key(i))) samples[data_key(i)] = sample(problem, i, accuracy);
-    const Sampled& data = samples[data_key(i)];
+    if (!resolved.contains(data_key(i)))
+      resolved[data_key(i)] = resolve_coordinate(problem, data_space_.spans, i, accuracy);
+    const Coefficients& data = resolved[data_key(i)];
     const Scaled root = root_factor(i) * Scaled(1, data.weight.exponent);
     return static_cast<double>(
         (root * root + reaction + Scaled(data.potential.largest, data.potential.exponent)).exponent());
   });
+  for (const auto& [key, data] : resolved) rigour_ = std::max(rigour_, data.rigour());
+  rigour_ = static_cast<Rigour>(tree.comm().max(static_cast<double>(rigour_)));
   exponent_ = exponent.value_or(2 * static_cast<std::int64_t>(std::floor(largest / 2)));
 
   std::map<std::tuple<decltype(data_key(0)), double, const Basis*>, std::shared_ptr<const Coordinate>> known;
@@ -121,7 +146,7 @@ void Operator::resolve_coefficients(const Problem& problem, double accuracy, std
         Basis::with_ends(sides_[i].boundary[0] == Boundary::neumann, sides_[i].boundary[1] == Boundary::neumann);
     auto& shared = known[{data_key(i), diagonal[i], &basis}];
     if (!shared) {
-      const Sampled& data = samples[data_key(i)];
+      const Coefficients& data = resolved[data_key(i)];
       const Scaled root = root_factor(i) * Scaled(1, -exponent_ / 2);
       const Scaled whole_root = root * Scaled(1, data.weight.exponent);
       if (whole_root < 1e-100)
@@ -130,9 +155,10 @@ void Operator::resolve_coefficients(const Problem& problem, double accuracy, std
             "--box",
             i + 1);
       const Scaled unit(1, -exponent_);
-      shared = std::make_shared<const Coordinate>(basis, coefficient(data.weight, root),
-                                                  coefficient(data.squared_weight, whole_root * whole_root),
-                                                  coefficient(data.potential, unit, (reaction * unit).value()));
+      shared = std::make_shared<const Coordinate>(
+          basis, coefficient(data.weight, data.weight.l2_error, root),
+          coefficient(data.squared_weight, data.squared_weight.l2_error, whole_root * whole_root),
+          coefficient(data.potential, data.potential.l1_error, unit, (reaction * unit).value()));
     }
     coordinates_[node] = shared;
   });

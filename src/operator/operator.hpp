@@ -2,11 +2,12 @@
 
 #include <memory>
 
+#include "function/data_space.hpp"
+#include "function/rigour.hpp"
 #include "operator/coupling.hpp"
 #include "problem/validation.hpp"
 #include "tensor/energy.hpp"
 #include "wavelet/coordinate.hpp"
-#include "wavelet/resolve.hpp"
 
 namespace htwave {
 
@@ -21,7 +22,11 @@ class Operator {
   [[nodiscard]] const Tree& tree() const { return *tree_; }
   [[nodiscard]] const Coupling& coupling() const { return coupling_; }
   [[nodiscard]] const Side& side(int coordinate) const { return sides_[coordinate]; }
-  [[nodiscard]] Span span(int coordinate) const { return {sides_[coordinate].lower, sides_[coordinate].upper}; }
+  [[nodiscard]] Span span(int coordinate) const { return data_space_.spans[coordinate]; }
+  /// For test functions with |S v| = 1.
+  [[nodiscard]] const DataSpace& data_space() const { return data_space_; }
+  /// Of the coefficients' errors and ranges.
+  [[nodiscard]] Rigour rigour() const { return rigour_; }
   /// For a leaf, on its owner. Coordinates with equal data are one object.
   [[nodiscard]] const Coordinate& coordinate(int node) const { return *coordinates_[node]; }
   [[nodiscard]] std::int64_t exponent() const { return exponent_; }
@@ -44,6 +49,8 @@ class Operator {
 
   const Tree* tree_;
   std::vector<Side> sides_;
+  DataSpace data_space_;
+  Rigour rigour_ = Rigour::enclosed;
   Coupling coupling_;
   std::vector<std::shared_ptr<const Coordinate>> coordinates_;
   std::int64_t exponent_ = 0;
@@ -51,10 +58,5 @@ class Operator {
   double floor_ = 0;
   double derivative_norm_ = 0;
 };
-
-/// The level at which to scan each of `count` different functions, so that the work stays bounded.
-[[nodiscard]] int scan_level(double count);
-/// How many different functions a field has on these sides.
-[[nodiscard]] int distinct_functions(const Field& field, const std::vector<Side>& sides);
 
 }  // namespace htwave

@@ -35,7 +35,7 @@ class Leaf {
   [[nodiscard]] Matrix take() { return expansions_[taken_++].rows(support_); }
 
   double tail = 0;
-  double data_error = 0;
+  DataErrors data_errors;
 
  private:
   void include(LeafColumns columns) {
@@ -49,19 +49,21 @@ class Leaf {
   // of T4 is some T3, which costs the energy of v in the other coordinates.
   LeafColumns image(const Operator& op, int node, Factor factor, const TensorNode& frame, const EnergyGrams& grams) {
     const Coordinate& coordinate = op.coordinate(node);
-    const TestNorms test = coordinate.test_norms(op.floor());
+    const TestNorms& test = op.data_space().norms;
+    const int i = op.tree()[node].begin;
     Matrix mixing = square_root_factor(factor == Factor::test_derivative ? grams.outer_energy : grams.outer);
     if (factor != Factor::stiffness) {
-      scale(mixing.view(),
-            op.coupling().strength(op.tree()[node].begin) * op.derivative_norm() * (op.coupling().is_skew() ? 2 : 1));
+      scale(mixing.view(), op.coupling().strength(i) * op.derivative_norm() * (op.coupling().is_skew() ? 2 : 1));
     }
     Vector scales = squared_row_norms(transposed(mixing));
     for (double& scale : scales) scale = std::sqrt(scale);
     const double plain_effect = factor == Factor::trial_derivative ? 1 : test.value;
     Coordinate::Image image =
         coordinate.apply(factor, frame.support, frame.values, scales, product_share * share_ / plain_effect,
-                         product_share * share_ / test.slope);
-    data_error += image.plain_error * plain_effect + image.spike_error * test.trace + image.flux_error * test.slope;
+                         product_share * share_ / test.slopes[i]);
+    (factor == Factor::stiffness ? data_errors.potential : data_errors.weight) += image.plain_error * plain_effect;
+    data_errors.potential += image.spike_error * test.traces[i];
+    data_errors.weight += image.flux_error * test.slopes[i];
     return {std::move(image.functional), std::move(mixing),
             factor == Factor::trial_derivative ? Damping{} : op.damping(node)};
   }
@@ -82,12 +84,12 @@ Residual residual(const Operator& op, const HTensor& v, const Load& load, double
   std::vector<BlockTensor> parts;
   parts.reserve(load.parts.size());
   for (const LoadPart& part : load.parts) parts.emplace_back(part.transfers, -1);
-  std::vector<std::array<double, 2>> errors(tree.size());
+  std::vector<Vector> errors(tree.size());
 
   const auto images = [&](int node) {
     Leaf leaf(op, node, v[node], profile.nodes[node], load, tolerance / std::sqrt(tree.dim()));
     if (also != nullptr) leaf.extend((*also)[node].support);
-    errors[node] = {leaf.tail, leaf.data_error};
+    errors[node] = {leaf.tail, leaf.data_errors.weight, leaf.data_errors.potential};
     std::vector<TensorNode> frames{{.values = rows_on(v[node], leaf.support()), .support = leaf.support()}};
     for (int i = 0; i < op.coupling().factor_count(tree[node].begin); ++i)
       frames.push_back({.values = leaf.take(), .support = leaf.support()});
@@ -106,8 +108,13 @@ Residual residual(const Operator& op, const HTensor& v, const Load& load, double
     result.load_value -= inner_product(part, v);
     result.z = std::move(result.z) + part;
   }
-  result.tail = std::sqrt(tree.sum([&](int node) { return square(errors[node][0]); }));
-  result.data_error = load.error + tree.sum([&](int node) { return errors[node][1]; });
+  result.data_errors.load = load.error;
+  for (const Vector& leaf : tree.gather([&](int node) { return errors[node]; })) {
+    if (leaf.empty()) continue;
+    result.tail = std::hypot(result.tail, leaf[0]);
+    result.data_errors.weight += leaf[1];
+    result.data_errors.potential += leaf[2];
+  }
   result.norm = profile.norm;
   return result;
 }

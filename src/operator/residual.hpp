@@ -4,11 +4,20 @@
 
 namespace htwave {
 
+/// Bounds on what resolving the data changes in S^-1 (T v - g).
+struct DataErrors {
+  double load = 0;
+  double weight = 0;
+  double potential = 0;
+
+  [[nodiscard]] double total() const { return load + weight + potential; }
+};
+
 /// T v - g on a finite product index set. It refers to the transfer tensors of v and of the load.
 struct Residual {
-  BlockTensor z;          ///< exact on its support, but for `data_error`
-  double tail = 0;        ///< a bound on |S^-1 (T v - g)| outside that support
-  double data_error = 0;  ///< estimate of what resolving the data changes in S^-1 (T v - g)
+  BlockTensor z;    ///< exact on its support, but for `data_errors`
+  double tail = 0;  ///< a bound on |S^-1 (T v - g)| outside that support
+  DataErrors data_errors{};
   double norm = 0;        ///< |S v|
   double load_value = 0;  ///< <g, v>
 };

@@ -49,7 +49,7 @@ Approximation ScaledSystem::apply(const HTensor& v, double eta) const {
   for (std::size_t l = 0; l < inner.sum.rates.size(); ++l) {
     inputs.push_back(orthogonalise(damped(blocks, op, inner.sum.weights[l], inner.sum.rates[l])));
     images.push_back(residual(op, inputs.back(), {}, eta / (6 * (1 + delta()) * inner_count)));
-    error += (1 + delta()) * (images.back().tail + images.back().data_error);
+    error += (1 + delta()) * (images.back().tail + images.back().data_errors.total());
     largest = std::max(largest, op.scaling_range(images.back().z).upper);
   }
   const ApproximateFunction outer = root_.terms(largest, relative);
@@ -108,7 +108,7 @@ Approximation ScaledSystem::rescale(const Residual& residual, double norm, doubl
   const ApproximateFunction root =
       root_.terms(op_->scaling_range(residual.z).upper, std::min(0.05 * eta / norm, delta() / 2));
   Approximation sum = sum_terms(ScaledTerms(residual.z, op_->scaling(), arithmetic), root.sum, 0.95 * eta, Norm::l2);
-  sum.error += root.relative_error * norm + (1 + delta()) * (residual.tail + residual.data_error);
+  sum.error += root.relative_error * norm + (1 + delta()) * (residual.tail + residual.data_errors.total());
   return sum;
 }
 

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "operator/exponential_sums.hpp"
 #include "operator/residual.hpp"
+#include "tensor/exponential_sums.hpp"
 
 namespace htwave {
 

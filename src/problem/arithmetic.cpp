@@ -1,7 +1,6 @@
 #include "problem/arithmetic.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <limits>
 #include <numbers>
@@ -10,6 +9,9 @@ namespace htwave {
 namespace {
 
 constexpr std::int64_t max_exponent = 3'321'929;  // of two, for 1e1000000
+constexpr double epsilon = std::numeric_limits<double>::epsilon();
+/// What is left of a sum counts as zero only if it is below this share of every summand.
+constexpr double negligible_share = 1e-10;
 
 Scaled power_of_two(long double exponent) {
   if (std::isnan(exponent)) return std::numeric_limits<double>::quiet_NaN();
@@ -18,48 +20,7 @@ Scaled power_of_two(long double exponent) {
   return {static_cast<double>(std::exp2(exponent - whole)), static_cast<std::int64_t>(whole)};
 }
 
-constexpr std::array<MathFunction, 30> functions{{
-    {"sin", [](double x) { return std::sin(x); }},
-    {"cos", [](double x) { return std::cos(x); }},
-    {"tan", [](double x) { return std::tan(x); }},
-    {"asin", [](double x) { return std::asin(x); }},
-    {"acos", [](double x) { return std::acos(x); }},
-    {"atan", [](double x) { return std::atan(x); }},
-    {"sinh", [](double x) { return std::sinh(x); }},
-    {"cosh", [](double x) { return std::cosh(x); }},
-    {"tanh", [](double x) { return std::tanh(x); }},
-    {"asinh", [](double x) { return std::asinh(x); }},
-    {"acosh", [](double x) { return std::acosh(x); }},
-    {"atanh", [](double x) { return std::atanh(x); }},
-    {"exp", [](double x) { return std::exp(x); }},
-    {"log", [](double x) { return std::log(x); }},
-    {"ln", [](double x) { return std::log(x); }},
-    {"log2", [](double x) { return std::log2(x); }},
-    {"log10", [](double x) { return std::log10(x); }},
-    {"sqrt", [](double x) { return std::sqrt(x); }},
-    {"cbrt", [](double x) { return std::cbrt(x); }},
-    {"abs", [](double x) { return std::abs(x); }},
-    {"sign", [](double x) { return x == 0 || std::isnan(x) ? x : std::copysign(1.0, x); }},
-    {"floor", [](double x) { return std::floor(x); }},
-    {"ceil", [](double x) { return std::ceil(x); }},
-    {"rint", [](double x) { return std::floor(x + 0.5); }},
-    {"erf", [](double x) { return std::erf(x); }},
-    {"erfc", [](double x) { return std::erfc(x); }},
-    {"atan2", nullptr, [](double y, double x) { return std::atan2(y, x); }},
-    {"mod", nullptr, [](double x, double y) { return x - y * std::floor(x / y); }},
-    // Unlike std::fmin and std::fmax, these two let a NaN be seen.
-    {"min", nullptr, [](double x, double y) { return std::isnan(y) ? y : std::min(x, y); }},
-    {"max", nullptr, [](double x, double y) { return std::isnan(y) ? y : std::max(x, y); }},
-}};
-
 }  // namespace
-
-std::span<const MathFunction> math_functions() { return functions; }
-
-const MathFunction* find_math_function(std::string_view name) {
-  const auto* found = std::find_if(functions.begin(), functions.end(), [&](const auto& f) { return f.name == name; });
-  return found == functions.end() ? nullptr : found;
-}
 
 bool is_admissible(Scaled value) {
   return std::isfinite(value.mantissa()) && std::abs(value.exponent()) <= max_exponent;
@@ -80,10 +41,43 @@ Scaled scaled_exp(double exponent) {
   return std::isnormal(plain) ? plain : power_of_two(exponent * std::numbers::log2e_v<long double>);
 }
 
-Scaled cancelling_sum(Scaled a, Scaled b) {
-  const Scaled sum = a + b;
-  const bool only_rounding = std::abs((sum / a).value()) <= 2 * std::numeric_limits<double>::epsilon();
-  return only_rounding ? Scaled{} : sum;
+Rounded::Rounded(Scaled value, Scaled error)
+    : sum_(value), error_(error), smallest_(abs(value)), largest_(abs(value)) {}
+
+bool Rounded::is_zero() const {
+  const Scaled rest = abs(value());
+  return !(2 * epsilon * largest_ < rest) && !(negligible_share * smallest_ < rest + error_) &&
+         std::isfinite(rest.mantissa());
+}
+
+Rounded& Rounded::operator+=(const Rounded& other) {
+  error_ = error_ + other.error();
+  const Scaled summand = other.value();
+  if (summand.mantissa() == 0) return *this;
+  smallest_ = largest_.mantissa() == 0 ? abs(summand) : std::min(smallest_, abs(summand));
+  largest_ = std::max(largest_, abs(summand));
+  const Scaled total = sum_ + summand;
+  if (std::isfinite(total.mantissa())) {
+    const Scaled lost = abs(sum_) < abs(summand) ? (summand - total) + sum_ : (sum_ - total) + summand;
+    if (correction_.mantissa() != 0) error_ = error_ + epsilon * abs(correction_ + lost);
+    correction_ = correction_ + lost;
+  }
+  sum_ = total;
+  return *this;
+}
+
+Rounded operator*(const Rounded& a, const Rounded& b) {
+  const Scaled x = a.value();
+  const Scaled y = b.value();
+  const Scaled lost(std::fma(x.mantissa(), y.mantissa(), -(x.mantissa() * y.mantissa())), x.exponent() + y.exponent());
+  return {x * y, abs(lost) + abs(x) * b.error() + (abs(y) + b.error()) * a.error()};
+}
+
+Rounded rounded_power(const Rounded& base, double exponent) {
+  const Scaled value = scaled_power(base.value(), exponent);
+  const double relative = (base.error() / abs(base.value())).value();
+  const double spread = relative < 1 ? std::expm1(-std::abs(exponent) * std::log1p(-relative)) : HUGE_VAL;
+  return {value, abs(value) * (spread + (std::abs(value.mantissa()) == 0.5 ? 0 : epsilon))};
 }
 
 }  // namespace htwave

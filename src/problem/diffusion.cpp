@@ -103,20 +103,34 @@ std::optional<std::string_view> argument_of(std::string_view form, std::string_v
   return unquoted(text.substr(colon + 1));
 }
 
-std::vector<MatrixEntry> formula_matrix(std::string_view text, int dim) {
+bool is_constant(std::string_view text, const Scope& scope) {
+  try {
+    static_cast<void>(parse_constant(text, scope));
+    return true;
+  } catch (const Error&) {
+    return false;
+  }
+}
+
+std::vector<MatrixEntry> formula_matrix(std::string_view text, Scope scope) {
+  const int dim = scope.dim;
   Entries entries{.mirrored = true};
   if (const auto expression = argument_of("diag", text)) {
-    const Formula diagonal = parse_formula(*expression, {.dim = dim, .option = option, .i = true});
+    scope.i = true;
+    const Formula diagonal = parse_formula(*expression, scope);
     for (int i = 0; i < dim; ++i) entries.add(i, i, diagonal(0, i + 1));
   } else if (const auto pair = argument_of("tridiag", text)) {
     const std::vector<std::string_view> parts = split(*pair, ',');
     if (parts.size() != 2) refuse("{}: {} must have two numbers, as in tridiag:2,-1", option, quote(text));
-    const double diagonal = parse_real(parts[0], dim, option);
-    const double side = parse_real(parts[1], dim, option);
+    const double diagonal = parse_real(parts[0], scope);
+    const double side = parse_real(parts[1], scope);
     for (int i = 0; i < dim; ++i) entries.add(i, i, diagonal);
     for (int i = 1; i < dim; ++i) entries.add(i, i - 1, side);
+  } else if (text.find(':') == std::string_view::npos && is_constant(text, scope)) {
+    const double value = parse_real(text, scope);
+    for (int i = 0; i < dim; ++i) entries.add(i, i, value);
   } else {
-    refuse("{}: {} is not identity, diag:EXPR, tridiag:DIAGONAL,SIDE or file:PATH", option, quote(text));
+    refuse("{}: {} is not a number, identity, diag:EXPR, tridiag:DIAGONAL,SIDE or file:PATH", option, quote(text));
   }
   return entries.list;
 }
@@ -145,10 +159,12 @@ std::vector<MatrixEntry> parse_matrix(std::string_view text, int dim, std::strin
   return entries.list;
 }
 
-std::vector<MatrixEntry> parse_diffusion(std::string_view text, int dim, const std::filesystem::path& folder) {
+std::vector<MatrixEntry> parse_diffusion(std::string_view text, const Scope& scope,
+                                         const std::filesystem::path& folder) {
+  const int dim = scope.dim;
   if (lower_case(trimmed(text)) == "identity") return {};
   const std::optional<std::filesystem::path> file = diffusion_file(text);
-  if (!file) return symmetrised(formula_matrix(text, dim), dim);
+  if (!file) return symmetrised(formula_matrix(text, scope.for_option(option)), dim);
   const std::filesystem::path path = folder / *file;
   const std::string origin = fmt::format("{}: {}", option, quote(path.string()));
   return symmetrised(parse_matrix(plain_punctuation(read_text(path, max_matrix_bytes(dim), origin)), dim, origin), dim);

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "htwave/problem/problem.hpp"
+#include "problem/syntax.hpp"
 
 namespace htwave {
 
@@ -13,7 +14,7 @@ namespace htwave {
 [[nodiscard]] std::optional<std::filesystem::path> diffusion_file(std::string_view text);
 
 /// The matrix of a value of --diffusion, symmetrised; empty for `identity`. A relative path starts from `folder`.
-[[nodiscard]] std::vector<MatrixEntry> parse_diffusion(std::string_view text, int dim,
+[[nodiscard]] std::vector<MatrixEntry> parse_diffusion(std::string_view text, const Scope& scope,
                                                        const std::filesystem::path& folder = {});
 
 /// The diagonal and the nonzero entries of a dense table or a Matrix Market file, from text with plain punctuation.

@@ -1,12 +1,11 @@
 #include "problem/formula.hpp"
 
-#include <muParser.h>
-
-#include <array>
+#include <algorithm>
 #include <cmath>
 
 #include "core/fail.hpp"
-#include "problem/arithmetic.hpp"
+#include "problem/math_functions.hpp"
+#include "problem/spelling.hpp"
 #include "problem/text.hpp"
 
 namespace htwave {
@@ -19,135 +18,156 @@ double within_double(Scaled value, std::string_view text, std::string_view optio
   return value.value();
 }
 
-struct CodeWriter {
+Expression compared(const Expression& a, std::string_view relation, const Expression& b) {
+  if (relation == "==" || relation == "!=")
+    return indicator(Expression::of(Operation::equal, {a, b}), relation == "==");
+  const Operation operation = relation.ends_with('=') ? Operation::less_equal : Operation::less;
+  return relation.starts_with('<') ? Expression::of(operation, {a, b}) : Expression::of(operation, {b, a});
+}
+
+/// One more operand of a node that has two or more.
+Expression joined(Kind kind, const Expression& a, std::string_view joint, const Expression& b) {
+  switch (kind) {
+    case Kind::sum:
+      return joint == "-" ? a - b : a + b;
+    case Kind::product:
+      return joint == "/" ? a / b : a * b;
+    case Kind::comparison:
+      return compared(a, joint, b);
+    case Kind::conjunction:
+      return choice(a, indicator(b), 0);
+    case Kind::disjunction:
+      return choice(a, 1, indicator(b));
+    default:
+      return Expression::of(Operation::power, {a, b});
+  }
+}
+
+struct Translator {
   const Scope& scope;
   bool whole_point = false;
   int index = 0;  ///< the value of i while prod() or sum() is written out; otherwise 0
 
-  [[nodiscard]] Code checked(const Syntax& node) const {
+  [[nodiscard]] Expression checked(const Syntax& node) const {
     if (!node.value && node.text.size() > max_formula_length) {
       refuse("{}: {} is longer than the limit of {} characters for one factor or function", scope.option,
              quote(node.text), max_formula_length);
     }
-    return write(node);
+    return (*this)(node);
   }
 
-  [[nodiscard]] Code write(const Syntax& node) const {
-    if (node.value) return number_code(within_double(*node.value, node.text, scope.option));
+  Expression operator()(const Syntax& node) const {
+    if (node.value) return within_double(*node.value, node.text, scope.option);
+    return within_size_limit(translated(node), scope.option);
+  }
+
+  [[nodiscard]] Expression translated(const Syntax& node) const {
+    if (node.kind == Kind::prod_over_i || node.kind == Kind::sum_over_i) return written_out(node);
+    std::vector<Expression> operands;
+    operands.reserve(node.operands.size());
+    for (const Syntax& operand : node.operands) operands.push_back((*this)(operand));
     switch (node.kind) {
       case Kind::x:
-        return variable(index == 0 ? 1 : index);
+        return Expression::variable(index == 0 ? x_variable : index - 1);
       case Kind::i:
-        return index == 0 ? variable(2) : number_code(index);
+        return index == 0 ? Expression::variable(i_variable) : index;
       case Kind::side:
-        return variable(3);
+        return Expression::variable(side_variable);
       case Kind::coordinate:
-        return variable(whole_point ? node.coordinate + 1 : 1);
-      case Kind::parentheses:
-        return write(node.operands[0]);
+        return Expression::variable(whole_point ? node.coordinate : x_variable);
       case Kind::negation:
-        return fmt::format("(-{})", write(node.operands[0]));
-      case Kind::prod_over_i:
-      case Kind::sum_over_i:
-        return written_out(node);
+        return -operands[0];
+      case Kind::denial:
+        return indicator(operands[0], false);
+      case Kind::choice:
+        return choice(operands[0], operands[1], operands[2]);
+      case Kind::call:
+        return find_math_function(node.function)->apply(operands);
       default:
         break;
     }
-    Code code = Code(node.function) + "(";
-    for (const Syntax& operand : node.operands) code.append(operand.joint).append(write(operand));
-    return code + ")";
+    Expression result = operands[0];
+    for (std::size_t k = 1; k < operands.size(); ++k)
+      result = joined(node.kind, result, node.operands[k].joint, operands[k]);
+    return result;
   }
 
-  [[nodiscard]] Code written_out(const Syntax& node) const {
-    const auto at = [&](const Syntax& operand, int i) { return CodeWriter{scope, true, i}.write(operand); };
-    Code code = "(";
+  [[nodiscard]] Expression written_out(const Syntax& node) const {
+    const auto at = [&](const Syntax& operand, int i) { return Translator{scope, true, i}(operand); };
+    const bool multiplies = node.kind == Kind::prod_over_i;
+    Expression result = multiplies ? 1 : 0;
     for (int i = 1; i <= scope.dim; ++i) {
-      if (i > 1) code += node.kind == Kind::prod_over_i ? '*' : '+';
-      code += at(node.operands[0], i);
+      Expression term = at(node.operands[0], i);
       for (int j = 1; j <= scope.dim && node.operands.size() == 2; ++j) {
-        if (j != i) code.append("*").append(at(node.operands[1], j));
+        if (j != i) term = term * at(node.operands[1], j);
       }
+      result = multiplies ? result * term : result + term;
     }
-    return code + ")";
+    return result;
   }
-
-  static Code variable(int number) { return fmt::format("_{}", number); }
 };
 
 }  // namespace
 
-Code formula_code(const Syntax& node, const Scope& scope) { return CodeWriter{scope}.checked(node); }
-Code point_code(const Syntax& node, const Scope& scope) { return CodeWriter{scope, true}.checked(node); }
-Code number_code(double value) { return std::signbit(value) ? fmt::format("({})", value) : fmt::format("{}", value); }
+Expression expression_of(const Syntax& node, const Scope& scope) { return Translator{scope}.checked(node); }
 
-struct Formula::Compiled {
-  mu::Parser parser;
-  std::array<double, 3> variables{};
-};
+Expression point_expression_of(const Syntax& node, const Scope& scope) { return Translator{scope, true}.checked(node); }
 
-Formula::Formula(const Code& code, std::string_view option)
-    : compiled_(std::make_shared<Compiled>()), uniform_(code.find("_2") == Code::npos) {
-  if (std::ssize(code) >= mu::MaxLenExpression) {
-    refuse("{}: one function is too long: written out, it has {} characters, and the limit is {}", option, code.size(),
-           mu::MaxLenExpression - 1);
+Expression within_size_limit(Expression expression, std::string_view option) {
+  if (expression.size() > max_formula_size) {
+    refuse("{}: one function is too long: written out, it has more than {} operations and operands", option,
+           max_formula_size);
   }
-  try {
-    mu::Parser& parser = compiled_->parser;
-    // The optimiser would turn (x-a)/b into x/b - a/b, which can have the wrong sign next to x = a.
-    parser.EnableOptimizer(false);
-    parser.ClearFun();
-    for (const MathFunction& function : math_functions()) {
-      const std::string name(function.name);
-      if (code.find(name) == Code::npos) continue;
-      if (function.unary != nullptr) parser.DefineFun(name, function.unary);
-      if (function.binary != nullptr) parser.DefineFun(name, function.binary);
-    }
-    for (int k = 0; k < 3; ++k) parser.DefineVar(CodeWriter::variable(k + 1), &compiled_->variables.at(k));
-    parser.SetExpr(code);
-    parser.Eval();  // compiles
-  } catch (const mu::ParserError& error) {
-    refuse("{}: the expression cannot be evaluated: {}", option, quote(error.GetMsg()));
-  }
+  return expression;
 }
 
-double Formula::operator()(double first, double second, double third) const {
-  compiled_->variables = {first, second, third};
-  return compiled_->parser.Eval();
-}
-
-Field Formula::field() const {
-  if (uniform_) return [formula = *this](double x) { return formula(x); };
-  return [formula = *this](double x, int i) { return formula(x, i + 1); };
+Field field_of(const Expression& expression) {
+  return {FieldFormula{Formula(expression)}, !expression.uses(i_variable)};
 }
 
 Formula parse_formula(std::string_view text, const Scope& scope) {
-  const std::string plain = plain_punctuation(std::string(text));
-  return {formula_code(parse_syntax(plain, scope), scope), scope.option};
+  const std::string plain = plain_formula(text);
+  return Formula(expression_of(parse_syntax(plain, scope), scope));
 }
 
-Field parse_field(std::string_view text, int dim, std::string_view option, double neutral) {
-  const Scope scope{.dim = dim, .option = option, .x = true, .i = true};
-  const std::string plain = plain_punctuation(std::string(text));
-  const Code code = formula_code(parse_syntax(plain, scope), scope);
-  return code == number_code(neutral) ? Field{} : Formula(code, option).field();
+Field parse_field(std::string_view text, Scope scope, double neutral) {
+  scope.x = scope.i = true;
+  const Expression expression = parse_formula(text, scope).expression();
+  return expression == neutral ? Field{} : field_of(expression);
 }
 
 Scaled constant_value(const Syntax& node, const Scope& scope) {
   if (node.value) return *node.value;
-  const double value = Formula(formula_code(node, scope), scope.option)();
+  const double value = expression_of(node, scope).value();
   if (!std::isfinite(value))
     refuse("{}: {} is {}, but must be finite", scope.option, quote(node.text), std::isnan(value) ? "NaN" : "infinite");
   return value;
 }
 
-Scaled parse_constant(std::string_view text, int dim, std::string_view option) {
-  const Scope scope{.dim = dim, .option = option};
-  const std::string plain = plain_punctuation(std::string(text));
+Scaled parse_constant(std::string_view text, const Scope& scope) {
+  const std::string plain = plain_formula(text);
   return constant_value(parse_syntax(plain, scope), scope);
 }
 
-double parse_real(std::string_view text, int dim, std::string_view option) {
-  return within_double(parse_constant(text, dim, option), text, option);
+double parse_real(std::string_view text, const Scope& scope) {
+  return within_double(parse_constant(text, scope), text, scope.option);
+}
+
+void define_constant(std::string_view text, const Scope& scope) {
+  const std::size_t sign = text.find('=');
+  const std::string_view written = trimmed(text.substr(0, sign));
+  const auto in_name = [](char c) { return is_letter(c) || is_digit(c) || c == '_'; };
+  if (sign == std::string_view::npos || written.empty() || is_digit(written[0]) ||
+      !std::ranges::all_of(written, in_name))
+    refuse("{}: {} is not NAME=EXPR, with a name of letters, digits and _", scope.option, quote(text));
+  const std::string name = main_name(written);
+  if (is_reserved(name)) {
+    refuse("{}: {} has a meaning already, since letter case does not matter; choose another name, such as {}",
+           scope.option, quote(written), quote(fmt::format("{}_value", written)));
+  }
+  const Scaled value = parse_constant(text.substr(sign + 1), scope);
+  if (!scope.definitions->constants.try_emplace(name, Definitions::Constant{value}).second)
+    refuse("{}: {} is defined twice; letter case does not matter", scope.option, quote(written));
 }
 
 }  // namespace htwave

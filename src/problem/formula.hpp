@@ -1,52 +1,52 @@
-// Evaluation of expressions. Users' text never reaches muParser: it gets code written from the syntax tree, so its
-// assignments, comma lists and short value of pi cannot take effect.
+// From the syntax of an expression to a function that can be evaluated and enclosed.
 #pragma once
 
-#include <memory>
-#include <string>
 #include <string_view>
 
+#include "formula/program.hpp"
 #include "htwave/problem/problem.hpp"
 #include "problem/syntax.hpp"
 
 namespace htwave {
 
 inline constexpr std::size_t max_formula_length = 4000;  ///< of text that is evaluated as a whole
+inline constexpr std::size_t max_formula_size = 20'000;  ///< of an Expression
 
-/// muParser code in the variables _1, _2 and _3, which can stand as the operand of any operator.
-using Code = std::string;
+// The variables of a function of one coordinate.
+inline constexpr int x_variable = 0;
+inline constexpr int i_variable = 1;  ///< the coordinate's number, from 1
+inline constexpr int side_variable = 2;
 
-/// Code in which x or the one named coordinate is _1, i is _2 and side is _3.
-[[nodiscard]] Code formula_code(const Syntax& node, const Scope& scope);
-/// Code in which x1 to x3 are _1 to _3, with prod() and sum() written out. @pre scope.dim <= 3
-[[nodiscard]] Code point_code(const Syntax& node, const Scope& scope);
-[[nodiscard]] Code number_code(double value);
+/// A function of x or the one named coordinate, of i and of side.
+[[nodiscard]] Expression expression_of(const Syntax& node, const Scope& scope);
+/// A function of x1 to x3, with prod() and sum() written out. @pre scope.dim <= 3
+[[nodiscard]] Expression point_expression_of(const Syntax& node, const Scope& scope);
+/// Refuses an expression above max_formula_size.
+[[nodiscard]] Expression within_size_limit(Expression expression, std::string_view option);
 
-/// Compiled code. Copies share one parser, so one thread at a time may call them.
-class Formula {
- public:
-  Formula(const Code& code, std::string_view option);
+/// The callable of a Field that comes from a formula. Whoever finds it there can enclose the function.
+struct FieldFormula {
+  Formula formula;
 
-  double operator()(double first = 0, double second = 0, double third = 0) const;
-  /// As a function of x and i; uniform unless it mentions i.
-  [[nodiscard]] Field field() const;
-
- private:
-  struct Compiled;
-  std::shared_ptr<Compiled> compiled_;
-  bool uniform_;
+  double operator()(double x, int i) const { return formula(x, i + 1); }
+  /// As a function of x alone, for a coordinate from 0.
+  [[nodiscard]] Expression in_coordinate(int i) const { return formula.expression().with(i_variable, i + 1); }
 };
+/// It is uniform unless the expression mentions i.
+[[nodiscard]] Field field_of(const Expression& expression);
 
 /// A function of (x, i, side), as far as the scope allows them.
 [[nodiscard]] Formula parse_formula(std::string_view text, const Scope& scope);
 /// A function of x and i. It is unset if the text is a constant that equals `neutral`.
-[[nodiscard]] Field parse_field(std::string_view text, int dim, std::string_view option, double neutral);
+[[nodiscard]] Field parse_field(std::string_view text, Scope scope, double neutral);
 
 /// The value of a node without variables. Refuses one that is not finite.
 [[nodiscard]] Scaled constant_value(const Syntax& node, const Scope& scope);
-/// An expression in d, pi and e.
-[[nodiscard]] Scaled parse_constant(std::string_view text, int dim, std::string_view option);
+/// An expression in d, pi, e and the defined constants.
+[[nodiscard]] Scaled parse_constant(std::string_view text, const Scope& scope);
 /// As parse_constant, within the range of a double.
-[[nodiscard]] double parse_real(std::string_view text, int dim, std::string_view option);
+[[nodiscard]] double parse_real(std::string_view text, const Scope& scope);
+/// Adds the constant of one --define NAME=EXPR to the scope's definitions.
+void define_constant(std::string_view text, const Scope& scope);
 
 }  // namespace htwave

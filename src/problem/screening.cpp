@@ -16,7 +16,7 @@ constexpr int max_points = 1024;  // of one function of one coordinate
 constexpr int descent_steps = 128;
 
 /// Point k of a sequence that starts close to both ends of the side and then fills it evenly.
-double sample_point(const Side& side, int k, double step = std::numbers::phi) {
+double sample_coordinate(const Side& side, int k, double step = std::numbers::phi) {
   constexpr double margin = 1e-4 * std::numbers::sqrt2;
   const double fraction = k == 0 ? margin : k == 1 ? 1 - margin : std::fmod(k * step, 1.0);
   return side.lower + fraction * (side.upper - side.lower);
@@ -48,7 +48,7 @@ void sample(const Field& field, std::span<const Side> sides, int allowance, cons
   const int stride = std::max(1, coordinates * points / allowance);
   for (int i = 0; i < coordinates; i += stride) {
     for (int k = 0; k < points; ++k) {
-      const double x = sample_point(sides[i], k < 2 ? k : k + i * points);
+      const double x = sample_coordinate(sides[i], k < 2 ? k : k + i * points);
       look(finite(field(x, i), x, i, option), x, i);
     }
   }
@@ -72,10 +72,8 @@ void screen_base(const Term::InversePower& inverse, std::span<const Side> sides,
 }
 
 void screen_general(const Term& term, std::span<const Side> sides, int allowance, const char* option) {
-  constexpr std::array steps{std::numbers::phi, std::numbers::sqrt2, std::numbers::sqrt3};
-  std::vector<double> point(sides.size());
-  for (int k = 2; k < 2 + std::min(allowance, 4 * max_points); ++k) {
-    for (std::size_t i = 0; i < sides.size(); ++i) point[i] = sample_point(sides[i], k, steps.at(i));
+  for (int k = 0; k < std::min(allowance, 4 * max_points); ++k) {
+    const std::vector<double> point = sample_point(sides, k);
     const double value = term.general(point);
     if (std::isfinite(value)) continue;
     std::string place;
@@ -101,6 +99,13 @@ double descend(const Field& field, const Side& side, int i, double x) {
 
 }  // namespace
 
+std::vector<double> sample_point(std::span<const Side> sides, int k) {
+  constexpr std::array steps{std::numbers::phi, std::numbers::sqrt2, std::numbers::sqrt3};
+  std::vector<double> point(sides.size());
+  for (std::size_t i = 0; i < sides.size(); ++i) point[i] = sample_coordinate(sides[i], k + 2, steps.at(i));
+  return point;
+}
+
 void screen_source(const Source& source, std::span<const Side> sides, const char* option) {
   std::size_t callables = 1;
   for (const Term& term : source.terms) callables += 1 + term.factors.size() + 2 * term.sums.size();
@@ -114,7 +119,7 @@ void screen_source(const Source& source, std::span<const Side> sides, const char
     }
     for (const auto& [i, value] : term.factors) {
       for (int k = 0; k < std::min(allowance, max_points); ++k) {
-        const double x = sample_point(sides[i], k);
+        const double x = sample_coordinate(sides[i], k);
         finite(value(x), x, i, option);
       }
     }

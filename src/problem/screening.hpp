@@ -3,10 +3,14 @@
 #pragma once
 
 #include <span>
+#include <vector>
 
 #include "htwave/problem/problem.hpp"
 
 namespace htwave {
+
+/// Point k of a sequence that fills a box of up to three dimensions evenly.
+[[nodiscard]] std::vector<double> sample_point(std::span<const Side> sides, int k);
 
 /// Refuses values that are not finite, and the base of an inverse power unless it is positive.
 void screen_source(const Source& source, std::span<const Side> sides, const char* option);

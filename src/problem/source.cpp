@@ -1,47 +1,48 @@
+#include <limits>
+
 #include "problem/separation.hpp"
 #include "problem/specification.hpp"
-#include "problem/text.hpp"
+#include "problem/spelling.hpp"
 
 namespace htwave {
 namespace {
 
-/// Compiles the pieces, with one callable for all the factors of a coordinate and one for all products over i.
-Term make_term(const Pieces& pieces, Scaled coefficient, Separation& separation) {
-  Term term{.coefficient = coefficient};
-  const auto field = [&](int code) {
-    return code == Piece::none ? Field{} : separation.compile(separation.code(code)).field();
-  };
-  std::map<int, Code> factors;
-  Code product;
+/// The relative error of a coefficient that the allowance for adding up terms covers.
+constexpr double covered_rounding = 4 * std::numeric_limits<double>::epsilon();
+
+/// One callable for all the factors of a coordinate, and one for all products over i.
+Term make_term(const Pieces& pieces, const Rounded& coefficient, std::string_view option) {
+  Term term{.coefficient = coefficient.value()};
+  // A coefficient that cancellation has left uncertain hands that on to a formula, whose enclosure counts it.
+  Expression uncertainty = 1;
+  if (covered_rounding * abs(coefficient.value()) < coefficient.error()) {
+    term.coefficient = abs(coefficient.value()) + coefficient.error();
+    uncertainty = constant_expression(coefficient * (1 / term.coefficient));
+  }
   for (const Piece& piece : pieces) {
     if (piece.kind == Piece::Kind::sum) {
-      term.sums.push_back({field(piece.code), field(piece.others)});
+      term.sums.push_back({field_of(piece.function), piece.others == 1 ? Field{} : field_of(piece.others)});
     } else if (piece.kind == Piece::Kind::inverse_power) {
-      term.inverse_power = Term::InversePower{piece.offset, field(piece.code), piece.power};
+      term.inverse_power = Term::InversePower{piece.offset, field_of(piece.function), piece.power};
     } else if (piece.kind == Piece::Kind::general) {
-      term.general = [formula = separation.compile(separation.code(piece.code))](std::span<const double> x) {
-        return formula(x[0], x.size() > 1 ? x[1] : 0, x.size() > 2 ? x[2] : 0);
-      };
-    } else {
-      Code& code = piece.kind == Piece::Kind::product ? product : factors[piece.coordinate];
-      code.append(code.empty() ? "" : "*").append(separation.code(piece.code));
+      term.general = Formula(std::exchange(uncertainty, 1) * piece.function);
     }
   }
-  if (!product.empty()) term.product = separation.compile(product).field();
-  for (const auto& [coordinate, code] : factors) term.factors.push_back({coordinate, separation.compile(code)});
+  if (const Expression common = common_factor(pieces, option); common != 1) term.product = field_of(common);
+  for (const auto& [coordinate, factor] : named_factors(pieces, option))
+    term.factors.push_back({coordinate, Formula(factor)});
+  if (uncertainty != 1) term.factors.push_back({0, Formula(uncertainty)});
   return term;
 }
 
 }  // namespace
 
-Source parse_source(std::string_view text, int dim, std::string_view option) {
-  const Scope scope{.dim = dim, .option = option, .whole_point = true};
-  const std::string plain = plain_punctuation(std::string(text));
-  Separation separation(scope);
+Source parse_source(std::string_view text, Scope scope, std::span<const Side> sides) {
+  scope.whole_point = true;
+  const std::string plain = plain_formula(text);
   Source source;
-  for (const auto& [pieces, coefficient] : separation.expand_terms(parse_syntax(plain, scope))) {
-    source.terms.push_back(make_term(pieces, coefficient, separation));
-  }
+  for (const auto& [pieces, coefficient] : separate(parse_syntax(plain, scope), scope, sides))
+    source.terms.push_back(make_term(pieces, coefficient, scope.option));
   return source;
 }
 

@@ -17,15 +17,16 @@ struct TextOption {
   std::string Specification::*text;
 };
 
-constexpr std::array<TextOption, 9> text_options{{{"diffusion", &Specification::diffusion},
-                                                  {"rhs", &Specification::rhs},
-                                                  {"rhs-file-scale", &Specification::rhs_file_scale},
-                                                  {"reaction", &Specification::reaction},
-                                                  {"potential", &Specification::potential},
-                                                  {"weight", &Specification::weight},
-                                                  {"box", &Specification::box},
-                                                  {"boundary", &Specification::boundary},
-                                                  {"neumann", &Specification::neumann}}};
+constexpr std::array<TextOption, 10> text_options{{{"diffusion", &Specification::diffusion},
+                                                   {"rhs", &Specification::rhs},
+                                                   {"rhs-file-scale", &Specification::rhs_file_scale},
+                                                   {"reaction", &Specification::reaction},
+                                                   {"potential", &Specification::potential},
+                                                   {"weight", &Specification::weight},
+                                                   {"box", &Specification::box},
+                                                   {"boundary", &Specification::boundary},
+                                                   {"neumann", &Specification::neumann},
+                                                   {"define", &Specification::define}}};
 
 /// Calls set(side, item) for each side, with the one item of the list or with its own.
 template <class Parse, class Set>
@@ -39,24 +40,26 @@ void set_each(std::vector<Side>& sides, std::string_view list, std::string_view 
   for (std::size_t i = 0; i < sides.size(); ++i) set(sides[i], i == 0 || items.size() == 1 ? first : parse(items[i]));
 }
 
-std::array<double, 2> parse_interval(std::string_view text, int dim) {
+std::array<double, 2> parse_interval(std::string_view text, const Scope& scope) {
   const std::vector<std::string_view> ends = split(text, ':');
   if (ends.size() != 2) refuse("--box: {} is not an interval LO:HI", quote(text));
-  return {parse_real(ends[0], dim, "--box"), parse_real(ends[1], dim, "--box")};
+  return {parse_real(ends[0], scope), parse_real(ends[1], scope)};
 }
 
 std::array<Boundary, 2> parse_faces(std::string_view text) {
-  const std::string letters = lower_case(text);
+  std::string letters = lower_case(text);
+  if (letters == "dirichlet" || letters == "neumann") letters = std::string(2, letters[0]);
   if (letters.size() != 2 || letters.find_first_not_of("dn") != std::string::npos) {
-    refuse("--boundary: {} is not DD, DN, ND or NN", quote(text));
+    refuse("--boundary: {} is not DD, DN, ND, NN, Dirichlet or Neumann", quote(text));
   }
   const auto condition = [](char letter) { return letter == 'd' ? Boundary::dirichlet : Boundary::neumann; };
   return {condition(letters[0]), condition(letters[1])};
 }
 
-void set_fluxes(std::vector<Side>& sides, std::string_view text) {
+void set_fluxes(std::vector<Side>& sides, std::string_view text, Scope scope) {
   const int dim = static_cast<int>(sides.size());
-  const Formula flux = parse_formula(text, {.dim = dim, .option = "--neumann", .i = true, .side = true});
+  scope.i = scope.side = true;
+  const Formula flux = parse_formula(text, scope);
   bool nonzero = false;
   bool used = false;
   for (int i = 0; i < dim; ++i) {
@@ -71,16 +74,17 @@ void set_fluxes(std::vector<Side>& sides, std::string_view text) {
   if (nonzero && !used) refuse("--neumann: it has no effect, since --boundary has no N face");
 }
 
-std::vector<Side> make_sides(const Specification& specification) {
+std::vector<Side> make_sides(const Specification& specification, const Scope& scope) {
   std::vector<Side> sides(specification.dim);
   set_each(
-      sides, specification.box, "--box", [&](std::string_view text) { return parse_interval(text, specification.dim); },
+      sides, specification.box, "--box",
+      [&](std::string_view text) { return parse_interval(text, scope.for_option("--box")); },
       [](Side& side, std::array<double, 2> ends) {
         side = {ends[0], ends[1]};
       });
   set_each(sides, specification.boundary, "--boundary", parse_faces,
            [](Side& side, std::array<Boundary, 2> faces) { side.boundary = faces; });
-  set_fluxes(sides, specification.neumann);
+  set_fluxes(sides, specification.neumann, scope.for_option("--neumann"));
   return sides;
 }
 
@@ -89,7 +93,7 @@ std::string canonical(const std::string& text) {
   std::string result = lower_case(plain_punctuation(text));
   std::erase_if(result, is_blank);
   const std::optional<double> number = to_number(result);
-  return number ? number_code(*number) : result;
+  return number ? fmt::format("{}", *number) : result;
 }
 
 std::optional<Difference> matrix_difference(const Specification& first, const Specification& second) {
@@ -112,7 +116,9 @@ std::optional<Difference> matrix_difference(const Specification& first, const Sp
 
 OptionTexts option_texts(const Specification& specification) {
   OptionTexts texts{{"dim", std::to_string(specification.dim)}};
-  for (const auto& [name, text] : text_options) texts.emplace_back(name, specification.*text);
+  for (const auto& [name, text] : text_options) {
+    if (!(specification.*text).empty()) texts.emplace_back(name, specification.*text);
+  }
   return texts;
 }
 
@@ -141,20 +147,30 @@ std::optional<Difference> first_difference(const Specification& first, const Spe
   return matrix_difference(first, second);
 }
 
-Problem make_problem(const Specification& specification) {
-  const int dim = specification.dim;
-  validate_dimension(dim);
-  return {.dim = dim,
-          .rhs = parse_source(specification.rhs, dim, "--rhs"),
-          .diffusion = specification.diffusion_entries,
-          .reaction = parse_real(specification.reaction, dim, "--reaction"),
-          .potential = parse_field(specification.potential, dim, "--potential", 0),
-          .weight = parse_field(specification.weight, dim, "--weight", 1),
-          .sides = make_sides(specification)};
+Definitions make_definitions(const Specification& specification) {
+  Definitions definitions;
+  if (specification.define.empty()) return definitions;
+  for (const std::string_view text : split(specification.define, ';'))
+    define_constant(text, {.dim = specification.dim, .option = "--define", .definitions = &definitions});
+  return definitions;
 }
 
-Scaled rhs_file_factor(const Specification& specification) {
-  return parse_constant(specification.rhs_file_scale, specification.dim, "--rhs-file-scale");
+Problem make_problem(const Specification& specification, Definitions& definitions) {
+  validate_dimension(specification.dim);
+  const Scope scope{.dim = specification.dim, .definitions = &definitions};
+  std::vector<Side> sides = make_sides(specification, scope);
+  return {.dim = specification.dim,
+          .rhs = parse_source(specification.rhs, scope.for_option("--rhs"), sides),
+          .diffusion = specification.diffusion_entries,
+          .reaction = parse_real(specification.reaction, scope.for_option("--reaction")),
+          .potential = parse_field(specification.potential, scope.for_option("--potential"), 0),
+          .weight = parse_field(specification.weight, scope.for_option("--weight"), 1),
+          .sides = std::move(sides)};
+}
+
+Scaled rhs_file_factor(const Specification& specification, Definitions& definitions) {
+  return parse_constant(specification.rhs_file_scale,
+                        {.dim = specification.dim, .option = "--rhs-file-scale", .definitions = &definitions});
 }
 
 }  // namespace htwave

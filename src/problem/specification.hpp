@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "htwave/problem/problem.hpp"
+#include "problem/syntax.hpp"
 
 namespace htwave {
 
@@ -23,12 +24,13 @@ struct Specification {
   std::string box = "0:1";
   std::string boundary = "DD";
   std::string neumann = "0";
+  std::string define{};  ///< each NAME=EXPR, with semicolons between them
 };
 
 /// Pairs of an option's name, without dashes, and its text.
 using OptionTexts = std::vector<std::pair<std::string, std::string>>;
 
-/// Everything but the diffusion entries, in a fixed order.
+/// Everything but the diffusion entries, in a fixed order; `define` only if there is one.
 [[nodiscard]] OptionTexts option_texts(const Specification& specification);
 
 /// The inverse of option_texts. A missing option keeps its default; an unknown one is an input error.
@@ -45,14 +47,15 @@ struct Difference {
 /// and plain numbers are compared by value.
 [[nodiscard]] std::optional<Difference> first_difference(const Specification& first, const Specification& second);
 
+/// The constants of --define.
+[[nodiscard]] Definitions make_definitions(const Specification& specification);
 /// The problem without a stored function; it has yet to pass validate(). Throws an input error naming the option.
-/// Copies of its callables share their parsers, so one thread at a time may call them.
-[[nodiscard]] Problem make_problem(const Specification& specification);
-
+/// One thread at a time may call each of its callables. `definitions` are the specification's.
+[[nodiscard]] Problem make_problem(const Specification& specification, Definitions& definitions);
 /// The factor of the function in --rhs-file.
-[[nodiscard]] Scaled rhs_file_factor(const Specification& specification);
+[[nodiscard]] Scaled rhs_file_factor(const Specification& specification, Definitions& definitions);
 
-/// Reads the grammar of --rhs. `option`, such as "--quantity", starts every message. Zero has no terms.
-[[nodiscard]] Source parse_source(std::string_view text, int dim, std::string_view option);
+/// Reads the grammar of --rhs, on a box with an entry for each coordinate. Zero has no terms.
+[[nodiscard]] Source parse_source(std::string_view text, Scope scope, std::span<const Side> sides);
 
 }  // namespace htwave

@@ -4,10 +4,13 @@
 #include <cmath>
 #include <initializer_list>
 #include <numbers>
+#include <numeric>
 #include <string>
 
 #include "core/fail.hpp"
 #include "problem/arithmetic.hpp"
+#include "problem/math_functions.hpp"
+#include "problem/spelling.hpp"
 #include "problem/text.hpp"
 
 namespace htwave {
@@ -22,31 +25,51 @@ std::optional<Scaled> fold_call(const Syntax& call) {
   if (call.function == "sqrt" && !first.fits_double()) return scaled_power(first, 0.5);
   if (!first.fits_double() || !last.fits_double()) return std::nullopt;
   if (call.function == "exp") return scaled_exp(first.value());
-  const MathFunction& function = *find_math_function(call.function);
-  return function.unary != nullptr ? function.unary(first.value()) : function.binary(first.value(), last.value());
+  std::vector<Expression> arguments;
+  arguments.reserve(call.operands.size());
+  for (const Syntax& operand : call.operands) arguments.emplace_back(operand.value.value_or(0).value());
+  return find_math_function(call.function)->apply(arguments).value();
 }
 
-/// The value of a node whose operands are all constants. Logic is left to muParser.
-std::optional<Scaled> fold(const Syntax& node) {
-  if (node.kind == Kind::call) return fold_call(node);
-  if (node.kind == Kind::logic || node.kind == Kind::prod_over_i || node.kind == Kind::sum_over_i) return std::nullopt;
-  Scaled result;
-  for (const Syntax& operand : node.operands) {
-    const Scaled value = operand.value.value_or(0);
-    if (operand.joint.empty()) {
-      result = node.kind == Kind::negation ? -value : value;
-    } else if (node.kind == Kind::sum) {
-      result = cancelling_sum(result, operand.joint == "-" ? -value : value);
-    } else if (node.kind == Kind::product) {
-      result = operand.joint == "/" ? result / value : result * value;
-    } else if (value.fits_double()) {
-      result = scaled_power(result, value.value());
-    } else {
-      return std::nullopt;
-    }
+Scaled fold_sum(const Syntax& sum) {
+  Rounded total;
+  Scaled plain;
+  for (const Syntax& operand : sum.operands) {
+    const Scaled value = operand.joint == "-" ? -operand.value.value_or(0) : operand.value.value_or(0);
+    total += value;
+    plain = plain + value;
   }
-  return result;
+  // The plain sum stands unless it has lost digits, so that a box's ends are the doubles that other programs compute.
+  constexpr double harmless = 1e-13;
+  return total.is_zero() ? 0 : (abs(plain - total.value()) < harmless * abs(plain) ? plain : total.value());
 }
+
+/// The value of a node whose operands are all constants. Logic is left to Expression.
+std::optional<Scaled> fold(const Syntax& node) {
+  const Scaled first = node.operands.front().value.value_or(0);
+  const Scaled last = node.operands.back().value.value_or(0);
+  switch (node.kind) {
+    case Kind::call:
+      return fold_call(node);
+    case Kind::sum:
+      return fold_sum(node);
+    case Kind::parentheses:
+      return first;
+    case Kind::negation:
+      return -first;
+    case Kind::power:
+      return last.fits_double() ? std::optional(scaled_power(first, last.value())) : std::nullopt;
+    case Kind::product:
+      return std::accumulate(
+          node.operands.begin(), node.operands.end(), Scaled(1), [](Scaled product, const Syntax& next) {
+            return next.joint == "/" ? product / next.value.value_or(0) : product * next.value.value_or(0);
+          });
+    default:
+      return std::nullopt;
+  }
+}
+
+bool is_name_character(char c) { return is_letter(c) || is_digit(c) || c == '_'; }
 
 /// Recursive descent, with a member for each level of precedence, from the loosest to the tightest.
 class Parser {
@@ -63,28 +86,34 @@ class Parser {
  private:
   Syntax choice() {
     const std::size_t start = position_;
-    Syntax condition = chain(Kind::logic, {"||"}, &Parser::conjunction);
+    Syntax condition = chain(Kind::disjunction, {"||", "|", "or"}, &Parser::conjunction);
     if (!accept({"?"})) return condition;
-    Syntax node = parent(Kind::logic, std::move(condition));
+    Syntax node = parent(Kind::choice, std::move(condition));
     append(node, "?", &Parser::choice);
     expect(":");
     append(node, ":", &Parser::choice);
     return completed(std::move(node), start);
   }
 
-  Syntax conjunction() { return chain(Kind::logic, {"&&"}, &Parser::comparison); }
+  Syntax conjunction() { return chain(Kind::conjunction, {"&&", "&", "and"}, &Parser::denial); }
+
+  Syntax denial() {
+    const std::size_t start = position_;
+    if (!accept({"not"})) return comparison();
+    return completed(parent(Kind::denial, nested(&Parser::denial)), start);
+  }
 
   Syntax comparison() {
     const std::size_t start = position_;
-    Syntax node = chain(Kind::logic, {"<=", ">=", "==", "!=", "<", ">"}, &Parser::sum);
-    if (node.kind == Kind::logic && node.operands.size() > 2) {
+    Syntax node = chain(Kind::comparison, {"<=", ">=", "==", "!=", "<", ">"}, &Parser::sum);
+    if (node.kind == Kind::comparison && node.operands.size() > 2) {
       refuse("{}: {} chains comparisons; write a < b && b < c", scope_.option, quote(since(start)));
     }
     return node;
   }
 
   Syntax sum() { return chain(Kind::sum, {"+", "-"}, &Parser::product); }
-  Syntax product() { return chain(Kind::product, {"*", "/"}, &Parser::signed_power); }
+  Syntax product() { return chain(Kind::product, {"*", "/", ".*", "./"}, &Parser::signed_power); }
 
   Syntax signed_power() {
     const std::size_t start = position_;
@@ -92,8 +121,9 @@ class Parser {
       Syntax operand = nested(&Parser::signed_power);
       return *sign == "+" ? std::move(operand) : completed(parent(Kind::negation, std::move(operand)), start);
     }
+    if (accept({"!"})) return completed(parent(Kind::denial, nested(&Parser::signed_power)), start);
     Syntax base = primary();
-    if (!accept({"^", "**"})) return base;
+    if (!accept({"^", "**", ".^"})) return base;
     Syntax node = parent(Kind::power, std::move(base));
     append(node, "^", &Parser::signed_power);
     return completed(std::move(node), start);
@@ -107,10 +137,16 @@ class Parser {
       return completed(std::move(node), start);
     }
     if (is_digit(peek()) || (peek() == '.' && is_digit(peek(1)))) return completed({.value = number()}, start);
-    while (is_letter(peek()) || is_digit(peek()) || peek() == '_') ++position_;
+    skip_name();
     if (position_ == start) unexpected("a number, a name or '('");
-    const std::string name = lower_case(since(start));
+    while (peek() == '.' && is_letter(peek(1))) {
+      ++position_;
+      skip_name();
+    }
+    const std::string_view written = since(start);
+    const std::string name = main_name(written);
     skip_blanks();
+    if (peek() == '[') refuse("{}: {}", scope_.option, bracket_advice(written, text_.substr(position_)));
     return completed(accept({"("}) ? call(name) : named(name), start);
   }
 
@@ -124,6 +160,10 @@ class Parser {
       const std::size_t exponent_start = position_ + 1;
       for (position_ += 1 + sign; is_digit(peek());) ++position_;
       exponent = since(exponent_start);
+      if (sign == 1 && text_[exponent_start - 1] == 'd' && significand.find('.') == std::string_view::npos) {
+        warn(fmt::format("{} is the number {}e{}; for a multiple of the dimension write {}*d{}", quote(since(start)),
+                         significand, exponent, significand, exponent));
+      }
     }
     skip_blanks();
     if (const auto plain = to_number(since(start)); plain && std::isnormal(*plain)) return *plain;
@@ -131,22 +171,28 @@ class Parser {
   }
 
   [[nodiscard]] Syntax named(const std::string& name) const {
-    if (name == "pi" || name == "_pi") return {.value = std::numbers::pi};
-    if (name == "e" || name == "_e") return {.value = std::numbers::e};
+    if (name == "pi") return {.value = std::numbers::pi};
+    if (name == "e") return {.value = std::numbers::e};
     if (name == "d") return {.value = scope_.dim};
     if (name == "x" && (scope_.x || over_i_)) return {.kind = Kind::x};
     if (name == "i" && (scope_.i || over_i_)) return {.kind = Kind::i};
     if (name == "side" && scope_.side) return {.kind = Kind::side};
+    if (scope_.definitions != nullptr && scope_.definitions->constants.contains(name)) {
+      Definitions::Constant& constant = scope_.definitions->constants[name];
+      constant.used = true;
+      return {.value = constant.value};
+    }
+    if (find_math_function(name) != nullptr) refuse("{0}: {1} needs parentheses, as in {1}(2)", scope_.option, name);
     if (!scope_.whole_point) {
       refuse("{}: unknown name {}; the names here are {}{}{}d, pi and e", scope_.option, quote(name),
              scope_.x ? "x, " : "", scope_.i ? "i, " : "", scope_.side ? "side, " : "");
     }
-    if (name == "x" && scope_.dim == 1) return {.kind = Kind::coordinate, .coordinate = 0};
-    if (name.size() < 2 || name[0] != 'x' || !std::all_of(name.begin() + 1, name.end(), is_digit)) {
+    const std::optional<double> found = coordinate_number(name);
+    if (!found || (name.size() == 1 && scope_.dim > lettered_coordinates)) {
       refuse("{}: unknown name {}; the names here are x1 to x{}, d, pi and e, and x and i inside prod() and sum()",
              scope_.option, quote(name), scope_.dim);
     }
-    const double number = to_number(name.substr(1)).value_or(0);
+    const double number = *found;
     if (number < 1 || number > scope_.dim) {
       refuse("{}: there is no coordinate {}; they are x1 to x{}", scope_.option, quote(name), scope_.dim);
     }
@@ -155,15 +201,22 @@ class Parser {
 
   Syntax call(const std::string& name) {
     if (name == "prod" || name == "sum") return over_i(name);
-    const MathFunction* function = find_math_function(name);
-    if (function == nullptr && name != "pow") refuse("{}: unknown function {}", scope_.option, quote(name));
-    Syntax node = arguments(function != nullptr ? Kind::call : Kind::power);
-    const bool unary = function != nullptr && function->unary != nullptr;
-    if (node.operands.size() != (unary ? 1 : 2)) {
-      refuse("{}: {}() takes {}", scope_.option, name, unary ? "one argument" : "two arguments");
+    if (name == "if") {
+      Syntax node = arguments(Kind::choice);
+      if (node.operands.size() != 3) refuse("{}: write if(CONDITION, THEN, ELSE)", scope_.option);
+      return node;
     }
-    if (function != nullptr) node.function = function->name;
-    if (function == nullptr) node.operands[1].joint = "^";
+    const MathFunction* function = find_math_function(name);
+    if (function == nullptr) {
+      refuse("{}: unknown function {}{}", scope_.option, quote(name),
+             is_reserved(name) ? fmt::format("; for a product write {}*(...)", name) : "");
+    }
+    Syntax node = arguments(name == "pow" ? Kind::power : Kind::call);
+    if (node.operands.size() < function->fewest_arguments || node.operands.size() > function->most_arguments) {
+      refuse("{}: {}() takes {}", scope_.option, name,
+             function->fewest_arguments == 1 ? "one argument" : "two arguments");
+    }
+    if (node.kind == Kind::call) node.function = function->name;
     return node;
   }
 
@@ -177,7 +230,13 @@ class Parser {
     if (node.operands.size() > (name == "prod" ? 1 : 2)) {
       refuse("{}: too many arguments; the forms are prod(E), sum(E) and sum(E, F)", scope_.option);
     }
-    node.coordinate = Syntax::many_coordinates;
+    if (const auto& others = node.operands.back().value;
+        node.operands.size() == 2 && others && (others->value() == -1 || others->value() == 0)) {
+      warn(fmt::format(
+          "in sum(E, {0}) the {0} is no axis, but a factor for each other coordinate; the plain sum is sum(E)",
+          others->value()));
+    }
+    node.coordinate = scope_.dim == 1 ? 0 : Syntax::many_coordinates;
     return node;
   }
 
@@ -196,7 +255,8 @@ class Parser {
     std::optional<std::string_view> joint = accept(joints);
     if (!joint) return first;
     Syntax node = parent(kind, std::move(first));
-    for (; joint; joint = accept(joints)) node.operands.emplace_back((this->*level)()).joint = *joint;
+    for (; joint; joint = accept(joints))
+      node.operands.emplace_back((this->*level)()).joint = joint->substr(joint->starts_with('.') ? 1 : 0);
     return completed(std::move(node), start);
   }
 
@@ -244,13 +304,23 @@ class Parser {
   [[nodiscard]] std::string_view since(std::size_t start) const {
     return trimmed(text_.substr(start, position_ - start));
   }
+  void warn(const std::string& message) const {
+    if (scope_.definitions != nullptr) scope_.definitions->warn(fmt::format("{}: {}", scope_.option, message));
+  }
+
+  void skip_name() {
+    while (is_name_character(peek())) ++position_;
+  }
+
   void skip_blanks() {
     while (is_blank(peek())) ++position_;
   }
 
   std::optional<std::string_view> accept(Symbols symbols) {
     for (const std::string_view symbol : symbols) {
-      if (!text_.substr(position_).starts_with(symbol)) continue;
+      const bool is_word = is_letter(symbol[0]);
+      const std::string_view next = text_.substr(position_, symbol.size());
+      if (is_word ? lower_case(next) != symbol || is_name_character(peek(symbol.size())) : next != symbol) continue;
       position_ += symbol.size();
       skip_blanks();
       return symbol;
@@ -265,8 +335,7 @@ class Parser {
   [[noreturn]] void unexpected(std::string_view expected) const {
     if (position_ == text_.size()) refuse("{}: expected {} at the end of {}", scope_.option, expected, quote(text_));
     refuse("{}: expected {} at character {} of {}, but found {}{}", scope_.option, expected, position_ + 1,
-           quote(text_), quote(text_.substr(position_, 12)),
-           peek() == ',' && is_digit(peek(1)) ? "; numbers have a decimal point" : "");
+           quote(text_), quote(first_characters(text_.substr(position_), 12)), operator_advice(text_, position_));
   }
 
   std::string_view text_;
@@ -277,6 +346,11 @@ class Parser {
 };
 
 }  // namespace
+
+void Definitions::warn(const std::string& message) {
+  constexpr std::size_t most_warnings = 10;
+  if (warnings.size() < most_warnings && std::ranges::count(warnings, message) == 0) warnings.push_back(message);
+}
 
 Syntax parse_syntax(std::string_view text, const Scope& scope) {
   if (text.size() > max_expression_length) {

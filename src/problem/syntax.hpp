@@ -1,8 +1,10 @@
-// The structure of an expression. muParser evaluates expressions, but cannot tell how they separate.
+// The structure of an expression, as the user wrote it.
 #pragma once
 
 #include <cstddef>
+#include <map>
 #include <optional>
+#include <string>
 #include <string_view>
 #include <vector>
 
@@ -13,6 +15,18 @@ namespace htwave {
 inline constexpr std::size_t max_expression_length = 500'000;
 inline constexpr int max_nesting = 64;
 
+/// What the expressions of one problem share.
+struct Definitions {
+  struct Constant {
+    Scaled value;
+    bool used = false;
+  };
+  std::map<std::string, Constant> constants;  ///< of --define, by their names in lower case
+  std::vector<std::string> warnings;          ///< about text that has a meaning but is a likely slip
+
+  void warn(const std::string& message);
+};
+
 /// Where an expression stands: the option that messages name, and the names allowed besides d, pi and e.
 struct Scope {
   int dim = 1;
@@ -21,6 +35,12 @@ struct Scope {
   bool i = false;
   bool side = false;
   bool whole_point = false;  ///< x1 to xd, prod() and sum()
+  Definitions* definitions = nullptr;
+
+  /// The scope of a constant expression in another option.
+  [[nodiscard]] Scope for_option(std::string_view name) const {
+    return {.dim = dim, .option = name, .definitions = definitions};
+  }
 };
 
 /// A node of the syntax tree. It refers to the text that was parsed.
@@ -36,7 +56,11 @@ struct Syntax {
     sum,      ///< of operands joined by + and -
     product,  ///< of operands joined by * and /
     power,
-    logic,  ///< operands joined by comparisons, && or ||, or by ? and :
+    comparison,   ///< of two operands, with the operator as the second one's joint
+    conjunction,  ///< &&
+    disjunction,  ///< ||
+    denial,       ///< !
+    choice,       ///< a condition and two alternatives
     call,
     prod_over_i,
     sum_over_i,
@@ -46,7 +70,7 @@ struct Syntax {
 
   Kind kind = Kind::number;
   std::string_view text{};
-  std::string_view function{};  ///< of a call, in lower case
+  std::string_view function{};  ///< of a call, by its main name
   std::string_view joint{};     ///< the operator between this operand and the one before
   std::vector<Syntax> operands{};
   int coordinate = no_coordinate;  ///< the one named coordinate that it depends on, from 0
@@ -54,7 +78,8 @@ struct Syntax {
   bool beyond_double = false;      ///< it needs a constant outside the range of a double
 };
 
-/// Parses text with plain punctuation, and folds its constants. Throws an input error that names the option.
+/// Parses text that has been through plain_formula, and folds its constants. Throws an input error that names the
+/// option.
 [[nodiscard]] Syntax parse_syntax(std::string_view text, const Scope& scope);
 
 }  // namespace htwave

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 
+#include "core/spectrum.hpp"
 #include "htwave/problem/problem.hpp"
 
 namespace htwave {
@@ -10,12 +11,6 @@ inline constexpr int max_dimension = 4096;
 inline constexpr int max_general_dimension = 3;  ///< for a term that does not separate
 inline constexpr std::size_t max_terms = 1000;   ///< of a source
 inline constexpr std::size_t max_sums = 3;       ///< of a term
-
-/// An enclosure of the spectrum of a symmetric positive definite operator.
-struct Spectrum {
-  double lower = 1;
-  double upper = 1;
-};
 
 /// A problem whose numbers are known to be admissible. Its callables are checked where they are sampled.
 struct ValidProblem {

@@ -5,7 +5,7 @@
 
 #include "core/counters.hpp"
 #include "linalg/products.hpp"
-#include "operator/exponential_sums.hpp"
+#include "tensor/exponential_sums.hpp"
 
 namespace htwave {
 namespace {
@@ -82,7 +82,7 @@ DualNorm Certifier::evaluate(const HTensor& v, double expected, bool with_contra
   const double squared = dot(inverse.sum.weights, terms.squared_norms(rates, contract));
   const double lost = use_gram ? gram_rounding(z.norm) : 0;
   result.value = std::sqrt(squared);
-  result.noise = z.data_error + relative_rounding(*op_, v) * z.norm;
+  result.noise = z.data_errors.total() + relative_rounding(*op_, v) * z.norm;
   result.lower = std::max(std::sqrt(std::max(squared - lost, 0.0) / (1 + inverse.relative_error)) - result.noise, 0.0);
   result.upper = std::sqrt((squared + lost) / (1 - inverse.relative_error) + square(z.tail)) + result.noise;
   return result;
@@ -94,7 +94,7 @@ DualNorm Certifier::dual_norm(const HTensor& v, double expected, bool with_contr
     DualNorm norm = evaluate(v, expected, with_contractions);
     const double found = std::max(norm.value, relative_rounding(*op_, v) * norm.residual.norm);
     const bool long_tail = norm.residual.tail > largest_tail_share * found;
-    const bool rough_products = norm.residual.data_error - load_->error > 0.03 * found && expected > 2 * found;
+    const bool rough_products = norm.residual.data_errors.total() - load_->error > 0.03 * found && expected > 2 * found;
     const bool blurred =
         norm.arithmetic == Arithmetic::gram && gram_rounding(norm.residual.norm) > 0.05 * square(found);
     if (!(long_tail || rough_products || blurred) || expected <= found || evaluation == most_evaluations) return norm;

@@ -5,7 +5,7 @@
 
 #include "core/counters.hpp"
 #include "linalg/products.hpp"
-#include "operator/exponential_sums.hpp"
+#include "tensor/exponential_sums.hpp"
 
 namespace htwave {
 namespace {

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <set>
 
+#include "function/stored_node.hpp"
 #include "linalg/products.hpp"
-#include "operator/stored_node.hpp"
 #include "solver/certificate.hpp"
 
 namespace htwave {

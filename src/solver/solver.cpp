@@ -179,8 +179,8 @@ Enclosure Solver::quantity(const Source& density, const std::function<bool()>& s
   const double centre = -inner_product(functional.z, v) - inner_product(primal.z, w);
   const double dual_norm = energy_profile(w, op.scaling()).norm;
   const double rounding = (relative_rounding(op, v) + relative_rounding(op, w)) * primal.norm * dual_norm;
-  const double radius =
-      error * dual_error + primal.data_error * dual_norm + functional.data_error * primal.norm + rounding;
+  const double radius = error * dual_error + primal.data_errors.total() * dual_norm +
+                        functional.data_errors.total() * primal.norm + rounding;
   const Scaled unit = op.volume() * Scaled(1, adjoint.load().exponent + parts_->exponent());
   return {{unit * (centre - radius), unit * (centre + radius)}, *reason};
 }

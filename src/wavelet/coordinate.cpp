@@ -54,12 +54,15 @@ void Coordinate::bound_variable_potential() {
   const double whole_cells = std::numeric_limits<double>::infinity();
   Matrix well = Expansion(*basis_, {weighted(potential_, values, Vector(size), whole_cells).value}).rows(set);
   add(-potential_.smallest, Matrix::identity(size), well.view());
-  const auto eigenvalues = [&](double slope, double share, const Vector& metric) {
+  // The fitted potential errs in L1. On cells of width h, a coarse function's square is at most 7^2 / h times its
+  // integral.
+  const double fit_error = potential_.error * std::ldexp(square(order), level + 2);
+  const auto eigenvalues = [&](double slope, double share, double error, const Vector& metric) {
     Matrix form(size, size);
     add(share, well, form.view());
     Vector root(size, 1.0);
     for (Size i = 0; i < size; ++i) {
-      form(i, i) += slope * basis_->stiffness(Wavelet::from_index(set[i])) + potential_.smallest;
+      form(i, i) += slope * basis_->stiffness(Wavelet::from_index(set[i])) + potential_.smallest + share * error;
       if (!metric.empty()) root[i] = 1 / std::sqrt(metric[i]);
     }
     scale_rows(form.view(), root);
@@ -67,15 +70,18 @@ void Coordinate::bound_variable_potential() {
     return eigenpairs(form).values;
   };
   // The scaling starts at about the lowest eigenvalue of T2.
-  shift_ = std::max(shift_, eigenvalues(slope_, usable, {}).front() - slope_ * basis_->stiffness({}));
+  shift_ = std::max(shift_, eigenvalues(slope_, usable, -fit_error, {}).front() - slope_ * basis_->stiffness({}));
   const Vector metric = scaling(set);
-  if (!(metric.front() > 0)) return;
+  if (!(metric.front() > 0)) {  // between Neumann ends, a potential too small to lift the constant's scaling from zero
+    excess_ = range;
+    return;
+  }
   const auto on_rest = [&](int end, double share) {
     return (slopes[end] * fine + potential_.smallest + share * range) / (slope_ * fine + shift_);
   };
   const double crude_upper = (slopes[1] * basis_->stiffness({}) + potential_.largest) / metric.front();
-  const double upper = std::max(eigenvalues(slopes[1], 1 + split, metric).back(), on_rest(1, 1 + 1 / split));
-  equivalence_ = {std::min({equivalence_[0], eigenvalues(slopes[0], usable * (1 - split), metric).front(),
+  const double upper = std::max(eigenvalues(slopes[1], 1 + split, fit_error, metric).back(), on_rest(1, 1 + 1 / split));
+  equivalence_ = {std::min({equivalence_[0], eigenvalues(slopes[0], usable * (1 - split), -fit_error, metric).front(),
                             on_rest(0, usable * (1 - 1 / split))}),
                   std::max(equivalence_[1], std::min(crude_upper, upper))};
 }
@@ -86,12 +92,6 @@ Vector Coordinate::scaling(const IndexSet& set) const {
   for (const std::int64_t index : set)
     entries.push_back(slope_ * basis_->stiffness(Wavelet::from_index(index)) + shift_);
   return entries;
-}
-
-TestNorms Coordinate::test_norms(double floor) const {
-  const double value = 1 / std::sqrt(floor);
-  const double slope = std::sqrt(riesz_upper / slope_);
-  return {value, slope, std::sqrt(value * (value + 2 * slope))};
 }
 
 Coordinate::Image Coordinate::apply(Factor factor, const IndexSet& set, View frame, const Vector& scales,

@@ -7,7 +7,7 @@ namespace htwave {
 /// A coefficient function on [0, 1].
 struct Coefficient {
   Piecewise function = Piecewise::linear(0);
-  double error = 0;  ///< estimated: in L1 for a potential, else in L2
+  double error = 0;  ///< in L1 for a potential, else in L2
   double smallest = 0;
   double largest = 0;
 
@@ -19,13 +19,6 @@ enum class Factor {
   stiffness,         ///< T2: the integral of g^2 u' phi' + V u phi
   trial_derivative,  ///< T3: the integral of g u' phi
   test_derivative,   ///< T4, the transpose of T3: the integral of g u phi'
-};
-
-/// How much of a test function one unit of the scaling's norm allows.
-struct TestNorms {
-  double value = 0;  ///< its L2 norm
-  double slope = 0;  ///< the L2 norm of its derivative in this coordinate
-  double trace = 0;  ///< its L2 norm on any cut across this coordinate
 };
 
 /// One coordinate of the operator, and the diagonal scaling slope |psi'|^2 + shift that is equivalent to its T2.
@@ -41,12 +34,11 @@ class Coordinate {
   [[nodiscard]] double shift() const { return shift_; }
   [[nodiscard]] Vector scaling(const IndexSet& set) const;
   [[nodiscard]] double smallest_scaling() const { return slope_ * basis_->stiffness({}) + shift_; }
-  /// T2 lies between these multiples of the scaling.
+  /// T2 lies between these multiples of the scaling, the upper one plus excess().
   [[nodiscard]] std::array<double, 2> equivalence() const { return equivalence_; }
+  [[nodiscard]] double excess() const { return excess_; }
   /// The norm of T3 from the scaling's norm to L2.
   [[nodiscard]] double derivative_norm() const { return root_.largest * std::sqrt(riesz_upper / slope_); }
-  /// For the smallest entry `floor` of the scaling summed over all coordinates.
-  [[nodiscard]] TestNorms test_norms(double floor) const;
 
   struct Image {
     Functional functional;
@@ -72,6 +64,7 @@ class Coordinate {
   double slope_;
   double shift_;
   std::array<double, 2> equivalence_;
+  double excess_ = 0;
 };
 
 }  // namespace htwave

@@ -25,7 +25,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     parse_formula(text, {.dim = dim, .option = "--weight", .x = true, .i = true, .side = true})(0.3, 1, 0);
   });
   return fuzz(data, size, [](std::string_view text, int dim) {
-    const Source source = parse_source(text, dim, "--rhs");
+    const Source source = parse_source(text, {.dim = dim, .option = "--rhs"}, std::vector<Side>(dim));
     validate(source, dim, "--rhs");
     for (const Term& term : source.terms) evaluate(term);
   });

@@ -27,9 +27,6 @@ int fuzz(const std::uint8_t* data, std::size_t size, const Parse& parse) {
     require(error.kind() == Error::Kind::input || message.find("cannot be read") != std::string_view::npos,
             error.what());
     require(message.find_first_of("\n\r\x1b") == std::string_view::npos, error.what());
-    // muParser must accept all code that is written for it. What follows a quote may be the input itself.
-    const std::string_view unquoted = message.substr(0, message.find('\''));
-    require(unquoted.find("cannot be evaluated") == std::string_view::npos, error.what());
   }
   return 0;
 }

@@ -10,10 +10,10 @@ using namespace htwave;
 namespace {
 
 void parse(const std::vector<std::string>& arguments) {
-  const SolveOptions options = parse_solve_options(arguments);
+  SolveOptions options = parse_solve_options(arguments);
   if (options.help) return;
   const Specification& given = options.specification;
-  require(make_problem(given).dim == given.dim, "the dimension is kept");
+  require(make_problem(given, options.definitions).dim == given.dim, "the dimension is kept");
   require(!first_difference(given, make_specification(option_texts(given), given.diffusion_entries)),
           "a specification survives being stored");
 }

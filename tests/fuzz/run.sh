@@ -18,7 +18,7 @@ read -ra launcher <<<"${CMAKE_CXX_COMPILER_LAUNCHER:-}"
 compile() { "${launcher[@]}" clang++ "${flags[@]}" -fsanitize=fuzzer-no-link -c "$1" -o "$2"; }
 
 objects=()
-for source in "$root"/src/{core,problem}/*.cpp "$root"/src/linalg/{matrix,products,factorisations}.cpp \
+for source in "$root"/src/{core,formula,problem}/*.cpp "$root"/src/linalg/{matrix,products,factorisations}.cpp \
   "$root/drivers/command/solve_options.cpp"; do
   objects+=("$(basename "$source" .cpp).o")
   compile "$source" "${objects[-1]}"
@@ -46,7 +46,7 @@ seed options '1[a]\ndim = 2\nbox = -1:1, 0:2 ; note\nboundary = DN\nneumann = i*
 for target in expression matrix options; do
   compile "$root/tests/fuzz/$target.cpp" "fuzz-$target.o"
   clang++ "${flags[@]}" -fsanitize=fuzzer "fuzz-$target.o" "${objects[@]}" -o "fuzz-$target" \
-    -lmuparser -lfmt -lboost_program_options -lopenblas
+    -lfmt -lboost_program_options -lopenblas
   OPENBLAS_NUM_THREADS=1 "./fuzz-$target" -max_total_time="$seconds" -max_len=1024 -timeout=60 -print_final_stats=1 \
     -dict="$root/tests/fuzz/words.dict" "$target.corpus" </dev/null
 done

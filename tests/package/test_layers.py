@@ -4,10 +4,12 @@ import re
 
 import pytest
 
-LAYERS = ["core", "parallel", "linalg", "wavelet", "tensor", "problem", "operator", "solver", "io"]
+LAYERS = ["core", "parallel", "linalg", "formula", "wavelet", "tensor", "problem", "function", "operator", "solver",
+          "io"]
 KEPT_APART = {("wavelet", "parallel"), ("tensor", "wavelet")}
 PLAIN_DATA = re.compile(r"htwave/(core/|problem/|solver/(settings|progress)\.hpp)")
-HOMES = {"hdf5.h": "src/io/", "linalg/fortran.hpp": "src/linalg/", "muParser": "src/problem/", "boost/": "drivers/"}
+HOMES = {"hdf5.h": "src/io/", "linalg/fortran.hpp": "src/linalg/", "boost/numeric/": "src/formula/",
+         "boost/program_options": "drivers/"}
 
 
 @pytest.fixture(scope="module")

@@ -56,7 +56,7 @@ def test_an_outside_project_solves_through_the_library(tmp_path, prefix, source_
 
 def test_the_deb_declares_its_dependencies(deb):
     depends = run("dpkg-deb", "--field", deb, "Depends")
-    for name in "openmpi-bin", "libscalapack", "libhdf5", "libmuparser", "libboost-program-options", "python3-h5py":
+    for name in "openmpi-bin", "libscalapack", "libhdf5", "libboost-program-options", "python3-h5py":
         assert name in depends
     assert "htwave" not in depends
 

@@ -40,7 +40,9 @@ double evaluate(const Term& term, const Point& x) {
   return term.general ? value * term.general(x) : value;
 }
 
-Source parse(std::string_view text, int dim = 4) { return parse_source(text, dim, "--rhs"); }
+Source parse(std::string_view text, int dim = 4) {
+  return parse_source(text, {.dim = dim, .option = "--rhs"}, std::vector<Side>(dim));
+}
 
 double value_of(std::string_view text, const Point& x) {
   const Source source = parse(text, static_cast<int>(x.size()));
@@ -74,17 +76,17 @@ TEST(Formula, FollowsTheUsualPrecedence) {
 }
 
 TEST(Formula, KeepsTheSignNextToARoot) {
-  const Field field = parse_field("(x-0.1)/3*1e20", 1, "--potential", 0);
+  const Field field = parse_field("(x-0.1)/3*1e20", {.dim = 1, .option = "--potential"}, 0);
   EXPECT_EQ(field(0.1, 0), 0);
   EXPECT_GT(field(std::nextafter(0.1, 1.0), 0), 0);
 }
 
 TEST(Formula, IsUniformUnlessItMentionsTheIndex) {
-  EXPECT_TRUE(parse_field("sin(pi*x)+d", 3, "--weight", 1).uniform());
-  const Field each = parse_field("i*x", 3, "--weight", 1);
+  EXPECT_TRUE(parse_field("sin(pi*x)+d", {.dim = 3, .option = "--weight"}, 1).uniform());
+  const Field each = parse_field("i*x", {.dim = 3, .option = "--weight"}, 1);
   EXPECT_FALSE(each.uniform());
   EXPECT_EQ(each(0.5, 2), 1.5);
-  EXPECT_FALSE(parse_field(" 1.0 ", 3, "--weight", 1));
+  EXPECT_FALSE(parse_field(" 1.0 ", {.dim = 3, .option = "--weight"}, 1));
   EXPECT_TRUE(parse("prod(sin(pi*x))").terms.at(0).product.uniform());
 }
 

@@ -13,11 +13,15 @@ namespace {
 Specification specified(OptionTexts texts, int dim = 4) {
   texts.emplace_back("dim", std::to_string(dim));
   Specification specification = make_specification(texts, {});
-  specification.diffusion_entries = parse_diffusion(specification.diffusion, dim);
+  specification.diffusion_entries = parse_diffusion(specification.diffusion, {.dim = dim});
   return specification;
 }
 
-ValidProblem valid(const OptionTexts& texts, int dim = 4) { return validate(make_problem(specified(texts, dim))); }
+ValidProblem valid(const OptionTexts& texts, int dim = 4) {
+  const Specification specification = specified(texts, dim);
+  Definitions definitions = make_definitions(specification);
+  return validate(make_problem(specification, definitions));
+}
 
 /// The matrix with a unit diagonal and `coupling` wherever coupled(i, j).
 Problem coupled_problem(int dim, double coupling, const std::function<bool(int, int)>& coupled) {

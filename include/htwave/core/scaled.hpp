@@ -23,6 +23,7 @@ class Scaled {
   friend Scaled operator*(Scaled a, Scaled b) { return {a.mantissa_ * b.mantissa_, a.exponent_ + b.exponent_}; }
   friend Scaled operator/(Scaled a, Scaled b) { return {a.mantissa_ / b.mantissa_, a.exponent_ - b.exponent_}; }
   friend Scaled operator-(Scaled a) { return {-a.mantissa_, a.exponent_}; }
+  friend Scaled abs(Scaled a) { return a.mantissa_ < 0 ? -a : a; }
   friend Scaled operator+(Scaled a, Scaled b);
   friend Scaled operator-(Scaled a, Scaled b) { return a + -b; }
   friend bool operator<(Scaled a, Scaled b) { return (a - b).mantissa_ < 0; }

@@ -22,10 +22,18 @@ class Field {
   template <std::invocable<double, int> F>
   Field(F each) : value_(std::move(each)), uniform_(false) {}
 
+  /// With `uniform`, the callable must not depend on i.
+  Field(std::function<double(double, int)> each, bool uniform) : value_(std::move(each)), uniform_(uniform) {}
+
   explicit operator bool() const { return static_cast<bool>(value_); }
   double operator()(double x, int i) const { return value_(x, i); }
   /// Whether all coordinates share one function.
   [[nodiscard]] bool uniform() const { return uniform_; }
+  /// As std::function::target, for a callable f(x, i).
+  template <class F>
+  [[nodiscard]] const F* target() const {
+    return value_.template target<F>();
+  }
 
  private:
   std::function<double(double, int)> value_;

@@ -4,9 +4,10 @@
 
 #include <optional>
 
+#include "function/span.hpp"
 #include "htwave/problem/problem.hpp"
 #include "tensor/htensor.hpp"
-#include "wavelet/resolve.hpp"
+#include "wavelet/piecewise.hpp"
 
 namespace htwave {
 

@@ -1,4 +1,4 @@
-#include "operator/stored_node.hpp"
+#include "function/stored_node.hpp"
 
 #include <algorithm>
 

@@ -1,4 +1,4 @@
-#include "operator/exponential_sums.hpp"
+#include "tensor/exponential_sums.hpp"
 
 #include <gtest/gtest.h>
 

@@ -1,7 +1,7 @@
 // Separable approximations of powers of t = s_1 + ... + s_d, with relative error control.
 #pragma once
 
-#include "problem/validation.hpp"
+#include "core/spectrum.hpp"
 #include "tensor/term_sum.hpp"
 
 namespace htwave {

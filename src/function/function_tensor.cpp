@@ -1,19 +1,25 @@
-#include "operator/function_tensor.hpp"
+#include "function/function_tensor.hpp"
 
 #include <algorithm>
 #include <limits>
+#include <utility>
+
+#include "tensor/hsvd.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr std::size_t terms_per_compression = 12;
+constexpr double sampled_zero = 1e-12;  // of the terms' norms
+
+/// An allowance for the rounding of fitting and adding terms, relative to the sum of their norms.
+double rounding(const Tree& tree) { return 16 * std::numeric_limits<double>::epsilon() * std::sqrt(tree.size()); }
 
 /// Changes the unit of the numbers, not the function.
 void set_exponent(FunctionTensor& f, std::int64_t exponent) {
   const double factor = Scaled(1, f.exponent - exponent).value();
   f.tensor = scaled(std::move(f.tensor), factor);
-  f.error *= factor;
-  for (double& error : f.spike_errors) error *= factor;
+
   f.exponent = exponent;
 }
 
@@ -28,12 +34,14 @@ void FunctionTensor::set_leaf(int node, Piecewise functions) {
 double normalise(FunctionTensor& f, Scaled factor) {
   f.tensor = scaled(orthogonalise(BlockTensor(f.tensor)), factor.mantissa());
   f.exponent += factor.exponent();
+  f.error.size = f.error.size * abs(factor);
   const Scaled norm = orthogonal_norm(f.tensor);
   set_exponent(f, f.exponent + norm.exponent());
   return norm.mantissa();
 }
 
 void FunctionSum::add(FunctionTensor term) {
+  error_ += std::exchange(term.error, {});
   const double norm = normalise(term);
   if (norm == 0) return;
   magnitude_ = magnitude_ + Scaled(norm, term.exponent);
@@ -42,29 +50,24 @@ void FunctionSum::add(FunctionTensor term) {
 }
 
 void FunctionSum::compress() {
-  FunctionTensor total(*tree_);
+  const Tree& tree = *space_->tree;
+  FunctionTensor total(tree);
   total.exponent = magnitude_.exponent();
-  for (FunctionTensor& term : terms_) {
-    set_exponent(term, total.exponent);
-    total.error += term.error;
-  }
-  tree_->each_leaf([&](int node, int) {
+  for (FunctionTensor& term : terms_) set_exponent(term, total.exponent);
+  tree.each_leaf([&](int node, int) {
     Mesh mesh = terms_[0].meshes[node];
     for (const FunctionTensor& term : terms_) mesh = common_refinement(mesh, term.meshes[node]);
-    for (FunctionTensor& term : terms_) {
-      term.set_leaf(node, refined(term.leaf(node), mesh));
-      total.spike_errors[node] += term.spike_errors[node];
-    }
+    for (FunctionTensor& term : terms_) term.set_leaf(node, refined(term.leaf(node), mesh));
     total.meshes[node] = std::move(mesh);
   });
   BlockTensor sum(terms_[0].tensor);
   for (std::size_t i = 1; i < terms_.size(); ++i) sum = std::move(sum) + BlockTensor(terms_[i].tensor);
   Hsvd whole = hsvd(orthogonalise(sum));
-  const double rounding = 4 * std::numeric_limits<double>::epsilon() * std::sqrt(tree_->size());
-  const double tolerance = std::max(accuracy_ * orthogonal_norm(whole.tensor), rounding);
+
+  const double tolerance = std::max(accuracy_ * orthogonal_norm(whole.tensor), rounding(tree) / 4);
   Truncation cut = recompress(std::move(whole), tolerance);
   total.tensor = std::move(cut.tensor);
-  total.error += cut.error;
+  count_l2_error({cut.error, total.exponent});
   terms_.clear();
   terms_.push_back(std::move(total));
 }
@@ -73,8 +76,14 @@ std::optional<FunctionTensor> FunctionSum::result() {
   if (terms_.empty()) return std::nullopt;
   compress();
   FunctionTensor& total = terms_[0];
-  const double noise = 1e-12 + 4 * std::numeric_limits<double>::epsilon() * tree_->size();
-  if (orthogonal_norm(orthogonalise(BlockTensor(total.tensor))) <= noise) return std::nullopt;
+  count_l2_error(rounding(*space_->tree) * magnitude_);
+  // Black boxes have no symbols to cancel, so for them a sum near rounding level is taken to mean zero.
+  const double norm = orthogonal_norm(orthogonalise(BlockTensor(total.tensor)));
+  const bool black_boxes = error_.rigour == Rigour::sampled;
+  if (norm <= (black_boxes ? sampled_zero + rounding(*space_->tree) * std::sqrt(space_->tree->size()) : 0)) {
+    if (black_boxes) error_.size = 0;
+    return std::nullopt;
+  }
   normalise(total);
   return std::move(total);
 }

@@ -1,9 +1,11 @@
 #include <algorithm>
 
 #include "core/fail.hpp"
+#include "function/resolve.hpp"
+#include "function/source_terms.hpp"
+#include "function/stored_node.hpp"
 #include "linalg/products.hpp"
-#include "operator/source_terms.hpp"
-#include "operator/stored_node.hpp"
+#include "tensor/energy.hpp"
 
 namespace htwave {
 namespace {
@@ -14,9 +16,9 @@ Piecewise resolved_leaf(const StoredNode& leaf, const Span& span, const Resoluti
   if (std::optional<Piecewise> exact = dyadic_leaf(leaf, span)) return std::move(*exact);
   Piecewise all{{Cell{}}, Matrix(order, 0)};
   for (Size column = 0; column < leaf.shape[2]; ++column) {
-    Resolved one = resolve([&](double x) { return leaf_value(leaf, column, x); }, span, how);
+    Resolved one = resolve(Univariate([&](double x) { return leaf_value(leaf, column, x); }), span, how);
     scale(one.function.coefficients.view(), std::ldexp(1.0, one.exponent));
-    errors[column] = std::ldexp(one.error, one.exponent);
+    errors[column] = std::ldexp(one.l1_error, one.exponent);
     const Mesh mesh = common_refinement(all.mesh, one.function.mesh);
     all = {mesh, side_by_side(refined(all, mesh).coefficients, refined(one.function, mesh).coefficients)};
   }
@@ -25,13 +27,13 @@ Piecewise resolved_leaf(const StoredNode& leaf, const Span& span, const Resoluti
 
 }  // namespace
 
-FunctionTensor import_stored(const StoredFunction& stored, const SourceSampling& sampling) {
-  const Tree& tree = sampling.op.tree();
+FunctionTensor import_stored(const StoredFunction& stored, const SourceResolution& how) {
+  const Tree& tree = *how.space.tree;
   if (std::ssize(stored.children) != tree.size()) {
-    refuse("{} has {} coordinates, but --dim is {}", sampling.option, (stored.children.size() + 1) / 2, tree.dim());
+    refuse("{} has {} coordinates, but --dim is {}", how.option, (stored.children.size() + 1) / 2, tree.dim());
   }
   if (stored.children != tree.children())
-    refuse("{} is stored on another dimension tree; use the --tree that it was solved with", sampling.option);
+    refuse("{} is stored on another dimension tree; use the --tree that it was solved with", how.option);
   FunctionTensor f(tree);
   std::vector<Vector> errors(tree.size());
   // Each node gives up a power of two, so that no product of many norms leaves the range of a double.
@@ -42,17 +44,16 @@ FunctionTensor import_stored(const StoredFunction& stored, const SourceSampling&
     Matrix basis;
     if (first.empty()) {
       const int i = tree[node].begin;
-      const Span span = sampling.op.span(i);
+      const Span span = how.space.spans[i];
       if (source.breaks.front() != span.lower || source.breaks.back() != span.upper)
-        refuse("{} lives on another box: see coordinate {} of --box", sampling.option, i + 1);
+        refuse("{} lives on another box: see coordinate {} of --box", how.option, i + 1);
       f.set_leaf(node, resolved_leaf(source, span,
-                                     {sampling.accuracy / (100 * tree.dim()), scan_level(sampling.functions), false,
-                                      sampling.option},
+                                     {how.accuracy / (100 * tree.dim()), scan_level(how.functions), false, how.option},
                                      errors[node]));
       basis = f.tensor[node].values;
     } else {
       if (source.shape[0] != first[0].columns() || source.shape[1] != second[0].columns())
-        fail_file("{}: the ranks at node {} do not fit its children", sampling.option, node);
+        fail_file("{}: the ranks at node {} do not fit its children", how.option, node);
       f.tensor[node] = stored_transfer(source);
       basis = transform_children(f.tensor[node].values, first[0], second[0]);
       exponent = first[1](0, 0) + second[1](0, 0);
@@ -69,10 +70,13 @@ FunctionTensor import_stored(const StoredFunction& stored, const SourceSampling&
   if (tree.max([&](int node) { return dot(errors[node], errors[node]); }) > 0) {
     const EnergyProfile profile =
         energy_profile(f.tensor, [](int, const Support& support) { return Vector(support.size()); });
-    tree.each_leaf([&](int node, int) {
+    const double error = tree.sum([&](int node) {
+      double sum = 0;
       for (Size k = 0; k < std::ssize(errors[node]); ++k)
-        f.spike_errors[node] += errors[node][k] * std::sqrt(std::abs(profile.nodes[node].outer(k, k)));
+        sum += errors[node][k] * std::sqrt(std::abs(profile.nodes[node].outer(k, k)));
+      return sum * how.space.norms.traces[tree[node].begin];
     });
+    f.error = {Scaled(error, f.exponent), Rigour::sampled};
   }
   normalise(f, stored.factor);
   return f;

@@ -1,0 +1,90 @@
+#include "formula/encloser.hpp"
+
+namespace htwave {
+namespace {
+
+Values leaf_values(const Instruction& leaf, const Box& box) {
+  if (leaf.operation == Operation::variable) return {box.at(static_cast<std::size_t>(leaf.value))};
+  if (std::isnan(leaf.value)) return {Range::empty(), true};
+  if (std::isinf(leaf.value)) return values_of(Operation::divide, {std::copysign(1.0, leaf.value)}, {0.0});
+  return {leaf.radius == 0 ? Range(leaf.value) : widen(Range(leaf.value), leaf.radius)};
+}
+
+}  // namespace
+
+Encloser::Encloser(const Expression& expression)
+    : program_(compile(expression)), values_(program_.size()), series_(program_.size()) {}
+
+void Encloser::run_values(std::size_t first, std::size_t last, const Box& box) {
+  for (std::size_t k = first; k < last; ++k) {
+    const Instruction& step = program_[k];
+    const auto [a, b, c] = step.operands;
+    values_[k] = operand_count(step.operation) == 0 ? leaf_values(step, box)
+                                                    : values_of(step.operation, values_[a], values_[b], values_[c]);
+  }
+}
+
+void Encloser::run_taylor(std::size_t last, const Box& box, int variable, const Range& step, int terms) {
+  for (std::size_t k = 0; k < last; ++k) {
+    const Instruction& instruction = program_[k];
+    const auto [a, b, c] = instruction.operands;
+    if (operand_count(instruction.operation) > 0) {
+      series_[k] = taylor_of(instruction.operation, series_[a], series_[b], series_[c]);
+      continue;
+    }
+    series_[k] = Taylor::constant(leaf_values(instruction, box), terms);
+    if (instruction.operation != Operation::variable || instruction.value != variable) continue;
+    series_[k][1] = step;
+    series_[k].nonzero = 2;
+  }
+}
+
+Values Encloser::values(const Box& box) {
+  run_values(0, size(), box);
+  return values_.back();
+}
+
+Taylor Encloser::taylor(const Box& box, int variable, const Range& step, int terms) {
+  run_taylor(size(), box, variable, step, terms);
+  return series_.back();
+}
+
+std::optional<Interface> Encloser::interface(const Box& box, const Box& centre, const Box& sides) {
+  run_values(0, size(), box);
+  std::vector<std::size_t> open;
+  for (std::size_t k = 0; k < size(); ++k) {
+    if (is_comparison(program_[k].operation) && !values_[k].is_decided()) open.push_back(k);
+  }
+  if (open.empty()) return std::nullopt;
+  const int left = program_[open[0]].operands[0];
+  const int right = program_[open[0]].operands[1];
+  const auto compares_the_same = [&](std::size_t k) {
+    return std::minmax(program_[k].operands[0], program_[k].operands[1]) == std::minmax(left, right);
+  };
+  if (!std::ranges::all_of(open, compares_the_same)) return std::nullopt;
+  const auto values_where = [&](double level) {
+    for (std::size_t n = 0; n < open.size(); ++n) {
+      const Instruction& comparison = program_[open[n]];
+      values_[open[n]] = {value_of(comparison.operation, comparison.operands[0] == left ? level : -level, 0)};
+      run_values(open[n] + 1, n + 1 < open.size() ? open[n + 1] : size(), box);
+    }
+    return values_.back().range;
+  };
+  Interface result{.level = {}, .inside = values_where(-1), .outside = values_where(1)};
+  if (!is_bounded(result.inside) || !is_bounded(result.outside)) return std::nullopt;
+
+  for (int i = 0; i < variable_count; ++i) {
+    if (singleton(box.at(i))) continue;
+    run_taylor(open[0], box, i, sides.at(i), 2);
+    const Taylor level = taylor_of(Operation::subtract, series_[left], series_[right], series_[right]);
+    if (level.may_be_undefined || level.valid < 2 || !is_bounded(level[1])) return std::nullopt;
+    result.level.slopes.at(i) = level[1];
+  }
+  // Without a slope the level might be zero on a whole region, where the formula takes a third value.
+  if (std::ranges::all_of(result.level.slopes, [](const Range& slope) { return zero_in(slope); })) return std::nullopt;
+  run_values(0, open[0], centre);
+  result.level.centre = values_[left].range - values_[right].range;
+  return is_bounded(result.level.centre) ? std::optional(result) : std::nullopt;
+}
+
+}  // namespace htwave

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <array>
+#include <optional>
+#include <vector>
+
+#include "formula/program.hpp"
+#include "formula/taylor.hpp"
+
+namespace htwave {
+
+/// A range for each variable.
+using Box = std::array<Range, variable_count>;
+
+/// A surface in a box, across which a formula may jump: the zeros of a level function.
+struct Interface {
+  struct Level {
+    Range centre;                              ///< its value at the centre of the box
+    std::array<Range, variable_count> slopes;  ///< its derivatives on the box, times the box's sides
+  } level;
+  Range inside;  ///< the formula's values where the level is negative
+  Range outside;
+};
+
+/// Evaluates a formula on boxes, in interval arithmetic.
+class Encloser {
+ public:
+  explicit Encloser(const Expression& expression);
+
+  [[nodiscard]] std::size_t size() const { return program_.size(); }
+  [[nodiscard]] Values values(const Box& box);
+  /// The first `terms` Taylor coefficients, as a function of t, where one variable moves by `step` times t.
+  [[nodiscard]] Taylor taylor(const Box& box, int variable, const Range& step, int terms = taylor_terms);
+  /// If all undecided comparisons on the box are of the same two functions, whose difference is the level.
+  /// `centre` encloses the centre of the box, and `sides` its lengths.
+  [[nodiscard]] std::optional<Interface> interface(const Box& box, const Box& centre, const Box& sides);
+
+ private:
+  void run_values(std::size_t first, std::size_t last, const Box& box);
+  void run_taylor(std::size_t last, const Box& box, int variable, const Range& step, int terms);
+
+  std::vector<Instruction> program_;
+  std::vector<Values> values_;
+  std::vector<Taylor> series_;
+};
+
+}  // namespace htwave

@@ -1,0 +1,256 @@
+#include <algorithm>
+#include <map>
+#include <numbers>
+
+#include "core/fail.hpp"
+#include "formula/range.hpp"
+#include "function/resolve.hpp"
+#include "function/source_terms.hpp"
+#include "problem/arithmetic.hpp"
+#include "tensor/exponential_sums.hpp"
+#include "tensor/hsvd.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double largest_power = 100;
+/// The extremes of the summands of a base are enclosed to rounding, since they may nearly cancel its offset.
+constexpr double base_accuracy = 1e-14;
+/// The exponential sum covers this much more than the range of the base, which for a black box is from samples.
+constexpr double range_margin = 0.1;
+
+/// A sum over i of E_i times the other F_j is the part linear in e of the product of all F_i + e E_i. With one
+/// nilpotent e for each sum, a node's basis has a function for each subset of them, and the root keeps the whole set.
+TensorNode subset_products(Size subsets, bool is_root) {
+  TensorNode node{Matrix(subsets * subsets, is_root ? 1 : subsets), subsets, subsets};
+  for (Size first = 0; first < subsets; ++first) {
+    for (Size second = 0; second < subsets; ++second) {
+      if ((first & second) != 0 || (is_root && (first | second) != subsets - 1)) continue;
+      node.values(first * subsets + second, is_root ? 0 : first | second) = 1;
+    }
+  }
+  return node;
+}
+
+/// Bounds on the functions of some coordinates, one for each subset of the sums.
+struct SubsetBounds {
+  std::vector<Scaled> norms;   ///< in L2, of the function meant and of its approximation
+  std::vector<Scaled> errors;  ///< of the approximation, as a functional
+};
+
+// In a product of functions, replacing one factor after the other changes it by the error of that factor times the
+// norms of the others. A factor's error is measured in L1, against the test function's traces.
+SubsetBounds product_of(const SubsetBounds& a, const SubsetBounds& b) {
+  const std::size_t subsets = a.norms.size();
+  SubsetBounds result{std::vector<Scaled>(subsets), std::vector<Scaled>(subsets)};
+  for (std::size_t first = 0; first < subsets; ++first) {
+    for (std::size_t second = 0; second < subsets; ++second) {
+      if ((first & second) != 0) continue;
+      const std::size_t both = first | second;
+      result.norms[both] = result.norms[both] + a.norms[first] * b.norms[second];
+      result.errors[both] = result.errors[both] + a.errors[first] * b.norms[second] + a.norms[first] * b.errors[second];
+    }
+  }
+  return result;
+}
+
+/// One more product over all coordinates.
+struct ExtraFactor {
+  std::function<Univariate(int coordinate)> in_coordinate = [](int) { return Univariate(); };
+  bool uniform = true;
+};
+
+class SeparableTerm {
+ public:
+  SeparableTerm(const Term& term, ExtraFactor extra, const SourceResolution& how)
+      : term_(term),
+        extra_(std::move(extra)),
+        how_(how),
+        tree_(*how.space.tree),
+        subsets_(Size{1} << term.sums.size()) {
+    uniform_ = term.product.uniform() && extra_.uniform && std::ranges::all_of(term.sums, [](const Term::Sum& sum) {
+                 return sum.summand.uniform() && sum.others.uniform();
+               });
+  }
+
+  FunctionTensor tensor(Scaled factor) {
+    // Each leaf gives up the norm of its first function, and each sum a common factor, so that nothing overflows.
+    const std::vector<Vector> logs =
+        tree_.gather([&](int node) { return tree_[node].is_leaf() ? log_norms(tree_[node].begin) : Vector{}; });
+    Vector sum_logs(term_.sums.size(), -1e9);
+    for (const Vector& leaf : logs) {
+      for (std::size_t k = 0; k < sum_logs.size() && !leaf.empty(); ++k)
+        sum_logs[k] = std::max(sum_logs[k], leaf[Size{1} << k] - leaf[0]);
+    }
+    const auto subset_log = [&](Size subset) {
+      double total = 0;
+      for (std::size_t k = 0; k < sum_logs.size(); ++k) total += ((subset >> k) & 1) != 0 ? sum_logs[k] : 0;
+      return total;
+    };
+    FunctionTensor f(tree_);
+    tree_.each_node([&](int node) {
+      if (!tree_[node].is_leaf()) {
+        f.tensor[node] = subset_products(subsets_, node == 0);
+        return;
+      }
+      const std::vector<Resolved>& columns = functions(tree_[node].begin);
+      Mesh mesh{Cell{}};
+      for (const Resolved& column : columns) mesh = common_refinement(mesh, column.function.mesh);
+      Matrix frame(std::ssize(mesh) * order, 0);
+      for (Size subset = node == 0 ? subsets_ - 1 : 0; subset < subsets_; ++subset) {
+        const double unit = std::exp2(std::min(columns[subset].exponent - logs[node][0] - subset_log(subset), 1000.0));
+        Matrix column = refined(columns[subset].function, mesh).coefficients;
+        scale(column.view(), unit);
+        frame = side_by_side(frame, column);
+      }
+      f.set_leaf(node, {std::move(mesh), std::move(frame)});
+    });
+    DataError total = error();
+    total.size = total.size * abs(factor);
+    factor = factor * Scaled::power_of_two(subset_log(subsets_ - 1));
+    for (const Vector& leaf : logs) factor = leaf.empty() ? factor : factor * Scaled::power_of_two(leaf[0]);
+    normalise(f, factor);
+    f.error = total;
+    return f;
+  }
+
+ private:
+  DataError error() {
+    constexpr Size entries = 4;  // of each function
+    const auto facts = [&](int node) {
+      Vector numbers;
+      if (!tree_[node].is_leaf()) return numbers;
+      const int i = tree_[node].begin;
+      for (const Resolved& column : functions(i)) {
+        numbers.insert(numbers.end(), {std::sqrt(squared_norm(column.function.coefficients)) + column.l2_error,
+                                       column.l1_error * how_.space.norms.traces[i],
+                                       static_cast<double>(column.exponent), static_cast<double>(column.rigour)});
+      }
+      return numbers;
+    };
+    SubsetBounds all{std::vector<Scaled>(subsets_), std::vector<Scaled>(subsets_)};
+    all.norms[0] = 1;
+    Rigour rigour = Rigour::enclosed;
+    for (const Vector& numbers : tree_.gather(facts)) {
+      SubsetBounds leaf;
+      for (auto next = numbers.begin(); next != numbers.end(); next += entries) {
+        leaf.norms.emplace_back(next[0], static_cast<std::int64_t>(next[2]));
+        leaf.errors.emplace_back(next[1], static_cast<std::int64_t>(next[2]));
+        rigour = std::max(rigour, static_cast<Rigour>(next[3]));
+      }
+      if (!numbers.empty()) all = product_of(all, leaf);
+    }
+    return {all.errors.back(), rigour};
+  }
+
+  /// Binary logarithms. A function that vanishes gets the largest of the others.
+  Vector log_norms(int i) {
+    Vector logs;
+    for (const Resolved& column : functions(i))
+      logs.push_back(column.exponent + std::log2(squared_norm(column.function.coefficients)) / 2);
+    const double largest = std::ranges::max(logs);
+    for (double& log : logs) log = std::isfinite(log) ? log : (std::isfinite(largest) ? largest : 0);
+    return logs;
+  }
+
+  const std::vector<Resolved>& functions(int i) {
+    std::vector<const Term::Factor*> named;
+    for (const Term::Factor& factor : term_.factors) {
+      if (factor.coordinate == i) named.push_back(&factor);
+    }
+    const Span span = how_.space.spans[i];
+    std::vector<Resolved>& columns = known_[{uniform_ && named.empty() ? -1 : i, span.lower, span.upper}];
+    if (!columns.empty()) return columns;
+    const Resolution resolution{how_.accuracy / (100 * tree_.dim()), scan_level(how_.functions), false,
+                                fmt::format("{} in coordinate {}", how_.option, i + 1)};
+    Univariate common = Univariate(term_.product, i) * extra_.in_coordinate(i);
+    for (const Term::Factor* factor : named) common = common * Univariate(factor->value);
+    for (Size subset = 0; subset < subsets_; ++subset) {
+      Univariate f = common;
+      for (std::size_t k = 0; k < term_.sums.size(); ++k)
+        f = f * Univariate(((subset >> k) & 1) != 0 ? term_.sums[k].summand : term_.sums[k].others, i);
+      columns.push_back(f.formula() != nullptr && *f.formula() == 1 ? Resolved{} : resolve(f, span, resolution));
+    }
+    return columns;
+  }
+
+  const Term& term_;
+  ExtraFactor extra_;
+  const SourceResolution& how_;
+  const Tree& tree_;
+  Size subsets_;
+  bool uniform_;
+  std::map<std::tuple<int, double, double>, std::vector<Resolved>> known_;
+};
+
+struct FieldRanges {
+  std::vector<Range> ranges;  ///< for each coordinate
+  Rigour rigour = Rigour::enclosed;
+};
+
+FieldRanges ranges_of(const Field& field, const SourceResolution& how) {
+  const Tree& tree = *how.space.tree;
+  std::map<std::tuple<int, double, double>, Vector> known;
+  const auto find = [&](int node) {
+    if (!tree[node].is_leaf()) return Vector{};
+    const int i = tree[node].begin;
+    const Span span = how.space.spans[i];
+    Vector& range = known[{field.uniform() ? -1 : i, span.lower, span.upper}];
+    if (range.empty()) {
+      const Resolved f =
+          resolve({field, i}, span, {how.accuracy, scan_level(how.functions), false, how.option, base_accuracy});
+      range = {std::ldexp(f.smallest, f.exponent), std::ldexp(f.largest, f.exponent), static_cast<double>(f.rigour)};
+    }
+    return range;
+  };
+  FieldRanges result;
+  for (const Vector& range : tree.gather(find)) {
+    if (range.empty()) continue;
+    result.ranges.emplace_back(range[0], range[1]);
+    result.rigour = std::max(result.rigour, static_cast<Rigour>(range[2]));
+  }
+  return result;
+}
+
+}  // namespace
+
+// With each summand less its least value, the base is a sum of parts that are not negative, and so no exponential of
+// one of them can overflow.
+void add_separable(const Term& term, const SourceResolution& how, FunctionSum& sum) {
+  if (!term.inverse_power) return sum.add(SeparableTerm(term, {}, how).tensor(term.coefficient));
+  const Term::InversePower& base = *term.inverse_power;
+  const FieldRanges summands = ranges_of(base.summand, how);
+  Rounded least = Scaled(base.offset);
+  Range range = base.offset;
+  for (const Range& summand : summands.ranges) {
+    least += Scaled(summand.lower());
+    range += summand;
+  }
+  if (!(range.lower() > 0))
+    refuse("{}: the base of a negative power must be positive, but reaches {}", how.option, range.lower());
+  if (base.power > largest_power || base.power < 1 / largest_power ||
+      !(base.power * std::log10(range.upper() / range.lower()) < 250)) {
+    refuse("{}: a negative power must be between 0.01 and 100, and vary by less than 250 decades", how.option);
+  }
+  const Spectrum covered{(1 - range_margin) * range.lower(), (1 + range_margin) * range.upper()};
+  const ApproximateFunction power = inverse_power(base.power, covered, how.accuracy);
+  const auto like_first = [&](const Range& summand) { return summand.lower() == summands.ranges[0].lower(); };
+  const bool uniform = base.summand.uniform() && std::ranges::all_of(summands.ranges, like_first);
+  for (std::size_t l = 0; l < power.sum.rates.size(); ++l) {
+    const double rate = power.sum.rates[l];
+    const auto decay = [&](int i) {
+      const Expression excess = Expression::variable(0) - summands.ranges[i].lower();
+      return Univariate(base.summand, i).composed(Expression::of(Operation::exp, {-rate * excess}));
+    };
+    const double log = std::log2(power.sum.weights[l]) - rate * least.value().value() * std::numbers::log2e -
+                       base.power * std::log2(covered.lower);
+    FunctionTensor f = SeparableTerm(term, {decay, uniform}, how).tensor(term.coefficient * Scaled::power_of_two(log));
+    // All exponentials have the sign of the term, so their norms add up to at least its own.
+    const double relative = power.relative_error / (1 - power.relative_error) + std::abs(log) * 0x1p-51;
+    const Scaled norm = orthogonal_norm(f.tensor) * Scaled(1, f.exponent);
+    f.error += {relative * (norm * how.space.norms.value + f.error.size), summands.rigour};
+    sum.add(std::move(f));
+  }
+}
+
+}  // namespace htwave

@@ -1,0 +1,21 @@
+// The functions that formulas may call.
+#pragma once
+
+#include <span>
+#include <string_view>
+
+#include "formula/expression.hpp"
+
+namespace htwave {
+
+struct MathFunction {
+  std::string_view name;
+  std::size_t fewest_arguments = 1;
+  std::size_t most_arguments = 1;
+  Expression (*apply)(std::span<const Expression> arguments) = nullptr;
+};
+
+/// Null if there is none of this main name.
+[[nodiscard]] const MathFunction* find_math_function(std::string_view name);
+
+}  // namespace htwave
