@@ -53,17 +53,14 @@ std::string describe_certificate(const hdf5::Group& certificate) {
   const Interval error{certificate.number("error_lower"), certificate.number("error_upper")};
   return "certificate\n" + line("status", certificate.text("status")) +
          line("error", to_text(error, 3) + ", relative, in the energy norm") +
+         line("data error", certificate.has_attribute("data_error") ? certificate.text("data_error") : "estimated") +
          line("energy f(u)", interval_text(certificate, "energy_")) +
          line("integral of v", to_text(read_wide(certificate, "integral"), 15));
 }
 
-std::string describe_quantities(const hdf5::Group& quantities) {
-  const std::size_t count = quantities.members().size();
-  std::string text = count > 0 ? "quantities\n" : "";
-  for (std::size_t n = 0; n < count; ++n) {
-    const hdf5::Group quantity = quantities.group(std::to_string(n));
-    text += line(quantity.text("expression"), interval_text(quantity, ""));
-  }
+std::string describe_quantities(const std::vector<Quantity>& quantities) {
+  std::string text = quantities.empty() ? "" : "quantities\n";
+  for (const Quantity& quantity : quantities) text += line(quantity.expression, to_text(quantity.interval, 15));
   return text;
 }
 
@@ -99,7 +96,7 @@ int info_command(const Arguments& arguments) {
   if (root.has("problem")) text += describe_problem(root.group("problem"));
   if (root.has("certificate")) {
     text += describe_certificate(root.group("certificate"));
-    text += describe_quantities(root.group("quantities"));
+    text += describe_quantities(read_quantities(root));
     text += describe_run(root);
   } else {
     text += "no certificate\n";

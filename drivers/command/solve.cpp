@@ -10,6 +10,7 @@
 #include "core/fail.hpp"
 #include "io/atomic_file.hpp"
 #include "io/checkpoint.hpp"
+#include "io/file_lock.hpp"
 #include "io/node_stream.hpp"
 #include "io/run_loop.hpp"
 #include "io/stored_function.hpp"
@@ -22,6 +23,8 @@ namespace {
 namespace fs = std::filesystem;
 
 const double program_start = now();
+/// After this many runs in a row that the wall time ends without an iteration, repeating the command is pointless.
+constexpr int most_idle_runs = 3;
 
 /// The command line, quoted so that a shell reads the same words.
 std::string command_line(const Arguments& arguments) {
@@ -49,7 +52,8 @@ void check_paths(const SolveOptions& options) {
   for (const auto& [option, path] : written) {
     for (const auto& [other, other_path] : named) {
       const fs::path file = resolved(other_path);
-      if (file == temporary_path(path) || (path == options.checkpoint && file == previous_path(path))) {
+      if (file == temporary_path(path) ||
+          (path == options.checkpoint && (file == previous_path(path) || file == lock_path(path)))) {
         refuse("{}: {} is taken, since {} needs that name beside its own", other, other_path.string(), option);
       }
     }
@@ -93,6 +97,7 @@ class Job {
         run_(std::move(input.run)),
         densities_(std::move(input.densities)),
         report_(comm, options_.quiet),
+        claim_(claim_checkpoint()),
         solver_(comm, std::move(input.problem), options_.settings) {}
 
   int run() {
@@ -100,15 +105,33 @@ class Job {
     report_.start(run_);
     advise_on_method();
     RunLoop loop(comm_, control());
-    StopReason reason = loop.run(solver_);
-    if (has_checkpoint() && saved_iterations_ != iterations()) keep_going([&] { save(); });
+    StopReason reason = loop.run(solver_, [&](const Progress& row) { report_.progress(row); });
     if (reason != StopReason::interrupted) keep_going([&] { reason = enclose_quantities(loop, reason); });
+    const bool out_of_time = reason == StopReason::interrupted && comm_.max(stop_signalled() ? 1 : 0) == 0;
+    sequel_.idle_runs = out_of_time && work() == work_at_start_ ? sequel_.idle_runs + 1 : 0;
+    if (has_checkpoint() && (saved_work_ != work() || sequel_.idle_runs > 0)) keep_going([&] { save(); });
+    if (adjoint_) keep_going([&] { quantities_.push_back(conclude_adjoint(reason)); });
     finish(solver_.outcome(reason));
     if (reason == StopReason::converged) return exit_success;
-    return reason == StopReason::interrupted && has_checkpoint() ? exit_interrupted : exit_limit;
+    const bool continues = has_checkpoint() && sequel_.idle_runs < most_idle_runs;
+    return reason == StopReason::interrupted && continues ? exit_interrupted : exit_limit;
   }
 
  private:
+  /// The iterations of the main solve, the finished quantities, and the iterations of the running one.
+  using Work = std::array<std::size_t, 3>;
+  [[nodiscard]] Work work() const {
+    const SolverState& running = adjoint_ ? adjoint_->state() : saved_adjoint_;
+    return {solver_.state().history.size(), sequel_.finished.size(), running.history.size()};
+  }
+
+  [[nodiscard]] std::unique_ptr<Claim> claim_checkpoint() const {
+    std::unique_ptr<Claim> claim;
+    if (has_checkpoint())
+      on_coordinator(comm_, [&] { claim = std::make_unique<Claim>(options_.checkpoint, "--checkpoint"); });
+    return claim;
+  }
+
   [[nodiscard]] bool has_checkpoint() const { return !options_.checkpoint.empty(); }
   [[nodiscard]] int iterations() const { return static_cast<int>(solver_.state().history.size()); }
 
@@ -131,7 +154,11 @@ class Job {
     FoundCheckpoint found{options_.restart_file};
     if (options_.restart == Restart::automatic) found = find_checkpoint(comm_, options_.checkpoint);
     if (found.path.empty()) return;
-    solver_.restore(read_checkpoint(found.path, solver_.tree(), run_));
+    Checkpoint saved = read_checkpoint(found.path, solver_.tree(), run_);
+    solver_.restore(std::move(saved.state));
+    sequel_ = std::move(saved.sequel);
+    saved_adjoint_ = std::move(saved.adjoint);
+    work_at_start_ = work();
     if (!found.warning.empty()) report_.warn(found.warning);
     run_.provenance.resumed_from = iterations();
   }
@@ -146,8 +173,7 @@ class Job {
   }
 
   RunControl control() {
-    RunControl control{.stop_requested = stop_signalled,
-                       .observe = [&](const Progress& row) { report_.progress(row); }};
+    RunControl control{.stop_requested = stop_signalled};
     if (options_.max_walltime) control.deadline = program_start + *options_.max_walltime;
     if (!has_checkpoint()) return control;
     control.save_every = options_.checkpoint_every;
@@ -164,35 +190,80 @@ class Job {
   void save() {
     const double start = now();
     try {
-      write_checkpoint(options_.checkpoint, solver_.tree(), solver_.state(), run_);
+      write_checkpoint(options_.checkpoint, solver_.tree(), solver_.state(), run_, sequel_,
+                       adjoint_ ? &adjoint_->state() : &saved_adjoint_);
     } catch (const Error& error) {
       fail_file("no checkpoint was saved after iteration {}, and any earlier one is kept: {}", iterations(),
                 error.what());
     }
-    saved_iterations_ = iterations();
+    saved_work_ = work();
     ++checkpoints_;
     checkpoint_seconds_ += now() - start;
   }
 
-  /// Returns the run's `reason`, unless it is interrupted here.
-  StopReason enclose_quantities(const RunLoop& loop, StopReason reason) {
+  /// Returns the run's `reason`, unless it is interrupted here. The solve is safe on disk before the first one starts.
+  StopReason enclose_quantities(RunLoop& loop, StopReason reason) {
+    bool is_safe = false;
     for (std::size_t index = 0; index < densities_.size(); ++index) {
-      bool stopped = false;
-      const Enclosure found = solver_.quantity(densities_[index], [&] { return stopped = loop.must_stop(); });
-      quantities_.push_back({options_.quantities[index], found.interval});
-      if (comm_.max(stopped ? 1 : 0) > 0) return StopReason::interrupted;
-      if (reason == StopReason::converged && found.reason != reason) {
-        report_.warn(fmt::format("the interval for --quantity '{}' is wide, since in its solve {}",
-                                 options_.quantities[index], shortfall(found.reason)));
+      const std::string& expression = options_.quantities[index];
+      const auto finished = std::ranges::find(sequel_.finished, expression, &Quantity::expression);
+      if (finished != sequel_.finished.end()) {
+        quantities_.push_back(*finished);
+        if (reason == StopReason::converged && finished->reason != reason) warn_of_width(*finished, "fell short");
+        continue;
       }
+      if (work() != work_at_start_ && work() != saved_work_) loop.save();
+      if (!std::exchange(is_safe, true)) write_early_result(reason);
+      if (comm_.max(loop.must_stop() ? 1 : 0) > 0) return StopReason::interrupted;
+      Adjoint& adjoint = start_adjoint(index);
+      const StopReason own = loop.run(adjoint);
+      if (own == StopReason::interrupted) return own;
+      const std::string cause = reason == StopReason::converged && own != reason ? shortfall(own, adjoint) : "";
+      quantities_.push_back(conclude_adjoint(own));
+      sequel_.finished.push_back(quantities_.back());
+      if (!cause.empty()) warn_of_width(quantities_.back(), "fell short: " + cause);
     }
     return reason;
+  }
+
+  void warn_of_width(const Quantity& quantity, const std::string& cause) const {
+    report_.warn(
+        fmt::format("the interval for --quantity '{}' is wide, since its solve {}", quantity.expression, cause));
+  }
+
+  Adjoint& start_adjoint(std::size_t index) {
+    auto adjoint = std::make_unique<Adjoint>(solver_, densities_[index]);
+    SolverState saved = std::exchange(saved_adjoint_, {});
+    if (std::exchange(sequel_.running, "") == options_.quantities[index]) adjoint->restore(std::move(saved));
+    sequel_.running = options_.quantities[index];
+    return *(adjoint_ = std::move(adjoint));
+  }
+
+  Quantity conclude_adjoint(StopReason reason) {
+    const std::string expression = std::exchange(sequel_.running, "");
+    const Enclosure found = std::exchange(adjoint_, nullptr)->enclosure(reason);
+    return {expression, found.interval, reason, found.rigour};
+  }
+
+  /// Where a result goes that must not replace --rhs-file, since another try needs that.
+  [[nodiscard]] fs::path unfinished_output() const {
+    return fs::path(options_.output).replace_extension(".unfinished" + options_.output.extension().string());
+  }
+
+  void write_early_result(StopReason reason) {
+    has_early_copy_ = output_is_input();
+    try {
+      write_result(has_early_copy_ ? unfinished_output() : options_.output, solver_, solver_.outcome(reason), run_,
+                   quantities_);
+    } catch (const Error& error) {
+      report_.warn(fmt::format("{}; the run goes on", error.what()));
+    }
   }
 
   void finish(const Outcome& outcome) {
     fs::path output = options_.output;
     if (outcome.reason != StopReason::converged && output_is_input()) {
-      output.replace_extension(".unfinished" + output.extension().string());
+      output = unfinished_output();
       report_.warn(fmt::format("{} is left as it is, since another try needs it as --rhs-file; the result goes to {}",
                                options_.output.string(), output.string()));
     }
@@ -200,6 +271,9 @@ class Job {
     keep_going([&] {
       write_result(output, solver_, outcome, run_, quantities_);
       has_result = true;
+      std::error_code ignored;
+      if (has_early_copy_ && output == options_.output && comm_.is_coordinator())
+        fs::remove(unfinished_output(), ignored);
     });
     write_text(options_.history, [&] { return history_csv(solver_.state().history); });
     Costs costs = gather_costs(comm_);
@@ -212,7 +286,7 @@ class Job {
     report_.timings(costs);
     report_.outcome(outcome, quantities_);
     if (failure_) throw Error(*failure_);
-    if (outcome.reason != StopReason::converged) report_.warn(shortfall(outcome.reason));
+    if (outcome.reason != StopReason::converged) report_.warn(shortfall(outcome.reason, solver_));
   }
 
   void write_text(const fs::path& path, const std::function<std::string()>& text) {
@@ -221,17 +295,19 @@ class Job {
   }
 
   /// Why the run ended early, and what can be done.
-  [[nodiscard]] std::string shortfall(StopReason reason) const {
-    if (reason == StopReason::rounding_floor)
-      return "rounding, which widely varying coefficients amplify, or unresolved data keep the bound above --tol";
+  [[nodiscard]] std::string shortfall(StopReason reason, const Iterative& solve) const {
+    if (reason == StopReason::rounding_floor) return "--tol is out of reach: " + solve.obstacle();
     if (reason != StopReason::interrupted) {
       std::string option = name_of(reason);
       std::replace(option.begin(), option.end(), '_', '-');
       return fmt::format("--{} was reached before --tol", option);
     }
-    const std::string stopped = fmt::format("stopped after iteration {}", iterations());
+    std::string stopped = fmt::format("stopped after iteration {}", iterations());
+    if (!sequel_.finished.empty()) stopped += fmt::format(" and {} of the quantities", sequel_.finished.size());
     if (!has_checkpoint()) return stopped + "; without --checkpoint the run cannot be continued";
-    if (iterations() > run_.provenance.resumed_from) return stopped + "; continue with --restart auto";
+    if (work() != work_at_start_) return stopped + "; continue with --restart auto";
+    if (sequel_.idle_runs >= most_idle_runs)
+      return fmt::format("{}; {} runs in a row got no further, so raise --max-walltime", stopped, sequel_.idle_runs);
     return stopped + ", where this run began; it needs more time to get further with --restart auto";
   }
 
@@ -240,10 +316,16 @@ class Job {
   RunRecord run_;
   std::vector<Source> densities_;
   Report report_;
+  std::unique_ptr<Claim> claim_;  // on the coordinator
   Solver solver_;
-  std::vector<Quantity> quantities_;
+  Sequel sequel_;
+  SolverState saved_adjoint_;  // of the running quantity, until its turn comes
+  std::unique_ptr<Adjoint> adjoint_;
+  std::vector<Quantity> quantities_;  // in the order asked for
+  bool has_early_copy_ = false;
   std::optional<Error> failure_;
-  int saved_iterations_ = -1;
+  Work work_at_start_{};
+  std::optional<Work> saved_work_;
   int checkpoints_ = 0;
   double checkpoint_seconds_ = 0;
 };

@@ -65,6 +65,8 @@ void Report::outcome(const Outcome& outcome, const std::vector<Quantity>& quanti
   for (const Quantity& quantity : quantities) {
     line(fmt::format("integral of ({}) u in {}", quantity.expression, enclosure_text(quantity.interval, value_digits)));
   }
+  if (weakest(outcome.rigour, quantities) != Rigour::enclosed)
+    line("the error of the data is estimated, not enclosed, next to points where a formula has no bound");
   line(fmt::format("{}: relative energy error in {}, rank {}", name_of(outcome.reason),
                    enclosure_text({outcome.error_lower, outcome.error_upper}, bound_digits), outcome.max_rank));
 }

@@ -23,45 +23,53 @@ constexpr double slack = 1.05;
 constexpr double finest_tolerance = 1e-12;
 
 /// What a result file claims.
-struct Claim {
+struct Statement {
   Problem problem;
   Settings settings;
   StoredFunction function;
   ErrorBounds bounds;
 };
 
-Claim read_claim(const std::string& file) {
+Statement read_statement(const std::string& file) {
   const hdf5::Group root = hdf5::Group::open(file);
   require_format(root);
   if (!root.has("problem")) fail_file("{}: no problem is stored, as in a result written through the library", file);
   const hdf5::Group certificate = root.group("certificate");
   const ProblemRecord record = read_problem(root);
   Definitions definitions = make_definitions(record.specification);
-  Claim claim{make_problem(record, definitions),
-              read_settings(root),
-              open_stored_function(root.group("solution")),
-              {certificate.number("error_lower"), certificate.number("error_upper")}};
-  claim.settings.max_memory = 0;  // the limit was meant for another number of processes
-  // A restart may have loosened the tolerance; the data must be resolved as finely as the bound needs.
-  claim.settings.tolerance = std::min(claim.settings.tolerance, std::max(finest_tolerance, claim.bounds.upper));
-  return claim;
+  Statement stated{make_problem(record, definitions),
+                   read_settings(root),
+                   open_stored_function(root.group("solution")),
+                   {certificate.number("error_lower"), certificate.number("error_upper")}};
+  stated.settings.max_memory = 0;  // the limit was meant for another number of processes
+  return stated;
 }
 
-/// Returns why the claim fails, if it does.
-std::optional<std::string> check(const Communicator& comm, const std::string& file) {
-  Claim claim;
-  comm.together([&] { claim = read_claim(file); });
-  const Solver solver(comm, std::move(claim.problem), claim.settings);
-  if (claim.function.children != solver.tree().children()) {
+std::optional<ErrorBounds> recompute(const Communicator& comm, const Statement& stated, const std::string& file) {
+  const Solver solver(comm, stated.problem, stated.settings);
+  if (stated.function.children != solver.tree().children()) {
     fail_file("{}: the tree of /solution is not that of the stored problem and settings", file);
   }
-  const std::optional<ErrorBounds> bounds = solver.verify(claim.function);
+  return solver.verify(stated.function);
+}
+
+/// Returns why the statement fails, if it does.
+std::optional<std::string> check(const Communicator& comm, const std::string& file) {
+  Statement stated;
+  comm.together([&] { stated = read_statement(file); });
+  std::optional<ErrorBounds> bounds = recompute(comm, stated, file);
+  // A restart may have loosened the tolerance; then the data must be resolved as finely as the bound needs.
+  const double needed = std::max(finest_tolerance, stated.bounds.upper);
+  if (bounds && bounds->upper > slack * stated.bounds.upper && needed < stated.settings.tolerance) {
+    stated.settings.tolerance = needed;
+    bounds = recompute(comm, stated, file);
+  }
   if (!bounds) return "its function is not a combination of the basis functions";
   const Report report(comm, false);
-  report.line("stated relative energy error:     " + enclosure_text({claim.bounds.lower, claim.bounds.upper}, 4));
+  report.line("stated relative energy error:     " + enclosure_text({stated.bounds.lower, stated.bounds.upper}, 4));
   report.line("recomputed relative energy error: " + enclosure_text({bounds->lower, bounds->upper}, 4));
-  if (!(bounds->upper <= slack * claim.bounds.upper)) return "the recomputed upper bound exceeds the stated one";
-  if (!(claim.bounds.lower <= bounds->upper)) return "the stated lower bound exceeds the recomputed upper one";
+  if (!(bounds->upper <= slack * stated.bounds.upper)) return "the recomputed upper bound exceeds the stated one";
+  if (!(stated.bounds.lower <= bounds->upper)) return "the stated lower bound exceeds the recomputed upper one";
   return std::nullopt;
 }
 

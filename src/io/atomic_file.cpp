@@ -11,6 +11,7 @@
 #include <string>
 
 #include "core/fail.hpp"
+#include "io/file_lock.hpp"
 
 namespace htwave {
 namespace {
@@ -31,26 +32,6 @@ int write_all(int descriptor, std::string_view bytes) {
     if (written > 0) bytes.remove_prefix(written);
   }
   return 0;
-}
-
-bool is_open_as(const fs::path& path, int descriptor) {
-  struct stat named {};
-  struct stat opened {};
-  return stat(path.c_str(), &named) == 0 && fstat(descriptor, &opened) == 0 && named.st_dev == opened.st_dev &&
-         named.st_ino == opened.st_ino;
-}
-
-/// Opens `path` once no other process is writing it, or at once on a file system without locks.
-int open_exclusively(const fs::path& path) {
-  while (true) {
-    const int descriptor = open(path.c_str(), O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0666);
-    if (descriptor < 0) return descriptor;
-    struct flock whole {};
-    whole.l_type = F_WRLCK;
-    // The writer that we waited for has renamed or removed its file.
-    if (fcntl(descriptor, F_OFD_SETLKW, &whole) != 0 || is_open_as(path, descriptor)) return descriptor;
-    close(descriptor);
-  }
 }
 
 /// Makes a rename durable, where the file system can.
@@ -86,9 +67,11 @@ fs::path temporary_path(const fs::path& path) { return resolved(path) += ".tmp";
 
 fs::path previous_path(const fs::path& path) { return resolved(path) += ".prev"; }
 
+fs::path lock_path(const fs::path& path) { return resolved(path) += ".lock"; }
+
 AtomicFile::AtomicFile(const fs::path& path) : label_(path), target_(resolved(path)), temporary_(temporary_path(path)) {
   if (const char* cause = obstacle(target_)) fail_file("{}: cannot write: {}", label_.string(), cause);
-  descriptor_ = open_exclusively(temporary_);
+  descriptor_ = open_locked(temporary_, true);
   if (descriptor_ < 0) fail_write(label_, errno);
   if (ftruncate(descriptor_, 0) != 0) {
     const int error = errno;

@@ -12,6 +12,8 @@ namespace htwave {
 [[nodiscard]] std::filesystem::path temporary_path(const std::filesystem::path& path);
 /// Where the version before the newest is kept.
 [[nodiscard]] std::filesystem::path previous_path(const std::filesystem::path& path);
+/// The file that a Claim on `path` locks.
+[[nodiscard]] std::filesystem::path lock_path(const std::filesystem::path& path);
 
 /// A new version of a file. Until commit() the old version stays as it is. Writers of one file take turns.
 class AtomicFile {

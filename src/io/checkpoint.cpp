@@ -1,6 +1,7 @@
 #include "io/checkpoint.hpp"
 
 #include <algorithm>
+#include <tuple>
 #include <utility>
 
 #include "core/counters.hpp"
@@ -14,7 +15,10 @@ namespace {
 
 namespace fs = std::filesystem;
 
-std::string node_path(const std::string& tensor, int node) { return fmt::format("state/tensors/{}/{}", tensor, node); }
+/// `prefix` is the start of all paths that belong to one solve.
+std::string node_path(const std::string& prefix, const std::string& tensor, int node) {
+  return fmt::format("{}state/tensors/{}/{}", prefix, tensor, node);
+}
 
 /// A parcel's shape is (rows, columns, first_rank, second_rank).
 Parcel pack(const TensorNode& node) {
@@ -92,26 +96,95 @@ FoundCheckpoint find_sound(const fs::path& path) {
   return {previous, fmt::format("{} {}; using the previous checkpoint {}", path.string(), *fault, previous.string())};
 }
 
+void write_state(const std::optional<hdf5::NewFile>& file, const std::string& prefix, const Tree& tree,
+                 const SolverState& state) {
+  on_coordinator(tree.comm(), [&] {
+    const hdf5::Group numbers = file->root().create_group(prefix + "state/numbers");
+    for (const auto& [name, value] : state.numbers) numbers.set_number(name, value);
+    static_cast<void>(file->root().create_group(prefix + "state/tensors"));
+  });
+  for (const auto& tensor : state.tensors) {
+    const auto write = [&](int node, const Parcel& parcel) {
+      write_node(file->root().create_group(node_path(prefix, tensor.first, node)), parcel, tree[node].is_leaf());
+    };
+    stream_to_coordinator(
+        tree, [&](int node) { return pack(tensor.second[node]); }, write);
+  }
+}
+
+SolverState read_state(const std::optional<hdf5::Group>& root, const std::string& prefix, const Tree& tree) {
+  const Communicator& comm = tree.comm();
+  std::vector<std::string> number_names;
+  std::vector<std::string> tensor_names;
+  Vector numbers;
+  SolverState state;
+  on_coordinator(comm, [&] {
+    state.history = prefix.empty() ? read_history(*root) : read_history(root->group(prefix));
+    const hdf5::Group group = root->group(prefix + "state/numbers");
+    number_names = group.attributes();
+    for (const std::string& name : number_names) numbers.push_back(group.number(name));
+    tensor_names = root->group(prefix + "state/tensors").members();
+  });
+  state.history = broadcast_history(comm, std::move(state.history));
+  number_names = broadcast_names(comm, std::move(number_names));
+  numbers = comm.broadcast(std::move(numbers));
+  for (std::size_t k = 0; k < numbers.size(); ++k) state.numbers[number_names[k]] = numbers[k];
+  for (const std::string& name : broadcast_names(comm, std::move(tensor_names))) {
+    HTensor& tensor = state.tensors[name] = HTensor(tree);
+    const auto read = [&](int node) {
+      return read_node(root->group(node_path(prefix, name, node)), tree[node].is_leaf());
+    };
+    stream_to_owners(tree, read, [&](int node, Parcel parcel) { tensor[node] = unpack(std::move(parcel)); });
+  }
+  return state;
+}
+
+Sequel read_sequel(const hdf5::Group& root, const Settings& settings) {
+  const Settings saved = read_settings(root);
+  const auto aims = [](const Settings& of) {
+    return std::tie(of.tolerance, of.max_rank, of.max_iterations, of.max_memory);
+  };
+  if (aims(saved) != aims(settings) || !root.has_attribute("idle_runs")) return {};
+  return {read_quantities(root), root.has("adjoint") ? root.group("adjoint").text("expression") : "",
+          static_cast<int>(root.integer("idle_runs"))};
+}
+
+Sequel broadcast_sequel(const Communicator& comm, Sequel sequel) {
+  const Vector counts =
+      comm.broadcast(Vector{static_cast<double>(sequel.finished.size()), static_cast<double>(sequel.idle_runs)});
+  sequel.finished.resize(static_cast<std::size_t>(counts[0]));
+  for (auto& [expression, interval, reason, rigour] : sequel.finished) {
+    expression = comm.broadcast(expression);
+    for (Scaled* end : {&interval.lower, &interval.upper}) {
+      const Vector parts = comm.broadcast(Vector{end->mantissa(), static_cast<double>(end->exponent())});
+      *end = {parts[0], static_cast<std::int64_t>(parts[1])};
+    }
+    const Vector kinds = comm.broadcast(Vector{static_cast<double>(reason), static_cast<double>(rigour)});
+    reason = static_cast<StopReason>(kinds[0]);
+    rigour = static_cast<Rigour>(kinds[1]);
+  }
+  return {std::move(sequel.finished), comm.broadcast(sequel.running), static_cast<int>(counts[1])};
+}
+
 }  // namespace
 
-void write_checkpoint(const fs::path& path, const Tree& tree, const SolverState& state, const RunRecord& run) {
+void write_checkpoint(const fs::path& path, const Tree& tree, const SolverState& state, const RunRecord& run,
+                      const Sequel& sequel, const SolverState* adjoint) {
   const PhaseTimer timer(Phase::files);
   std::optional<AtomicFile> target;
   std::optional<hdf5::NewFile> file;
   on_coordinator(tree.comm(), [&] {
     file.emplace(target.emplace(path).temporary(), path, seal_bytes);
     write_run(file->root(), FileKind::checkpoint, run, state.history);
-    const hdf5::Group numbers = file->root().create_group("state/numbers");
-    for (const auto& [name, value] : state.numbers) numbers.set_number(name, value);
-    static_cast<void>(file->root().create_group("state/tensors"));
+    write_quantities(file->root(), sequel.finished);
+    file->root().set_integer("idle_runs", sequel.idle_runs);
+    if (sequel.running.empty()) return;
+    const hdf5::Group group = file->root().create_group("adjoint");
+    group.set_text("expression", sequel.running);
+    write_history(group, adjoint->history);
   });
-  for (const auto& tensor : state.tensors) {
-    const auto write = [&](int node, const Parcel& parcel) {
-      write_node(file->root().create_group(node_path(tensor.first, node)), parcel, tree[node].is_leaf());
-    };
-    stream_to_coordinator(
-        tree, [&](int node) { return pack(tensor.second[node]); }, write);
-  }
+  write_state(file, "", tree, state);
+  if (!sequel.running.empty()) write_state(file, "adjoint/", tree, *adjoint);
   on_coordinator(tree.comm(), [&] {
     file->close();
     target->write(seal_for(target->temporary()));
@@ -120,15 +193,11 @@ void write_checkpoint(const fs::path& path, const Tree& tree, const SolverState&
   });
 }
 
-SolverState read_checkpoint(const fs::path& path, const Tree& tree, const RunRecord& run) {
+Checkpoint read_checkpoint(const fs::path& path, const Tree& tree, const RunRecord& run) {
   const PhaseTimer timer(Phase::files);
-  const Communicator& comm = tree.comm();
   std::optional<hdf5::Group> root;
-  std::vector<std::string> number_names;
-  std::vector<std::string> tensor_names;
-  Vector numbers;
-  SolverState state;
-  on_coordinator(comm, [&] {
+  Checkpoint saved;
+  on_coordinator(tree.comm(), [&] {
     if (const auto fault = seal_fault(path)) fail_file("--restart: {} {}", path.string(), *fault);
     root = hdf5::Group::open(path);
     require_format(*root, FileKind::checkpoint);
@@ -136,22 +205,12 @@ SolverState read_checkpoint(const fs::path& path, const Tree& tree, const RunRec
       refuse("--{} differs from the checkpoint {}: it is '{}' there and '{}' here", change->option, path.string(),
              change->first, change->second);
     }
-    state.history = read_history(*root);
-    const hdf5::Group group = root->group("state/numbers");
-    number_names = group.attributes();
-    for (const std::string& name : number_names) numbers.push_back(group.number(name));
-    tensor_names = root->group("state/tensors").members();
+    saved.sequel = read_sequel(*root, run.settings);
   });
-  state.history = broadcast_history(comm, std::move(state.history));
-  number_names = broadcast_names(comm, std::move(number_names));
-  numbers = comm.broadcast(std::move(numbers));
-  for (std::size_t k = 0; k < numbers.size(); ++k) state.numbers[number_names[k]] = numbers[k];
-  for (const std::string& name : broadcast_names(comm, std::move(tensor_names))) {
-    HTensor& tensor = state.tensors[name] = HTensor(tree);
-    const auto read = [&](int node) { return read_node(root->group(node_path(name, node)), tree[node].is_leaf()); };
-    stream_to_owners(tree, read, [&](int node, Parcel parcel) { tensor[node] = unpack(std::move(parcel)); });
-  }
-  return state;
+  saved.state = read_state(root, "", tree);
+  saved.sequel = broadcast_sequel(tree.comm(), std::move(saved.sequel));
+  if (!saved.sequel.running.empty()) saved.adjoint = read_state(root, "adjoint/", tree);
+  return saved;
 }
 
 FoundCheckpoint find_checkpoint(const Communicator& comm, const fs::path& path) {

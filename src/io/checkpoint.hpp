@@ -10,14 +10,28 @@
 
 namespace htwave {
 
+/// How far a run has come after its main solve.
+struct Sequel {
+  std::vector<Quantity> finished{};
+  std::string running{};  ///< the expression of the quantity that is being solved for, if any
+  int idle_runs = 0;      ///< in a row, that the wall time has ended before they did an iteration
+};
+
+struct Checkpoint {
+  SolverState state;
+  Sequel sequel;
+  SolverState adjoint;  ///< of the running quantity
+};
+
 /// Replaces `path`, whose old contents move to previous_path() if they are sound. On failure both stay as they are.
-/// @pre `run` has a problem
+/// @pre `run` has a problem, and `adjoint` is set if a quantity is running
 void write_checkpoint(const std::filesystem::path& path, const Tree& tree, const SolverState& state,
-                      const RunRecord& run);
+                      const RunRecord& run, const Sequel& sequel = {}, const SolverState* adjoint = nullptr);
 
 /// Throws a file error if `path` is missing, damaged or of a newer format, and an input error that names the option
 /// and both values if its problem, method, preset or tree differ from those of `run`.
-[[nodiscard]] SolverState read_checkpoint(const std::filesystem::path& path, const Tree& tree, const RunRecord& run);
+/// The sequel is left out if the tolerance or a limit differ.
+[[nodiscard]] Checkpoint read_checkpoint(const std::filesystem::path& path, const Tree& tree, const RunRecord& run);
 
 struct FoundCheckpoint {
   std::filesystem::path path{};  ///< empty if there is none

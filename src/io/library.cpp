@@ -49,7 +49,7 @@ Result solve(MPI_Comm comm, Problem problem, const Settings& settings, const Obs
       if (observer) observer(row);
     });
   };
-  parts->outcome = parts->solver.outcome(RunLoop(parts->comm, {.observe = observe}).run(parts->solver));
+  parts->outcome = parts->solver.outcome(RunLoop(parts->comm, {}).run(parts->solver, observe));
   return Result(std::move(parts));
 }
 
@@ -96,7 +96,8 @@ Scaled Result::value(std::span<const double> point) const {
 
 Interval Result::quantity(const Source& density) const {
   require_running_mpi();
-  return parts_->solver.quantity(density).interval;
+  Adjoint adjoint(parts_->solver, density);
+  return adjoint.enclosure(RunLoop(parts_->comm, {}).run(adjoint)).interval;
 }
 
 void Result::write(const std::string& path) const {

@@ -17,6 +17,7 @@ constexpr std::array reason_names{"converged", "interrupted", "max_iterations",
 constexpr std::array method_names{"richardson", "galerkin"};
 constexpr std::array preset_names{"practical", "paper"};
 constexpr std::array tree_names{"balanced", "linear"};
+constexpr std::array rigour_names{"enclosed", "estimated", "estimated"};
 
 constexpr std::array<ProgressField, 12> fields{{{"iteration", &Progress::iteration},
                                                 {"outer", &Progress::outer},
@@ -86,6 +87,8 @@ std::string name_of(Preset preset) { return preset_names.at(static_cast<std::siz
 
 std::string name_of(TreeShape shape) { return tree_names.at(static_cast<std::size_t>(shape)); }
 
+std::string name_of(Rigour rigour) { return rigour_names.at(static_cast<std::size_t>(rigour)); }
+
 void write_settings(const hdf5::Group& root, const Settings& settings) {
   const hdf5::Group group = root.create_group("settings");
   group.set_number("tolerance", settings.tolerance);
@@ -143,6 +146,37 @@ std::vector<Progress> read_history(const hdf5::Group& root) {
     for (std::size_t row = 0; row < column.size(); ++row) field.set(history[row], column[row]);
   }
   return history;
+}
+
+void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quantities) {
+  const hdf5::Group all = root.create_group("quantities");
+  for (std::size_t index = 0; index < quantities.size(); ++index) {
+    const hdf5::Group group = all.create_group(std::to_string(index));
+    group.set_text("expression", quantities[index].expression);
+    write_wide(group, "lower", quantities[index].interval.lower);
+    write_wide(group, "upper", quantities[index].interval.upper);
+    group.set_text("status", name_of(quantities[index].reason));
+    group.set_text("data_error", name_of(quantities[index].rigour));
+  }
+}
+
+std::vector<Quantity> read_quantities(const hdf5::Group& root) {
+  std::vector<Quantity> quantities(root.has("quantities") ? root.group("quantities").members().size() : 0);
+  for (std::size_t index = 0; index < quantities.size(); ++index) {
+    const hdf5::Group group = root.group(fmt::format("quantities/{}", index));
+    Quantity& quantity = quantities[index];
+    quantity = {group.text("expression"), {read_wide(group, "lower"), read_wide(group, "upper")}};
+    quantity.rigour = Rigour::sampled;
+    if (!group.has_attribute("status")) continue;  // as htwave 1.0 wrote it
+    quantity.reason = read_choice<StopReason>(group, "status", reason_names);
+    quantity.rigour = read_choice<Rigour>(group, "data_error", rigour_names);
+  }
+  return quantities;
+}
+
+Rigour weakest(Rigour rigour, const std::vector<Quantity>& quantities) {
+  for (const Quantity& quantity : quantities) rigour = std::max(rigour, quantity.rigour);
+  return rigour;
 }
 
 void write_provenance(const hdf5::Group& root, const Provenance& provenance) {

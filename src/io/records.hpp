@@ -9,6 +9,7 @@
 #include <variant>
 #include <vector>
 
+#include "function/rigour.hpp"
 #include "htwave/solver/progress.hpp"
 #include "htwave/solver/settings.hpp"
 #include "io/hdf5.hpp"
@@ -30,6 +31,8 @@ void write_wide(const hdf5::Group& group, const std::string& name, Scaled value)
 [[nodiscard]] std::string name_of(Method method);
 [[nodiscard]] std::string name_of(Preset preset);
 [[nodiscard]] std::string name_of(TreeShape shape);
+/// "enclosed" or "estimated".
+[[nodiscard]] std::string name_of(Rigour rigour);
 
 void write_settings(const hdf5::Group& root, const Settings& settings);
 [[nodiscard]] Settings read_settings(const hdf5::Group& root);
@@ -47,6 +50,18 @@ struct ProgressField {
 
 void write_history(const hdf5::Group& root, const std::vector<Progress>& history);
 [[nodiscard]] std::vector<Progress> read_history(const hdf5::Group& root);
+
+/// An interval for the integral of an expression times the solution.
+struct Quantity {
+  std::string expression{};
+  Interval interval{};
+  StopReason reason = StopReason::converged;  ///< of its solve
+  Rigour rigour = Rigour::enclosed;           ///< of the expression
+};
+void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quantities);
+[[nodiscard]] std::vector<Quantity> read_quantities(const hdf5::Group& root);
+/// The weakest of `rigour` and those of the quantities.
+[[nodiscard]] Rigour weakest(Rigour rigour, const std::vector<Quantity>& quantities);
 
 /// How a file came about.
 struct Provenance {

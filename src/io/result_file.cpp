@@ -16,6 +16,7 @@ void write_certificate(const hdf5::Group& root, const Outcome& outcome, std::int
   group.set_text("status", name_of(outcome.reason));
   group.set_number("error_lower", outcome.error_lower);
   group.set_number("error_upper", outcome.error_upper);
+  group.set_text("data_error", name_of(outcome.rigour));
   group.set_integer("iterations", iterations);
   group.set_integer("max_rank", outcome.max_rank);
   group.set_integer("max_intermediate_rank", outcome.max_intermediate_rank);
@@ -24,16 +25,6 @@ void write_certificate(const hdf5::Group& root, const Outcome& outcome, std::int
   write_wide(group, "integral", outcome.integral);
   write_wide(group, "energy_lower", outcome.energy.lower);
   write_wide(group, "energy_upper", outcome.energy.upper);
-}
-
-void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quantities) {
-  const hdf5::Group all = root.create_group("quantities");
-  for (std::size_t index = 0; index < quantities.size(); ++index) {
-    const hdf5::Group group = all.create_group(std::to_string(index));
-    group.set_text("expression", quantities[index].expression);
-    write_wide(group, "lower", quantities[index].interval.lower);
-    write_wide(group, "upper", quantities[index].interval.upper);
-  }
 }
 
 /// Collective; `file` is the coordinator's.

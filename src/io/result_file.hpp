@@ -17,12 +17,6 @@ struct RunRecord {
   Provenance provenance{};
 };
 
-/// An interval for the integral of an expression times the solution.
-struct Quantity {
-  std::string expression{};
-  Interval interval{};
-};
-
 /// Writes the groups that results and checkpoints share. Does not communicate.
 void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, const std::vector<Progress>& history);
 

@@ -42,20 +42,24 @@ RunLoop::Order RunLoop::decide() {
   return {order[0] != 0, order[1] != 0};
 }
 
-StopReason RunLoop::run(Solver& solver) {
+void RunLoop::save() {
+  if (!control_.save) return;
+  const double start = now();
+  control_.save();
+  last_save_end_ = now();
+  longest_save_ = std::max(longest_save_, last_save_end_ - start);
+}
+
+StopReason RunLoop::run(Iterative& solver, const std::function<void(const Progress&)>& observe) {
+  durations_.clear();
   while (true) {
     const Order order = decide();
-    if (order.save) {
-      const double start = now();
-      control_.save();
-      last_save_end_ = now();
-      longest_save_ = std::max(longest_save_, last_save_end_ - start);
-    }
+    if (order.save) save();
     const double start = now();
     // Even to stop we ask the solver, which may have converged in the last iteration.
     if (const auto reason = solver.step([&] { return order.stop || must_stop(); })) return *reason;
     durations_.push_back(now() - start);
-    if (control_.observe) control_.observe(solver.state().history.back());
+    if (observe) observe(solver.state().history.back());
   }
 }
 

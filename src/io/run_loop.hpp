@@ -16,8 +16,6 @@ struct RunControl {
   double deadline = std::numeric_limits<double>::infinity();    ///< by which the run's files must be written
   /// Asked often on each process. Once true, it stays so.
   std::function<bool()> stop_requested{};
-  /// Collective. Gets each iteration as it ends.
-  std::function<void(const Progress&)> observe{};
 };
 
 /// How long the next iteration will take, going by the growth of the `durations` of the last ones. 0 if none.
@@ -28,8 +26,11 @@ class RunLoop {
  public:
   explicit RunLoop(const Communicator& comm, RunControl control);
 
-  /// Iterates until the solver is done, a stop is requested, or the next iteration would pass the deadline. Collective.
-  [[nodiscard]] StopReason run(Solver& solver);
+  /// Iterates until the solver is done, a stop is requested, or the next iteration would pass the deadline.
+  /// Collective, as is `observe`, which gets each iteration as it ends.
+  [[nodiscard]] StopReason run(Iterative& solver, const std::function<void(const Progress&)>& observe = {});
+  /// Saves now, and notes how long that took. Collective.
+  void save();
   /// Whether work in progress on this process should be abandoned.
   [[nodiscard]] bool must_stop() const;
 

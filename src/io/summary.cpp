@@ -87,6 +87,7 @@ std::string summary_json(const Solver& solver, const Outcome& outcome, const Run
   summary["status"] = name_of(outcome.reason);
   summary["error_lower"] = outcome.error_lower;
   summary["error_upper"] = outcome.error_upper;
+  summary["data_error"] = name_of(weakest(outcome.rigour, quantities));
   put(summary, "integral", outcome.integral);
   summary["energy"] = with_interval({}, outcome.energy);
   summary["quantities"] = Json::array();

@@ -41,6 +41,7 @@ double relative_rounding(const Operator& op, const HTensor& v) {
 }
 
 Certifier::Certifier(const Operator& op, const Load& load) : op_(&op), load_(&load) {
+  load_norm_ = {0, load.error};
   if (load.parts.empty()) return;
   const HTensor zero = zero_tensor(op.tree());
   const DualNorm norm = dual_norm(zero, 0.1 / std::sqrt(op.floor() * op.tree().dim()), false);

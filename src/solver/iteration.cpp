@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "core/counters.hpp"
+#include "core/fail.hpp"
 
 namespace htwave {
 namespace {
@@ -14,6 +15,7 @@ constexpr int most_stalls = 6;      // in a row, each with tighter tolerances, b
 constexpr double floor_margin = 3;  // no bound gets much below this multiple of its own noise
 
 constexpr int reduction_attempts = 4;
+constexpr double telling_share = 0.05;  // of a bound, from which an error of the data may be what limits it
 
 std::unique_ptr<Scheme> scheme_for(const Context& context) {
   if (context.settings.method == Method::galerkin) return galerkin(context);
@@ -150,6 +152,40 @@ SolverState Iteration::initial_state() const {
   state.tensors["best"] = zero_tensor(context_.op.tree());
   scheme_->start(state);
   return state;
+}
+
+void Iteration::check(const SolverState& state) const {
+  const SolverState wanted = initial_state();
+  for (const auto& [name, value] : wanted.numbers) {
+    if (!state.numbers.contains(name) || std::isnan(state.numbers.at(name)))
+      fail_file("the checkpoint lacks the number '{}'", name);
+  }
+  for (const auto& [name, unused] : wanted.tensors) {
+    if (!state.tensors.contains(name)) fail_file("the checkpoint lacks the tensor '{}'", name);
+    const HTensor& tensor = state.tensors.at(name);
+    check_consistency(tensor, "a tensor of the checkpoint");
+    context_.op.tree().each_leaf([&](int node, int) {
+      const auto exists = [&](Index index) {
+        return index >= 0 && (index < 8 || index >= 16) &&
+               context_.op.coordinate(node).basis().contains(Wavelet::from_index(index));
+      };
+      if (!std::ranges::all_of(tensor[node].support, exists))
+        fail_file("the checkpoint names a wavelet that does not exist");
+    });
+  }
+}
+
+std::string Iteration::obstacle(const SolverState& state, std::string_view load_option) const {
+  const double bound = state.numbers.at("error_upper");
+  const DualNorm dual = certifier_.certify(state.tensors.at("best"), state.numbers.at("error_absolute")).dual;
+  const DataErrors& data = dual.residual.data_errors;
+  const auto [size, option] = std::max<std::pair<double, std::string_view>>(
+      {{data.load, load_option}, {data.weight, "--weight"}, {data.potential, "--potential"}});
+  if (size < std::max(dual.noise - data.total(), telling_share * dual.upper)) {
+    return fmt::format("rounding, which fine cells and widely varying coefficients amplify, keeps the bound at {:.1e}",
+                       bound);
+  }
+  return fmt::format("{} cannot be resolved better, and adds {:.1e} to the bound", option, bound * size / dual.upper);
 }
 
 void Iteration::adapt(SolverState& state) const {

@@ -89,12 +89,16 @@ class Iteration {
   [[nodiscard]] const Certifier& certifier() const { return certifier_; }
   /// Zero is the best function so far.
   [[nodiscard]] SolverState initial_state() const;
+  /// Throws a file error unless the state has all that the method needs, in consistent shapes.
+  void check(const SolverState& state) const;
   /// Fits a state that was reached under another tolerance or a higher limit on ranks to the present settings.
   void adapt(SolverState& state) const;
   /// Why no further iteration is due, if so. Does not communicate.
   [[nodiscard]] std::optional<StopReason> stop_reason(const SolverState& state) const;
   /// Leaves the state alone if it throws.
   void advance(SolverState& state) const;
+  /// The largest contribution to the bound that no iteration removes. `load_option` names the load.
+  [[nodiscard]] std::string obstacle(const SolverState& state, std::string_view load_option) const;
 
  private:
   [[nodiscard]] std::optional<StopReason> limit_reached(const SolverState& state) const;

@@ -69,8 +69,11 @@ struct Solver::Parts {
     if (condition > 100) op = std::make_unique<Operator>(tree, valid, accuracy / condition, operator_exponent);
     iteration = std::make_unique<Iteration>(
         *op, make_load(*op, valid.problem.rhs, true, data_accuracy(), "--rhs", load_exponent), settings);
-    if (!iteration->load().parts.empty() && !(iteration->certifier().load_norm().lower > 0)) {
-      refuse("--rhs cannot be resolved: it is not integrable, too rough, or mere rounding noise");
+    const Load& load = iteration->load();
+    // Black boxes that cancel count as zero, since nothing about them is proven anyway.
+    const bool is_zero = load.parts.empty() && (load.error == 0 || load.rigour == Rigour::sampled);
+    if (!is_zero && !(iteration->certifier().load_norm().lower > 0)) {
+      refuse("--rhs cannot be resolved or told from zero: it is not integrable, too rough, or mere rounding noise");
     }
   }
 
@@ -115,23 +118,7 @@ const SolverState& Solver::state() const { return parts_->state; }
 double Solver::condition_number() const { return parts_->condition_number(); }
 
 void Solver::restore(SolverState state) {
-  for (const auto& [name, value] : parts_->state.numbers) {
-    if (!state.numbers.contains(name) || std::isnan(state.numbers[name]))
-      fail_file("the checkpoint lacks the number '{}'", name);
-  }
-  for (const auto& [name, unused] : parts_->state.tensors) {
-    if (!state.tensors.contains(name)) fail_file("the checkpoint lacks the tensor '{}'", name);
-    const HTensor& tensor = state.tensors[name];
-    check_consistency(tensor, "a tensor of the checkpoint");
-    tree().each_leaf([&](int node, int) {
-      const auto exists = [&](Index index) {
-        return index >= 0 && (index < 8 || index >= 16) &&
-               parts_->op->coordinate(node).basis().contains(Wavelet::from_index(index));
-      };
-      if (!std::ranges::all_of(tensor[node].support, exists))
-        fail_file("the checkpoint names a wavelet that does not exist");
-    });
-  }
+  parts_->iteration->check(state);
   // Data resolved for another tolerance may have been given other units.
   const auto operator_exponent = static_cast<std::int64_t>(state.numbers["operator_exponent"]);
   const auto load_exponent = static_cast<std::int64_t>(state.numbers["load_exponent"]);
@@ -146,9 +133,12 @@ std::optional<StopReason> Solver::step(const std::function<bool()>& stop_request
   return parts_->step(*parts_->iteration, parts_->state, stop_requested);
 }
 
+std::string Solver::obstacle() const { return parts_->iteration->obstacle(parts_->state, "--rhs"); }
+
 Outcome Solver::outcome(StopReason reason) const {
   const SolverState& state = parts_->state;
   Outcome result{reason, state.numbers.at("error_lower"), state.numbers.at("error_upper")};
+  result.rigour = std::max(parts_->op->rigour(), parts_->iteration->load().rigour);
   describe(*parts_->op, state.tensors.at("best"), parts_->exponent(), result);
   const Scaled unit = parts_->op->volume() * Scaled(1, parts_->iteration->load().exponent + parts_->exponent());
   result.energy = {unit * state.numbers.at("energy_lower"), unit * state.numbers.at("energy_upper")};
@@ -158,31 +148,58 @@ Outcome Solver::outcome(StopReason reason) const {
   return result;
 }
 
-// For the functional l, with T z = l and any w: l(u) = l(v) + (g - T v)(w) + a(u - v, z - w).
-Enclosure Solver::quantity(const Source& density, const std::function<bool()>& stop_requested) const {
-  const Operator& op = *parts_->op;
-  tree().comm().together([&] { validate(density, tree().dim(), "--quantity"); });
-  const Load& load = parts_->iteration->load();
-  const Iteration adjoint(op, make_load(op, density, false, parts_->data_accuracy(), "--quantity"), parts_->settings);
-  if (load.parts.empty() || adjoint.load().parts.empty()) return {};
-  SolverState dual = adjoint.initial_state();
-  std::optional<StopReason> reason;
-  while (!reason) reason = parts_->step(adjoint, dual, stop_requested);
+Adjoint::Adjoint(const Solver& solver, const Source& density) : primal_(solver.parts_.get()) {
+  const Operator& op = *primal_->op;
+  const Limits limits(std::max(primal_->matrix_bytes, setup_bytes), {});
+  op.tree().comm().together([&] { validate(density, op.tree().dim(), "--quantity"); });
+  iteration_ = std::make_unique<Iteration>(op, make_load(op, density, false, primal_->data_accuracy(), "--quantity"),
+                                           primal_->settings);
+  state_ = iteration_->initial_state();
+}
 
-  const HTensor& v = parts_->state.tensors.at("best");
-  const HTensor& w = dual.tensors.at("best");
-  const double error = parts_->state.numbers.at("error_absolute");
+Adjoint::~Adjoint() = default;
+
+void Adjoint::restore(SolverState state) {
+  iteration_->check(state);
+  for (const char* unit : {"operator_exponent", "load_exponent"}) {
+    if (state.numbers.at(unit) != state_.numbers.at(unit)) return;
+  }
+  iteration_->adapt(state);
+  state_ = std::move(state);
+}
+
+std::optional<StopReason> Adjoint::step(const std::function<bool()>& stop_requested) {
+  if (primal_->iteration->load().parts.empty()) return StopReason::converged;
+  return primal_->step(*iteration_, state_, stop_requested);
+}
+
+std::string Adjoint::obstacle() const { return iteration_->obstacle(state_, "--quantity"); }
+
+// For the functional l, with T z = l and any w: l(u) = l(v) + (g - T v)(w) + a(u - v, z - w).
+Enclosure Adjoint::enclosure(StopReason reason) const {
+  const Operator& op = *primal_->op;
+  const Load& load = primal_->iteration->load();
+  const Load& density = iteration_->load();
+  if (load.parts.empty()) return {{}, reason, density.rigour};
+  const Scaled unit = op.volume() * Scaled(1, density.exponent + primal_->exponent());
+  const SolverState& dual = state_;
   const double dual_error = dual.numbers.at("error_absolute");
+  if (density.parts.empty()) {
+    const Scaled radius = unit * (dual_error * std::sqrt(primal_->state.numbers.at("energy_upper")));
+    return {{Scaled() - radius, radius}, reason, density.rigour};
+  }
+  const HTensor& v = primal_->state.tensors.at("best");
+  const HTensor& w = dual.tensors.at("best");
+  const double error = primal_->state.numbers.at("error_absolute");
   const Residual primal = residual(op, v, load, error * dual.numbers.at("error_upper"), &w);
-  const HTensor zero = zero_tensor(tree());
-  const Residual functional = residual(op, zero, adjoint.load(), dual_error, &v);
+  const HTensor zero = zero_tensor(op.tree());
+  const Residual functional = residual(op, zero, density, dual_error, &v);
   const double centre = -inner_product(functional.z, v) - inner_product(primal.z, w);
   const double dual_norm = energy_profile(w, op.scaling()).norm;
   const double rounding = (relative_rounding(op, v) + relative_rounding(op, w)) * primal.norm * dual_norm;
   const double radius = error * dual_error + primal.data_errors.total() * dual_norm +
                         functional.data_errors.total() * primal.norm + rounding;
-  const Scaled unit = op.volume() * Scaled(1, adjoint.load().exponent + parts_->exponent());
-  return {{unit * (centre - radius), unit * (centre + radius)}, *reason};
+  return {{unit * (centre - radius), unit * (centre + radius)}, reason, density.rigour};
 }
 
 std::optional<ErrorBounds> Solver::verify(const StoredFunction& function) const {

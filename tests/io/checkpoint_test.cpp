@@ -62,10 +62,10 @@ void expect_sample(const SolverState& state, const Tree& tree) {
 TEST_F(Files, CheckpointKeepsEveryBitOnAnyNumberOfProcesses) {
   const Tree tree(comm, dim, TreeShape::balanced);
   write_checkpoint(folder / "c.h5", tree, sample_state(tree), run);
-  expect_sample(read_checkpoint(folder / "c.h5", tree, run), tree);
+  expect_sample(read_checkpoint(folder / "c.h5", tree, run).state, tree);
   const Communicator self(MPI_COMM_SELF);
   const Tree whole(self, dim, TreeShape::balanced);
-  expect_sample(read_checkpoint(folder / "c.h5", whole, run), whole);
+  expect_sample(read_checkpoint(folder / "c.h5", whole, run).state, whole);
 }
 
 TEST_F(Files, FailedWriteKeepsTheCheckpointAndLeavesHdf5Usable) {

@@ -21,11 +21,13 @@ inline double poisson_energy(int dim) {
 
 inline Problem poisson(int dim) { return {.dim = dim, .rhs = {{Term{}}}}; }
 
-inline Outcome solve_to_end(Solver& solver) {
+inline StopReason finish(Iterative& solve) {
   std::optional<StopReason> reason;
-  while (!reason) reason = solver.step();
-  return solver.outcome(*reason);
+  while (!reason) reason = solve.step({});
+  return *reason;
 }
+
+inline Outcome solve_to_end(Solver& solver) { return solver.outcome(finish(solver)); }
 
 /// The energy's interval is as narrow as the square of the error, so it tests the bound sharply.
 inline void expect_energy(const Problem& problem, const Settings& settings, Scaled energy) {

@@ -127,7 +127,7 @@ TEST_P(BothMethods, LoseNothingWhenInterrupted) {
   Solver whole(world(), poisson(3), settings);
   Solver broken(world(), poisson(3), settings);
   int interruptions = 0;
-  for (std::optional<StopReason> reason; reason != StopReason::converged; reason = broken.step()) {
+  for (std::optional<StopReason> reason; reason != StopReason::converged; reason = broken.step({})) {
     int polls = 0;
     const auto late = [&] { return world().rank() == world().size() - 1 && ++polls > 10 + 7 * interruptions; };
     interruptions += broken.step(late) == StopReason::interrupted ? 1 : 0;
@@ -144,7 +144,8 @@ TEST(Source, InversePowersAndSampledFunctionsHaveTheRightIntegral) {
     Solver solver(world(), {.dim = 3, .rhs = {{term}}, .reaction = 1, .sides = {{0, 1, {neumann, neumann}}}},
                   {.method = Method::galerkin});
     (void)solve_to_end(solver);
-    const Interval integral = solver.quantity({{Term{}}}).interval;
+    Adjoint adjoint(solver, {{Term{}}});
+    const Interval integral = adjoint.enclosure(finish(adjoint)).interval;
     EXPECT_LE(integral.lower.value(), std::log(32.0 / 27) / 2);
     EXPECT_GE(integral.upper.value(), std::log(32.0 / 27) / 2);
     EXPECT_LT((integral.upper - integral.lower).value(), 1e-6);
@@ -221,9 +222,9 @@ TEST(Richardson, KeepsACertifiedResultWhenMemoryEndsItsReduction) {
 
   polls = 3 * polls / 4;  // of those in the last iteration
   Solver starved(world(), poisson(3), settings);
-  while (starved.state().history.size() + 1 < whole.state().history.size()) (void)starved.step();
+  while (starved.state().history.size() + 1 < whole.state().history.size()) (void)starved.step({});
   (void)starved.step([&] { return --polls == 0 ? throw std::bad_alloc() : false; });
-  EXPECT_EQ(starved.step(), StopReason::converged);
+  EXPECT_EQ(starved.step({}), StopReason::converged);
 }
 
 TEST(Galerkin, EndsWhenTheToleranceIsWithinRoundingOfABound) {
