@@ -87,7 +87,7 @@ def scalapack(build: Path) -> None:
     ranks = (32, 48, 64, 96, 128, 200)
     nodes = kernels(build, 2, ranks)["nodes"]
     print_table("Speed-up of two processes on one node of the tree", ["rank", *map(str, ranks)],
-                ([job.upper(), *(f"{nodes[str(r)]['alone'][job] / nodes[str(r)]['group'][job]:.2f}" for r in ranks)]
+                ([job.upper(), *(f"{nodes[str(r)]['alone'][job] / nodes[str(r)]['group'][job]:.3g}" for r in ranks)]
                  for job in ("qr", "svd")))
 
 

@@ -34,10 +34,12 @@ htwave_suite(formula 1)
 htwave_suite(wavelet 1)
 htwave_suite(tensor 1 2 3 4)
 htwave_suite(problem 1)
-htwave_suite(function 1 2)
+htwave_suite(function 1)
 htwave_suite(operator 1 2 3 4)
 htwave_suite(solver 1 2 3 4)
 htwave_suite(io 1 3)
+add_library(htwave_property ALIAS htwave_solver)
+htwave_suite(property 1)
 
 # fuzz/run.sh and test_package.py build these. The target gives clang-tidy and editors their compiler options.
 file(GLOB standalone_sources CONFIGURE_DEPENDS fuzz/*.cpp package/*.cpp)

@@ -61,7 +61,7 @@ double value_of(Operation operation, double a, double b, double c) {
     case Operation::multiply:
       return a * b;
     case Operation::divide:
-      return a / b;
+      return a / (b + 0.0);  // intervals know no -0
     case Operation::power:
       return b == 2 ? a * a : std::pow(a, b);
     case Operation::atan2:

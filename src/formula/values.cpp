@@ -173,9 +173,14 @@ Values values_of(Operation operation, const Values& a, const Values& b, const Va
     return {hull(b.range, c.range), b.may_be_undefined || c.may_be_undefined};
   }
   const bool binary = operand_count(operation) == 2;
-  if (empty(a.range) || (binary && empty(b.range))) return undefined;
-  Values result = arithmetic(operation, a.range, b.range);
+  const bool is_undefined = empty(a.range) || (binary && empty(b.range));
+  Values result = is_undefined ? undefined : arithmetic(operation, a.range, b.range);
   result.may_be_undefined = result.may_be_undefined || a.may_be_undefined || (binary && b.may_be_undefined);
+  // As in C, x^0 and 1^x are 1 even where x is undefined.
+  if (operation == Operation::power &&
+      ((a.may_be_undefined && zero_in(b.range)) || (b.may_be_undefined && in(1.0, a.range)))) {
+    result.range = hull(result.range, 1.0);
+  }
   return result;
 }
 
