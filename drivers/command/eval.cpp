@@ -29,8 +29,8 @@ int eval_command(const Arguments& arguments) {
                          "Usage: htwave eval FILE.h5 (--at X1,...,Xd | --points FILE) [--gradient]\n\n"
                          "Prints the stored function's value at each point, one a line, with 17 digits.\n"
                          "The error bound is in the energy norm and does not cover point values.",
-                         {{"at", "X1,...,Xd", "a point; one number stands for all coordinates"},
-                          {"points", "FILE", "a table with d numbers in each row"},
+                         {{"at", "X1,...,Xd", "a point, such as 1/3,0.5; one number stands for all coordinates"},
+                          {"points", "FILE", "a table with d columns, or with a header that names x1 to xd"},
                           {"gradient", nullptr, "follow each value with the d partial derivatives"}});
   if (!command) return exit_success;
   const auto& options = command->options;

@@ -8,6 +8,7 @@
 #include "core/fail.hpp"
 #include "io/atomic_file.hpp"
 #include "io/stored_function.hpp"
+#include "problem/spelling.hpp"
 #include "problem/text.hpp"
 
 namespace htwave {
@@ -18,9 +19,11 @@ constexpr int max_grid_points = 5'000'000;
 /// The coordinates that `option` lists, from 0.
 std::vector<int> parse_coordinates(std::string_view text, int dim, const std::string& option) {
   std::vector<int> coordinates;
-  for (std::string_view piece : split(text, ',')) {
-    if (piece.starts_with('x')) piece.remove_prefix(1);
-    const int coordinate = parse_integer(piece, 1, dim, option) - 1;
+  for (const std::string_view piece : split(text, ',')) {
+    const bool may_be_named = piece.size() > 1 || dim <= lettered_coordinates;
+    const double named = may_be_named ? coordinate_number(main_name(piece)).value_or(0) : 0;
+    const int coordinate =
+        (named >= 1 && named <= dim ? static_cast<int>(named) : parse_integer(piece, 1, dim, option)) - 1;
     if (std::ranges::count(coordinates, coordinate) > 0) refuse("{}: x{} is named twice", option, coordinate + 1);
     coordinates.push_back(coordinate);
   }

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/fail.hpp"
+#include "problem/formula.hpp"
 #include "problem/table.hpp"
 
 namespace htwave {
@@ -19,24 +20,41 @@ std::string outside(std::span<const double> point, const Evaluator& function) {
   return {};
 }
 
+void warn(const std::string& message) { fmt::print(stderr, "htwave: warning: {}\n", message); }
+
 }  // namespace
 
 Vector parse_point(std::string_view text, const Evaluator& function) {
   Vector point;
-  for (const std::string_view piece : split(text, ',')) point.push_back(parse_number(piece, "--at"));
+  Definitions definitions;
+  const Scope scope{.dim = function.dim(), .option = "--at", .definitions = &definitions};
+  if (text.starts_with('[') && text.ends_with(']')) text = text.substr(1, text.size() - 2);
+  for (const std::string_view piece : split(text, ',')) point.push_back(parse_number_or_formula(piece, scope));
   if (point.size() == 1) point = Vector(function.dim(), point.front());
   if (std::ssize(point) != function.dim()) {
     refuse("--at: found {} numbers, but the dimension is {}; one number stands for all", point.size(), function.dim());
   }
   if (const std::string fault = outside(point, function); !fault.empty()) refuse("--at: {}", fault);
+  for (const std::string& warning : definitions.warnings) warn(warning);
   return point;
 }
 
 Vector read_points(const std::string& path, const Evaluator& function) {
   Table table = read_table(path, function.dim(), "--points");
-  for (std::size_t row = 0; row < table.rows(); ++row) {
-    const std::string fault = outside(table.row(row), function);
-    if (!fault.empty()) refuse("--points {}, line {}: {}", quote(path), table.lines[row], fault);
+  const auto about = [&](std::size_t row, std::string_view text) {
+    return fmt::format("--points {}, line {}: {}", quote(path), table.lines[row], text);
+  };
+  const bool skips_labels = table.may_start_with_labels && !outside(table.row(0), function).empty();
+  for (std::size_t row = skips_labels ? 1 : 0; row < table.rows(); ++row) {
+    if (const std::string fault = outside(table.row(row), function); !fault.empty()) refuse("{}", about(row, fault));
+  }
+  for (const std::string& warning : table.warnings) warn(warning);
+  if (skips_labels) {
+    warn(about(0, "this row is skipped: it lies outside the box, and looks like the column labels of pandas"));
+    table.values.erase(table.values.begin(), table.values.begin() + function.dim());
+  } else if (table.may_start_with_labels) {
+    warn(about(
+        0, "this row is read as a point, but looks like the column labels of pandas; if so, save with header=False"));
   }
   return std::move(table.values);
 }

@@ -8,10 +8,11 @@
 
 namespace htwave {
 
-/// The point that --at names: one number for each coordinate, or one for all. Refuses a point outside the box.
+/// The point that --at names: a constant formula for each coordinate, or one for all. Refuses a point outside the box.
 [[nodiscard]] Vector parse_point(std::string_view text, const Evaluator& function);
 
 /// The points in the file of --points, one after the other. Refuses a point outside the box, naming its line.
+/// Warns on standard error about a header whose meaning is not certain.
 [[nodiscard]] Vector read_points(const std::string& path, const Evaluator& function);
 
 /// Says on standard error that the error bound does not cover point values.

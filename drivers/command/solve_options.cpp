@@ -7,10 +7,14 @@
 #include <cmath>
 #include <limits>
 #include <map>
+#include <set>
 #include <sstream>
 
 #include "core/fail.hpp"
+#include "problem/definitions.hpp"
 #include "problem/diffusion.hpp"
+#include "problem/duration.hpp"
+#include "problem/formula.hpp"
 #include "problem/problem_file.hpp"
 #include "problem/text.hpp"
 #include "problem/validation.hpp"
@@ -44,6 +48,11 @@ struct Value {
     }
     return result;
   }
+  /// A number or a constant formula.
+  [[nodiscard]] double real(SolveOptions& options) const {
+    return parse_number_or_formula(
+        decimal(), {.dim = options.specification.dim, .option = option, .definitions = &options.definitions});
+  }
   /// Whether it is the second of two words rather than the first.
   [[nodiscard]] bool is_second(std::string_view first, std::string_view second) const {
     const std::string word = lower_case(text);
@@ -52,8 +61,8 @@ struct Value {
   }
 };
 
-double to_tolerance(const Value& value) {
-  const double tolerance = parse_number(value.decimal(), value.option);
+double to_tolerance(SolveOptions& options, const Value& value) {
+  const double tolerance = value.real(options);
   if (tolerance <= 0 || tolerance >= 1) value.reject("a relative error above 0 and below 1");
   return tolerance;
 }
@@ -75,20 +84,19 @@ std::int64_t to_bytes(const Value& value) {
   return static_cast<std::int64_t>(bytes);
 }
 
-double to_seconds(const Value& value) {
-  if (const auto plain = to_number(value.decimal()); plain && *plain >= 0) return *plain;
-  const auto reject = [&] { value.reject("a number of seconds or [D-]HH:MM:SS"); };
-  const auto field = [&](std::string_view digits, double limit) {
-    const double number =
-        std::all_of(digits.begin(), digits.end(), is_digit) ? to_number(digits).value_or(limit) : limit;
-    if (number >= limit) reject();
-    return number;
-  };
-  const std::vector<std::string_view> days_and_clock = split(value.text, '-');
-  const std::vector<std::string_view> clock = split(days_and_clock.back(), ':');
-  if (days_and_clock.size() > 2 || clock.size() != 3) reject();
-  const double days = days_and_clock.size() == 2 ? field(days_and_clock[0], max_int) : 0;
-  return ((days * 24 + field(clock[0], max_int)) * 60 + field(clock[1], 60)) * 60 + field(clock[2], 60);
+double to_seconds(SolveOptions& options, const Value& value) {
+  return parse_duration(
+      value.decimal(), {.dim = options.specification.dim, .option = value.option, .definitions = &options.definitions});
+}
+
+void set_walltime(SolveOptions& options, const Value& value) {
+  // This is what squeue prints for a job without a limit.
+  if (lower_case(value.text) != "unlimited") options.max_walltime = to_seconds(options, value);
+}
+
+void set_definitions(SolveOptions& options, const Value& value) {
+  options.specification.define = value.text;
+  options.definitions = make_definitions(options.specification);
 }
 
 void set_restart(SolveOptions& options, const Value& value) {
@@ -118,14 +126,16 @@ struct Group {
 using Out = SolveOptions&;
 using In = const Value&;
 
-/// Options are applied in this order, so the dimension is known to all others.
+/// Options are applied in this order, so the dimension and the constants are known to all others.
 const std::vector<Group>& groups() {
   // clang-format off
   static const std::vector<Group> all{
     {"Problem", {
       {"dim", "D", fmt::format("dimension, from 1 to {}; required", max_dimension),
        [](Out o, In v) { o.specification.dim = v.integer(1, max_dimension); }},
-      {"diffusion", "MATRIX", "a: identity (default), diag:EXPR(i,d), tridiag:DIAGONAL,SIDE or file:PATH",
+      {"define", "NAME=EXPR", "a constant for all formulas; repeatable",
+       set_definitions},
+      {"diffusion", "MATRIX", "a: identity (default), a number, diag:EXPR(i,d), tridiag:DIAGONAL,SIDE or file:PATH",
        set_diffusion},
       {"rhs", "EXPR", "f: a sum of products of functions of x1, x2, ..., prod(E), sum(E), sum(E,F) and "
        "(c+sum(E))^-p, where E and F are in x, i and d (default 1)",
@@ -142,13 +152,14 @@ const std::vector<Group>& groups() {
        [](Out o, In v) { o.specification.weight = v.decimal(); }},
       {"box", "LO:HI", "one interval, or d with commas (default 0:1)",
        [](Out o, In v) { o.specification.box = v.text; }},
-      {"boundary", "FACES", "DD (default), DN, ND or NN for the lower and upper face; one, or d with commas",
+      {"boundary", "FACES", "DD (default), DN, ND or NN for the lower and upper face, or Dirichlet or Neumann for "
+       "both; one, or d with commas",
        [](Out o, In v) { o.specification.boundary = v.text; }},
       {"neumann", "EXPR", "outward flux on each N face, in i, d and side (default 0)",
        [](Out o, In v) { o.specification.neumann = v.decimal(); }}}},
     {"Method", {
       {"tol", "EPS", fmt::format("relative energy error to certify (default {})", Settings{}.tolerance),
-       [](Out o, In v) { o.settings.tolerance = to_tolerance(v); }},
+       [](Out o, In v) { o.settings.tolerance = to_tolerance(o, v); }},
       {"method", "NAME", "richardson (default) or galerkin",
        [](Out o, In v) {
          o.settings.method = v.is_second("richardson", "galerkin") ? Method::galerkin : Method::richardson; }},
@@ -169,8 +180,8 @@ const std::vector<Group>& groups() {
        [](Out o, In v) { o.settings.max_iterations = v.integer(0); }},
       {"max-memory", "SIZE", "for each process, such as 2G (default: its share of the node)",
        [](Out o, In v) { o.settings.max_memory = to_bytes(v); }},
-      {"max-walltime", "TIME", "seconds or [D-]HH:MM:SS; save and stop before then",
-       [](Out o, In v) { o.max_walltime = to_seconds(v); }}}},
+      {"max-walltime", "TIME", "seconds, MM:SS, HH:MM:SS or D-HH[:MM[:SS]]; save and stop before then",
+       set_walltime}}},
     {"Output", {
       {"output", "FILE.h5", "the result (default htwave.h5)",
        [](Out o, In v) { o.output = v.path(); }},
@@ -186,7 +197,7 @@ const std::vector<Group>& groups() {
       {"checkpoint", "FILE.h5", "save the solver's state here",
        [](Out o, In v) { o.checkpoint = v.path(); }},
       {"checkpoint-every", "SECONDS", "0 saves after every iteration (default 600)",
-       [](Out o, In v) { o.checkpoint_every = to_seconds(v); }},
+       [](Out o, In v) { o.checkpoint_every = to_seconds(o, v); }},
       {"restart", "FROM", "never (default), auto (from --checkpoint, if it exists) or a file",
        set_restart}}}};
   // clang-format on
@@ -215,7 +226,8 @@ using Values = std::map<std::string, std::vector<Value>>;
 
 void record(Values& values, const std::string& name, Value value) {
   if (trimmed(value.text).empty()) refuse("{}--{} needs a value", value.place, name);
-  if (values.contains(name) && name != "quantity") refuse("{}--{} is given twice", value.place, name);
+  if (values.contains(name) && name != "quantity" && name != "define")
+    refuse("{}--{} is given twice", value.place, name);
   values[name].push_back(std::move(value));
 }
 
@@ -269,12 +281,42 @@ Values read_problem_file(const fs::path& path) {
   return values;
 }
 
-void apply(const Option& option, const Value& value, SolveOptions& options) {
+void with_prefix(const std::string& place, const std::function<void()>& work) {
   try {
-    option.set(options, value);
+    work();
   } catch (const Error& error) {
-    throw Error(error.kind(), value.place + error.what());
+    throw Error(error.kind(), place + error.what());
   }
+}
+
+/// The definitions in the values of --define, and the place of each.
+std::vector<std::pair<Definition, std::string>> placed_definitions(const Values& values) {
+  std::vector<std::pair<Definition, std::string>> all;
+  if (!values.contains("define")) return all;
+  std::set<std::string> names;
+  for (const Value& value : values.at("define")) {
+    with_prefix(value.place, [&] {
+      for (const Definition& definition : split_definitions(value.text)) {
+        add_defined_name(definition, names);
+        all.emplace_back(definition, value.place);
+      }
+    });
+  }
+  return all;
+}
+
+/// One text with the definitions of the command line, and those of the file that have other names.
+std::string merged_definitions(const Values& command_line, const Values& file, Places& places) {
+  std::string text;
+  std::set<std::string> names;
+  for (const Values* values : {&command_line, &file}) {
+    for (const auto& [definition, place] : placed_definitions(*values)) {
+      if (!names.insert(definition.key).second) continue;
+      text += fmt::format("{}{}={}", text.empty() ? "" : "; ", definition.name, definition.formula);
+      places.add(definition.label(), place);
+    }
+  }
+  return text;
 }
 
 void refuse_idle_options(const SolveOptions& options, const Values& values) {
@@ -321,24 +363,33 @@ SolveOptions parse_solve_options(const std::vector<std::string>& arguments) {
   if (std::any_of(arguments.begin(), arguments.end(), asks_for_help)) return {.help = true};
   fs::path problem_file;
   Values values = read_command_line(arguments, problem_file);
-  if (!problem_file.empty()) {
-    Values from_file = read_problem_file(problem_file);
-    // The method on the command line also overrides the file's preset for another method.
-    if (values.contains("method") && lower_case(values["method"][0].text) == "galerkin") from_file.erase("preset");
-    values.merge(from_file);
-  }
-  if (!values.contains("dim")) refuse("--dim is required; see 'htwave solve --help'");
+  Values from_file = problem_file.empty() ? Values{} : read_problem_file(problem_file);
   SolveOptions options;
+  const std::string definitions = merged_definitions(values, from_file, options.places);
+  if (!definitions.empty()) values["define"] = {{"--define", definitions}};
+  // The method on the command line also overrides the file's preset for another method.
+  if (values.contains("method") && lower_case(values["method"][0].text) == "galerkin") from_file.erase("preset");
+  values.merge(from_file);
+  if (!values.contains("dim")) refuse("--dim is required; see 'htwave solve --help'");
   for (const Group& group : groups()) {
     for (const Option& option : group.options) {
       if (!values.contains(option.name)) continue;
-      for (const Value& value : values[option.name]) apply(option, value, options);
+      for (std::size_t index = 0; const Value& value : values[option.name]) {
+        options.places.add(value.option, value.place);
+        options.places.locate_errors(index++, [&] { option.set(options, value); });
+      }
     }
   }
   refuse_idle_options(options, values);
   const std::optional<fs::path> matrix = diffusion_file(options.specification.diffusion);
   refuse_shared_files(options, problem_file, matrix ? values["diffusion"][0].folder / *matrix : fs::path{});
   return options;
+}
+
+std::vector<std::string> input_warnings(const SolveOptions& options) {
+  std::vector<std::string> warnings = definition_warnings(options.definitions);
+  for (std::string& warning : warnings) warning = options.places.located(warning);
+  return warnings;
 }
 
 std::string solve_help() {

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "htwave/solver/settings.hpp"
+#include "problem/places.hpp"
 #include "problem/specification.hpp"
 
 namespace htwave {
@@ -17,6 +18,7 @@ struct SolveOptions {
   bool help = false;  ///< if set, nothing else was read
   Specification specification{};
   Definitions definitions{};  ///< the specification's
+  Places places{};            ///< of the options that come from a problem file
   Settings settings{};
   std::filesystem::path rhs_file{};  ///< to be multiplied by rhs_file_factor(specification)
   std::vector<std::string> quantities{};
@@ -36,6 +38,9 @@ struct SolveOptions {
 /// malformed, out of range or without effect, and files to be written that are also named for another purpose.
 /// Expressions are left to make_problem and parse_source. Writes nothing and does not communicate.
 [[nodiscard]] SolveOptions parse_solve_options(const std::vector<std::string>& arguments);
+
+/// The likely slips in the input, and the unused constants. @pre all formulas have been parsed with options.definitions
+[[nodiscard]] std::vector<std::string> input_warnings(const SolveOptions& options);
 
 /// The text of `htwave solve --help`.
 [[nodiscard]] std::string solve_help();

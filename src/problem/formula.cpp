@@ -153,21 +153,9 @@ double parse_real(std::string_view text, const Scope& scope) {
   return within_double(parse_constant(text, scope), text, scope.option);
 }
 
-void define_constant(std::string_view text, const Scope& scope) {
-  const std::size_t sign = text.find('=');
-  const std::string_view written = trimmed(text.substr(0, sign));
-  const auto in_name = [](char c) { return is_letter(c) || is_digit(c) || c == '_'; };
-  if (sign == std::string_view::npos || written.empty() || is_digit(written[0]) ||
-      !std::ranges::all_of(written, in_name))
-    refuse("{}: {} is not NAME=EXPR, with a name of letters, digits and _", scope.option, quote(text));
-  const std::string name = main_name(written);
-  if (is_reserved(name)) {
-    refuse("{}: {} has a meaning already, since letter case does not matter; choose another name, such as {}",
-           scope.option, quote(written), quote(fmt::format("{}_value", written)));
-  }
-  const Scaled value = parse_constant(text.substr(sign + 1), scope);
-  if (!scope.definitions->constants.try_emplace(name, Definitions::Constant{value}).second)
-    refuse("{}: {} is defined twice; letter case does not matter", scope.option, quote(written));
+double parse_number_or_formula(std::string_view text, const Scope& scope) {
+  const std::optional<double> number = to_number(trimmed(plain_punctuation(std::string(text))));
+  return number ? *number : parse_real(text, scope);
 }
 
 }  // namespace htwave

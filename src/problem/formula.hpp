@@ -46,7 +46,7 @@ struct FieldFormula {
 [[nodiscard]] Scaled parse_constant(std::string_view text, const Scope& scope);
 /// As parse_constant, within the range of a double.
 [[nodiscard]] double parse_real(std::string_view text, const Scope& scope);
-/// Adds the constant of one --define NAME=EXPR to the scope's definitions.
-void define_constant(std::string_view text, const Scope& scope);
+/// As parse_real for an option that is mostly a plain number, in which a D exponent is no likely slip.
+[[nodiscard]] double parse_number_or_formula(std::string_view text, const Scope& scope);
 
 }  // namespace htwave

@@ -2,17 +2,28 @@
 
 #include <algorithm>
 #include <array>
+#include <limits>
 
 namespace htwave {
 namespace {
 
 using Arguments = std::span<const Expression>;
 
+constexpr std::size_t any_number = std::numeric_limits<std::size_t>::max();
+
 template <Operation operation>
 constexpr MathFunction elementary(std::string_view name) {
   return {name, operand_count(operation), operand_count(operation), [](Arguments x) {
             return x.size() == 1 ? Expression::of(operation, {x[0]}) : Expression::of(operation, {x[0], x[1]});
           }};
+}
+
+/// The minimum or maximum of the arguments, by halves, which keeps the expression shallow.
+template <Operation operation>
+Expression extremum(Arguments x) {
+  if (x.size() == 1) return x[0];
+  const std::size_t half = x.size() / 2;
+  return Expression::of(operation, {extremum<operation>(x.first(half)), extremum<operation>(x.subspan(half))});
 }
 
 Expression floor_of(const Expression& x) { return Expression::of(Operation::floor, {x}); }
@@ -48,8 +59,8 @@ constexpr std::array functions{
     elementary<Operation::erf>("erf"),
     elementary<Operation::erfc>("erfc"),
     elementary<Operation::atan2>("atan2"),
-    elementary<Operation::min>("min"),
-    elementary<Operation::max>("max"),
+    MathFunction{"min", 2, any_number, extremum<Operation::min>},
+    MathFunction{"max", 2, any_number, extremum<Operation::max>},
     elementary<Operation::power>("pow"),
     MathFunction{"ceil", 1, 1, [](Arguments x) { return -floor_of(-x[0]); }},
     MathFunction{"rint", 1, 1, [](Arguments x) { return floor_of(x[0] + 0.5); }},

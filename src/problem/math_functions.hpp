@@ -13,6 +13,11 @@ struct MathFunction {
   std::size_t fewest_arguments = 1;
   std::size_t most_arguments = 1;
   Expression (*apply)(std::span<const Expression> arguments) = nullptr;
+
+  [[nodiscard]] std::string_view arguments_in_words() const {
+    if (fewest_arguments == 1) return most_arguments == 1 ? "one argument" : "one or two arguments";
+    return most_arguments == 2 ? "two arguments" : "two or more arguments";
+  }
 };
 
 /// Null if there is none of this main name.

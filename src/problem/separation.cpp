@@ -95,7 +95,8 @@ class Separation {
       value = std::max(value, std::abs(whole(point)));
       terms = std::max(terms, magnitude_at(expanded, point));
     }
-    return terms > max_cancellation * value;
+    // Where conditions cancel exactly, as in 1 - prod(x < 0.99), no digit is lost.
+    return value > 0 && terms > max_cancellation * value;
   }
 
   /// Constant factors go into the coefficient, where they may leave the range of a double.
@@ -156,7 +157,7 @@ class Separation {
     if (node.kind == Kind::product || node.kind == Kind::negation) return expand(node);
     if (node.kind == Kind::sum) return expand_sum(node);
     if (is_logical(node)) return where(node, true);
-    if (node.kind == Kind::choice) return expand_choice(node);
+    if (node.kind == Kind::choice) return expand_choice(node, [&](const Syntax& branch) { return expand(branch); });
     if (node.kind == Kind::prod_over_i || node.kind == Kind::sum_over_i) {
       return single_term({{.kind = node.kind == Kind::prod_over_i ? Piece::Kind::product : Piece::Kind::sum,
                            .function = function_over_i(node, 0),
@@ -184,11 +185,11 @@ class Separation {
   }
 
   /// An alternative whose condition is never met is not looked at; it may be undefined.
-  Polynomial expand_choice(const Syntax& node) {
+  Polynomial expand_choice(const Syntax& node, const std::function<Polynomial(const Syntax&)>& expand_branch) {
     Polynomial sum;
     for (const bool holds : {true, false}) {
       const Polynomial region = where(node.operands[0], holds);
-      if (!region.empty()) add(sum, multiplied(region, expand(node.operands[holds ? 1 : 2]), node), false, node);
+      if (!region.empty()) add(sum, multiplied(region, expand_branch(node.operands[holds ? 1 : 2]), node), false, node);
     }
     return sum;
   }
@@ -204,6 +205,8 @@ class Separation {
     }
     if (node.kind == Kind::parentheses) return where(node.operands[0], holds);
     if (node.kind == Kind::denial) return where(node.operands[0], !holds);
+    if (node.kind == Kind::choice)
+      return expand_choice(node, [&](const Syntax& branch) { return where(branch, holds); });
     if (node.kind == Kind::prod_over_i) {
       const Polynomial all =
           single_term({{.kind = Piece::Kind::product, .function = indicator(function_over_i(node, 0))}});

@@ -5,6 +5,7 @@
 
 #include "core/fail.hpp"
 #include "problem/definiteness.hpp"
+#include "problem/definitions.hpp"
 #include "problem/formula.hpp"
 #include "problem/text.hpp"
 #include "problem/validation.hpp"
@@ -46,9 +47,14 @@ std::array<double, 2> parse_interval(std::string_view text, const Scope& scope) 
   return {parse_real(ends[0], scope), parse_real(ends[1], scope)};
 }
 
+/// An item of --boundary in lower case, with a letter for each face if it is the name of one condition.
+std::string face_letters(std::string_view text) {
+  const std::string word = lower_case(text);
+  return word == "dirichlet" || word == "d" ? "dd" : word == "neumann" || word == "n" ? "nn" : word;
+}
+
 std::array<Boundary, 2> parse_faces(std::string_view text) {
-  std::string letters = lower_case(text);
-  if (letters == "dirichlet" || letters == "neumann") letters = std::string(2, letters[0]);
+  const std::string letters = face_letters(text);
   if (letters.size() != 2 || letters.find_first_not_of("dn") != std::string::npos) {
     refuse("--boundary: {} is not DD, DN, ND, NN, Dirichlet or Neumann", quote(text));
   }
@@ -96,6 +102,22 @@ std::string canonical(const std::string& text) {
   return number ? fmt::format("{}", *number) : result;
 }
 
+bool same_faces(const Specification& first, const Specification& second) {
+  return std::ranges::equal(split(first.boundary, ','), split(second.boundary, ','), {}, face_letters, face_letters);
+}
+
+/// A constant that only one of the two defines is not part of a problem that both state in the same words.
+std::optional<Difference> constant_difference(const Specification& first, const Specification& second) {
+  const Definitions ours = make_definitions(first);
+  const Definitions theirs = make_definitions(second);
+  for (const auto& [name, constant] : ours.constants) {
+    const auto other = theirs.constants.find(name);
+    if (other == theirs.constants.end() || (other->second.value - constant.value).mantissa() == 0) continue;
+    return Difference{"define", first.define, second.define};
+  }
+  return std::nullopt;
+}
+
 std::optional<Difference> matrix_difference(const Specification& first, const Specification& second) {
   const std::array matrices{symmetrised(first.diffusion_entries, first.dim),
                             symmetrised(second.diffusion_entries, second.dim)};
@@ -141,18 +163,16 @@ Specification make_specification(const OptionTexts& texts, std::vector<MatrixEnt
 std::optional<Difference> first_difference(const Specification& first, const Specification& second) {
   if (first.dim != second.dim) return Difference{"dim", std::to_string(first.dim), std::to_string(second.dim)};
   for (const auto& [name, text] : text_options) {
-    if (name == "diffusion" || canonical(first.*text) == canonical(second.*text)) continue;
+    if (name == "diffusion" || name == "define" || canonical(first.*text) == canonical(second.*text)) continue;
+    if (name == "boundary" && same_faces(first, second)) continue;
     return Difference{std::string(name), first.*text, second.*text};
   }
+  if (auto difference = constant_difference(first, second)) return difference;
   return matrix_difference(first, second);
 }
 
 Definitions make_definitions(const Specification& specification) {
-  Definitions definitions;
-  if (specification.define.empty()) return definitions;
-  for (const std::string_view text : split(specification.define, ';'))
-    define_constant(text, {.dim = specification.dim, .option = "--define", .definitions = &definitions});
-  return definitions;
+  return evaluate_definitions(split_definitions(specification.define), specification.dim);
 }
 
 Problem make_problem(const Specification& specification, Definitions& definitions) {

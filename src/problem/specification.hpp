@@ -43,8 +43,8 @@ struct Difference {
   std::string second;
 };
 
-/// The first option in which two valid specifications differ. Blanks and letter case do not count, and the matrix
-/// and plain numbers are compared by value.
+/// The first option in which two valid specifications differ. Blanks and letter case do not count, and the matrix,
+/// the defined constants and plain numbers are compared by value.
 [[nodiscard]] std::optional<Difference> first_difference(const Specification& first, const Specification& second);
 
 /// The constants of --define.

@@ -15,7 +15,9 @@ using namespace std::string_view_literals;
 using Replacement = std::pair<std::string_view, std::string_view>;
 
 // The blanks keep a name apart from its neighbours.
-constexpr std::array<Replacement, 13> symbols{{{"π", " pi "},
+constexpr std::array<Replacement, 15> symbols{{{"std::", ""},
+                                               {"~=", "!="},
+                                               {"π", " pi "},
                                                {"×", "*"},
                                                {"·", "*"},
                                                {"⋅", "*"},
@@ -51,15 +53,13 @@ std::string take_digits(std::string_view& text, std::span<const std::string_view
   }
 }
 
-bool is_number(std::string_view text) { return !text.empty() && std::ranges::all_of(text, is_digit); }
-
 }  // namespace
 
 std::string plain_formula(std::string_view text) {
   const std::string punctuated = plain_punctuation(std::string(text));
   std::string plain;
   for (std::string_view rest = punctuated; !rest.empty();) {
-    if (static_cast<unsigned char>(rest[0]) >= 0x80) {
+    if (static_cast<unsigned char>(rest[0]) >= 0x80 || rest[0] == '~' || rest.starts_with("std::")) {
       const std::size_t before = rest.size();
       if (const std::string exponent = take_digits(rest, superscripts); !exponent.empty())
         plain += "^" + exponent + " ";
@@ -82,14 +82,27 @@ std::string main_name(std::string_view written) {
   for (const std::string_view prefix : modules) {
     if (name.starts_with(prefix)) name.erase(0, prefix.size());
   }
-  if (name.starts_with("x_") && is_number(name.substr(2))) return name.erase(1, 1);
+  if (name.starts_with("x_") && is_digits(name.substr(2))) return name.erase(1, 1);
   const auto* synonym = std::ranges::find(synonyms, name, &Replacement::first);
   return synonym == synonyms.end() ? name : std::string(synonym->second);
 }
 
+std::vector<std::string> names_in(std::string_view text) {
+  const std::string plain = plain_formula(text);
+  std::vector<std::string> names;
+  for (std::size_t start = 0, end = 0; start < plain.size(); start = end + 1) {
+    const auto continues = [&] {
+      return is_name_character(plain[end]) || (plain[end] == '.' && is_name_character(plain[end + 1]));
+    };
+    for (end = start; end < plain.size() && continues();) ++end;
+    if (is_letter(plain[start]) || plain[start] == '_') names.push_back(main_name(plain.substr(start, end - start)));
+  }
+  return names;
+}
+
 std::optional<double> coordinate_number(std::string_view name) {
   if (name == "x" || name == "y" || name == "z") return name[0] - 'x' + 1;
-  return name.starts_with('x') && is_number(name.substr(1)) ? std::optional(to_number(name.substr(1)).value_or(0))
+  return name.starts_with('x') && is_digits(name.substr(1)) ? std::optional(to_number(name.substr(1)).value_or(0))
                                                             : std::nullopt;
 }
 
@@ -105,7 +118,7 @@ std::string bracket_advice(std::string_view name, std::string_view rest) {
   if (main_name(name) != "x") {
     return fmt::format("{} has square brackets; write parentheses and every product sign, as in sin(pi*x1)", written);
   }
-  const std::optional<double> index = is_number(inside) ? to_number(inside) : std::nullopt;
+  const std::optional<double> index = is_digits(inside) ? to_number(inside) : std::nullopt;
   if (!index) return fmt::format("{} is not read; write x1, x2, ..., or x inside sum() and prod()", written);
   return fmt::format("{} is not read; the coordinates are x1, x2, ..., so write x{} if you count from 0", written,
                      *index + 1);
@@ -118,7 +131,7 @@ std::string operator_advice(std::string_view text, std::size_t position) {
   if (rest[0] == '=') return "; a test for equality is ==";
   if (rest[0] == '[' || rest[0] == '{') return "; only parentheses group";
   if (rest[0] == '%') return "; write mod(a, b)";
-  const auto in_operand = [](char c) { return is_letter(c) || is_digit(c) || c == '_' || c == '.'; };
+  const auto in_operand = [](char c) { return is_name_character(c) || c == '.'; };
   if (before.empty() || !(in_operand(before.back()) || before.back() == ')')) return "";
   if (!is_letter(rest[0]) && !is_digit(rest[0]) && rest[0] != '(') return "";
   const std::string_view left(std::find_if_not(before.rbegin(), before.rend(), in_operand).base(), before.end());

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace htwave {
 
@@ -14,6 +15,8 @@ inline constexpr int lettered_coordinates = 3;  ///< up to this dimension x, y a
 
 /// The name that the manual uses for one such as np.arctan, M_PI or x_1, in lower case.
 [[nodiscard]] std::string main_name(std::string_view written);
+/// The main names of all constants, variables and functions in a formula.
+[[nodiscard]] std::vector<std::string> names_in(std::string_view text);
 /// For a main name: 1, 2 and 3 for x, y and z, and n for xn.
 [[nodiscard]] std::optional<double> coordinate_number(std::string_view name);
 /// Whether a main name has a meaning of its own in some formula.

@@ -69,8 +69,6 @@ std::optional<Scaled> fold(const Syntax& node) {
   }
 }
 
-bool is_name_character(char c) { return is_letter(c) || is_digit(c) || c == '_'; }
-
 /// Recursive descent, with a member for each level of precedence, from the loosest to the tightest.
 class Parser {
  public:
@@ -153,6 +151,10 @@ class Parser {
   Scaled number() {
     const std::size_t start = position_;
     while (is_digit(peek()) || peek() == '.') ++position_;
+    // The last point of 0.5.*x belongs to the operator.
+    if (std::ranges::count(since(start), '.') == 2 && since(start).ends_with('.') &&
+        std::string_view("*/^").find(peek()) != std::string_view::npos)
+      --position_;
     const std::string_view significand = since(start);
     std::string_view exponent = "0";
     const std::size_t sign = peek(1) == '+' || peek(1) == '-' ? 1 : 0;
@@ -160,7 +162,7 @@ class Parser {
       const std::size_t exponent_start = position_ + 1;
       for (position_ += 1 + sign; is_digit(peek());) ++position_;
       exponent = since(exponent_start);
-      if (sign == 1 && text_[exponent_start - 1] == 'd' && significand.find('.') == std::string_view::npos) {
+      if (sign == 1 && text_[exponent_start - 1] == 'd' && is_digits(significand) && significand != "1") {
         warn(fmt::format("{} is the number {}e{}; for a multiple of the dimension write {}*d{}", quote(since(start)),
                          significand, exponent, significand, exponent));
       }
@@ -183,6 +185,8 @@ class Parser {
       return {.value = constant.value};
     }
     if (find_math_function(name) != nullptr) refuse("{0}: {1} needs parentheses, as in {1}(2)", scope_.option, name);
+    if (over_i_ && name == "axis")
+      refuse("{}: sum() and prod() take no axis; they run over the coordinates", scope_.option);
     if (!scope_.whole_point) {
       refuse("{}: unknown name {}; the names here are {}{}{}d, pi and e", scope_.option, quote(name),
              scope_.x ? "x, " : "", scope_.i ? "i, " : "", scope_.side ? "side, " : "");
@@ -213,8 +217,7 @@ class Parser {
     }
     Syntax node = arguments(name == "pow" ? Kind::power : Kind::call);
     if (node.operands.size() < function->fewest_arguments || node.operands.size() > function->most_arguments) {
-      refuse("{}: {}() takes {}", scope_.option, name,
-             function->fewest_arguments == 1 ? "one argument" : "two arguments");
+      refuse("{}: {}() takes {}", scope_.option, name, function->arguments_in_words());
     }
     if (node.kind == Kind::call) node.function = function->name;
     return node;
@@ -230,8 +233,10 @@ class Parser {
     if (node.operands.size() > (name == "prod" ? 1 : 2)) {
       refuse("{}: too many arguments; the forms are prod(E), sum(E) and sum(E, F)", scope_.option);
     }
+    // NumPy's axes are -1, 0 and 1, MATLAB's 1 and 2. The factor 1 does no harm.
     if (const auto& others = node.operands.back().value;
-        node.operands.size() == 2 && others && (others->value() == -1 || others->value() == 0)) {
+        node.operands.size() == 2 && others &&
+        (others->value() == -1 || others->value() == 0 || others->value() == 2)) {
       warn(fmt::format(
           "in sum(E, {0}) the {0} is no axis, but a factor for each other coordinate; the plain sum is sum(E)",
           others->value()));

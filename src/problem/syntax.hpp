@@ -19,6 +19,7 @@ inline constexpr int max_nesting = 64;
 struct Definitions {
   struct Constant {
     Scaled value;
+    std::string label;  ///< what a message about it starts with
     bool used = false;
   };
   std::map<std::string, Constant> constants;  ///< of --define, by their names in lower case

@@ -1,125 +1,49 @@
 #include "problem/table.hpp"
 
 #include <algorithm>
-#include <array>
-#include <map>
 #include <string>
 
 #include "core/fail.hpp"
+#include "problem/table_layout.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr std::size_t max_table_bytes = std::size_t{4} << 30;
-constexpr int max_header_lines = 5;
-constexpr char blanks = ' ';  // as a separator, any run of spaces and tabs
 constexpr auto npos = std::string_view::npos;
 
-using Cells = std::vector<std::string_view>;
-
-/// Splits at the separators outside quotes. Empty cells at the end are dropped.
-void split_cells(std::string_view line, char separator, Cells& cells) {
-  cells.clear();
-  for (std::size_t start = 0; start < line.size();) {
-    if (is_blank(line[start])) {
-      ++start;
-      continue;
-    }
-    std::size_t end = start;
-    const bool quoted = line[start] == '"' || line[start] == '\'';
-    if (quoted) end = std::min(line.find(line[start], start + 1), line.size());
-    if (separator == blanks) {
-      while (end < line.size() && !is_blank(line[end])) ++end;
-    } else {
-      end = std::min(line.find(separator, end), line.size());
-    }
-    const std::string_view cell = line.substr(start, end - start);
-    cells.push_back(quoted ? unquoted(cell) : trimmed(cell));
-    start = end + 1;
-  }
-  while (!cells.empty() && cells.back().empty()) cells.pop_back();
-}
-
-char detect_separator(std::string_view line) {
-  for (const char separator : {';', '|'}) {
-    if (line.find(separator) != npos) return separator;
-  }
-  if (line.find(',') == npos) return blanks;
-  // In "0,5 1,5" the commas are decimal; in "0, 5" they separate.
-  Cells cells;
-  split_cells(line, blanks, cells);
-  const auto is_number = [](std::string_view cell) {
-    return !cell.ends_with(',') && !cell.starts_with(',') && to_number(cell, ',');
-  };
-  return cells.size() > 1 && std::all_of(cells.begin(), cells.end(), is_number) ? blanks : ',';
-}
-
-/// Whether the cell is a label, rather than a number that is damaged or missing.
-bool is_label(std::string_view cell) {
-  constexpr std::array<std::string_view, 7> missing{"nan", "inf", "infinity", "na", "n/a", "null", "none"};
-  if (cell.empty() || is_digit(cell[0]) || std::string_view("+-.,#").find(cell[0]) != npos) return false;
-  const bool mistyped = cell.size() > 2 && (cell[1] == '.' || cell[1] == ',') && is_digit(cell[2]);
-  return !mistyped && !to_number(cell.substr(is_letter(cell[0]) ? 0 : 1)) &&
-         std::find(missing.begin(), missing.end(), lower_case(cell)) == missing.end();
-}
-
-bool is_header(const Cells& cells) {
-  const auto first = std::find_if(cells.begin(), cells.end(), [](std::string_view cell) { return !cell.empty(); });
-  return first != cells.end() && is_label(*first) &&
-         2 * std::count_if(first, cells.end(), is_label) > cells.end() - first;
-}
-
-/// The places of the labels x1, x2, ... in the order of their numbers; none unless there are exactly `count`.
-std::vector<std::size_t> coordinate_columns(const Cells& labels, std::size_t count) {
-  std::multimap<double, std::size_t> numbered;
-  for (std::size_t k = 0; k < labels.size(); ++k) {
-    const std::string label = lower_case(labels[k]);
-    if (label.size() < 2 || label[0] != 'x' || !std::all_of(label.begin() + 1, label.end(), is_digit)) continue;
-    numbered.emplace(to_number(label.substr(1)).value_or(0), k);
-  }
-  std::vector<std::size_t> places;
-  for (const auto& [number, place] : numbered) {
-    if (number != numbered.begin()->first + static_cast<double>(places.size())) return {};
-    places.push_back(place);
-  }
-  return places.size() == count && numbered.begin()->first <= 1 ? places : std::vector<std::size_t>{};
-}
-
-/// The first row of numbers fixes the separator and, unless a header names them, the columns in use.
+/// Reads the rows of numbers, and checks that all of them have the same layout and decimal mark.
 class TableReader {
  public:
-  TableReader(std::size_t columns, std::string_view origin) : origin_(origin), table_{.columns = columns} {}
+  TableReader(const Layout& layout, std::size_t columns, std::string_view origin)
+      : layout_(layout),
+        origin_(origin),
+        table_{.columns = columns, .warnings = layout.warnings, .may_start_with_labels = layout.may_start_with_labels} {
+  }
 
-  void read(std::string_view line, std::int64_t number) {
-    line_ = number;
-    if (table_.lines.empty()) separator_ = detect_separator(line);
-    split_cells(line, separator_, cells_);
+  void read(const Line& line) {
+    line_ = line.number;
+    split_cells(line.text, layout_.separator, cells_);
     if (cells_.empty()) return;
-    if (table_.lines.empty()) {
-      if (header_lines_ < max_header_lines && is_header(cells_)) {
-        if (places_.empty()) places_ = coordinate_columns(cells_, table_.columns);
-        if (!places_.empty() && labels_ == 0) labels_ = cells_.size();
-        ++header_lines_;
-        return;
-      }
-      for (std::size_t k = 0; labels_ == 0 && k < cells_.size(); ++k) {
-        if (!cells_[k].empty()) places_.push_back(k);
-      }
+    check_width(line.text);
+    if (layout_.counts_rows) check_row_number();
+    for (const std::size_t place : layout_.places) table_.values.push_back(number_in(place));
+    for (const std::size_t place : layout_.zero_places) {
+      if (number_in(place) == 0) continue;
+      fail(fmt::format("the header names more coordinates than the dimension {}, and {} in column {} is not 0",
+                       table_.columns, quote(cells_[place]), place + 1));
     }
-    check_width(line);
-    for (const std::size_t place : places_) table_.values.push_back(number_in(place));
     table_.lines.push_back(line_);
   }
 
   Table finish() {
-    if (table_.lines.empty()) refuse("{}: there are no rows of numbers", origin_);
     if (points_.first.line != 0 && commas_.first.line != 0) {
       line_ = commas_.first.line;
       fail(fmt::format("{} has a comma, but {} in line {} has a point; use one decimal mark and do not group thousands",
                        quote(commas_.first.cell), quote(points_.first.cell), points_.first.line));
     }
     // Where semicolons separate, the comma is the usual decimal mark; elsewhere the point is.
-    const Mark& unusual = separator_ == ';' ? points_ : commas_;
+    const Mark& unusual = layout_.separator == ';' ? points_ : commas_;
     if (unusual.first.line != 0 && !unusual.surely_decimal) {
       line_ = unusual.first.line;
       fail(
@@ -149,15 +73,29 @@ class TableReader {
   }
 
   void check_width(std::string_view line) const {
-    if (labels_ != 0) {
-      if (cells_.size() == labels_ || (cells_.size() < labels_ && separator_ != blanks)) return;
-      fail(fmt::format("the header has {} columns, but this row has {}", labels_, cells_.size()));
+    if (const std::size_t width = layout_.width; width != 0) {
+      if (cells_.size() == width || (cells_.size() < width && layout_.separator != blanks)) return;
+      fail(fmt::format("the header has {} columns, but this row has {}", width, cells_.size()));
     }
     const std::size_t count = cells_.size() - std::count(cells_.begin(), cells_.end(), "");
     if (count == table_.columns) return;
-    const bool may_be_decimal = separator_ == ',' && count > table_.columns && line.find('.') == npos;
+    std::string_view advice;
+    if (count > table_.columns && layout_.separator == ',' && line.find('.') == npos) {
+      advice = "; with decimal commas, separate or end the numbers with semicolons";
+    } else if (count > table_.columns && table_.lines.empty()) {
+      advice = "; to choose columns, name them x1, x2, ... in a header";
+    }
     fail(fmt::format("expected {} number{}, but found {}{}", table_.columns, table_.columns == 1 ? "" : "s", count,
-                     may_be_decimal ? "; with decimal commas, separate or end the numbers with semicolons" : ""));
+                     advice));
+  }
+
+  void check_row_number() {
+    const double number = is_digits(cells_[0]) ? to_number(cells_[0]).value_or(-1) : -1;
+    if (number <= row_number_) {
+      fail(fmt::format("the header has no name for one column, and {} is not the next row's number; name every column",
+                       quote(cells_[0])));
+    }
+    row_number_ = number;
   }
 
   double number_in(std::size_t place) {
@@ -170,14 +108,12 @@ class TableReader {
     return *value;
   }
 
+  const Layout& layout_;
   std::string_view origin_;
   Table table_;
   Cells cells_;
   std::int64_t line_ = 0;
-  char separator_ = blanks;
-  std::vector<std::size_t> places_;
-  std::size_t labels_ = 0;  ///< of a header that names the columns in use
-  int header_lines_ = 0;
+  double row_number_ = -1;
   Mark points_;
   Mark commas_;
 };
@@ -185,8 +121,11 @@ class TableReader {
 }  // namespace
 
 Table parse_table(Lines lines, std::size_t columns, std::string_view origin) {
-  TableReader reader(columns, origin);
-  while (const std::optional<std::string_view> line = lines.next()) reader.read(*line, lines.number());
+  const Layout layout = read_layout(lines, columns, origin);
+  TableReader reader(layout, columns, origin);
+  reader.read(layout.first_row);
+  const Lines::CommentReader on_comment = [&](const Line& comment) { check_later_comment(comment, layout, origin); };
+  while (const std::optional<std::string_view> line = lines.next(on_comment)) reader.read({*line, lines.number()});
   return reader.finish();
 }
 

@@ -137,14 +137,19 @@ std::string plain_punctuation(std::string text) {
   return text;
 }
 
-std::optional<std::string_view> Lines::next() {
+std::optional<std::string_view> Lines::next(const CommentReader& on_comment) {
   while (!rest_.empty()) {
     const std::size_t end = std::min(rest_.find('\n'), rest_.size());
     std::string_view line = trimmed(rest_.substr(0, end));
     rest_.remove_prefix(std::min(end + 1, rest_.size()));
     ++number_;
-    if (line.starts_with('%') || line.starts_with('!') || line.starts_with("//")) continue;
-    if (!is_spreadsheet_error(line)) line = without_comment(line, '#');
+    if (is_spreadsheet_error(line)) return line;
+    if (line.starts_with('#') || line.starts_with('%') || line.starts_with('!') || line.starts_with("//")) {
+      if (on_comment)
+        on_comment({trimmed(line.substr(std::min(line.find_first_not_of("#%!/"), line.size()))), number_});
+      continue;
+    }
+    line = without_comment(line, '#');
     if (!line.empty()) return line;
   }
   return std::nullopt;

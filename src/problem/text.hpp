@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -22,13 +23,19 @@ namespace htwave {
 /// Replaces typographic blanks, minus signs and quotes by those of ASCII. Not for paths.
 [[nodiscard]] std::string plain_punctuation(std::string text);
 
+struct Line {
+  std::string_view text;
+  std::int64_t number = 0;  ///< from 1
+};
+
 /// The lines of decoded text that hold more than blanks and a comment. A comment starts with # after a blank, or with
 /// #, %, ! or // at the start of a line.
 class Lines {
  public:
   explicit Lines(std::string_view text, std::int64_t first_number = 1) : rest_(text), number_(first_number - 1) {}
-  /// The next line, trimmed and without its comment.
-  [[nodiscard]] std::optional<std::string_view> next();
+  using CommentReader = std::function<void(const Line&)>;
+  /// The next line, trimmed and without its comment. Lines that are only a comment go to `on_comment`, without marks.
+  [[nodiscard]] std::optional<std::string_view> next(const CommentReader& on_comment = {});
   /// Of the line returned last, from 1.
   [[nodiscard]] std::int64_t number() const { return number_; }
 
@@ -51,6 +58,11 @@ class Lines {
 [[nodiscard]] constexpr bool is_digit(char c) { return c >= '0' && c <= '9'; }
 [[nodiscard]] constexpr bool is_letter(char c) { return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z'); }
 [[nodiscard]] constexpr bool is_blank(char c) { return c == ' ' || (c >= '\t' && c <= '\r'); }
+[[nodiscard]] constexpr bool is_name_character(char c) { return is_letter(c) || is_digit(c) || c == '_'; }
+/// Whether the text is one or more digits.
+[[nodiscard]] constexpr bool is_digits(std::string_view text) {
+  return !text.empty() && text.find_first_not_of("0123456789") == std::string_view::npos;
+}
 
 /// Whether the point or comma in a number could also separate thousands, as in 1,250 but not in 0,125 or 1,25.
 [[nodiscard]] bool may_group_thousands(std::string_view number);

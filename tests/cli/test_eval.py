@@ -34,17 +34,50 @@ def test_values_and_gradients_match_the_reference(htwave, dim):
     assert (np.abs(gradients[rows] - expected) <= 1e-11 * np.abs(expected).max(axis=0)).all()
 
 
-def test_at_prints_17_digits_and_a_warning(htwave, function):
-    for text, point in ("-0.5,0.25,0", [-0.5, 0.25, 0]), ("-0.75", [-0.75] * 3):
-        run = htwave("eval", "u.h5", "--at", text)
-        assert float(run.stdout) == pytest.approx(function(point), rel=1e-12)
-        assert len(Decimal(run.stdout).as_tuple().digits) == 17
-        assert "does not cover point values" in run.stderr
+@pytest.mark.parametrize("text, point", [
+    ("-0.5,0.25,0", [-0.5, 0.25, 0]),
+    ("-0.75", [-0.75] * 3),
+    ("1/3", [1 / 3] * 3),
+    ("[-1/3, pi/12, min(0, 1)]", [-1 / 3, np.pi / 12, 0]),
+])
+def test_at_prints_17_digits_and_a_warning(htwave, function, text, point):
+    run = htwave("eval", "u.h5", "--at", text)
+    assert float(run.stdout) == pytest.approx(function(point), rel=1e-12)
+    assert len(Decimal(run.stdout).as_tuple().digits) == 17
+    assert "does not cover point values" in run.stderr
 
 
 def test_points_as_a_spreadsheet_saves_them(htwave, function):
     (htwave.folder / "p.csv").write_bytes("x1;x2;x3\r\n-0,5;0,25;0\r\n".encode("utf-16"))
     assert htwave("eval", "u.h5", "--points", "p.csv").stdout == htwave("eval", "u.h5", "--at=-0.5,0.25,0").stdout
+
+
+@pytest.mark.parametrize("text, warning", [
+    ("z,y,x\n0,0.25,-0.5\n", None),
+    ("# x3 [m], x2 [m], x1 [m]\n0,0.25,-0.5\n", None),
+    (",x,y,z,u\n0,-0.5,0.25,0,9\n", None),
+    ("c,b,a\n-0.5,0.25,0\n", "line 1: 'c,b,a' does not name"),
+])
+def test_a_header_is_obeyed_or_gets_a_warning(htwave, function, text, warning):
+    (htwave.folder / "p.csv").write_text(text)
+    run = htwave("eval", "u.h5", "--points", "p.csv")
+    assert float(run.stdout) == pytest.approx(function([-0.5, 0.25, 0]), rel=1e-12)
+    assert warning in run.stderr if warning else "warning" not in run.stderr
+
+
+@pytest.mark.parametrize("dim, values, words", [(2, [0, 1], "is read as a point"), (3, [1], "is skipped")])
+def test_the_column_numbers_of_pandas_get_a_warning(htwave, dim, values, words):
+    write_parabolas(htwave.folder / "u.h5", dim, lambda n: 1)
+    (htwave.folder / "p.csv").write_text(",".join(map(str, range(dim))) + "\n" + ",".join(["0.5"] * dim) + "\n")
+    run = htwave("eval", "u.h5", "--points", "p.csv")
+    assert table(run.stdout).ravel() == pytest.approx(values)
+    assert f"line 1: this row {words}" in run.stderr and "pandas" in run.stderr
+
+
+def test_export_takes_the_names_of_coordinates(htwave, function):
+    htwave("export", "u.h5", "--slice", "3,1", "--at", "0.25", "--grid", "3", "--output", "a.csv")
+    htwave("export", "u.h5", "--slice", "z,X_1", "--at", "1/4", "--grid", "3", "--output", "b.csv")
+    assert (htwave.folder / "a.csv").read_text() == (htwave.folder / "b.csv").read_text()
 
 
 @pytest.mark.parametrize("dim, split, exponent, height", [

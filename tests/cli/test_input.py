@@ -1,5 +1,7 @@
 """Options and input files of `htwave solve`. Bad input gets one message and touches nothing."""
 
+import json
+
 import h5py
 import pytest
 
@@ -13,12 +15,12 @@ BAD = [
     ("--dim 2 --dim 3", "--dim is given twice"),
     ("--dim 2 --rhs --quiet", "--rhs needs a value"),
     ("one.ini two.ini", "unexpected argument 'two.ini'"),
-    ("--dim 2 --tol nan", "--tol: 'nan'"),
+    ("--dim 2 --tol nan", "--tol: unknown name 'nan'"),
     ("--dim 2 --tol 0,1", "decimal point"),
     ("--dim 2 --tol -1e-3", "--tol: '-1e-3'"),
     ("--dim 2 --method cg", "--method: 'cg' is not richardson or galerkin"),
     ("--dim 2 --max-memory 2X", "--max-memory: '2X'"),
-    ("--dim 2 --max-walltime 10:00", "--max-walltime: '10:00'"),
+    ("--dim 2 --max-walltime 2h", "--max-walltime: '2h'"),
     ("--dim 2 --max-walltime 1:60:00", "--max-walltime"),
     ("--dim 2 --threads 0", "--threads"),
     ("--dim 2 --method galerkin --preset paper", "--preset has no effect"),
@@ -38,6 +40,9 @@ BAD = [
     ("--dim 2 --box 1:0", "--box"),
     ("--dim 2 --reaction -1", "--reaction: -1 is negative"),
     ("--dim 2 --quantity log(-x1)", "--quantity: the value is NaN"),
+    ("--dim 2 --rhs x[0]", "write x1 if you count from 0"),
+    ("--dim 2 --define a=1 --define A=2", "--define: 'A' is defined twice"),
+    ("--dim 2 --define unused=1 --rhs x3", "--rhs: there is no coordinate 'x3'"),
     ("typo.ini", "'typo.ini', line 3: unknown option 'tolerance'"),
     ("twice.ini", "'twice.ini', line 2: --dim is given twice"),
     ("large.ini", "larger than the limit"),
@@ -45,6 +50,7 @@ BAD = [
 BAD_ON_ALL_PROCESSES = [
     ("--dim 2 --colour", "unknown option '--colour'"),
     ("value.ini", "'value.ini', line 2: --tree: 'oak'"),
+    ("late.ini", "'late.ini', line 2: --rhs: the value is NaN"),
     ("--dim 2 --diffusion file:lopsided.txt", "--diffusion: the matrix is not symmetric"),
     ("--dim 4 --rhs 2*sin(x1*x2)", "--rhs: 'sin(x1*x2)' does not separate"),
     ("--dim 4 --rhs sqrt(x4-0.5)", "--rhs: the value is NaN at x4"),
@@ -57,6 +63,7 @@ FILES = {
     "typo.ini": "dim = 2\n\ntolerance = 1e-2\n",
     "twice.ini": "dim = 2\nDIM = 3\n",
     "value.ini": "dim = 2\ntree = oak\n",
+    "late.ini": "dim = 2\nrhs = sqrt(x1-0.5)\n",
     "large.ini": "#" * (3 << 20),
 }
 
@@ -107,3 +114,43 @@ def test_files_as_people_save_them_give_the_result_of_the_options(htwave):
         "TOL = 5D-2  # loose\r\nboundary = dn", newline="", encoding="utf-16")
     saved = htwave.solve("p.ini")
     assert (saved["integral"], saved["error_upper"]) == (clean["integral"], clean["error_upper"])
+
+
+@pytest.mark.parametrize("lines, options, words", [
+    ("rhs = 2x1", "", "'p.ini', line 2: --rhs: expected an operator"),
+    ("box = 1:0", "", "'p.ini', line 2: --box: the interval"),
+    ("box = 0:q", "", "'p.ini', line 2: --box: unknown name"),
+    ("boundary = NN", "", "'p.ini', line 2: --boundary: the problem is singular"),
+    ("weight = x", "", "'p.ini', line 2: --weight: the value 0"),
+    ("rhs = 1/x1", "", "'p.ini', line 2: --rhs"),  # found only when the solver is set up
+    ("quantity = 1\nquantity = log(-x1)\nquantity = x1", "", "'p.ini', line 3: --quantity: the value is NaN"),
+    ("define = a=1\ndefine = b=q", "", "'p.ini', line 3: --define b: unknown name 'q'"),
+    ("define = a=1\ndefine = a=2", "", "'p.ini', line 3: --define: 'a' is defined twice"),
+    ("define = pi=3", "", "'p.ini', line 2: --define: 'pi' has a meaning"),
+    ("define = a=1", "--define a=q", "htwave: --define a: unknown name"),
+    ("box = 0:1", "--box 1:0", "htwave: --box: the interval"),
+])
+def test_a_message_names_the_line_of_the_problem_file_that_it_is_about(htwave, lines, options, words):
+    (htwave.folder / "p.ini").write_text(f"dim = 2\n{lines}\n")
+    run = htwave("solve", "p.ini", *options.split(), expect=2)
+    assert len(run.stderr.splitlines()) == 1 and words in run.stderr
+
+
+def test_options_as_people_write_them(htwave):
+    summary = htwave.solve("--dim=1", "--diffusion=8.85e-12", "--boundary=Dirichlet", "--tol=10^-2",
+                           "--max-walltime=59:30", "--checkpoint=c.h5", "--checkpoint-every=10*60")
+    assert summary["integral"] == pytest.approx(1 / 12 / 8.85e-12, rel=1e-2)
+    with h5py.File(htwave.folder / "u.h5") as file:
+        assert file["settings"].attrs["tolerance"] == 1e-2
+    for walltime in "1-12", "UNLIMITED":
+        assert htwave.solve("--dim=1", "--max-walltime", walltime)["status"] == "converged"
+
+
+@pytest.mark.parametrize("rhs, integral, words", [
+    ("2d+1", 20 / 12, "'2d+1' is the number 2e+1"),
+    ("sum(x**0,-1)", 1 / 12, "the -1 is no axis"),
+])
+def test_a_likely_slip_keeps_its_meaning_and_gets_one_warning(htwave, rhs, integral, words):
+    run = htwave("solve", "--dim=1", "--rhs", rhs, "--quiet", "--summary=u.json", np=2)
+    assert len(run.stderr.splitlines()) == 1 and run.stderr.startswith("htwave: warning: --rhs") and words in run.stderr
+    assert json.loads((htwave.folder / "u.json").read_text())["integral"] == pytest.approx(integral, rel=1e-3)

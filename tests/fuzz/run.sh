@@ -37,10 +37,12 @@ seed() {
 seed expression '4-2.5*sin(pi*x1)*(x2<0.5)/exp(x3)+1' '5prod(x*(1-x))*30^d-sum(i*x,1-x)^2' '6(1+sum(x^2))^-0.5/(2+x1)' \
   '3sin(x1*x2)*prod(x)+1e-400' '4exp(-sum(x)+x1)*abs(x1*x2)*(x1+x2)^3' '2i>1&&side?min(x,2):-1D-3'
 seed matrix '2a,b\n2,-1\n-1,2 # note\n' '2"2,5";-1\r\n-1;2,5\r\n' '1\xff\xfe2\x00\n\x00' \
+  '2# y [m], x [m]\n1,2\n# y x\n2,1\n' '2,Points:0,Points:1,Points:2\n0,2,1,0\n1,1,2,0' '2"a" "b"\n"1" 2 1\n"2" 1 2' \
   '3%%MatrixMarket matrix coordinate real symmetric\n3 3 4\n1 1 2\n2 2 2\n3 3 2\n2 1 -1D0\n' \
   '2%%MatrixMarket matrix array real general\n2 2\n2\n1\n1\n2\n'
 seed options '1[a]\ndim = 2\nbox = -1:1, 0:2 ; note\nboundary = DN\nneumann = i*side\nrhs = "x1 + \\\nx2"\ntol: 0,01' \
   '1dim=3\ndiffusion=tridiag:2,-1\nweight=1+x\npotential=x^2\nreaction=2\nquiet=yes\nquantity=1\nmethod=galerkin' \
+  '1dim=2\ndefine=a=2*b\ndefine=b=pi\nrhs=a*x*y\ntol=10^-b\nboundary=Dirichlet\nmax-walltime=1-12' \
   '1--dim\n2\n--max-memory=2G\n--max-walltime=1-02:03:04\n--restart=auto\n--checkpoint=c.h5\n--diffusion=diag:i'
 
 for target in expression matrix options; do

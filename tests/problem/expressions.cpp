@@ -8,49 +8,12 @@
 #include "problem/specification.hpp"
 #include "problem/validation.hpp"
 #include "refusal.hpp"
+#include "source_value.hpp"
 
 namespace htwave {
 namespace {
 
-using Point = std::vector<double>;
 constexpr double pi = std::numbers::pi;
-
-/// The sum over i of value(i), times others(j) for all j != i.
-double sum_over(int dim, const std::function<double(int)>& value, const std::function<double(int)>& others) {
-  double sum = 0;
-  for (int i = 0; i < dim; ++i) {
-    double product = value(i);
-    for (int j = 0; j < dim; ++j) product *= j == i ? 1 : others(j);
-    sum += product;
-  }
-  return sum;
-}
-
-/// The meaning of a Term, as problem.hpp defines it.
-double evaluate(const Term& term, const Point& x) {
-  const int dim = static_cast<int>(x.size());
-  const auto on = [&](const Field& field) { return [&x, field](int i) { return field ? field(x[i], i) : 1.0; }; };
-  double value = term.coefficient.value();
-  for (int i = 0; i < dim; ++i) value *= on(term.product)(i);
-  for (const Term::Factor& factor : term.factors) value *= factor.value(x[factor.coordinate]);
-  for (const Term::Sum& sum : term.sums) value *= sum_over(dim, on(sum.summand), on(sum.others));
-  if (const auto& inverse = term.inverse_power) {
-    value *= std::pow(inverse->offset + sum_over(dim, on(inverse->summand), on({})), -inverse->power);
-  }
-  return term.general ? value * term.general(x) : value;
-}
-
-Source parse(std::string_view text, int dim = 4) {
-  return parse_source(text, {.dim = dim, .option = "--rhs"}, std::vector<Side>(dim));
-}
-
-double value_of(std::string_view text, const Point& x) {
-  const Source source = parse(text, static_cast<int>(x.size()));
-  validate(source, static_cast<int>(x.size()), "--rhs");
-  double sum = 0;
-  for (const Term& term : source.terms) sum += evaluate(term, x);
-  return sum;
-}
 
 double decimal_exponent(Scaled value) {
   return std::log10(std::abs(value.mantissa())) + static_cast<double>(value.exponent()) * std::log10(2.0);

@@ -68,8 +68,8 @@ TEST(Table, NamesTheLineOfWhatIsWrongOrAmbiguous) {
       {"1 1e999", "'1e999' in column 2"},
       {"1 0x10", "'0x10'"},
       {"1 \x1b[0m", "'\\x1b[0m'"},
-      {"x1,x2,x3\n1,2,3", "line 2: expected 2 numbers"},
-      {"x1 x2\n1 2 3", "line 2: the header has 2 columns"},
+      {"1 2 3", "found 3; to choose columns, name them"},
+      {"x1 x2\n1.5 2 3", "line 2: the header has 2 columns"},
       {"x1,x2,note\n1,", "line 2: column 2 is empty"},
       {"1\t2\n1,250\t3", "line 2: '1,250' may be a decimal fraction"},
       {"1.250;3", "'1.250' may be a decimal fraction"},
@@ -77,6 +77,99 @@ TEST(Table, NamesTheLineOfWhatIsWrongOrAmbiguous) {
       {std::string("12 3\0", 5), "not a text file"},
       {"\xff\xfe\x31", "damaged"}};
   for (const auto& entry : cases) EXPECT_TRUE(refuses([&] { table_of(entry.first); }, entry.second));
+}
+
+TEST(Table, ObeysAHeaderThatNamesTheCoordinates) {
+  std::vector<std::string> files{"x,y,u\n2.5,-1,7\n0.125,30,8",
+                                 "# t y x\n9 -1 2.5\n9 30 0.125",
+                                 ",y,x\n0,-1,2.5\n1,30,0.125",  // pandas
+                                 ",0,1\n7,2.5,-1\n3,0.125,30",
+                                 ",1,0\n0,-1,2.5\n1,30,0.125",
+                                 "\"\",\"V1\",\"V2\"\n\"1\",2.5,-1\n\"2\",0.125,30",  // R's write.csv and write.table
+                                 "\"y\" \"x\"\n\"1\" -1 2.5\n\"2\" 30 0.125",
+                                 "id,q2,q1\n1,-1,2.5\n2,30,0.125",
+                                 "\"u\",\"Points:0\",\"Points:1\",\"Points:2\"\n7,2.5,-1,0\n8,0.125,30,0",
+                                 "Point ID,Points_0,Points_1,Points_2,Points_Magnitude\n0,2.5,-1,0,3\n1,0.125,30,0,30",
+                                 "u_x,u_y,y,x\n7,7,-1,2.5\n8,8,30,0.125",
+                                 "name,kind,note,y,x\na,b,c,-1,2.5\nd,e,f,30,0.125",
+                                 "y coordinate\tx coordinate\n-1\t2.5\n30\t0.125",
+                                 "y;x\n[m];[m]\n-1;2,5\n30;0,125",
+                                 "# y x\n-1 2.5\n# y x\n30 0.125",
+                                 "# 1 0\n2.5 -1\n0.125 30",
+                                 "Probes along x and y\n2.5 -1\n0.125 30"};
+  for (const char* header : {"y,x",
+                             "Y X",
+                             "x_2,x_1",
+                             "x1,x0",
+                             "x[1],x[0]",
+                             "x(2),x(1)",
+                             "x\u2082,x\u2081",
+                             "$x_2$,$x_1$",
+                             "x2 [m],x1 [m]",
+                             "x2 [m] x1 [m]",
+                             "y (\u00b5m),x (\u00b5m)",
+                             "y/m,x/m",
+                             "y_mm,x_mm",
+                             "pos_y,pos_x",
+                             "ypos,xpos",
+                             "py,px",
+                             "yy,xx",
+                             "V2,V1",
+                             "# x2,x1",
+                             "#y x",
+                             "% y x",
+                             "# columns: y, x",
+                             "# made today\n# y x\n# 2 points",
+                             "Run 3 of May\ny,x",
+                             "VARIABLES = \"Y\", \"X\""}) {
+    files.push_back(fmt::format("{}\n-1,2.5\n30,0.125", header));
+  }
+  for (const std::string& file : files) {
+    const Table table = table_of(file);
+    EXPECT_EQ(table.values, (Numbers{2.5, -1, 0.125, 30})) << file;
+    EXPECT_TRUE(table.warnings.empty()) << file;
+  }
+  EXPECT_EQ(table_of("z,x,y\n3,1,2", 3).values, (Numbers{1, 2, 3}));
+  EXPECT_EQ(table_of("u,x\n3,1", 1).values, (Numbers{1}));
+}
+
+TEST(Table, RefusesAHeaderThatItCannotObey) {
+  const std::vector<std::pair<std::string, const char*>> cases{
+      {"x1,x2,x3\n1,2,3", "line 1: the header 'x1,x2,x3' does not name one column for each coordinate"},
+      {"x1,x3\n1,2", "line 1: the header"},
+      {"x,x\n1,2", "line 1: the header"},
+      {"t,x\n1,2", "line 1: the header"},
+      {"y_mm,x_m\n1,2", "line 1: the header"},
+      {"x,u,v\n1,2,3", "line 1: the header"},
+      {"\n# z y\n1 2", "line 2: the header"},
+      {"first y and then x\n1 2", "line 1: the header"},
+      {"y x u\n1 2", "line 2: the header has 3 columns, but this row has 2"},
+      {"a,b,u\n1.5,2,3", "line 2: expected 2 numbers"},
+      {"x,y,z\n1,2,0\n1,2,3", "line 3: the header names more coordinates than the dimension 2"},
+      {"x y\n0 0 1.5\n0 1 2.5", "line 3: the header has no name for one column"},
+      {"x,y\n0,5,1", "line 2: the header has 2 columns"},
+      {"# x y\n1 2\n# y x\n3 4", "line 3: 'y x' names the columns in another order"}};
+  for (const auto& entry : cases) EXPECT_TRUE(refuses([&] { table_of(entry.first); }, entry.second)) << entry.first;
+}
+
+TEST(Table, WarnsWhereTheMeaningOfAHeaderIsOpen) {
+  const std::vector<std::pair<const char*, const char*>> cases{
+      {"b,a\n2.5,-1", "read from left to right"},
+      {",b,a\n0,2.5,-1", "read from left to right"},
+      {"# first y and then x\n2.5 -1", "read from left to right"},
+      {"\ty\tx\n0\t-1\t2.5", "taken for row numbers"},
+      {"\t0\t1\n0\t2.5\t-1", "taken for row numbers"}};
+  for (const auto& [file, words] : cases) {
+    const Table table = table_of(file);
+    EXPECT_EQ(table.values, (Numbers{2.5, -1})) << file;
+    ASSERT_EQ(table.warnings.size(), 1U) << file;
+    EXPECT_TRUE(table.warnings[0].starts_with("file, line 1: ")) << file;
+    EXPECT_NE(table.warnings[0].find(words), std::string::npos) << file;
+  }
+  EXPECT_TRUE(table_of("0,1\n0.5,0.5").may_start_with_labels);
+  for (const char* file : {"0.0,1.0\n0.5,0.5", "0,1", "x,y\n0,1\n0.5,0.5"}) {
+    EXPECT_FALSE(table_of(file).may_start_with_labels) << file;
+  }
 }
 
 TEST(Table, RandomTablesComeBackExactlyInEveryDialect) {

@@ -87,7 +87,7 @@ TEST(Validation, AcceptsIntegrableSingularitiesAndOtherHardData) {
 
 TEST(Validation, NamesTheOptionAndTheCause) {
   const std::vector<std::pair<OptionTexts, const char*>> cases{
-      {{{"diffusion", "full"}}, "--diffusion: 'full' is not identity"},
+      {{{"diffusion", "full"}}, "--diffusion: 'full' is not a number, identity"},
       {{{"diffusion", "tridiag:2"}}, "two numbers"},
       {{{"diffusion", "diag:0"}}, "not positive definite: a(1,1) = 0"},
       {{{"diffusion", "diag:1/(3-i)"}}, "a(3,3) is not finite"},
@@ -165,6 +165,26 @@ TEST(Specification, GivesEachSideItsData) {
   EXPECT_EQ(sides[0].boundary, (std::array{Boundary::neumann, Boundary::dirichlet}));
   EXPECT_EQ(sides[0].flux, (std::array{10.0, 0.0}));
   EXPECT_EQ(sides[1].flux, (std::array{20.0, 21.0}));
+}
+
+TEST(Specification, ReadsAScalarDiffusionAndTheNamesOfConditions) {
+  const Problem problem = valid({{"diffusion", "8.85e-12"}, {"boundary", "Dirichlet, NEUMANN, d, N"}}).problem;
+  ASSERT_EQ(problem.diffusion.size(), 4U);
+  for (int i = 0; i < 4; ++i) {
+    const Boundary condition = i % 2 == 0 ? Boundary::dirichlet : Boundary::neumann;
+    EXPECT_EQ(problem.diffusion[i].value, 8.85e-12);
+    EXPECT_EQ(problem.sides[i].boundary, (std::array{condition, condition}));
+  }
+}
+
+TEST(Specification, ComparesConstantsByValue) {
+  const auto differing = [](const char* define, const char* boundary = "DD") {
+    const Specification first = specified({{"rhs", "a"}, {"define", "a=2*b; b=50"}});
+    const Specification second = specified({{"rhs", "a"}, {"define", define}, {"boundary", boundary}});
+    return first_difference(first, make_specification(option_texts(second), {})).value_or(Difference{}).option;
+  };
+  EXPECT_EQ(differing("B=5e1; a=100; other=1", "Dirichlet"), "");
+  EXPECT_EQ(differing("a=2*b; b=51"), "define");
 }
 
 TEST(Specification, DiffersInMeaningButNotInSpelling) {
