@@ -25,6 +25,7 @@ std::string interval_text(const hdf5::Group& group, const std::string& prefix) {
 
 std::string describe_problem(const hdf5::Group& problem) {
   std::string text = "problem\n";
+  if (std::ranges::count(problem.attributes(), "define") > 0) text += line("define", problem.text("define"));
   for (const char* option : {"diffusion", "weight", "reaction", "potential", "rhs", "box", "boundary", "neumann"}) {
     text += line(option, problem.text(option));
   }

@@ -69,8 +69,8 @@ struct Input {
   std::vector<Source> densities;
 };
 
-Input read_input(const Arguments& arguments, int processes) {
-  Input input{parse_solve_options(arguments), {}, {}, {}};
+Input read_input(SolveOptions parsed, const Arguments& arguments, int processes) {
+  Input input{std::move(parsed), {}, {}, {}};
   SolveOptions& options = input.options;
   if (options.help) return input;
   validate(options.settings);
@@ -82,8 +82,10 @@ Input read_input(const Arguments& arguments, int processes) {
   const ValidProblem valid = validate(input.problem);
   for (const std::string& text : options.quantities) {
     const Scope scope{.dim = input.problem.dim, .option = "--quantity", .definitions = &options.definitions};
-    input.densities.push_back(parse_source(text, scope, valid.problem.sides));
-    validate(input.densities.back(), valid, "--quantity");
+    options.places.locate_errors(input.densities.size(), [&] {
+      input.densities.push_back(parse_source(text, scope, valid.problem.sides));
+      validate(input.densities.back(), valid, "--quantity");
+    });
   }
   return input;
 }
@@ -102,6 +104,7 @@ class Job {
 
   int run() {
     restart();
+    for (const std::string& warning : input_warnings(options_)) report_.warn(warning);
     report_.start(run_);
     advise_on_method();
     RunLoop loop(comm_, control());
@@ -232,7 +235,8 @@ class Job {
   }
 
   Adjoint& start_adjoint(std::size_t index) {
-    auto adjoint = std::make_unique<Adjoint>(solver_, densities_[index]);
+    auto adjoint =
+        options_.places.locate_errors(index, [&] { return std::make_unique<Adjoint>(solver_, densities_[index]); });
     SolverState saved = std::exchange(saved_adjoint_, {});
     if (std::exchange(sequel_.running, "") == options_.quantities[index]) adjoint->restore(std::move(saved));
     sequel_.running = options_.quantities[index];
@@ -336,17 +340,22 @@ int solve_command(const Communicator& comm, const Arguments& arguments) {
   reset_counters();
   counters().seconds[static_cast<std::size_t>(Phase::setup)] = now() - program_start;
   Input input;
+  Places places;
   {
     const PhaseTimer timer(Phase::setup);
-    comm.together([&] { input = read_input(arguments, comm.size()); });
+    comm.together([&] {
+      SolveOptions options = parse_solve_options(arguments);
+      places = options.places;
+      input = places.locate_errors([&] { return read_input(std::move(options), arguments, comm.size()); });
+    });
   }
   if (input.options.help) {
     if (comm.is_coordinator()) fmt::print("{}", solve_help());
     return exit_success;
   }
-  on_coordinator(comm, [&] { check_paths(input.options); });
+  on_coordinator(comm, [&] { places.locate_errors([&] { check_paths(input.options); }); });
   set_blas_threads(input.options.threads);
-  return Job(comm, std::move(input)).run();
+  return places.locate_errors([&] { return Job(comm, std::move(input)).run(); });
 }
 
 }  // namespace htwave
