@@ -179,8 +179,9 @@ Problem make_problem(const Specification& specification, Definitions& definition
   validate_dimension(specification.dim);
   const Scope scope{.dim = specification.dim, .definitions = &definitions};
   std::vector<Side> sides = make_sides(specification, scope);
+  Source rhs = parse_source(specification.rhs, scope.for_option("--rhs"), sides);
   return {.dim = specification.dim,
-          .rhs = parse_source(specification.rhs, scope.for_option("--rhs"), sides),
+          .rhs = std::move(rhs),
           .diffusion = specification.diffusion_entries,
           .reaction = parse_real(specification.reaction, scope.for_option("--reaction")),
           .potential = parse_field(specification.potential, scope.for_option("--potential"), 0),

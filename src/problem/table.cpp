@@ -29,7 +29,7 @@ class TableReader {
     if (layout_.counts_rows) check_row_number();
     for (const std::size_t place : layout_.places) table_.values.push_back(number_in(place));
     for (const std::size_t place : layout_.zero_places) {
-      if (number_in(place) == 0) continue;
+      if (place >= cells_.size() || number_in(place) == 0) continue;
       fail(fmt::format("the header names more coordinates than the dimension {}, and {} in column {} is not 0",
                        table_.columns, quote(cells_[place]), place + 1));
     }

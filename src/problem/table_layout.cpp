@@ -69,6 +69,12 @@ struct Heading {
   bool is_comment = false;
 };
 
+/// A heading's labels, one for each cell of the first row.
+struct Header {
+  Cells labels;
+  bool lacked_index_label = false;
+};
+
 class LayoutReader {
  public:
   LayoutReader(std::size_t dim, std::string_view origin) : dim_(dim), origin_(origin) {}
@@ -141,41 +147,49 @@ class LayoutReader {
     return is_label(row_[0]) || (row.starts_with('"') && !row.ends_with('"'));
   }
 
-  /// The heading's labels, one for each cell of the first row. Cells at the end of a row may be missing.
-  [[nodiscard]] std::optional<Cells> fitting_labels(const Heading& heading) const {
+  /// Nothing if the heading does not fit the first row. Cells at the end of a row may be missing.
+  [[nodiscard]] std::optional<Header> fitted(const Heading& heading) const {
     std::vector<Cells> readings = readings_of(heading.line.text);
     for (const Cells& labels : readings) {
-      if (labels.size() == row_.size()) return labels;
+      if (labels.size() == row_.size()) return Header{labels};
     }
     for (Cells& labels : readings) {
+      if (labels.size() == filled(row_)) {
+        Cells spread;
+        for (auto label = labels.begin(); const std::string_view cell : row_)
+          spread.push_back(cell.empty() ? cell : *label++);
+        return Header{spread};
+      }
       if (lacks_index_label(heading, labels)) {
-        labels.insert(labels.begin(), std::string_view());
-        return labels;
+        labels.insert(labels.begin(), "");
+        return Header{labels, true};
       }
       const bool same_separator = layout_.separator != blanks && heading.line.text.find(layout_.separator) != npos;
-      if (!heading.is_comment && same_separator && labels.size() > row_.size()) return labels;
+      if (!heading.is_comment && same_separator && labels.size() > row_.size()) return Header{labels};
     }
     return std::nullopt;
   }
 
   /// Takes the columns from a heading that names all coordinates, and returns whether it does.
   bool obey(const Heading& heading) {
-    const std::optional<Cells> labels = fitting_labels(heading);
-    const std::optional<CoordinateColumns> columns = labels ? coordinate_columns(*labels, dim_) : std::nullopt;
-    if (!labels || !columns) return false;
+    const std::optional<Header> header = fitted(heading);
+    if (!header) return false;
+    const Cells& labels = header->labels;
+    const std::optional<CoordinateColumns> columns = coordinate_columns(labels, dim_);
+    if (!columns) return false;
     // A comment of numbers is a row that was taken out, and one word above one column is a remark.
-    if (heading.is_comment && (!is_header(*labels) || (dim_ == 1 && !names_coordinate((*labels)[columns->places[0]]))))
+    if (heading.is_comment && (!is_header(labels) || (dim_ == 1 && !names_coordinate(labels[columns->places[0]])))) {
       return false;
+    }
     layout_.places = columns->places;
     layout_.zero_places = columns->surplus;
-    set_width(heading, *labels);
+    set_width(heading, *header);
     return true;
   }
 
-  void set_width(const Heading& heading, const Cells& labels) {
-    layout_.width = labels.size();
-    const bool label_was_added = labels[0].data() == nullptr;
-    layout_.counts_rows = label_was_added && !has_row_names();
+  void set_width(const Heading& heading, const Header& header) {
+    layout_.width = header.labels.size();
+    layout_.counts_rows = header.lacked_index_label && !has_row_names();
     if (layout_.counts_rows)
       warn(heading, "the header is one name short, so the first column is taken for row numbers");
   }
@@ -186,17 +200,18 @@ class LayoutReader {
       if (!row_[k].empty()) layout_.places.push_back(k);
     }
     for (const Heading& heading : headings_) {
-      const std::optional<Cells> labels = fitting_labels(heading);
-      if (!labels) {
+      const std::optional<Header> header = fitted(heading);
+      if (!header) {
         check_remark(heading);
         continue;
       }
-      if (!heading.is_comment && layout_.places.size() == dim_ + 1 && is_index_label((*labels)[layout_.places[0]])) {
+      if (!heading.is_comment && layout_.places.size() == dim_ + 1 &&
+          is_index_label(header->labels[layout_.places[0]])) {
         layout_.places.erase(layout_.places.begin());
-        set_width(heading, *labels);
+        set_width(heading, *header);
       }
       Cells used;
-      for (const std::size_t place : layout_.places) used.push_back((*labels)[place]);
+      for (const std::size_t place : layout_.places) used.push_back(header->labels[place]);
       check_labels(heading, used);
     }
   }
@@ -218,12 +233,13 @@ class LayoutReader {
   void check_remark(const Heading& heading) {
     const Cells labels = cells_of(heading.line.text);
     const auto named = static_cast<std::size_t>(std::ranges::count_if(labels, names_coordinate));
-    if (!heading.is_comment && named >= dim_ && 2 * named > labels.size()) {
+    const bool is_mostly_names = named >= dim_ && 2 * named > labels.size();
+    if (!heading.is_comment && is_mostly_names) {
       refuse("{}, line {}: the header has {} columns, but this row has {}", origin_, layout_.first_row.number,
              labels.size(), row_.size());
     }
     if (mentions_in_order(pieces_of(heading.line.text, {" ", "\t", ",", ";", "|"}))) return;
-    if (!heading.is_comment) refuse_names(heading);
+    if (!heading.is_comment || is_mostly_names) refuse_names(heading);
     warn_about_order(heading);
   }
 

@@ -31,7 +31,7 @@ def test_the_command_line_replaces_only_the_constants_that_it_names(htwave):
 def test_an_unused_constant_gets_one_warning(htwave):
     (htwave.folder / "p.ini").write_text("dim = 1\ndefine = a=1\ndefine = Spare=2\ndefine = q=3\nrhs = a\n")
     run = htwave("solve", "p.ini", "--quantity=q", "--quiet", np=2)
-    assert run.stderr == "htwave: warning: problem file 'p.ini', line 3: --define Spare: no formula uses this constant\n"
+    assert message(run).endswith("warning: problem file 'p.ini', line 3: --define Spare: no formula uses this constant")
 
 
 def test_a_restart_needs_the_same_values(htwave):

@@ -81,6 +81,8 @@ TEST(Table, NamesTheLineOfWhatIsWrongOrAmbiguous) {
 
 TEST(Table, ObeysAHeaderThatNamesTheCoordinates) {
   std::vector<std::string> files{"x,y,u\n2.5,-1,7\n0.125,30,8",
+                                 "x,y,z\n2.5,-1\n0.125,30",
+                                 "y,x\n,-1,,2.5\n,30,,0.125",
                                  "# t y x\n9 -1 2.5\n9 30 0.125",
                                  ",y,x\n0,-1,2.5\n1,30,0.125",  // pandas
                                  ",0,1\n7,2.5,-1\n3,0.125,30",
@@ -143,6 +145,7 @@ TEST(Table, RefusesAHeaderThatItCannotObey) {
       {"x,u,v\n1,2,3", "line 1: the header"},
       {"\n# z y\n1 2", "line 2: the header"},
       {"first y and then x\n1 2", "line 1: the header"},
+      {"# y,x,u\n1,2", "line 1: the header"},
       {"y x u\n1 2", "line 2: the header has 3 columns, but this row has 2"},
       {"a,b,u\n1.5,2,3", "line 2: expected 2 numbers"},
       {"x,y,z\n1,2,0\n1,2,3", "line 3: the header names more coordinates than the dimension 2"},
