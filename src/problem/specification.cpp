@@ -106,14 +106,14 @@ bool same_faces(const Specification& first, const Specification& second) {
   return std::ranges::equal(split(first.boundary, ','), split(second.boundary, ','), {}, face_letters, face_letters);
 }
 
-/// A constant that only one of the two defines is not part of a problem that both state in the same words.
+/// The second may add constants, but must keep those of the first: saved quantities are known by their text.
 std::optional<Difference> constant_difference(const Specification& first, const Specification& second) {
   const Definitions ours = make_definitions(first);
   const Definitions theirs = make_definitions(second);
   for (const auto& [name, constant] : ours.constants) {
     const auto other = theirs.constants.find(name);
-    if (other == theirs.constants.end() || (other->second.value - constant.value).mantissa() == 0) continue;
-    return Difference{"define", first.define, second.define};
+    if (other != theirs.constants.end() && (other->second.value - constant.value).mantissa() == 0) continue;
+    return Difference{"define", first.define, second.define.empty() ? "none" : second.define};
   }
   return std::nullopt;
 }

@@ -44,7 +44,7 @@ struct Difference {
 };
 
 /// The first option in which two valid specifications differ. Blanks and letter case do not count, and the matrix,
-/// the defined constants and plain numbers are compared by value.
+/// the defined constants and plain numbers are compared by value. The second may define further constants.
 [[nodiscard]] std::optional<Difference> first_difference(const Specification& first, const Specification& second);
 
 /// The constants of --define.

@@ -185,6 +185,7 @@ TEST(Specification, ComparesConstantsByValue) {
   };
   EXPECT_EQ(differing("B=5e1; a=100; other=1", "Dirichlet"), "");
   EXPECT_EQ(differing("a=2*b; b=51"), "define");
+  EXPECT_EQ(differing("a=100"), "define");
 }
 
 TEST(Specification, DiffersInMeaningButNotInSpelling) {
