@@ -10,6 +10,7 @@
 
 #include "core/counters.hpp"
 #include "core/memory.hpp"
+#include "linalg/blas_threads.hpp"
 #include "linalg/products.hpp"
 #include "linalg/team.hpp"
 

@@ -29,6 +29,8 @@ function(htwave_suite layer)
 endfunction()
 
 htwave_suite(core 1)
+htwave_suite(parallel 2 3)
+target_link_libraries(test_parallel PRIVATE htwave_io) # for the collectives of the layers above
 htwave_suite(linalg 1 2 3 4)
 htwave_suite(formula 1)
 htwave_suite(wavelet 1)

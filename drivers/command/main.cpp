@@ -8,13 +8,15 @@
 #include <string_view>
 #include <thread>
 
+#include "command/address_space.hpp"
 #include "command/commands.hpp"
 #include "command/signals.hpp"
 #include "core/counters.hpp"
 #include "core/fail.hpp"
+#include "core/limits.hpp"
 #include "core/memory.hpp"
 #include "io/hdf5.hpp"
-#include "linalg/products.hpp"
+#include "linalg/blas_threads.hpp"
 #include "parallel/communicator.hpp"
 
 namespace htwave {
@@ -44,6 +46,10 @@ Exit codes:
 
 /// How long a process with an Error waits for the others to report it too.
 constexpr double agreement_seconds = 30;
+/// The same for any other exception, which the others share only by chance.
+constexpr double coincidence_seconds = 1;
+/// How long a failed process leaves it to one of a lower rank to report and end the job.
+constexpr std::chrono::seconds deference{5};
 
 int exit_code(Error::Kind kind) {
   switch (kind) {
@@ -61,27 +67,14 @@ int exit_code(Error::Kind kind) {
   return exit_internal;
 }
 
-/// The exception in flight, as an Error.
-Error current_error() {
-  return attempt([] { throw; }).value();
-}
-
 int report(const Error& error) {
   std::fflush(stdout);
   std::fprintf(stderr, "htwave: %s\n", error.what());
   return exit_code(error.kind());
 }
 
-[[noreturn]] void abort_all(const Error& error) {
-  const int code = report(error);
-  MPI_Abort(MPI_COMM_WORLD, code == exit_file ? exit_file : exit_internal);
-  std::abort();
-}
-
-bool all_arrive(const Communicator& comm) {
-  MPI_Request request = MPI_REQUEST_NULL;
-  MPI_Ibarrier(comm.handle(), &request);
-  for (const double start = now(); now() - start < agreement_seconds;) {
+bool completes_within(MPI_Request& request, double seconds) {
+  for (const double start = now(); now() - start < seconds;) {
     int done = 0;
     MPI_Test(&request, &done, MPI_STATUS_IGNORE);
     if (done != 0) return true;
@@ -90,24 +83,58 @@ bool all_arrive(const Communicator& comm) {
   return false;
 }
 
+/// Ends a job in which only some processes have failed. Each tells those above it, so that only the lowest reports.
+[[noreturn]] void abort_all(const Communicator& failures, const Error& error) {
+  MPI_Request request = MPI_REQUEST_NULL;
+  for (int rank = failures.rank() + 1; rank < failures.size(); ++rank) {
+    MPI_Isend(nullptr, 0, MPI_BYTE, rank, 0, failures.handle(), &request);
+    MPI_Request_free(&request);
+  }
+  MPI_Irecv(nullptr, 0, MPI_BYTE, MPI_ANY_SOURCE, 0, failures.handle(), &request);
+  if (completes_within(request, coincidence_seconds)) std::this_thread::sleep_for(deference);
+  const int code = report(error);
+  MPI_Abort(MPI_COMM_WORLD, code == exit_file || code == exit_limit ? code : exit_internal);
+  std::abort();
+}
+
+/// Reports once, and returns the exit code if all processes get here within the time.
+int conclude(const Communicator& failures, const Error& error, double seconds) {
+  MPI_Request request = MPI_REQUEST_NULL;
+  MPI_Ibarrier(failures.handle(), &request);
+  if (!completes_within(request, seconds)) abort_all(failures, error);
+  return failures.is_coordinator() ? report(error) : exit_code(error.kind());
+}
+
 using CollectiveCommand = int (*)(const Communicator&, const Arguments&);
 
 int run_collective(CollectiveCommand command, const Arguments& arguments) {
   const Communicator world(MPI_COMM_WORLD);
   const Communicator failures(MPI_COMM_WORLD);
   try {
+    world.together([] {
+      claim_blas_buffer();
+      keep_memory_reserve();
+    });
     return command(world, arguments);
   } catch (const Error& error) {
-    if (!all_arrive(failures)) abort_all(error);
-    return world.is_coordinator() ? report(error) : exit_code(error.kind());
+    return conclude(failures, error, agreement_seconds);
   } catch (...) {
-    if (world.size() > 1) abort_all(current_error());
-    const Error error = current_error();
-    return report(Error(Error::Kind::internal, error.what()));
+    return conclude(failures, current_error(), coincidence_seconds);
   }
 }
 
+/// Whether a launcher started this process as another than the first.
+bool is_later_process() {
+  const char* rank = std::getenv("PMIX_RANK");
+  return rank != nullptr && std::string_view(rank) != "0";
+}
+
 int run_with_mpi(CollectiveCommand command, const Arguments& arguments) {
+  if (const std::optional<Error> failure = failure_of(require_room_to_start)) {
+    if (!is_later_process()) return report(*failure);
+    std::this_thread::sleep_for(deference);
+    return exit_limit;
+  }
   MPI_Init(nullptr, nullptr);
   const int code = run_collective(command, arguments);
   // The launcher ends all processes as soon as one exits with an error, so all output comes first.
@@ -117,18 +144,13 @@ int run_with_mpi(CollectiveCommand command, const Arguments& arguments) {
   return code;
 }
 
-/// Whether a launcher started this process as another than the first.
-bool is_later_process() {
-  const char* rank = std::getenv("PMIX_RANK");
-  return rank != nullptr && std::string_view(rank) != "0";
-}
-
 int run(const std::string& name, const Arguments& arguments) {
   if (name == "solve") {
     watch_stop_signals();
     return run_with_mpi(solve_command, arguments);
   }
   if (name == "verify") return run_with_mpi(verify_command, arguments);
+  if (name == "eval" || name == "export") claim_blas_buffer();
   if (name == "eval") return eval_command(arguments);
   if (name == "info") return info_command(arguments);
   if (name == "export") return export_command(arguments);
@@ -150,6 +172,7 @@ int run(const std::string& name, const Arguments& arguments) {
 
 int main(int argc, char** argv) {
   using namespace htwave;
+  economise_address_space();
   hdf5::skip_cleanup_at_exit();
   set_blas_threads(1);
   keep_freed_memory();

@@ -14,7 +14,7 @@
 #include "io/node_stream.hpp"
 #include "io/run_loop.hpp"
 #include "io/stored_function.hpp"
-#include "linalg/products.hpp"
+#include "linalg/blas_threads.hpp"
 #include "problem/validation.hpp"
 
 namespace htwave {
@@ -74,12 +74,12 @@ Input read_input(SolveOptions parsed, const Arguments& arguments, int processes)
   SolveOptions& options = input.options;
   if (options.help) return input;
   validate(options.settings);
-  ProblemRecord record{options.specification};
+  ProblemRecord record{std::move(options.specification)};
   if (!options.rhs_file.empty()) record.rhs_file = open_stored_function(options.rhs_file.string());
   input.problem = make_problem(record, options.definitions);
   input.run = {std::move(record), options.settings, {command_line(arguments), processes}};
   if (options.quantities.empty()) return input;
-  const ValidProblem valid = validate(input.problem);
+  const ValidProblem valid = validate_except_spectrum(input.problem);
   for (const std::string& text : options.quantities) {
     const Scope scope{.dim = input.problem.dim, .option = "--quantity", .definitions = &options.definitions};
     options.places.locate_errors(input.densities.size(), [&] {
@@ -354,7 +354,7 @@ int solve_command(const Communicator& comm, const Arguments& arguments) {
     return exit_success;
   }
   on_coordinator(comm, [&] { places.locate_errors([&] { check_paths(input.options); }); });
-  set_blas_threads(input.options.threads);
+  comm.together([&] { set_blas_threads(input.options.threads); });
   return places.locate_errors([&] { return Job(comm, std::move(input)).run(); });
 }
 

@@ -105,10 +105,13 @@ void set_restart(SolveOptions& options, const Value& value) {
   if (options.restart == Restart::from_file) options.restart_file = value.path();
 }
 
+void set_max_memory(SolveOptions& options, const Value& value) { options.settings.max_memory = to_bytes(value); }
+
 void set_diffusion(SolveOptions& options, const Value& value) {
   options.specification.diffusion = value.text;
-  options.specification.diffusion_entries = parse_diffusion(
-      value.text, {.dim = options.specification.dim, .definitions = &options.definitions}, value.folder);
+  options.specification.diffusion_entries =
+      parse_diffusion(value.text, {.dim = options.specification.dim, .definitions = &options.definitions}, value.folder,
+                      options.settings.max_memory);
 }
 
 struct Option {
@@ -179,7 +182,7 @@ const std::vector<Group>& groups() {
       {"max-iterations", "N", "counted across restarts",
        [](Out o, In v) { o.settings.max_iterations = v.integer(0); }},
       {"max-memory", "SIZE", "for each process, such as 2G (default: its share of the node)",
-       [](Out o, In v) { o.settings.max_memory = to_bytes(v); }},
+       set_max_memory},
       {"max-walltime", "TIME", "seconds, MM:SS, HH:MM:SS or D-HH[:MM[:SS]]; save and stop before then",
        set_walltime}}},
     {"Output", {
@@ -371,6 +374,13 @@ SolveOptions parse_solve_options(const std::vector<std::string>& arguments) {
   if (values.contains("method") && lower_case(values["method"][0].text) == "galerkin") from_file.erase("preset");
   values.merge(from_file);
   if (!values.contains("dim")) refuse("--dim is required; see 'htwave solve --help'");
+  // Ahead of its turn, since it limits the reading of --diffusion.
+  if (values.contains("max-memory")) {
+    const Value& value = values["max-memory"][0];
+    Places place;
+    place.add(value.option, value.place);
+    place.locate_errors([&] { set_max_memory(options, value); });
+  }
   for (const Group& group : groups()) {
     for (const Option& option : group.options) {
       if (!values.contains(option.name)) continue;

@@ -1,6 +1,8 @@
 #include "core/limits.hpp"
 
 #include <algorithm>
+#include <atomic>
+#include <new>
 
 #include "core/counters.hpp"
 #include "core/memory.hpp"
@@ -12,11 +14,32 @@ namespace {
 // A fixed alignment keeps vectorised kernels, and so the results, independent of the heap's history.
 constexpr std::size_t alignment = 64;
 
+/// Covers the bookkeeping between two pieces of guarded work. It is never touched, so it takes only address space.
+constexpr std::size_t reserve_bytes = std::size_t{16} << 20;
+
+std::atomic<void*> reserve = nullptr;
 thread_local Limits* active_limits = nullptr;
 thread_local int guard_depth = 0;
 thread_local std::int64_t allocated_bytes = 0;
 
+bool limits_act() { return guard_depth > 0 && active_limits != nullptr; }
+
+void spend_reserve() {
+  void* block = limits_act() ? nullptr : reserve.exchange(nullptr);
+  if (block == nullptr) throw std::bad_alloc();
+  ::operator delete(block);
+}
+
+void renew_reserve() {
+  if (reserve == nullptr && std::get_new_handler() == spend_reserve) reserve = ::operator new(reserve_bytes);
+}
+
 }  // namespace
+
+void keep_memory_reserve() {
+  std::set_new_handler(spend_reserve);
+  renew_reserve();
+}
 
 Limits::Limits(std::int64_t matrix_bytes, std::function<bool()> stop_requested)
     : matrix_bytes_(matrix_bytes), stop_requested_(std::move(stop_requested)), outer_(active_limits) {
@@ -29,6 +52,7 @@ GuardedWork::GuardedWork() {
   if (active_limits != nullptr && active_limits->stop_requested_ && active_limits->stop_requested_()) {
     throw Error(Error::Kind::interrupted, "a stop was requested");
   }
+  if (active_limits != nullptr) renew_reserve();
   ++guard_depth;
 }
 
@@ -38,7 +62,7 @@ GuardedWork::~GuardedWork() { --guard_depth; }
 // as fast as the C library's aligned allocation.
 void* allocate_counted(std::size_t bytes) {
   const std::int64_t total = allocated_bytes + static_cast<std::int64_t>(bytes);
-  if (guard_depth > 0 && active_limits != nullptr && total > active_limits->matrix_bytes_) {
+  if (limits_act() && total > active_limits->matrix_bytes_) {
     throw Error(Error::Kind::memory, "this problem needs more memory than --max-memory allows");
   }
   auto* start = static_cast<unsigned char*>(::operator new(bytes + alignment));

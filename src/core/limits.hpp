@@ -25,7 +25,7 @@ class Limits {
 };
 
 /// Marks work whose exceptions all processes will learn of. Limits act only here, so nobody is left waiting.
-/// The constructor throws if a stop was requested.
+/// The constructor throws if a stop was requested, or if the memory reserve is spent and cannot be renewed.
 class GuardedWork {
  public:
   GuardedWork();
@@ -33,6 +33,11 @@ class GuardedWork {
   GuardedWork& operator=(const GuardedWork&) = delete;
   ~GuardedWork();
 };
+
+/// Sets memory aside for allocations that fail where throwing would leave the other processes waiting: anywhere but
+/// in guarded work under Limits. Such an allocation gets the reserve, and the next guarded work under Limits reports
+/// the shortage. It installs the process's new-handler, so it is for programs to call, not the library.
+void keep_memory_reserve();
 
 /// Storage for matrices, which counts towards the memory limit.
 [[nodiscard]] void* allocate_counted(std::size_t bytes);

@@ -1,14 +1,13 @@
 #include "io/node_stream.hpp"
 
-#include <algorithm>
 #include <array>
 #include <optional>
 #include <utility>
 
+#include "parallel/pieces.hpp"
+
 namespace htwave {
 namespace {
-
-constexpr std::size_t max_message_bytes = std::size_t{1} << 30;
 
 /// Calls `visit` for each array of a parcel.
 template <class Visit>
@@ -17,15 +16,6 @@ void each_array(Parcel& parcel, const Visit& visit) {
   visit(1, parcel.values);
   visit(2, parcel.support);
   visit(3, parcel.breaks);
-}
-
-/// Calls move(bytes, count) for pieces of `array` that one message can hold.
-template <class T, class Move>
-void in_pieces(std::vector<T>& array, const Move& move) {
-  const std::span<std::byte> bytes = std::as_writable_bytes(std::span(array));
-  for (std::size_t start = 0; start < bytes.size(); start += max_message_bytes) {
-    move(&bytes[start], static_cast<int>(std::min(max_message_bytes, bytes.size() - start)));
-  }
 }
 
 /// The lengths of a parcel's arrays; the first is negative if the sender has failed.
@@ -39,23 +29,22 @@ void send(std::optional<Parcel>& parcel, int target, const Communicator& comm) {
   count_message(sizeof lengths);
   if (!parcel) return;
   each_array(*parcel, [&](int, auto& array) {
-    in_pieces(array, [&](std::byte* bytes, int count) {
+    in_pieces(std::span(array), [&](std::byte* bytes, int count) {
       MPI_Send(bytes, count, MPI_BYTE, target, 0, comm.handle());
       count_message(count);
     });
   });
 }
 
-std::optional<Parcel> receive(int source, const Communicator& comm) {
+/// Nothing if the sender has failed. If the parcel does not fit, that becomes the `failure`, unless there is one.
+std::optional<Parcel> receive(int source, const Communicator& comm, std::optional<Error>& failure) {
   Lengths lengths{};
   MPI_Recv(lengths.data(), lengths.size(), MPI_INT64_T, source, 0, comm.handle(), MPI_STATUS_IGNORE);
   if (lengths[0] < 0) return std::nullopt;
   Parcel parcel;
   each_array(parcel, [&](int index, auto& array) {
-    array.resize(lengths[index]);
-    in_pieces(array, [&](std::byte* bytes, int count) {
-      MPI_Recv(bytes, count, MPI_BYTE, source, 0, comm.handle(), MPI_STATUS_IGNORE);
-    });
+    const std::optional<Error> lost = receive_pieces(array, lengths[index], source, 0, comm);
+    if (!failure) failure = lost;
   });
   return parcel;
 }
@@ -73,7 +62,7 @@ void stream(const Tree& tree, bool to_coordinator, const Pack& pack, const Unpac
       if (target != source) send(parcel, target, channel);
     }
     if (channel.rank() == target) {
-      if (target != source) parcel = receive(source, channel);
+      if (target != source) parcel = receive(source, channel, failure);
       if (!failure && parcel) failure = attempt([&] { unpack(node, std::move(*parcel)); });
     }
   }

@@ -45,6 +45,8 @@ std::vector<MatrixEntry> read_diffusion(const hdf5::Group& group) {
 void write_diffusion(const hdf5::Group& group, const std::vector<MatrixEntry>& entries) {
   std::vector<std::int64_t> indices;
   std::vector<double> values;
+  indices.reserve(2 * entries.size());
+  values.reserve(entries.size());
   for (const MatrixEntry& entry : entries) {
     indices.insert(indices.end(), {entry.row, entry.column});
     values.push_back(entry.value);

@@ -2,9 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <functional>
+#include <random>
 
 #include "core/counters.hpp"
 #include "linalg/fortran.hpp"
+#include "linalg/products.hpp"
 
 namespace htwave {
 namespace {
@@ -74,6 +77,23 @@ RightSingular jacobi_svd(Matrix columns) {
   return result;
 }
 
+/// The eigenvalues. The matrix is overwritten, `with_vectors` by its eigenvectors.
+Vector diagonalise(Matrix& symmetric, bool with_vectors) {
+  const int n = narrow(symmetric.rows());
+  Vector values(n);
+  if (n == 0) return values;
+  const int integer_count = 3 + 5 * n;
+  std::vector<int> integers(integer_count);
+  int info = 0;
+  fortran::with_workspace([&](double* work, const int* length) {
+    fortran::dsyevd_(with_vectors ? "V" : "N", "L", &n, symmetric.data(), &n, values.data(), work, length,
+                     integers.data(), &integer_count, &info, 1, 1);
+  });
+  check(info, "dsyevd");
+  count_flops((with_vectors ? 5.0 : 4.0 / 3) * n * n * n);
+  return values;
+}
+
 }  // namespace
 
 Qr qr(View a) {
@@ -109,21 +129,43 @@ RightSingular right_singular(View a) {
   return result;
 }
 
-Eigenpairs eigenpairs(View symmetric) {
-  const int n = narrow(symmetric.rows);
-  Eigenpairs result{Vector(n), Matrix(symmetric)};
-  if (n == 0) return result;
-  const int integer_count = 3 + 5 * n;
-  std::vector<int> integers(integer_count);
-  int info = 0;
-  fortran::with_workspace([&](double* work, const int* length) {
-    fortran::dsyevd_("V", "L", &n, result.vectors.data(), &n, result.values.data(), work, length, integers.data(),
-                     &integer_count, &info, 1, 1);
-  });
-  check(info, "dsyevd");
-  count_flops(5.0 * n * n * n);
-  return result;
+// With V the vectors and S the values, V a' a V' = S^2. Tested as it stands, rounding would hide a fault among values
+// below 1e-8 of the largest, s. So both sides are divided, left and right, by max(S, f) for a falling sequence of
+// floors f. Rounding then contributes about eps s / f, and a fault of size e among values near f about e / f.
+bool passes_probe(const RightSingular& svd, View a) {
+  constexpr int probes = 5;
+  constexpr double floor_step = 1e-3;
+  constexpr double rounding_per_entry = 100 * std::numeric_limits<double>::epsilon();
+  const Vector& values = svd.values;
+  if (values.empty()) return true;
+  if (!std::ranges::is_sorted(values, std::greater()) || !(values.back() >= 0)) return false;
+  if (values[0] == 0) return largest_magnitude(a) == 0;
+  const auto relative_floor = [&](Size probe) { return std::pow(floor_step, probe); };
+  const auto divisor = [&](Size i, Size probe) { return std::max(values[i], values[0] * relative_floor(probe)); };
+  std::minstd_rand random;
+  std::uniform_real_distribution<double> uniform(-1, 1);
+  Matrix x(std::ssize(values), probes);
+  for (Size i = 0; i < x.rows(); ++i) {
+    for (Size probe = 0; probe < probes; ++probe) x(i, probe) = uniform(random) / divisor(i, probe);
+  }
+  const Matrix image = product(svd.vectors, product(transpose(a), product(a, product(transpose(svd.vectors), x))));
+  const double rounding = rounding_per_entry * std::sqrt(a.rows + a.columns);
+  for (Size i = 0; i < x.rows(); ++i) {
+    for (Size probe = 0; probe < probes; ++probe) {
+      const double defect = std::abs(image(i, probe) - values[i] * (values[i] * x(i, probe))) / divisor(i, probe);
+      if (!(defect <= rounding / relative_floor(probe))) return false;
+    }
+  }
+  return true;
 }
+
+Eigenpairs eigenpairs(View symmetric) {
+  Matrix vectors(symmetric);
+  Vector values = diagonalise(vectors, true);
+  return {std::move(values), std::move(vectors)};
+}
+
+Vector eigenvalues(Matrix symmetric) { return diagonalise(symmetric, false); }
 
 Eigenpairs graded_eigenpairs(View definite, double accuracy) {
   const int n = narrow(definite.rows);

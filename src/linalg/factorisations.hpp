@@ -19,6 +19,8 @@ struct RightSingular {
   Matrix vectors;
 };
 [[nodiscard]] RightSingular right_singular(View a);
+/// Whether `svd` is that of `a` up to rounding, as far as products with a few vectors show. Cost: O(size of a).
+[[nodiscard]] bool passes_probe(const RightSingular& svd, View a);
 
 /// Eigenvalues in increasing order, with their eigenvectors as rows.
 struct Eigenpairs {
@@ -26,6 +28,8 @@ struct Eigenpairs {
   Matrix vectors;
 };
 [[nodiscard]] Eigenpairs eigenpairs(View symmetric);
+/// The values of eigenpairs(symmetric), at a quarter of the cost and in the matrix's own storage.
+[[nodiscard]] Vector eigenvalues(Matrix symmetric);
 /// For a positive definite matrix that a diagonal scaling makes well conditioned: every eigenvalue has about this
 /// relative accuracy, or that of rounding, however many decades they span.
 [[nodiscard]] Eigenpairs graded_eigenpairs(View definite, double accuracy);

@@ -50,8 +50,4 @@ Matrix product(Operand a, Operand b) {
 
 Matrix gram(View a) { return product(transpose(a), a); }
 
-void set_blas_threads(int count) {
-  if (fortran::openblas_set_num_threads != nullptr) fortran::openblas_set_num_threads(count);
-}
-
 }  // namespace htwave

@@ -24,7 +24,4 @@ void multiply(Operand a, Operand b, MutableView c, double alpha = 1, double beta
 /// a' a
 [[nodiscard]] Matrix gram(View a);
 
-/// Sets the number of threads that BLAS uses in this process.
-void set_blas_threads(int count);
-
 }  // namespace htwave

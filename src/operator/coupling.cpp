@@ -2,28 +2,45 @@
 
 #include <algorithm>
 #include <cmath>
-#include <map>
 
 #include "core/counters.hpp"
+#include "problem/definiteness.hpp"
 
 namespace htwave {
 namespace {
 
-using SparseRows = std::vector<std::map<int, double>>;
 constexpr Size identity_state = 0;
 constexpr Size complete_state = 1;
 
-SparseRows correlations(int dim, const std::vector<MatrixEntry>& diffusion) {
-  Vector root(dim, 1.0);
-  for (const MatrixEntry& entry : diffusion) {
-    if (entry.row == entry.column) root[entry.row] = std::sqrt(entry.value);
+/// The diffusion matrix scaled to a unit diagonal. It refers to the entries, since a dense one is too large to copy.
+class Correlations {
+ public:
+  Correlations(const std::vector<MatrixEntry>& diffusion, int dim) : rows_(rows_of(diffusion, dim)), roots_(dim, 1.0) {
+    for (const MatrixEntry& entry : diffusion) {
+      if (entry.row == entry.column) roots_[entry.row] = std::sqrt(entry.value);
+    }
   }
-  SparseRows rows(dim);
-  for (const MatrixEntry& entry : diffusion) {
-    if (entry.row != entry.column) rows[entry.row][entry.column] = entry.value / root[entry.row] / root[entry.column];
+
+  [[nodiscard]] Size dim() const { return std::ssize(roots_); }
+  /// Calls visit(column, value) for the entries of a row outside the node's coordinates.
+  template <class Visit>
+  void each_outside(int row, const Tree::Node& node, const Visit& visit) const {
+    for (const MatrixEntry& entry : rows_[row]) {
+      if (entry.column < node.begin || entry.column >= node.end) visit(entry.column, scaled(entry));
+    }
   }
-  return rows;
-}
+  [[nodiscard]] double at(int row, int column) const {
+    const auto found = std::ranges::lower_bound(rows_[row], column, {}, &MatrixEntry::column);
+    return found != rows_[row].end() && found->column == column ? scaled(*found) : 0;
+  }
+
+ private:
+  [[nodiscard]] double scaled(const MatrixEntry& entry) const {
+    return entry.value / roots_[entry.row] / roots_[entry.column];
+  }
+  MatrixRows rows_;
+  Vector roots_;
+};
 
 /// Some of the rows, and every row as a combination of these.
 struct Skeleton {
@@ -32,20 +49,18 @@ struct Skeleton {
 };
 
 /// Gaussian elimination with complete pivoting on the candidates' entries outside the node; it keeps zeros zero.
-Skeleton skeleton(const SparseRows& rows, const std::vector<int>& candidates, const Tree::Node& node) {
-  std::map<int, Size> outside;
+Skeleton skeleton(const Correlations& correlations, const std::vector<int>& candidates, const Tree::Node& node) {
+  std::vector<Size> place(candidates.empty() ? 0 : correlations.dim(), -1);  // of each coordinate among the columns
+  Size width = 0;
   for (const int row : candidates) {
-    for (const auto& [column, value] : rows[row]) {
-      if (column < node.begin || column >= node.end) outside.emplace(column, std::ssize(outside));
-    }
+    correlations.each_outside(row, node, [&](int column, double) {
+      if (place[column] < 0) place[column] = width++;
+    });
   }
   const Size count = std::ssize(candidates);
-  Matrix rest(count, std::ssize(outside));
-  for (Size i = 0; i < count; ++i) {
-    for (const auto& [column, value] : rows[candidates[i]]) {
-      if (outside.contains(column)) rest(i, outside[column]) = value;
-    }
-  }
+  Matrix rest(count, width);
+  for (Size i = 0; i < count; ++i)
+    correlations.each_outside(candidates[i], node, [&](int column, double value) { rest(i, place[column]) = value; });
   Skeleton result{{}, Matrix(count, count)};
   while (rest.size() > 0) {
     const Size largest = std::ranges::max_element(rest.values(), {}, square) - rest.values().begin();
@@ -53,12 +68,12 @@ Skeleton skeleton(const SparseRows& rows, const std::vector<int>& candidates, co
     const Size column = largest % rest.columns();
     if (std::abs(rest(row, column)) <= 1e-15) break;
     const Matrix pivot(rest.view().row_range(row, 1));
-    Matrix novelty(result.combination.view().row_range(row, 1));
-    novelty(0, std::ssize(result.chosen)) = -1;
+    Matrix update(result.combination.view().row_range(row, 1));
+    update(0, std::ssize(result.chosen)) = -1;
     for (Size i = 0; i < count; ++i) {
       const double factor = rest(i, column) / pivot(0, column);
       add(-factor, pivot, rest.view().row_range(i, 1));
-      add(-factor, novelty, result.combination.view().row_range(i, 1));
+      add(-factor, update, result.combination.view().row_range(i, 1));
     }
     result.chosen.push_back(candidates[row]);
   }
@@ -67,16 +82,24 @@ Skeleton skeleton(const SparseRows& rows, const std::vector<int>& candidates, co
 
 }  // namespace
 
-Coupling::Coupling(const Tree& tree, const std::vector<MatrixEntry>& diffusion, bool skew)
-    : tree_(&tree), skew_(skew), strength_(tree.dim()), states_(tree.size()), cores_(tree.size()) {
-  const SparseRows rows = correlations(tree.dim(), diffusion);
-  const Size kinds = skew ? 1 : 2;
+Coupling::Coupling(const Tree& tree, const std::vector<MatrixEntry>& diffusion, bool skew) : tree_(&tree), skew_(skew) {
+  tree.comm().together([&] { build(diffusion); });
+}
+
+void Coupling::build(const std::vector<MatrixEntry>& diffusion) {
+  const Tree& tree = *tree_;
+  strength_.resize(tree.dim());
+  states_.resize(tree.size());
+  cores_.resize(tree.size());
+  const Correlations correlations(diffusion, tree.dim());
+  const Size kinds = skew_ ? 1 : 2;
   const auto open_state = [&](Size representative, Size kind) { return 2 + representative * kinds + kind; };
   std::vector<std::vector<int>> representatives(tree.size());
   for (int node = tree.size() - 1; node >= 0; --node) {
     if (tree[node].is_leaf()) {
       const int coordinate = tree[node].begin;
-      for (const auto& [column, value] : rows[coordinate]) strength_[coordinate] += std::abs(value);
+      correlations.each_outside(coordinate, tree[node],
+                                [&](int, double value) { strength_[coordinate] += std::abs(value); });
       if (strength_[coordinate] > 0) representatives[node] = {coordinate};
       diagonal_ = diagonal_ && strength_[coordinate] == 0;
       states_[node] = 1 + factor_count(coordinate);
@@ -84,31 +107,32 @@ Coupling::Coupling(const Tree& tree, const std::vector<MatrixEntry>& diffusion, 
     }
     const std::vector<int>& first = representatives[tree[node].children[0]];
     const std::vector<int>& second = representatives[tree[node].children[1]];
-    std::vector<Entry>& core = cores_[node];
-    core = {{{complete_state, identity_state, complete_state}, 1},
-            {{identity_state, complete_state, complete_state}, 1}};
+    const auto keep = [&](const Entry& entry) {
+      if (tree.owns(node)) cores_[node].push_back(entry);
+    };
+    keep({{complete_state, identity_state, complete_state}, 1});
+    keep({{identity_state, complete_state, complete_state}, 1});
     for (Size p = 0; p < std::ssize(first); ++p) {
       for (Size q = 0; q < std::ssize(second); ++q) {
-        const auto entry = rows[first[p]].find(second[q]);
-        for (Size kind = 0; kind < kinds && entry != rows[first[p]].end(); ++kind) {
-          core.push_back({{open_state(p, kind), open_state(q, kinds - 1 - kind), complete_state},
-                          (skew ? -2 : 1) * entry->second});
+        const double value = correlations.at(first[p], second[q]);
+        for (Size kind = 0; kind < kinds && value != 0; ++kind) {
+          keep({{open_state(p, kind), open_state(q, kinds - 1 - kind), complete_state}, (skew_ ? -2 : 1) * value});
         }
       }
     }
     if (node == 0) break;
 
-    core.push_back({{identity_state, identity_state, identity_state}, 1});
+    keep({{identity_state, identity_state, identity_state}, 1});
     std::vector<int> candidates = first;
     candidates.insert(candidates.end(), second.begin(), second.end());
-    Skeleton open = skeleton(rows, candidates, tree[node]);
+    Skeleton open = skeleton(correlations, candidates, tree[node]);
     for (Size c = 0; c < std::ssize(candidates); ++c) {
       const bool in_first = c < std::ssize(first);
       for (Size p = 0; p < std::ssize(open.chosen); ++p) {
         for (Size kind = 0; kind < kinds && open.combination(c, p) != 0; ++kind) {
           Entry entry{{identity_state, identity_state, open_state(p, kind)}, open.combination(c, p)};
           entry.state[in_first ? 0 : 1] = open_state(in_first ? c : c - std::ssize(first), kind);
-          core.push_back(entry);
+          keep(entry);
         }
       }
     }

@@ -13,7 +13,8 @@ namespace htwave {
 /// (and the T4) of its coordinates: as many as the rank of r's block between the node and the other coordinates.
 class Coupling {
  public:
-  /// With `skew`, T4 = -T3 in every coupled coordinate, which halves that rank. Does not communicate.
+  /// With `skew`, T4 = -T3 in every coupled coordinate, which halves that rank. Collective.
+  /// @pre `diffusion` is that of a ValidProblem
   Coupling(const Tree& tree, const std::vector<MatrixEntry>& diffusion, bool skew);
 
   [[nodiscard]] bool is_skew() const { return skew_; }
@@ -34,12 +35,14 @@ class Coupling {
     double value;
   };
 
+  void build(const std::vector<MatrixEntry>& diffusion);
+
   const Tree* tree_;
   bool skew_;
   bool diagonal_ = true;
   Vector strength_;
   std::vector<Size> states_;
-  std::vector<std::vector<Entry>> cores_;
+  std::vector<std::vector<Entry>> cores_;  ///< of the nodes that this process owns
 };
 
 }  // namespace htwave

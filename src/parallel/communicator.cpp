@@ -1,24 +1,39 @@
 #include "parallel/communicator.hpp"
 
+#include <algorithm>
 #include <array>
 #include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <limits>
 #include <numeric>
 #include <utility>
 
 #include "core/counters.hpp"
-#include "core/limits.hpp"
+#include "parallel/launcher.hpp"
+#include "parallel/pieces.hpp"
 
 namespace htwave {
 namespace {
 
+/// Made in advance: a copy shares the text and allocates nothing.
+const Error out_of_memory(Error::Kind::memory, "the system has no more memory");
+
+/// An Error in storage of a fixed size. A longer message is cut.
+struct PackedError {
+  Error::Kind kind = Error::Kind::internal;
+  std::array<char, std::size_t{16} << 10> message{};
+};
+
 template <class Container>
-Container broadcast_container(Container values, MPI_Datatype type, int root, const Communicator& comm) {
+Container broadcast_container(Container values, int root, const Communicator& comm) {
   if (comm.size() == 1) return values;
   const PhaseTimer timer(Phase::waiting);
-  int count = static_cast<int>(values.size());
-  MPI_Bcast(&count, 1, MPI_INT, root, comm.handle());
-  values.resize(count);
-  MPI_Bcast(values.data(), count, type, root, comm.handle());
+  std::uint64_t count = values.size();
+  MPI_Bcast(&count, 1, MPI_UINT64_T, root, comm.handle());
+  comm.allocate(count * sizeof(values[0]), [&] { values.resize(count); });
+  in_pieces(std::span(values),
+            [&](std::byte* piece, int bytes) { MPI_Bcast(piece, bytes, MPI_BYTE, root, comm.handle()); });
   if (comm.rank() == root) count_message(values.size() * sizeof(values[0]));
   return values;
 }
@@ -27,7 +42,7 @@ Container broadcast_container(Container values, MPI_Datatype type, int root, con
 
 Communicator::Communicator(MPI_Comm parent) {
   MPI_Comm_dup(parent, &handle_);
-  describe();
+  initialise();
 }
 
 Communicator::Communicator(Communicator&& other) noexcept
@@ -39,7 +54,8 @@ Communicator::~Communicator() {
   if (handle_ != MPI_COMM_NULL && finalised == 0) MPI_Comm_free(&handle_);
 }
 
-void Communicator::describe() {
+void Communicator::initialise() {
+  MPI_Comm_set_errhandler(handle_, MPI_ERRORS_ARE_FATAL);  // no return code is read, whatever the host program chose
   MPI_Comm_rank(handle_, &rank_);
   MPI_Comm_size(handle_, &size_);
 }
@@ -55,15 +71,15 @@ Communicator Communicator::range(int first, int last) const {
   MPI_Comm_create_group(handle_, part, 0, &result.handle_);
   MPI_Group_free(&part);
   MPI_Group_free(&all);
-  result.describe();
+  result.initialise();
   return result;
 }
 
 int Communicator::processes_on_node() const {
   Communicator node;
   MPI_Comm_split_type(handle_, MPI_COMM_TYPE_SHARED, 0, MPI_INFO_NULL, &node.handle_);
-  node.describe();
-  return node.size();
+  node.initialise();
+  return std::max(node.size(), launched_on_node());
 }
 
 double Communicator::max(double value) const {
@@ -77,12 +93,16 @@ double Communicator::max(double value) const {
 std::vector<double> Communicator::gather(std::span<const double> mine) const {
   if (size_ == 1) return {mine.begin(), mine.end()};
   const PhaseTimer timer(Phase::waiting);
-  const int count = static_cast<int>(mine.size());
+  constexpr int max_count = std::numeric_limits<int>::max();
+  const int count = static_cast<int>(std::min<std::size_t>(mine.size(), max_count));
   std::vector<int> counts(size_);
   MPI_Allgather(&count, 1, MPI_INT, counts.data(), 1, MPI_INT, handle_);
+  const std::size_t total = std::accumulate(counts.begin(), counts.end(), std::size_t{0});
+  if (total >= max_count) throw Error(Error::Kind::memory, "a message is too large for MPI");
   std::vector<int> offsets(size_ + 1);
   std::partial_sum(counts.begin(), counts.end(), offsets.begin() + 1);
-  std::vector<double> all(offsets.back());
+  std::vector<double> all;
+  allocate(total * sizeof(double), [&] { all.resize(total); });
   MPI_Allgatherv(mine.data(), count, MPI_DOUBLE, all.data(), counts.data(), offsets.data(), MPI_DOUBLE, handle_);
   count_message(mine.size_bytes());
   counters().critical_bytes += static_cast<double>(all.size() * sizeof(double));
@@ -90,11 +110,11 @@ std::vector<double> Communicator::gather(std::span<const double> mine) const {
 }
 
 std::vector<double> Communicator::broadcast(std::vector<double> values, int root) const {
-  return broadcast_container(std::move(values), MPI_DOUBLE, root, *this);
+  return broadcast_container(std::move(values), root, *this);
 }
 
 std::string Communicator::broadcast(std::string text, int root) const {
-  return broadcast_container(std::move(text), MPI_CHAR, root, *this);
+  return broadcast_container(std::move(text), root, *this);
 }
 
 void Communicator::agree(const std::optional<Error>& failure) const {
@@ -116,26 +136,34 @@ void Communicator::agree(const std::optional<Error>& failure) const {
   mine.critical_bytes = state[3];
   if (state[0] == 0) return;
   const int source = size_ - static_cast<int>(state[0]);
-  const std::string text =
-      broadcast(failure ? static_cast<char>(failure->kind()) + std::string(failure->what()) : "", source);
-  throw Error(static_cast<Error::Kind>(text.front()), text.substr(1));
+  PackedError packed;
+  if (failure) {
+    packed.kind = failure->kind();
+    std::strncpy(packed.message.data(), failure->what(), packed.message.size() - 1);
+  }
+  MPI_Bcast(&packed, sizeof packed, MPI_BYTE, source, handle_);
+  try {
+    throw Error(packed.kind, packed.message.data());
+  } catch (const std::bad_alloc&) {
+    throw Error(out_of_memory);
+  }
 }
 
-void Communicator::together(const std::function<void()>& work) const { agree(attempt(work)); }
-
-std::optional<Error> attempt(const std::function<void()>& work) {
+Error current_error() noexcept {
   try {
-    const GuardedWork guard;
-    work();
-    return std::nullopt;
-  } catch (const Error& error) {
-    return error;
-  } catch (const std::bad_alloc&) {
-    return Error(Error::Kind::memory, "the system has no more memory");
-  } catch (const std::exception& error) {
-    return Error(Error::Kind::internal, error.what());
-  } catch (...) {
-    return Error(Error::Kind::internal, "a callable threw an unknown exception");
+    try {
+      throw;
+    } catch (const Error& error) {
+      return error;
+    } catch (const std::bad_alloc&) {
+      return out_of_memory;
+    } catch (const std::exception& error) {
+      return {Error::Kind::internal, error.what()};
+    } catch (...) {
+      return {Error::Kind::internal, "a callable threw an unknown exception"};
+    }
+  } catch (...) {  // no room for the message
+    return out_of_memory;
   }
 }
 

@@ -3,46 +3,42 @@
 #include <algorithm>
 
 #include "core/counters.hpp"
+#include "parallel/pieces.hpp"
 
 namespace htwave {
-namespace {
-
-/// A message ends with the length of the longest chain of work that led to it.
-std::array<double*, 3> critical_path() {
-  return {&counters().critical_bytes, &counters().critical_messages, &counters().critical_flops};
-}
-
-}  // namespace
 
 void Mailbox::send(std::vector<double> numbers, int destination, int tag) {
   const std::size_t bytes = numbers.size() * sizeof(double);
+  const Header header{numbers.size(), counters().critical_flops, counters().critical_messages + 1,
+                      counters().critical_bytes + static_cast<double>(bytes)};
+  std::vector<MPI_Request> requests(1 + piece_count(bytes));
+  Letter& letter = pending_.emplace_back(Letter{header, std::move(numbers), std::move(requests)});
+  MPI_Request* request = letter.requests.data();
+  const auto post = [&](const void* data, int count) {
+    MPI_Isend(data, count, MPI_BYTE, destination, tag, comm_->handle(), request++);
+  };
+  post(&letter.header, sizeof header);
+  in_pieces(std::span(letter.numbers), post);
   count_message(bytes);
-  numbers.insert(numbers.end(), {counters().critical_flops, counters().critical_messages + 1,
-                                 counters().critical_bytes + static_cast<double>(bytes)});
-  Letter& letter = pending_.emplace_back(Letter{std::move(numbers)});
-  MPI_Isend(letter.numbers.data(), static_cast<int>(letter.numbers.size()), MPI_DOUBLE, destination, tag,
-            comm_->handle(), &letter.request);
 }
 
 std::vector<double> Mailbox::receive(int source, int tag) const {
   const PhaseTimer timer(Phase::waiting);
-  MPI_Status status;
-  MPI_Probe(source, tag, comm_->handle(), &status);
-  int count = 0;
-  MPI_Get_count(&status, MPI_DOUBLE, &count);
-  std::vector<double> numbers(count);
-  MPI_Recv(numbers.data(), count, MPI_DOUBLE, source, tag, comm_->handle(), MPI_STATUS_IGNORE);
-  for (double* length : critical_path()) {
-    *length = std::max(*length, numbers.back());
-    numbers.pop_back();
-  }
+  Header header;
+  MPI_Recv(&header, sizeof header, MPI_BYTE, source, tag, comm_->handle(), MPI_STATUS_IGNORE);
+  Counters& mine = counters();
+  mine.critical_flops = std::max(mine.critical_flops, header.critical_flops);
+  mine.critical_messages = std::max(mine.critical_messages, header.critical_messages);
+  mine.critical_bytes = std::max(mine.critical_bytes, header.critical_bytes);
+  std::vector<double> numbers;
+  if (const auto failure = receive_pieces(numbers, header.count, source, tag, *comm_)) throw Error(*failure);
   return numbers;
 }
 
 void Mailbox::poll() {
   pending_.remove_if([](Letter& letter) {
     int done = 0;
-    MPI_Test(&letter.request, &done, MPI_STATUS_IGNORE);
+    MPI_Testall(static_cast<int>(letter.requests.size()), letter.requests.data(), &done, MPI_STATUSES_IGNORE);
     return done != 0;
   });
 }
@@ -50,7 +46,8 @@ void Mailbox::poll() {
 void Mailbox::flush() {
   if (pending_.empty()) return;
   const PhaseTimer timer(Phase::waiting);
-  for (Letter& letter : pending_) MPI_Wait(&letter.request, MPI_STATUS_IGNORE);
+  for (Letter& letter : pending_)
+    MPI_Waitall(static_cast<int>(letter.requests.size()), letter.requests.data(), MPI_STATUSES_IGNORE);
   pending_.clear();
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstddef>
 #include <list>
 #include <vector>
 
@@ -13,6 +14,7 @@ class Mailbox {
   explicit Mailbox(const Communicator& comm) : comm_(&comm) {}
 
   void send(std::vector<double> numbers, int destination, int tag);
+  /// If there is no memory for the message, discards it and throws, so that the sender does not wait.
   [[nodiscard]] std::vector<double> receive(int source, int tag) const;
   /// Lets messages progress, and frees those that have been delivered.
   void poll();
@@ -20,9 +22,17 @@ class Mailbox {
   void flush();
 
  private:
+  /// Precedes the numbers: their count, and the longest chain of work that led to them.
+  struct Header {
+    std::size_t count = 0;
+    double critical_flops = 0;
+    double critical_messages = 0;
+    double critical_bytes = 0;
+  };
   struct Letter {
+    Header header;
     std::vector<double> numbers;
-    MPI_Request request = MPI_REQUEST_NULL;
+    std::vector<MPI_Request> requests;
   };
   const Communicator* comm_;
   std::list<Letter> pending_;

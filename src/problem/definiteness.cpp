@@ -4,6 +4,7 @@
 #include <cmath>
 #include <limits>
 #include <numeric>
+#include <utility>
 
 #include "core/fail.hpp"
 #include "linalg/factorisations.hpp"
@@ -29,8 +30,7 @@ Vector diagonal_roots(const std::vector<MatrixEntry>& sorted, int dim) {
 /// New numbers for the coordinates, breadth first from those with the fewest neighbours. Rings and shuffled chains
 /// get a narrow band.
 std::vector<int> breadth_first_numbers(const std::vector<MatrixEntry>& entries, int dim) {
-  std::vector<std::vector<int>> neighbours(dim);
-  for (const MatrixEntry& entry : entries) neighbours[entry.row].push_back(entry.column);
+  const MatrixRows neighbours = rows_of(entries, dim);
   std::vector<int> starts(dim);
   std::iota(starts.begin(), starts.end(), 0);
   std::sort(starts.begin(), starts.end(),
@@ -45,19 +45,24 @@ std::vector<int> breadth_first_numbers(const std::vector<MatrixEntry>& entries, 
   std::size_t done = 0;
   for (const int start : starts) {
     for (visit(start); done < queue.size(); ++done) {
-      for (const int next : neighbours[queue[done]]) visit(next);
+      for (const MatrixEntry& next : neighbours[queue[done]]) visit(next.column);
     }
   }
   return numbers;
 }
 
+/// The columns that the renumbered matrix is stored in: those of a narrow band, or else `dim` for the whole of it.
+int stored_columns(const std::vector<MatrixEntry>& entries, const std::vector<int>& numbers, int dim) {
+  int width = 0;
+  for (const MatrixEntry& entry : entries) width = std::max(width, numbers[entry.row] - numbers[entry.column]);
+  return width <= std::max(8, dim / 16) ? width + 1 : dim;
+}
+
 Vector correlation_eigenvalues(const std::vector<MatrixEntry>& entries, int dim) {
   const Vector roots = diagonal_roots(entries, dim);
   const std::vector<int> numbers = breadth_first_numbers(entries, dim);
-  int width = 0;
-  for (const MatrixEntry& entry : entries) width = std::max(width, numbers[entry.row] - numbers[entry.column]);
-  const bool banded = width <= std::max(8, dim / 16);
-  Matrix scaled(dim, banded ? width + 1 : dim);
+  Matrix scaled(dim, stored_columns(entries, numbers, dim));
+  const bool banded = scaled.columns() < dim;
   for (const auto& [row, column, value] : entries) {
     const double correlation = row == column ? 1 : value / (roots[row] * roots[column]);
     if (row != column && std::abs(correlation) >= 1) {
@@ -72,7 +77,7 @@ Vector correlation_eigenvalues(const std::vector<MatrixEntry>& entries, int dim)
       scaled(j, i - j) = correlation;
     }
   }
-  return banded ? band_eigenvalues(std::move(scaled)) : eigenpairs(scaled).values;
+  return banded ? band_eigenvalues(std::move(scaled)) : eigenvalues(std::move(scaled));
 }
 
 }  // namespace
@@ -82,11 +87,22 @@ double entry_at(const std::vector<MatrixEntry>& sorted, int row, int column) {
   return found != sorted.end() && found->row == row && found->column == column ? found->value : 0;
 }
 
+MatrixRows rows_of(const std::vector<MatrixEntry>& sorted, int dim) {
+  MatrixRows rows(dim);
+  auto first = sorted.begin();
+  for (int row = 0; row < dim; ++row) {
+    const auto last =
+        std::partition_point(first, sorted.end(), [&](const MatrixEntry& entry) { return entry.row <= row; });
+    rows[row] = {std::exchange(first, last), last};
+  }
+  return rows;
+}
+
 std::vector<MatrixEntry> symmetrised(std::vector<MatrixEntry> entries, int dim) {
   if (entries.empty()) {
     for (int i = 0; i < dim; ++i) entries.push_back({i, i, 1});
   }
-  std::sort(entries.begin(), entries.end(), precedes);
+  if (!std::is_sorted(entries.begin(), entries.end(), precedes)) std::sort(entries.begin(), entries.end(), precedes);
   for (std::size_t k = 0; k < entries.size(); ++k) {
     const auto [row, column, value] = entries[k];
     if (std::min(row, column) < 0 || std::max(row, column) >= dim) {
@@ -98,19 +114,20 @@ std::vector<MatrixEntry> symmetrised(std::vector<MatrixEntry> entries, int dim) 
     }
   }
   const Vector roots = diagonal_roots(entries, dim);
-  std::vector<MatrixEntry> result;
-  result.reserve(entries.size());
-  for (const auto& [row, column, value] : entries) {
-    const double mirror = entry_at(entries, column, row);
+  // In place: the first entry of a pair to be visited gives both their mean.
+  for (auto& [row, column, value] : entries) {
+    const auto found = std::lower_bound(entries.begin(), entries.end(), MatrixEntry{column, row, 0}, precedes);
+    const bool has_mirror = found != entries.end() && found->row == column && found->column == row;
+    const double mirror = has_mirror ? found->value : 0;
     if (std::abs(value - mirror) / (roots[row] * roots[column]) > asymmetry_tolerance) {
       refuse("--diffusion: the matrix is not symmetric: a({0},{1}) = {2}, but a({1},{0}) = {3}", row + 1, column + 1,
              value, mirror);
     }
-    if (value == 0 || mirror == 0) continue;
-    const double mean = std::midpoint(std::min(value, mirror), std::max(value, mirror));
-    if (mean != 0) result.push_back({row, column, mean});
+    value = value == 0 || mirror == 0 ? 0 : std::midpoint(std::min(value, mirror), std::max(value, mirror));
+    if (has_mirror) found->value = value;
   }
-  return result;
+  std::erase_if(entries, [](const MatrixEntry& entry) { return entry.value == 0; });
+  return entries;
 }
 
 Spectrum correlation_spectrum(const std::vector<MatrixEntry>& entries, int dim) {
@@ -123,6 +140,10 @@ Spectrum correlation_spectrum(const std::vector<MatrixEntry>& entries, int dim) 
            values.front() < -margin ? "" : " to working precision", values.front());
   }
   return {values.front() - margin, values.back() + margin};
+}
+
+std::int64_t correlation_spectrum_bytes(const std::vector<MatrixEntry>& entries, int dim) {
+  return std::int64_t{sizeof(double)} * dim * stored_columns(entries, breadth_first_numbers(entries, dim), dim);
 }
 
 }  // namespace htwave

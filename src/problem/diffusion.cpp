@@ -5,7 +5,10 @@
 #include <string>
 
 #include "core/fail.hpp"
+#include "core/memory.hpp"
+#include "parallel/launcher.hpp"
 #include "problem/definiteness.hpp"
+#include "problem/diffusion_memory.hpp"
 #include "problem/formula.hpp"
 #include "problem/table.hpp"
 
@@ -22,12 +25,34 @@ struct Entries {
   bool mirrored = false;
   std::vector<MatrixEntry> list{};
 
+  /// Makes room for the diagonal and for this many nonzero values, if a run can hold them.
+  void reserve(std::int64_t nonzeros, int dim, std::int64_t memory_limit) {
+    const std::int64_t count = mirrored ? std::max(2 * nonzeros - dim, nonzeros) : nonzeros;
+    require_room_for_entries(count, 0, memory_limit);
+    list.reserve(count + dim);
+  }
+
   void add(int row, int column, double value) {
     if (value == 0 && row != column) return;
     list.push_back({row, column, value});
     if (mirrored && row != column) list.push_back({column, row, value});
   }
 };
+
+std::int64_t nonzeros_in_last_columns(const Table& table, std::size_t columns) {
+  std::int64_t count = 0;
+  for (std::size_t k = 0; k < table.rows(); ++k)
+    count += std::ranges::count_if(table.row(k).last(columns), [](double value) { return value != 0; });
+  return count;
+}
+
+/// For the text and its table, which has a line number beside each row and takes twice its size as it grows.
+void require_room_for_table(std::string_view text, double rows, int columns, std::int64_t memory_limit) {
+  // Each number takes two characters at least, so a short file that announces many is left to be refused as bad input.
+  const double numbers = std::clamp(rows * columns, 0.0, static_cast<double>(text.size()) / 2);
+  const double table_bytes = 2 * (numbers * sizeof(double) + numbers / columns * sizeof(std::int64_t));
+  require_room_for_diffusion(std::ssize(text) + static_cast<std::int64_t>(table_bytes), memory_limit);
+}
 
 struct Banner {
   bool coordinate = false;
@@ -70,30 +95,35 @@ void add_coordinates(const Table& table, int dim, std::string_view origin, Entri
   }
 }
 
-std::vector<MatrixEntry> parse_matrix_market(Lines lines, Banner banner, int dim, std::string_view origin) {
+std::vector<MatrixEntry> parse_matrix_market(std::string_view text, Banner banner, int dim, std::string_view origin,
+                                             std::int64_t memory_limit) {
+  Lines lines(text);
   const std::string_view size_line = lines.next().value_or("");
   const std::vector<double> sizes =
       parse_table(Lines(size_line, lines.number()), banner.coordinate ? 3 : 2, origin).values;
   if (sizes[0] != dim || sizes[1] != dim) {
     refuse("{}, line {}: the matrix is {} by {}, but --dim is {}", origin, lines.number(), sizes[0], sizes[1], dim);
   }
-  const Table table = parse_table(lines, banner.coordinate ? 3 : 1, origin);
   const int stored = banner.symmetric ? dim * (dim + 1) / 2 : dim * dim;
   const double expected = banner.coordinate ? sizes[2] : stored;
+  const int columns = banner.coordinate ? 3 : 1;
+  require_room_for_table(text, expected, columns, memory_limit);
+  const Table table = parse_table(lines, columns, origin);
   if (static_cast<double>(table.rows()) != expected) {
     refuse("{}, line {}: {} entries are announced, but {} follow", origin, lines.number(), expected, table.rows());
   }
   Entries entries{.mirrored = banner.symmetric};
+  entries.reserve(nonzeros_in_last_columns(table, 1), dim, memory_limit);
   if (banner.coordinate) {
     add_coordinates(table, dim, origin, entries);
     if (entries.list.empty()) entries.add(0, 0, 0);
-    return entries.list;
+    return std::move(entries.list);
   }
   auto value = table.values.begin();
   for (int column = 0; column < dim; ++column) {
     for (int row = banner.symmetric ? column : 0; row < dim; ++row) entries.add(row, column, *value++);
   }
-  return entries.list;
+  return std::move(entries.list);
 }
 
 /// What follows "form:" at the start of the text, in any letter case.
@@ -132,7 +162,7 @@ std::vector<MatrixEntry> formula_matrix(std::string_view text, Scope scope) {
   } else {
     refuse("{}: {} is not a number, identity, diag:EXPR, tridiag:DIAGONAL,SIDE or file:PATH", option, quote(text));
   }
-  return entries.list;
+  return std::move(entries.list);
 }
 
 }  // namespace
@@ -144,30 +174,39 @@ std::optional<std::filesystem::path> diffusion_file(std::string_view text) {
   return *path;
 }
 
-std::vector<MatrixEntry> parse_matrix(std::string_view text, int dim, std::string_view origin) {
+std::vector<MatrixEntry> parse_matrix(std::string_view text, int dim, std::string_view origin,
+                                      std::int64_t memory_limit) {
   if (const auto banner = matrix_market_banner(text, origin))
-    return parse_matrix_market(Lines(text), *banner, dim, origin);
+    return parse_matrix_market(text, *banner, dim, origin, memory_limit);
+  require_room_for_table(text, dim, dim, memory_limit);
   const Table table = parse_table(Lines(text), dim, origin);
   if (std::ssize(table.lines) != dim) {
     refuse("{}, line {}: the matrix ends after {} rows, but --dim is {}", origin, table.lines.back(), table.rows(),
            dim);
   }
   Entries entries;
+  entries.reserve(nonzeros_in_last_columns(table, dim), dim, memory_limit);
   for (int row = 0; row < dim; ++row) {
     for (int column = 0; column < dim; ++column) entries.add(row, column, table.row(row)[column]);
   }
-  return entries.list;
+  return std::move(entries.list);
 }
 
-std::vector<MatrixEntry> parse_diffusion(std::string_view text, const Scope& scope,
-                                         const std::filesystem::path& folder) {
+std::vector<MatrixEntry> parse_diffusion(std::string_view text, const Scope& scope, const std::filesystem::path& folder,
+                                         std::int64_t max_memory) {
   const int dim = scope.dim;
   if (lower_case(trimmed(text)) == "identity") return {};
   const std::optional<std::filesystem::path> file = diffusion_file(text);
   if (!file) return symmetrised(formula_matrix(text, scope.for_option(option)), dim);
   const std::filesystem::path path = folder / *file;
   const std::string origin = fmt::format("{}: {}", option, quote(path.string()));
-  return symmetrised(parse_matrix(plain_punctuation(read_text(path, max_matrix_bytes(dim), origin)), dim, origin), dim);
+  const std::int64_t limit = memory_limit(max_memory, launched_on_node());
+  std::error_code unknown_size;
+  if (const std::size_t size = std::filesystem::file_size(path, unknown_size); size <= max_matrix_bytes(dim))
+    require_room_for_diffusion(static_cast<std::int64_t>(size), limit);
+  std::vector<MatrixEntry> entries =
+      parse_matrix(plain_punctuation(read_text(path, max_matrix_bytes(dim), origin)), dim, origin, limit);
+  return symmetrised(std::move(entries), dim);
 }
 
 }  // namespace htwave

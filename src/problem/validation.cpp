@@ -99,7 +99,7 @@ void validate(const Source& source, const ValidProblem& valid, const char* optio
   screen_source(source, valid.problem.sides, option);
 }
 
-ValidProblem validate(Problem problem) {
+ValidProblem validate_except_spectrum(Problem problem) {
   const int dim = problem.dim;
   validate_dimension(dim);
   if (!std::isfinite(problem.reaction)) refuse("--reaction: the value is not finite");
@@ -116,7 +116,12 @@ ValidProblem validate(Problem problem) {
   }
   ValidProblem valid{std::move(problem), {}};
   validate(valid.problem.rhs, valid, "--rhs");
-  valid.correlation = correlation_spectrum(valid.problem.diffusion, dim);
+  return valid;
+}
+
+ValidProblem validate(Problem problem) {
+  ValidProblem valid = validate_except_spectrum(std::move(problem));
+  valid.correlation = correlation_spectrum(valid.problem.diffusion, valid.problem.dim);
   return valid;
 }
 

@@ -26,6 +26,10 @@ void validate_dimension(int dim);
 /// Throws an input error that names the option and the cause. Does not communicate.
 [[nodiscard]] ValidProblem validate(Problem problem);
 
+/// As above, but leaves `correlation` unset, and with it the costly test that the diffusion is positive
+/// definite.
+[[nodiscard]] ValidProblem validate_except_spectrum(Problem problem);
+
 /// Refuses a source with a missing callable, a coordinate beyond `dim` or too many terms or sums.
 void validate(const Source& source, int dim, const char* option);
 

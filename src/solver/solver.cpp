@@ -5,6 +5,8 @@
 #include "core/fail.hpp"
 #include "core/limits.hpp"
 #include "core/memory.hpp"
+#include "linalg/blas_threads.hpp"
+#include "solver/collective_validation.hpp"
 #include "solver/iteration.hpp"
 #include "solver/solution.hpp"
 
@@ -17,17 +19,16 @@ constexpr std::int64_t library_bytes = std::int64_t{16} << 20;  // that BLAS and
 constexpr std::int64_t setup_bytes = std::int64_t{256} << 20;   // so that a tiny limit still gets its result
 
 ValidProblem validated(const Communicator& comm, Problem problem, const Settings& settings) {
-  ValidProblem valid;
   comm.together([&] {
     validate(settings);
-    valid = validate(std::move(problem));
+    claim_blas_buffer();
   });
-  return valid;
+  return validate(comm, std::move(problem), settings.max_memory);
 }
 
 std::int64_t matrix_limit(const Communicator& comm, const Settings& settings) {
-  const std::int64_t share = memory_share(comm.processes_on_node());
-  const std::int64_t left = (settings.max_memory > 0 ? settings.max_memory : share) - resident_bytes() - library_bytes;
+  const std::int64_t left =
+      memory_limit(settings.max_memory, comm.processes_on_node()) - resident_bytes() - library_bytes;
   return static_cast<std::int64_t>(matrix_share * static_cast<double>(left));
 }
 

@@ -1,7 +1,7 @@
 // The sweeps of a Tree. All processes follow one order of tasks, which respects the dependencies, and no send
 // blocks; so nothing deadlocks. After a failure a process keeps the order but passes on empty letters.
 #include <algorithm>
-#include <limits>
+#include <utility>
 
 #include "parallel/mailbox.hpp"
 #include "tensor/tree.hpp"
@@ -10,7 +10,11 @@ namespace htwave {
 namespace {
 
 Vector pack(const Message& message) {
-  Vector numbers{static_cast<double>(message.size())};
+  Size count = 1;
+  for (const Matrix& matrix : message) count += 2 + matrix.size();
+  Vector numbers;
+  numbers.reserve(count);
+  numbers.push_back(static_cast<double>(message.size()));
   for (const Matrix& matrix : message) {
     numbers.insert(numbers.end(), {static_cast<double>(matrix.rows()), static_cast<double>(matrix.columns())});
     numbers.insert(numbers.end(), matrix.values().begin(), matrix.values().end());
@@ -35,17 +39,26 @@ struct Edge {
   int process = 0;
 };
 
-std::vector<Edge> edges(const Tree& tree, int node, bool above) {
-  const Tree::Node& here = tree[node];
-  if (above) return here.parent < 0 ? std::vector<Edge>{} : std::vector<Edge>{{node, tree[here.parent].owner}};
-  if (here.is_leaf()) return {};
-  return {{here.children[0], tree[here.children[0]].owner}, {here.children[1], tree[here.children[1]].owner}};
-}
+/// The edge above a node or the two below it. Needs no memory, since a failed process must still find its edges.
+class Edges {
+ public:
+  Edges(const Tree& tree, int node, bool above) {
+    const Tree::Node& here = tree[node];
+    if (above && here.parent >= 0) edges_[size_++] = {node, tree[here.parent].owner};
+    if (above || here.is_leaf()) return;
+    for (const int child : here.children) edges_[size_++] = {child, tree[child].owner};
+  }
+  [[nodiscard]] int size() const { return size_; }
+  [[nodiscard]] const Edge& operator[](int index) const { return edges_[index]; }
+
+ private:
+  std::array<Edge, 2> edges_{};
+  int size_ = 0;
+};
 
 }  // namespace
 
-void Tree::sweep(bool upwards, const SweepOptions& options,
-                 const std::function<std::vector<Message>(Task, std::vector<Message>)>& work) const {
+void Tree::sweep(bool upwards, const SweepOptions& options, const std::function<Messages(Task, Messages)>& work) const {
   Mailbox mailbox(*comm_);
   std::map<std::pair<int, int>, Message> waiting;
   std::optional<Error> failure;
@@ -55,30 +68,38 @@ void Tree::sweep(bool upwards, const SweepOptions& options,
     const bool shared = !options.ranks.empty() && options.ranks[node] >= team_min_rank_ && teams_.contains(node);
     const Team& team = shared ? *teams_.at(node) : alone_;
     if (!owns(node)) return team.serve();
-    std::vector<Message> input;
-    for (const Edge& edge : edges(*this, node, !upwards)) {
-      if (edge.process == comm_->rank()) {
-        input.push_back(std::move(waiting.extract({edge.name, item}).mapped()));
-        continue;
-      }
-      const Vector numbers = mailbox.receive(edge.process, edge.name);
-      broken = broken || numbers.empty();
-      if (!broken) input.push_back(unpack(numbers));
+    const Edges incoming(*this, node, !upwards);
+    const Edges outgoing(*this, node, upwards);
+    const auto is_local = [&](const Edge& edge) { return edge.process == comm_->rank(); };
+    std::array<Vector, 2> letters;
+    for (int i = 0; i < incoming.size(); ++i) {
+      if (is_local(incoming[i])) continue;
+      const auto lost = failure_of([&] { letters[i] = mailbox.receive(incoming[i].process, incoming[i].name); });
+      if (lost && !broken) failure = lost;
+      broken = broken || letters[i].empty();
     }
-    input.resize(2);
-    std::vector<Message> output;
-    if (!broken) failure = attempt([&] { output = work({node, item, &team}, std::move(input)); });
-    broken = broken || failure;
-    team.dismiss();
-    output.resize(2);
-    auto message = output.begin();
-    for (const Edge& edge : edges(*this, node, upwards)) {
-      if (edge.process == comm_->rank()) {
-        waiting[{edge.name, item}] = std::move(*message);
-      } else {
-        mailbox.send(broken ? Vector{} : pack(*message), edge.process, edge.name);
+    const auto compute = [&] {
+      Messages input;
+      for (int i = 0; i < incoming.size(); ++i) {
+        input[i] = is_local(incoming[i]) ? std::move(waiting.extract({incoming[i].name, item}).mapped())
+                                         : unpack(std::exchange(letters[i], {}));
       }
-      ++message;
+      Messages output = work({node, item, &team}, std::move(input));
+      for (int i = 0; i < outgoing.size(); ++i) {
+        if (is_local(outgoing[i])) {
+          waiting[{outgoing[i].name, item}] = std::move(output[i]);
+        } else {
+          letters[i] = pack(output[i]);
+        }
+      }
+    };
+    if (!broken) failure = attempt(compute);
+    broken = broken || failure;
+    if (broken) waiting.clear();
+    team.dismiss();
+    for (int i = 0; i < outgoing.size(); ++i) {
+      if (!is_local(outgoing[i]))
+        mailbox.send(broken ? Vector{} : std::move(letters[i]), outgoing[i].process, outgoing[i].name);
     }
     mailbox.poll();
   };
@@ -96,25 +117,28 @@ void Tree::sweep(bool upwards, const SweepOptions& options,
 
 std::vector<Vector> Tree::up(const std::function<Message(Task, Message, Message)>& work,
                              const SweepOptions& options) const {
-  Message results(options.items);
-  sweep(true, options, [&](Task task, std::vector<Message> input) {
-    std::vector<Message> output;
-    output.push_back(work(task, std::move(input[0]), std::move(input[1])));
-    if (task.node == 0 && !output[0].empty()) results[task.item] = std::move(output[0].back());
+  Vector results;  // for each item a count, and then that many numbers
+  sweep(true, options, [&](Task task, Messages input) {
+    Messages output{work(task, std::move(input[0]), std::move(input[1]))};
+    if (task.node == 0) {
+      const std::span<const double> last = output[0].empty() ? std::span<double>() : output[0].back().values();
+      results.push_back(static_cast<double>(last.size()));
+      results.insert(results.end(), last.begin(), last.end());
+    }
     return output;
   });
+  results = comm_->broadcast(std::move(results), nodes_[0].owner);
   std::vector<Vector> numbers;
-  for (const Matrix& result : unpack(comm_->broadcast(pack(results), nodes_[0].owner))) {
-    numbers.emplace_back(result.values().begin(), result.values().end());
-  }
+  comm_->allocate(results.size() * sizeof(double) + options.items * sizeof(Vector), [&] {
+    numbers.reserve(options.items);
+    for (auto next = results.begin(); next != results.end(); next += 1 + std::ssize(numbers.back()))
+      numbers.emplace_back(next + 1, next + 1 + static_cast<Size>(*next));
+  });
   return numbers;
 }
 
 void Tree::down(const std::function<std::array<Message, 2>(Task, Message)>& work, const SweepOptions& options) const {
-  sweep(false, options, [&](Task task, std::vector<Message> input) {
-    auto output = work(task, std::move(input[0]));
-    return std::vector<Message>(std::make_move_iterator(output.begin()), std::make_move_iterator(output.end()));
-  });
+  sweep(false, options, [&](Task task, Messages input) { return work(task, std::move(input[0])); });
 }
 
 }  // namespace htwave

@@ -18,7 +18,15 @@ int owner_at(const Tree& tree, int position) {
 }  // namespace
 
 Tree::Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank)
-    : comm_(&comm), team_min_rank_(team_min_rank), nodes_(2 * dim - 1) {
+    : comm_(&comm), team_min_rank_(team_min_rank) {
+  const std::size_t bytes = (2 * dim - 1) * sizeof(Node);
+  comm.allocate(bytes, [&] { place_nodes(dim, shape); });
+  form_teams();
+  comm.allocate(bytes, [&] { schedule(); });
+}
+
+void Tree::place_nodes(int dim, TreeShape shape) {
+  nodes_.resize(2 * dim - 1);
   nodes_[0].end = dim;
   for (int node = 0; node < size(); ++node) {
     Node& parent = nodes_[node];
@@ -32,8 +40,6 @@ Tree::Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank
     nodes_[node].owner = owner_at(*this, position(*this, node));
     if (owns(node)) owned_.push_back(node);
   }
-  form_teams();
-  schedule();
 }
 
 // A node's group is the processes whose share of the line starts within its subtree, so siblings' are disjoint.
@@ -94,12 +100,15 @@ std::vector<Vector> Tree::gather(const std::function<Vector(int)>& work) const {
     mine.insert(mine.end(), values.begin(), values.end());
   });
   const Vector all = comm_->gather(mine);
-  std::vector<Vector> result(size());
-  for (auto next = all.begin(); next != all.end();) {
-    const auto end = next + 2 + static_cast<Size>(next[1]);
-    result[static_cast<Size>(next[0])].assign(next + 2, end);
-    next = end;
-  }
+  std::vector<Vector> result;
+  comm_->allocate(all.size() * sizeof(double) + nodes_.size() * sizeof(Vector), [&] {
+    result.resize(size());
+    for (auto next = all.begin(); next != all.end();) {
+      const auto end = next + 2 + static_cast<Size>(next[1]);
+      result[static_cast<Size>(next[0])].assign(next + 2, end);
+      next = end;
+    }
+  });
   return result;
 }
 

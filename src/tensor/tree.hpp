@@ -39,7 +39,7 @@ struct SweepOptions {
 
 /// The dimension tree and its placement on processes. Nodes are numbered in preorder, so the root is 0.
 ///
-/// The sweeps are collective. If the work for one node throws, the sweep throws on every process.
+/// The sweeps are collective. If the work for one node throws or memory runs out, the sweep throws on every process.
 class Tree {
  public:
   struct Node {
@@ -83,10 +83,12 @@ class Tree {
             const SweepOptions& options = {}) const;
 
  private:
+  using Messages = std::array<Message, 2>;
+
+  void place_nodes(int dim, TreeShape shape);
   void schedule();
   void form_teams();
-  void sweep(bool upwards, const SweepOptions& options,
-             const std::function<std::vector<Message>(Task, std::vector<Message>)>& work) const;
+  void sweep(bool upwards, const SweepOptions& options, const std::function<Messages(Task, Messages)>& work) const;
 
   const Communicator* comm_;
   int team_min_rank_;
