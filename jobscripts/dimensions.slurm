@@ -23,5 +23,6 @@ if [[ ! -r $job ]]; then
   echo "$job is missing; set HTWAVE_JOBSCRIPTS to its folder." >&2
   exit 2
 fi
-export HTWAVE_NAME=${HTWAVE_NAME:-htwave-$SLURM_ARRAY_JOB_ID}-d$dim
+export HTWAVE_ARRAY_NAME=${HTWAVE_NAME:-htwave-$SLURM_ARRAY_JOB_ID}
+export HTWAVE_NAME=$HTWAVE_ARRAY_NAME-d$dim
 exec bash "$job" "$@" --dim "$dim"

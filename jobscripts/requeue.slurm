@@ -1,5 +1,6 @@
 #!/bin/bash
 # One solve that may outlast the time limit: it saves when SLURM warns it, and requeues itself until it is done.
+# After a crash it requeues itself too, and continues from the last checkpoint.
 #
 #     sbatch [SLURM options] jobscripts/requeue.slurm [PROBLEM.ini] [options of htwave solve]
 #
@@ -8,6 +9,7 @@
 #   HTWAVE_LAUNCHER      such as "srun --mpi=pmix" (mpirun)
 #   HTWAVE_NAME          NAME; give an earlier job's to continue that (htwave-JOBID)
 #   HTWAVE_MAX_REQUEUES  (20)
+#   HTWAVE_MAX_RETRIES   after crashes in a row, which are counted in NAME.crashes (2)
 #
 #SBATCH --job-name=htwave
 #SBATCH --ntasks=2
@@ -19,12 +21,24 @@ set -u
 
 name=${HTWAVE_NAME:-htwave-$SLURM_JOB_ID}
 max_requeues=${HTWAVE_MAX_REQUEUES:-20}
+max_retries=${HTWAVE_MAX_RETRIES:-2}
 requeues=${SLURM_RESTART_COUNT:-0}
+# One task of an array has the whole array's number as its SLURM_JOB_ID.
+job=$SLURM_JOB_ID
+[[ -z ${SLURM_ARRAY_TASK_ID:-} ]] || job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
 read -ra launcher <<<"${HTWAVE_LAUNCHER:-mpirun}"
+threads=${SLURM_CPUS_PER_TASK:-1}
+if [[ ${launcher[*]} == *srun* ]]; then
+  export SRUN_CPUS_PER_TASK=$threads # from SLURM 22.05 on, srun does not inherit the job's
+  export SLURM_WAIT=${SLURM_WAIT:-60} # seconds until srun ends the tasks that wait for a dead one
+elif ((threads > 1)); then
+  # mpirun would bind each process, with all its threads, to one core.
+  export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy:-none}
+fi
 
 # Only this shell gets the warning, and it runs a trap only while the launcher is in the background.
 trap 'warned=1; kill -USR1 "$!"' USR1
-"${launcher[@]}" "${HTWAVE:-htwave}" solve "$@" --threads "${SLURM_CPUS_PER_TASK:-1}" \
+"${launcher[@]}" "${HTWAVE:-htwave}" solve "$@" --threads "$threads" \
   --output "$name.h5" --summary "$name.json" --history "$name.csv" \
   --checkpoint "$name.checkpoint.h5" --restart auto &
 while true; do
@@ -35,11 +49,24 @@ while true; do
 done
 trap '' USR1
 
-if ((status != 75)); then
+crashes=0
+if ((requeues > 0)) && [[ -s $name.crashes ]]; then crashes=$(<"$name.crashes"); fi
+rm -f "$name.crashes"
+case $status in
+  0 | 2 | 3 | 4 | 70 | 126 | 127) exit "$status" ;; # htwave's own verdict, or a missing launcher: a retry ends the same
+  75) crashes=0 ;;
+  *) crashes=$((crashes + 1)) ;;
+esac
+
+give_up() {
+  echo "$1 To continue, submit again with HTWAVE_NAME=${HTWAVE_ARRAY_NAME:-$name}." >&2
   exit "$status"
-elif ((requeues >= max_requeues)); then
-  echo "Not finished after $requeues requeues. To continue, submit again with HTWAVE_NAME=$name." >&2
-  exit 75
+}
+((crashes <= max_retries)) || give_up "Crashed with status $status, and no retry is left."
+((requeues < max_requeues)) || give_up "Not finished after $requeues requeues."
+if ((crashes > 0)); then
+  echo "Crashed with status $status. Retry $crashes of at most $max_retries."
+  echo "$crashes" >"$name.crashes"
 fi
 echo "Requeue $((requeues + 1)) of at most $max_requeues."
-scontrol requeue "$SLURM_JOB_ID" || exit 75
+scontrol requeue "$job" || give_up "The job could not be requeued."

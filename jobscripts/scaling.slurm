@@ -14,13 +14,20 @@ set -euo pipefail
 
 name=${HTWAVE_NAME:-htwave-$SLURM_JOB_ID}
 read -ra launcher <<<"${HTWAVE_LAUNCHER:-mpirun}"
+threads=${SLURM_CPUS_PER_TASK:-1}
+if [[ ${launcher[*]} == *srun* ]]; then
+  export SRUN_CPUS_PER_TASK=$threads # from SLURM 22.05 on, srun does not inherit the job's
+elif ((threads > 1)); then
+  # mpirun would bind each process, with all its threads, to one core.
+  export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy:-none}
+fi
 counts=()
 for ((count = 1; count < SLURM_NTASKS; count *= 2)); do counts+=("$count"); done
 
 echo processes,seconds,speedup,efficiency | tee "$name.csv"
 for count in "${counts[@]}" "$SLURM_NTASKS"; do
   summary=$name-np$count.json
-  "${launcher[@]}" -n "$count" "${HTWAVE:-htwave}" solve "$@" --threads "${SLURM_CPUS_PER_TASK:-1}" --quiet \
+  "${launcher[@]}" -n "$count" "${HTWAVE:-htwave}" solve "$@" --threads "$threads" --quiet \
     --output "$name.h5" --summary "$summary"
   python3 - "$name-np1.json" "$summary" <<'ROW' | tee -a "$name.csv"
 import json, sys

@@ -58,6 +58,45 @@ def test_array_task_solves_its_dimension(job, tmp_path):
     assert job("dimensions.slurm", *SMALL, SLURM_ARRAY_JOB_ID="5", SLURM_ARRAY_TASK_ID="6").wait(120) != 0
 
 
+def test_array_task_requeues_only_itself(job, tmp_path):
+    last = job("dimensions.slurm", "--max-walltime", 1e-3, SLURM_ARRAY_JOB_ID="7", SLURM_ARRAY_TASK_ID="1")
+    assert last.wait(120) == 0
+    assert (tmp_path / "scontrol.log").read_text() == "requeue 7_1\n"
+
+
+def executable(path, body):
+    path.write_text(f"#!/bin/bash\n{body}\n")
+    path.chmod(0o755)
+    return str(path)
+
+
+def test_killed_process_is_retried_from_the_checkpoint(job, htwave, tmp_path):
+    program = executable(tmp_path / "program", f'echo $$ > pid; exec {htwave.program} "$@"')
+    first = job("requeue.slurm", "--dim", 8, "--tol", 1e-9, "--checkpoint-every", 0, HTWAVE=program)
+    wait_until((tmp_path / "htwave-7.checkpoint.h5").exists)
+    os.kill(int((tmp_path / "pid").read_text()), signal.SIGKILL)
+    assert first.wait(120) == 0 and (tmp_path / "scontrol.log").read_text() == "requeue 7\n"
+    assert job("requeue.slurm", "--dim", 8, *SMALL, SLURM_RESTART_COUNT="1").wait(120) == 0
+    assert summary_of(tmp_path, "htwave-7")["resumed_from"] > 0 and not (tmp_path / "htwave-7.crashes").exists()
+
+
+def test_only_crashes_in_a_row_use_up_the_retries(job, tmp_path):
+    launcher = executable(tmp_path / "launcher", 'exit "$STATUS"')
+    ends = [job("requeue.slurm", HTWAVE_LAUNCHER=launcher, STATUS=str(status), SLURM_RESTART_COUNT=str(count)).wait(120)
+            for count, status in enumerate([137, 139, 75, 137, 1, 137])]
+    assert ends == [0, 0, 0, 0, 0, 137]
+    assert (tmp_path / "scontrol.log").read_text() == 5 * "requeue 7\n"
+
+
+@pytest.mark.parametrize("script", ["requeue.slurm", "scaling.slurm"])
+@pytest.mark.parametrize("launcher, threads, expected", [("mpirun", 2, "none,"), ("mpirun", 1, ","), ("srun", 2, ",2")])
+def test_launcher_is_told_about_the_threads(job, tmp_path, script, launcher, threads, expected):
+    executable(tmp_path / launcher, 'echo "$OMPI_MCA_hwloc_base_binding_policy,$SRUN_CPUS_PER_TASK" > told; exit 2')
+    assert job(script, HTWAVE_LAUNCHER=launcher, SLURM_CPUS_PER_TASK=str(threads), SLURM_NTASKS="1",
+               OMPI_MCA_hwloc_base_binding_policy="").wait(120) == 2
+    assert (tmp_path / "told").read_text().strip() == expected
+
+
 def scaling_counts(table):
     return [row["processes"] for row in csv.DictReader(table.read_text().splitlines())]
 
@@ -146,3 +185,35 @@ def test_real_slurm_runs_the_array_and_the_scaling_job(slurm, tmp_path, source_d
     for dim in (2, 4):
         assert_meets_bound(summary_of(tmp_path, f"u-d{dim}"), 1e-2)
     assert scaling_counts(tmp_path / "u.csv") == ["1", "2"]
+
+
+def test_real_slurm_requeues_only_the_array_task_that_crashed(slurm, tmp_path, source_dir, build_dir):
+    # The last task, whose SLURM_JOB_ID is the array's, is killed once. The first runs until that one is requeued.
+    program = executable(tmp_path / "program", f"""
+        if ((SLURM_ARRAY_TASK_ID == 0)); then
+          touch running
+          until [[ -e retried ]]; do sleep 0.1; done
+        elif ((${{SLURM_RESTART_COUNT:-0}} == 0)); then
+          until [[ -e running ]]; do sleep 0.1; done
+          kill -KILL $$
+        fi
+        touch retried
+        exec {build_dir}/htwave "$@" """)
+    number = slurm("sbatch", "--parsable", "--array=0-1", "--ntasks=1", source_dir / "jobscripts/dimensions.slurm",
+                   *SMALL, cwd=tmp_path, HTWAVE=program, HTWAVE_NAME="u")
+    wait_until(lambda: slurm("squeue", "--noheader") == "", 300, pause=1)
+    for task, dim in enumerate([2, 4]):
+        assert {"JobState=COMPLETED", f"Restarts={task}"} <= set(
+            slurm("scontrol", "show", "job", f"{number}_{task}").split())
+        assert_meets_bound(summary_of(tmp_path, f"u-d{dim}"), 1e-2)
+
+
+@pytest.mark.parametrize("launcher", ["mpirun", "srun --mpi=pmix"])
+def test_real_slurm_gives_each_thread_a_processor(slurm, tmp_path, source_dir, launcher):
+    if len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("needs two processors")
+    program = executable(tmp_path / "program", "env -u OMP_NUM_THREADS nproc > processors")
+    slurm("env", "-u", "OMPI_MCA_hwloc_base_binding_policy", "-u", "OMPI_MCA_rmaps_base_oversubscribe", "sbatch",
+          "--wait", "--ntasks=1", "--cpus-per-task=2", source_dir / "jobscripts/requeue.slurm", cwd=tmp_path,
+          HTWAVE=program, HTWAVE_LAUNCHER=launcher)
+    assert int((tmp_path / "processors").read_text()) >= 2
