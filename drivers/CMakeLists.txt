@@ -3,7 +3,7 @@ function(htwave_driver target name)
   add_executable(${target} ${ARGN})
   set_target_properties(${target} PROPERTIES OUTPUT_NAME ${name} RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
   target_include_directories(${target} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
-  target_link_libraries(${target} PRIVATE htwave_io Boost::program_options)
+  target_link_libraries(${target} PRIVATE htwave_api Boost::program_options)
 endfunction()
 
 file(GLOB command_sources CONFIGURE_DEPENDS command/*.cpp)

@@ -37,9 +37,13 @@ htwave_suite(wavelet 1)
 htwave_suite(tensor 1 2 3 4)
 htwave_suite(problem 1)
 htwave_suite(function 1)
-htwave_suite(operator 1 2 3 4)
+htwave_suite(space 1)
+htwave_suite(certify 1 2 3)
+target_link_libraries(test_certify PRIVATE htwave_solver) # for good functions to certify
+htwave_suite(richardson 1 2 3 4)
 htwave_suite(solver 1 2 3 4)
 htwave_suite(io 1 3)
+htwave_suite(api 1 3)
 add_library(htwave_property ALIAS htwave_solver)
 htwave_suite(property 1)
 
@@ -47,7 +51,7 @@ htwave_suite(property 1)
 file(GLOB standalone_sources CONFIGURE_DEPENDS fuzz/*.cpp package/*.cpp)
 add_library(htwave_standalone OBJECT EXCLUDE_FROM_ALL ${standalone_sources})
 target_include_directories(htwave_standalone PRIVATE ${PROJECT_SOURCE_DIR}/drivers)
-target_link_libraries(htwave_standalone PRIVATE htwave_io)
+target_link_libraries(htwave_standalone PRIVATE htwave_api)
 
 # Each test_*.py file is one test. They need a Python with pytest and the packages that the module uses.
 find_program(HTWAVE_PYTHON_ON_PATH python3)

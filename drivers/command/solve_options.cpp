@@ -163,7 +163,7 @@ const std::vector<Group>& groups() {
     {"Method", {
       {"tol", "EPS", fmt::format("relative energy error to certify (default {})", Settings{}.tolerance),
        [](Out o, In v) { o.settings.tolerance = to_tolerance(o, v); }},
-      {"method", "NAME", "richardson (default) or galerkin",
+      {"method", "NAME", "richardson (default, unless it would crawl) or galerkin",
        [](Out o, In v) {
          o.settings.method = v.is_second("richardson", "galerkin") ? Method::galerkin : Method::richardson; }},
       {"preset", "NAME", "Richardson's parameters: practical (default) or paper",
@@ -363,11 +363,12 @@ void refuse_shared_files(const SolveOptions& options, const fs::path& problem_fi
 
 SolveOptions parse_solve_options(const std::vector<std::string>& arguments) {
   const auto asks_for_help = [](const std::string& argument) { return argument == "--help" || argument == "-h"; };
-  if (std::any_of(arguments.begin(), arguments.end(), asks_for_help)) return {.help = true};
+  SolveOptions options;
+  options.help = std::any_of(arguments.begin(), arguments.end(), asks_for_help);
+  if (options.help) return options;
   fs::path problem_file;
   Values values = read_command_line(arguments, problem_file);
   Values from_file = problem_file.empty() ? Values{} : read_problem_file(problem_file);
-  SolveOptions options;
   const std::string definitions = merged_definitions(values, from_file, options.places);
   if (!definitions.empty()) values["define"] = {{"--define", definitions}};
   // The method on the command line also overrides the file's preset for another method.
@@ -390,6 +391,7 @@ SolveOptions parse_solve_options(const std::vector<std::string>& arguments) {
       }
     }
   }
+  if (values.contains("method") || values.contains("preset")) options.method_choice = MethodChoice::fixed;
   refuse_idle_options(options, values);
   const std::optional<fs::path> matrix = diffusion_file(options.specification.diffusion);
   refuse_shared_files(options, problem_file, matrix ? values["diffusion"][0].folder / *matrix : fs::path{});

@@ -5,32 +5,20 @@
 #include <string>
 #include <vector>
 
+#include "api/job.hpp"
 #include "htwave/solver/settings.hpp"
 #include "problem/places.hpp"
 #include "problem/specification.hpp"
 
 namespace htwave {
 
-enum class Restart { never, automatic, from_file };
-
-/// What `htwave solve` was asked to do. An empty path means that the option was not given.
-struct SolveOptions {
+/// What `htwave solve` was asked to do.
+struct SolveOptions : JobOptions {
   bool help = false;  ///< if set, nothing else was read
   Specification specification{};
   Definitions definitions{};  ///< the specification's
-  Places places{};            ///< of the options that come from a problem file
   Settings settings{};
-  std::filesystem::path rhs_file{};  ///< to be multiplied by rhs_file_factor(specification)
-  std::vector<std::string> quantities{};
-  std::filesystem::path output = "htwave.h5";
-  std::filesystem::path summary{};
-  std::filesystem::path history{};
-  std::filesystem::path checkpoint{};
-  double checkpoint_every = 600;  ///< seconds; 0 saves after every iteration
-  Restart restart = Restart::never;
-  std::filesystem::path restart_file{};  ///< set for Restart::from_file only
-  std::optional<double> max_walltime{};  ///< seconds
-  int threads = 1;                       ///< of BLAS, in each process
+  int threads = 1;  ///< of BLAS, in each process
   bool quiet = false;
 };
 

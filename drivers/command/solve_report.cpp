@@ -33,11 +33,13 @@ void Report::warn(const std::string& message) const {
   if (prints_) std::fprintf(stderr, "htwave: warning: %s\n", message.c_str());
 }
 
-void Report::start(const RunRecord& run) const {
+void Report::start(const RunRecord& run, const std::string& advice) const {
+  for (const std::string& warning : input_warnings_) warn(warning);
   const Provenance& provenance = run.provenance;
   line(fmt::format("htwave {}: dimension {}, tolerance {}, {} on {} process{}", HTWAVE_VERSION,
                    run.problem.value().specification.dim, run.settings.tolerance, name_of(run.settings.method),
                    provenance.processes, provenance.processes == 1 ? "" : "es"));
+  if (!advice.empty()) line("note: " + advice);
   if (provenance.resumed_from > 0) line(fmt::format("resuming after iteration {}", provenance.resumed_from));
   line(table_row("iteration", "error bound", "residual", "rank", "intermediate", "coefficients", "level", "seconds"));
 }
@@ -59,7 +61,8 @@ void Report::timings(const Costs& costs) const {
   row("total", costs.seconds);
 }
 
-void Report::outcome(const Outcome& outcome, const std::vector<Quantity>& quantities) const {
+void Report::finish(const Costs& costs, const Outcome& outcome, const std::vector<Quantity>& quantities) const {
+  timings(costs);
   line(fmt::format("\nintegral of the result: {}", to_text(outcome.integral, value_digits)));
   line(fmt::format("energy f(u) in {}", enclosure_text(outcome.energy, value_digits)));
   for (const Quantity& quantity : quantities) {

@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "api/job.hpp"
 #include "io/summary.hpp"
 
 namespace htwave {
@@ -11,21 +12,24 @@ namespace htwave {
 [[nodiscard]] std::string enclosure_text(const Interval& interval, int digits);
 
 /// What `htwave solve` prints. Only the coordinator does, and output that cannot be written does not end the run.
-class Report {
+class Report final : public JobObserver {
  public:
-  /// When `quiet`, only warnings are printed.
-  Report(const Communicator& comm, bool quiet) : prints_(comm.is_coordinator()), quiet_(quiet) {}
+  /// When `quiet`, only warnings are printed. Those of the input wait for the start, so that a refusal stands alone.
+  Report(const Communicator& comm, bool quiet, std::vector<std::string> input_warnings = {})
+      : prints_(comm.is_coordinator()), quiet_(quiet), input_warnings_(std::move(input_warnings)) {}
 
-  void warn(const std::string& message) const;
-  void start(const RunRecord& run) const;
-  void progress(const Progress& row) const;
-  void timings(const Costs& costs) const;
-  void outcome(const Outcome& outcome, const std::vector<Quantity>& quantities) const;
+  void warn(const std::string& message) const override;
+  void start(const RunRecord& run, const std::string& advice) const override;
+  void progress(const Progress& row) const override;
+  void finish(const Costs& costs, const Outcome& outcome, const std::vector<Quantity>& quantities) const override;
   void line(const std::string& text) const;
 
  private:
+  void timings(const Costs& costs) const;
+
   bool prints_;
   bool quiet_;
+  std::vector<std::string> input_warnings_;
 };
 
 }  // namespace htwave

@@ -3,7 +3,7 @@
 
 #include <array>
 
-#include "wavelet/piecewise.hpp"
+#include "basis/piecewise.hpp"
 
 namespace htwave {
 

@@ -51,11 +51,11 @@ CellFit enclosed_fit(Encloser& formula, const Span& span, const Cell& cell, cons
         zero_in(range))) {
     refuse("{} is not finite at x = {}", name, span.at(cell, 0.5));
   }
-  if (!is_bounded(range)) return {.cell = cell, .mean_error = infinity, .rms_error = infinity};
+  if (!is_bounded(range)) return {.cell = cell, .mean_error = infinity, .rms_error = infinity, .range = range};
   const double middle = median(range);
   const double radius = distance_bound(range, middle);
-  CellFit fit{cell, {middle}, radius, radius};
-  if (singleton(range)) return {cell, {range.lower()}, 0, 0, false, range.lower(), range.lower()};
+  CellFit fit{.cell = cell, .coefficients = {middle}, .mean_error = radius, .rms_error = radius, .range = range};
+  if (singleton(range)) return {cell, {range.lower()}, 0, 0, false, range.lower(), range.lower(), range};
 
   CellFit interpolant{cell};
   double least_rounding = infinity;

@@ -7,7 +7,7 @@
 
 #include "formula/encloser.hpp"
 #include "function/span.hpp"
-#include "wavelet/legendre.hpp"
+#include "basis/legendre.hpp"
 
 namespace htwave {
 
@@ -20,6 +20,7 @@ struct CellFit {
   bool improves = true;        ///< whether smaller cells would help; not if the formula's rounding makes the error
   double smallest = infinity;  ///< of the samples
   double largest = -infinity;
+  Range range = Range::whole();  ///< encloses the values of a formula
 
   [[nodiscard]] MutableView view() { return {coefficients.data(), order, 1, 1}; }
   [[nodiscard]] double norm() const;

@@ -5,10 +5,10 @@
 #include <optional>
 
 #include "function/data_space.hpp"
-#include "function/rigour.hpp"
+#include "core/rigour.hpp"
 #include "htwave/core/scaled.hpp"
 #include "tensor/htensor.hpp"
-#include "wavelet/piecewise.hpp"
+#include "basis/piecewise.hpp"
 
 namespace htwave {
 

@@ -31,9 +31,9 @@ double coefficient_count(const std::vector<Mesh>& meshes) {
 /// Each row of `functions` is one on the mesh. Returns rows whose norms bound theirs as functionals: the integral of e
 /// times a test function is the product of their means, less that of the antiderivative of e - mean against the slope.
 Matrix as_functionals(View functions, const Mesh& mesh, double value_norm, double slope_norm) {
-  // The antiderivative of a Legendre polynomial is a combination of its two neighbours, with these weights.
+  
   std::array<double, order + 1> links{};
-  for (Size m = 1; m <= order; ++m) links.at(m) = 0.5 / std::sqrt(static_cast<double>(4 * m * m - 1));
+  for (Size m = 1; m <= order; ++m) links.at(m) = legendre_link(m);
   Matrix result(functions.rows, std::ssize(mesh) * (order + 1) + 1);
   Vector roots;
   for (const Cell& cell : mesh) roots.push_back(std::sqrt(cell.width()));
@@ -88,6 +88,8 @@ void truncate_last(Tucker& f, int i, const TestNorms& norms, Aims allowed) {
 Tucker approximate(const Term& term, const SourceResolution& how) {
   const DataSpace& space = how.space;
   const int dim = space.tree->dim();
+  if (!std::isfinite(dot(space.norms.slopes, space.norms.slopes)))
+    refuse("{} has a term that does not separate, which needs a --weight that is positive at the ends too", how.option);
   const auto* formula = term.general.target<Formula>();
   const std::unique_ptr<BoxFitter> fitter = formula != nullptr
                                                 ? formula_fitter(formula->expression(), space, how.option)

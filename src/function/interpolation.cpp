@@ -4,12 +4,6 @@ namespace htwave {
 
 static_assert(taylor_terms == order + 1);
 
-const GaussRule& gauss_rule(Size points) {
-  static const std::array rules{GaussRule(1), GaussRule(2), GaussRule(3), GaussRule(4),
-                                GaussRule(5), GaussRule(6), GaussRule(7)};
-  return rules.at(points - 1);
-}
-
 Range enclose(const Span& span, const Cell& cell, const Range& t) {
   const std::int64_t cells_to_the_right = (std::int64_t{1} << cell.level) - cell.position;
   const Range length = enclose_length(span, cell);

@@ -3,12 +3,9 @@
 
 #include "formula/taylor.hpp"
 #include "function/span.hpp"
-#include "wavelet/legendre.hpp"
+#include "basis/legendre.hpp"
 
 namespace htwave {
-
-/// With 1 to `order` points. The first rows of its `project` give the coefficients of the interpolant.
-[[nodiscard]] const GaussRule& gauss_rule(Size points);
 
 /// Encloses the points at the fractions t of a cell; by default, the whole cell.
 [[nodiscard]] Range enclose(const Span& span, const Cell& cell, const Range& t = {0.0, 1.0});

@@ -2,10 +2,10 @@
 
 #include <string>
 
-#include "function/rigour.hpp"
+#include "core/rigour.hpp"
 #include "function/span.hpp"
 #include "function/univariate.hpp"
-#include "wavelet/piecewise.hpp"
+#include "basis/piecewise.hpp"
 
 namespace htwave {
 

@@ -39,7 +39,7 @@ struct SubsetBounds {
 };
 
 // In a product of functions, replacing one factor after the other changes it by the error of that factor times the
-// norms of the others. A factor's error is measured in L1, against the test function's traces.
+// norms of the others. A factor's error is measured in L1, against the test function's traces, or in L2.
 SubsetBounds product_of(const SubsetBounds& a, const SubsetBounds& b) {
   const std::size_t subsets = a.norms.size();
   SubsetBounds result{std::vector<Scaled>(subsets), std::vector<Scaled>(subsets)};
@@ -123,7 +123,7 @@ class SeparableTerm {
       const int i = tree_[node].begin;
       for (const Resolved& column : functions(i)) {
         numbers.insert(numbers.end(), {std::sqrt(squared_norm(column.function.coefficients)) + column.l2_error,
-                                       column.l1_error * how_.space.norms.traces[i],
+                                       std::fmin(column.l1_error * how_.space.norms.traces[i], column.l2_error * how_.space.norms.value),
                                        static_cast<double>(column.exponent), static_cast<double>(column.rigour)});
       }
       return numbers;

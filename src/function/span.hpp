@@ -1,6 +1,7 @@
 #pragma once
 
-#include "wavelet/index.hpp"
+#include "basis/cell.hpp"
+#include "space/grid.hpp"
 
 namespace htwave {
 
@@ -10,6 +11,7 @@ struct Span {
   double upper = 1;
 
   [[nodiscard]] double length() const { return upper - lower; }
+  [[nodiscard]] Grid grid() const { return {{lower, upper}}; }
   /// The point at the fraction t of a cell. Both ends of the interval are met exactly.
   [[nodiscard]] double at(const Cell& cell, double t) const;
   /// The finest level whose cells doubles still tell apart everywhere in the interval.

@@ -6,24 +6,39 @@ namespace htwave {
 namespace {
 
 /// From orthonormal to classical coefficients on a cell.
-double classical_factor(const Cell& cell, Size degree) {
-  return std::sqrt(static_cast<double>(2 * degree + 1) / cell.width());
-}
+double classical_factor(double width, Size degree) { return legendre_peak(degree) / std::sqrt(width); }
 
 }  // namespace
 
-StoredNode store_leaf(const Piecewise& f, const Span& span) {
-  StoredNode leaf{{std::ssize(f.mesh), order, f.columns()}};
-  leaf.values.reserve(f.coefficients.size());
-  for (Size i = 0; i < std::ssize(f.mesh); ++i) {
-    leaf.breaks.push_back(span.at(f.mesh[i], 0));
-    for (Size m = 0; m < order; ++m) {
-      const double factor = classical_factor(f.mesh[i], m);
-      for (const double coefficient : f.on(i).row(m)) leaf.values.push_back(factor * coefficient);
-    }
+Cellwise on_grid(const Piecewise& f, const Span& span) {
+  Cellwise result{{}, order, f.coefficients};
+  const Position length = span.grid().length();
+  for (const Cell& cell : f.mesh) {
+    const Position share = std::ldexp(static_cast<Position>(cell.position), -cell.level);
+    result.grid.breaks.push_back(share <= 0.5 ? span.lower + length * share : span.upper - length * (1 - share));
   }
-  leaf.breaks.push_back(span.upper);
+  result.grid.breaks.push_back(span.upper);
+  return result;
+}
+
+StoredNode store_leaf(const Cellwise& f) {
+  StoredNode leaf{{f.grid.cells(), f.terms, f.columns()}, {}, {f.grid.breaks.begin(), f.grid.breaks.end()}};
+  leaf.values.reserve(f.coefficients.size());
+  for (Size row = 0; row < f.coefficients.rows(); ++row) {
+    const double factor = classical_factor(f.grid.width(row / f.terms), row % f.terms);
+    for (const double coefficient : f.coefficients.row(row)) leaf.values.push_back(factor * coefficient);
+  }
   return leaf;
+}
+
+Cellwise stored_leaf(const StoredNode& leaf) {
+  const auto [cells, terms, columns] = leaf.shape;
+  Cellwise f{{{leaf.breaks.begin(), leaf.breaks.end()}},
+             terms,
+             Matrix(View{leaf.values.data(), cells * terms, columns, columns})};
+  for (Size row = 0; row < f.coefficients.rows(); ++row)
+    scale(f.coefficients.view().row_range(row, 1), 1 / classical_factor(f.grid.width(row / f.terms), row % f.terms));
+  return f;
 }
 
 std::optional<Piecewise> dyadic_leaf(const StoredNode& leaf, const Span& span) {
@@ -43,7 +58,7 @@ std::optional<Piecewise> dyadic_leaf(const StoredNode& leaf, const Span& span) {
     }
     f.mesh.push_back(cell);
     for (Size m = 0; m < degrees; ++m) {
-      add(1 / classical_factor(cell, m), View{&leaf.values[(i * degrees + m) * columns], 1, columns, columns},
+      add(1 / classical_factor(cell.width(), m), View{&leaf.values[(i * degrees + m) * columns], 1, columns, columns},
           f.on(i).row_range(m, 1));
     }
   }
@@ -62,7 +77,7 @@ double leaf_value(const StoredNode& leaf, Size column, double x) {
   const Vector legendre = legendre_values((x - leaf.breaks[i]) / (leaf.breaks[i + 1] - leaf.breaks[i]), degrees);
   double value = 0;
   for (Size m = 0; m < degrees; ++m)
-    value += leaf.values[(i * degrees + m) * columns + column] * legendre[m] / classical_factor({}, m);
+    value += leaf.values[(i * degrees + m) * columns + column] * legendre[m] / legendre_peak(m);
   return value;
 }
 

@@ -7,12 +7,17 @@
 #include "function/span.hpp"
 #include "htwave/problem/problem.hpp"
 #include "tensor/htensor.hpp"
-#include "wavelet/piecewise.hpp"
+#include "basis/piecewise.hpp"
+#include "space/cellwise.hpp"
 
 namespace htwave {
 
-[[nodiscard]] StoredNode store_leaf(const Piecewise& f, const Span& span);
-/// The inverse, if the breaks are those of a dyadic mesh of the span and the degree is at most 6.
+/// The same functions on the cells' exact places in the box.
+[[nodiscard]] Cellwise on_grid(const Piecewise& f, const Span& span);
+/// @pre the breaks are doubles
+[[nodiscard]] StoredNode store_leaf(const Cellwise& f);
+[[nodiscard]] Cellwise stored_leaf(const StoredNode& leaf);
+/// The same as a Piecewise, if the breaks are those of a dyadic mesh of the span and the degree is at most 6.
 [[nodiscard]] std::optional<Piecewise> dyadic_leaf(const StoredNode& leaf, const Span& span);
 [[nodiscard]] TensorNode stored_transfer(const StoredNode& node);
 /// The value of one of a leaf's functions.

@@ -21,18 +21,20 @@ std::string node_path(const std::string& prefix, const std::string& tensor, int 
 }
 
 /// A parcel's shape is (rows, columns, first_rank, second_rank).
-Parcel pack(const TensorNode& node) {
+Parcel pack(const CellTensor& v, int index) {
+  const TensorNode& node = v.tensor[index];
   const std::span<const double> values = node.values.values();
   return {.shape = {node.values.rows(), node.values.columns(), node.first_rank, node.second_rank},
           .values = {values.begin(), values.end()},
-          .support = node.support};
+          .support = node.support,
+          .breaks = {v.grids[index].breaks.begin(), v.grids[index].breaks.end()}};
 }
 
-TensorNode unpack(Parcel parcel) {
-  TensorNode node{Matrix::uninitialised(parcel.shape[0], parcel.shape[1]), parcel.shape[2], parcel.shape[3],
-                  std::move(parcel.support)};
+void unpack(Parcel parcel, CellTensor& v, int index) {
+  v.grids[index].breaks.assign(parcel.breaks.begin(), parcel.breaks.end());
+  TensorNode& node = v.tensor[index] = {Matrix::uninitialised(parcel.shape[0], parcel.shape[1]), parcel.shape[2],
+                                        parcel.shape[3], std::move(parcel.support)};
   std::copy(parcel.values.begin(), parcel.values.end(), node.values.data());
-  return node;
 }
 
 void write_node(const hdf5::Group& group, const Parcel& parcel, bool is_leaf) {
@@ -40,6 +42,7 @@ void write_node(const hdf5::Group& group, const Parcel& parcel, bool is_leaf) {
   group.set_integer("first_rank", parcel.shape[2]);
   group.set_integer("second_rank", parcel.shape[3]);
   if (is_leaf) group.write("support", {std::ssize(parcel.support)}, parcel.support);
+  if (!parcel.breaks.empty()) group.write("breaks", {std::ssize(parcel.breaks)}, parcel.breaks);
 }
 
 Parcel read_node(const hdf5::Group& group, bool is_leaf) {
@@ -47,7 +50,8 @@ Parcel read_node(const hdf5::Group& group, bool is_leaf) {
   if (array.shape.size() != 2) fail_file("{}: the values are not a matrix", group.where());
   return {.shape = {array.shape[0], array.shape[1], group.integer("first_rank"), group.integer("second_rank")},
           .values = std::move(array.values),
-          .support = is_leaf ? group.integers("support").values : Support{}};
+          .support = is_leaf ? group.integers("support").values : Support{},
+          .breaks = group.has("breaks") ? group.numbers("breaks").values : Vector{}};
 }
 
 std::optional<Difference> first_change(const hdf5::Group& root, const RunRecord& run) {
@@ -97,7 +101,7 @@ FoundCheckpoint find_sound(const fs::path& path) {
 }
 
 void write_state(const std::optional<hdf5::NewFile>& file, const std::string& prefix, const Tree& tree,
-                 const SolverState& state) {
+                 const StateRecord& state) {
   on_coordinator(tree.comm(), [&] {
     const hdf5::Group numbers = file->root().create_group(prefix + "state/numbers");
     for (const auto& [name, value] : state.numbers) numbers.set_number(name, value);
@@ -108,33 +112,36 @@ void write_state(const std::optional<hdf5::NewFile>& file, const std::string& pr
       write_node(file->root().create_group(node_path(prefix, tensor.first, node)), parcel, tree[node].is_leaf());
     };
     stream_to_coordinator(
-        tree, [&](int node) { return pack(tensor.second[node]); }, write);
+        tree, [&](int node) { return pack(*tensor.second, node); }, write);
   }
 }
 
-SolverState read_state(const std::optional<hdf5::Group>& root, const std::string& prefix, const Tree& tree) {
+StateRecord read_state(const std::optional<hdf5::Group>& root, const std::string& prefix, const Tree& tree) {
   const Communicator& comm = tree.comm();
   std::vector<std::string> number_names;
   std::vector<std::string> tensor_names;
   Vector numbers;
-  SolverState state;
+  StateRecord state;
   on_coordinator(comm, [&] {
+    state.version = static_cast<int>(root->integer("format_version"));
     state.history = prefix.empty() ? read_history(*root) : read_history(root->group(prefix));
     const hdf5::Group group = root->group(prefix + "state/numbers");
     number_names = group.attributes();
     for (const std::string& name : number_names) numbers.push_back(group.number(name));
     tensor_names = root->group(prefix + "state/tensors").members();
   });
+  state.version = static_cast<int>(comm.broadcast(Vector{static_cast<double>(state.version)})[0]);
   state.history = broadcast_history(comm, std::move(state.history));
   number_names = broadcast_names(comm, std::move(number_names));
   numbers = comm.broadcast(std::move(numbers));
   for (std::size_t k = 0; k < numbers.size(); ++k) state.numbers[number_names[k]] = numbers[k];
   for (const std::string& name : broadcast_names(comm, std::move(tensor_names))) {
-    HTensor& tensor = state.tensors[name] = HTensor(tree);
+    CellTensor tensor{HTensor(tree)};
     const auto read = [&](int node) {
       return read_node(root->group(node_path(prefix, name, node)), tree[node].is_leaf());
     };
-    stream_to_owners(tree, read, [&](int node, Parcel parcel) { tensor[node] = unpack(std::move(parcel)); });
+    stream_to_owners(tree, read, [&](int node, Parcel parcel) { unpack(std::move(parcel), tensor, node); });
+    state.tensors[name] = share(std::move(tensor));
   }
   return state;
 }
@@ -168,8 +175,8 @@ Sequel broadcast_sequel(const Communicator& comm, Sequel sequel) {
 
 }  // namespace
 
-void write_checkpoint(const fs::path& path, const Tree& tree, const SolverState& state, const RunRecord& run,
-                      const Sequel& sequel, const SolverState* adjoint) {
+void write_checkpoint(const fs::path& path, const Tree& tree, const StateRecord& state, const RunRecord& run,
+                      const Sequel& sequel, const StateRecord* adjoint) {
   const PhaseTimer timer(Phase::files);
   std::optional<AtomicFile> target;
   std::optional<hdf5::NewFile> file;
@@ -211,6 +218,18 @@ Checkpoint read_checkpoint(const fs::path& path, const Tree& tree, const RunReco
   saved.sequel = broadcast_sequel(tree.comm(), std::move(saved.sequel));
   if (!saved.sequel.running.empty()) saved.adjoint = read_state(root, "adjoint/", tree);
   return saved;
+}
+
+std::optional<Method> checkpoint_method(const Communicator& comm, const fs::path& path) {
+  Vector method;
+  on_coordinator(comm, [&] {
+    if (seal_fault(path)) return;
+    const hdf5::Group root = hdf5::Group::open(path);
+    require_format(root, FileKind::checkpoint);
+    method = {static_cast<double>(read_settings(root).method)};
+  });
+  method = comm.broadcast(std::move(method));
+  return method.empty() ? std::nullopt : std::optional(static_cast<Method>(method[0]));
 }
 
 FoundCheckpoint find_checkpoint(const Communicator& comm, const fs::path& path) {

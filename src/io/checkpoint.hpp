@@ -18,20 +18,23 @@ struct Sequel {
 };
 
 struct Checkpoint {
-  SolverState state;
+  StateRecord state;
   Sequel sequel;
-  SolverState adjoint;  ///< of the running quantity
+  StateRecord adjoint;  ///< of the running quantity
 };
 
 /// Replaces `path`, whose old contents move to previous_path() if they are sound. On failure both stay as they are.
 /// @pre `run` has a problem, and `adjoint` is set if a quantity is running
-void write_checkpoint(const std::filesystem::path& path, const Tree& tree, const SolverState& state,
-                      const RunRecord& run, const Sequel& sequel = {}, const SolverState* adjoint = nullptr);
+void write_checkpoint(const std::filesystem::path& path, const Tree& tree, const StateRecord& state,
+                      const RunRecord& run, const Sequel& sequel = {}, const StateRecord* adjoint = nullptr);
 
 /// Throws a file error if `path` is missing, damaged or of a newer format, and an input error that names the option
 /// and both values if its problem, method, preset or tree differ from those of `run`.
 /// The sequel is left out if the tolerance or a limit differ.
 [[nodiscard]] Checkpoint read_checkpoint(const std::filesystem::path& path, const Tree& tree, const RunRecord& run);
+
+/// The method that wrote a checkpoint, if it is sound.
+[[nodiscard]] std::optional<Method> checkpoint_method(const Communicator& comm, const std::filesystem::path& path);
 
 struct FoundCheckpoint {
   std::filesystem::path path{};  ///< empty if there is none

@@ -50,7 +50,7 @@ int read_int(const hdf5::Group& group, const std::string& attribute) {
 
 void write_format(const hdf5::Group& root, FileKind kind) {
   root.set_text("format", format_names.at(static_cast<std::size_t>(kind)));
-  root.set_integer("format_version", format_version);
+  root.set_integer("format_version", format_versions.at(static_cast<std::size_t>(kind)));
 }
 
 void require_format(const hdf5::Group& root, FileKind kind) {
@@ -62,6 +62,7 @@ void require_format(const hdf5::Group& root, FileKind kind) {
     fail_file("{}: this is {}", root.file(),
               kind == FileKind::result ? "a checkpoint, not a result" : "a result, not a checkpoint");
   }
+  const int format_version = format_versions.at(static_cast<std::size_t>(kind));
   const std::int64_t version = root.integer("format_version");
   if (version < 1 || version > format_version) {
     fail_file("{}: the file has format version {}, and this htwave reads up to version {}", root.file(), version,

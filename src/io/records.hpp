@@ -9,15 +9,17 @@
 #include <variant>
 #include <vector>
 
-#include "function/rigour.hpp"
+#include "core/rigour.hpp"
 #include "htwave/solver/progress.hpp"
 #include "htwave/solver/settings.hpp"
 #include "io/hdf5.hpp"
+#include "solver/state.hpp"
 
 namespace htwave {
 
-inline constexpr int format_version = 1;
 enum class FileKind { result, checkpoint };
+/// For each kind.
+inline constexpr std::array<int, 2> format_versions{1, StateRecord::current_version};
 
 void write_format(const hdf5::Group& root, FileKind kind);
 /// Refuses any other kind of file, and a newer format version.

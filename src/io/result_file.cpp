@@ -47,7 +47,7 @@ void write_wavelets(const std::optional<hdf5::NewFile>& file, const Tree& tree, 
   const auto pack = [&](int node) {
     Parcel parcel;
     if (!tree[node].is_leaf()) return parcel;
-    for (const ActiveWavelet& wavelet : outcome.wavelets(node)) {
+    for (const ActiveFunction& wavelet : outcome.active[node]) {
       parcel.values.insert(parcel.values.end(), {static_cast<double>(wavelet.level), wavelet.position, wavelet.weight});
     }
     return parcel;
@@ -76,8 +76,8 @@ void write_result(const std::filesystem::path& path, const Solver& solver, const
   std::optional<hdf5::NewFile> file;
   on_coordinator(tree.comm(), [&] {
     file.emplace(target.emplace(path).temporary(), path);
-    write_run(file->root(), FileKind::result, run, solver.state().history);
-    write_certificate(file->root(), outcome, std::ssize(solver.state().history));
+    write_run(file->root(), FileKind::result, run, solver.history());
+    write_certificate(file->root(), outcome, std::ssize(solver.history()));
     write_quantities(file->root(), quantities);
   });
   write_solution(file, tree, outcome.function);

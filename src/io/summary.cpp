@@ -94,7 +94,7 @@ std::string summary_json(const Solver& solver, const Outcome& outcome, const Run
   for (const Quantity& quantity : quantities) {
     summary["quantities"].push_back(with_interval({{"expression", quantity.expression}}, quantity.interval));
   }
-  summary["iterations"] = solver.state().history.size();
+  summary["iterations"] = solver.history().size();
   summary["resumed_from"] = run.provenance.resumed_from;
   summary["max_rank"] = outcome.max_rank;
   summary["max_intermediate_rank"] = outcome.max_intermediate_rank;

@@ -7,32 +7,37 @@
 
 namespace htwave {
 
-/// Functionals of one coordinate that form columns of a mode frame, and how their wavelet tail reaches S^-1:
-/// dropping rows changes the tensor by at most their damped norm after multiplication by mixing'.
-struct LeafColumns {
+/// Functionals of one coordinate that form columns of a mode frame.
+struct LoadColumns {
   Functional functional;
+  Functionals on_grid;  ///< the same
+  /// A change of the columns changes the load by at most its norm after multiplication by mixing'.
   Matrix mixing;
-  Damping damping;
+  bool meets_face = false;  ///< if so, that norm must be L2, since the other coordinates hold a point value
 };
 
-/// A tensor whose mode frames have infinitely many rows.
+/// A tensor whose mode frames are functionals.
 struct LoadPart {
-  HTensor transfers;                             ///< its leaves are unused
-  std::vector<std::vector<LeafColumns>> leaves;  ///< by node, on its owner
+  HTensor transfers;                             ///< its leaves have columns but no rows
+  std::vector<std::vector<LoadColumns>> leaves;  ///< by node, on its owner
 };
 
-/// The right-hand side g of T u = g, divided by 2^exponent and by the box's volume.
+/// The right-hand side g of A u = g, divided by 2^exponent and by the box's volume.
 struct Load {
   std::vector<LoadPart> parts;  ///< to be added; none if g cannot be told from zero
   std::int64_t exponent = 0;
-  double error = 0;  ///< |S^-1 (g - the sum of the parts)| is at most this
+  double error = 0;  ///< bounds g less the sum of the parts, in the dual of the reference's energy
   Rigour rigour = Rigour::enclosed;
+  double size = 0;  ///< a crude bound on the sum of the parts, in the same norm
+
+  /// Of all parts at a leaf.
+  [[nodiscard]] Size columns(int node) const;
 };
 
-/// The integral against `source`, and with `with_flux` that of the operator's Neumann data over the faces.
+/// The integral against `source`, and that of the Neumann data of `sides`, which may be empty, over the faces.
 /// The data are resolved to the relative `accuracy`; `option` names them in messages. The exponent is chosen to
 /// make the norm moderate, unless it is given. Collective.
-[[nodiscard]] Load make_load(const Operator& op, const Source& source, bool with_flux, double accuracy,
+[[nodiscard]] Load make_load(const Operator& op, const Source& source, std::span<const Side> sides, double accuracy,
                              const std::string& option, std::optional<std::int64_t> exponent = {});
 
 }  // namespace htwave

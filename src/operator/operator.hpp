@@ -1,62 +1,63 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
 #include "function/data_space.hpp"
-#include "function/rigour.hpp"
-#include "operator/coupling.hpp"
-#include "problem/validation.hpp"
-#include "tensor/energy.hpp"
-#include "wavelet/coordinate.hpp"
+#include "operator/form.hpp"
+#include "operator/leaf_operator.hpp"
+#include "space/line.hpp"
 
 namespace htwave {
 
-/// The matrix T of the problem's bilinear form in the product basis on the unit cube, divided by 2^exponent() and
-/// by the box's volume, and the diagonal scaling S^2 = s_1 + ... + s_d that is equivalent to it.
+/// A form with fitted coefficients, moved to the unit cube and divided by 2^exponent() and by the box's volume.
+/// Members that take a node are for a leaf, on its owner.
 class Operator {
  public:
   /// Resolves the coefficients to the relative `accuracy`. Collective. `tree` must outlive the operator.
   /// The exponent is chosen to make the coefficients moderate, unless it is given.
-  Operator(const Tree& tree, const ValidProblem& valid, double accuracy, std::optional<std::int64_t> exponent = {});
+  Operator(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent = {});
 
-  [[nodiscard]] const Tree& tree() const { return *tree_; }
-  [[nodiscard]] const Coupling& coupling() const { return coupling_; }
-  [[nodiscard]] const Side& side(int coordinate) const { return sides_[coordinate]; }
+  [[nodiscard]] const Tree& tree() const { return *data_space_.tree; }
   [[nodiscard]] Span span(int coordinate) const { return data_space_.spans[coordinate]; }
-  /// For test functions with |S v| = 1.
-  [[nodiscard]] const DataSpace& data_space() const { return data_space_; }
-  /// Of the coefficients' errors and ranges.
-  [[nodiscard]] Rigour rigour() const { return rigour_; }
-  /// For a leaf, on its owner. Coordinates with equal data are one object.
-  [[nodiscard]] const Coordinate& coordinate(int node) const { return *coordinates_[node]; }
   [[nodiscard]] std::int64_t exponent() const { return exponent_; }
   [[nodiscard]] Scaled volume() const;
+  /// Of the coefficients' errors and ranges.
+  [[nodiscard]] Rigour rigour() const { return rigour_; }
 
-  /// Encloses the spectrum of S^-1 T S^-1.
-  [[nodiscard]] Spectrum spectrum() const { return spectrum_; }
-  [[nodiscard]] EnergyWeights scaling() const;
-  /// The smallest entry of S^2.
+  [[nodiscard]] const TreeOperator& cores() const { return *cores_; }
+  /// The states of a leaf, as the cores number them.
+  [[nodiscard]] const std::vector<LeafOperator>& states(int node) const { return leaves_[node]->states; }
+  /// For each of these, bounds on the operator in the other coordinates that it is multiplied with. A derivative
+  /// counts in the energy of the reference, and a function without one in L2.
+  [[nodiscard]] const std::vector<SizeByDerivatives>& partners(int node) const { return partners_[node]; }
+
+  /// The reference B is the Kronecker sum of the lines. Coordinates with equal data have one object.
+  [[nodiscard]] const Line& line(int node) const { return leaves_[node]->line; }
+  /// A lower bound of the spectrum of B.
   [[nodiscard]] double floor() const { return floor_; }
-  /// From the smallest entry of S^2 to its largest on the support of x. Collective.
-  [[nodiscard]] Spectrum scaling_range(const BlockTensor& x) const;
-  /// For a leaf: counts a coefficient with at least its weight in S^-2, whatever the other indices are.
-  [[nodiscard]] Damping damping(int node) const;
-  /// The largest Coordinate::derivative_norm.
-  [[nodiscard]] double derivative_norm() const { return derivative_norm_; }
+  /// The operator lies between these multiples of B.
+  [[nodiscard]] Spectrum equivalence() const { return equivalence_; }
+  [[nodiscard]] bool is_reference() const { return cores_->is_kronecker_sum(); }
+  /// For test functions with the energy 1 in B.
+  [[nodiscard]] const DataSpace& data_space() const { return data_space_; }
 
  private:
-  void resolve_coefficients(const Problem& problem, double accuracy, std::optional<std::int64_t> exponent);
+  struct Leaf {
+    Line line;
+    std::vector<LeafOperator> states;
+  };
+  void resolve_leaves(const Form& form, double accuracy, std::optional<std::int64_t> exponent);
+  void bound_partners();
 
-  const Tree* tree_;
-  std::vector<Side> sides_;
   DataSpace data_space_;
-  Rigour rigour_ = Rigour::enclosed;
-  Coupling coupling_;
-  std::vector<std::shared_ptr<const Coordinate>> coordinates_;
   std::int64_t exponent_ = 0;
-  Spectrum spectrum_;
+  Rigour rigour_ = Rigour::enclosed;
+  std::vector<std::shared_ptr<const Leaf>> leaves_;
+  std::optional<TreeOperator> cores_;
+  std::vector<std::vector<SizeByDerivatives>> partners_;
   double floor_ = 0;
-  double derivative_norm_ = 0;
+  Spectrum equivalence_;
 };
 
 }  // namespace htwave

@@ -1,122 +1,98 @@
-// An index outside the product set is outside in some coordinate i. There T v - g has only the terms whose factor
-// in i is not the identity, so each leaf bounds its own tail, and the squares of these add.
 #include "operator/residual.hpp"
 
-#include <algorithm>
-
-#include "core/counters.hpp"
 #include "linalg/products.hpp"
+#include "space/projection.hpp"
 
 namespace htwave {
-namespace {
 
-constexpr std::array factors{Factor::stiffness, Factor::trial_derivative, Factor::test_derivative};
-constexpr double product_share = 1e-3;  // of a leaf's tolerance, for each cell of a product with a coefficient
+Continuous with_slopes(Cellwise values) {
+  Cellwise slopes = derivative(values);
+  return {std::move(values), std::move(slopes)};
+}
 
-/// The columns of the residual's mode frame at one leaf, on a common support.
-class Leaf {
- public:
-  Leaf(const Operator& op, int node, const TensorNode& frame, const EnergyGrams& grams, const Load& load,
-       double tolerance)
-      : basis_(op.coordinate(node).basis()), support_(frame.support) {
-    const int factor_count = op.coupling().factor_count(op.tree()[node].begin);
-    int count = factor_count;
-    for (const LoadPart& part : load.parts) count += static_cast<int>(part.leaves[node].size());
-    share_ = tolerance / count;
-    for (int i = 0; i < factor_count; ++i) include(image(op, node, factors[i], frame, grams));
-    for (const LoadPart& part : load.parts) {
-      for (const LeafColumns& columns : part.leaves[node]) include(columns);
+Continuous with_slopes(const Cellwise& values, const Grid& finer) {
+  const Cellwise slopes = derivative(values);
+  return {projected(values, finer, values.terms), projected(slopes, finer, slopes.terms)};
+}
+
+Size Residual::operator_columns(int node) const {
+  return v_ == nullptr ? 0 : v_->tensor[node].rank() * (node == 0 ? 1 : op_->cores().states(node));
+}
+
+// A leaf that is the root has one column, the sum of all. Otherwise the signs are in the root.
+Functionals Residual::columns(int node, const Grid& grid, Size terms) const {
+  const bool is_root = node == 0;
+  const Size count = is_root ? 1 : operator_columns(node) + load_->columns(node);
+  Functionals result{Cellwise::zero(grid, terms, count), Cellwise::zero(grid, terms + 1, count)};
+  if (v_ != nullptr) {
+    const Continuous frame = with_slopes(v_->leaf(node));
+    for (Size state = is_root ? TreeOperator::complete_state : 0; state < op_->cores().states(node); ++state) {
+      for (const LeafTerm& term : op_->states(node)[state]) {
+        if (terms_ == Terms::all || !term.in_reference)
+          add_image(term, frame, result, is_root ? 0 : state * frame.values.columns());
+      }
     }
   }
-
-  void extend(const Support& more) { support_ = united(support_, more); }
-  [[nodiscard]] const Support& support() const { return support_; }
-  /// The factors' images come first, then the load's columns; each is taken once, in order.
-  [[nodiscard]] Matrix take() { return expansions_[taken_++].rows(support_); }
-
-  double tail = 0;
-  DataErrors data_errors;
-
- private:
-  void include(LeafColumns columns) {
-    Expansion& expansion = expansions_.emplace_back(basis_, std::move(columns.functional));
-    const Expansion::Selection selection = expansion.select(columns.mixing, columns.damping, share_);
-    extend(selection.kept);
-    tail += selection.left_out;
-  }
-
-  // The partner of T3 is some T4, which S^-1 tames in the other coordinate; so T3's tail counts in L2. The partner
-  // of T4 is some T3, which costs the energy of v in the other coordinates.
-  LeafColumns image(const Operator& op, int node, Factor factor, const TensorNode& frame, const EnergyGrams& grams) {
-    const Coordinate& coordinate = op.coordinate(node);
-    const TestNorms& test = op.data_space().norms;
-    const int i = op.tree()[node].begin;
-    Matrix mixing = square_root_factor(factor == Factor::test_derivative ? grams.outer_energy : grams.outer);
-    if (factor != Factor::stiffness) {
-      scale(mixing.view(), op.coupling().strength(i) * op.derivative_norm() * (op.coupling().is_skew() ? 2 : 1));
-    }
-    Vector scales = squared_row_norms(transposed(mixing));
-    for (double& scale : scales) scale = std::sqrt(scale);
-    const double plain_effect = factor == Factor::trial_derivative ? 1 : test.value;
-    Coordinate::Image image =
-        coordinate.apply(factor, frame.support, frame.values, scales, product_share * share_ / plain_effect,
-                         product_share * share_ / test.slopes[i]);
-    (factor == Factor::stiffness ? data_errors.potential : data_errors.weight) += image.plain_error * plain_effect;
-    data_errors.potential += image.spike_error * test.traces[i];
-    data_errors.weight += image.flux_error * test.slopes[i];
-    return {std::move(image.functional), std::move(mixing),
-            factor == Factor::trial_derivative ? Damping{} : op.damping(node)};
-  }
-
-  const Basis& basis_;
-  Support support_;
-  double share_ = 0;
-  std::vector<Expansion> expansions_;
-  std::size_t taken_ = 0;
-};
-
-}  // namespace
-
-Residual residual(const Operator& op, const HTensor& v, const Load& load, double tolerance, const HTensor* also) {
-  const Tree& tree = op.tree();
-  const EnergyProfile profile = energy_profile(v, op.scaling());
-  const PhaseTimer timer(Phase::wavelets);
-  std::vector<BlockTensor> parts;
-  parts.reserve(load.parts.size());
-  for (const LoadPart& part : load.parts) parts.emplace_back(part.transfers, -1);
-  std::vector<Vector> errors(tree.size());
-
-  const auto images = [&](int node) {
-    Leaf leaf(op, node, v[node], profile.nodes[node], load, tolerance / std::sqrt(tree.dim()));
-    if (also != nullptr) leaf.extend((*also)[node].support);
-    errors[node] = {leaf.tail, leaf.data_errors.weight, leaf.data_errors.potential};
-    std::vector<TensorNode> frames{{.values = rows_on(v[node], leaf.support()), .support = leaf.support()}};
-    for (int i = 0; i < op.coupling().factor_count(tree[node].begin); ++i)
-      frames.push_back({.values = leaf.take(), .support = leaf.support()});
-    for (std::size_t p = 0; p < parts.size(); ++p) {
-      BlockNode& target = parts[p][node];
-      target.leaf = {.values = Matrix(std::ssize(leaf.support()), 0), .support = leaf.support()};
-      for (std::size_t i = 0; i < load.parts[p].leaves[node].size(); ++i)
-        target.leaf.values = side_by_side(target.leaf.values, leaf.take());
-      if (node == 0) scale(target.leaf.values.view(), -1);
-      target.ranks[2] = target.leaf.rank();
-    }
-    return frames;
+  Size first = is_root ? 0 : operator_columns(node);
+  const auto add_load = [&](const Cellwise& source, Cellwise& target) {
+    add(is_root ? -1 : 1, projected(source, grid, target.terms).coefficients,
+        target.coefficients.view().column_range(first, source.columns()));
   };
-  Residual result{op.coupling().apply(v, images)};
-  for (const BlockTensor& part : parts) {
-    result.load_value -= inner_product(part, v);
-    result.z = std::move(result.z) + part;
+  for (const LoadPart& part : load_->parts) {
+    for (const LoadColumns& block : part.leaves[node]) {
+      add_load(block.on_grid.plain, result.plain);
+      add_load(block.on_grid.flux, result.flux);
+      first += is_root ? 0 : block.on_grid.plain.columns();
+    }
   }
-  result.data_errors.load = load.error;
-  for (const Vector& leaf : tree.gather([&](int node) { return errors[node]; })) {
-    if (leaf.empty()) continue;
-    result.tail = std::hypot(result.tail, leaf[0]);
-    result.data_errors.weight += leaf[1];
-    result.data_errors.potential += leaf[2];
-  }
-  result.norm = profile.norm;
   return result;
+}
+
+std::pair<Grid, Size> Residual::exact_space(int node) const {
+  Grid grid = v_ == nullptr ? op_->span(op_->tree()[node].begin).grid() : v_->grids[node];
+  Size terms = 1;
+  for (const LeafOperator& state : op_->states(node)) {
+    terms = std::max(terms, image_terms(state, v_ == nullptr ? 2 : v_->terms(node)));
+    for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->grid().breaks);
+  }
+  return {std::move(grid), terms};
+}
+
+BlockTensor Residual::tensor(const std::function<Matrix(int)>& rows) const {
+  const Tree& tree = op_->tree();
+  std::optional<BlockTensor> sum;
+  if (v_ != nullptr)
+    sum = op_->cores().apply(v_->tensor, [&](int node) { return TensorNode{Matrix(0, operator_columns(node))}; });
+  for (const LoadPart& part : load_->parts) {
+    BlockTensor negated(part.transfers, -1);
+    sum = sum ? std::move(*sum) + negated : std::move(negated);
+  }
+  BlockTensor result = std::move(sum).value();
+  tree.each_leaf([&](int node, int) {
+    Matrix values = rows(node);
+    Support support = consecutive(values.rows());
+    result[node].leaf = {.values = std::move(values), .support = std::move(support)};
+  });
+  return result;
+}
+
+// Each cell has one polynomial of each coefficient, since a sum over many of very different sizes would cancel.
+// The rows are the values for the functions of the test function's frame, in which that frame is the identity.
+double Residual::at(const CellTensor& test) const {
+  if (v_ == nullptr && load_->parts.empty()) return 0;
+  HTensor coordinates = test.tensor;
+  const BlockTensor values = tensor([&](int node) {
+    const Grid grid = with_breaks(test.grids[node], exact_space(node).first.breaks);
+    const Continuous frame = with_slopes(test.leaf(node), grid);
+    const Size rank = frame.values.columns();
+    const Functionals own = columns(node, grid, frame.values.terms);
+    Matrix rows = product(transpose(frame.values.coefficients), own.plain.coefficients);
+    multiply(transpose(projected(frame.slopes, own.flux.grid, own.flux.terms).coefficients), own.flux.coefficients,
+             rows.view(), 1, 1);
+    coordinates[node] = {.values = Matrix::identity(rank), .support = consecutive(rank)};
+    return rows;
+  });
+  return inner_product(values, coordinates);
 }
 
 }  // namespace htwave

@@ -1,31 +1,41 @@
 #pragma once
 
 #include "operator/load.hpp"
+#include "space/cell_tensor.hpp"
 
 namespace htwave {
 
-/// Bounds on what resolving the data changes in S^-1 (T v - g).
-struct DataErrors {
-  double load = 0;
-  double weight = 0;
-  double potential = 0;
+/// The functional A v - g, with the fitted data, as a tensor whose leaves can be had on any grid.
+/// It refers to all that it is made of.
+class Residual {
+ public:
+  enum class Terms { all, beyond_reference };
 
-  [[nodiscard]] double total() const { return load + weight + potential; }
+  /// Without a function it is -g, and with an empty load it is A v.
+  Residual(const Operator& op, const Load& load, const CellTensor* v, Terms terms = Terms::all)
+      : op_(&op), load_(&load), v_(v), terms_(terms) {}
+
+  /// The columns of a leaf, those of A v first, projected on polynomials with `terms` coefficients. The flux has one
+  /// more.
+  [[nodiscard]] Functionals columns(int node, const Grid& grid, Size terms) const;
+  /// The grid and the number of terms with which that loses nothing of A v.
+  [[nodiscard]] std::pair<Grid, Size> exact_space(int node) const;
+  /// With the rows that `rows(node)` makes of a leaf's columns. Collective.
+  [[nodiscard]] BlockTensor tensor(const std::function<Matrix(int node)>& rows) const;
+  /// The value for a continuous test function. Collective.
+  [[nodiscard]] double at(const CellTensor& test) const;
+
+ private:
+  [[nodiscard]] Size operator_columns(int node) const;
+
+  const Operator* op_;
+  const Load* load_;
+  const CellTensor* v_;
+  Terms terms_;
 };
 
-/// T v - g on a finite product index set. It refers to the transfer tensors of v and of the load.
-struct Residual {
-  BlockTensor z;    ///< exact on its support, but for `data_errors`
-  double tail = 0;  ///< a bound on |S^-1 (T v - g)| outside that support
-  DataErrors data_errors{};
-  double norm = 0;        ///< |S v|
-  double load_value = 0;  ///< <g, v>
-};
-
-/// Compresses the operator adaptively: in each coordinate it keeps the wavelets that v needs for a tail of at most
-/// `tolerance` in all, and those of v and of `also`. With an empty load this is T v, and with a zero v it is -g.
-/// Collective.
-[[nodiscard]] Residual residual(const Operator& op, const HTensor& v, const Load& load, double tolerance,
-                                const HTensor* also = nullptr);
+/// A leaf's functions with their derivatives.
+[[nodiscard]] Continuous with_slopes(Cellwise values);
+[[nodiscard]] Continuous with_slopes(const Cellwise& values, const Grid& finer);
 
 }  // namespace htwave

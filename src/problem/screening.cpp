@@ -14,6 +14,7 @@ namespace {
 constexpr int evaluations_per_option = 1 << 15;
 constexpr int max_points = 1024;  // of one function of one coordinate
 constexpr int descent_steps = 128;
+constexpr double end_margin = 1e-9;  // of a side; a descent that comes this close has found the end
 
 /// Point k of a sequence that starts close to both ends of the side and then fills it evenly.
 double sample_coordinate(const Side& side, int k, double step = std::numbers::phi) {
@@ -151,10 +152,16 @@ void screen_weight(const Field& weight, std::span<const Side> sides) {
   // No sample meets the zero of a weight such as (x-0.3)^2, but a descent from the lowest one does.
   for (int i = 0; i < coordinates; i += 1 + coordinates * 2 * descent_steps / evaluations_per_option) {
     const double x = descend(weight, sides[i], i, lowest[i].second);
-    look(weight(x, i), x, i);
+    const double margin = end_margin * (sides[i].upper - sides[i].lower);
+    if (x > sides[i].lower + margin && x < sides[i].upper - margin) look(weight(x, i), x, i);
   }
-  for (int i = 0; i < coordinates; ++i) {
-    for (const double x : {sides[i].lower, sides[i].upper}) look(finite(weight(x, i), x, i, "--weight"), x, i);
+  // A radial problem has a weight that vanishes at the centre, where no value can be prescribed.
+  for (int i = 0; i < std::ssize(sides); ++i) {
+    for (int end = 0; end < 2; ++end) {
+      const double x = end == 0 ? sides[i].lower : sides[i].upper;
+      const double value = finite(weight(x, i), x, i, "--weight");
+      if (value != 0 || sides[i].boundary[end] == Boundary::dirichlet) look(value, x, i);
+    }
   }
 }
 

@@ -1,185 +1,235 @@
-// Nested Galerkin problems in L2 coordinates. An outer step solves on the current index sets, certifies the result,
-// and enlarges the sets by the contractions of its scaled residual. For a coupled problem the solve takes inner
-// steps, and each of these is an iteration too.
-
+// Galerkin's method on continuous elements. An outer step refines the grids for its goal, solves on them, and certifies
+// the result. For a coupled problem the solve takes inner steps, and each of these is an iteration too.
 #include <algorithm>
-#include <limits>
+#include <cmath>
 
-#include "solver/coupled_galerkin.hpp"
-#include "solver/iteration.hpp"
-#include "solver/marking.hpp"
+#include "core/fail.hpp"
+#include "galerkin/coupled_galerkin.hpp"
+#include "galerkin/direct_solution.hpp"
+#include "galerkin/refinement.hpp"
+#include "solver/step.hpp"
 
 namespace htwave {
 namespace {
 
-// Fractions of the residual that an iteration aims for.
-constexpr double sum_share = 0.15;
-constexpr double rank_share = 0.65;
+// Fractions of the residual that an outer step aims for.
+constexpr double grid_share = 0.25;
+constexpr double sum_share = 0.1;
+constexpr double rank_share = 0.88;
 constexpr double coupled_rank_share = 0.55;
-constexpr double support_share = 0.15;
-constexpr double unmarked_share = 0.25;
-constexpr double worth_reducing = 0.25;  // of the tolerance
+constexpr double near_miss = 1.25;  // a bound within this factor of the tolerance only needs a milder truncation
 
-// What an iteration aims to leave of the residual.
-constexpr double direct_reduction = 0.02;
+// What an outer step aims to leave of the residual.
+constexpr double direct_reduction = 0.01;
 constexpr double coupled_reduction = 0.25;
 
-constexpr double usual_norm = 4.5;  // of the scaled operator; the shares hold up to this one
+constexpr int most_refinements = 12;  // of all grids against each other, in one step
 constexpr int most_inner_steps = 25;
+constexpr double finest_goal = 1e-13;
+constexpr double rounding_goal = 1e-7;  // below this, rounding may explain a stall
+
+int level_of(double width) { return static_cast<int>(std::lround(-std::log2(width))); }
 
 class Galerkin : public Scheme {
  public:
-  explicit Galerkin(const Context& context)
-      : context_(context), tree_(context.op.tree()), direct_(context.op.coupling().is_diagonal()) {}
+  explicit Galerkin(const Context& context) : context_(context), op_(context.op), tree_(op_.tree()) {}
 
   void start(SolverState& state) const override {
-    state.tensors["sets"] = zero_tensor(tree_);
-    state.numbers["residual"] = state.numbers["record"] = context_.certifier.load_norm().upper;
-    state.numbers["rate"] = 0.1;
-    state.numbers["outer"] = state.numbers["setbacks"] = 0;
-    if (direct_) return;
-    state.tensors["iterate"] = state.tensors["direction"] = zero_tensor(tree_);
-    state.numbers["inner"] = state.numbers["squared_gradient"] = 0;
+    state.best = zero_on(initial_grids(op_, context_.load));
+    state.method = GalerkinState{.iterate = state.best, .direction = state.best};
   }
 
   void advance(Step& step) const override {
-    const double goal = goal_after(step.number("residual"), step);
-    const double accuracy = step.number("tightness") * goal;
-    HTensor sets = step.tensor("sets");
-    const HTensor zero = zero_tensor(tree_);
-    if (step.before().history.empty()) {
-      sets = enlarged(context_.op, sets, context_.certifier.certify(zero, goal, true).dual, unmarked_share * goal);
-      step.set("sets", sets);
-    }
-    const GalerkinSpace& space = space_for(sets, sum_share * accuracy / context_.certifier.load_norm().upper);
-    const BlockTensor negated_load =
-        space.enter(residual(context_.op, zero, context_.load, step.number("residual"), &sets).z);
-    step.progress.outer = static_cast<int>(step.number("outer")) + 1;
-    if (!direct_ && take_inner_step(step, space, negated_load, accuracy)) return;
+    auto& own = step.own<GalerkinState>();
+    step.progress.outer = own.outer + 1;
+    const double goal = std::max(goal_after(own.residual, step) * step.state.tightness, finest_goal);
+    if (op_.is_reference()) return solve_directly(step, goal);
+    if (own.inner == 0) refine_for_iterate(own, goal);
+    if (!take_inner_step(step, goal)) certify_iterate(step, goal);
+  }
 
-    Truncation solution =
-        direct_ ? solve_directly(space, negated_load, accuracy) : truncated_iterate(step, space, accuracy);
-    const double droppable = support_share * accuracy / amplification();
-    solution.tensor =
-        coarsen_in_energy(space.leave(std::move(solution.tensor)), context_.op.scaling(), droppable).tensor;
-    assess(step, solution, std::move(sets), goal);
-    ++step.number("outer");
-    if (direct_) return;
-    step.number("inner") = step.number("squared_gradient") = 0;
-    step.set("iterate", std::move(solution.tensor));
-    step.set("direction", zero);
+  [[nodiscard]] Iterate on_cells(const Iterate& v) const override { return v; }
+
+  void check(const CellTensor& v) const override {
+    tree_.each_leaf([&](int node, int i) {
+      const Grid& grid = v.grids[node];
+      if (grid.cells() < 1 || grid.whole() != op_.span(i).grid() ||
+          std::ranges::adjacent_find(grid.breaks, std::not_fn(std::less())) != grid.breaks.end() ||
+          v.tensor[node].support != consecutive(grid.cells() * order)) {
+        fail_file("the checkpoint has a function that does not fit its cells");
+      }
+    });
+  }
+
+  [[nodiscard]] Usage usage(const CellTensor& v) const override {
+    const auto functions = [&](int node) {
+      if (!tree_[node].is_leaf()) return 0.0;
+      return static_cast<double>(v.grids[node].cells() * element_degree + 1 -
+                                 std::ranges::count(op_.line(node).fixed(), true));
+    };
+    const auto level = [&](int node) { return tree_[node].is_leaf() ? level_of(v.grids[node].smallest_width()) : 0; };
+    return {static_cast<std::int64_t>(tree_.sum(functions)), static_cast<int>(tree_.max(level))};
+  }
+
+  [[nodiscard]] std::vector<std::vector<ActiveFunction>> active_functions(const CellTensor& v) const override {
+    const std::vector<Vector> squares = squared_contractions(hsvd(orthogonalise(BlockTensor(v.tensor))));
+    std::vector<std::vector<ActiveFunction>> active(tree_.size());
+    tree_.each_leaf([&](int node, int) {
+      const Grid& grid = v.grids[node];
+      const double total = dot(squares[node], Vector(squares[node].size(), 1.0));
+      for (Size cell = 0; cell < grid.cells(); ++cell) {
+        const int level = level_of(grid.width(cell));
+        for (Size m = cell == 0 && !op_.line(node).fixed()[0] ? 0 : 1; m < order; ++m) {
+          if (m == 1 && cell + 1 == grid.cells() && op_.line(node).fixed()[1]) continue;
+          active[node].push_back({level, static_cast<double>(m < 2 ? grid.breaks[cell + m] : grid.middle(cell)),
+                                  total > 0 ? std::sqrt(squares[node][cell * order + m] / total) : 0});
+        }
+      }
+    });
+    return active;
+  }
+
+  [[nodiscard]] Truncate truncations(const CellTensor& v) const override {
+    auto space =
+        std::make_shared<const GalerkinSpace>(op_, v.grids, context_.load, sum_share * context_.settings.tolerance);
+    const HTensor entered = space->enter(v);
+    return truncations(std::move(space), hsvd(orthogonalise(BlockTensor(entered))));
   }
 
  private:
-  [[nodiscard]] const GalerkinSpace& space_for(const HTensor& sets, double accuracy) const {
-    if (!space_ || !space_->is_for(sets, accuracy)) space_.emplace(context_.op, sets, accuracy);
-    return *space_;
+  using Space = std::shared_ptr<const GalerkinSpace>;
+
+  [[nodiscard]] static Truncate truncations(Space space, Hsvd whole) {
+    return [space = std::move(space), whole = std::move(whole)](double error, int rank_limit) {
+      return share(space->leave(reduce_in_energy(whole, space->energies(), error, 0, rank_limit).tensor));
+    };
   }
 
-  /// How much more than for the usual problems an error in |S .| can add to the residual.
-  [[nodiscard]] double amplification() const { return std::max(context_.op.spectrum().upper / usual_norm, 1.0); }
+  [[nodiscard]] Iterate zero_on(const std::vector<Grid>& grids) const {
+    CellTensor zero(zero_tensor(tree_));
+    tree_.each_leaf([&](int node, int) { zero.set_leaf(node, Cellwise::zero(grids[node], order, 1)); });
+    return share(std::move(zero));
+  }
+
+  [[nodiscard]] Space make_space(const std::vector<Grid>& grids, double goal) const {
+    return std::make_shared<const GalerkinSpace>(op_, grids, context_.load, sum_share * goal / std::sqrt(tree_.dim()));
+  }
+
+  /// Refines until the grids agree with each other, and sets the solution's norm if it is not known yet.
+  [[nodiscard]] Space refined_space(Space space, const Residual& source, double goal, int passes,
+                                    GalerkinState& own) const {
+    for (int pass = 0; pass < passes; ++pass) {
+      const Refinement found = refined_grids(op_, *space, source, context_.load, grid_share * goal);
+      if (op_.is_reference() || own.outer == 0 || !(own.norm > 0)) own.norm = found.norm;
+      if (space->has_grids(found.grids)) break;
+      space = make_space(found.grids, goal);
+    }
+    return space;
+  }
+
+  void solve_directly(Step& step, double goal) const {
+    auto& own = step.own<GalerkinState>();
+    const Residual source(op_, context_.load, nullptr);
+    const Space space = refined_space(make_space(own.iterate->grids, goal), source, goal, most_refinements, own);
+    const DirectSolution whole(space, source, sum_share * goal, own.norm);
+    own.norm = whole.norm();
+    DirectSolution::Truncated cut = whole.truncated(rank_share * goal * own.norm, context_.settings.max_rank);
+    const Iterate v = share(std::move(cut.function));
+    own.iterate = zero_on(v->grids);
+    const Certificate certificate = assess(step, v, goal, cut.rank_capped);
+    if (step.meets(certificate)) {
+      step.state.concluded = true;
+    } else if (step.meets(certificate, near_miss) && !cut.rank_capped) {
+      const double rest = std::sqrt(std::max(square(certificate.upper) - square(cut.error / own.norm), 0.0));
+      const auto truncate = [&](double error, int limit) { return share(whole.truncated(error, limit).function); };
+      if (rest < rank_share * context_.settings.tolerance) step.conclude(truncate, rest, nullptr);
+    }
+  }
+
+  /// The solution is the reference's for the load less the other terms, applied to the solution itself.
+  void refine_for_iterate(GalerkinState& own, double goal) const {
+    const Iterate last = own.iterate;
+    const Residual source(op_, context_.load, last.get(), Residual::Terms::beyond_reference);
+    space_ = refined_space(space_for(last->grids), source, goal, own.outer == 0 ? most_refinements : 1, own);
+  }
+
+  [[nodiscard]] const Space& space_for(const std::vector<Grid>& grids) const {
+    if (!space_ || !space_->has_grids(grids)) space_ = make_space(grids, 1);
+    return space_;
+  }
 
   /// Says whether there was still one to take.
-  bool take_inner_step(Step& step, const GalerkinSpace& space, const BlockTensor& negated_load, double goal) const {
-    if (step.number("inner") > most_inner_steps) return false;
-    const Descent last{space.enter(step.tensor("iterate")), space.enter(step.tensor("direction")),
-                       step.number("squared_gradient")};
-    const Arithmetic arithmetic = arithmetic_for(goal / context_.certifier.load_norm().upper);
-    std::optional<Descent> next =
-        step.number("inner") > 0
-            ? descend(space, negated_load, last, goal)
-            : Descent{raise_ranks(space, negated_load, last.iterate, step.number("residual"), goal, arithmetic),
-                      last.direction};
+  bool take_inner_step(Step& step, double goal) const {
+    auto& own = step.own<GalerkinState>();
+    if (own.inner > most_inner_steps) return false;
+    const GalerkinSpace& space = *(own.inner == 0 ? space_ : space_for(own.iterate->grids));
+    const BlockTensor negated_load = space.enter(Residual(op_, context_.load, nullptr));
+    const Descent last{space.enter(*own.iterate), space.enter(*own.direction), own.squared_gradient};
+    std::optional<Descent> next = own.inner > 0
+                                      ? descend(space, negated_load, last, goal * own.norm)
+                                      : Descent{raise_ranks(space, negated_load, last.iterate, own.residual * own.norm,
+                                                            goal * own.norm, arithmetic_for(goal)),
+                                                last.direction};
     if (!next) return false;
-    ++step.number("inner");
-    step.number("squared_gradient") = next->squared_gradient;
-    HTensor iterate = space.leave(std::move(next->iterate));
-    step.describe_iterate(iterate);
-    step.set("iterate", std::move(iterate));
-    step.set("direction", space.leave(std::move(next->direction)));
+    ++own.inner;
+    own.squared_gradient = next->squared_gradient;
+    own.iterate = share(space.leave(std::move(next->iterate)));
+    own.direction = share(space.leave(std::move(next->direction)));
+    step.describe_iterate(*own.iterate);
     return true;
   }
 
-  [[nodiscard]] Truncation truncated_iterate(const Step& step, const GalerkinSpace& space, double goal) const {
-    const HTensor iterate = space.enter(step.tensor("iterate"));
-    return reduce_in_energy(hsvd(orthogonalise(BlockTensor(iterate))), space.energies(), coupled_rank_share * goal, 0,
-                            context_.settings.max_rank);
+  void certify_iterate(Step& step, double goal) const {
+    auto& own = step.own<GalerkinState>();
+    const Space space = space_for(own.iterate->grids);
+    const HTensor entered = space->enter(*own.iterate);
+    Hsvd whole = hsvd(orthogonalise(BlockTensor(entered)));
+    Truncation cut =
+        reduce_in_energy(whole, space->energies(), coupled_rank_share * goal * own.norm, 0, context_.settings.max_rank);
+    own.iterate = share(space->leave(std::move(cut.tensor)));
+    own.direction = zero_on(own.iterate->grids);
+    own.inner = 0;
+    own.squared_gradient = 0;
+    const Certificate certificate = assess(step, own.iterate, goal, cut.rank_capped);
+    if (step.meets(certificate, step.concluding_share()))
+      step.conclude(truncations(space, std::move(whole)), certificate.upper, &certificate);
   }
 
-  /// Certifies a solution, and concludes or prepares the next index sets.
-  void assess(Step& step, const Truncation& solution, HTensor sets, double goal) const {
-    const HTensor& v = solution.tensor;
-    const double previous = step.number("residual");
-    const double previous_energy = step.number("energy_lower");
-    // Contractions triple the cost of a certificate, and the last one does not need them.
-    const bool hopeful = goal <= final_goal(step);
-    Certificate certificate = step.offer(v, std::max(goal, previous * step.number("rate")), !hopeful);
-    if (hopeful && !step.meets(certificate)) certificate = step.offer(v, certificate.dual.value, true);
-    const double reached = std::isfinite(certificate.upper) ? certificate.dual.upper : previous;
-    step.number("residual") = reached;
-    step.number("rate") = std::min(reached / previous, 1.0);
-    if (step.meets(certificate)) {
-      step.conclude(v, certificate, step.meets(certificate, worth_reducing));
-    } else {
-      // Where the coefficients vary widely, the residual can rise while the error falls.
-      const double gain = step.number("energy_lower") - previous_energy;
-      const bool gained = !solution.rank_capped && gain > 0.1 * square(reached) / context_.op.spectrum().upper &&
-                          gain > 1e-12 * previous_energy;
-      const bool headway = gained || reached < (solution.rank_capped ? 0.8 : 0.95) * step.number("record");
-      step.judge(headway, solution.rank_capped);
-      step.number("record") = std::min(step.number("record"), reached);
-      const bool setback = !headway && !solution.rank_capped && step.near_rounding();
-      sets = setback ? retreat(step) : next_sets(step, std::move(sets), certificate.dual);
-    }
-    step.set("sets", std::move(sets));
-    step.describe_iterate(v);
-  }
-
-  /// After a setback they leave out the wavelets that would amplify rounding beyond the goal.
-  [[nodiscard]] HTensor next_sets(Step& step, HTensor sets, const DualNorm& dual) const {
-    const double goal = step.number("tightness") * goal_after(step.number("residual"), step);
-    const double bearable = goal / context_.certifier.load_norm().upper / std::numeric_limits<double>::epsilon();
-    const double ceiling = step.number("setbacks") > 0 ? context_.op.floor() * square(bearable) : HUGE_VAL;
-    return enlarged(context_.op, std::move(sets), dual, unmarked_share * goal, ceiling);
-  }
-
-  /// Finer wavelets have only amplified rounding, so the next sets are a shorter step from the best function.
-  [[nodiscard]] HTensor retreat(Step& step) const {
-    const HTensor& best = step.tensor("best");
-    const Certificate certificate = context_.certifier.certify(best, step.number("record"), true);
-    ++step.number("setbacks");
-    step.number("tightness") = step.before().numbers.at("tightness");
-    step.number("residual") = certificate.dual.upper;
-    HTensor sets = zero_tensor(tree_);
-    tree_.each_leaf([&](int node, int) { sets[node].support = best[node].support; });
-    return next_sets(step, std::move(sets), certificate.dual);
-  }
-
-  [[nodiscard]] double final_goal(Step& step) const {
-    return step.residual_for(std::max(context_.settings.tolerance, step.number("noise")));
+  /// Certifies the result of an outer step, and judges the step.
+  Certificate assess(Step& step, const Iterate& v, double goal, bool rank_capped) const {
+    auto& own = step.own<GalerkinState>();
+    const double previous_energy = step.state.energy_lower;
+    const Certificate certificate = step.offer(v, goal * own.norm);
+    if (step.state.energy_lower > 0) own.norm = std::sqrt(step.state.energy_lower);
+    const double reached = certificate.dual.upper / own.norm;
+    if (std::isfinite(reached)) step.progress.residual = own.residual = reached;
+    // For a coupled problem, the residual can rise while the error falls.
+    const double gain = step.state.energy_lower - previous_energy;
+    const bool gained = !rank_capped && gain > 0.1 * square(certificate.dual.upper) / op_.equivalence().upper &&
+                        gain > 1e-12 * previous_energy;
+    step.judge(gained || reached < (rank_capped ? 0.8 : 0.95) * own.record, rank_capped, goal < rounding_goal);
+    own.record = std::fmin(own.record, reached);
+    ++own.outer;
+    step.describe_iterate(*v);
+    return certificate;
   }
 
   /// The way to the final goal is cut into equal steps, counted from its end, so that the dear ones are few.
-  [[nodiscard]] double goal_after(double residual, Step& step) const {
-    const double reduction = direct_ ? direct_reduction : coupled_reduction;
-    if (step.number("setbacks") > 0)
-      return std::max(final_goal(step), residual * std::pow(reduction, step.number("setbacks") > 1 ? 0.25 : 0.5));
-    const double steps = std::ceil(std::log(final_goal(step) / residual) / std::log(reduction) - 0.15);
-    return final_goal(step) / std::pow(reduction, std::max(steps - 1, 0.0));
-  }
-
-  [[nodiscard]] Truncation solve_directly(const GalerkinSpace& space, const BlockTensor& negated_load,
-                                          double goal) const {
-    const double relative = std::clamp(sum_share * goal / context_.certifier.load_norm().upper, 1e-14, 0.05);
-    Approximation sum = space.invert_diagonal(negated_load, relative, sum_share * goal, Arithmetic::orthogonal);
-    return reduce_in_energy(hsvd(scaled(std::move(sum.tensor), -1)), space.energies(), rank_share * goal, 0,
-                            context_.settings.max_rank);
+  [[nodiscard]] double goal_after(double residual, const Step& step) const {
+    const double reduction = op_.is_reference() ? direct_reduction : coupled_reduction;
+    const double last = std::max(step.concluding_share() * context_.settings.tolerance, step.state.noise) *
+                        std::sqrt(op_.equivalence().lower);
+    const double steps = std::ceil(std::log(last / std::min(residual, 1.0)) / std::log(reduction) - 0.15);
+    // A step that has missed the final goal is followed by one that aims below it by as much.
+    const bool has_missed = residual < 2 * last;
+    return has_missed ? last * std::min(0.95 * last / residual, 0.9)
+                      : last / std::pow(reduction, std::max(steps - 1, 0.0));
   }
 
   const Context& context_;
+  const Operator& op_;
   const Tree& tree_;
-  bool direct_;
-  mutable std::optional<GalerkinSpace> space_;  // kept for the inner steps
+  mutable Space space_;  // kept for the inner steps
 };
 
 }  // namespace

@@ -2,8 +2,7 @@
 // stops falling they tighten, until they are as cautious as the a priori ones.
 #include <algorithm>
 
-#include "operator/scaled_system.hpp"
-#include "solver/iteration.hpp"
+#include "solver/wavelet_scheme.hpp"
 
 namespace htwave {
 namespace {
@@ -15,87 +14,109 @@ constexpr double rank_share = 0.4;
 constexpr double support_share = 0.12;
 
 // Of the tolerance; the final reduction spends the rest.
-constexpr double final_share = 0.6;
+constexpr double final_share = 0.8;
 constexpr int most_final_steps = 4;
 
-class PracticalRichardson : public Scheme {
+/// A certificate costs about as much as an iteration, so one is due only when the residual has fallen by this factor,
+/// when the tolerance may be met, and at a stall.
+constexpr double fall_between_certificates = 3;
+constexpr double new_record = 0.95;  // norms are known to a few percent
+/// Without a record, the iteration has stalled once its rate should have gained this much.
+constexpr double overdue_gain = 0.3;
+
+class PracticalRichardson : public WaveletScheme {
  public:
-  explicit PracticalRichardson(const Context& context)
-      : context_(context), system_(context.op, InverseRoot::short_sum(context.op.floor())) {}
+  explicit PracticalRichardson(const Context& given)
+      : WaveletScheme(given, InverseRoot::short_sum(given.wavelets->floor())) {}
 
   void start(SolverState& state) const override {
-    state.tensors["iterate"] = zero_tensor(context_.op.tree());
-    state.numbers["expected"] = context_.certifier.load_norm().upper;
-    state.numbers["record"] = 2 * context_.certifier.load_norm().upper;
-    state.numbers["since_record"] = 0;
+    state.best = share(zero_tensor(op.tree()));
+    state.method = PracticalState{.iterate = state.best, .expected = load_norm, .record = 2 * load_norm};
   }
 
   void advance(Step& step) const override {
-    const HTensor& w = step.tensor("iterate");
-    Certified current = certify(step, w);
-    if (step.meets(current.certificate)) return finish(step, w, std::move(current));
-
-    Truncation next = descend(step, w, current.certificate.dual);
-    // Norms are known to a few percent, so a slow iteration is judged over several steps.
-    if (current.certificate.dual.value < 0.95 * step.number("record")) {
-      step.number("record") = current.certificate.dual.value;
-      step.number("since_record") = 0;
-      step.judge(true, false);
-    } else if (++step.number("since_record") * (1 - rho_) > 0.3) {
-      step.number("since_record") = 0;
-      step.judge(false, current.function.rank_capped || next.rank_capped);
+    auto& own = step.own<PracticalState>();
+    const Iterate w = own.iterate;
+    Measured current = measure(step, w->tensor);
+    const double norm = current.residual.value;
+    const bool is_record = norm < new_record * own.record;
+    const bool is_stall = !is_record && (own.since_record + 1) * (1 - rho_) > overdue_gain;
+    if (norm < own.certified_residual / fall_between_certificates || is_stall ||
+        estimate(own, norm) <= step.concluding_share() * context.settings.tolerance) {
+      const Certificate certificate = step.offer(current.function, norm / op.reference_norm());
+      own.certified_residual = norm;
+      own.certified_error = certificate.upper;
+      if (step.meets(certificate, step.concluding_share())) return finish(step, w, std::move(current), certificate);
     }
-    step.describe_iterate(next.tensor);
-    step.set("iterate", std::move(next.tensor));
+    step.progress.estimate = estimate(own, norm);
+
+    Truncation next = descend(step, w->tensor, current.residual);
+    own.since_record = is_record || is_stall ? 0 : own.since_record + 1;
+    if (is_record) own.record = norm;
+    if (is_record || is_stall) {
+      step.judge(is_record, current.rank_capped || next.rank_capped,
+                 is_stall && is_near_rounding(current.function->tensor, norm / load_norm));
+    }
+    own.iterate = share(std::move(next.tensor));
+    step.describe_iterate(*own.iterate);
   }
 
  private:
-  /// The L2 coefficients of an iterate. The certificate refers to their nodes, which stay in place in a move.
-  struct Certified {
-    Truncation function;
-    Certificate certificate;
+  /// The L2 coefficients of an iterate, and their residual, which refers to them.
+  struct Measured {
+    Iterate function;
+    bool rank_capped;
+    MeasuredResidual residual;
   };
 
-  Certified certify(Step& step, const HTensor& w) const {
-    const double expected = step.number("tightness") * step.number("expected");
-    Truncation function = system_.recover(w, recovery_share * omega_ * expected, context_.settings.max_rank);
-    Certificate certificate = step.offer(function.tensor, expected);
-    return {std::move(function), std::move(certificate)};
+  /// The relative bound at a residual of this norm, going by the last certificate.
+  static double estimate(const PracticalState& own, double norm) {
+    return own.certified_error * (norm / own.certified_residual);
   }
 
-  Truncation descend(Step& step, const HTensor& w, const DualNorm& dual) const {
-    const double unit = step.number("tightness") * dual.value;
-    const Approximation r = system_.rescale(dual.residual, dual.upper, rescaling_share * unit, dual.arithmetic);
-    step.number("expected") = rho_ * dual.value;
+  Measured measure(Step& step, const HTensor& w) const {
+    const double expected = step.state.tightness * step.own<PracticalState>().expected;
+    Truncation recovered = system.recover(w, recovery_share * omega_ * expected, context.settings.max_rank);
+    Iterate function = share(std::move(recovered.tensor));
+    MeasuredResidual residual = measured_residual(op, function->tensor, context.load, expected);
+    step.progress.residual = residual.value / load_norm;
+    return {std::move(function), recovered.rank_capped, std::move(residual)};
+  }
+
+  Truncation descend(Step& step, const HTensor& w, const MeasuredResidual& z) const {
+    const double unit = step.state.tightness * z.value;
+    const Approximation r = system.rescale(z.residual, z.upper, rescaling_share * unit, z.arithmetic);
+    step.own<PracticalState>().expected = rho_ * z.value;
     return reduce(BlockTensor(w) + BlockTensor(r.tensor, -omega_), rank_share * omega_ * unit,
-                  support_share * omega_ * unit, context_.settings.max_rank);
+                  support_share * omega_ * unit, context.settings.max_rank);
   }
 
   /// Makes room for the final reduction. These steps belong to the iteration that met the tolerance, so that a run
   /// ends with the same result whatever its limit on iterations.
-  void finish(Step& step, HTensor w, Certified current) const {
+  void finish(Step& step, Iterate w, Measured current, Certificate certificate) const {
+    auto& own = step.own<PracticalState>();
+    const auto error = [&] { return estimate(own, current.residual.value); };
+    step.state.concluded = true;
     as_far_as_memory_allows([&] {
-      for (int extra = 0; extra < most_final_steps && !step.meets(current.certificate, final_share); ++extra) {
-        HTensor next = descend(step, w, current.certificate.dual).tensor;
-        const Progress before = step.progress;
-        Certified better = certify(step, next);
-        if (!(better.certificate.upper < current.certificate.upper)) {
-          step.progress = before;
-          return;
-        }
+      for (int extra = 0; extra < most_final_steps && error() > final_share * context.settings.tolerance; ++extra) {
+        Iterate next = share(descend(step, w->tensor, current.residual).tensor);
+        Measured better = measure(step, next->tensor);
+        if (!(better.residual.value < current.residual.value)) break;
         w = std::move(next);
         current = std::move(better);
       }
+      const bool needs_own = step.concluding_share() < 1;
+      if (needs_own && current.residual.value < own.certified_residual)
+        certificate = step.offer(current.function, current.residual.value / op.reference_norm());
+      step.conclude(truncations(*current.function), needs_own ? certificate.upper : error(),
+                    needs_own ? &certificate : nullptr);
     });
-    step.conclude(current.function.tensor, current.certificate, true);
-    step.describe_iterate(w);
-    step.set("iterate", std::move(w));
+    own.iterate = std::move(w);
+    step.describe_iterate(*own.iterate);
   }
 
-  const Context& context_;
-  ScaledSystem system_;
-  double omega_ = 2 / (system_.spectrum().lower + system_.spectrum().upper);  // the step length
-  double rho_ = 1 - omega_ * system_.spectrum().lower;                        // the rate of convergence
+  double omega_ = 2 / (system.spectrum().lower + system.spectrum().upper);  // the step length
+  double rho_ = 1 - omega_ * system.spectrum().lower;                       // the rate of convergence
 };
 
 }  // namespace

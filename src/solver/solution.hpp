@@ -1,16 +1,21 @@
-// Between a tensor of wavelet coefficients and the function that users get. All functions are collective.
+// Between a tensor on the unit cube and the function that users get. All functions are collective.
 #pragma once
 
+#include <optional>
+
 #include "operator/operator.hpp"
-#include "solver/solver.hpp"
+#include "solver/state.hpp"
 
 namespace htwave {
 
-/// Fills in all of an outcome that follows from the function 2^exponent v. The outcome refers to `op`.
-void describe(const Operator& op, const HTensor& v, std::int64_t exponent, Outcome& outcome);
+/// Of v over the unit cube.
+[[nodiscard]] Scaled integral_of(const CellTensor& v);
 
-/// The wavelet coefficients of a stored function divided by 2^exponent, or nothing if it is not in their span.
-[[nodiscard]] std::optional<HTensor> coefficients_of(const Operator& op, const StoredFunction& function,
-                                                     std::int64_t exponent);
+/// 2^exponent v. Its `read` works on the node's owner only and does not communicate.
+[[nodiscard]] StoredFunction stored(Iterate v, std::int64_t exponent);
+
+/// A stored function divided by 2^exponent, or nothing if its tree or its cells do not fit the operator's box.
+[[nodiscard]] std::optional<CellTensor> cells_of(const Operator& op, const StoredFunction& function,
+                                                 std::int64_t exponent);
 
 }  // namespace htwave

@@ -14,6 +14,12 @@ namespace htwave {
 namespace {
 
 constexpr double richardson_condition_limit = 1e5;
+constexpr double data_share = 1e-4;  // of the tolerance, for the errors of the data
+/// To verify a bound by comparison, the other solution need not be better than this share of it.
+constexpr double comparison_share = 0.25;
+constexpr double largest_norm = 1e100;  // of a function to verify, in the units of the solution
+constexpr double largest_exponent = 1e9;
+constexpr double clear_share = 1e-3;   // of a load's crude size; a smaller error leaves no doubt that it is not zero
 constexpr double matrix_share = 0.65;  // of the memory left; the rest is for index sets, messages and the allocator
 constexpr std::int64_t library_bytes = std::int64_t{16} << 20;  // that BLAS and HDF5 have yet to touch
 constexpr std::int64_t setup_bytes = std::int64_t{256} << 20;   // so that a tiny limit still gets its result
@@ -32,6 +38,15 @@ std::int64_t matrix_limit(const Communicator& comm, const Settings& settings) {
   return static_cast<std::int64_t>(matrix_share * static_cast<double>(left));
 }
 
+/// Whether the fitted load is larger than its error. Its crude size settles that unless it is a near thing.
+bool stands_out(const Operator& op, const Load& load) {
+  if (!(load.size > load.error)) return false;
+  if (load.rigour != Rigour::singular && load.error < clear_share * load.size) return true;
+  CellTensor zero(zero_tensor(op.tree()));
+  op.tree().each_leaf([&](int node, int i) { zero.set_leaf(node, Cellwise::zero(op.span(i).grid(), 1, 1)); });
+  return dual_norm(op, load, zero, load.error).value > load.error;
+}
+
 }  // namespace
 
 void validate(const Settings& settings) {
@@ -47,54 +62,78 @@ void validate(const Settings& settings) {
 }
 
 struct Solver::Parts {
-  Parts(const Communicator& comm, Problem problem, const Settings& given)
+  Parts(const Communicator& comm, Problem problem, const Settings& given, MethodChoice choice)
       : settings(given),
         valid(validated(comm, std::move(problem), given)),
         matrix_bytes(matrix_limit(comm, given)),
         tree(comm, valid.problem.dim, given.tree, given.scalapack_min_rank) {
-    set_up({}, {});
-    state = iteration->initial_state();
+    set_up(choice, {}, {});
   }
 
-  void set_up(std::optional<std::int64_t> operator_exponent, std::optional<std::int64_t> load_exponent) {
+  void set_up(MethodChoice choice, std::optional<std::int64_t> operator_exponent,
+              std::optional<std::int64_t> load_exponent) {
     const Limits limits(std::max(matrix_bytes, setup_bytes), {});
     iteration.reset();
-    const double accuracy = data_accuracy() / (100 * tree.dim());
-    op = std::make_unique<Operator>(tree, valid, accuracy, operator_exponent);
-    const double condition = condition_number();
-    if (settings.method == Method::richardson && condition > richardson_condition_limit) {
-      refuse("--method richardson would need more than {:.0e} iterations for these coefficients; use --method galerkin",
-             condition / 2);
-    }
-    // Coefficients are resolved relative to their largest values, but the error counts against the smallest.
-    if (condition > 100) op = std::make_unique<Operator>(tree, valid, accuracy / condition, operator_exponent);
-    iteration = std::make_unique<Iteration>(
-        *op, make_load(*op, valid.problem.rhs, true, data_accuracy(), "--rhs", load_exponent), settings);
-    const Load& load = iteration->load();
+    wavelets.reset();
+    Form form;
+    tree.comm().together([&] { form = form_of(valid); });
+    op = std::make_unique<Operator>(tree, std::move(form), data_accuracy() / tree.dim(), operator_exponent);
+    if (settings.method == Method::richardson) set_up_wavelets(choice);
+    Load load = make_load(*op, valid.problem.rhs, valid.problem.sides, data_accuracy(), "--rhs", load_exponent);
     // Black boxes that cancel count as zero, since nothing about them is proven anyway.
     const bool is_zero = load.parts.empty() && (load.error == 0 || load.rigour == Rigour::sampled);
-    if (!is_zero && !(iteration->certifier().load_norm().lower > 0)) {
+    if (!is_zero && !stands_out(*op, load)) {
       refuse("--rhs cannot be resolved or told from zero: it is not integrable, too rough, or mere rounding noise");
+    }
+    iteration = std::make_unique<Iteration>(*op, wavelets.get(), std::move(load), settings);
+  }
+
+  void set_up_wavelets(MethodChoice choice) {
+    const double accuracy = data_accuracy() / (100 * tree.dim());
+    if (WaveletOperator::suits(*op)) wavelets = std::make_unique<WaveletOperator>(*op, accuracy);
+    condition = wavelets && wavelets->condition_number() < HUGE_VAL ? wavelets->condition_number() : HUGE_VAL;
+    if (choice == MethodChoice::preferred && condition > slow_condition) {
+      settings.method = Method::galerkin;
+      wavelets.reset();
+    } else if (condition > richardson_condition_limit) {
+      refuse("--method richardson would need more than {:.0e} iterations for these coefficients; use --method galerkin",
+             std::min(condition, 1e30) / 2);
+    } else if (condition > 100) {
+      // Coefficients are fitted relative to their largest values, but the error counts against the smallest.
+      wavelets = std::make_unique<WaveletOperator>(*op, accuracy / condition);
     }
   }
 
-  [[nodiscard]] double condition_number() const { return op->spectrum().upper / op->spectrum().lower; }
-  [[nodiscard]] double data_accuracy() const { return std::max(1e-4 * settings.tolerance, finest_accuracy); }
+  [[nodiscard]] double data_accuracy() const { return std::max(data_share * settings.tolerance, finest_accuracy); }
   /// The solution is 2 to this power times that of the normalised problem.
   [[nodiscard]] std::int64_t exponent() const { return iteration->load().exponent - op->exponent(); }
 
-  std::optional<StopReason> step(const Iteration& of, SolverState& current,
-                                 const std::function<bool()>& stop_requested) const {
-    if (const std::optional<StopReason> reason = of.stop_reason(current)) return reason;
+  std::optional<StopReason> step(Iteration& of, const std::function<bool()>& stop_requested) const {
+    if (const std::optional<StopReason> reason = of.stop_reason()) return reason;
     try {
       const Limits limits(matrix_bytes, stop_requested);
-      of.advance(current);
+      of.advance();
       return std::nullopt;
     } catch (const Error& error) {
-      const bool good_enough = current.numbers.at("error_upper") <= settings.tolerance;
+      const bool good_enough = of.state().error_upper <= settings.tolerance;
       if (error.kind() == Error::Kind::memory) return good_enough ? StopReason::converged : StopReason::max_memory;
       if (error.kind() == Error::Kind::interrupted) return StopReason::interrupted;
       throw;
+    }
+  }
+
+  /// Solves the problem again, and compares v with each solution on the way until its bound is the one wanted.
+  void sharpen(const CellTensor& v, double wanted, ErrorBounds& bounds) const {
+    const Settings finer{.tolerance = comparison_share * wanted / 2, .method = Method::galerkin};
+    Iteration again(*op, nullptr, iteration->load(), finer);
+    double compared = wanted;
+    while (bounds.upper > wanted && compared > comparison_share * wanted && !step(again, {})) {
+      if (!(again.state().error_upper < compared)) continue;
+      compared = again.state().error_upper;
+      const double expected = again.state().error_absolute * std::sqrt(op->equivalence().lower);
+      const Certificate found =
+          certify_by_comparison(*op, again.load(), v, certify(*op, again.load(), *again.best(), expected));
+      bounds = {std::max(bounds.lower, found.lower), std::min(bounds.upper, found.upper)};
     }
   }
 
@@ -102,117 +141,126 @@ struct Solver::Parts {
   ValidProblem valid;
   std::int64_t matrix_bytes;
   Tree tree;
+  double condition = 1;
   std::unique_ptr<Operator> op;
+  std::unique_ptr<WaveletOperator> wavelets;  // for Richardson
   std::unique_ptr<Iteration> iteration;
-  SolverState state;
 };
 
-Solver::Solver(const Communicator& comm, Problem problem, const Settings& settings)
-    : parts_(std::make_unique<Parts>(comm, std::move(problem), settings)) {}
+Solver::Solver(const Communicator& comm, Problem problem, const Settings& settings, MethodChoice choice)
+    : parts_(std::make_unique<Parts>(comm, std::move(problem), settings, choice)) {}
 
 Solver::~Solver() = default;
 
 const Tree& Solver::tree() const { return parts_->tree; }
 
-const SolverState& Solver::state() const { return parts_->state; }
+const Settings& Solver::settings() const { return parts_->settings; }
 
-double Solver::condition_number() const { return parts_->condition_number(); }
+const std::vector<Progress>& Solver::history() const { return parts_->iteration->history(); }
 
-void Solver::restore(SolverState state) {
-  parts_->iteration->check(state);
+StateRecord Solver::record() const { return to_record(parts_->iteration->state(), history()); }
+
+double Solver::condition_number() const { return parts_->condition; }
+
+void Solver::restore(StateRecord record) {
   // Data resolved for another tolerance may have been given other units.
-  const auto operator_exponent = static_cast<std::int64_t>(state.numbers["operator_exponent"]);
-  const auto load_exponent = static_cast<std::int64_t>(state.numbers["load_exponent"]);
-  if (operator_exponent != parts_->op->exponent() || load_exponent != parts_->iteration->load().exponent) {
-    parts_->set_up(operator_exponent, load_exponent);
-  }
-  parts_->iteration->adapt(state);
-  parts_->state = std::move(state);
+  const auto exponent = [&](const char* name) {
+    if (!record.numbers.contains(name) || !(std::abs(record.numbers.at(name)) < largest_exponent))
+      fail_file("the checkpoint lacks the number '{}'", name);
+    return static_cast<std::int64_t>(record.numbers.at(name));
+  };
+  const std::int64_t operator_exponent = exponent("operator_exponent");
+  const std::int64_t load_exponent = exponent("load_exponent");
+  if (operator_exponent != parts_->op->exponent() || load_exponent != parts_->iteration->load().exponent)
+    parts_->set_up(MethodChoice::fixed, operator_exponent, load_exponent);
+  parts_->iteration->restore(std::move(record));
 }
 
 std::optional<StopReason> Solver::step(const std::function<bool()>& stop_requested) {
-  return parts_->step(*parts_->iteration, parts_->state, stop_requested);
+  return parts_->step(*parts_->iteration, stop_requested);
 }
 
-std::string Solver::obstacle() const { return parts_->iteration->obstacle(parts_->state, "--rhs"); }
+std::string Solver::obstacle() const { return parts_->iteration->obstacle("--rhs"); }
 
 Outcome Solver::outcome(StopReason reason) const {
-  const SolverState& state = parts_->state;
-  Outcome result{reason, state.numbers.at("error_lower"), state.numbers.at("error_upper")};
-  result.rigour = std::max(parts_->op->rigour(), parts_->iteration->load().rigour);
-  describe(*parts_->op, state.tensors.at("best"), parts_->exponent(), result);
-  const Scaled unit = parts_->op->volume() * Scaled(1, parts_->iteration->load().exponent + parts_->exponent());
-  result.energy = {unit * state.numbers.at("energy_lower"), unit * state.numbers.at("energy_upper")};
+  const Iteration& iteration = *parts_->iteration;
+  const SolverState& state = iteration.state();
+  const Operator& op = *parts_->op;
+  const Iterate best = iteration.best();
+  const Usage usage = iteration.scheme().usage(*state.best);
+  const Scaled unit = op.volume() * Scaled(1, iteration.load().exponent + parts_->exponent());
+  Outcome result{.reason = reason,
+                 .error_lower = state.error_lower,
+                 .error_upper = state.error_upper,
+                 .rigour = std::max(op.rigour(), iteration.load().rigour),
+                 .integral = integral_of(*best) * op.volume() * Scaled(1, parts_->exponent()),
+                 .energy = {unit * state.energy_lower, unit * state.energy_upper},
+                 .max_rank = max_rank(best->tensor),
+                 .coefficients = usage.coefficients,
+                 .max_level = usage.max_level,
+                 .function = stored(best, parts_->exponent()),
+                 .active = iteration.scheme().active_functions(*state.best)};
   result.max_intermediate_rank = result.max_rank;
-  for (const Progress& progress : state.history)
+  for (const Progress& progress : history())
     result.max_intermediate_rank = std::max(result.max_intermediate_rank, progress.max_intermediate_rank);
   return result;
+}
+
+std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double wanted) const {
+  const Operator& op = *parts_->op;
+  const Load& load = parts_->iteration->load();
+  const std::optional<CellTensor> v = cells_of(op, function, parts_->exponent());
+  if (!v) return std::nullopt;
+  const double norm = reference_profile(op, *v).norm;
+  if (!(norm < largest_norm)) return ErrorBounds{1, HUGE_VAL};
+  if (load.parts.empty()) return norm == 0 ? ErrorBounds{} : ErrorBounds{HUGE_VAL, HUGE_VAL};
+  const Certificate certificate = certify(op, load, *v, parts_->settings.tolerance * norm / 2);
+  ErrorBounds bounds{certificate.lower, certificate.upper,
+                     2 * certificate.dual.allowances.jumps > certificate.dual.upper};
+  if (!op.is_reference() && !bounds.has_jumps && bounds.lower <= wanted && wanted > 0)
+    parts_->sharpen(*v, wanted, bounds);
+  return bounds;
 }
 
 Adjoint::Adjoint(const Solver& solver, const Source& density) : primal_(solver.parts_.get()) {
   const Operator& op = *primal_->op;
   const Limits limits(std::max(primal_->matrix_bytes, setup_bytes), {});
   op.tree().comm().together([&] { validate(density, op.tree().dim(), "--quantity"); });
-  iteration_ = std::make_unique<Iteration>(op, make_load(op, density, false, primal_->data_accuracy(), "--quantity"),
+  iteration_ = std::make_unique<Iteration>(op, primal_->wavelets.get(),
+                                           make_load(op, density, {}, primal_->data_accuracy(), "--quantity"),
                                            primal_->settings);
-  state_ = iteration_->initial_state();
 }
 
 Adjoint::~Adjoint() = default;
 
-void Adjoint::restore(SolverState state) {
-  iteration_->check(state);
-  for (const char* unit : {"operator_exponent", "load_exponent"}) {
-    if (state.numbers.at(unit) != state_.numbers.at(unit)) return;
+const std::vector<Progress>& Adjoint::history() const { return iteration_->history(); }
+
+StateRecord Adjoint::record() const { return to_record(iteration_->state(), history()); }
+
+void Adjoint::restore(StateRecord record) {
+  const SolverState& own = iteration_->state();
+  if (record.numbers["operator_exponent"] == static_cast<double>(own.operator_exponent) &&
+      record.numbers["load_exponent"] == static_cast<double>(own.load_exponent)) {
+    iteration_->restore(std::move(record));
   }
-  iteration_->adapt(state);
-  state_ = std::move(state);
 }
 
 std::optional<StopReason> Adjoint::step(const std::function<bool()>& stop_requested) {
   if (primal_->iteration->load().parts.empty()) return StopReason::converged;
-  return primal_->step(*iteration_, state_, stop_requested);
+  return primal_->step(*iteration_, stop_requested);
 }
 
-std::string Adjoint::obstacle() const { return iteration_->obstacle(state_, "--quantity"); }
+std::string Adjoint::obstacle() const { return iteration_->obstacle("--quantity"); }
 
-// For the functional l, with T z = l and any w: l(u) = l(v) + (g - T v)(w) + a(u - v, z - w).
 Enclosure Adjoint::enclosure(StopReason reason) const {
   const Operator& op = *primal_->op;
-  const Load& load = primal_->iteration->load();
+  const Iteration& primal = *primal_->iteration;
   const Load& density = iteration_->load();
-  if (load.parts.empty()) return {{}, reason, density.rigour};
+  if (primal.load().parts.empty()) return {{}, reason, density.rigour};
   const Scaled unit = op.volume() * Scaled(1, density.exponent + primal_->exponent());
-  const SolverState& dual = state_;
-  const double dual_error = dual.numbers.at("error_absolute");
-  if (density.parts.empty()) {
-    const Scaled radius = unit * (dual_error * std::sqrt(primal_->state.numbers.at("energy_upper")));
-    return {{Scaled() - radius, radius}, reason, density.rigour};
-  }
-  const HTensor& v = primal_->state.tensors.at("best");
-  const HTensor& w = dual.tensors.at("best");
-  const double error = primal_->state.numbers.at("error_absolute");
-  const Residual primal = residual(op, v, load, error * dual.numbers.at("error_upper"), &w);
-  const HTensor zero = zero_tensor(op.tree());
-  const Residual functional = residual(op, zero, density, dual_error, &v);
-  const double centre = -inner_product(functional.z, v) - inner_product(primal.z, w);
-  const double dual_norm = energy_profile(w, op.scaling()).norm;
-  const double rounding = (relative_rounding(op, v) + relative_rounding(op, w)) * primal.norm * dual_norm;
-  const double radius = error * dual_error + primal.data_errors.total() * dual_norm +
-                        functional.data_errors.total() * primal.norm + rounding;
-  return {{unit * (centre - radius), unit * (centre + radius)}, reason, density.rigour};
-}
-
-std::optional<ErrorBounds> Solver::verify(const StoredFunction& function) const {
-  const std::optional<HTensor> v = coefficients_of(*parts_->op, function, parts_->exponent());
-  if (!v) return std::nullopt;
-  const double norm = energy_profile(*v, parts_->op->scaling()).norm;
-  constexpr double unbounded = std::numeric_limits<double>::infinity();
-  if (!(norm < 1e100)) return ErrorBounds{1, unbounded};
-  if (parts_->iteration->load().parts.empty()) return norm == 0 ? ErrorBounds{} : ErrorBounds{unbounded, unbounded};
-  const Certifier& certifier = parts_->iteration->certifier();
-  const Certificate certificate = certifier.certify(*v, 0.2 * parts_->settings.tolerance * certifier.load_norm().lower);
-  return ErrorBounds{certificate.lower, certificate.upper};
+  const Spectrum value = enclose_functional(op, {primal.load(), *primal.best(), primal.state().error_absolute},
+                                            {density, *iteration_->best(), iteration_->state().error_absolute});
+  return {{unit * value.lower, unit * value.upper}, reason, density.rigour};
 }
 
 }  // namespace htwave

@@ -6,21 +6,15 @@
 #include <string>
 #include <vector>
 
-#include "function/rigour.hpp"
+#include "core/rigour.hpp"
 #include "htwave/problem/problem.hpp"
 #include "htwave/solver/progress.hpp"
 #include "htwave/solver/settings.hpp"
 #include "parallel/communicator.hpp"
+#include "solver/active_function.hpp"
 #include "solver/state.hpp"
 
 namespace htwave {
-
-/// A wavelet that the solution uses in one coordinate.
-struct ActiveWavelet {
-  int level = 0;        ///< -1 for the coarsest functions
-  double position = 0;  ///< of its centre, in the box's coordinates
-  double weight = 0;    ///< its contraction: the relative L2 norm of all coefficients that involve it
-};
 
 /// A certified function. It refers to the solver that made it.
 struct Outcome {
@@ -36,8 +30,8 @@ struct Outcome {
   int max_level = 0;
   /// `read` works on the node's owner only and does not communicate. `factor` is a power of two.
   StoredFunction function{};
-  /// For a leaf, on its owner only.
-  std::function<std::vector<ActiveWavelet>(int node)> wavelets{};
+  /// By leaf, on its owner.
+  std::vector<std::vector<ActiveFunction>> active{};
 };
 
 struct Enclosure {
@@ -49,41 +43,56 @@ struct Enclosure {
 struct ErrorBounds {
   double lower = 0;
   double upper = 0;
+  bool has_jumps = false;  ///< most of the upper bound is owed to jumps of the function
 };
 
 /// Refuses settings that are out of range or do not fit together, naming the option.
 void validate(const Settings& settings);
 
-/// A solve that goes an iteration at a time. All members but state() are collective.
+/// A solve that goes an iteration at a time. All members but the first two are collective.
 class Iterative {
  public:
   virtual ~Iterative() = default;
-  [[nodiscard]] virtual const SolverState& state() const = 0;
+  [[nodiscard]] virtual const std::vector<Progress>& history() const = 0;
+  /// Shares the tensors, so it is cheap.
+  [[nodiscard]] virtual StateRecord record() const = 0;
   /// Does one iteration, adds it to the history and returns nothing; or returns why there is no further one.
   /// `stop_requested` is polled often, by each process for itself. When it returns true on any, or memory runs out,
-  /// the iteration is abandoned, and state() is as before the call.
+  /// the iteration is abandoned, and the state is as before the call.
   [[nodiscard]] virtual std::optional<StopReason> step(const std::function<bool()>& stop_requested) = 0;
   /// For a solve that has stalled: the one cause that limits its bound most, with its size.
   [[nodiscard]] virtual std::string obstacle() const = 0;
 };
+
+enum class MethodChoice {
+  fixed,     ///< the method of the settings, or a refusal
+  preferred  ///< Galerkin where Richardson would refuse or crawl
+};
+
+/// From this condition number of the scaled operator on, Richardson counts as crawling.
+inline constexpr double slow_condition = 200;
 
 /// The solve of a problem. It prints and writes nothing. All members but the accessors are collective,
 /// and throw an Error on all processes or none. Setting up heeds the memory limit.
 class Solver final : public Iterative {
  public:
   /// Validates and resolves the data. `comm` must outlive the solver.
-  Solver(const Communicator& comm, Problem problem, const Settings& settings);
+  Solver(const Communicator& comm, Problem problem, const Settings& settings,
+         MethodChoice choice = MethodChoice::fixed);
   Solver(const Solver&) = delete;
   Solver& operator=(const Solver&) = delete;
   ~Solver() override;
 
   [[nodiscard]] const Tree& tree() const;
-  [[nodiscard]] const SolverState& state() const override;
-  /// A bound on that of the scaled operator. Richardson needs about as many steps for a decade of the error.
+  /// With the method that is used.
+  [[nodiscard]] const Settings& settings() const;
+  [[nodiscard]] const std::vector<Progress>& history() const override;
+  [[nodiscard]] StateRecord record() const override;
+  /// That of the scaled operator, if Richardson was asked for. It needs about as many steps for a decade of the error.
   [[nodiscard]] double condition_number() const;
   /// Continues from a state of the same problem, method, preset and tree, whose tensors live on tree().
   /// The tolerance and the limits may differ. Throws a file error if the state is inconsistent.
-  void restore(SolverState state);
+  void restore(StateRecord record);
 
   [[nodiscard]] std::optional<StopReason> step(const std::function<bool()>& stop_requested) override;
   [[nodiscard]] std::string obstacle() const override;
@@ -92,8 +101,9 @@ class Solver final : public Iterative {
   [[nodiscard]] Outcome outcome(StopReason reason) const;
 
   /// Encloses the relative error of any stored function on tree(), whose `read` is called on the owners.
-  /// Returns nothing if the function is not a finite combination of the basis functions.
-  [[nodiscard]] std::optional<ErrorBounds> verify(const StoredFunction& function) const;
+  /// Returns nothing if the function lives on another box. For a coupled problem, a bound above `wanted` is improved
+  /// by comparison with better solutions, which costs a solve.
+  [[nodiscard]] std::optional<ErrorBounds> verify(const StoredFunction& function, double wanted = HUGE_VAL) const;
 
  private:
   friend class Adjoint;
@@ -109,9 +119,10 @@ class Adjoint final : public Iterative {
   Adjoint(const Solver& solver, const Source& density);
   ~Adjoint() override;
 
-  [[nodiscard]] const SolverState& state() const override { return state_; }
+  [[nodiscard]] const std::vector<Progress>& history() const override;
+  [[nodiscard]] StateRecord record() const override;
   /// Continues from a state of the same density. One in other units is ignored.
-  void restore(SolverState state);
+  void restore(StateRecord record);
   [[nodiscard]] std::optional<StopReason> step(const std::function<bool()>& stop_requested) override;
   [[nodiscard]] std::string obstacle() const override;
   /// Valid at any stage of either solve; stopping early only widens it.
@@ -120,7 +131,6 @@ class Adjoint final : public Iterative {
  private:
   const Solver::Parts* primal_;
   std::unique_ptr<Iteration> iteration_;
-  SolverState state_;
 };
 
 }  // namespace htwave

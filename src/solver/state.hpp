@@ -1,20 +1,132 @@
+// All that an iteration depends on besides the problem and the settings. None of it depends on the number of processes.
+// Each struct lists its fields once, for saving and loading alike.
 #pragma once
 
+#include <cmath>
 #include <map>
+#include <memory>
 #include <string>
+#include <variant>
 #include <vector>
 
 #include "htwave/solver/progress.hpp"
-#include "tensor/htensor.hpp"
+#include "space/cell_tensor.hpp"
 
 namespace htwave {
 
-/// All that an iteration depends on besides the problem and the settings. Nothing in it depends on the number of
-/// processes. Names are plain identifiers; numbers may be infinite; a node may have no rows.
-struct SolverState {
-  std::map<std::string, double> numbers;
-  std::map<std::string, HTensor> tensors;
-  std::vector<Progress> history;
+/// A tensor in a method's own basis: that of the cells of its grids, or wavelets if it has none.
+/// States share their iterates, so copying one is cheap.
+using Iterate = std::shared_ptr<const CellTensor>;
+
+[[nodiscard]] inline Iterate share(CellTensor v) { return std::make_shared<const CellTensor>(std::move(v)); }
+[[nodiscard]] inline Iterate share(HTensor wavelets) { return share(CellTensor(std::move(wavelets))); }
+
+struct PracticalState {
+  Iterate iterate;
+  double expected = 0;  ///< norm of the next residual
+  double record = 0;    ///< the least norm so far
+  int since_record = 0;
+  double certified_residual = HUGE_VAL;  ///< the norm at the last certificate
+  double certified_error = 0;            ///< its relative bound
+
+  template <class Visit>
+  void fields(const Visit& visit) {
+    visit("iterate", iterate);
+    visit("expected", expected);
+    visit("record", record);
+    visit("since_record", since_record);
+    visit("certified_residual", certified_residual);
+    visit("certified_error", certified_error);
+  }
 };
+
+struct PaperState {
+  Iterate iterate;
+  double outer_error = 0;  ///< the paper's epsilon_k
+  int outer = 0;
+  int inner = 0;
+
+  template <class Visit>
+  void fields(const Visit& visit) {
+    visit("iterate", iterate);
+    visit("outer_error", outer_error);
+    visit("outer", outer);
+    visit("inner", inner);
+  }
+};
+
+struct GalerkinState {
+  Iterate iterate;           ///< on the present grids; zero if the solve is direct
+  Iterate direction;         ///< of conjugate gradients
+  double norm = 0;           ///< about that of the solution, in energy
+  double residual = 1;       ///< relative to that
+  double record = HUGE_VAL;  ///< the least relative residual so far
+  double squared_gradient = 0;
+  int outer = 0;
+  int inner = 0;
+
+  template <class Visit>
+  void fields(const Visit& visit) {
+    visit("iterate", iterate);
+    visit("direction", direction);
+    visit("norm", norm);
+    visit("residual", residual);
+    visit("record", record);
+    visit("squared_gradient", squared_gradient);
+    visit("outer", outer);
+    visit("inner", inner);
+  }
+};
+
+struct SolverState {
+  Iterate best;            ///< the function with the least certified error
+  double error_lower = 1;  ///< of that function, relative
+  double error_upper = 1;
+  double error_absolute = 0;
+  double energy_lower = 0;  ///< of the solution, from all certificates so far
+  double energy_upper = 0;
+  double noise = 0;        ///< the part of the last relative bound that is owed to the data and to rounding
+  double tolerance = 0;    ///< that the iteration has aimed for
+  bool concluded = true;   ///< nothing is left to do if the best function meets it
+  int stalls = 0;          ///< in a row
+  double tightness = 1;    ///< multiplies the method's inner tolerances, and halves with each stall
+  int exhausted_rank = 0;  ///< a limit on ranks that has stopped the iteration
+  std::int64_t load_exponent = 0;
+  std::int64_t operator_exponent = 0;
+  std::variant<PracticalState, PaperState, GalerkinState> method{};
+
+  template <class Visit>
+  void fields(const Visit& visit) {
+    visit("best", best);
+    visit("error_lower", error_lower);
+    visit("error_upper", error_upper);
+    visit("error_absolute", error_absolute);
+    visit("energy_lower", energy_lower);
+    visit("energy_upper", energy_upper);
+    visit("noise", noise);
+    visit("tolerance", tolerance);
+    visit("concluded", concluded);
+    visit("stalls", stalls);
+    visit("tightness", tightness);
+    visit("exhausted_rank", exhausted_rank);
+    visit("load_exponent", load_exponent);
+    visit("operator_exponent", operator_exponent);
+    std::visit([&](auto& own) { own.fields(visit); }, method);
+  }
+};
+
+/// A state and its history, as a checkpoint holds them.
+struct StateRecord {
+  static constexpr int current_version = 2;
+
+  int version = current_version;
+  std::map<std::string, double> numbers{};
+  std::map<std::string, Iterate> tensors{};
+  std::vector<Progress> history{};
+};
+
+[[nodiscard]] StateRecord to_record(SolverState state, std::vector<Progress> history);
+/// Sets all fields. Throws a file error if one is missing or inconsistent. Collective.
+void load_fields(const StateRecord& record, SolverState& state);
 
 }  // namespace htwave

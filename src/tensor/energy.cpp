@@ -38,6 +38,14 @@ Vector pairwise_sums(std::span<const double> first, std::span<const double> seco
 }
 
 EnergyProfile energy_profile(const HTensor& v, const EnergyWeights& weights) {
+  return energy_profile(v, [&](int node) {
+    Matrix weighted = v[node].values;
+    scale_rows(weighted.view(), weights(node, v[node].support));
+    return message_of(gram(v[node].values), product(transpose(v[node].values), weighted));
+  });
+}
+
+EnergyProfile energy_profile(const HTensor& v, const std::function<Message(int)>& leaf_grams) {
   const PhaseTimer timer(Phase::truncation);
   const Tree& tree = *v.tree;
   const BlockTensor blocks(v);
@@ -46,10 +54,7 @@ EnergyProfile energy_profile(const HTensor& v, const EnergyWeights& weights) {
   const auto from_below = [&](Task task, Message first, Message second) {
     Message grams;
     if (first.empty()) {
-      const TensorNode& leaf = v[task.node];
-      Matrix weighted = leaf.values;
-      scale_rows(weighted.view(), weights(task.node, leaf.support));
-      grams = message_of(gram(leaf.values), product(transpose(leaf.values), weighted));
+      grams = leaf_grams(task.node);
     } else {
       grams = combine(Contraction::upwards(blocks[task.node]), first, second);
       children[task.node] = {std::move(first), std::move(second)};

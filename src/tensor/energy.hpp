@@ -24,6 +24,8 @@ struct EnergyProfile {
   std::vector<EnergyGrams> nodes;  ///< on their owners
   double norm = 0;                 ///< |v|_S
 };
+/// For any sum of one energy in each coordinate: `leaf_grams` gives those of a leaf's basis, the l2 one first.
+[[nodiscard]] EnergyProfile energy_profile(const HTensor& v, const std::function<Message(int node)>& leaf_grams);
 [[nodiscard]] EnergyProfile energy_profile(const HTensor& v, const EnergyWeights& weights);
 
 /// Cuts the l2 decomposition where the dropped singular triples cost at most `rank_tolerance` in |.|_S, then drops

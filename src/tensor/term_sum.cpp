@@ -22,12 +22,13 @@ Vector totals(const Tree& tree, const std::vector<Vector>& values, std::size_t c
 
 class JointProjection {
  public:
-  JointProjection(const ScaledTerms& terms, const ExponentialSum& sum, Norm norm, int rank_limit)
+  JointProjection(const ScaledTerms& terms, const ExponentialSum& sum, Norm norm, int rank_limit, double ceiling)
       : terms_(terms),
         sum_(sum),
         tree_(*terms.tensor().tree),
         in_energy_(norm == Norm::energy),
         rank_limit_(rank_limit),
+        ceiling_(ceiling),
         outer_(tree_.size()),
         errors_(tree_.size()),
         result_(tree_) {}
@@ -45,6 +46,12 @@ class JointProjection {
   }
 
  private:
+  [[nodiscard]] Vector leaf_energies(int node) const {
+    Vector energies = terms_.weights(node);
+    for (double& energy : energies) energy = std::min(energy, ceiling_);
+    return energies;
+  }
+
   /// The norms of the terms. Keeps their outer factors and their mean energies.
   Vector measure_terms() {
     const std::size_t count = sum_.rates.size();
@@ -55,7 +62,7 @@ class JointProjection {
       if (!in_energy_ || !tree_[task.node].is_leaf()) return;
       const Vector rows = squared_row_norms(product(terms_.frame(task.node, sum_.rates[task.item]), transpose(outer)));
       energies[task.node].resize(count);
-      energies[task.node][task.item] = dot(rows, terms_.weights(task.node));
+      energies[task.node][task.item] = dot(rows, leaf_energies(task.node));
     });
     mean_energy_ = in_energy_ ? totals(tree_, energies, count) : Vector(count, 1.0);
     for (std::size_t l = 0; l < count; ++l) {
@@ -73,7 +80,7 @@ class JointProjection {
 
   /// The energy of each row of a node, taking the children's basis vectors as orthogonal in it.
   [[nodiscard]] Vector row_energies(int node, const Message& first, const Message& second) const {
-    return first.empty() ? terms_.weights(node) : pairwise_sums(first.back().values(), second.back().values());
+    return first.empty() ? leaf_energies(node) : pairwise_sums(first.back().values(), second.back().values());
   }
 
   /// A message holds each term's coordinates in the node's new basis, and then the energies of that basis.
@@ -126,6 +133,7 @@ class JointProjection {
   const Tree& tree_;
   bool in_energy_;
   int rank_limit_;
+  double ceiling_;
   std::vector<std::vector<Matrix>> outer_;  // by node, then term
   Vector mean_energy_;
   std::vector<Size> kept_;
@@ -143,9 +151,9 @@ double ExponentialSum::operator()(double t) const {
 }
 
 Approximation sum_terms(const ScaledTerms& terms, const ExponentialSum& sum, double tolerance, Norm norm,
-                        int rank_limit) {
+                        int rank_limit, double energy_ceiling) {
   const PhaseTimer timer(Phase::sums);
-  return JointProjection(terms, sum, norm, rank_limit).run(tolerance);
+  return JointProjection(terms, sum, norm, rank_limit, energy_ceiling).run(tolerance);
 }
 
 std::vector<Size> sort_and_discard(const Vector& sizes, double budget, double& discarded) {

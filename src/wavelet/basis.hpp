@@ -3,7 +3,7 @@
 #include <array>
 
 #include "wavelet/index.hpp"
-#include "wavelet/legendre.hpp"
+#include "basis/legendre.hpp"
 
 namespace htwave {
 

@@ -7,7 +7,7 @@
 #include "htwave/core/error.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
-#include "wavelet/legendre.hpp"
+#include "basis/legendre.hpp"
 
 namespace htwave {
 namespace {

@@ -1,16 +1,8 @@
 #pragma once
 
-#include <optional>
-
 #include "wavelet/transform.hpp"
 
 namespace htwave {
-
-/// For each column, the map from a test function phi to the integral of plain phi + flux phi'.
-struct Functional {
-  std::optional<Piecewise> plain{};
-  std::optional<Piecewise> flux{};
-};
 
 /// A squared coefficient counts with the factor 1 / (slope |psi'|^2 + offset). The default is the L2 norm.
 struct Damping {

@@ -5,20 +5,9 @@
 #include <cstdint>
 #include <vector>
 
+#include "basis/cell.hpp"
+
 namespace htwave {
-
-/// The interval [position, position + 1] / 2^level. Integers keep all digits near 1.
-struct Cell {
-  int level = 0;
-  std::int64_t position = 0;
-
-  [[nodiscard]] Cell half(int side) const { return {level + 1, 2 * position + side}; }
-  [[nodiscard]] double width() const { return std::ldexp(1.0, -level); }
-  friend bool operator==(const Cell&, const Cell&) = default;
-};
-
-/// The finest level whose wavelets have an index.
-inline constexpr int deepest_level = 56;
 
 /// A basis function of one coordinate. Kinds 0 and 1 are even and 2 and 3 odd about the point position / 2^level;
 /// kinds 4 to 6 live on the cell that starts there. Level -1 holds the 7 coarsest functions.

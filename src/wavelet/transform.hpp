@@ -4,7 +4,7 @@
 #include <unordered_map>
 
 #include "wavelet/basis.hpp"
-#include "wavelet/piecewise.hpp"
+#include "basis/piecewise.hpp"
 
 namespace htwave {
 

@@ -82,10 +82,10 @@ def test_a_lower_limit_on_ranks_holds_after_a_restart(htwave, method):
 
 
 def test_a_run_at_the_rounding_floor_tries_again_for_another_tolerance(htwave):
-    problem = ["--dim", 2, "--method", "galerkin", "--boundary", "DN", "--neumann", 1, *RESUME]
+    problem = ["--dim", 2, "--method", "galerkin", "--rhs", "1+1e14*(abs(x1-0.37)<5e-15)", *RESUME]
     first = htwave.solve(*problem, "--tol", 1e-9, expect=3)
     assert htwave.solve(*problem, "--tol", 1e-9, expect=3)["iterations"] == first["iterations"]
-    assert htwave.solve(*problem, "--tol", 1e-8, expect=3)["iterations"] > first["iterations"]
+    assert htwave.solve(*problem, "--tol", 1.01 * first["error_upper"])["status"] == "converged"
 
 
 def test_a_quantity_cut_short_by_a_limit_is_reported(htwave):
@@ -143,12 +143,12 @@ def test_leftover_temporary_is_ignored_and_removed(htwave, tmp_path, saved):
 
 def test_newer_format_is_refused_by_version(htwave, tmp_path, saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     body = saved.read_bytes()[512:]
     seal = f"htwave checkpoint bytes={512 + len(body)} crc32={zlib.crc32(body):08x}\n"
     saved.write_bytes(seal.encode().ljust(512, b"\0") + body)
     before = snapshot(tmp_path)
-    assert "version 2" in message(htwave("solve", *PROBLEM, *RESUME, expect=4))
+    assert "version 3" in message(htwave("solve", *PROBLEM, *RESUME, expect=4))
     assert snapshot(tmp_path) == before
 
 

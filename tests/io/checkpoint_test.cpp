@@ -11,7 +11,7 @@
 #include "io/atomic_file.hpp"
 #include "io/checksum.hpp"
 #include "io/node_stream.hpp"
-#include "scratch_folder.hpp"
+#include "support/scratch_folder.hpp"
 
 namespace htwave {
 namespace {
@@ -25,24 +25,25 @@ constexpr int dim = 5;
 const RunRecord run{.problem = ProblemRecord{{.dim = dim}}};
 
 /// Its leaves range from no rows to more than one HDF5 chunk.
-SolverState sample_state(const Tree& tree) {
-  HTensor tensor(tree);
+StateRecord sample_state(const Tree& tree) {
+  CellTensor tensor{HTensor(tree)};
   tree.each_node([&](int index) {
     const bool is_leaf = tree[index].is_leaf();
     const Size place = tree[index].begin;
-    TensorNode& node = tensor[index];
+    TensorNode& node = tensor.tensor[index];
+    if (is_leaf && place > 0) tensor.grids[index] = {{-0.1, 0.3, static_cast<double>(place)}};
     node = is_leaf ? TensorNode{Matrix(place * place * 3001, 3)} : TensorNode{Matrix(6, 3), 2, 3};
     std::iota(node.values.values().begin(), node.values.values().end(), index + 0.1);
     node.support.resize(is_leaf ? node.values.rows() : 0);
     std::iota(node.support.begin(), node.support.end(), (Index{1} << 60) + 1);
   });
   return {.numbers = {{"third", 1.0 / 3}, {"unbounded", std::numeric_limits<double>::infinity()}},
-          .tensors = {{"first", tensor}, {"second", tensor}},
+          .tensors = {{"first", share(tensor)}, {"second", share(tensor)}},
           .history = {{1, 2, 0.3, 0.4, 0.5, 0.6, 7, 8, 9, 10, 11, 12}, {}}};
 }
 
-void expect_sample(const SolverState& state, const Tree& tree) {
-  const SolverState sample = sample_state(tree);
+void expect_sample(const StateRecord& state, const Tree& tree) {
+  const StateRecord sample = sample_state(tree);
   EXPECT_EQ(state.numbers, sample.numbers);
   ASSERT_EQ(state.history.size(), sample.history.size());
   for (const ProgressField& field : progress_fields()) {
@@ -54,7 +55,9 @@ void expect_sample(const SolverState& state, const Tree& tree) {
         return std::tuple(node.rank(), node.first_rank, node.second_rank, node.support,
                           Vector(node.values.values().begin(), node.values.values().end()));
       };
-      EXPECT_TRUE(parts(state.tensors.at(name)[index]) == parts(tensor[index])) << name << ", node " << index;
+      const CellTensor& found = *state.tensors.at(name);
+      EXPECT_TRUE(parts(found.tensor[index]) == parts(tensor->tensor[index])) << name << ", node " << index;
+      EXPECT_TRUE(found.grids[index] == tensor->grids[index]);
     }
   }
 }
@@ -70,7 +73,7 @@ TEST_F(Files, CheckpointKeepsEveryBitOnAnyNumberOfProcesses) {
 
 TEST_F(Files, FailedWriteKeepsTheCheckpointAndLeavesHdf5Usable) {
   const Tree tree(comm, dim, TreeShape::balanced);
-  const SolverState state = sample_state(tree);
+  const StateRecord state = sample_state(tree);
   const std::filesystem::path path = folder / "c.h5";
   write_checkpoint(path, tree, state, run);
   const std::string before = bytes_of(path);

@@ -4,9 +4,12 @@ import re
 
 import pytest
 
-LAYERS = ["core", "parallel", "linalg", "formula", "wavelet", "tensor", "problem", "function", "operator", "solver",
-          "io"]
-KEPT_APART = {("wavelet", "parallel"), ("tensor", "wavelet")}
+LAYERS = ["core", "parallel", "linalg", "formula", "basis", "tensor", "problem", "space", "function", "operator",
+          "certify", "wavelet", "richardson", "galerkin", "solver", "io", "api"]
+# The certificate comes before the wavelets and the methods, which know nothing of it or of each other.
+KEPT_APART = {("basis", "parallel"), ("tensor", "basis"), ("space", "problem"), ("galerkin", "wavelet"),
+              ("galerkin", "richardson"), ("galerkin", "certify"), ("richardson", "certify"),
+              *(("wavelet", other) for other in LAYERS[5:11] + ["parallel"])}
 PLAIN_DATA = re.compile(r"htwave/(core/|problem/|solver/(settings|progress)\.hpp)")
 HOMES = {"hdf5.h": "src/io/", "linalg/fortran.hpp": "src/linalg/", "boost/numeric/": "src/formula/",
          "boost/program_options": "drivers/"}
@@ -24,7 +27,7 @@ def includes(source_dir):
 
 def layer(path):
     folder = re.sub(r"^(src/|include/htwave/|htwave/)", "", path).split("/")[0]
-    return "io" if folder == "htwave.hpp" else folder
+    return "api" if folder == "htwave.hpp" else folder
 
 
 def allowed(file, header):
@@ -38,10 +41,17 @@ def allowed(file, header):
 def test_the_rule_bites():
     assert allowed("src/io/a.cpp", "solver/solver.hpp") and allowed("src/tensor/a.hpp", "htwave/solver/settings.hpp")
     assert not allowed("src/solver/a.cpp", "io/hdf5.hpp") and not allowed("src/tensor/a.cpp", "wavelet/basis.hpp")
+    assert not allowed("src/certify/a.cpp", "wavelet/basis.hpp")
 
 
 def test_layers_look_only_upwards(includes):
     assert [pair for pair in includes if not pair[0].startswith("drivers/") and not allowed(*pair)] == []
+
+
+def test_the_command_solves_through_the_api(includes):
+    assert [(file, header) for file, header in includes
+            if file.startswith("drivers/command/") and layer(header) in LAYERS[7:15]
+            and not PLAIN_DATA.match(header)] == []
 
 
 def test_libraries_stay_in_their_places(includes):

@@ -1,5 +1,7 @@
 #include <utility>
 
+#include "richardson/scaled_system.hpp"
+#include "solver/iteration.hpp"
 #include "solver/problems.hpp"
 
 namespace htwave {
@@ -104,7 +106,7 @@ TEST_P(BothMethods, GiveZeroForTermsThatCancel) {
   EXPECT_EQ(outcome.reason, StopReason::converged);
   EXPECT_EQ(outcome.error_upper, 0);
   EXPECT_EQ(outcome.integral.value(), 0);
-  EXPECT_TRUE(solver.state().history.empty());
+  EXPECT_TRUE(solver.history().empty());
 }
 
 TEST_P(BothMethods, StopAtLimitsWithAValidBound) {
@@ -173,7 +175,8 @@ TEST(Coefficients, ANearlySingularProblemIsNotCertifiedBeyondRounding) {
     Solver solver(world(), problem, {.method = Method::galerkin});
     const Outcome outcome = solve_to_end(solver);
     EXPECT_EQ(outcome.reason, StopReason::rounding_floor);
-    EXPECT_GT(outcome.error_upper, 0.05);
+    EXPECT_GT(outcome.error_upper, 1e-3);
+    EXPECT_TRUE(outcome.energy.lower < 1 / reaction && 1 / reaction < outcome.energy.upper);
   }
 }
 
@@ -200,13 +203,42 @@ TEST(Coefficients, AWideRangeCostsGalerkinFewIterations) {
   }
 }
 
-TEST(Galerkin, RetreatsFromLevelsThatOnlyAmplifyRounding) {
-  Problem problem = poisson(2);
-  problem.sides = {{0, 1, {dirichlet, neumann}, {0, 1}}};
-  Solver solver(world(), problem, {.tolerance = 1e-9, .method = Method::galerkin});
+TEST(Galerkin, CertifiesAFluxBesideAFixedFaceTo1e8) {
+  // The flux 1 is the sum of 4 sin(k y) / k over k = pi, 3 pi, ..., and each term gives sinh(k x) / (k cosh(k)).
+  double energy = 0;
+  for (int n = 9'999'999; n > 0; n -= 2) energy += 8 * std::tanh(n * pi) / std::pow(n * pi, 3);
+  Solver solver(world(), {.dim = 2, .sides = {{0, 1, {dirichlet, neumann}, {0, 1}}, {}}},
+                {.tolerance = 1e-8, .method = Method::galerkin});
   const Outcome outcome = solve_to_end(solver);
-  EXPECT_EQ(outcome.reason, StopReason::rounding_floor);
-  EXPECT_LT(outcome.error_upper, 3e-5);
+  EXPECT_EQ(outcome.reason, StopReason::converged);
+  EXPECT_TRUE(outcome.energy.lower < energy && energy < outcome.energy.upper);
+}
+
+TEST(PaperPreset, HalvesTheErrorWithEachOuterStep) {
+  const Tree tree(world(), 2, TreeShape::balanced);
+  const ValidProblem valid = validate(poisson(2));
+  const Operator op(tree, form_of(valid), 1e-12);
+  const WaveletOperator wavelets(op, 1e-12);
+  const Load load = make_load(op, valid.problem.rhs, {}, 1e-12, "f");
+  const Settings fine{.tolerance = 1e-5};
+  Iteration exact(op, &wavelets, load, fine);
+  while (!exact.stop_reason()) exact.advance();
+  const Settings settings{.tolerance = 0.05, .preset = Preset::paper};
+  Iteration iteration(op, &wavelets, load, settings);
+  const ScaledSystem system(wavelets, InverseRoot::from_theorem(0.1, wavelets.floor()));
+  const auto own = [&] { return std::get<PaperState>(iteration.state().method); };
+  double bound = own().outer_error;
+  while (!iteration.stop_reason()) {
+    iteration.advance();
+    if (own().inner > 0) continue;
+    bound /= 2;
+    EXPECT_EQ(own().outer_error, bound);
+    // The iterate's error in l2 is at most that of its L2 coefficients in |S .|, over 1 - delta.
+    const HTensor function = system.recover(own().iterate->tensor, 1e-3 * bound).tensor;
+    const HTensor error = orthogonalise(BlockTensor(function) + BlockTensor(exact.state().best->tensor, -1));
+    EXPECT_LE(energy_profile(error, wavelets.scaling()).norm / (1 - system.delta()), bound);
+  }
+  EXPECT_GE(own().outer, 4);
 }
 
 TEST(PaperPreset, KeepsTheIterateThatMeetsTheLimitOnRanks) {
@@ -222,7 +254,7 @@ TEST(Richardson, KeepsACertifiedResultWhenMemoryEndsItsReduction) {
 
   polls = 3 * polls / 4;  // of those in the last iteration
   Solver starved(world(), poisson(3), settings);
-  while (starved.state().history.size() + 1 < whole.state().history.size()) (void)starved.step({});
+  while (starved.history().size() + 1 < whole.history().size()) (void)starved.step({});
   (void)starved.step([&] { return --polls == 0 ? throw std::bad_alloc() : false; });
   EXPECT_EQ(starved.step({}), StopReason::converged);
 }

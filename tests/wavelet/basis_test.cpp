@@ -5,7 +5,7 @@
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
 #include "support/dense.hpp"
-#include "wavelet/coordinate.hpp"
+#include "wavelet/expansion.hpp"
 
 namespace htwave {
 namespace {

@@ -1,0 +1,61 @@
+// A solve with its files: restarts, checkpoints, quantities, the result and the summary.
+#pragma once
+
+#include <filesystem>
+#include <functional>
+#include <optional>
+
+#include "io/result_file.hpp"
+#include "io/summary.hpp"
+#include "problem/places.hpp"
+
+namespace htwave {
+
+enum class Restart { never, automatic, from_file };
+
+/// An empty path means that the file is not wanted.
+struct JobOptions {
+  MethodChoice method_choice = MethodChoice::preferred;
+  Places places{};                   ///< of the options that come from a problem file
+  std::filesystem::path rhs_file{};  ///< that the load was read from
+  std::vector<std::string> quantities{};
+  std::filesystem::path output = "htwave.h5";
+  std::filesystem::path summary{};
+  std::filesystem::path history{};
+  std::filesystem::path checkpoint{};
+  double checkpoint_every = 600;  ///< seconds; 0 saves after every iteration
+  Restart restart = Restart::never;
+  std::filesystem::path restart_file{};  ///< set for Restart::from_file only
+  std::optional<double> max_walltime{};  ///< seconds
+};
+
+/// Gets what a job has to say, on every process.
+class JobObserver {
+ public:
+  virtual ~JobObserver() = default;
+  virtual void warn(const std::string& message) const = 0;
+  /// `advice` may be empty.
+  virtual void start(const RunRecord& run, const std::string& advice) const = 0;
+  virtual void progress(const Progress& row) const = 0;
+  virtual void finish(const Costs& costs, const Outcome& outcome, const std::vector<Quantity>& quantities) const = 0;
+};
+
+struct JobInput {
+  JobOptions options{};
+  RunRecord run{};
+  Problem problem{};
+  std::vector<Source> densities{};  ///< one for each quantity
+  double start_time = 0;            ///< on the clock of now(); the wall time counts from it
+  std::function<bool()> stop_requested = [] { return false; };
+};
+
+enum class JobEnd {
+  converged,
+  to_be_continued,  ///< a restart gets further
+  at_limit
+};
+
+/// Collective. A file that cannot be written is thrown as an Error after all others have been written.
+[[nodiscard]] JobEnd run_job(const Communicator& comm, JobInput input, const JobObserver& observer);
+
+}  // namespace htwave

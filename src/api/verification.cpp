@@ -1,0 +1,70 @@
+#include "api/verification.hpp"
+
+#include <algorithm>
+
+#include "core/fail.hpp"
+#include "io/problem_record.hpp"
+#include "io/records.hpp"
+#include "io/stored_function.hpp"
+
+namespace htwave {
+namespace {
+
+/// Two computations of a bound may choose different grids and exponential sums.
+constexpr double slack = 1.05;
+constexpr double finest_tolerance = 1e-12;
+
+/// What a result file claims.
+struct Statement {
+  Problem problem;
+  Settings settings;
+  StoredFunction function;
+  ErrorBounds bounds;
+};
+
+Statement read_statement(const std::string& file) {
+  const hdf5::Group root = hdf5::Group::open(file);
+  require_format(root);
+  if (!root.has("problem")) fail_file("{}: no problem is stored, as in a result written through the library", file);
+  const hdf5::Group certificate = root.group("certificate");
+  const ProblemRecord record = read_problem(root);
+  Definitions definitions = make_definitions(record.specification);
+  Statement stated{make_problem(record, definitions),
+                   read_settings(root),
+                   open_stored_function(root.group("solution")),
+                   {certificate.number("error_lower"), certificate.number("error_upper")}};
+  stated.settings.max_memory = 0;  // the limit was meant for another number of processes
+  stated.settings.method = Method::galerkin;
+  stated.settings.preset = Preset::practical;
+  return stated;
+}
+
+std::optional<ErrorBounds> recompute(const Communicator& comm, const Statement& stated, const std::string& file) {
+  const Solver solver(comm, stated.problem, stated.settings);
+  if (stated.function.children != solver.tree().children()) {
+    fail_file("{}: the tree of /solution is not that of the stored problem and settings", file);
+  }
+  return solver.verify(stated.function, slack * stated.bounds.upper);
+}
+
+}  // namespace
+
+Verdict verify_result(const Communicator& comm, const std::string& file) {
+  Statement stated;
+  comm.together([&] { stated = read_statement(file); });
+  // A restart may have loosened the tolerance; then the data must be resolved as finely as the bound needs.
+  if (stated.bounds.upper > 0 && stated.bounds.upper < stated.settings.tolerance / 10)
+    stated.settings.tolerance = std::max(finest_tolerance, stated.bounds.upper);
+  Verdict verdict{stated.bounds, recompute(comm, stated, file), {}};
+  if (!verdict.recomputed) {
+    verdict.fault = "its function does not live on the problem's box";
+  } else if (!(verdict.recomputed->upper <= slack * stated.bounds.upper)) {
+    verdict.fault = verdict.recomputed->has_jumps ? "its function jumps, as no combination of basis functions does"
+                                                  : "the recomputed upper bound exceeds the stated one";
+  } else if (!(stated.bounds.lower <= verdict.recomputed->upper)) {
+    verdict.fault = "the stated lower bound exceeds the recomputed upper one";
+  }
+  return verdict;
+}
+
+}  // namespace htwave

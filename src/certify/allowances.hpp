@@ -1,0 +1,40 @@
+// What fitted data, rounding and jumps can hide of a residual. See docs/bound.md.
+#pragma once
+
+#include <array>
+#include <string_view>
+
+#include "operator/load.hpp"
+#include "space/cell_tensor.hpp"
+#include "tensor/energy.hpp"
+
+namespace htwave {
+
+/// The relative backward error of one stage of arithmetic: forming a leaf, or contracting a node.
+inline constexpr double stage_rounding = 16 * std::numeric_limits<double>::epsilon();
+
+/// The options whose coefficients have errors.
+inline constexpr std::array<std::string_view, 2> coefficient_options{"--weight", "--potential"};
+
+/// Each is a bound in the dual of the reference's energy.
+struct Allowances {
+  double load = 0;
+  std::array<double, coefficient_options.size()> coefficients{};
+  double jumps = 0;  ///< of the function, across its breaks and at fixed ends
+  double rounding = 0;
+
+  [[nodiscard]] double data() const;
+  [[nodiscard]] double total() const { return data() + jumps + rounding; }
+};
+
+/// The Gram matrices of a function in L2 and in the energy of the reference. Collective.
+[[nodiscard]] EnergyProfile reference_profile(const Operator& op, const CellTensor& v);
+
+/// For the residual of v, whose profile this is. Collective.
+[[nodiscard]] Allowances allowances(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile);
+
+/// A bound on the change of the residual if each of a leaf's columns changes by its entry of `norms`, in L2.
+[[nodiscard]] double effect_of_columns(const Operator& op, const Load& load, int node, const EnergyGrams& grams,
+                                       const Vector& norms);
+
+}  // namespace htwave

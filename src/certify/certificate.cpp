@@ -1,0 +1,87 @@
+#include "certify/certificate.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/counters.hpp"
+#include "operator/residual.hpp"
+
+namespace htwave {
+namespace {
+
+double gain_of(const Operator& op, const Load& load, const CellTensor& v) {
+  return -Residual(op, load, nullptr).at(v) - Residual(op, load, &v).at(v);
+}
+
+/// The solution's energy is J + E^2, for the gain J and the error E. If J > 0, the relative error grows with E.
+void set_relative_bounds(Certificate& result) {
+  const auto [least, most] = result.error;
+  const double uncertainty = 2 * result.dual.allowances.total() * result.dual.function_norm;
+  if (!std::isfinite(most + result.gain + uncertainty)) {
+    result = {0, HUGE_VAL, {0, HUGE_VAL}, {0, HUGE_VAL}, 0, result.dual};
+    return;
+  }
+  result.energy = {std::max(result.gain - uncertainty + square(least), 0.0), result.gain + uncertainty + square(most)};
+  if (result.dual.function_norm == 0) return;
+  result.lower = least / std::sqrt(result.energy.upper);
+  result.upper = most / std::sqrt(result.energy.lower);
+  if (result.gain > uncertainty) {
+    result.lower = least / std::sqrt(result.gain + uncertainty + square(least));
+    result.upper = most / std::sqrt(result.gain - uncertainty + square(most));
+  }
+}
+
+/// How far rounding may move a gain.
+double gain_rounding(const DualNorm& dual) {
+  return 2 * (dual.allowances.rounding + dual.allowances.jumps) * dual.function_norm;
+}
+
+/// The allowances for a function whose residual is not measured.
+DualNorm without_residual(const Operator& op, const Load& load, const CellTensor& v) {
+  const EnergyProfile profile = reference_profile(op, v);
+  DualNorm dual{.allowances = allowances(op, load, v, profile), .function_norm = profile.norm};
+  dual.allowances.rounding += stage_rounding * op.tree().size() * 2 * op.equivalence().upper * profile.norm;
+  return dual;
+}
+
+}  // namespace
+
+Certificate certify(const Operator& op, const Load& load, const CellTensor& v, double expected) {
+  const PhaseTimer timer(Phase::certificate);
+  Certificate result{.gain = gain_of(op, load, v), .dual = dual_norm(op, load, v, expected)};
+  result.error = {result.dual.lower / std::sqrt(op.equivalence().upper),
+                  result.dual.upper / std::sqrt(op.equivalence().lower)};
+  set_relative_bounds(result);
+  return result;
+}
+
+// For the errors E and F of v and of the other function w, E^2 - F^2 = J(w) - J(v) exactly. That difference is the sum
+// of the two residuals at w - v, so errors n of the data change it by at most n |w - v| <= n (E + F).
+Certificate certify_by_comparison(const Operator& op, const Load& load, const CellTensor& v, const Certificate& other) {
+  const PhaseTimer timer(Phase::certificate);
+  Certificate result{.gain = gain_of(op, load, v), .dual = without_residual(op, load, v)};
+  const double data = (result.dual.allowances.data() + other.dual.allowances.data()) / std::sqrt(op.equivalence().lower);
+  const double rounding = gain_rounding(result.dual) + gain_rounding(other.dual);
+  const double loss = other.gain - result.gain;
+  const double most = other.error.upper;
+  result.error.upper = data / 2 + std::sqrt(std::max(square(most + data / 2) + loss + rounding, 0.0));
+  result.error.lower =
+      std::sqrt(std::max(square(other.error.lower) + loss - rounding - data * (result.error.upper + most), 0.0));
+  result.dual.value = result.dual.upper = result.error.upper * std::sqrt(op.equivalence().lower);
+  set_relative_bounds(result);
+  return result;
+}
+
+// For the functional l, with A z = l and any w: l(u) = l(v) + (g - A v)(w) + a(u - v, z - w).
+Spectrum enclose_functional(const Operator& op, const CertifiedFunction& primal, const CertifiedFunction& adjoint) {
+  const PhaseTimer timer(Phase::certificate);
+  const double centre = -Residual(op, adjoint.load, nullptr).at(primal.function) -
+                        Residual(op, primal.load, &primal.function).at(adjoint.function);
+  const DualNorm v = without_residual(op, primal.load, primal.function);
+  const DualNorm w = without_residual(op, adjoint.load, adjoint.function);
+  const double radius =
+      primal.error * adjoint.error + v.allowances.total() * w.function_norm + w.allowances.total() * v.function_norm;
+  return {centre - radius, centre + radius};
+}
+
+}  // namespace htwave

@@ -1,0 +1,38 @@
+// Bounds on the error of a function, from the problem and the function alone. All functions are collective.
+#pragma once
+
+#include "certify/dual_norm.hpp"
+
+namespace htwave {
+
+/// What is known of the error of a function v.
+struct Certificate {
+  double lower = 1;  ///< these enclose |u - v|_a / |u|_a
+  double upper = 1;
+  Spectrum error{};   ///< encloses |u - v|_a
+  Spectrum energy{};  ///< encloses |u|_a^2
+  double gain = 0;    ///< 2 g(v) - a(v, v) for the fitted data
+  DualNorm dual{};    ///< of the residual that the bounds rest on
+};
+
+/// v may be any tensor of piecewise polynomials; jumps count as errors. `expected` is a guess at the dual norm of its
+/// residual, and a poor one only costs time.
+[[nodiscard]] Certificate certify(const Operator& op, const Load& load, const CellTensor& v, double expected);
+
+/// The certificate of v that follows from that of another function. Where the operator is far from its reference, it
+/// is much sharper than certify(v) if the other function is the better one. It is of no use below errors of 1e-5.
+[[nodiscard]] Certificate certify_by_comparison(const Operator& op, const Load& load, const CellTensor& v,
+                                                const Certificate& other);
+
+/// A certified approximation of the solution for a load.
+struct CertifiedFunction {
+  const Load& load;
+  const CellTensor& function;
+  double error = 0;  ///< bounds |u - v|_a
+};
+
+/// Encloses the load of `adjoint`, applied to the exact solution of `primal`.
+[[nodiscard]] Spectrum enclose_functional(const Operator& op, const CertifiedFunction& primal,
+                                          const CertifiedFunction& adjoint);
+
+}  // namespace htwave

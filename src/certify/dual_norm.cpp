@@ -1,0 +1,169 @@
+#include "certify/dual_norm.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "certify/line_models.hpp"
+#include "operator/residual.hpp"
+#include "tensor/exponential_sums.hpp"
+
+namespace htwave {
+namespace {
+
+// Each of these trades sharpness for time. The shares are of the expected norm.
+constexpr double upper_quadrature_error = 0.03;  // of the squared norm
+constexpr double lower_quadrature_error = 0.2;
+constexpr double projection_share = 0.01;  // for what the grids miss of the load
+constexpr double gram_share = 0.005;       // of the squared norm, for the rounding of Gram matrices
+constexpr double shift_share = 1e-3;       // of the floor, added to the lines so that each is definite
+constexpr Size extra_terms = 1;            // of the fluxes' divergences, over those of v
+/// Remainders of fluxes are given an energy this far above all others, which overrates their squares by its inverse.
+constexpr double remainder_energy = 100;
+constexpr Size most_cells = Size{1} << 15;
+constexpr int most_evaluations = 12;
+
+/// The squared error of projecting the load's columns at a leaf, for each cell. Face terms are polynomials.
+Vector projection_errors(const Line& line, const Load& load, int node, const Grid& grid, Size terms) {
+  Vector sum(grid.cells());
+  for (const LoadPart& part : load.parts) {
+    for (const LoadColumns& block : part.leaves[node]) {
+      if (block.on_grid.plain.grid.cells() == 1) continue;
+      const Vector errors = line.squared_projection_errors(mixed(block.on_grid.plain, block.mixing), grid, terms);
+      for (Size cell = 0; cell < grid.cells(); ++cell)
+        sum[cell] = square(std::sqrt(sum[cell]) + std::sqrt(errors[cell]));
+    }
+  }
+  return sum;
+}
+
+/// Halves cells until the squared error of projecting the load is within the budget, and returns that error.
+double refine_for_load(const Line& line, const Load& load, int node, Size terms, double budget, Grid& grid) {
+  while (true) {
+    const Vector errors = projection_errors(line, load, node, grid, terms);
+    const double total = dot(errors, Vector(errors.size(), 1.0));
+    std::vector<Position> middles;
+    for (Size cell = 0; cell < grid.cells() && !(total <= budget) && grid.cells() < most_cells; ++cell) {
+      if (errors[cell] * static_cast<double>(grid.cells()) > budget && grid.can_halve(cell))
+        middles.push_back(grid.middle(cell));
+    }
+    if (middles.empty()) return total;
+    grid = with_breaks(grid, middles);
+  }
+}
+
+struct LeafModels {
+  SpectralRows conforming;
+  FluxModel flux;
+  double squared_projection_error = 0;
+  double rounding = 0;
+};
+
+class Evaluation {
+ public:
+  Evaluation(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile, double expected)
+      : tree_(op.tree()), residual_(op, load, &v), leaves_(tree_.size()) {
+    tree_.each_leaf([&](int node, int) {
+      const Line& line = op.line(node);
+      auto [grid, terms] = residual_.exact_space(node);
+      terms = std::max(terms, std::max(v.terms(node), order) + extra_terms);
+
+      LeafModels& leaf = leaves_[node];
+      leaf.squared_projection_error =
+          refine_for_load(line, load, node, terms, square(projection_share * expected) / tree_.dim(), grid);
+      const Functionals columns = residual_.columns(node, grid, terms);
+      ConformingModel conforming = conforming_model(line, columns, node == 0 ? 0 : v.tensor[node].rank(),
+                                                    {op.floor(), op.floor() + line.ceiling(grid, terms)});
+      leaf.flux = flux_model(line, columns, conforming.copies, shift_share * op.floor() / tree_.dim());
+      leaf.conforming = std::move(conforming.spectral);
+      leaf.rounding = stage_rounding * effect_of_columns(op, load, node, profile.nodes[node], leaf.flux.plain_norms);
+    });
+  }
+
+  [[nodiscard]] double projection_error() const {
+    return std::sqrt(tree_.sum([&](int node) { return leaves_[node].squared_projection_error; }));
+  }
+  [[nodiscard]] double rounding() const {
+    return tree_.sum([&](int node) { return leaves_[node].rounding; });
+  }
+
+  /// Encloses the sum of the squared entries in the conforming models, each over its energy.
+  Spectrum conforming_sum(Arithmetic arithmetic) {
+    return weighted_sum([&](int node) -> SpectralRows& { return leaves_[node].conforming; }, lower_quadrature_error,
+                        arithmetic);
+  }
+
+  /// The same in the flux models. An entry has at most one remainder, since no term has two test derivatives. Its
+  /// weight should be 1, and is at least that with the energy E and the factor sqrt(E + the largest sum of the others).
+  Spectrum flux_sum(Arithmetic arithmetic) {
+    const double highest = range([&](int node) -> SpectralRows& { return leaves_[node].flux.spectral; }).upper;
+    tree_.each_leaf([&](int node, int) {
+      auto& [spectral, remainder, unused] = leaves_[node].flux;
+      scale(remainder.view(), std::sqrt((remainder_energy + 1) * highest));
+      spectral.rows = transposed(side_by_side(transposed(spectral.rows), transposed(remainder)));
+      spectral.energies.resize(spectral.rows.rows(), remainder_energy * highest);
+    });
+    return weighted_sum([&](int node) -> SpectralRows& { return leaves_[node].flux.spectral; }, upper_quadrature_error,
+                        arithmetic, (remainder_energy + 1) * highest);
+  }
+
+ private:
+  using Select = std::function<SpectralRows&(int node)>;
+
+  [[nodiscard]] Spectrum range(const Select& select) const {
+    return {tree_.sum([&](int node) { return tree_[node].is_leaf() ? select(node).energies.front() : 0; }),
+            tree_.sum([&](int node) { return tree_[node].is_leaf() ? select(node).energies.back() : 0; })};
+  }
+
+  // 1/t is a positive sum of exponentials, so the sum is one of squared norms of scaled tensors.
+  Spectrum weighted_sum(const Select& select, double accuracy, Arithmetic arithmetic, double highest = HUGE_VAL) const {
+    Spectrum energies = range(select);
+    energies.upper = std::min(energies.upper, highest);
+    if (!(energies.lower > 0 && std::isfinite(energies.upper / energies.lower))) return {0, HUGE_VAL};
+    const BlockTensor x = residual_.tensor([&](int node) { return std::move(select(node).rows); });
+    ApproximateFunction inverse = reciprocal(energies, accuracy);
+    for (double& rate : inverse.sum.rates) rate /= 2;
+    const ScaledTerms terms(
+        x, [&](int node, const Support&) { return select(node).energies; }, arithmetic);
+    const double sum = dot(inverse.sum.weights, terms.squared_norms(inverse.sum.rates));
+    return {sum / (1 + inverse.relative_error), sum / (1 - inverse.relative_error)};
+  }
+
+  const Tree& tree_;
+  Residual residual_;
+  std::vector<LeafModels> leaves_;
+};
+
+}  // namespace
+
+DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, double expected) {
+  if (op.floor() < smallest_floor) return {0, HUGE_VAL, HUGE_VAL, {.rounding = HUGE_VAL}};
+  const EnergyProfile profile = reference_profile(op, v);
+  const Allowances fixed = allowances(op, load, v, profile);
+  // The residual is a difference of terms of this size, but for the size of the residual itself.
+  const double summands = 2 * op.equivalence().upper * profile.norm;
+  const double gram_rounding = stage_rounding * op.tree().dim() * square(summands) / 2;
+  expected = std::max(expected, fixed.total());
+  for (int evaluations = 1;; ++evaluations) {
+    Evaluation evaluation(op, load, v, profile, expected);
+    const bool use_gram = profile.norm > 0 && gram_rounding < gram_share * square(expected);
+    const Arithmetic arithmetic = use_gram ? Arithmetic::gram : Arithmetic::orthogonal;
+    const double lost = use_gram ? gram_rounding : 0;
+    const double squared = evaluation.flux_sum(arithmetic).upper / (1 - shift_share);
+    DualNorm norm{.value = std::sqrt(squared), .allowances = fixed, .function_norm = profile.norm};
+    norm.allowances.rounding += evaluation.rounding() + stage_rounding * op.tree().size() * (summands + norm.value);
+    const double missed = evaluation.projection_error();
+    const double found = std::max(norm.value, norm.allowances.total());
+    const bool is_blunt = missed > 3 * projection_share * found || lost > 4 * gram_share * square(found);
+    if (is_blunt && expected > found && evaluations < most_evaluations) {
+      expected = std::max(found, 1e-2 * expected);
+      continue;
+    }
+    const double allowance = missed + norm.allowances.total();
+    norm.upper = std::sqrt(squared + lost) + allowance;
+    norm.lower =
+        std::max(std::sqrt(std::max(evaluation.conforming_sum(arithmetic).lower - lost, 0.0)) - allowance, 0.0);
+    return norm;
+  }
+}
+
+}  // namespace htwave

@@ -1,0 +1,127 @@
+#include <algorithm>
+#include <cmath>
+
+#include "certify/line_models.hpp"
+#include "linalg/factorisations.hpp"
+#include "linalg/products.hpp"
+#include "space/modes.hpp"
+#include "space/projection.hpp"
+#include "certify/allowances.hpp"
+
+namespace htwave {
+namespace {
+
+/// Added to a form that may be singular, relative to the coefficient's largest value. It only lowers the result.
+constexpr double regularisation = 1e-12;
+
+/// A form D on each cell with <P phi, D P phi> <= the integral of (V - least + shift) phi^2.
+///
+/// On a cell, V is at least a constant plus a polynomial W >= 0. The integral of W phi^2 is at least that of
+/// 2 W psi phi - W psi^2 for every psi. If W psi has few enough terms this depends on P phi alone, and the best psi gives
+/// C' G^-1 C, where C and G hold the integrals of W against pairs of Legendre polynomials.
+CellForms potential_below(const Coefficient& potential, double least, double shift, const Grid& grid, Size terms) {
+  const Vector smallest = cell_minima(potential.grid(), potential.smallest, grid);
+  const Vector largest = cell_maxima(potential.grid(), potential.largest, grid);
+  const Vector errors = cell_maxima(potential.grid(), potential.errors, grid);
+  Vector constants = smallest;
+  for (double& constant : constants) constant += shift - least;
+  CellForms forms = CellForms::diagonal(constants, terms);
+  const Size free_terms = terms - potential.fit.terms + 1;
+  if (potential.fit.terms == 1 || free_terms < 1) return forms;
+
+  CellForms varying = weighted_forms(potential.fit, grid, terms);
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    const double error = errors[cell] + stage_rounding * largest[cell];
+    if (largest[cell] == smallest[cell] || 4 * error > constants[cell]) continue;
+    const MutableView c = varying.on(cell).row_range(0, free_terms);
+    for (Size m = 0; m < free_terms; ++m) c(m, m) += error - smallest[cell];
+    Matrix root(c.column_range(0, free_terms));
+    for (Size m = 0; m < free_terms; ++m) root(m, m) += regularisation * largest[cell];
+    eliminate(root.view(), free_terms);
+    substitute_forwards(root, free_terms, c);
+    accumulate(transposed(c), c, forms.on(cell));
+    for (Size m = 0; m < terms; ++m) forms.on(cell)(m, m) -= 2 * error;
+  }
+  return forms;
+}
+
+/// Lower triangular l with l' l = the inverse of the form.
+CellForms inverse_roots(const CellForms& forms) {
+  const CellForms roots = square_roots(forms);
+  CellForms inverses = CellForms::diagonal(Vector(forms.cells(), 1.0), forms.terms);
+  for (Size cell = 0; cell < forms.cells(); ++cell) substitute_forwards(roots.on(cell), forms.terms, inverses.on(cell));
+  return inverses;
+}
+
+CellForms squares(const CellForms& roots) {
+  CellForms forms = CellForms::diagonal(Vector(roots.cells()), roots.terms);
+  for (Size cell = 0; cell < roots.cells(); ++cell) accumulate(transposed(roots.on(cell)), roots.on(cell), forms.on(cell));
+  return forms;
+}
+
+Matrix stacked(View top, View bottom) {
+  Matrix both = Matrix::uninitialised(top.rows + bottom.rows, top.columns);
+  copy(top, both.view().row_range(0, top.rows));
+  copy(bottom, both.view().row_range(top.rows, bottom.rows));
+  return both;
+}
+
+/// Continuous fluxes of one degree more than the plain functionals. They vanish at the line's free ends.
+class Fluxes {
+ public:
+  Fluxes(const Line& line, const Grid& grid, Size terms)
+      : grid_(grid),
+        terms_(terms),
+        fixed_{!line.fixed()[0], !line.fixed()[1]},
+        resistances_(line.resistances(grid, terms + 1)),
+        roots_(square_roots(resistances_)) {}
+
+  /// Replaces each flux t by its nearest continuous one s, which moves into the plain part as -s'. Returns rows whose
+  /// norms are those of t - s.
+  Matrix split_off_jumps(const Cellwise& flux, Cellwise& plain) const {
+    const Elements elements(grid_, fixed_, CellForms::diagonal(Vector(grid_.cells()), terms_), resistances_);
+    Continuous nearest = elements.functions(ElementSolver(elements, 0).solve(elements.loads({resistances_ * flux, {}})));
+    add(-1, nearest.slopes.coefficients, plain.coefficients.view());
+    add(-1, flux.coefficients, nearest.values.coefficients.view());
+    scale(nearest.values.coefficients.view(), -1);
+    return triangular_factor((roots_ * nearest.values).coefficients);
+  }
+
+  /// Writes each function as q = -s' + y, so that the flux s and the rest y have the least energy together. Returns
+  /// rows whose norms are the roots of these energies. They bound the dual norm of q even if the solve is inexact.
+  [[nodiscard]] Matrix dual_norms(const Cellwise& functions, const CellForms& potential) const {
+    const CellForms inverse_root = inverse_roots(potential);
+    const CellForms inverse = squares(inverse_root);
+    const Elements elements(grid_, fixed_, inverse, resistances_);
+    Continuous negated = elements.functions(ElementSolver(elements, 0).solve(elements.loads({{}, inverse * functions})));
+    add(-1, functions.coefficients, negated.slopes.coefficients.view());
+    return stacked((roots_ * negated.values).coefficients, (inverse_root * negated.slopes).coefficients);
+  }
+
+ private:
+  const Grid& grid_;
+  Size terms_;
+  std::array<bool, 2> fixed_;
+  CellForms resistances_;
+  CellForms roots_;
+};
+
+}  // namespace
+
+FluxModel flux_model(const Line& line, const Functionals& functionals, const Cellwise& smooth, double shift) {
+  Cellwise plain = functionals.plain;
+  const Fluxes fluxes(line, functionals.plain.grid, plain.terms);
+  FluxModel model{{}, fluxes.split_off_jumps(functionals.flux, plain), squared_row_norms(transposed(plain.coefficients))};
+  for (double& norm : model.plain_norms) norm = std::sqrt(norm);
+
+  Qr basis = qr(side_by_side(plain.coefficients, projected(smooth, plain.grid, plain.terms).coefficients));
+  const double least = line.potential().minimum();
+  const RightSingular svd =
+      right_singular(fluxes.dual_norms({plain.grid, plain.terms, std::move(basis.q)},
+                                       potential_below(line.potential(), least, shift, plain.grid, plain.terms)));
+  for (const double inverse : padded_squares(svd.values)) model.spectral.energies.push_back(1 / inverse + least);
+  model.spectral.rows = product(svd.vectors, basis.r.view().column_range(0, plain.columns()));
+  return model;
+}
+
+}  // namespace htwave

@@ -1,0 +1,42 @@
+// The finite spaces in which one coordinate of a residual is measured. See "The dual norm" in docs/bound.md.
+#pragma once
+
+#include "core/spectrum.hpp"
+#include "space/line.hpp"
+
+namespace htwave {
+
+/// A leaf's functionals in a basis that diagonalises a model of the line's energy.
+struct SpectralRows {
+  Vector energies;  ///< increasing
+  Matrix rows;
+};
+
+/// Continuous test functions. Their true energies are at most the ones stated, so they give a lower bound of the dual
+/// norm.
+struct ConformingModel {
+  SpectralRows spectral;
+  Cellwise copies;  ///< those that the functionals do not span themselves
+};
+
+/// Test functions that are smoothed copies of the functionals: solutions with the line's form plus a shift, for
+/// shifts from the lower to the upper end of `shifts`. The first `smooth_columns` are test functions themselves, and
+/// need few copies.
+[[nodiscard]] ConformingModel conforming_model(const Line& line, const Functionals& functionals, Size smooth_columns,
+                                               Spectrum shifts);
+
+/// The functionals as divergences of fluxes. For any function phi of the line, the functionals' values are
+/// rows' y + remainder' z for vectors with |y|^2 <= |phi|^2 and |z|^2 + sum energies y^2 <= b(phi, phi) + shift
+/// |phi|^2.
+struct FluxModel {
+  SpectralRows spectral;
+  Matrix remainder;
+  Vector plain_norms;  ///< in L2, of the columns without their remainders
+};
+
+/// Any `smooth` functions give a true model, and those of the conforming one give a sharp one.
+/// @pre the grid has the breaks of the line's coefficients, and the shift is positive
+[[nodiscard]] FluxModel flux_model(const Line& line, const Functionals& functionals, const Cellwise& smooth,
+                                   double shift);
+
+}  // namespace htwave

@@ -1,0 +1,247 @@
+#include "function/resolve_coefficient.hpp"
+
+#include <optional>
+
+#include "core/fail.hpp"
+#include "function/cell_fit.hpp"
+#include "function/interpolation.hpp"
+#include "space/projection.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr Size most_fits = Size{1} << 15;
+constexpr double narrowest_cell = 0x1p-60;
+/// The largest error of an interpolant over the bound on its root mean square: sqrt(15) for the remainder, and the
+/// Lebesgue constant of 7 Gauss points, 4.4, for the rounding of the values.
+constexpr double peak_over_rms = 4.5;
+constexpr double largest_ratio = 2;       // of a positive function's values on a cell
+constexpr double jump_size = 1e-3;        // a relative error this large is chased however narrow its cell is
+constexpr double taper_width = 0x1p-32;   // of the cell at an end where a positive function vanishes
+constexpr double rounding_error = 4e-15;  // relative; no error below it is worth a cell or a term
+constexpr double widest_singularity = 1e-6;
+/// A pole is followed until a cell holds this integral, relative to the scale. More would drown the rest in rounding.
+constexpr double heaviest_cell = 1e12;
+/// The error on a cell at a singularity is estimated as this multiple of its fit.
+constexpr double singular_error = 2;
+
+/// The fit on one cell, as if that had the length 1.
+struct Part {
+  Span span;
+  Vector coefficients;
+  double error = 0;
+  double smallest = 0;
+  double largest = 0;
+  bool improves = true;
+
+  [[nodiscard]] double magnitude() const { return std::max(largest, -smallest); }
+  [[nodiscard]] double variation() const {
+    double sum = 0;
+    for (Size m = 1; m < std::ssize(coefficients); ++m) sum += legendre_peak(m) * std::abs(coefficients[m]);
+    return sum;
+  }
+};
+
+Cellwise joined(std::span<const Part> parts) {
+  Grid grid{{parts.front().span.lower}};
+  Size terms = 1;
+  for (const Part& part : parts) {
+    grid.breaks.push_back(part.span.upper);
+    terms = std::max(terms, std::ssize(part.coefficients));
+  }
+  Cellwise f = Cellwise::zero(std::move(grid), terms, 1);
+  for (Size cell = 0; cell < std::ssize(parts); ++cell) {
+    for (Size m = 0; m < std::ssize(parts[cell].coefficients); ++m)
+      f.on(cell)(m, 0) = parts[cell].coefficients[m] * std::sqrt(f.grid.width(cell));
+  }
+  return f;
+}
+
+/// One fit for two neighbours.
+Part merged(std::span<const Part> pair) {
+  Part both{{pair[0].span.lower, pair[1].span.upper},
+            pair[0].coefficients,
+            0,
+            std::min(pair[0].smallest, pair[1].smallest),
+            std::max(pair[0].largest, pair[1].largest)};
+  if (both.smallest == both.largest) return both;
+  const Cellwise halves = joined(pair);
+  const Cellwise whole = projected(halves, both.span.grid(), halves.terms);
+  Cellwise change = projected(whole, halves.grid, halves.terms);
+  add(-1, halves.coefficients, change.coefficients.view());
+  for (Size cell = 0; cell < 2; ++cell) {
+    double largest_change = 0;
+    for (Size m = 0; m < change.terms; ++m) largest_change += legendre_peak(m) * std::abs(change.on(cell)(m, 0));
+    both.error = std::max(both.error, pair[cell].error + largest_change / std::sqrt(halves.grid.width(cell)));
+  }
+  both.coefficients.assign(whole.coefficients.values().begin(), whole.coefficients.values().end());
+  return both;
+}
+
+/// A cell between adjacent doubles may hold a jump. It takes the value of the next cell, to which elements add it, so
+/// that their flux does not jump twice.
+void continue_from(const Part& next, Part& sliver) {
+  double value = 0;
+  for (Size m = 0; m < std::ssize(next.coefficients); ++m)
+    value += (m % 2 == 0 ? 1 : -1) * legendre_peak(m) * next.coefficients[m];
+  sliver.coefficients = {value};
+  sliver.error = std::max(sliver.largest - value, value - sliver.smallest);
+}
+
+class CoefficientResolver {
+ public:
+  CoefficientResolver(const Univariate& f, const Span& span, const CoefficientAim& aim)
+      : callable_(f.callable()), span_(span), aim_(aim) {
+    if (f.formula() != nullptr) encloser_.emplace(*f.formula());
+  }
+
+  Coefficient run() {
+    Grid grid = span_.grid();
+    for (int level = 0; level < aim_.scan_level && !encloser_; ++level) grid = halved(grid);
+    std::vector<Part> parts;
+    for (Size cell = 0; cell < grid.cells(); ++cell)
+      parts.push_back(fit({static_cast<double>(grid.breaks[cell]), static_cast<double>(grid.breaks[cell + 1])}));
+    while (std::ssize(parts) < most_fits && refine(parts)) continue;
+
+    Coefficient result{.rigour = encloser_ ? Rigour::enclosed : Rigour::sampled};
+    std::vector<Part> kept;
+    for (Part& part : parts) {
+      if (std::isinf(part.error)) estimate(part, result.rigour);
+      kept.push_back(trimmed(std::move(part)));
+      while (kept.size() > 1) {
+        Part both = merged(std::span(kept).last(2));
+        if (!is_accurate(both)) break;
+        kept.pop_back();
+        kept.back() = trimmed(std::move(both));
+      }
+    }
+    for (std::size_t k = kept.size() - 1; k > 0; --k) {
+      if (!kept[k - 1].span.grid().can_halve(0) && !is_accurate(kept[k - 1])) continue_from(kept[k], kept[k - 1]);
+    }
+    for (Part& part : kept) {
+      if (is_taper(part)) part = {part.span, {0.0}, part.largest, 0, part.largest};
+      result.errors.push_back(part.error);
+      result.smallest.push_back(part.smallest);
+      result.largest.push_back(part.largest);
+    }
+    result.fit = joined(kept);
+    return result;
+  }
+
+ private:
+  static Part from(const CellFit& fit, const Span& span, bool sampled) {
+    Part part{span,
+              {fit.coefficients.begin(), fit.coefficients.end()},
+              fit.rms_error,
+              fit.range.lower(),
+              fit.range.upper(),
+              fit.improves};
+    if (sampled && fit.smallest == fit.largest) return {span, {fit.largest}, 0, fit.largest, fit.largest};
+    const double variation = part.variation();
+    if (variation > 0) part.error *= peak_over_rms;
+    part.smallest = std::max(sampled ? fit.smallest - (fit.largest - fit.smallest) / 64 - part.error : part.smallest,
+                             part.coefficients[0] - variation - part.error);
+    part.largest = std::min(part.largest, part.coefficients[0] + variation + part.error);
+    if (sampled && fit.smallest >= 0) part.smallest = std::max(part.smallest, fit.smallest / 2);
+    return part;
+  }
+
+  Part fit(const Span& span) {
+    if (encloser_) return from(enclosed_fit(*encloser_, span, {}, aim_.name), span, false);
+    return from(sampled_fit(callable_, span, {}, aim_.name, width(span) > widest_singularity), span, true);
+  }
+
+  void estimate(Part& part, Rigour& rigour) {
+    if ((singular_width_ += width(part.span)) > widest_singularity)
+      refuse("{} has no finite bound near x = {}", aim_.name, part.span.at({}, 0.5));
+    const CellFit samples = sampled_fit(callable_, part.span, {}, aim_.name, false);
+    if (!(samples.smallest <= samples.largest)) refuse("{} is not finite near x = {}", aim_.name, part.span.lower);
+    const double mean = samples.coefficients[0];
+    part = {
+        part.span, {mean}, singular_error * samples.norm(), samples.smallest, mean + singular_error * samples.norm()};
+    rigour = std::max(rigour, Rigour::singular);
+  }
+
+  [[nodiscard]] double width(const Span& span) const { return span.length() / span_.length(); }
+  [[nodiscard]] bool is_positive() const { return aim_.scale == 0; }
+  [[nodiscard]] double unit(const Part& part) const { return std::max({part.smallest, -part.largest, aim_.scale}); }
+  [[nodiscard]] bool is_at_end(const Part& part) const {
+    return part.span.lower == span_.lower || part.span.upper == span_.upper;
+  }
+  [[nodiscard]] bool is_taper(const Part& part) const { return is_positive() && part.smallest <= 0 && is_at_end(part); }
+
+  /// An error counts by its root mean square for a positive function, and otherwise by its integral.
+  [[nodiscard]] double allowed_error(const Part& part) const {
+    const double measure = is_positive() ? std::sqrt(width(part.span)) : width(part.span);
+    return unit(part) * std::clamp(aim_.accuracy / (4 * std::sqrt(measure)), rounding_error, jump_size);
+  }
+
+  [[nodiscard]] bool is_accurate(const Part& part) const {
+    if (is_positive() && !(part.largest <= largest_ratio * part.smallest)) return false;
+    return part.error <= allowed_error(part);
+  }
+
+  /// Halves the cells that need it, and says whether there were any.
+  bool refine(std::vector<Part>& parts) {
+    std::vector<Part> next;
+    for (Part& part : parts) {
+      const auto middle = static_cast<double>(part.span.grid().middle(0));
+      const bool is_heavy = std::isinf(part.error) && part.smallest * width(part.span) > heaviest_cell * aim_.scale &&
+                            width(part.span) < widest_singularity / 4;
+      const double narrowest = is_taper(part) ? taper_width : 0;
+      // Rounding is relative to the largest value, so halving helps where that is far above the least.
+      const bool improves = part.improves || part.magnitude() > largest_ratio * unit(part);
+      if (is_accurate(part) || !improves || is_heavy || width(part.span) <= std::max(narrowest, narrowest_cell) ||
+          middle <= part.span.lower || middle >= part.span.upper || (is_positive() && part.largest <= 0)) {
+        next.push_back(std::move(part));
+      } else {
+        next.insert(next.end(), {fit({part.span.lower, middle}), fit({middle, part.span.upper})});
+      }
+    }
+    parts.swap(next);
+    return parts.size() > next.size();
+  }
+
+  /// Without the last terms, as far as they are rounding noise. They would raise the degree of all products.
+  static Part trimmed(Part part) {
+    while (part.coefficients.size() > 1) {
+      const double peak = legendre_peak(std::ssize(part.coefficients) - 1) * std::abs(part.coefficients.back());
+      if (peak > rounding_error * part.magnitude()) break;
+      part.error += peak;
+      part.coefficients.pop_back();
+    }
+    return part;
+  }
+
+  std::optional<Encloser> encloser_;
+  std::function<double(double)> callable_;
+  const Span& span_;
+  const CoefficientAim& aim_;
+  double singular_width_ = 0;
+};
+
+}  // namespace
+
+Coefficient resolve_coefficient(const Univariate& f, const Span& span, const CoefficientAim& aim) {
+  return CoefficientResolver(f, span, aim).run();
+}
+
+double least_slope(const Univariate& f, const Span& span, const Span& part, int end, Rigour& rigour) {
+  const double place = end == 0 ? part.lower : part.upper;
+  if (f.formula() != nullptr) {
+    const Taylor series = Encloser(*f.formula()).taylor({enclose(part, {})}, 0, enclose_length(span, {}), 2);
+    if (series.valid > 1 && !series.may_be_undefined && series[0].lower() >= 0) {
+      return std::max(end == 0 ? series[1].lower() : -series[1].upper(), 0.0);
+    }
+  }
+  rigour = std::max(rigour, Rigour::singular);
+  const auto slope = [&, value = f.callable()](double share) {
+    const double x = part.at({}, end == 0 ? share : 1 - share);
+    return value(x) * span.length() / std::abs(x - place);
+  };
+  const double outer = slope(1);
+  const double inner = slope(0x1p-12);
+  return inner > outer / 2 ? std::min(inner, outer) : 0;
+}
+
+}  // namespace htwave

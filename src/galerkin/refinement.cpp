@@ -1,0 +1,192 @@
+// In the eigenfunctions of all other coordinates, the reference's equation falls apart into equations (B_i + s) u = f_s
+// on one line, one for each eigenvalue s. They are gathered into a few bands of s, and a grid must serve them all.
+#include "galerkin/refinement.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "core/counters.hpp"
+#include "linalg/products.hpp"
+#include "space/projection.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double band_ratio = 10;
+constexpr Size probe_degree = element_degree + 2;  // the terms beyond the elements' degree show the error
+constexpr double unmarked_share = 0.8;             // of the squared tolerance
+/// Eigenfunctions cost the cube of the cells for a coupled problem, and else about their number.
+constexpr Size most_coupled_cells = 1 << 9;
+constexpr Size most_cells = 1 << 15;
+/// The first grids keep at least exp(-this) of the load's squared norm, which is far from underflow.
+constexpr double unseen_exponent = 100;
+/// The load has a jump or a kink where its cells are at their narrowest, if they are this narrow.
+constexpr double feature_width = 1e-6;
+constexpr double feature_margin = 1e-3;  // of a cell; a feature closer to its ends is no place to split it
+
+double total(const Vector& values) { return std::accumulate(values.begin(), values.end(), 0.0); }
+
+std::vector<Position> features_of(const Load& load, int node) {
+  std::vector<Position> places;
+  for (const LoadPart& part : load.parts) {
+    for (const LoadColumns& block : part.leaves[node]) {
+      const Grid& grid = block.on_grid.plain.grid;
+      for (Size first = 1, last = 1; first + 1 < grid.cells(); first = ++last) {
+        const auto is_like_first = [&](Size cell) {
+          return std::abs(std::log2(grid.width(cell) / grid.width(first))) < 0.5;
+        };
+        while (last + 2 < grid.cells() && is_like_first(last + 1)) ++last;
+        const double neighbours = std::min(grid.width(first - 1), grid.width(last + 1));
+        if (grid.width(first) < feature_width && neighbours > 1.5 * grid.width(first))
+          places.push_back(static_cast<double>((grid.breaks[first] + grid.breaks[last + 1]) / 2));
+      }
+    }
+  }
+  std::ranges::sort(places);
+  return places;
+}
+
+/// Splits the cells with the largest errors, until the others are within the budget. Says whether there were any.
+bool split_worst(Grid& grid, Vector errors, double budget, const std::vector<Position>& features, Size limit) {
+  if (!(total(errors) > budget) || grid.cells() >= limit) return false;
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    if (!grid.can_halve(cell)) budget += std::exchange(errors[cell], 0);
+  }
+  double unmarked = 0;
+  std::vector<Position> places;
+  for (const Size cell : sort_and_discard(errors, unmarked_share * budget, unmarked)) {
+    const Position margin = feature_margin * (grid.breaks[cell + 1] - grid.breaks[cell]);
+    const auto first = std::ranges::upper_bound(features, grid.breaks[cell] + margin);
+    const auto last = std::ranges::lower_bound(features, grid.breaks[cell + 1] - margin);
+    places.push_back(first < last ? first[(last - first) / 2] : grid.middle(cell));
+  }
+  std::ranges::sort(places);
+  grid = with_breaks(grid, places);
+  return !places.empty();
+}
+
+/// A line's equations for the eigenvalues of the other coordinates that lie around `shift`.
+struct Band {
+  double shift = 0;
+  Matrix mixing;  ///< the rows combine the source's columns
+};
+
+struct Bands {
+  std::vector<Band> bands;
+  Matrix all;  ///< the Gram matrix of the other coordinates, for all bands together
+};
+
+/// exp(-s / edge) is near 1 below an edge and near 0 above. So the differences of the Gram matrices under these
+/// scalings belong to bands.
+std::vector<Bands> bands_of(const GalerkinSpace& space, const BlockTensor& source) {
+  const Tree& tree = *source.tree;
+  const Spectrum range = space.range();
+  Vector rates;
+  for (double edge = range.lower; rates.empty() || edge < range.upper; edge *= band_ratio) rates.push_back(0.5 / edge);
+  rates.push_back(0);
+  const auto above_lowest = [&](int node, const Support&) {
+    Vector energies = space.energies(node);
+    for (double& energy : energies) energy -= space.energies(node).front();
+    return energies;
+  };
+  std::vector<std::vector<Matrix>> grams(tree.size());
+  static_cast<void>(ScaledTerms(source, above_lowest, Arithmetic::gram)
+                        .squared_norms(rates, [&](Task task, const std::function<Matrix()>& outer_factor) {
+                          if (!tree[task.node].is_leaf()) return;
+                          grams[task.node].resize(rates.size());
+                          grams[task.node][task.item] = gram(outer_factor());
+                        }));
+  std::vector<Bands> result(tree.size());
+  tree.each_leaf([&](int node, int) {
+    const double lowest = std::max(range.lower - space.energies(node).front(), 0.0);
+    for (std::size_t k = 0; k < rates.size(); ++k) {
+      Matrix within = grams[node][k];
+      if (k > 0) add(-1, grams[node][k - 1], within.view());
+      const double centre = k == 0 ? 0 : std::sqrt(band_ratio) * 0.5 / rates[k - 1];
+      if (largest_magnitude(within) > 0) result[node].bands.push_back({lowest + centre, square_root_factor(within)});
+    }
+    result[node].all = std::move(grams[node].back());
+  });
+  return result;
+}
+
+/// The functions of the load at a leaf that are no polynomials, weighted as the other coordinates weigh them.
+std::vector<Cellwise> rough_loads(const Load& load, int node, const Matrix& outer) {
+  std::vector<Cellwise> functions;
+  Size first = node == 0 ? 0 : outer.rows() - load.columns(node);
+  for (const LoadPart& part : load.parts) {
+    for (const LoadColumns& block : part.leaves[node]) {
+      const Cellwise& f = block.on_grid.plain;
+      if (f.grid.cells() > 1)
+        functions.push_back(mixed(f, square_root_factor(outer.view().block(first, first, f.columns(), f.columns()))));
+      first += node == 0 ? 0 : f.columns();
+    }
+  }
+  return functions;
+}
+
+/// Returns the energy of the bands' solutions.
+double refine_line(const Operator& op, int node, const Residual& source, const Load& load, const Bands& bands,
+                   double accuracy, Grid& grid) {
+  const Line& line = op.line(node);
+  const std::vector<Position> features = features_of(load, node);
+  const std::vector<Cellwise> rough = rough_loads(load, node, bands.all);
+  while (true) {
+    const Elements elements = line.elements(grid, probe_degree);
+    const Matrix loads = elements.loads(source.columns(node, grid, probe_degree + 1));
+    Vector errors(grid.cells());
+    const auto count = [&](const Vector& more) { std::ranges::transform(errors, more, errors.begin(), std::plus()); };
+    for (const Cellwise& f : rough) count(line.squared_projection_errors(f, grid, probe_degree - 1));
+    double energy = total(errors);
+    for (const auto& [shift, mixing] : bands.bands) {
+      const ElementSolver solver(elements, shift);
+      const Matrix coordinates = solver.coordinates(product(loads, transpose(mixing)));
+      energy += squared_norm(coordinates);
+      count(elements.tail_energies(solver.unknowns(coordinates), element_degree, shift));
+    }
+    const double budget = square(accuracy) / op.tree().dim() * energy;
+    if (!split_worst(grid, std::move(errors), budget, features, op.is_reference() ? most_cells : most_coupled_cells))
+      return energy;
+  }
+}
+
+}  // namespace
+
+std::vector<Grid> initial_grids(const Operator& op, const Load& load) {
+  const Tree& tree = op.tree();
+  std::vector<Grid> grids(tree.size());
+  tree.each_leaf([&](int node, int i) {
+    Grid& grid = grids[node] = op.span(i).grid();
+    for (const LeafOperator& state : op.states(node)) {
+      for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->jumps());
+    }
+    if (op.line(node).stiffness().minimum() == 0) grid = halved(grid);
+    for (const LoadPart& part : load.parts) {
+      for (const LoadColumns& block : part.leaves[node]) {
+        if (block.on_grid.plain.grid.cells() == 1) continue;
+        const Cellwise f = mixed(block.on_grid.plain, block.mixing);
+        const double budget = -std::expm1(-unseen_exponent / tree.dim()) * squared_norm(f.coefficients);
+        while (
+            split_worst(grid, oscillation(f, grid, order).squared_norms, (1 + 1e-9) * budget, {}, most_coupled_cells))
+          continue;
+      }
+    }
+  });
+  return grids;
+}
+
+Refinement refined_grids(const Operator& op, const GalerkinSpace& space, const Residual& source, const Load& load,
+                         double accuracy) {
+  const PhaseTimer timer(Phase::wavelets);
+  const Tree& tree = op.tree();
+  const std::vector<Bands> bands = bands_of(space, space.enter(source));
+  Refinement result{std::vector<Grid>(tree.size())};
+  result.norm = std::sqrt(tree.max([&](int node) {
+    if (!tree[node].is_leaf()) return 0.0;
+    return refine_line(op, node, source, load, bands[node], accuracy, result.grids[node] = space.grid(node));
+  }));
+  return result;
+}
+
+}  // namespace htwave

@@ -1,0 +1,22 @@
+// Chooses Galerkin's grids. All functions are collective, and grids are by leaf, on its owner.
+#pragma once
+
+#include "galerkin/galerkin_space.hpp"
+
+namespace htwave {
+
+/// With breaks where the coefficients jump, and fine enough to see the load.
+[[nodiscard]] std::vector<Grid> initial_grids(const Operator& op, const Load& load);
+
+struct Refinement {
+  std::vector<Grid> grids;
+  double norm = 0;  ///< about the energy norm of the solution that they are for
+};
+
+/// Refines the grids of `space` until they hold the reference's solution for `source`, to a relative error in energy.
+/// Each line does so for itself, against the other coordinates as `space` resolves them. So a second call may find
+/// more. `load` is that of the source.
+[[nodiscard]] Refinement refined_grids(const Operator& op, const GalerkinSpace& space, const Residual& source,
+                                       const Load& load, double accuracy);
+
+}  // namespace htwave

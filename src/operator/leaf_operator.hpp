@@ -1,0 +1,36 @@
+#pragma once
+
+#include <memory>
+#include <string_view>
+
+#include "function/univariate.hpp"
+#include "htwave/core/scaled.hpp"
+#include "space/coefficient.hpp"
+#include "space/elements.hpp"
+#include "tensor/tree_operator.hpp"
+
+namespace htwave {
+
+/// The integral of a coefficient times u phi in one coordinate, where u or phi may be differentiated.
+struct LeafTerm {
+  std::shared_ptr<const Coefficient> coefficient;
+  int derivatives = 0;  ///< bits, as in SizeByDerivatives
+  bool is_skew = false;
+  bool in_reference = false;
+  std::string_view option{};  ///< that the coefficient comes from
+  /// The true coefficient is factor * function + offset.
+  Univariate function{};
+  Scaled factor = 1;
+  double offset = 0;
+};
+
+/// A state of the tree operator at a leaf: a sum of terms.
+using LeafOperator = std::vector<LeafTerm>;
+
+/// How many Legendre coefficients hold the functionals that an operator makes of polynomials with `terms` of them.
+[[nodiscard]] Size image_terms(const LeafOperator& op, Size terms);
+
+/// Adds a term applied to the functions to the columns of `target` from `first` on, projected on its grid.
+void add_image(const LeafTerm& term, const Continuous& functions, Functionals& target, Size first);
+
+}  // namespace htwave

@@ -1,0 +1,100 @@
+#include "richardson/wavelet_operator.hpp"
+
+#include <algorithm>
+#include <map>
+
+#include "core/counters.hpp"
+#include "function/resolve.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double range_accuracy = 1e-4;  // of the extremes of a coefficient, which only enter the spectrum
+
+DyadicCoefficient on_dyadic_cells(const LeafTerm& term, const Span& span, double accuracy, int level) {
+  const Coefficient& fitted = *term.coefficient;
+  if (fitted.is_constant()) return {Piecewise::linear(fitted.maximum()), 0, fitted.maximum(), fitted.maximum()};
+  const bool in_l2 = term.derivatives != 0;
+  const Resolved f = resolve(term.function, span, {accuracy, level, in_l2, std::string(term.option), range_accuracy});
+  const double multiple = (term.factor * Scaled(1, f.exponent)).value();
+  DyadicCoefficient result{f.function, multiple * (in_l2 ? f.l2_error : f.l1_error),
+                           std::max(multiple * f.smallest + term.offset, fitted.minimum()),
+                           std::min(multiple * f.largest + term.offset, fitted.maximum())};
+  scale(result.function.coefficients.view(), multiple);
+  result.function = result.function + Piecewise::linear(term.offset);
+  return result;
+}
+
+}  // namespace
+
+const Basis& basis_for(const Line& line) { return Basis::with_ends(!line.fixed()[0], !line.fixed()[1]); }
+
+bool WaveletOperator::suits(const Operator& op) {
+  const auto tapers = [&](int node) {
+    return op.tree()[node].is_leaf() && op.line(node).stiffness().minimum() == 0 ? 1.0 : 0.0;
+  };
+  return op.tree().max(tapers) == 0;
+}
+
+WaveletOperator::WaveletOperator(const Operator& op, double accuracy) : op_(&op), leaves_(op.tree().size()) {
+  const PhaseTimer timer(Phase::setup);
+  std::map<const Line*, std::shared_ptr<const Leaf>> known;
+  tree().each_leaf([&](int node, int i) {
+    auto& shared = known[&op.line(node)];
+    if (!shared) {
+      std::vector<std::vector<DyadicCoefficient>> all;
+      for (const LeafOperator& state : op.states(node)) {
+        all.emplace_back();
+        for (const LeafTerm& term : state)
+          all.back().push_back(on_dyadic_cells(term, op.span(i), accuracy, scan_level(tree().dim())));
+      }
+      const std::vector<DyadicCoefficient>& reference = all[TreeOperator::complete_state];
+      const WaveletAxis axis(basis_for(op.line(node)), reference[0], reference[1]);
+      shared = std::make_shared<const Leaf>(Leaf{std::move(all), axis});
+    }
+    leaves_[node] = shared;
+  });
+
+  const auto facts = [&](int node) {
+    if (!tree()[node].is_leaf()) return Vector{};
+    const WaveletAxis& own = axis(node);
+    const auto fixed_ends = static_cast<double>(std::ranges::count(op.line(node).fixed(), true));
+    return Vector{own.smallest_scaling(), own.equivalence()[0], own.equivalence()[1],
+                  own.excess(),           own.slope(),          fixed_ends};
+  };
+  Spectrum reference{HUGE_VAL, 0};
+  double excess = 0;
+  Vector slopes;
+  std::vector<int> fixed_ends;
+  for (const Vector& leaf : tree().gather(facts)) {
+    if (leaf.empty()) continue;
+    floor_ += leaf[0];
+    reference = {std::min(reference.lower, leaf[1]), std::max(reference.upper, leaf[2])};
+    excess += leaf[3];
+    slopes.push_back(std::sqrt(riesz_upper / leaf[4]));
+    fixed_ends.push_back(static_cast<int>(leaf[5]));
+  }
+  reference.upper += floor_ > 0 ? excess / floor_ : HUGE_VAL;
+  reference_norm_ = std::sqrt(reference.upper);
+  spectrum_ = {op.equivalence().lower * std::max(reference.lower, 0.0), op.equivalence().upper * reference.upper};
+  norms_ = test_norms(1 / std::sqrt(floor_), std::move(slopes), fixed_ends);
+}
+
+EnergyWeights WaveletOperator::scaling() const {
+  return [this](int node, const Support& support) { return axis(node).scaling(support); };
+}
+
+Spectrum WaveletOperator::scaling_range(const BlockTensor& x) const {
+  const double largest = tree().sum([&](int node) {
+    const Support& support = x[node].leaf.support;
+    return support.empty() ? 0 : std::ranges::max(axis(node).scaling(support));
+  });
+  return {floor_, std::max(largest, floor_)};
+}
+
+Damping WaveletOperator::damping(int node) const {
+  const WaveletAxis& here = axis(node);
+  return {here.slope(), std::max(floor_ - here.smallest_scaling(), 0.0) + here.shift()};
+}
+
+}  // namespace htwave

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "certify/certificate.hpp"
+#include "htwave/solver/settings.hpp"
+#include "richardson/wavelet_operator.hpp"
+#include "solver/active_function.hpp"
+#include "solver/state.hpp"
+
+namespace htwave {
+
+/// What the methods work with.
+struct Context {
+  const Operator& op;
+  const WaveletOperator* wavelets;  ///< for Richardson
+  const Load& load;
+  const Settings& settings;
+};
+
+/// How many functions an iterate uses, over all coordinates, and the finest level among them.
+struct Usage {
+  std::int64_t coefficients = 0;
+  int max_level = 0;
+};
+
+/// An iterate with fewer ranks, at about this error in energy unless the limit on ranks binds.
+using Truncate = std::function<Iterate(double error, int rank_limit)>;
+
+class Step;
+
+/// The iteration of one method, and the meaning of its iterates. All members are collective.
+class Scheme {
+ public:
+  virtual ~Scheme() = default;
+  /// Sets the method's own state, and the best function to zero.
+  virtual void start(SolverState& state) const = 0;
+  virtual void advance(Step& step) const = 0;
+
+  [[nodiscard]] virtual Iterate on_cells(const Iterate& v) const = 0;
+  /// Throws a file error unless v is in the method's basis.
+  virtual void check(const CellTensor& v) const = 0;
+  [[nodiscard]] virtual Usage usage(const CellTensor& v) const = 0;
+  /// By leaf, on its owner.
+  [[nodiscard]] virtual std::vector<std::vector<ActiveFunction>> active_functions(const CellTensor& v) const = 0;
+  [[nodiscard]] virtual Truncate truncations(const CellTensor& v) const = 0;
+};
+
+[[nodiscard]] std::unique_ptr<Scheme> paper_richardson(const Context& context);
+[[nodiscard]] std::unique_ptr<Scheme> practical_richardson(const Context& context);
+[[nodiscard]] std::unique_ptr<Scheme> galerkin(const Context& context);
+
+}  // namespace htwave

@@ -1,0 +1,25 @@
+#pragma once
+
+#include "space/cellwise.hpp"
+#include "tensor/htensor.hpp"
+
+namespace htwave {
+
+/// A function on the box: a tensor whose mode frames are the coefficients of Cellwise functions.
+struct CellTensor {
+  CellTensor() = default;
+  explicit CellTensor(HTensor transfers) : tensor(std::move(transfers)), grids(tensor.nodes.size()) {}
+
+  void set_leaf(int node, Cellwise functions) {
+    Support rows = consecutive(functions.coefficients.rows());
+    tensor[node] = {.values = std::move(functions.coefficients), .support = std::move(rows)};
+    grids[node] = std::move(functions.grid);
+  }
+  [[nodiscard]] Size terms(int node) const { return tensor[node].values.rows() / grids[node].cells(); }
+  [[nodiscard]] Cellwise leaf(int node) const { return {grids[node], terms(node), tensor[node].values}; }
+
+  HTensor tensor;
+  std::vector<Grid> grids;  ///< by leaf, on its owner
+};
+
+}  // namespace htwave

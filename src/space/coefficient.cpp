@@ -1,0 +1,58 @@
+#include "space/coefficient.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace htwave {
+namespace {
+
+constexpr double visible_jump = 1e-6;  // relative to the values there
+constexpr double sliver = 1e-13;       // a cell narrower than this only covers the uncertain place of a jump
+
+}  // namespace
+
+Coefficient Coefficient::constant(const Grid& side, double value) {
+  return {Cellwise::steps(side.whole(), {value}), {0.0}, {value}, {value}};
+}
+
+double Coefficient::minimum() const { return std::ranges::min(smallest); }
+
+double Coefficient::maximum() const { return std::ranges::max(largest); }
+
+Vector Coefficient::magnitudes() const {
+  Vector bounds(errors.size());
+  for (std::size_t cell = 0; cell < bounds.size(); ++cell)
+    bounds[cell] = std::max(largest[cell], -smallest[cell]) + errors[cell];
+  return bounds;
+}
+
+std::vector<Position> Coefficient::jumps() const {
+  std::vector<Position> places;
+  const Position gap = sliver * grid().length();
+  for (Size cell = 1; cell < grid().cells(); ++cell) {
+    const Position place = grid().breaks[cell];
+    if (place < (places.empty() ? grid().breaks.front() : places.back()) + gap || place > grid().breaks.back() - gap)
+      continue;
+    if ((cell == 1 && tapers[0] > 0) || (cell == grid().cells() - 1 && tapers[1] > 0)) continue;
+    const double below = end_values(fit, cell - 1, 1)[0];
+    const double above = end_values(fit, cell, 0)[0];
+    const double unexplained = std::abs(above - below) - 2 * std::min(errors[cell - 1], errors[cell]);
+    const double size = std::max({largest[cell - 1], largest[cell], -smallest[cell - 1], -smallest[cell]});
+    if (unexplained > visible_jump * size) places.push_back(place);
+  }
+  return places;
+}
+
+Coefficient affine(Coefficient f, double factor, double offset) {
+  scale(f.fit.coefficients.view(), factor);
+  for (Size cell = 0; cell < f.grid().cells(); ++cell) {
+    f.fit.on(cell)(0, 0) += offset * std::sqrt(f.grid().width(cell));
+    f.errors[cell] *= factor;
+    f.smallest[cell] = factor * f.smallest[cell] + offset;
+    f.largest[cell] = factor * f.largest[cell] + offset;
+  }
+  for (double& taper : f.tapers) taper *= factor;
+  return f;
+}
+
+}  // namespace htwave

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <array>
+
+#include "core/rigour.hpp"
+#include "space/cellwise.hpp"
+
+namespace htwave {
+
+/// A coefficient function of one coordinate: a fit, and what is known of the true function on each of its cells.
+struct Coefficient {
+  Cellwise fit{};
+  Vector errors{};  ///< of the fit, at any point
+  Vector smallest{};
+  Vector largest{};
+  /// At an end where the function falls to zero: on the cell there it is at least this times the squared distance.
+  std::array<double, 2> tapers{};
+  Rigour rigour = Rigour::enclosed;
+
+  static Coefficient constant(const Grid& side, double value);
+
+  [[nodiscard]] const Grid& grid() const { return fit.grid; }
+  [[nodiscard]] bool is_constant() const { return smallest.size() == 1 && smallest[0] == largest[0]; }
+  [[nodiscard]] double minimum() const;
+  [[nodiscard]] double maximum() const;
+  /// For each cell, a bound on the absolute values of the function and of its fit.
+  [[nodiscard]] Vector magnitudes() const;
+  /// The breaks at which the fit jumps. Of two that doubles cannot tell apart, the first.
+  [[nodiscard]] std::vector<Position> jumps() const;
+};
+
+/// factor * f + offset, for a factor that is not negative.
+[[nodiscard]] Coefficient affine(Coefficient f, double factor, double offset = 0);
+
+}  // namespace htwave

@@ -1,0 +1,186 @@
+#include "space/elements.hpp"
+
+#include <cmath>
+
+#include "basis/legendre.hpp"
+#include "core/counters.hpp"
+
+namespace htwave {
+namespace {
+
+/// Calls entry(coefficient, unknown, factor) for the map from a cell's unknowns to the Legendre coefficients of the
+/// values.
+template <class Entry>
+void value_map(Size degree, double width, const Entry& entry) {
+  const double root = std::sqrt(width);
+  for (Size m = 1; m < degree; ++m) {
+    const double link = legendre_link(m);
+    entry(m - 1, m - 1, -width * link);
+    entry(m + 1, m - 1, width * legendre_link(m + 1));
+  }
+  entry(0, degree - 1, root / 2);
+  entry(1, degree - 1, root * legendre_link(1));
+  entry(0, degree, root);
+}
+
+/// The same for the coefficients of the slopes.
+template <class Entry>
+void slope_map(Size degree, double width, const Entry& entry) {
+  for (Size m = 1; m < degree; ++m) entry(m, m - 1, 1.0);
+  entry(0, degree - 1, 1 / std::sqrt(width));
+}
+
+void add_row(double factor, View from, Size source, MutableView to, Size target) {
+  for (Size k = 0; k < from.columns; ++k) to(target, k) += factor * from(source, k);
+}
+
+/// An entry of a map that adds the map's transpose times `moments` to `loads`.
+auto transposed_into(View moments, MutableView loads) {
+  return [=](Size coefficient, Size unknown, double factor) {
+    if (coefficient < moments.rows) add_row(factor, moments, coefficient, loads, unknown);
+  };
+}
+
+auto applied_into(View unknowns, MutableView coefficients) {
+  return [=](Size coefficient, Size unknown, double factor) {
+    add_row(factor, unknowns, unknown, coefficients, coefficient);
+  };
+}
+
+/// Adds map' form map to `target`.
+template <class Map>
+void add_congruent(const Map& map, View form, MutableView target) {
+  std::vector<std::tuple<Size, Size, double>> entries;
+  entries.reserve(2 * target.rows);
+  map([&](Size coefficient, Size unknown, double factor) { entries.emplace_back(coefficient, unknown, factor); });
+  for (const auto& [m, row, first] : entries) {
+    for (const auto& [n, column, second] : entries) target(row, column) += first * form(m, n) * second;
+  }
+}
+
+}  // namespace
+
+Elements::Elements(Grid grid, std::array<bool, 2> fixed, const CellForms& slope_form, const CellForms& value_form)
+    : grid_(std::move(grid)),
+      fixed_(fixed),
+      form_(CellForms::diagonal(Vector(grid_.cells()), value_form.terms)),
+      mass_(form_) {
+  const Matrix identity = Matrix::identity(degree() + 1);
+  for (Size cell = 0; cell < grid_.cells(); ++cell) {
+    const auto values = [&](const auto& entry) { value_map(degree(), grid_.width(cell), entry); };
+    const auto slopes = [&](const auto& entry) { slope_map(degree(), grid_.width(cell), entry); };
+    add_congruent(slopes, slope_form.on(cell), form_.on(cell));
+    add_congruent(values, value_form.on(cell), form_.on(cell));
+    add_congruent(values, identity, mass_.on(cell));
+  }
+}
+
+Matrix Elements::loads(const Functionals& functionals) const {
+  Matrix result(form_.blocks.rows(), std::max(functionals.plain.columns(), functionals.flux.columns()));
+  for (Size cell = 0; cell < grid_.cells(); ++cell) {
+    const MutableView target = result.view().row_range(cell * form_.terms, form_.terms);
+    value_map(degree(), grid_.width(cell), transposed_into(functionals.plain.on(cell), target));
+    slope_map(degree(), grid_.width(cell), transposed_into(functionals.flux.on(cell), target));
+  }
+  return result;
+}
+
+Continuous Elements::functions(View unknowns) const {
+  Continuous f{Cellwise::zero(grid_, degree() + 1, unknowns.columns),
+               Cellwise::zero(grid_, degree(), unknowns.columns)};
+  for (Size cell = 0; cell < grid_.cells(); ++cell) {
+    const View source = unknowns.row_range(cell * form_.terms, form_.terms);
+    value_map(degree(), grid_.width(cell), applied_into(source, f.values.on(cell)));
+    slope_map(degree(), grid_.width(cell), applied_into(source, f.slopes.on(cell)));
+  }
+  return f;
+}
+
+Matrix Elements::apply(Matrix unknowns, double shift) const {
+  CellForms shifted = form_;
+  add(shift, mass_.blocks, shifted.blocks.view());
+  return (shifted * Cellwise{grid_, form_.terms, std::move(unknowns)}).coefficients;
+}
+
+Vector Elements::tail_energies(View unknowns, Size kept, double shift) const {
+  Vector energies(grid_.cells());
+  for (Size cell = 0; cell < grid_.cells(); ++cell) {
+    for (Size m = kept - 1; m < degree() - 1; ++m) {
+      const std::span<const double> row = unknowns.row(cell * form_.terms + m);
+      energies[cell] += (form_.on(cell)(m, m) + shift * mass_.on(cell)(m, m)) * dot(row, row);
+    }
+  }
+  return energies;
+}
+
+// Once the bubbles are gone, a cell has the energy m a^2 + 2 n a r + c r^2 in its lower value a and its rise r. All
+// cells below it add to m. With a = b - r for the upper value b, the least energy over r is (m c - n^2) / D b^2, where
+// D = m - 2 n + c.
+ElementSolver::ElementSolver(const Elements& elements, double shift) : elements_(&elements), factors_(elements.form_) {
+  add(shift, elements.mass_.blocks, factors_.blocks.view());
+  const Size rise = elements.degree() - 1;
+  double below = 0;
+  for (Size cell = 0; cell < factors_.cells(); ++cell) {
+    const MutableView block = factors_.on(cell);
+    eliminate(block, rise);
+    const double c = block(rise, rise);
+    const double n = block(rise, rise + 1);
+    const double m = block(rise + 1, rise + 1) + below;
+    const double total = m - 2 * n + c;
+    const bool is_fixed = cell == 0 && elements.fixed_[0];
+    links_.push_back(is_fixed ? Link{} : Link{std::sqrt(total), (m - n) / total, (c - n) / total});
+    below = is_fixed ? c : m * (c / total) - n * (n / total);
+  }
+  last_root_ = std::sqrt(below);
+}
+
+Matrix ElementSolver::coordinates(Matrix loads) const {
+  const Size terms = factors_.terms;
+  const Size bubbles = terms - 2;
+  Matrix result = Matrix::uninitialised(elements_->dimension(), loads.columns());
+  Vector carried(loads.columns());  // the load on a cell's lower value from the cells below
+  Size row = 0;
+  for (Size cell = 0; cell < factors_.cells(); ++cell) {
+    const MutableView block = loads.view().row_range(cell * terms, terms);
+    substitute_forwards(factors_.on(cell), bubbles, block);
+    copy(block.row_range(0, bubbles), result.view().row_range(row, bubbles));
+    row += bubbles;
+    const Link& link = links_[cell];
+    for (Size k = 0; k < loads.columns(); ++k) {
+      const double on_rise = block(bubbles, k);
+      const double on_value = block(bubbles + 1, k) + carried[k];
+      if (link.root != 0) result(row, k) = (on_rise - on_value) / link.root;
+      carried[k] = link.rise_share * on_rise + link.value_share * on_value;
+    }
+    row += link.root != 0 ? 1 : 0;
+  }
+  for (Size k = 0; k < loads.columns() && !elements_->fixed_[1]; ++k) result(row, k) = carried[k] / last_root_;
+  count_flops(static_cast<double>(loads.size() * terms));
+  return result;
+}
+
+Matrix ElementSolver::unknowns(View coordinates) const {
+  const Size terms = factors_.terms;
+  const Size bubbles = terms - 2;
+  Matrix result = Matrix::uninitialised(factors_.blocks.rows(), coordinates.columns);
+  Vector upper(coordinates.columns);
+  Size row = coordinates.rows - (elements_->fixed_[1] ? 0 : 1);
+  for (Size k = 0; k < coordinates.columns && !elements_->fixed_[1]; ++k) upper[k] = coordinates(row, k) / last_root_;
+  for (Size cell = factors_.cells() - 1; cell >= 0; --cell) {
+    const MutableView block = result.view().row_range(cell * terms, terms);
+    const Link& link = links_[cell];
+    row -= link.root != 0 ? 1 : 0;
+    for (Size k = 0; k < coordinates.columns; ++k) {
+      const double own = link.root != 0 ? coordinates(row, k) / link.root : 0;
+      block(bubbles, k) = link.rise_share * upper[k] + own;
+      block(bubbles + 1, k) = upper[k] = link.value_share * upper[k] - own;
+    }
+    row -= bubbles;
+    copy(coordinates.row_range(row, bubbles), block.row_range(0, bubbles));
+    substitute_backwards(factors_.on(cell), bubbles, block);
+  }
+  count_flops(static_cast<double>(result.size() * terms));
+  return result;
+}
+
+}  // namespace htwave

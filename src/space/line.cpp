@@ -1,0 +1,196 @@
+#include "space/line.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+
+#include "basis/legendre.hpp"
+#include "space/projection.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr Size resistance_terms = 4;  // within 1% of 1 / k on a cell where k varies by a factor of 2
+constexpr int floor_halvings = 7;     // of the side, for the finite volumes that bound the lowest eigenvalue
+constexpr double floor_accuracy = 1e-3;
+
+/// Interpolates 1 / k, and then divides by the least value of the product with k, so that this is at least 1.
+Cellwise reciprocal_above(const Coefficient& k) {
+  const Grid& grid = k.grid();
+  const Size terms = k.fit.terms == 1 ? 1 : resistance_terms;
+  const GaussRule& rule = gauss_rule(terms);
+  Cellwise below = k.fit;
+  Cellwise reciprocal = Cellwise::zero(grid, terms, 1);
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    below.on(cell)(0, 0) -= k.errors[cell] * std::sqrt(grid.width(cell));
+    for (Size q = 0; q < terms && k.smallest[cell] > 4 * k.errors[cell]; ++q) {
+      double value = 0;
+      for (Size m = 0; m < below.terms; ++m) value += rule.evaluate(q, m) * below.on(cell)(m, 0);
+      for (Size m = 0; m < terms; ++m) reciprocal.on(cell)(m, 0) += rule.project(m, q) * grid.width(cell) / value;
+    }
+  }
+  const Vector products = lower_bounds(projected(below, grid, below.terms + terms - 1, &reciprocal));
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    const bool is_close = products[cell] > 0.5;
+    scale(reciprocal.on(cell), is_close ? 1 / products[cell] : 0);
+    if (!is_close && k.smallest[cell] > 0) reciprocal.on(cell)(0, 0) = std::sqrt(grid.width(cell)) / k.smallest[cell];
+  }
+  return reciprocal;
+}
+
+Cellwise above(const Coefficient& coefficient) {
+  Cellwise f = coefficient.fit;
+  for (Size cell = 0; cell < f.grid.cells(); ++cell)
+    f.on(cell)(0, 0) += coefficient.errors[cell] * std::sqrt(f.grid.width(cell));
+  return f;
+}
+
+/// Finite volumes: cells with a mass and a potential, joined to each other and to the fixed ends by resistances.
+struct Ladder {
+  Vector masses;
+  Vector potentials;
+  Vector resistances;  ///< one more than cells; infinite at a free end
+
+  /// Whether the energy exceeds `eigenvalue` times the mass, by the signs of the pivots.
+  [[nodiscard]] bool lies_above(double eigenvalue) const {
+    double conductance = 1 / resistances[0];
+    for (std::size_t cell = 0; cell < masses.size(); ++cell) {
+      conductance += (potentials[cell] - eigenvalue) * masses[cell];
+      const double link = 1 / resistances[cell + 1];
+      if (!(conductance + link > 0)) return false;
+      conductance *= link / (conductance + link);
+    }
+    return true;
+  }
+};
+
+}  // namespace
+
+Line::Line(Coefficient stiffness, Coefficient potential, std::array<bool, 2> fixed)
+    : stiffness_(std::move(stiffness)),
+      potential_(std::move(potential)),
+      fixed_(fixed),
+      resistance_(reciprocal_above(stiffness_)),
+      floor_(bound_lowest_eigenvalue()) {}
+
+double Line::ceiling(const Grid& grid, Size terms) const {
+  const Vector stiffness = cell_maxima(stiffness_.grid(), stiffness_.largest, grid);
+  const Vector potential = cell_minima(potential_.grid(), potential_.smallest, grid);
+  double highest = 0;
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    const double slope = static_cast<double>(terms * terms) / grid.width(cell);
+    highest = std::max(highest, stiffness[cell] * square(slope) + potential[cell]);
+  }
+  return highest;
+}
+
+Elements Line::elements(const Grid& grid, Size degree) const {
+  return {grid, fixed_, weighted_forms(above(stiffness_), grid, degree),
+          weighted_forms(above(potential_), grid, degree + 1)};
+}
+
+// Where k >= taper x^2, a flux that vanishes at x = 0 has a polynomial s^2 / x^2, which a Gauss rule integrates.
+CellForms Line::resistances(const Grid& grid, Size terms) const {
+  CellForms forms = weighted_forms(resistance_, grid, terms);
+  const Vector smallest = cell_minima(stiffness_.grid(), stiffness_.smallest, grid);
+  const GaussRule& rule = gauss_rule(terms);
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    if (smallest[cell] > 0) continue;
+    const auto from_lower = static_cast<double>((grid.breaks[cell] - grid.breaks.front()) / grid.length());
+    const auto from_upper = static_cast<double>((grid.breaks.back() - grid.breaks[cell + 1]) / grid.length());
+    const int end = from_lower < from_upper ? 0 : 1;
+    const double gap = std::min(from_lower, from_upper);
+    for (Size q = 0; q < terms; ++q) {
+      const double distance = gap > 0 ? gap : grid.width(cell) * (end == 0 ? rule.points[q] : 1 - rule.points[q]);
+      const Matrix values = row_matrix(legendre_values(rule.points[q], terms));
+      accumulate(transposed(values), values, forms.on(cell),
+                 rule.weights[q] / stiffness_.tapers[end] / square(distance));
+    }
+  }
+  return forms;
+}
+
+/// On the grid's cell at an end, k is at least this times the squared distance from that end.
+double Line::taper_on(const Grid& grid, int end) const {
+  const Grid& own = stiffness_.grid();
+  double taper = stiffness_.tapers[end];
+  for (Size count = 1; count < own.cells(); ++count) {
+    const Size cell = end == 0 ? count : own.cells() - 1 - count;
+    if (end == 0 ? own.breaks[cell] >= grid.breaks[1] : own.breaks[cell + 1] <= grid.breaks[grid.cells() - 1]) break;
+    const Position reach = end == 0 ? own.breaks[cell + 1] - own.breaks.front() : own.breaks.back() - own.breaks[cell];
+    taper = std::min(taper, stiffness_.smallest[cell] / square(static_cast<double>(reach / own.length())));
+  }
+  return taper;
+}
+
+/// Those of poincare_constants() without the potential: Poincare's inequality, or Hardy's where k tapers.
+Vector Line::gradient_constants(const Grid& grid) const {
+  Vector constants = cell_minima(stiffness_.grid(), stiffness_.smallest, grid);
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    const int end = 2 * grid.middle(cell) < grid.breaks.front() + grid.breaks.back() ? 0 : 1;
+    constants[cell] =
+        constants[cell] > 0 ? square(grid.width(cell) / std::numbers::pi) / constants[cell] : 4 / taper_on(grid, end);
+  }
+  return constants;
+}
+
+Vector Line::poincare_constants(const Grid& grid) const {
+  Vector constants = gradient_constants(grid);
+  const Vector potential = cell_minima(potential_.grid(), potential_.smallest, grid);
+  for (Size cell = 0; cell < grid.cells(); ++cell) constants[cell] = 1 / (1 / constants[cell] + potential[cell]);
+  return constants;
+}
+
+// What is lost has the mean zero on each cell. So it sees only u less its mean, and its antiderivative is a flux.
+Vector Line::squared_projection_errors(const Cellwise& f, const Grid& grid, Size terms) const {
+  const Oscillation lost = oscillation(f, grid, terms);
+  const Vector stiffness = cell_minima(stiffness_.grid(), stiffness_.smallest, grid);
+  Vector errors = poincare_constants(grid);
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    errors[cell] = lost.squared_norms[cell] == 0 ? 0
+                                                 : std::fmin(errors[cell] * lost.squared_norms[cell],
+                                                             lost.squared_antiderivatives[cell] / stiffness[cell]);
+  }
+  return errors;
+}
+
+// See "The lowest eigenvalue" in docs/bound.md.
+double Line::bound_lowest_eigenvalue() const {
+  const double least = potential_.minimum();
+  if (is_constant()) {
+    const double half_waves = ((fixed_[0] ? 1 : 0) + (fixed_[1] ? 1 : 0)) / 2.0;
+    return stiffness_.minimum() * square(half_waves * std::numbers::pi) + least;
+  }
+  Grid grid = stiffness_.grid().whole();
+  for (int k = 0; k < floor_halvings; ++k) grid = halved(grid);
+  grid = with_breaks(with_breaks(grid, stiffness_.grid().breaks), potential_.grid().breaks);
+  const Vector stiffness = cell_minima(stiffness_.grid(), stiffness_.smallest, grid);
+  const Vector coarse = cell_minima(potential_.grid(), potential_.smallest, grid);
+  const Vector fine = lower_bounds(projected(potential_.fit, grid, potential_.fit.terms));
+  const Vector errors = cell_maxima(potential_.grid(), potential_.errors, grid);
+  const Vector constants = gradient_constants(grid);
+
+  Ladder ladder{{}, {}, Vector(grid.cells() + 1)};
+  double within_cells = 0;
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    const double width = grid.width(cell);
+    ladder.masses.push_back(width);
+    ladder.potentials.push_back(std::max(coarse[cell], fine[cell] - errors[cell]) - least);
+    const double half =
+        stiffness[cell] > 0 ? width / stiffness[cell] / 2 : 1 / (width * stiffness_.tapers[cell == 0 ? 0 : 1]);
+    ladder.resistances[cell] += half;
+    ladder.resistances[cell + 1] += half;
+    within_cells = std::max(within_cells, 1 / (1 / constants[cell] + ladder.potentials.back()));
+  }
+  if (!fixed_[0]) ladder.resistances.front() = HUGE_VAL;
+  if (!fixed_[1]) ladder.resistances.back() = HUGE_VAL;
+  double below = std::numeric_limits<double>::min();
+  double beyond = std::numeric_limits<double>::max();
+  while (beyond > (1 + floor_accuracy) * below) {
+    const double middle = std::sqrt(below) * std::sqrt(beyond);
+    (ladder.lies_above(middle) ? below : beyond) = middle;
+  }
+  return least + (ladder.lies_above(below) ? (1 - floor_accuracy) / (1 / below + within_cells) : 0);
+}
+
+}  // namespace htwave

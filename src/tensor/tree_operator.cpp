@@ -1,0 +1,252 @@
+#include "tensor/tree_operator.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <utility>
+
+#include "core/counters.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double negligible_pivot = 1e-15;  // of a matrix whose columns have the largest entry 1
+constexpr int absent = -1;
+
+/// Some of the rows, and every row as a combination of these.
+struct Skeleton {
+  std::vector<Size> chosen;
+  Matrix combination;
+};
+
+/// Gaussian elimination with complete pivoting, which keeps zeros zero.
+Skeleton skeleton(Matrix rest) {
+  Vector units(rest.columns());
+  for (Size j = 0; j < rest.columns(); ++j) units[j] = 1 / std::max(largest_magnitude(rest.view().column_range(j, 1)), 1e-300);
+  scale_columns(rest.view(), units);
+  const Size count = rest.rows();
+  Skeleton result{{}, Matrix(count, std::min(count, rest.columns()))};
+  while (std::ssize(result.chosen) < result.combination.columns()) {
+    const Size largest = std::ranges::max_element(rest.values(), {}, square) - rest.values().begin();
+    const Size row = largest / rest.columns();
+    const Size column = largest % rest.columns();
+    if (std::abs(rest(row, column)) <= negligible_pivot) break;
+    const Matrix pivot(rest.view().row_range(row, 1));
+    Matrix update(result.combination.view().row_range(row, 1));
+    update(0, std::ssize(result.chosen)) = -1;
+    for (Size i = 0; i < count; ++i) {
+      const double factor = rest(i, column) / pivot(0, column);
+      if (factor == 0) continue;
+      add(-factor, pivot, rest.view().row_range(i, 1));
+      add(-factor, update, result.combination.view().row_range(i, 1));
+    }
+    result.chosen.push_back(row);
+  }
+  return result;
+}
+
+void add_product(double factor, const SizeByDerivatives& a, const SizeByDerivatives& b, SizeByDerivatives& sum) {
+  for (int s = 0; s < 4; ++s) {
+    for (int t = 0; t < 4; ++t) {
+      if (a[s] != 0 && b[t] != 0) sum[(s & t) != 0 ? 3 : s | t] += std::abs(factor) * a[s] * b[t];
+    }
+  }
+}
+
+}  // namespace
+
+void ProductSum::add(double coefficient, std::span<const Factor> product) {
+  coefficients.push_back(coefficient);
+  factors.insert(factors.end(), product.begin(), product.end());
+  starts.push_back(static_cast<std::uint32_t>(factors.size()));
+}
+
+// From the leaves up, the products are rewritten in the states of each node. Those that reach beyond it form a matrix,
+// with a row for each inner part and a column for each outer one. If every row is a combination of some chosen rows,
+// then the products of the chosen rows alone give the same sum, once each inner part is replaced by the sum of all
+// inner parts, weighted by their shares in that row. These sums are the open states, and the other products go.
+class TreeOperator::Compiler {
+ public:
+  Compiler(TreeOperator& result, ProductSum products, const std::vector<std::vector<int>>& derivatives)
+      : result_(result), tree_(*result.tree_), products_(std::move(products)), open_(tree_.size()), bits_(tree_.size()) {
+    std::vector<int> leaves(tree_.dim());
+    for (int node = 0; node < tree_.size(); ++node) {
+      if (!tree_[node].is_leaf()) continue;
+      const std::vector<int>& own = derivatives[tree_[node].begin];
+      leaves[tree_[node].begin] = node;
+      bits_[node].assign(first_open_state, 0);
+      bits_[node].insert(bits_[node].end(), own.begin(), own.end());
+    }
+    for (std::uint32_t p = 0; p < products_.size(); ++p) {
+      for (ProductSum::Factor& factor : factors_of(p)) {
+        factor.number += first_open_state;
+        open_[leaves[factor.coordinate]].push_back(p);
+      }
+    }
+  }
+
+  void run() {
+    for (int node = tree_.size() - 1; node >= 0; --node) {
+      if (!tree_[node].is_leaf()) compile(node);
+      result_.states_[node] = std::ssize(bits_[node]);
+    }
+  }
+
+ private:
+  using Inner = std::array<int, 2>;  // a state of each child
+  /// The products whose inner parts take the same derivatives.
+  struct Group {
+    std::map<Inner, Size> rows;
+    std::map<std::vector<int>, Size> columns;
+    Matrix values;
+    std::vector<int> states;  // of the node, for each chosen row
+  };
+
+  std::span<ProductSum::Factor> factors_of(std::uint32_t p) {
+    return std::span(products_.factors).subspan(products_.starts[p], products_.starts[p + 1] - products_.starts[p]);
+  }
+
+  /// Also sets outer_.
+  Inner split(std::uint32_t p, int node) {
+    Inner inner{identity_state, identity_state};
+    outer_.clear();
+    for (const auto& [coordinate, state] : factors_of(p)) {
+      if (state == absent) continue;
+      if (coordinate < tree_[node].begin || coordinate >= tree_[node].end) {
+        outer_.insert(outer_.end(), {coordinate, state});
+      } else {
+        inner[coordinate < tree_[tree_[node].children[0]].end ? 0 : 1] = state;
+      }
+    }
+    return inner;
+  }
+
+  void compile(int node) {
+    const std::array<int, 2> children = tree_[node].children;
+    std::vector<std::uint32_t> touching;
+    std::ranges::set_union(open_[children[0]], open_[children[1]], std::back_inserter(touching));
+    for (const int child : children) open_[child] = std::vector<std::uint32_t>();
+    std::erase_if(touching, [&](std::uint32_t p) { return products_.coefficients[p] == 0; });
+
+    std::map<Inner, double> closed{{{complete_state, identity_state}, 1}, {{identity_state, complete_state}, 1}};
+    std::array<Group, 4> groups;
+    const auto group_of = [&](Inner inner) -> Group& {
+      return groups.at(bits_[children[0]][inner[0]] | bits_[children[1]][inner[1]]);
+    };
+    for (const std::uint32_t p : touching) {
+      const Inner inner = split(p, node);
+      if (outer_.empty()) {
+        closed[inner] += std::exchange(products_.coefficients[p], 0);
+        continue;
+      }
+      Group& group = group_of(inner);
+      group.rows.try_emplace(inner, std::ssize(group.rows));
+      group.columns.try_emplace(outer_, std::ssize(group.columns));
+    }
+    std::erase_if(touching, [&](std::uint32_t p) { return products_.coefficients[p] == 0; });
+    for (Group& group : groups) group.values = Matrix(std::ssize(group.rows), std::ssize(group.columns));
+    for (const std::uint32_t p : touching) {
+      const Inner inner = split(p, node);
+      Group& group = group_of(inner);
+      group.values(group.rows.at(inner), group.columns.at(outer_)) += products_.coefficients[p];
+    }
+
+    std::vector<Entry>& core = result_.cores_[node];
+    for (const auto& [inner, value] : closed) core.push_back({{inner[0], inner[1], complete_state}, value});
+    if (node != 0) core.push_back({{identity_state, identity_state, identity_state}, 1});
+    bits_[node].assign(first_open_state, 0);
+    for (int bits = 0; bits < 4; ++bits) add_open_states(node, groups.at(bits), bits);
+    for (const std::uint32_t p : touching) {
+      const Inner inner = split(p, node);
+      const Group& group = group_of(inner);
+      rewrite(p, node, group.states[group.rows.at(inner)]);
+    }
+  }
+
+  void add_open_states(int node, Group& group, int bits) {
+    const Skeleton found = skeleton(std::move(group.values));
+    group.states.assign(group.rows.size(), absent);
+    for (Size k = 0; k < std::ssize(found.chosen); ++k) {
+      const int state = group.states[found.chosen[k]] = static_cast<int>(bits_[node].size());
+      bits_[node].push_back(bits);
+      for (const auto& [inner, row] : group.rows) {
+        if (found.combination(row, k) != 0)
+          result_.cores_[node].push_back({{inner[0], inner[1], state}, found.combination(row, k)});
+      }
+    }
+  }
+
+  /// Replaces the product's inner part by a state of the node, or drops the product.
+  void rewrite(std::uint32_t p, int node, int state) {
+    if (state == absent) {
+      products_.coefficients[p] = 0;
+      return;
+    }
+    open_[node].push_back(p);
+    for (ProductSum::Factor& factor : factors_of(p)) {
+      if (factor.number != absent && factor.coordinate >= tree_[node].begin && factor.coordinate < tree_[node].end)
+        factor = {tree_[node].begin, std::exchange(state, absent)};
+    }
+  }
+
+  TreeOperator& result_;
+  const Tree& tree_;
+  ProductSum products_;                           // a factor's number is a state; a product that is gone is zero
+  std::vector<std::vector<std::uint32_t>> open_;  // for each node, the products that reach beyond it
+  std::vector<std::vector<int>> bits_;            // for each node and state
+  std::vector<int> outer_;
+};
+
+TreeOperator::TreeOperator(const Tree& tree, ProductSum products, const std::vector<std::vector<int>>& derivatives)
+    : tree_(&tree), states_(tree.size()), cores_(tree.size()) {
+  Compiler(*this, std::move(products), derivatives).run();
+}
+
+BlockTensor TreeOperator::apply(const HTensor& v, const std::function<TensorNode(int)>& frames) const {
+  const Tree& tree = *tree_;
+  BlockTensor result(tree);
+  tree.each_node([&](int node) {
+    BlockNode& target = result[node];
+    const TensorNode& source = v[node];
+    target.ranks[2] = node == 0 ? 1 : states_[node] * source.rank();
+    counters().max_rank = std::max(counters().max_rank, static_cast<int>(target.ranks[2]));
+    if (tree[node].is_leaf()) {
+      target.leaf = frames(node);
+      return;
+    }
+    target.ranks[0] = states_[tree[node].children[0]] * source.first_rank;
+    target.ranks[1] = states_[tree[node].children[1]] * source.second_rank;
+    for (const auto& [state, value] : cores_[node]) {
+      target.blocks.push_back(
+          {{state[0] * source.first_rank, state[1] * source.second_rank, node == 0 ? 0 : state[2] * source.rank()},
+           value,
+           &source});
+    }
+  });
+  return result;
+}
+
+std::vector<std::vector<SizeByDerivatives>> TreeOperator::partners(
+    std::vector<std::vector<SizeByDerivatives>> leaves) const {
+  const Tree& tree = *tree_;
+  std::vector<std::vector<SizeByDerivatives>> inner = std::move(leaves);
+  std::vector<std::vector<SizeByDerivatives>> outer(tree.size());
+  for (int node = tree.size() - 1; node >= 0; --node) {
+    inner[node].resize(states_[node]);
+    outer[node].resize(states_[node]);
+    const auto [first, second] = tree[node].children;
+    for (const auto& [state, value] : cores_[node])
+      add_product(value, inner[first][state[0]], inner[second][state[1]], inner[node][state[2]]);
+  }
+  outer[0][complete_state][0] = 1;
+  for (int node = 0; node < tree.size(); ++node) {
+    const auto [first, second] = tree[node].children;
+    for (const auto& [state, value] : cores_[node]) {
+      add_product(value, outer[node][state[2]], inner[second][state[1]], outer[first][state[0]]);
+      add_product(value, outer[node][state[2]], inner[first][state[0]], outer[second][state[1]]);
+    }
+  }
+  return outer;
+}
+
+}  // namespace htwave

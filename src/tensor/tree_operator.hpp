@@ -1,0 +1,73 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <span>
+#include <vector>
+
+#include "tensor/block_tensor.hpp"
+
+namespace htwave {
+
+/// A sum of products of operators in single coordinates. Coordinates that a product does not name have the identity.
+struct ProductSum {
+  struct Factor {
+    int coordinate = 0;
+    int number = 0;  ///< among the operators of that coordinate, from 0
+  };
+
+  /// @pre there are at least two factors, in increasing coordinates
+  void add(double coefficient, std::span<const Factor> product);
+  [[nodiscard]] Size size() const { return std::ssize(coefficients); }
+
+  Vector coefficients;
+  std::vector<Factor> factors;
+  std::vector<std::uint32_t> starts{0};  ///< of each product in `factors`, and their end
+};
+
+/// Sizes of the parts of an operator, by the derivatives that they take. The index has these bits.
+using SizeByDerivatives = std::array<double, 4>;
+inline constexpr int trial_derivative = 1;
+inline constexpr int test_derivative = 2;
+
+/// The hierarchical Tucker form of an operator, with sparse transfer tensors and the least ranks.
+///
+/// The basis at a node consists of *states*: the identity, the sum of all terms that lie within the node, and open
+/// states, which are combinations of the inner parts of products that reach beyond it. A leaf's open states are its
+/// operators. What the leaves' states are is up to the caller; that includes all terms of a single coordinate.
+class TreeOperator {
+ public:
+  static constexpr int identity_state = 0;
+  static constexpr int complete_state = 1;
+  static constexpr int first_open_state = 2;
+
+  /// derivatives[i] has the bits of each operator of coordinate i; no state mixes operators that differ in them.
+  /// Does not communicate. Cost: O(products depth), and the cube of the largest rank.
+  TreeOperator(const Tree& tree, ProductSum products, const std::vector<std::vector<int>>& derivatives);
+
+  [[nodiscard]] Size states(int node) const { return states_[node]; }
+  /// Whether there are no products, so that the operator is a Kronecker sum.
+  [[nodiscard]] bool is_kronecker_sum() const { return std::ranges::max(states_) == first_open_state; }
+
+  /// The operator applied to v. `frames(node)` gives a leaf's states applied to its mode frame, side by side; where
+  /// the leaf is the root, the complete state alone. The result refers to v. Collective.
+  [[nodiscard]] BlockTensor apply(const HTensor& v, const std::function<TensorNode(int node)>& frames) const;
+
+  /// For each node and state, bounds on the operator in the other coordinates that the state is multiplied with, given
+  /// bounds on the states of each leaf. Two derivatives of one kind count as one of each. Does not communicate.
+  [[nodiscard]] std::vector<std::vector<SizeByDerivatives>> partners(
+      std::vector<std::vector<SizeByDerivatives>> leaves) const;
+
+ private:
+  class Compiler;
+  struct Entry {
+    std::array<int, 3> state;  // of the first child, the second child and the node
+    double value;
+  };
+
+  const Tree* tree_;
+  std::vector<Size> states_;
+  std::vector<std::vector<Entry>> cores_;
+};
+
+}  // namespace htwave

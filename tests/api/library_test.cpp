@@ -1,0 +1,102 @@
+#include <cmath>
+#include <numbers>
+#include <stdexcept>
+
+#include "api/run_loop.hpp"
+#include "core/counters.hpp"
+#include "htwave/htwave.hpp"
+#include "io/stored_function.hpp"
+#include "support/scratch_folder.hpp"
+
+namespace htwave {
+namespace {
+
+using Library = ScratchFolder;
+using Loop = ScratchFolder;
+using std::numbers::pi;
+
+/// Its solution is the product of sin(pi x_i).
+Problem sines(int dim) {
+  return {.dim = dim,
+          .rhs = {.terms = {{.coefficient = dim * pi * pi, .product = [](double x) { return std::sin(pi * x); }}}}};
+}
+
+Problem poisson(int dim) { return {.dim = dim, .rhs = {.terms = {Term{}}}}; }
+
+void expect_encloses(const Interval& interval, double exact) {
+  EXPECT_LE(interval.lower.value(), exact * (1 + 1e-14));
+  EXPECT_GE(interval.upper.value(), exact * (1 - 1e-14));
+  EXPECT_LT((interval.upper - interval.lower).value(), 1e-4 * exact);
+}
+
+TEST_F(Library, SolvesSilentlyAndAnswersQuestions) {
+  std::size_t observed = 0;
+  testing::internal::CaptureStdout();
+  const Result u = solve(MPI_COMM_WORLD, sines(3), {.tolerance = 1e-3}, [&](const Progress&) { ++observed; });
+  EXPECT_EQ(testing::internal::GetCapturedStdout(), "");
+  EXPECT_EQ(u.reason(), StopReason::converged);
+  EXPECT_LE(u.error_lower(), u.error_upper());
+  EXPECT_LE(u.error_upper(), 1e-3);
+  EXPECT_EQ(observed, comm.is_coordinator() ? u.history().size() : 0);
+  const double integral = std::pow(2 / pi, 3);
+  EXPECT_NEAR(u.integral().value(), integral, 2e-3 * integral);
+  expect_encloses(u.energy(), 3 * pi * pi / 8);
+  expect_encloses(u.quantity({.terms = {Term{}}}), integral);
+  EXPECT_NEAR(u.value(Vector{0.5, 0.25, 1.0 / 6}).value(), std::sqrt(0.125), 1e-3);
+  EXPECT_NEAR(u.value(Vector{0.5, 1, 0}).value(), 0, 1e-12);
+  EXPECT_TRUE(fails(Error::Kind::input, "outside", [&] { static_cast<void>(u.value(Vector{0.5, 0.5, 1.5})); }));
+  EXPECT_TRUE(fails(Error::Kind::input, "coordinates", [&] { static_cast<void>(u.value(Vector{0.5})); }));
+
+  u.write(folder / "u.h5");
+  EXPECT_EQ(open_stored_function((folder / "u.h5").string()).children.size(), 5);
+  EXPECT_TRUE(fails(Error::Kind::file, "missing/u.h5", [&] { u.write(folder / "missing/u.h5"); }));
+}
+
+TEST_F(Library, GroupsSolveDifferentProblemsSideBySide) {
+  const int dim = comm.is_coordinator() ? 1 : 2;
+  const Communicator group = comm.is_coordinator() ? comm.range(0, 1) : comm.range(1, comm.size());
+  const Result u = solve(group.handle(), sines(dim));
+  EXPECT_NEAR(u.value(Vector(dim, 0.25)).value(), std::pow(0.5, dim / 2.0), 1e-3);
+}
+
+TEST_F(Library, FailuresAreThrownOnAllProcesses) {
+  EXPECT_TRUE(fails(Error::Kind::input, "dim", [] { static_cast<void>(solve(MPI_COMM_WORLD, {})); }));
+  EXPECT_TRUE(fails(Error::Kind::input, "MPI_COMM_NULL", [] { static_cast<void>(solve(MPI_COMM_NULL, sines(2))); }));
+  const Observer impatient = [](const Progress&) { throw std::runtime_error("enough"); };
+  EXPECT_TRUE(fails(Error::Kind::internal, "enough",
+                    [&] { static_cast<void>(solve(MPI_COMM_WORLD, sines(2), {}, impatient)); }));
+}
+
+TEST(Prediction, FollowsGrowthWithinBounds) {
+  EXPECT_EQ(predict_duration({}), 0);
+  EXPECT_EQ(predict_duration(Vector{5}), 5);
+  EXPECT_EQ(predict_duration(Vector{9, 2, 4}), 8);
+  EXPECT_EQ(predict_duration(Vector{8, 4}), 4);
+  EXPECT_EQ(predict_duration(Vector{0.01, 4}), 12);
+}
+
+TEST_F(Loop, OnlyTheCoordinatorsClockCounts) {
+  Solver solver(comm, poisson(3), {.max_iterations = 3});
+  int saves = 0;
+  RunControl control{.save = [&] { ++saves; }};
+  if (comm.is_coordinator()) {
+    control.save_every = 0;
+  } else {
+    control.deadline = now();
+  }
+  EXPECT_EQ(RunLoop(comm, control).run(solver), StopReason::max_iterations);
+  EXPECT_EQ(saves, 3);
+}
+
+TEST_F(Loop, RequestOnOneProcessAbandonsTheIterationOnAll) {
+  Solver solver(comm, poisson(3), {});
+  int polls = 0;
+  const auto stop_requested = [&] {
+    return comm.rank() == comm.size() - 1 && solver.history().size() == 1 && ++polls > 3;
+  };
+  EXPECT_EQ(RunLoop(comm, {.stop_requested = stop_requested}).run(solver), StopReason::interrupted);
+  EXPECT_EQ(solver.history().size(), 1);
+}
+
+}  // namespace
+}  // namespace htwave

@@ -1,0 +1,99 @@
+#include "tensor/tree_operator.hpp"
+
+#include "support/tensors.hpp"
+#include "tensor/hsvd.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr Size size = 3;
+constexpr int operators = 3;  // of each coordinate
+
+Matrix leaf_matrix(int coordinate, Size state) {
+  return state == TreeOperator::identity_state ? Matrix::identity(size)
+                                               : random_matrix(size, size, 10 * coordinate + state);
+}
+
+Matrix along(int coordinate, Size state, const Matrix& x) {
+  const auto rows = static_cast<Size>(std::lround(std::pow(size, coordinate + 1)));
+  Matrix result = transform_second(x.view().reshaped(rows, x.size() / rows), leaf_matrix(coordinate, state));
+  result.reshape(1, x.size());
+  return result;
+}
+
+Size largest_rank(const Tree& tree, const ProductSum& products) {
+  const TreeOperator op(tree, products, std::vector(tree.dim(), std::vector{0}));
+  Size largest = 0;
+  for (int node = 0; node < tree.size(); ++node) largest = std::max(largest, op.states(node));
+  return largest;
+}
+
+TEST(TreeOperator, EqualsItsProducts) {
+  constexpr int dim = 5;
+  for (std::uint64_t seed = 0; seed < 20; ++seed) {
+    const Tree tree(world(), dim, seed % 2 == 0 ? TreeShape::balanced : TreeShape::linear);
+    const Support set = consecutive(size);
+    const HTensor v = decaying_tensor(tree, set, 2, seed, 0.8);
+    const Matrix full = dense(v, set);
+    Matrix exact(1, full.size());
+    for (int i = 0; i < dim; ++i) add(1, along(i, TreeOperator::complete_state, full), exact.view());
+    std::mt19937_64 random(seed);
+    ProductSum products;
+    while (products.size() < static_cast<Size>(3 * seed)) {
+      std::vector<ProductSum::Factor> factors;
+      Matrix image = full;
+      for (int i = 0; i < dim; ++i) {
+        if (random() % 2 == 0) continue;
+        factors.push_back({i, static_cast<int>(random() % operators)});
+        image = along(i, TreeOperator::first_open_state + factors.back().number, image);
+      }
+      if (factors.size() < 2) continue;
+      products.add(static_cast<double>(random() % 5) - 1.5, factors);
+      add(products.coefficients.back(), image, exact.view());
+    }
+    const TreeOperator op(tree, products, std::vector(dim, std::vector{0, 0, trial_derivative}));
+    const BlockTensor image = op.apply(v, [&](int node) {
+      TensorNode frames{.values = Matrix(size, 0), .support = set};
+      for (Size state = 0; state < op.states(node); ++state)
+        frames.values = side_by_side(frames.values, product(leaf_matrix(tree[node].begin, state), v[node].values));
+      return frames;
+    });
+    EXPECT_LT(distance(dense(orthogonalise(image), set), exact), 1e-12 * norm(exact)) << "seed " << seed;
+  }
+}
+
+TEST(TreeOperator, HasTheLeastRanks) {
+  constexpr int dim = 32;
+  ProductSum pairs;
+  ProductSum chain;
+  for (int i = 0; i < dim; ++i) {
+    if (i > 0) chain.add(i, {{{i - 1, 0}, {i, 0}}});
+    for (int j = i + 1; j < dim; ++j) pairs.add(0.3 * (i + 1) * (j + 1), {{{i, 0}, {j, 0}}});
+  }
+  const Tree balanced(world(), dim, TreeShape::balanced);
+  EXPECT_EQ(largest_rank(balanced, pairs), 3);
+  EXPECT_EQ(largest_rank(balanced, chain), 4);
+  EXPECT_EQ(largest_rank(Tree(world(), dim, TreeShape::linear), chain), 3);
+}
+
+TEST(TreeOperator, PartnersAddUpTheProducts) {
+  const Tree tree(world(), 3, TreeShape::linear);
+  ProductSum products;
+  products.add(-2, {{{0, 0}, {1, 0}}});
+  products.add(3, {{{0, 0}, {2, 0}}});
+  const TreeOperator op(tree, products, {{test_derivative}, {trial_derivative}, {0}});
+  std::vector<std::vector<SizeByDerivatives>> sizes(tree.size());
+  int first = 0;
+  for (int node = 0; node < tree.size(); ++node) {
+    if (!tree[node].is_leaf()) continue;
+    const int i = tree[node].begin;
+    sizes[node] = {{1, 0, 0, 0}, {0, 0, 0, 1}, {i == 2 ? 5.0 : 0, i == 1 ? 7.0 : 0, i == 0 ? 1.0 : 0, 0}};
+    first = i == 0 ? node : first;
+  }
+  const std::vector<SizeByDerivatives> partners = op.partners(sizes)[first];
+  EXPECT_EQ(partners[TreeOperator::complete_state], (SizeByDerivatives{1, 0, 0, 0}));
+  EXPECT_EQ(partners[TreeOperator::first_open_state], (SizeByDerivatives{15, 14, 0, 0}));
+}
+
+}  // namespace
+}  // namespace htwave
