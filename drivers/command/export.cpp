@@ -50,7 +50,7 @@ Vector centre(const Evaluator& function) {
   return point;
 }
 
-Grid requested_grid(const FileCommand& command) {
+Samples requested_grid(const FileCommand& command) {
   const auto& options = command.options;
   const Evaluator function(open_stored_function(command.file));
   const std::string kind = options.contains("slice") ? "slice" : "marginal";
@@ -85,7 +85,7 @@ int export_command(const Arguments& arguments) {
   std::error_code ignored;
   if (std::filesystem::equivalent(output, command->file, ignored)) refuse("--output: this is the result file");
 
-  const Grid grid = requested_grid(*command);
+  const Samples grid = requested_grid(*command);
   write_text_file(output, format == ".csv" ? csv_text(grid) : vtk_text(grid));
   if (const std::int64_t exponent = vtk_exponent(grid); format == ".vtk" && exponent != 0) {
     fmt::print(stderr, "htwave: note: the values do not fit a double; multiply those in the file by 2^{}\n", exponent);

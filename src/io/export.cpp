@@ -11,9 +11,9 @@
 namespace htwave {
 namespace {
 
-Matrix grid_points(const std::vector<Axis>& axes) {
+Matrix grid_points(const std::vector<SampleAxis>& axes) {
   Size count = 1;
-  for (const Axis& axis : axes) count *= axis.points;
+  for (const SampleAxis& axis : axes) count *= axis.points;
   Matrix points = Matrix::uninitialised(count, std::ssize(axes));
   for (Size p = 0; p < count; ++p) {
     Size rest = p;
@@ -25,19 +25,21 @@ Matrix grid_points(const std::vector<Axis>& axes) {
   return points;
 }
 
-std::string axis_names(const Grid& grid) {
+std::string axis_names(const Samples& grid) {
   std::string names;
-  for (const Axis& axis : grid.axes) names += fmt::format("{}x{}", names.empty() ? "" : ",", axis.coordinate + 1);
+  for (const SampleAxis& axis : grid.axes) names += fmt::format("{}x{}", names.empty() ? "" : ",", axis.coordinate + 1);
   return names;
 }
 
 }  // namespace
 
-double Axis::operator[](Size index) const { return std::lerp(lower, upper, static_cast<double>(index) / (points - 1)); }
+double SampleAxis::operator[](Size index) const {
+  return std::lerp(lower, upper, static_cast<double>(index) / (points - 1));
+}
 
-Grid sample(const Evaluator& function, std::string name, const std::vector<int>& coordinates,
-            const std::vector<int>& points) {
-  Grid grid{.name = std::move(name), .axes = {}, .values = {}};
+Samples sample(const Evaluator& function, std::string name, const std::vector<int>& coordinates,
+               const std::vector<int>& points) {
+  Samples grid{.name = std::move(name), .axes = {}, .values = {}};
   for (int k = 0; k < function.dim(); ++k) {
     const auto [lower, upper] = function.side(k);
     grid.axes.push_back({.coordinate = coordinates[k], .points = points[k], .lower = lower, .upper = upper});
@@ -46,7 +48,7 @@ Grid sample(const Evaluator& function, std::string name, const std::vector<int>&
   return grid;
 }
 
-std::string csv_text(const Grid& grid) {
+std::string csv_text(const Samples& grid) {
   std::string text = fmt::format("{},{}\n", axis_names(grid), grid.name);
   const Matrix points = grid_points(grid.axes);
   for (Size p = 0; p < points.rows(); ++p) {
@@ -56,18 +58,18 @@ std::string csv_text(const Grid& grid) {
   return text;
 }
 
-std::int64_t vtk_exponent(const Grid& grid) {
+std::int64_t vtk_exponent(const Samples& grid) {
   const Scaled largest = std::ranges::max(
       grid.values, {}, [](Scaled value) { return std::pair(value.mantissa() != 0, value.exponent()); });
   return largest.fits_double() ? 0 : largest.exponent();
 }
 
-std::string vtk_text(const Grid& grid) {
+std::string vtk_text(const Samples& grid) {
   std::string dimensions;
   std::string origin;
   std::string spacing;
   for (std::size_t k = 0; k < 3; ++k) {
-    const Axis axis = k < grid.axes.size() ? grid.axes[k] : Axis{.points = 1};
+    const SampleAxis axis = k < grid.axes.size() ? grid.axes[k] : SampleAxis{.points = 1};
     dimensions += fmt::format(" {}", axis.points);
     origin += fmt::format(" {}", axis.lower);
     spacing += fmt::format(" {}", (axis.upper - axis.lower) / std::max(1, axis.points - 1));

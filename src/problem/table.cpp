@@ -21,7 +21,7 @@ class TableReader {
         table_{.columns = columns, .warnings = layout.warnings, .may_start_with_labels = layout.may_start_with_labels} {
   }
 
-  void read(const Line& line) {
+  void read(const TextLine& line) {
     line_ = line.number;
     split_cells(line.text, layout_.separator, cells_);
     if (cells_.empty()) return;
@@ -124,7 +124,9 @@ Table parse_table(Lines lines, std::size_t columns, std::string_view origin) {
   const Layout layout = read_layout(lines, columns, origin);
   TableReader reader(layout, columns, origin);
   reader.read(layout.first_row);
-  const Lines::CommentReader on_comment = [&](const Line& comment) { check_later_comment(comment, layout, origin); };
+  const Lines::CommentReader on_comment = [&](const TextLine& comment) {
+    check_later_comment(comment, layout, origin);
+  };
   while (const std::optional<std::string_view> line = lines.next(on_comment)) reader.read({*line, lines.number()});
   return reader.finish();
 }

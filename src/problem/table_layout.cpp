@@ -65,7 +65,7 @@ std::vector<Cells> readings_of(std::string_view line) {
 
 /// A line before the first row of numbers.
 struct Heading {
-  Line line;
+  TextLine line;
   bool is_comment = false;
 };
 
@@ -89,7 +89,7 @@ class LayoutReader {
   /// Leaves the headings in the order in which they count: header lines from the top, then comments from the bottom.
   void read_headings(Lines& lines) {
     std::deque<Heading> comments;
-    const Lines::CommentReader keep = [&](const Line& comment) {
+    const Lines::CommentReader keep = [&](const TextLine& comment) {
       if (comment.text.size() <= max_header_length) comments.push_front({comment, true});
       if (comments.size() > max_header_comments) comments.pop_back();
     };
@@ -274,7 +274,7 @@ Layout read_layout(Lines& lines, std::size_t dim, std::string_view origin) {
   return LayoutReader(dim, origin).read(lines);
 }
 
-void check_later_comment(const Line& comment, const Layout& layout, std::string_view origin) {
+void check_later_comment(const TextLine& comment, const Layout& layout, std::string_view origin) {
   if (comment.text.size() > max_header_length) return;
   for (const Cells& labels : readings_of(comment.text)) {
     if (labels.size() != layout.first_width || !is_header(labels)) continue;

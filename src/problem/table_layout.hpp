@@ -12,7 +12,7 @@
 namespace htwave {
 
 struct Layout {
-  Line first_row{};
+  TextLine first_row{};
   char separator = blanks;
   std::size_t first_width = 0;             ///< the cells of the first row
   std::size_t width = 0;                   ///< of the header that chose the columns; 0 if all numbers are read
@@ -28,6 +28,6 @@ struct Layout {
 [[nodiscard]] Layout read_layout(Lines& lines, std::size_t dim, std::string_view origin);
 
 /// Refuses a comment among the rows that names the columns in another order, as in two files that were joined.
-void check_later_comment(const Line& comment, const Layout& layout, std::string_view origin);
+void check_later_comment(const TextLine& comment, const Layout& layout, std::string_view origin);
 
 }  // namespace htwave

@@ -23,7 +23,7 @@ namespace htwave {
 /// Replaces typographic blanks, minus signs and quotes by those of ASCII. Not for paths.
 [[nodiscard]] std::string plain_punctuation(std::string text);
 
-struct Line {
+struct TextLine {
   std::string_view text;
   std::int64_t number = 0;  ///< from 1
 };
@@ -33,7 +33,7 @@ struct Line {
 class Lines {
  public:
   explicit Lines(std::string_view text, std::int64_t first_number = 1) : rest_(text), number_(first_number - 1) {}
-  using CommentReader = std::function<void(const Line&)>;
+  using CommentReader = std::function<void(const TextLine&)>;
   /// The next line, trimmed and without its comment. Lines that are only a comment go to `on_comment`, without marks.
   [[nodiscard]] std::optional<std::string_view> next(const CommentReader& on_comment = {});
   /// Of the line returned last, from 1.

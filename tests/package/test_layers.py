@@ -62,3 +62,10 @@ def test_libraries_stay_in_their_places(includes):
 def test_public_headers_need_only_the_standard_library_and_mpi(includes):
     assert [(file, header) for file, header in includes
             if file.startswith("include/") and not re.fullmatch(r"htwave/.*|mpi\.h|\w+", header)] == []
+
+
+def test_no_two_headers_define_a_type_of_one_name(source_dir):
+    names = [name for folder in ("include", "src", "drivers") for path in (source_dir / folder).rglob("*.hpp")
+             if "htwave::" not in "".join(re.findall(r"^namespace .*", path.read_text(), re.MULTILINE))
+             for name in re.findall(r"^(?:struct|class|enum class) (\w+)(?: final)? [{:]", path.read_text(), re.MULTILINE)]
+    assert "Line" in names and sorted(names) == sorted(set(names))

@@ -252,7 +252,7 @@ TEST(Richardson, KeepsACertifiedResultWhenMemoryEndsItsReduction) {
   std::int64_t polls = 0;
   for (std::int64_t last = 0; !whole.step([&] { return ++last < 0; }); polls = std::exchange(last, 0)) continue;
 
-  polls = 3 * polls / 4;  // of those in the last iteration
+  polls = 19 * polls / 20;  // of those in the last iteration
   Solver starved(world(), poisson(3), settings);
   while (starved.history().size() + 1 < whole.history().size()) (void)starved.step({});
   (void)starved.step([&] { return --polls == 0 ? throw std::bad_alloc() : false; });
