@@ -31,7 +31,7 @@ def test_the_experiments_tabulate_and_draw(driver, tmp_path):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("method, tol", [("richardson", 0.1), ("galerkin", 1e-3)])
+@pytest.mark.parametrize("method, tol", [("richardson", 0.02), ("galerkin", 1e-5)])
 def test_the_busiest_of_eight_has_at_most_a_quarter(htwave, method, tol):
     one, eight = (htwave.solve("--dim=64", f"--method={method}", f"--tol={tol}", np=np) for np in (1, 8))
     for key in "flops_per_process", "peak_tensor_bytes_per_process":
