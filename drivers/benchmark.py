@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from runs import Run, exponent, launch, parser, print_table, solve
+from runs import ROOT, Run, exponent, launch, parser, print_table, solve
 
 GRADED = "--diffusion=diag:1+i/(2*d)"
 DIAGONAL_CASES = [("richardson", 16, 1e-3), ("richardson", 64, 1e-3), ("galerkin", 64, 1e-4), ("galerkin", 64, 1e-6),
@@ -19,6 +19,24 @@ PARALLEL_CASES = [case for case in DIAGONAL_CASES if case[1] == 64]
 PHASES = ("wavelets", "eigenproblems", "sums", "truncation", "certificate", "files")
 MODEL_PROCESSES = (1, 2, 4, 8, 16, 32)
 LATENCY, BANDWIDTH = 2e-6, 1e10  # assumed for the model's network, in seconds and bytes a second
+
+WELL = "--box=-9:9 --potential=x^2 --rhs=prod(exp(-x^2/2))"
+WIDER_CASES = [
+    ("springs", 32, 1e-4, f"{WELL} --interaction=chain((xi-xj)^2)"),
+    ("springs", 128, 1e-3, f"{WELL} --interaction=chain((xi-xj)^2)"),
+    ("mean field", 64, 1e-4, f"{WELL} --interaction=pairs((xi-xj)^2)/d"),
+    ("attraction", 16, 1e-4, f"{WELL} --interaction=-0.8*chain(xi*xj)"),
+    ("Rouse chain", 64, 1e-3, f"{WELL} --diffusion=tridiag:2,-1 --method=galerkin"),
+    ("rotors", 4, 1e-4, "--box=0:2*pi --boundary=PP --reaction=1 --interaction=ring(2-2*cos(xi-xj)) --rhs=1+cos(x1)"),
+    ("random field", 2, 1e-3, str(ROOT / "drivers/problems/random-field.ini")),
+    ("product conductivity", 4, 1e-4, "--conductivity=prod(1+x/2)"),
+    ("negative reaction", 5, 1e-4, "--reaction=-40"),
+    ("Dirichlet data", 100, 1e-4, "--dirichlet=chain(xi*xj)"),
+    ("Robin faces", 6, 1e-4, "--boundary=RR --robin=2"),
+    ("periodic", 8, 1e-4, "--boundary=PP --potential=5+5*sin(2*pi*x) --rhs=prod(exp(x))"),
+    ("insulated", 4, 1e-4, "--boundary=NN --rhs=prod(2*x)-1"),
+    ("varying flux", 2, 1e-4, "--box=0:2,0:1 --boundary=DD,NN --neumann=sin(5*x1)")]
+REFERENCE_DGEMM = 40e9
 
 Row = Sequence[object]
 
@@ -146,9 +164,21 @@ def coupled(build: Path) -> None:
                 map(row, [(64, -0.5), (8, -1), (16, -1)]))
 
 
+def wider(build: Path) -> None:
+    scale = kernels(build, 1)["dgemm"] / REFERENCE_DGEMM
+
+    def row(case: tuple[str, int, float, str]) -> Row:
+        name, dim, tol, more = case
+        run = solve(build, f"--dim={dim} --tol={tol} {more}", 2)
+        return [name, dim, f"{tol:.0e}", f"{scale * run['seconds']:.1f}", run["max_rank"], megabytes(run)]
+
+    print_table("Wider problems on two processes, scaled to a dgemm of 40 GFlop/s",
+                ["problem", "d", "tol", "seconds", "rank", "MB"], map(row, WIDER_CASES))
+
+
 def main() -> None:
     sections = {section.__name__: section
-                for section in (single_core, growth, parallel, scalapack, model, checkpoints, coupled)}
+                for section in (single_core, growth, parallel, scalapack, model, checkpoints, coupled, wider)}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     given = arguments.parse_args()

@@ -7,6 +7,7 @@
 #include "command/points.hpp"
 #include "core/fail.hpp"
 #include "io/atomic_file.hpp"
+#include "io/statistics.hpp"
 #include "io/stored_function.hpp"
 #include "problem/spelling.hpp"
 #include "problem/text.hpp"
@@ -52,14 +53,34 @@ Vector centre(const Evaluator& function) {
 
 Samples requested_grid(const FileCommand& command) {
   const auto& options = command.options;
-  const Evaluator function(open_stored_function(command.file));
+  const StoredFunction stored = open_stored_function(command.file);
+  const Evaluator function(stored);
+  const int parameters = stored_parameters(command.file);
   const std::string kind = options.contains("slice") ? "slice" : "marginal";
   const std::vector<int> kept = parse_coordinates(options.at(kind), function.dim(), "--" + kind);
   const std::string default_grid = kept.size() < 3 ? "101" : "41";
   const auto points = parse_grid(options.contains("grid") ? options.at("grid") : default_grid, kept.size());
-  if (kind == "marginal") return sample(function.marginal(kept), "marginal", kept, points);
-  const Vector point = options.contains("at") ? parse_point(options.at("at"), function) : centre(function);
-  return sample(function.slice(kept, point), "u", kept, points);
+  if (kind == "marginal") {
+    Samples samples = sample(function.marginal(kept), "marginal", kept, points);
+    const auto is_parameter = [&](int coordinate) { return coordinate >= function.dim() - parameters; };
+    for (Scaled& value : samples.values)
+      value = value * Scaled(1, std::ranges::count_if(kept, is_parameter) - parameters);
+    return samples;
+  }
+  const Vector point = options.contains("at")
+                           ? parse_point(options.at("at"), function, options.contains("statistic") ? parameters : 0)
+                           : centre(function);
+  Samples samples = sample(function.slice(kept, point), "u", kept, points);
+  if (!options.contains("statistic")) return samples;
+  samples.name = lower_case(options.at("statistic"));
+  if (samples.name != "mean" && samples.name != "variance")
+    refuse("--statistic: {} is not mean or variance", quote(samples.name));
+  if (parameters == 0) refuse("--statistic: the result has no parameters");
+  if (std::ranges::max(kept) >= function.dim() - parameters)
+    refuse("--slice: a parameter cannot vary with --statistic");
+  samples.values = statistics(stored, parameters, samples.name == "mean" ? Statistic::mean : Statistic::variance, kept,
+                              point, grid_points(samples.axes));
+  return samples;
 }
 
 }  // namespace
@@ -72,12 +93,14 @@ int export_command(const Arguments& arguments) {
       {{"slice", "I[,J[,K]]", "vary these coordinates and fix the others"},
        {"at", "X1,...,Xd", "a point of the slice; one number stands for all (default: the centre)"},
        {"marginal", "I[,J[,K]]", "vary these coordinates and integrate over the others"},
+       {"statistic", "NAME", "with --slice: the mean or the variance over the parameters"},
        {"grid", "N[,N[,N]]", "points along each axis (default: 101, or 41 in three coordinates)"},
        {"output", "FILE", "FILE.csv for a table, FILE.vtk for ParaView"}});
   if (!command) return exit_success;
   const auto& options = command->options;
   if (options.contains("slice") == options.contains("marginal")) refuse("give either --slice or --marginal");
   if (options.contains("marginal") && options.contains("at")) refuse("--at has no effect with --marginal");
+  if (options.contains("marginal") && options.contains("statistic")) refuse("--statistic needs --slice");
   if (!options.contains("output")) refuse("--output is required");
   const std::filesystem::path output = options.at("output");
   const std::string format = lower_case(output.extension().string());

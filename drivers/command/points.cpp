@@ -24,16 +24,18 @@ void warn(const std::string& message) { fmt::print(stderr, "htwave: warning: {}\
 
 }  // namespace
 
-Vector parse_point(std::string_view text, const Evaluator& function) {
+Vector parse_point(std::string_view text, const Evaluator& function, int unnamed) {
+  const int dim = function.dim() - unnamed;
   Vector point;
   Definitions definitions;
   const Scope scope{.dim = function.dim(), .option = "--at", .definitions = &definitions};
   if (text.starts_with('[') && text.ends_with(']')) text = text.substr(1, text.size() - 2);
   for (const std::string_view piece : split(text, ',')) point.push_back(parse_number_or_formula(piece, scope));
-  if (point.size() == 1) point = Vector(function.dim(), point.front());
-  if (std::ssize(point) != function.dim()) {
-    refuse("--at: found {} numbers, but the dimension is {}; one number stands for all", point.size(), function.dim());
+  if (point.size() == 1) point = Vector(dim, point.front());
+  if (std::ssize(point) != dim) {
+    refuse("--at: found {} numbers, but the dimension is {}; one number stands for all", point.size(), dim);
   }
+  point.resize(function.dim());
   if (const std::string fault = outside(point, function); !fault.empty()) refuse("--at: {}", fault);
   for (const std::string& warning : definitions.warnings) warn(warning);
   return point;

@@ -8,8 +8,9 @@
 
 namespace htwave {
 
-/// The point that --at names: a constant formula for each coordinate, or one for all. Refuses a point outside the box.
-[[nodiscard]] Vector parse_point(std::string_view text, const Evaluator& function);
+/// The point that --at names: a constant formula for each coordinate, or one for all. The last `unnamed`
+/// coordinates are 0 instead. Refuses a point outside the box.
+[[nodiscard]] Vector parse_point(std::string_view text, const Evaluator& function, int unnamed = 0);
 
 /// The points in the file of --points, one after the other. Refuses a point outside the box, naming its line.
 /// Warns on standard error about a header whose meaning is not certain.

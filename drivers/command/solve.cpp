@@ -75,7 +75,10 @@ Input read_input(SolveOptions parsed, const Arguments& arguments, int processes)
   if (options.quantities.empty()) return input;
   const ValidProblem valid = validate_except_spectrum(input.job.problem);
   for (const std::string& text : options.quantities) {
-    const Scope scope{.dim = input.job.problem.dim, .option = "--quantity", .definitions = &options.definitions};
+    const Scope scope{.dim = input.job.problem.dim,
+                      .option = "--quantity",
+                      .definitions = &options.definitions,
+                      .parameters = input.job.problem.parameters};
     options.places.locate_errors(input.job.densities.size(), [&] {
       input.job.densities.push_back(parse_source(text, scope, valid.problem.sides));
       validate(input.job.densities.back(), valid, "--quantity");

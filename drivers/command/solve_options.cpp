@@ -147,18 +147,28 @@ const std::vector<Group>& groups() {
        [](Out o, In v) { o.rhs_file = v.path(); }},
       {"rhs-file-scale", "C", "multiply that solution by C (default 1)",
        [](Out o, In v) { o.specification.rhs_file_scale = v.decimal(); }},
-      {"reaction", "C", "c >= 0 (default 0)",
+      {"reaction", "C", "c (default 0)",
        [](Out o, In v) { o.specification.reaction = v.decimal(); }},
-      {"potential", "EXPR", "V_i >= 0, in x, i and d (default 0)",
+      {"potential", "EXPR", "V_i, in x, i and d; or like --interaction (default 0)",
        [](Out o, In v) { o.specification.potential = v.decimal(); }},
+      {"interaction", "EXPR", "U, a function of the whole point, such as chain((xi-xj)^2) (default 0)",
+       [](Out o, In v) { o.specification.interaction = v.decimal(); }},
+      {"conductivity", "EXPR", "k > 0, a function of the whole point (default 1)",
+       [](Out o, In v) { o.specification.conductivity = v.decimal(); }},
+      {"parameters", "N", "adds p1 to pN, independent and uniform on [-1, 1] (default 0)",
+       [](Out o, In v) { o.specification.parameters = v.integer(0) == 0 ? "" : std::to_string(v.integer(0)); }},
       {"weight", "EXPR", "w_i > 0, in x, i and d (default 1)",
        [](Out o, In v) { o.specification.weight = v.decimal(); }},
       {"box", "LO:HI", "one interval, or d with commas (default 0:1)",
        [](Out o, In v) { o.specification.box = v.text; }},
-      {"boundary", "FACES", "DD (default), DN, ND or NN for the lower and upper face, or Dirichlet or Neumann for "
-       "both; one, or d with commas",
+      {"boundary", "FACES", "D, N or R for the lower and the upper face, as in DD (default), or PP; or a name such "
+       "as Neumann; one, or d with commas",
        [](Out o, In v) { o.specification.boundary = v.text; }},
-      {"neumann", "EXPR", "outward flux on each N face, in i, d and side (default 0)",
+      {"dirichlet", "EXPR", "a function on the box, which u equals on the D faces (default 0)",
+       [](Out o, In v) { o.specification.dirichlet = v.decimal(); }},
+      {"robin", "EXPR", "h >= 0 on each R face, in i, d and side",
+       [](Out o, In v) { o.specification.robin = v.decimal(); }},
+      {"neumann", "EXPR", "the outward flux on N faces, and flux + h u on R faces, in x1 to xd, i and side (default 0)",
        [](Out o, In v) { o.specification.neumann = v.decimal(); }}}},
     {"Method", {
       {"tol", "EPS", fmt::format("relative energy error to certify (default {})", Settings{}.tolerance),
@@ -391,7 +401,7 @@ SolveOptions parse_solve_options(const std::vector<std::string>& arguments) {
       }
     }
   }
-  if (values.contains("method") || values.contains("preset")) options.method_choice = MethodChoice::fixed;
+  options.defaults = {!values.contains("method") && !values.contains("preset"), !values.contains("tree")};
   refuse_idle_options(options, values);
   const std::optional<fs::path> matrix = diffusion_file(options.specification.diffusion);
   refuse_shared_files(options, problem_file, matrix ? values["diffusion"][0].folder / *matrix : fs::path{});

@@ -67,6 +67,8 @@ void Report::finish(const Costs& costs, const Outcome& outcome, const std::vecto
   line(fmt::format("energy f(u) in {}", enclosure_text(outcome.energy, value_digits)));
   for (const Quantity& quantity : quantities) {
     line(fmt::format("integral of ({}) u in {}", quantity.expression, enclosure_text(quantity.interval, value_digits)));
+    if (quantity.deviation)
+      line(fmt::format("  its standard deviation in {}", enclosure_text(*quantity.deviation, value_digits)));
   }
   if (weakest(outcome.rigour, quantities) != Rigour::enclosed)
     line("the error of the data is estimated, not enclosed, next to points where a formula has no bound");

@@ -50,6 +50,9 @@ class Result {
   [[nodiscard]] Scaled value(std::span<const double> point) const;
   /// Encloses the integral of `density` times u, at the cost of another solve. Collective.
   [[nodiscard]] Interval quantity(const Source& density) const;
+  /// Encloses the standard deviation of that integral over the parameters, on which the density must not depend.
+  /// Collective.
+  [[nodiscard]] Interval standard_deviation(const Source& density) const;
   /// Writes a result file, which lacks the problem. Collective; process 0 does the writing.
   void write(const std::string& path) const;
 

@@ -34,7 +34,7 @@ class Job {
         stop_requested_(std::move(input.stop_requested)),
         claim_(claim_checkpoint()),
         found_(find_restart()),
-        solver_(comm, std::move(input.problem), run_.settings, method_choice()) {}
+        solver_(comm, std::move(input.problem), run_.settings, defaults()) {}
 
   JobEnd run() {
     const std::string advice = advice_on_method();
@@ -93,10 +93,10 @@ class Job {
   }
 
   /// A checkpoint of Richardson's goes on with Richardson.
-  [[nodiscard]] MethodChoice method_choice() const {
-    const bool is_open = options_.method_choice == MethodChoice::preferred &&
+  [[nodiscard]] Defaults defaults() const {
+    const bool is_open = options_.defaults.method &&
                          (found_.path.empty() || checkpoint_method(comm_, found_.path) != Method::richardson);
-    return is_open ? MethodChoice::preferred : MethodChoice::fixed;
+    return {is_open, options_.defaults.tree};
   }
 
   void restart() {
@@ -113,7 +113,8 @@ class Job {
   [[nodiscard]] std::string advice_on_method() const {
     if (run_.settings.method != Method::richardson) return "";
     if (solver_.settings().method != Method::richardson) {
-      report_.warn("using --method galerkin: with these coefficients galerkin is much faster than richardson");
+      if (solver_.condition_number() > slow_condition)
+        report_.warn("using --method galerkin: with these coefficients galerkin is much faster than richardson");
       return "";
     }
     if (solver_.condition_number() > slow_condition) {
@@ -125,7 +126,7 @@ class Job {
     }
     const double effort = solver_.tree().dim() * std::pow(std::log10(run_.settings.tolerance), 4);
     const bool is_long = solver_.tree().dim() > 2 && effort > long_richardson_run;
-    return is_long && options_.method_choice == MethodChoice::preferred
+    return is_long && options_.defaults.method
                ? "--method galerkin is much faster than the default at this dimension and tolerance"
                : "";
   }
@@ -201,7 +202,7 @@ class Job {
   Quantity conclude_adjoint(StopReason reason) {
     const std::string expression = std::exchange(sequel_.running, "");
     const Enclosure found = std::exchange(adjoint_, nullptr)->enclosure(reason);
-    return {expression, found.interval, reason, found.rigour};
+    return {expression, found.interval, reason, found.rigour, found.deviation};
   }
 
   /// Where a result goes that must not replace --rhs-file, since another try needs that.

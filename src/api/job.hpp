@@ -15,7 +15,7 @@ enum class Restart { never, automatic, from_file };
 
 /// An empty path means that the file is not wanted.
 struct JobOptions {
-  MethodChoice method_choice = MethodChoice::preferred;
+  Defaults defaults{true, true};
   Places places{};                   ///< of the options that come from a problem file
   std::filesystem::path rhs_file{};  ///< that the load was read from
   std::vector<std::string> quantities{};

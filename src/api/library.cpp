@@ -100,6 +100,13 @@ Interval Result::quantity(const Source& density) const {
   return adjoint.enclosure(RunLoop(parts_->comm, {}).run(adjoint)).interval;
 }
 
+Interval Result::standard_deviation(const Source& density) const {
+  require_running_mpi();
+  const std::optional<Interval> deviation = Adjoint(parts_->solver, density).enclosure(StopReason::converged).deviation;
+  if (!deviation) refuse("standard_deviation: it needs parameters, and a density that does not depend on them");
+  return *deviation;
+}
+
 void Result::write(const std::string& path) const {
   require_running_mpi();
   write_result(path, parts_->solver, parts_->outcome, parts_->run);

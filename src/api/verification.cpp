@@ -12,7 +12,10 @@ namespace {
 
 /// Two computations of a bound may choose different grids and exponential sums.
 constexpr double slack = 1.05;
+/// Also the amount by which two bounds that consist of rounding allowances may differ.
 constexpr double finest_tolerance = 1e-12;
+
+double admitted_bound(const ErrorBounds& stated) { return slack * stated.upper + finest_tolerance; }
 
 /// What a result file claims.
 struct Statement {
@@ -44,7 +47,7 @@ std::optional<ErrorBounds> recompute(const Communicator& comm, const Statement& 
   if (stated.function.children != solver.tree().children()) {
     fail_file("{}: the tree of /solution is not that of the stored problem and settings", file);
   }
-  return solver.verify(stated.function, slack * stated.bounds.upper);
+  return solver.verify(stated.function, admitted_bound(stated.bounds));
 }
 
 }  // namespace
@@ -58,7 +61,7 @@ Verdict verify_result(const Communicator& comm, const std::string& file) {
   Verdict verdict{stated.bounds, recompute(comm, stated, file), {}};
   if (!verdict.recomputed) {
     verdict.fault = "its function does not live on the problem's box";
-  } else if (!(verdict.recomputed->upper <= slack * stated.bounds.upper)) {
+  } else if (!(verdict.recomputed->upper <= admitted_bound(stated.bounds))) {
     verdict.fault = verdict.recomputed->has_jumps ? "its function jumps, as no combination of basis functions does"
                                                   : "the recomputed upper bound exceeds the stated one";
   } else if (!(stated.bounds.lower <= verdict.recomputed->upper)) {

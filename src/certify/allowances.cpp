@@ -33,6 +33,7 @@ class CoefficientErrors {
             (has_test_derivative() ? op.line(node).stiffness() : op.line(node).potential()).grid().breaks)) {
     const Coefficient& own = has_test_derivative() ? op.line(node).stiffness() : op.line(node).potential();
     reference_ = cell_minima(own.grid(), own.smallest, grid_);
+    masses_ = cell_minima(op.line(node).mass().grid(), op.line(node).mass().smallest, grid_);
     for (int k = 0; k < 2; ++k) {
       const Cellwise& trial = (term.derivatives & trial_derivative) != 0 ? slices.at(k).slopes : slices.at(k).values;
       trial_.at(k) = squared_cell_norms(projected(trial, grid_, trial.terms));
@@ -62,7 +63,7 @@ class CoefficientErrors {
       if (partner.at(bits) == 0) continue;
       Vector squares = trial.at(bits & trial_derivative);
       for (Size cell = 0; cell < grid_.cells(); ++cell) squares[cell] *= square(own[cell]);
-      const double size = (bits & test_derivative) != 0 ? std::sqrt(std::reduce(squares.begin(), squares.end()))
+      const double size = (bits & test_derivative) != 0 ? in_l2(squares)
                           : has_test_derivative()       ? against_slopes(squares, own)
                                                         : against_values(squares);
       if (size > 0) sum += partner.at(bits) * size;
@@ -71,6 +72,11 @@ class CoefficientErrors {
   }
 
   [[nodiscard]] bool has_test_derivative() const { return (term_.derivatives & test_derivative) != 0; }
+
+  [[nodiscard]] double in_l2(const Vector& squares) const {
+    return std::sqrt(
+        std::transform_reduce(squares.begin(), squares.end(), masses_.begin(), 0.0, std::plus(), std::divides()));
+  }
 
   // Where k tapers its fit is zero, so the error is k itself, and k^2 / k is at most the largest error.
   [[nodiscard]] double against_slopes(const Vector& squares, const Vector& errors) const {
@@ -86,7 +92,7 @@ class CoefficientErrors {
     double wide = 0;
     double narrow = 0;
     for (Size cell = 0; cell < grid_.cells(); ++cell) {
-      const double by_energy = 2 / (floor_ + reference_[cell]);
+      const double by_energy = 2 / (floor_ * masses_[cell] + reference_[cell]);
       const double by_trace = grid_.width(cell) * square(trace_);
       if (by_trace * static_cast<double>(grid_.cells()) < by_energy) {
         narrow += std::sqrt(squares[cell] * by_trace);
@@ -101,49 +107,81 @@ class CoefficientErrors {
   double floor_;
   const LeafTerm& term_;
   Grid grid_;
-  Vector reference_;              // the least value of the reference's coefficient that tames the test function
+  Vector reference_;  // the least value of the reference's coefficient that tames the test function
+  Vector masses_;
   std::array<Vector, 2> trial_;   // squared norms on the cells
   std::array<Vector, 2> spread_;  // with their shares of the norms on the function's own cells
 };
 
-/// The energy of a function that makes the leaf continuous and zero at the fixed ends. Each jump is closed by a ramp
+/// The energy of a function that makes the leaf continuous, periodic if it must be, and zero at the `fixed` ends.
+/// Each jump is closed by a ramp
 /// on the wider of its two cells, and a cell has at most two ramps.
-double jump_energy(const Line& line, const Slices& slices) {
+double jump_energy(const Line& line, const Slices& slices, std::array<bool, 2> fixed) {
+  if (line.is_parameter()) return 0;
   const Grid& grid = slices[0].values.grid;
+  const Vector masses = cell_maxima(line.mass().grid(), line.mass().largest, grid);
+  const bool wraps = line.ends().is_periodic;
   const Vector stiffness = cell_maxima(line.stiffness().grid(), line.stiffness().largest, grid);
   const Cellwise potential = projected(Cellwise::steps(line.potential().grid(), line.potential().largest), grid, 1);
   double energy = 0;
-  for (Size place = line.fixed()[0] ? 0 : 1; place <= grid.cells() - (line.fixed()[1] ? 0 : 1); ++place) {
+  for (Size place = fixed[0] || wraps ? 0 : 1; place <= grid.cells() - (fixed[1] ? 0 : 1); ++place) {
     const Size cell =
         place == grid.cells() || (place > 0 && grid.width(place - 1) > grid.width(place)) ? place - 1 : place;
     const double width = grid.width(cell);
     for (int k = 0; k < 2; ++k) {
       const Cellwise& values = slices.at(k).values;
       const Vector none(values.columns());
-      const Vector below = place > 0 ? end_values(values, place - 1, 1) : none;
+      const Vector below = place > 0 || wraps ? end_values(values, (place > 0 ? place : grid.cells()) - 1, 1) : none;
       const Vector above = place < grid.cells() ? end_values(values, place, 0) : none;
-      const double factor =
-          k == 0 ? 2 * stiffness[cell] / width + potential.coefficients(cell, 0) * std::sqrt(width) : width;
+      const double factor = k == 0 ? 2 * stiffness[cell] / width + potential.coefficients(cell, 0) * std::sqrt(width)
+                                   : width * masses[cell];
       for (std::size_t j = 0; j < none.size(); ++j) energy += factor * square(above[j] - below[j]);
     }
   }
   return energy;
 }
 
-Allowances leaf_allowances(const Operator& op, int node, const Cellwise& frame, const EnergyGrams& grams) {
+double& entry_of(std::string_view option, Allowances& sum) {
+  return sum.coefficients.at(std::ranges::find(coefficient_options, option) - coefficient_options.begin());
+}
+
+Allowances leaf_allowances(const Operator& op, int node, const Cellwise& frame, const EnergyGrams& grams,
+                           bool is_lifting) {
   const Slices slices = slices_of(frame, grams);
   // The ramps enter twice: in the residual, and in the distance from the continuous function.
-  Allowances sum{.jumps = 2 * op.equivalence().upper * std::sqrt(jump_energy(op.line(node), slices))};
-  for (std::size_t state = TreeOperator::complete_state; state < op.states(node).size(); ++state) {
+  Allowances sum{.jumps = 2 * op.equivalence().upper *
+                          std::sqrt(jump_energy(op.line(node), slices,
+                                                is_lifting ? std::array{false, false} : op.line(node).fixed()))};
+  for (std::size_t state = op.line(node).mass().is_constant() ? 1 : 0; state < op.states(node).size(); ++state) {
     for (const LeafTerm& term : op.states(node)[state]) {
+      if (term.end) continue;
       const CoefficientErrors errors(op, node, slices, term);
       const SizeByDerivatives& partner = op.partners(node)[state];
-      sum.coefficients.at(std::ranges::find(coefficient_options, term.option) - coefficient_options.begin()) +=
-          errors.of_fit(partner);
+      entry_of(term.option, sum) += errors.of_fit(partner);
       sum.rounding += errors.of_rounding(partner);
     }
   }
   return sum;
+}
+
+void add_allowances(const Operator& op, const CellTensor& v, const EnergyProfile& profile, bool is_lifting,
+                    Allowances& sum) {
+  const Tree& tree = op.tree();
+  const auto at_leaf = [&](int node) {
+    if (!tree[node].is_leaf()) return Vector{};
+    const Allowances own = leaf_allowances(op, node, v.leaf(node), profile.nodes[node], is_lifting);
+    Vector numbers{own.jumps, own.rounding};
+    numbers.insert(numbers.end(), own.coefficients.begin(), own.coefficients.end());
+    return numbers;
+  };
+  for (const Vector& numbers : tree.gather(at_leaf)) {
+    if (numbers.empty()) continue;
+    sum.jumps += numbers[0];
+    sum.rounding += numbers[1];
+    for (std::size_t k = 0; k < sum.coefficients.size(); ++k) sum.coefficients.at(k) += numbers[2 + k];
+  }
+  entry_of("--interaction", sum) += op.fit_errors()[0] * profile.l2_norm * op.data_space().norms.value;
+  entry_of("--conductivity", sum) += op.fit_errors()[1] * profile.norm;
 }
 
 }  // namespace
@@ -161,54 +199,44 @@ EnergyProfile reference_profile(const Operator& op, const CellTensor& v) {
     };
     Matrix energy = weighted_gram(frame.slopes, line.stiffness());
     add(1, weighted_gram(frame.values, line.potential()), energy.view());
-    return message_of(gram(frame.values.coefficients), std::move(energy));
+    for (int end = 0; end < 2; ++end) {
+      const Matrix values = row_matrix(end_values(frame.values, end == 0 ? 0 : frame.values.grid.cells() - 1, end));
+      add(line.ends().springs.at(end), gram(values), energy.view());
+    }
+    return message_of(weighted_gram(frame.values, line.mass()), std::move(energy));
   });
 }
 
 Allowances allowances(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile) {
-  const Tree& tree = op.tree();
-  const auto at_leaf = [&](int node) {
-    if (!tree[node].is_leaf()) return Vector{};
-    const Allowances own = leaf_allowances(op, node, v.leaf(node), profile.nodes[node]);
-    Vector numbers{own.jumps, own.rounding};
-    numbers.insert(numbers.end(), own.coefficients.begin(), own.coefficients.end());
-    return numbers;
-  };
   Allowances sum{load.error};
-  for (const Vector& numbers : tree.gather(at_leaf)) {
-    if (numbers.empty()) continue;
-    sum.jumps += numbers[0];
-    sum.rounding += numbers[1];
-    for (std::size_t k = 0; k < sum.coefficients.size(); ++k) sum.coefficients.at(k) += numbers[2 + k];
-  }
+  add_allowances(op, v, profile, false, sum);
+  if (!load.lifting) return sum;
+  const EnergyProfile lifted = reference_profile(op, load.lifting->function);
+  add_allowances(op, load.lifting->function, lifted, true, sum);
+  sum.lifting_norm = lifted.norm;
   return sum;
 }
 
-// Columns that only carry the terms of other coordinates are left out. They round like an inner node.
-double effect_of_columns(const Operator& op, const Load& load, int node, const EnergyGrams& grams,
-                         const Vector& norms) {
+Vector column_weights(const Operator& op, const Load& load, int node, const EnergyGrams& grams) {
   const double value = op.data_space().norms.value;
-  if (node == 0) return value * norms[0];
+  if (node == 0) return {value};
   const Size rank = grams.outer.rows();
-  double sum = 0;
+  Vector weights(rank);
   for (Size state = TreeOperator::complete_state; state < op.cores().states(node); ++state) {
     const SizeByDerivatives& partner = op.partners(node)[state];
     for (Size j = 0; j < rank; ++j) {
-      sum += norms[state * rank + j] *
-             ((partner[0] * value + partner[test_derivative]) * std::sqrt(std::abs(grams.outer(j, j))) +
-              (partner[trial_derivative] * value + partner[3]) * std::sqrt(std::abs(grams.outer_energy(j, j))));
+      weights.push_back((partner[0] * value + partner[test_derivative]) * std::sqrt(std::abs(grams.outer(j, j))) +
+                        (partner[trial_derivative] * value + partner[3]) *
+                            std::sqrt(std::abs(grams.outer_energy(j, j))));
     }
   }
-  Size column = op.cores().states(node) * rank;
   for (const LoadPart& part : load.parts) {
     for (const LoadColumns& block : part.leaves[node]) {
-      for (const double squared : squared_row_norms(transposed(block.mixing))) {
-        if (!block.meets_face) sum += value * std::sqrt(squared) * norms[column];
-        ++column;
-      }
+      for (const double squared : squared_row_norms(transposed(block.mixing)))
+        weights.push_back(block.meets_face ? 0 : value * std::sqrt(squared));
     }
   }
-  return sum;
+  return weights;
 }
 
 }  // namespace htwave

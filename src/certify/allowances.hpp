@@ -13,15 +13,13 @@ namespace htwave {
 /// The relative backward error of one stage of arithmetic: forming a leaf, or contracting a node.
 inline constexpr double stage_rounding = 16 * std::numeric_limits<double>::epsilon();
 
-/// The options whose coefficients have errors.
-inline constexpr std::array<std::string_view, 2> coefficient_options{"--weight", "--potential"};
-
 /// Each is a bound in the dual of the reference's energy.
 struct Allowances {
   double load = 0;
   std::array<double, coefficient_options.size()> coefficients{};
   double jumps = 0;  ///< of the function, across its breaks and at fixed ends
   double rounding = 0;
+  double lifting_norm = 0;  ///< in the reference's energy; its image is among the summands of the residual
 
   [[nodiscard]] double data() const;
   [[nodiscard]] double total() const { return data() + jumps + rounding; }
@@ -30,11 +28,12 @@ struct Allowances {
 /// The Gram matrices of a function in L2 and in the energy of the reference. Collective.
 [[nodiscard]] EnergyProfile reference_profile(const Operator& op, const CellTensor& v);
 
-/// For the residual of v, whose profile this is. Collective.
-[[nodiscard]] Allowances allowances(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile);
+/// For the residual of v, whose profile this is; those of the load's lifting are included. Collective.
+[[nodiscard]] Allowances allowances(const Operator& op, const Load& load, const CellTensor& v,
+                                    const EnergyProfile& profile);
 
-/// A bound on the change of the residual if each of a leaf's columns changes by its entry of `norms`, in L2.
-[[nodiscard]] double effect_of_columns(const Operator& op, const Load& load, int node, const EnergyGrams& grams,
-                                       const Vector& norms);
+/// For each of a leaf's columns, a bound on the change of the residual if the column changes by 1 in L2. It is 0 for
+/// columns that only carry the terms of other coordinates.
+[[nodiscard]] Vector column_weights(const Operator& op, const Load& load, int node, const EnergyGrams& grams);
 
 }  // namespace htwave

@@ -13,8 +13,29 @@ double gain_of(const Operator& op, const Load& load, const CellTensor& v) {
   return -Residual(op, load, nullptr).at(v) - Residual(op, load, &v).at(v);
 }
 
+/// The solution for the true data differs from that for the fitted ones by a solution for no load, which is orthogonal
+/// to the error and no larger than the lifting's. The norm of u is that of the whole function, give or take the error.
+void set_lifted_bounds(const Operator& op, const Lifting& lifting, const CellTensor& v, Certificate& result) {
+  const CellTensor whole = sum_of(v, lifting.function);
+  const double squared = Residual(op, Load{}, &whole).at(whole);
+  const Allowances& allowances = result.dual.allowances;
+  const double uncertainty =
+      (allowances.total() - allowances.load) * (result.dual.function_norm + allowances.lifting_norm);
+  const double most = std::hypot(result.error.upper, lifting.error * std::sqrt(op.equivalence().upper));
+  const Spectrum norm{std::max(std::sqrt(std::max(squared - uncertainty, 0.0)) - most, 0.0),
+                      std::sqrt(std::abs(squared) + uncertainty) + most};
+  if (!std::isfinite(norm.upper)) {
+    result = {0, HUGE_VAL, {0, HUGE_VAL}, {0, HUGE_VAL}, 0, result.dual};
+    return;
+  }
+  result.energy = {square(norm.lower), square(norm.upper)};
+  result.lower = result.error.lower / norm.upper;
+  result.upper = most / norm.lower;
+}
+
 /// The solution's energy is J + E^2, for the gain J and the error E. If J > 0, the relative error grows with E.
-void set_relative_bounds(Certificate& result) {
+void set_relative_bounds(const Operator& op, const Load& load, const CellTensor& v, Certificate& result) {
+  if (load.lifting) return set_lifted_bounds(op, *load.lifting, v, result);
   const auto [least, most] = result.error;
   const double uncertainty = 2 * result.dual.allowances.total() * result.dual.function_norm;
   if (!std::isfinite(most + result.gain + uncertainty)) {
@@ -40,7 +61,8 @@ double gain_rounding(const DualNorm& dual) {
 DualNorm without_residual(const Operator& op, const Load& load, const CellTensor& v) {
   const EnergyProfile profile = reference_profile(op, v);
   DualNorm dual{.allowances = allowances(op, load, v, profile), .function_norm = profile.norm};
-  dual.allowances.rounding += stage_rounding * op.tree().size() * 2 * op.equivalence().upper * profile.norm;
+  dual.allowances.rounding +=
+      stage_rounding * op.tree().size() * 2 * op.equivalence().upper * (profile.norm + dual.allowances.lifting_norm);
   return dual;
 }
 
@@ -51,7 +73,7 @@ Certificate certify(const Operator& op, const Load& load, const CellTensor& v, d
   Certificate result{.gain = gain_of(op, load, v), .dual = dual_norm(op, load, v, expected)};
   result.error = {result.dual.lower / std::sqrt(op.equivalence().upper),
                   result.dual.upper / std::sqrt(op.equivalence().lower)};
-  set_relative_bounds(result);
+  set_relative_bounds(op, load, v, result);
   return result;
 }
 
@@ -60,7 +82,8 @@ Certificate certify(const Operator& op, const Load& load, const CellTensor& v, d
 Certificate certify_by_comparison(const Operator& op, const Load& load, const CellTensor& v, const Certificate& other) {
   const PhaseTimer timer(Phase::certificate);
   Certificate result{.gain = gain_of(op, load, v), .dual = without_residual(op, load, v)};
-  const double data = (result.dual.allowances.data() + other.dual.allowances.data()) / std::sqrt(op.equivalence().lower);
+  const double data =
+      (result.dual.allowances.data() + other.dual.allowances.data()) / std::sqrt(op.equivalence().lower);
   const double rounding = gain_rounding(result.dual) + gain_rounding(other.dual);
   const double loss = other.gain - result.gain;
   const double most = other.error.upper;
@@ -68,19 +91,30 @@ Certificate certify_by_comparison(const Operator& op, const Load& load, const Ce
   result.error.lower =
       std::sqrt(std::max(square(other.error.lower) + loss - rounding - data * (result.error.upper + most), 0.0));
   result.dual.value = result.dual.upper = result.error.upper * std::sqrt(op.equivalence().lower);
-  set_relative_bounds(result);
+  set_relative_bounds(op, load, v, result);
   return result;
 }
 
 // For the functional l, with A z = l and any w: l(u) = l(v) + (g - A v)(w) + a(u - v, z - w).
 Spectrum enclose_functional(const Operator& op, const CertifiedFunction& primal, const CertifiedFunction& adjoint) {
   const PhaseTimer timer(Phase::certificate);
-  const double centre = -Residual(op, adjoint.load, nullptr).at(primal.function) -
-                        Residual(op, primal.load, &primal.function).at(adjoint.function);
+  double centre = -Residual(op, adjoint.load, nullptr).at(primal.function) -
+                  Residual(op, primal.load, &primal.function).at(adjoint.function);
   const DualNorm v = without_residual(op, primal.load, primal.function);
   const DualNorm w = without_residual(op, adjoint.load, adjoint.function);
-  const double radius =
+  double radius =
       primal.error * adjoint.error + v.allowances.total() * w.function_norm + w.allowances.total() * v.function_norm;
+  if (const std::optional<Lifting>& lifting = primal.load.lifting) {
+    // The lifting's error e changes l(u) by l(e) - a(z, e). As a test function it has this norm.
+    const EnergyProfile profile = reference_profile(op, lifting->function);
+    const double root = std::sqrt(op.floor());
+    const double roots = std::sqrt(op.equivalence().upper);
+    centre -= Residual(op, adjoint.load, nullptr).at(lifting->function);
+    radius += (adjoint.load.error + stage_rounding * op.tree().size() * adjoint.load.size) *
+                  (root * profile.l2_norm + profile.norm) +
+              (adjoint.load.size + adjoint.load.error) * (root * lifting->l2_error + lifting->error) +
+              (roots * w.function_norm + adjoint.error) * roots * lifting->error;
+  }
   return {centre - radius, centre + radius};
 }
 

@@ -5,11 +5,11 @@
 
 namespace htwave {
 
-/// What is known of the error of a function v.
+/// What is known of the error of a function v. If the load has a lifting, it is added to both u and v.
 struct Certificate {
   double lower = 1;  ///< these enclose |u - v|_a / |u|_a
   double upper = 1;
-  Spectrum error{};   ///< encloses |u - v|_a
+  Spectrum error{};   ///< encloses |u - v|_a, for the Dirichlet data as they are fitted
   Spectrum energy{};  ///< encloses |u|_a^2
   double gain = 0;    ///< 2 g(v) - a(v, v) for the fitted data
   DualNorm dual{};    ///< of the residual that the bounds rest on

@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
+#include "certify/compression.hpp"
 #include "certify/line_models.hpp"
+#include "linalg/products.hpp"
 #include "operator/residual.hpp"
 #include "tensor/exponential_sums.hpp"
 
@@ -21,13 +23,14 @@ constexpr Size extra_terms = 1;            // of the fluxes' divergences, over t
 constexpr double remainder_energy = 100;
 constexpr Size most_cells = Size{1} << 15;
 constexpr int most_evaluations = 12;
+constexpr Size many_columns = 100;  // of a leaf whose operator has open states; more are compressed
 
 /// The squared error of projecting the load's columns at a leaf, for each cell. Face terms are polynomials.
 Vector projection_errors(const Line& line, const Load& load, int node, const Grid& grid, Size terms) {
   Vector sum(grid.cells());
   for (const LoadPart& part : load.parts) {
     for (const LoadColumns& block : part.leaves[node]) {
-      if (block.on_grid.plain.grid.cells() == 1) continue;
+      if (!block.is_dyadic() || line.is_parameter() || block.on_grid.plain.grid.cells() == 1) continue;
       const Vector errors = line.squared_projection_errors(mixed(block.on_grid.plain, block.mixing), grid, terms);
       for (Size cell = 0; cell < grid.cells(); ++cell)
         sum[cell] = square(std::sqrt(sum[cell]) + std::sqrt(errors[cell]));
@@ -55,13 +58,14 @@ struct LeafModels {
   SpectralRows conforming;
   FluxModel flux;
   double squared_projection_error = 0;
+  double compression_error = 0;
   double rounding = 0;
 };
 
 class Evaluation {
  public:
   Evaluation(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile, double expected)
-      : tree_(op.tree()), residual_(op, load, &v), leaves_(tree_.size()) {
+      : tree_(op.tree()), is_singular_(op.is_singular()), residual_(op, load, &v), leaves_(tree_.size()) {
     tree_.each_leaf([&](int node, int) {
       const Line& line = op.line(node);
       auto [grid, terms] = residual_.exact_space(node);
@@ -70,17 +74,36 @@ class Evaluation {
       LeafModels& leaf = leaves_[node];
       leaf.squared_projection_error =
           refine_for_load(line, load, node, terms, square(projection_share * expected) / tree_.dim(), grid);
-      const Functionals columns = residual_.columns(node, grid, terms);
+      Functionals columns = residual_.columns(node, grid, terms);
+      Vector weights = column_weights(op, load, node, profile.nodes[node]);
+      Matrix expansion;
+      if (op.cores().states(node) > TreeOperator::first_open_state && std::ssize(weights) > many_columns) {
+        Vector own = weights;
+        std::fill(own.end() - load.columns(node), own.end(), 0.0);
+        CompressedColumns fewer =
+            compressed(line, columns, own, op.data_space().norms.value, projection_share * expected / tree_.dim());
+        columns = std::move(fewer.functionals);
+        expansion = std::move(fewer.expansion);
+        leaf.compression_error = fewer.error;
+      }
       ConformingModel conforming = conforming_model(line, columns, node == 0 ? 0 : v.tensor[node].rank(),
                                                     {op.floor(), op.floor() + line.ceiling(grid, terms)});
       leaf.flux = flux_model(line, columns, conforming.copies, shift_share * op.floor() / tree_.dim());
       leaf.conforming = std::move(conforming.spectral);
-      leaf.rounding = stage_rounding * effect_of_columns(op, load, node, profile.nodes[node], leaf.flux.plain_norms);
+      if (expansion.size() > 0) {
+        for (Matrix* rows : {&leaf.conforming.rows, &leaf.flux.spectral.rows, &leaf.flux.remainder})
+          *rows = product(*rows, expansion);
+        scale_columns(expansion.view(), weights);
+        weights = squared_row_norms(expansion);
+        for (double& weight : weights) weight = std::sqrt(weight * static_cast<double>(expansion.columns()));
+      }
+      leaf.rounding = stage_rounding * dot(weights, leaf.flux.plain_norms);
     });
   }
 
   [[nodiscard]] double projection_error() const {
-    return std::sqrt(tree_.sum([&](int node) { return leaves_[node].squared_projection_error; }));
+    return std::sqrt(tree_.sum([&](int node) { return leaves_[node].squared_projection_error; })) +
+           tree_.sum([&](int node) { return leaves_[node].compression_error; });
   }
   [[nodiscard]] double rounding() const {
     return tree_.sum([&](int node) { return leaves_[node].rounding; });
@@ -118,6 +141,13 @@ class Evaluation {
   Spectrum weighted_sum(const Select& select, double accuracy, Arithmetic arithmetic, double highest = HUGE_VAL) const {
     Spectrum energies = range(select);
     energies.upper = std::min(energies.upper, highest);
+    if (is_singular_) {  // the entry for the constant is zero, so the least energy that counts has one line's second
+      energies.lower -= tree_.max([&](int node) {
+        if (!tree_[node].is_leaf()) return -HUGE_VAL;
+        const Vector& own = select(node).energies;
+        return own.size() > 1 ? own[0] - own[1] : -HUGE_VAL;
+      });
+    }
     if (!(energies.lower > 0 && std::isfinite(energies.upper / energies.lower))) return {0, HUGE_VAL};
     const BlockTensor x = residual_.tensor([&](int node) { return std::move(select(node).rows); });
     ApproximateFunction inverse = reciprocal(energies, accuracy);
@@ -129,6 +159,7 @@ class Evaluation {
   }
 
   const Tree& tree_;
+  bool is_singular_;
   Residual residual_;
   std::vector<LeafModels> leaves_;
 };
@@ -140,7 +171,7 @@ DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, do
   const EnergyProfile profile = reference_profile(op, v);
   const Allowances fixed = allowances(op, load, v, profile);
   // The residual is a difference of terms of this size, but for the size of the residual itself.
-  const double summands = 2 * op.equivalence().upper * profile.norm;
+  const double summands = 2 * op.equivalence().upper * (profile.norm + fixed.lifting_norm);
   const double gram_rounding = stage_rounding * op.tree().dim() * square(summands) / 2;
   expected = std::max(expected, fixed.total());
   for (int evaluations = 1;; ++evaluations) {

@@ -1,12 +1,12 @@
 #include <algorithm>
 #include <cmath>
 
+#include "certify/allowances.hpp"
 #include "certify/line_models.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
 #include "space/modes.hpp"
 #include "space/projection.hpp"
-#include "certify/allowances.hpp"
 
 namespace htwave {
 namespace {
@@ -17,8 +17,8 @@ constexpr double regularisation = 1e-12;
 /// A form D on each cell with <P phi, D P phi> <= the integral of (V - least + shift) phi^2.
 ///
 /// On a cell, V is at least a constant plus a polynomial W >= 0. The integral of W phi^2 is at least that of
-/// 2 W psi phi - W psi^2 for every psi. If W psi has few enough terms this depends on P phi alone, and the best psi gives
-/// C' G^-1 C, where C and G hold the integrals of W against pairs of Legendre polynomials.
+/// 2 W psi phi - W psi^2 for every psi. If W psi has few enough terms this depends on P phi alone, and the best psi
+/// gives C' G^-1 C, where C and G hold the integrals of W against pairs of Legendre polynomials.
 CellForms potential_below(const Coefficient& potential, double least, double shift, const Grid& grid, Size terms) {
   const Vector smallest = cell_minima(potential.grid(), potential.smallest, grid);
   const Vector largest = cell_maxima(potential.grid(), potential.largest, grid);
@@ -55,8 +55,15 @@ CellForms inverse_roots(const CellForms& forms) {
 
 CellForms squares(const CellForms& roots) {
   CellForms forms = CellForms::diagonal(Vector(roots.cells()), roots.terms);
-  for (Size cell = 0; cell < roots.cells(); ++cell) accumulate(transposed(roots.on(cell)), roots.on(cell), forms.on(cell));
+  for (Size cell = 0; cell < roots.cells(); ++cell)
+    accumulate(transposed(roots.on(cell)), roots.on(cell), forms.on(cell));
   return forms;
+}
+
+Vector column_norms(View a) {
+  Vector norms = squared_row_norms(transposed(a));
+  for (double& norm : norms) norm = std::sqrt(norm);
+  return norms;
 }
 
 Matrix stacked(View top, View bottom) {
@@ -66,42 +73,66 @@ Matrix stacked(View top, View bottom) {
   return both;
 }
 
-/// Continuous fluxes of one degree more than the plain functionals. They vanish at the line's free ends.
+/// A flux vanishes at a free end. At a spring of stiffness h it costs its square over h.
+Ends flux_ends(const Ends& ends) {
+  Ends dual{.is_periodic = ends.is_periodic};
+  for (int end = 0; end < 2 && !ends.is_periodic; ++end) {
+    dual.fixed.at(end) = !ends.fixed.at(end) && ends.springs.at(end) == 0;
+    dual.springs.at(end) = ends.springs.at(end) > 0 ? 1 / ends.springs.at(end) : 0;
+  }
+  return dual;
+}
+
+/// Continuous fluxes of one degree more than the plain functionals.
 class Fluxes {
  public:
   Fluxes(const Line& line, const Grid& grid, Size terms)
       : grid_(grid),
         terms_(terms),
-        fixed_{!line.fixed()[0], !line.fixed()[1]},
+        ends_(flux_ends(line.ends())),
         resistances_(line.resistances(grid, terms + 1)),
         roots_(square_roots(resistances_)) {}
 
   /// Replaces each flux t by its nearest continuous one s, which moves into the plain part as -s'. Returns rows whose
   /// norms are those of t - s.
   Matrix split_off_jumps(const Cellwise& flux, Cellwise& plain) const {
-    const Elements elements(grid_, fixed_, CellForms::diagonal(Vector(grid_.cells()), terms_), resistances_);
-    Continuous nearest = elements.functions(ElementSolver(elements, 0).solve(elements.loads({resistances_ * flux, {}})));
+    const Elements elements(grid_, ends_, CellForms::diagonal(Vector(grid_.cells()), terms_), resistances_);
+    Continuous nearest =
+        elements.functions(ElementSolver(elements, 0).solve(elements.loads({resistances_ * flux, {}})));
     add(-1, nearest.slopes.coefficients, plain.coefficients.view());
-    add(-1, flux.coefficients, nearest.values.coefficients.view());
-    scale(nearest.values.coefficients.view(), -1);
-    return triangular_factor((roots_ * nearest.values).coefficients);
+    Matrix rows = norms(nearest.values);
+    add(-1, (roots_ * flux).coefficients, rows.view().row_range(0, flux.coefficients.rows()));
+    return triangular_factor(rows);
   }
 
   /// Writes each function as q = -s' + y, so that the flux s and the rest y have the least energy together. Returns
-  /// rows whose norms are the roots of these energies. They bound the dual norm of q even if the solve is inexact.
-  [[nodiscard]] Matrix dual_norms(const Cellwise& functions, const CellForms& potential) const {
-    const CellForms inverse_root = inverse_roots(potential);
+  /// rows whose norms are the roots of these energies; that of y is its squared norm after `inverse_root`.
+  /// They bound the dual norm of q even if the solve is inexact.
+  [[nodiscard]] Matrix dual_norms(const Cellwise& functions, const CellForms& inverse_root) const {
     const CellForms inverse = squares(inverse_root);
-    const Elements elements(grid_, fixed_, inverse, resistances_);
-    Continuous negated = elements.functions(ElementSolver(elements, 0).solve(elements.loads({{}, inverse * functions})));
+    const Elements elements(grid_, ends_, inverse, resistances_);
+    Continuous negated =
+        elements.functions(ElementSolver(elements, 0).solve(elements.loads({{}, inverse * functions})));
     add(-1, functions.coefficients, negated.slopes.coefficients.view());
-    return stacked((roots_ * negated.values).coefficients, (inverse_root * negated.slopes).coefficients);
+    return stacked(norms(negated.values), (inverse_root * negated.slopes).coefficients);
   }
 
  private:
+  /// Rows whose norms are those of the fluxes, with the springs at the ends.
+  [[nodiscard]] Matrix norms(const Cellwise& flux) const {
+    Matrix rows = (roots_ * flux).coefficients;
+    for (int end = 0; end < 2; ++end) {
+      if (ends_.springs.at(end) == 0) continue;
+      Matrix values = row_matrix(end_values(flux, end == 0 ? 0 : grid_.cells() - 1, end));
+      scale(values.view(), std::sqrt(ends_.springs.at(end)));
+      rows = stacked(rows, values);
+    }
+    return rows;
+  }
+
   const Grid& grid_;
   Size terms_;
-  std::array<bool, 2> fixed_;
+  Ends ends_;
   CellForms resistances_;
   CellForms roots_;
 };
@@ -110,15 +141,34 @@ class Fluxes {
 
 FluxModel flux_model(const Line& line, const Functionals& functionals, const Cellwise& smooth, double shift) {
   Cellwise plain = functionals.plain;
-  const Fluxes fluxes(line, functionals.plain.grid, plain.terms);
-  FluxModel model{{}, fluxes.split_off_jumps(functionals.flux, plain), squared_row_norms(transposed(plain.coefficients))};
-  for (double& norm : model.plain_norms) norm = std::sqrt(norm);
+  const Grid& grid = functionals.plain.grid;
+  if (line.is_parameter()) {
+    Vector norms = column_norms(plain.coefficients);
+    Matrix rows = triangular_factor(plain.coefficients);
+    return {{Vector(rows.rows(), shift), std::move(rows)}, Matrix(0, plain.columns()), std::move(norms)};
+  }
+  const Fluxes fluxes(line, grid, plain.terms);
+  FluxModel model{{}, fluxes.split_off_jumps(functionals.flux, plain), {}};
 
-  Qr basis = qr(side_by_side(plain.coefficients, projected(smooth, plain.grid, plain.terms).coefficients));
+  // A smooth test function phi belongs to the plain part m phi. The constant is the one mode without any energy.
+  const Cellwise copies = projected(smooth, grid, plain.terms, &line.mass().fit);
+  Cellwise all{grid, plain.terms, side_by_side(plain.coefficients, copies.coefficients)};
+  if (line.fixed() == std::array{false, false})
+    all.coefficients = side_by_side(all.coefficients, projected(line.mass().fit, grid, plain.terms).coefficients);
+  const bool is_weighted = !line.mass().is_constant();
+  CellForms inverse_root = is_weighted ? square_roots(line.inverse_masses(grid, plain.terms)) : CellForms{};
+  Qr basis = qr(is_weighted ? (inverse_root * all).coefficients : all.coefficients);
+  model.plain_norms = column_norms(basis.r.view().column_range(0, plain.columns()));
+  Cellwise functions{grid, plain.terms, std::move(basis.q)};
   const double least = line.potential().minimum();
-  const RightSingular svd =
-      right_singular(fluxes.dual_norms({plain.grid, plain.terms, std::move(basis.q)},
-                                       potential_below(line.potential(), least, shift, plain.grid, plain.terms)));
+  if (is_weighted) {
+    for (Size cell = 0; cell < grid.cells(); ++cell)
+      substitute_backwards(inverse_root.on(cell), plain.terms, functions.on(cell));
+    scale(inverse_root.blocks.view(), 1 / std::sqrt(shift));
+  } else {
+    inverse_root = inverse_roots(potential_below(line.potential(), least, shift, grid, plain.terms));
+  }
+  const RightSingular svd = right_singular(fluxes.dual_norms(functions, inverse_root));
   for (const double inverse : padded_squares(svd.values)) model.spectral.energies.push_back(1 / inverse + least);
   model.spectral.rows = product(svd.vectors, basis.r.view().column_range(0, plain.columns()));
   return model;

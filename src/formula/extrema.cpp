@@ -86,7 +86,7 @@ Minimum minimum_of(const Expression& expression, double lower, double upper, dou
     search.add({middle, cell.upper()});
   }
   search.best.bound =
-      std::min({settled, search.queue.empty() ? infinity : search.queue.top().bound, search.best.attained});
+      std::min({settled, search.queue.empty() ? settled : search.queue.top().bound, search.best.attained});
   return search.best;
 }
 

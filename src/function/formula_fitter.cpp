@@ -134,7 +134,7 @@ class FormulaFitter : public BoxFitter {
     plan.cost += dim_ * series_cost;
     // One point errs by the width of the range at most, even across a jump.
     const auto error = [&](int i, Size points) {
-      return std::min(interpolation_error(series.at(i), points), points == 1 ? width(plan.range) : infinity);
+      return std::min(interpolation_error(series.at(i), points), points == 1 ? width(plan.range) : HUGE_VAL);
     };
     for (int i = 0; i < dim_; ++i) {
       plan.least_errors.at(i) = infinity;

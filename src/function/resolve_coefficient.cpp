@@ -223,7 +223,12 @@ class CoefficientResolver {
 }  // namespace
 
 Coefficient resolve_coefficient(const Univariate& f, const Span& span, const CoefficientAim& aim) {
-  return CoefficientResolver(f, span, aim).run();
+  if (f.fitted() == nullptr) return CoefficientResolver(f, span, aim).run();
+  Cellwise negated = *f.fitted();
+  scale(negated.coefficients.view(), -1);
+  Coefficient exact{*f.fitted(), Vector(negated.grid.cells()), lower_bounds(*f.fitted()), lower_bounds(negated)};
+  for (double& value : exact.largest) value = -value;
+  return exact;
 }
 
 double least_slope(const Univariate& f, const Span& span, const Span& part, int end, Rigour& rigour) {

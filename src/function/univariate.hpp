@@ -4,6 +4,7 @@
 
 #include "formula/expression.hpp"
 #include "htwave/problem/problem.hpp"
+#include "space/cellwise.hpp"
 
 namespace htwave {
 
@@ -19,10 +20,13 @@ class Univariate {
 
   /// Null for a black box.
   [[nodiscard]] const Expression* formula() const { return black_box_ ? nullptr : &formula_; }
+  /// Null unless the black box is a FittedFunction.
+  [[nodiscard]] const Cellwise* fitted() const;
   [[nodiscard]] std::function<double(double)> callable() const;
   /// `outer`, an expression in its first variable, of this function.
   [[nodiscard]] Univariate composed(const Expression& outer) const;
   friend Univariate operator*(const Univariate& a, const Univariate& b);
+  friend Univariate operator+(const Univariate& a, const Univariate& b);
 
  private:
   Expression formula_;

@@ -58,17 +58,18 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids,
   const Tree& tree = op.tree();
   const auto ceiling = [&](int node) { return tree[node].is_leaf() ? op.line(node).ceiling(grids[node], order) : 0; };
   const double all_ceilings = tree.sum(ceiling);
-  std::map<std::tuple<const Line*, std::array<bool, 2>, std::vector<Position>>, std::shared_ptr<const Shape>> known;
+  std::map<std::tuple<const Line*, Ends, std::vector<Position>>, std::shared_ptr<const Shape>> known;
   tree.each_leaf([&](int node, int) {
     const Line& line = op.line(node);
     const Grid& grid = grids[node];
-    const bool is_whole = !op.is_reference() || grid.cells() * element_degree <= small_dimension;
+    const bool is_whole = !op.is_reference() || op.is_singular() || line.is_parameter() ||
+                          grid.cells() * element_degree <= small_dimension;
     const bool is_plain = is_whole && line.is_constant();
     Section& section = sections_[node];
-    auto& shape = is_whole ? known[{is_plain ? nullptr : &line, line.fixed(), grid.breaks}] : section.shape;
+    auto& shape = is_whole ? known[{is_plain ? nullptr : &line, line.ends(), grid.breaks}] : section.shape;
     if (!shape) {
       const Coefficient one = Coefficient::constant(grid, 1);
-      Shape made = is_plain ? Shape({one, affine(one, 0), line.fixed()}, 1, grid) : Shape(line, op.floor(), grid);
+      Shape made = is_plain ? Shape({one, affine(one, 0), line.ends()}, 1, grid) : Shape(line, op.floor(), grid);
       const ElementSolver solver(made.elements, made.shift);
       const double others = std::max(op.floor() - line.floor(), 0.0);
       made.modes = ritz_pairs(
@@ -97,11 +98,14 @@ void GalerkinSpace::set_states(int node) {
   const Shape& shape = *section.shape;
   const std::vector<LeafOperator>& states = op_->states(node);
   section.states.resize(states.size());
-  for (std::size_t state = TreeOperator::first_open_state; state < states.size(); ++state) {
-    const Continuous functions = shape.elements.functions(shape.modes.unknowns);
+  const Continuous functions = op_->is_reference() ? Continuous{} : shape.elements.functions(shape.modes.unknowns);
+  for (std::size_t state = TreeOperator::complete_state; state < states.size(); ++state) {
+    if (std::ranges::all_of(states[state], &LeafTerm::in_reference)) continue;
     const Cellwise zero = Cellwise::zero(grid(node), order, functions.values.columns());
     Functionals image{zero, zero};
-    for (const LeafTerm& term : states[state]) add_image(term, functions, image, 0);
+    for (const LeafTerm& term : states[state]) {
+      if (!term.in_reference) add_image(term, functions, image, 0);
+    }
     section.states[state] = product(transpose(shape.modes.unknowns), shape.elements.loads(image));
   }
 }
@@ -117,11 +121,20 @@ HTensor GalerkinSpace::enter(const CellTensor& v) const {
   op_->tree().each_leaf([&](int node, int) {
     const Shape& shape = *sections_[node].shape;
     const Continuous frame = with_slopes(v.leaf(node));
-    const Coefficient shifted = affine(shape.line.potential(), 1, shape.shift);
-    Matrix rows =
-        product(transpose(shape.modes.unknowns),
-                shape.elements.loads({projected(frame.values, grid(node), order, &shifted.fit),
-                                      projected(frame.slopes, grid(node), order, &shape.line.stiffness().fit)}));
+    const Cellwise zero = Cellwise::zero(grid(node), order, frame.values.columns());
+    Functionals image{zero, zero};
+    const auto apply = [&](Coefficient coefficient, int derivatives, std::optional<int> end) {
+      add_image({.coefficient = std::make_shared<const Coefficient>(std::move(coefficient)),
+                 .derivatives = derivatives,
+                 .end = end},
+                frame, image, 0);
+    };
+    apply(shape.line.stiffness(), trial_derivative | test_derivative, {});
+    apply(shape.line.potential(), 0, {});
+    apply(affine(shape.line.mass(), shape.shift), 0, {});
+    for (int end = 0; end < 2 && shape.line.has_springs(); ++end)
+      apply(Coefficient::constant(grid(node), shape.line.ends().springs.at(end)), test_derivative, end);
+    Matrix rows = product(transpose(shape.modes.unknowns), shape.elements.loads(image));
     Vector inverses = shape.modes.energies;
     for (double& value : inverses) value = 1 / (value + shape.shift);
     scale_rows(rows.view(), inverses);

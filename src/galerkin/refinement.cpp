@@ -32,6 +32,7 @@ std::vector<Position> features_of(const Load& load, int node) {
   for (const LoadPart& part : load.parts) {
     for (const LoadColumns& block : part.leaves[node]) {
       const Grid& grid = block.on_grid.plain.grid;
+      if (!block.is_dyadic()) continue;
       for (Size first = 1, last = 1; first + 1 < grid.cells(); first = ++last) {
         const auto is_like_first = [&](Size cell) {
           return std::abs(std::log2(grid.width(cell) / grid.width(first))) < 0.5;
@@ -118,7 +119,7 @@ std::vector<Cellwise> rough_loads(const Load& load, int node, const Matrix& oute
   for (const LoadPart& part : load.parts) {
     for (const LoadColumns& block : part.leaves[node]) {
       const Cellwise& f = block.on_grid.plain;
-      if (f.grid.cells() > 1)
+      if (f.grid.cells() > 1 && !block.is_image)
         functions.push_back(mixed(f, square_root_factor(outer.view().block(first, first, f.columns(), f.columns()))));
       first += node == 0 ? 0 : f.columns();
     }
@@ -128,10 +129,11 @@ std::vector<Cellwise> rough_loads(const Load& load, int node, const Matrix& oute
 
 /// Returns the energy of the bands' solutions.
 double refine_line(const Operator& op, int node, const Residual& source, const Load& load, const Bands& bands,
-                   double accuracy, Grid& grid) {
+                   double accuracy, double least_norm, Grid& grid) {
   const Line& line = op.line(node);
   const std::vector<Position> features = features_of(load, node);
-  const std::vector<Cellwise> rough = rough_loads(load, node, bands.all);
+  const std::vector<Cellwise> rough =
+      line.is_parameter() ? std::vector<Cellwise>{} : rough_loads(load, node, bands.all);
   while (true) {
     const Elements elements = line.elements(grid, probe_degree);
     const Matrix loads = elements.loads(source.columns(node, grid, probe_degree + 1));
@@ -145,7 +147,7 @@ double refine_line(const Operator& op, int node, const Residual& source, const L
       energy += squared_norm(coordinates);
       count(elements.tail_energies(solver.unknowns(coordinates), element_degree, shift));
     }
-    const double budget = square(accuracy) / op.tree().dim() * energy;
+    const double budget = square(accuracy) / op.tree().dim() * std::max(energy, square(least_norm));
     if (!split_worst(grid, std::move(errors), budget, features, op.is_reference() ? most_cells : most_coupled_cells))
       return energy;
   }
@@ -161,10 +163,11 @@ std::vector<Grid> initial_grids(const Operator& op, const Load& load) {
     for (const LeafOperator& state : op.states(node)) {
       for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->jumps());
     }
-    if (op.line(node).stiffness().minimum() == 0) grid = halved(grid);
+    if (op.line(node).stiffness().tapers != std::array{0.0, 0.0}) grid = halved(grid);
     for (const LoadPart& part : load.parts) {
       for (const LoadColumns& block : part.leaves[node]) {
-        if (block.on_grid.plain.grid.cells() == 1) continue;
+        grid = with_breaks(grid, block.jumps);
+        if (block.on_grid.plain.grid.cells() == 1 || block.is_image) continue;
         const Cellwise f = mixed(block.on_grid.plain, block.mixing);
         const double budget = -std::expm1(-unseen_exponent / tree.dim()) * squared_norm(f.coefficients);
         while (
@@ -177,14 +180,15 @@ std::vector<Grid> initial_grids(const Operator& op, const Load& load) {
 }
 
 Refinement refined_grids(const Operator& op, const GalerkinSpace& space, const Residual& source, const Load& load,
-                         double accuracy) {
+                         double accuracy, double least_norm) {
   const PhaseTimer timer(Phase::wavelets);
   const Tree& tree = op.tree();
   const std::vector<Bands> bands = bands_of(space, space.enter(source));
   Refinement result{std::vector<Grid>(tree.size())};
   result.norm = std::sqrt(tree.max([&](int node) {
     if (!tree[node].is_leaf()) return 0.0;
-    return refine_line(op, node, source, load, bands[node], accuracy, result.grids[node] = space.grid(node));
+    return refine_line(op, node, source, load, bands[node], accuracy, least_norm,
+                       result.grids[node] = space.grid(node));
   }));
   return result;
 }

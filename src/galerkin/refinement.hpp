@@ -15,8 +15,8 @@ struct Refinement {
 
 /// Refines the grids of `space` until they hold the reference's solution for `source`, to a relative error in energy.
 /// Each line does so for itself, against the other coordinates as `space` resolves them. So a second call may find
-/// more. `load` is that of the source.
+/// more. `load` is that of the source. The error is relative to `least_norm` if that is larger than the solution.
 [[nodiscard]] Refinement refined_grids(const Operator& op, const GalerkinSpace& space, const Residual& source,
-                                       const Load& load, double accuracy);
+                                       const Load& load, double accuracy, double least_norm);
 
 }  // namespace htwave

@@ -160,9 +160,14 @@ Sequel broadcast_sequel(const Communicator& comm, Sequel sequel) {
   const Vector counts =
       comm.broadcast(Vector{static_cast<double>(sequel.finished.size()), static_cast<double>(sequel.idle_runs)});
   sequel.finished.resize(static_cast<std::size_t>(counts[0]));
-  for (auto& [expression, interval, reason, rigour] : sequel.finished) {
+  for (auto& [expression, interval, reason, rigour, deviation] : sequel.finished) {
     expression = comm.broadcast(expression);
-    for (Scaled* end : {&interval.lower, &interval.upper}) {
+    std::vector ends{&interval.lower, &interval.upper};
+    if (comm.max(deviation ? 1 : 0) > 0) {
+      deviation = deviation.value_or(Interval{});
+      ends.insert(ends.end(), {&deviation->lower, &deviation->upper});
+    }
+    for (Scaled* end : ends) {
       const Vector parts = comm.broadcast(Vector{end->mantissa(), static_cast<double>(end->exponent())});
       *end = {parts[0], static_cast<std::int64_t>(parts[1])};
     }

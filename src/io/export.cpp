@@ -11,6 +11,14 @@
 namespace htwave {
 namespace {
 
+std::string axis_names(const Samples& grid) {
+  std::string names;
+  for (const SampleAxis& axis : grid.axes) names += fmt::format("{}x{}", names.empty() ? "" : ",", axis.coordinate + 1);
+  return names;
+}
+
+}  // namespace
+
 Matrix grid_points(const std::vector<SampleAxis>& axes) {
   Size count = 1;
   for (const SampleAxis& axis : axes) count *= axis.points;
@@ -24,14 +32,6 @@ Matrix grid_points(const std::vector<SampleAxis>& axes) {
   }
   return points;
 }
-
-std::string axis_names(const Samples& grid) {
-  std::string names;
-  for (const SampleAxis& axis : grid.axes) names += fmt::format("{}x{}", names.empty() ? "" : ",", axis.coordinate + 1);
-  return names;
-}
-
-}  // namespace
 
 double SampleAxis::operator[](Size index) const {
   return std::lerp(lower, upper, static_cast<double>(index) / (points - 1));

@@ -28,6 +28,9 @@ struct Samples {
 [[nodiscard]] Samples sample(const Evaluator& function, std::string name, const std::vector<int>& coordinates,
                              const std::vector<int>& points);
 
+/// A row for each point of the axes.
+[[nodiscard]] Matrix grid_points(const std::vector<SampleAxis>& axes);
+
 /// A header such as "x1,x3,u", then a row for each point.
 [[nodiscard]] std::string csv_text(const Samples& grid);
 

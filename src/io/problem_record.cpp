@@ -60,7 +60,7 @@ void write_diffusion(const hdf5::Group& group, const std::vector<MatrixEntry>& e
 Problem make_problem(const ProblemRecord& record, Definitions& definitions) {
   Problem problem = make_problem(record.specification, definitions);
   if (!record.rhs_file) return problem;
-  if (dimension_of(*record.rhs_file) != problem.dim) {
+  if (dimension_of(*record.rhs_file) != problem.dim + problem.parameters) {
     refuse("--rhs-file: the function has dimension {}, but --dim is {}", dimension_of(*record.rhs_file), problem.dim);
   }
   problem.rhs.stored = record.rhs_file;

@@ -158,6 +158,10 @@ void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quan
     write_wide(group, "upper", quantities[index].interval.upper);
     group.set_text("status", name_of(quantities[index].reason));
     group.set_text("data_error", name_of(quantities[index].rigour));
+    if (const std::optional<Interval>& deviation = quantities[index].deviation) {
+      write_wide(group, "deviation_lower", deviation->lower);
+      write_wide(group, "deviation_upper", deviation->upper);
+    }
   }
 }
 
@@ -171,6 +175,8 @@ std::vector<Quantity> read_quantities(const hdf5::Group& root) {
     if (!group.has_attribute("status")) continue;  // as htwave 1.0 wrote it
     quantity.reason = read_choice<StopReason>(group, "status", reason_names);
     quantity.rigour = read_choice<Rigour>(group, "data_error", rigour_names);
+    if (group.has_attribute("deviation_lower"))
+      quantity.deviation = {read_wide(group, "deviation_lower"), read_wide(group, "deviation_upper")};
   }
   return quantities;
 }

@@ -59,6 +59,7 @@ struct Quantity {
   Interval interval{};
   StopReason reason = StopReason::converged;  ///< of its solve
   Rigour rigour = Rigour::enclosed;           ///< of the expression
+  std::optional<Interval> deviation{};        ///< the standard deviation over the parameters
 };
 void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quantities);
 [[nodiscard]] std::vector<Quantity> read_quantities(const hdf5::Group& root);

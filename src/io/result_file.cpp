@@ -81,6 +81,9 @@ void write_result(const std::filesystem::path& path, const Solver& solver, const
     write_quantities(file->root(), quantities);
   });
   write_solution(file, tree, outcome.function);
+  on_coordinator(tree.comm(), [&] {
+    if (solver.dim() < tree.dim()) file->root().group("solution").set_integer("parameters", tree.dim() - solver.dim());
+  });
   write_wavelets(file, tree, outcome);
   on_coordinator(tree.comm(), [&] {
     file->close();

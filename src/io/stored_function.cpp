@@ -117,4 +117,12 @@ StoredFunction open_stored_function(const std::string& path) {
   return open_stored_function(root.group("solution"));
 }
 
+int stored_parameters(const std::string& file) {
+  const hdf5::Group group = hdf5::Group::open(file).group("solution");
+  const std::int64_t count = group.has_attribute("parameters") ? group.integer("parameters") : 0;
+  if (count < 0 || count >= group.integer("dim"))
+    fail_file("{}: the number of parameters is out of range", group.where());
+  return static_cast<int>(count);
+}
+
 }  // namespace htwave

@@ -17,4 +17,7 @@ namespace htwave {
 /// The same for /solution of a result file, after checking the file's format and version.
 [[nodiscard]] StoredFunction open_stored_function(const std::string& path);
 
+/// How many of the last coordinates of a result file's solution are random parameters.
+[[nodiscard]] int stored_parameters(const std::string& file);
+
 }  // namespace htwave

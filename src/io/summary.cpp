@@ -93,6 +93,7 @@ std::string summary_json(const Solver& solver, const Outcome& outcome, const Run
   summary["quantities"] = Json::array();
   for (const Quantity& quantity : quantities) {
     summary["quantities"].push_back(with_interval({{"expression", quantity.expression}}, quantity.interval));
+    if (quantity.deviation) summary["quantities"].back()["standard_deviation"] = with_interval({}, *quantity.deviation);
   }
   summary["iterations"] = solver.history().size();
   summary["resumed_from"] = run.provenance.resumed_from;
@@ -100,7 +101,8 @@ std::string summary_json(const Solver& solver, const Outcome& outcome, const Run
   summary["max_intermediate_rank"] = outcome.max_intermediate_rank;
   summary["coefficients"] = outcome.coefficients;
   summary["max_level"] = outcome.max_level;
-  summary["dim"] = solver.tree().dim();
+  summary["dim"] = solver.dim();
+  summary["parameters"] = solver.tree().dim() - solver.dim();
   summary["method"] = name_of(run.settings.method);
   summary["tolerance"] = run.settings.tolerance;
   summary["processes"] = run.provenance.processes;

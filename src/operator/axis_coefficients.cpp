@@ -1,5 +1,7 @@
 #include "operator/axis_coefficients.hpp"
 
+#include <bit>
+
 #include "core/fail.hpp"
 #include "formula/extrema.hpp"
 #include "function/resolve_coefficient.hpp"
@@ -11,119 +13,170 @@ constexpr double largest_weight_ratio = 1e6;
 constexpr double range_accuracy = 1e-4;  // of the least value of a potential
 /// A potential whose bound is negative by less than this share of its largest value is one that touches zero.
 constexpr double negative_by_rounding = 1e-13;
+constexpr double factor_scale = 1e-2;  // of a factor's largest value; below it, the errors are absolute ones
 
 Scaled squared(Scaled x) { return x * x; }
 Univariate squared(const Univariate& f) { return f.composed(Expression::variable(0) * Expression::variable(0)); }
 
-}  // namespace
-
-AxisCoefficients::AxisCoefficients(const Form& form, int coordinate, double accuracy, int scan_level)
-    : coordinate_(coordinate),
-      weight_(Coefficient::constant(form.axes[coordinate].span.grid(), 1)),
-      squared_weight_(weight_),
-      potential_(affine(weight_, 0)) {
-  if (*form.weight) resolve_weight(form, accuracy, scan_level);
-  if (*form.potential) resolve_potential(form, accuracy, scan_level);
+/// In two steps, since the factor alone may leave the range of a double.
+std::shared_ptr<const Coefficient> shared_multiple(const Coefficient& f, Scaled factor, double offset = 0) {
+  const Scaled half = f.minimum() == 0 && f.maximum() == 0 ? Scaled() : Scaled(1, factor.exponent() / 2);
+  return std::make_shared<const Coefficient>(
+      affine(affine(f, half.value()), half.mantissa() == 0 ? 0 : (factor / half).value(), offset));
 }
 
-void AxisCoefficients::resolve_weight(const Form& form, double accuracy, int scan_level) {
-  const Form::Axis& axis = form.axes[coordinate_];
-  const CoefficientAim aim{accuracy, 0, scan_level, fmt::format("--weight in coordinate {}", coordinate_ + 1)};
-  const Univariate given(*form.weight, coordinate_);
-  weight_ = resolve_coefficient(given, axis.span, aim);
-  weight_exponent_ = std::ilogb(weight_.maximum()) + 1;
-  weight_ = affine(affine(std::move(weight_), std::ldexp(2.0, -weight_exponent_)), 0.5);
-  weight_function_ = given.composed(Expression::variable(0) / std::ldexp(0.5, weight_exponent_) / 2);
-  const bool may_taper = weight_.smallest.front() == 0 || weight_.smallest.back() == 0;
-  if (!may_taper && !(largest_weight_ratio * weight_.minimum() > weight_.maximum()))
-    refuse("{} must be positive, with a ratio of at most 1e6 between its values", aim.name);
+}  // namespace
 
-  Coefficient& k = squared_weight_ = resolve_coefficient(squared(weight_function_), axis.span, aim);
+AxisCoefficients::AxisCoefficients(Form& form, int coordinate, double accuracy, int scan_level)
+    : form_(&form),
+      coordinate_(coordinate),
+      accuracy_(accuracy),
+      scan_level_(scan_level),
+      mass_(Coefficient::constant(form.axes[coordinate].span.grid(), 1)),
+      stiffness_(mass_),
+      potential_(affine(mass_, 0)) {
+  const Form::Axis& axis = form.axes[coordinate];
+  if (axis.mass != FunctionTable::one) {
+    stiffness_function_ = form.functions[axis.mass];
+    stiffness_ = mass_ = resolved(stiffness_function_, 0, "--conductivity");
+    if (!(mass_.minimum() > 0))
+      refuse("--conductivity must be positive, but its factor in coordinate {} underflows", coordinate + 1);
+  }
+  if (axis.weight != FunctionTable::one) resolve_weight(axis);
+  if (axis.potential != FunctionTable::zero) resolve_potential(axis);
+}
+
+Coefficient AxisCoefficients::resolved(const Univariate& f, double scale, std::string_view option) {
+  Coefficient fit =
+      resolve_coefficient(f, form_->axes[coordinate_].span,
+                          {accuracy_, scale, scan_level_, fmt::format("{} in coordinate {}", option, coordinate_ + 1)});
+  rigour_ = std::max(rigour_, fit.rigour);
+  return fit;
+}
+
+void AxisCoefficients::resolve_weight(const Form::Axis& axis) {
+  const Univariate given = form_->functions[axis.weight];
+  const Coefficient weight = resolved(given, 0, "--weight");
+  weight_exponent_ = std::ilogb(weight.maximum()) + 1;
+  weight_function_ = given.composed(Expression::variable(0) / std::ldexp(0.5, weight_exponent_) / 2);
+  const bool may_taper = weight.smallest.front() == 0 || weight.smallest.back() == 0;
+  if (!may_taper && !(weight.minimum() > weight.maximum() / largest_weight_ratio))
+    refuse("--weight in coordinate {} must be positive, with a ratio of at most 1e6 between its values",
+           coordinate_ + 1);
+
+  stiffness_function_ = stiffness_function_ * squared(weight_function_);
+  Coefficient& k = stiffness_ = resolved(stiffness_function_, 0, "--weight");
   const Grid& grid = k.grid();
+  const auto has_derivative = [](const Form::Factor& factor) { return factor.derivatives != 0; };
+  const bool is_alone = std::ranges::none_of(axis.factors, has_derivative) &&
+                        std::ranges::none_of(axis.terms, has_derivative, &std::pair<const Form::Factor, double>::first);
   for (Size cell = 0; cell < grid.cells(); ++cell) {
     if (k.smallest[cell] > 0) continue;
     const int end = cell == 0 ? 0 : 1;
     const Span part{static_cast<double>(grid.breaks[cell]), static_cast<double>(grid.breaks[cell + 1])};
-    if ((cell == 0 || cell == grid.cells() - 1) && !axis.fixed[end] && form.factors[coordinate_].empty())
-      k.tapers[end] = square(least_slope(weight_function_, axis.span, part, end, k.rigour));
-    if (!(k.tapers[end] > 0) || (cell > 0 && cell < grid.cells() - 1)) {
+    const bool is_at_end = cell == 0 || cell == grid.cells() - 1;
+    if (is_at_end && !axis.ends.fixed[end] && is_alone)
+      k.tapers[end] = mass_.minimum() * square(least_slope(weight_function_, axis.span, part, end, rigour_));
+    if (!is_at_end || !(k.tapers[end] > 0)) {
       refuse(
-          "{} is not positive near x = {}; it may vanish only at a Neumann face, no faster than the distance, and with "
-          "a diagonal --diffusion",
-          aim.name, part.lower);
+          "--weight in coordinate {} is not positive near x = {}; it may vanish only at a Neumann face, no faster than "
+          "the "
+          "distance, and with a separable diffusion",
+          coordinate_ + 1, part.lower);
     }
   }
 }
 
-void AxisCoefficients::resolve_potential(const Form& form, double accuracy, int scan_level) {
-  const Form::Axis& axis = form.axes[coordinate_];
-  potential_function_ = Univariate(*form.potential, coordinate_);
+void AxisCoefficients::resolve_potential(const Form::Axis& axis) {
+  const Univariate function = form_->functions[axis.potential];
   // Errors count against the lowest eigenvalue. Between free ends, that is no larger than the potential.
-  const Scaled stiffness = squared(root(axis, 0)) * std::max(squared_weight_.minimum(), 1 / square(largest_weight_ratio));
-  CoefficientAim aim{accuracy, std::clamp(stiffness.value(), 1e-300, 1e300), scan_level,
-                     fmt::format("--potential in coordinate {}", coordinate_ + 1)};
-  potential_ = resolve_coefficient(potential_function_, axis.span, aim);
+  const Scaled stiffness = squared(root(axis, 0)) * std::max(stiffness_.minimum(), 1 / square(largest_weight_ratio));
+  const double scale = std::clamp(stiffness.value(), 1e-300, 1e300);
+  potential_ = resolved(function, scale, "--potential");
   const double mean = integrals(potential_.fit)(0, 0);
-  if (axis.fixed == std::array{false, false} && mean > 0 && mean < aim.scale / 2) {
-    aim.scale = mean;
-    potential_ = resolve_coefficient(potential_function_, axis.span, aim);
-  }
+  if (axis.ends.fixed == std::array{false, false} && mean > 0 && mean < scale / 2)
+    potential_ = resolved(function, mean, "--potential");
   if (potential_.minimum() >= 0) return;
   double least = potential_.minimum();
-  if (const Expression* formula = potential_function_.formula())
-    least = std::max(least, minimum_of(*formula, axis.span.lower, axis.span.upper, range_accuracy).bound);
-  if (least < -negative_by_rounding * potential_.maximum())
-    refuse("{} must not be negative, but may fall to {:.6g}", aim.name, least);
+  if (const Expression* formula = function.formula()) {
+    const double bound = minimum_of(*formula, axis.span.lower, axis.span.upper, range_accuracy).bound;
+    if (!std::isfinite(bound) && potential_.rigour == Rigour::singular && least < -scale / accuracy_)
+      refuse("--potential in coordinate {} has a negative pole, so the operator cannot be proven positive definite",
+             coordinate_ + 1);
+    least = std::clamp(bound, least, 0.0);
+  }
+  shift_ = least < -negative_by_rounding * potential_.maximum() ? least : 0;
+  potential_ = affine(std::move(potential_), 1, -shift_);
   // What is fitted is now the positive part, and the rest is an error.
   for (Size cell = 0; cell < potential_.grid().cells(); ++cell) {
     if (potential_.smallest[cell] >= 0) continue;
-    potential_.errors[cell] += std::max(-least, 0.0);
+    potential_.errors[cell] += shift_ - least;
     potential_.smallest[cell] = 0;
   }
 }
 
-Rigour AxisCoefficients::rigour() const { return std::max({weight_.rigour, squared_weight_.rigour, potential_.rigour}); }
-
 Scaled AxisCoefficients::root(const Form::Axis& axis, std::int64_t exponent) const {
-  return Scaled(std::sqrt(axis.diffusion), weight_exponent_ - exponent / 2) / axis.span.length();
+  const std::int64_t half = form_->diffusion.exponent() / 2;
+  const double common = (form_->diffusion * Scaled(1, -2 * half)).value();
+  return Scaled(std::sqrt(axis.diffusion) * std::sqrt(common), half + weight_exponent_ - exponent / 2) /
+         axis.span.length();
 }
 
 Scaled AxisCoefficients::magnitude(const Form::Axis& axis) const {
-  return squared(root(axis, 0)) + axis.reaction + potential_.maximum();
+  return squared(root(axis, 0)) + potential_.maximum();
+}
+
+LeafTerm AxisCoefficients::mass() const {
+  return {.coefficient = std::make_shared<const Coefficient>(mass_), .option = "--conductivity"};
 }
 
 LeafTerm AxisCoefficients::stiffness(const Form::Axis& axis, std::int64_t exponent) const {
   const Scaled factor = squared(root(axis, exponent));
-  if (factor < 1e-200) {
-    refuse("the diffusion in coordinate {} is below 1e-200 of the largest coefficient; see --diffusion, --weight and --box",
-           coordinate_ + 1);
+  if (axis.diffusion > 0 && factor < 1e-200) {
+    refuse(
+        "the diffusion in coordinate {} is below 1e-200 of the largest coefficient; see --diffusion, --weight and "
+        "--box",
+        coordinate_ + 1);
   }
-  return {.coefficient = std::make_shared<const Coefficient>(affine(squared_weight_, factor.value())),
+  return {.coefficient = shared_multiple(stiffness_, factor),
           .derivatives = trial_derivative | test_derivative,
           .in_reference = true,
-          .option = "--weight",
-          .function = squared(weight_function_),
+          .option = axis.weight == FunctionTable::one ? "--conductivity" : "--weight",
+          .function = stiffness_function_,
           .factor = factor};
 }
 
-LeafTerm AxisCoefficients::potential(const Form::Axis& axis, std::int64_t exponent) const {
-  const double reaction = (axis.reaction * Scaled(1, -exponent)).value();
-  const double half = potential_.maximum() == 0 ? 0 : Scaled(1, -exponent / 2).value();
-  return {.coefficient = std::make_shared<const Coefficient>(affine(affine(potential_, half), half, reaction)),
+LeafTerm AxisCoefficients::potential(Scaled reaction, std::int64_t exponent) const {
+  const Scaled unit(1, -exponent);
+  return {.coefficient = shared_multiple(potential_, unit, (reaction * unit).value()),
           .in_reference = true,
           .option = "--potential",
-          .function = potential_function_,
-          .factor = Scaled(1, -exponent),
-          .offset = reaction};
+          .function = form_->functions[form_->axes[coordinate_].potential],
+          .factor = unit,
+          .offset = ((reaction - shift_) * unit).value()};
 }
 
-LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& factor, std::int64_t exponent) const {
-  return {.coefficient = std::make_shared<const Coefficient>(affine(weight_, root(axis, exponent).value())),
+LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& factor, Scaled multiple,
+                                  std::int64_t exponent) {
+  const int count = std::popcount(static_cast<unsigned>(factor.derivatives));
+  Univariate function = form_->functions[factor.function];
+  for (int k = 0; k < count; ++k) {
+    function = function * weight_function_;
+    multiple = multiple * root(axis, exponent);
+  }
+  const std::pair key{factor.function, count};
+  if (!factors_.contains(key)) {
+    const double largest = norm(form_->functions.range(factor.function, axis.span));
+    const bool is_positive = factor.function == axis.mass && count > 0;
+    factors_[key] =
+        resolved(function, is_positive ? 0 : (std::isnormal(largest) ? factor_scale * largest : 1), factor.option);
+  }
+  return {.coefficient = shared_multiple(factors_.at(key), multiple),
           .derivatives = factor.derivatives,
           .is_skew = factor.is_skew,
-          .option = "--weight",
-          .function = weight_function_,
-          .factor = root(axis, exponent)};
+          .option = factor.option,
+          .function = function,
+          .factor = multiple};
 }
 
 }  // namespace htwave

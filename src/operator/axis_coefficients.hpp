@@ -6,33 +6,45 @@
 
 namespace htwave {
 
-/// The weight and the potential of one coordinate, fitted and checked.
+/// The functions of an axis, fitted and checked. They serve all axes that differ from it in their diffusion at most.
 class AxisCoefficients {
  public:
-  /// To the relative `accuracy`. Refuses a weight that is not positive and a potential that is negative.
-  AxisCoefficients(const Form& form, int coordinate, double accuracy, int scan_level);
+  /// To the relative `accuracy`. Refuses a weight that is not positive. `form` must outlive this object.
+  AxisCoefficients(Form& form, int coordinate, double accuracy, int scan_level);
 
-  [[nodiscard]] Rigour rigour() const;
+  [[nodiscard]] Rigour rigour() const { return rigour_; }
+  /// The reference's potential is that of the form less this, which is zero or its negative minimum.
+  [[nodiscard]] double potential_shift() const { return shift_; }
   /// The largest coefficient of the reference on an axis with these functions, on the unit interval.
   [[nodiscard]] Scaled magnitude(const Form::Axis& axis) const;
 
-  /// What follows is on the unit interval, and divided by 2^exponent, which must be even.
+  /// What follows is on the unit interval, and divided by 2^exponent, which must be even. A factor is divided by the
+  /// root of that for each derivative.
+  [[nodiscard]] LeafTerm mass() const;
   [[nodiscard]] LeafTerm stiffness(const Form::Axis& axis, std::int64_t exponent) const;
-  [[nodiscard]] LeafTerm potential(const Form::Axis& axis, std::int64_t exponent) const;
-  [[nodiscard]] LeafTerm factor(const Form::Axis& axis, const Form::Factor& factor, std::int64_t exponent) const;
+  [[nodiscard]] LeafTerm potential(Scaled reaction, std::int64_t exponent) const;
+  [[nodiscard]] LeafTerm factor(const Form::Axis& axis, const Form::Factor& factor, Scaled multiple,
+                                std::int64_t exponent);
 
  private:
-  void resolve_weight(const Form& form, double accuracy, int scan_level);
-  void resolve_potential(const Form& form, double accuracy, int scan_level);
+  void resolve_weight(const Form::Axis& axis);
+  void resolve_potential(const Form::Axis& axis);
+  [[nodiscard]] Coefficient resolved(const Univariate& f, double scale, std::string_view option);
   [[nodiscard]] Scaled root(const Form::Axis& axis, std::int64_t exponent) const;
 
+  Form* form_;
   int coordinate_;
+  double accuracy_;
+  int scan_level_;
+  Rigour rigour_ = Rigour::enclosed;
   int weight_exponent_ = 0;  // the weight is in units of 2 to this power, so that its square is moderate
   Univariate weight_function_;
-  Univariate potential_function_{Expression(0.0)};
-  Coefficient weight_;
-  Coefficient squared_weight_;
+  Univariate stiffness_function_;
+  Coefficient mass_;
+  Coefficient stiffness_;
   Coefficient potential_;
+  double shift_ = 0;
+  std::map<std::pair<int, int>, Coefficient> factors_;  // by the function and the number of derivatives
 };
 
 }  // namespace htwave

@@ -1,48 +1,67 @@
 #include "operator/form.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 namespace htwave {
 namespace {
 
-/// a_ij w_i w_j d_j u d_i phi for i != j. Without a weight and between Dirichlet faces, the derivative of phi can be
-/// moved to u. Then (i, j) and (j, i) are one product, which halves the ranks.
-void add_mixed_derivatives(const Problem& problem, Form& form) {
-  const auto is_closed = [&](const MatrixEntry& entry) {
-    return entry.row == entry.column || form.axes[entry.row].fixed == std::array{true, true};
-  };
-  const bool is_skew = !problem.weight && std::ranges::all_of(problem.diffusion, is_closed);
-  const std::vector<Form::Factor> factors =
-      is_skew ? std::vector<Form::Factor>{{trial_derivative, true}}
-              : std::vector<Form::Factor>{{trial_derivative}, {test_derivative}};
-  for (const auto& [i, j, value] : problem.diffusion) {
-    if (i >= j) continue;
-    form.factors[i] = form.factors[j] = factors;
-    const double correlation = value / std::sqrt(form.axes[i].diffusion) / std::sqrt(form.axes[j].diffusion);
-    const int last = is_skew ? 0 : 1;
-    for (int k = 0; k <= last; ++k)
-      form.products.add(is_skew ? -2 * correlation : correlation, {{{i, k}, {j, last - k}}});
+constexpr int chain_reach = 2;  // coordinates up to this far apart are neighbours
+
+bool is_chain(const Form& form) {
+  const ProductSum& products = form.products;
+  for (Size p = 0; p < products.size(); ++p) {
+    const int reach =
+        products.factors[products.starts[p + 1] - 1].coordinate - products.factors[products.starts[p]].coordinate;
+    const bool closes_ring = products.starts[p + 1] - products.starts[p] == 2 && reach == form.dim - 1;
+    if (reach > chain_reach && !closes_ring) return false;
   }
+  return products.size() > 0 && products.pairs.empty();
 }
 
 }  // namespace
 
-Form form_of(const ValidProblem& valid) {
+int Form::number(int coordinate, const Factor& factor) {
+  numbers_.resize(axes.size());
+  std::vector<Factor>& known = axes[coordinate].factors;
+  const auto [entry, is_new] = numbers_[coordinate].try_emplace(factor, static_cast<int>(known.size()));
+  if (is_new) known.push_back(factor);
+  return entry->second;
+}
+
+void Form::add(double coefficient, std::span<const std::pair<int, Factor>> product) {
+  if (coefficient == 0) return;
+  if (product.empty()) {
+    constant += coefficient;
+  } else if (product.size() == 1) {
+    axes[product[0].first].terms[product[0].second] += coefficient;
+  } else {
+    std::vector<ProductSum::Factor> numbered;
+    numbered.reserve(product.size());
+    for (const auto& [coordinate, factor] : product) numbered.push_back({coordinate, number(coordinate, factor)});
+    products.add(coefficient, numbered);
+  }
+}
+
+std::vector<Span> spans_of(const Form& form) {
+  std::vector<Span> spans;
+  spans.reserve(form.axes.size());
+  for (const Form::Axis& axis : form.axes) spans.push_back(axis.span);
+  return spans;
+}
+
+Form form_of(const ValidProblem& valid, double accuracy, bool may_weigh) {
   const Problem& problem = valid.problem;
-  Form form{{}, &problem.weight, &problem.potential};
-  for (const Side& side : problem.sides) {
+  Form form;
+  form.dim = problem.dim;
+  for (const Side& side : with_parameters(problem.sides, problem.parameters)) {
     form.axes.push_back({{side.lower, side.upper},
-                         {side.boundary[0] == Boundary::dirichlet, side.boundary[1] == Boundary::dirichlet},
-                         1,
-                         Scaled(problem.reaction) / problem.dim});
+                         {{side.boundary[0] == Boundary::dirichlet, side.boundary[1] == Boundary::dirichlet},
+                          side.robin,
+                          side.boundary[0] == Boundary::periodic}});
   }
-  for (const MatrixEntry& entry : problem.diffusion) {
-    if (entry.row == entry.column) form.axes[entry.row].diffusion = entry.value;
-  }
-  form.factors.resize(problem.dim);
-  add_mixed_derivatives(problem, form);
-  form.equivalence = valid.correlation;
+  add_potentials(problem, accuracy, form);
+  add_diffusion(problem, valid.correlation, accuracy, may_weigh, form);
+  form.is_chain = is_chain(form);
   return form;
 }
 

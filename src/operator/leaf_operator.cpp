@@ -1,5 +1,7 @@
 #include "operator/leaf_operator.hpp"
 
+#include "basis/legendre.hpp"
+#include "linalg/products.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
@@ -11,7 +13,25 @@ Size image_terms(const LeafOperator& op, Size terms) {
   return most;
 }
 
+Functionals value_at_end(const Grid& side, int end) {
+  Functionals value{Cellwise::steps(side.whole(), {1.0}), Cellwise::zero(side.whole(), 2, 1)};
+  value.flux.coefficients(0, 0) = end - 0.5;
+  value.flux.coefficients(1, 0) = legendre_link(1);
+  return value;
+}
+
 void add_image(const LeafTerm& term, const Continuous& functions, Functionals& target, Size first) {
+  if (term.end) {
+    const Grid& grid = functions.values.grid;
+    const Matrix values = row_matrix(end_values(functions.values, *term.end == 0 ? 0 : grid.cells() - 1, *term.end));
+    const Functionals point = value_at_end(grid, *term.end);
+    for (const auto part : {&Functionals::plain, &Functionals::flux}) {
+      Cellwise& sum = target.*part;
+      multiply(projected(point.*part, sum.grid, sum.terms).coefficients, values,
+               sum.coefficients.view().column_range(first, values.columns()), term.coefficient->maximum(), 1);
+    }
+    return;
+  }
   const Cellwise& source = (term.derivatives & trial_derivative) != 0 ? functions.slopes : functions.values;
   Cellwise& sum = (term.derivatives & test_derivative) != 0 ? target.flux : target.plain;
   add(1, projected(source, sum.grid, sum.terms, &term.coefficient->fit).coefficients,

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string_view>
 
 #include "function/univariate.hpp"
@@ -22,6 +23,8 @@ struct LeafTerm {
   Univariate function{};
   Scaled factor = 1;
   double offset = 0;
+  /// If set, the term is the constant coefficient times u phi at this end, and counts as having a test derivative.
+  std::optional<int> end{};
 };
 
 /// A state of the tree operator at a leaf: a sum of terms.
@@ -29,6 +32,9 @@ using LeafOperator = std::vector<LeafTerm>;
 
 /// How many Legendre coefficients hold the functionals that an operator makes of polynomials with `terms` of them.
 [[nodiscard]] Size image_terms(const LeafOperator& op, Size terms);
+
+/// The value at an end as an integral: phi(1) is that of phi + t phi', and phi(0) that of phi + (t - 1) phi'.
+[[nodiscard]] Functionals value_at_end(const Grid& side, int end);
 
 /// Adds a term applied to the functions to the columns of `target` from `first` on, projected on its grid.
 void add_image(const LeafTerm& term, const Continuous& functions, Functionals& target, Size first);

@@ -6,10 +6,14 @@
 #include "core/fail.hpp"
 #include "function/source_terms.hpp"
 #include "function/stored_node.hpp"
+#include "operator/load_parts.hpp"
+#include "operator/residual.hpp"
 #include "tensor/hsvd.hpp"
 
 namespace htwave {
 namespace {
+
+constexpr double imbalance_rounding = 1e-12;  // of the load's crude size
 
 void add_columns(const Operator& op, int node, Functional functional, Matrix mixing, LoadPart& part,
                  bool meets_face = false) {
@@ -39,8 +43,7 @@ void add_volume_part(const Operator& op, FunctionTensor f, Load& load) {
 
 Scaled face_flux(const Side& side, int end) { return Scaled(side.flux[end]) / (side.upper - side.lower); }
 
-/// The sum over i of a point functional in coordinate i times the constant 1 in the others. A point value is an
-/// integral: phi(1) is that of phi + t phi', and phi(0) that of phi + (t - 1) phi'.
+/// The sum over i of a point functional in coordinate i, as in value_at_end(), times the constant 1 in the others.
 void add_flux_part(const Operator& op, std::span<const Side> sides, Load& load) {
   const Tree& tree = op.tree();
   const auto flux = [&](int node, int end) {
@@ -73,6 +76,82 @@ void add_flux_part(const Operator& op, std::span<const Side> sides, Load& load) 
   load.parts.push_back(std::move(part));
 }
 
+/// Dyadic cells serve the wavelets too, and fits on them follow jumps along surfaces. But they know no parameters, no
+/// weighted norms, and no terms in some of the coordinates.
+bool has_dyadic_data(const Operator& op) { return op.dim() == op.tree().dim() && !op.is_weighted(); }
+
+void add_scaled(ScaledPart piece, Load& load) {
+  const double unit = Scaled(1, piece.exponent - load.exponent).value();
+  const Tree& tree = *piece.part.transfers.tree;
+  piece.part.transfers = scaled(std::move(piece.part.transfers), unit);
+  tree.each_leaf([&](int node, int) {
+    LoadColumns& block = piece.part.leaves[node][0];
+    for (Matrix* values : node == 0 ? std::vector{&block.on_grid.plain.coefficients, &block.on_grid.flux.coefficients}
+                                    : std::vector{&block.mixing})
+      scale(values->view(), unit);
+  });
+  load.parts.push_back(std::move(piece.part));
+  load.error += unit * piece.error;
+  load.size += unit * piece.size;
+  load.rigour = std::max(load.rigour, piece.rigour);
+  load.is_dyadic = false;
+}
+
+/// The parts of a load, before they have a common unit.
+struct LoadPieces {
+  ResolvedSource dyadic;
+  std::vector<ScaledPart> others;
+  std::span<const Side> constant_fluxes{};
+  std::optional<std::int64_t> exponent{};
+
+  void note(std::int64_t own) { exponent = std::max(exponent.value_or(own), own); }
+  void add(std::optional<ScaledPart> piece) {
+    if (!piece) return;
+    note(piece->exponent);
+    others.push_back(std::move(*piece));
+  }
+};
+
+LoadPieces resolve_volume(const Operator& op, const DataSpace& space, const Source& source, double accuracy,
+                          const std::string& option) {
+  if (source.stored && op.is_weighted())
+    refuse("{}: a stored function cannot be combined with this --conductivity", option);
+  Source dyadic{{}, source.stored};
+  std::vector<Term> others;
+  for (const Term& term : source.terms) {
+    const bool fits =
+        has_dyadic_data(op) && source.terms.size() <= max_terms && !term.pairs && term.coordinates.empty();
+    (fits ? dyadic.terms : others).push_back(term);
+  }
+  LoadPieces pieces{resolve_source(dyadic, space, accuracy, option), {}};
+  if (pieces.dyadic.function) pieces.note(pieces.dyadic.function->exponent);
+  pieces.add(volume_part(op, others, accuracy, option));
+  return pieces;
+}
+
+Load assembled(const Operator& op, LoadPieces pieces, std::optional<std::int64_t> exponent) {
+  Load load;
+  load.exponent = exponent.value_or(pieces.exponent.value_or(pieces.dyadic.error.size.exponent()));
+  load.error = (pieces.dyadic.error.size * Scaled(1, -load.exponent)).value();
+  load.rigour = pieces.dyadic.error.rigour;
+  if (pieces.dyadic.function) add_volume_part(op, std::move(*pieces.dyadic.function), load);
+  if (!pieces.constant_fluxes.empty()) add_flux_part(op, pieces.constant_fluxes, load);
+  for (ScaledPart& piece : pieces.others) add_scaled(std::move(piece), load);
+  return load;
+}
+
+/// Test functions with the mean zero do not see a constant, so subtracting one adds no error. Returns the mean.
+double remove_mean(const Operator& op, Load& load) {
+  const CellTensor one = constant_function(
+      op.tree(), [&](int node) { return op.span(op.tree()[node].begin).grid(); }, 1);
+  const double mean = -Residual(op, load, nullptr).at(one);
+  if (mean == 0) return 0;
+  ScaledPart constant = volume_part(op, std::array{Term{.coefficient = Scaled(-mean, load.exponent)}}, 1, "").value();
+  constant.error = constant.size = 0;
+  add_scaled(std::move(constant), load);
+  return mean;
+}
+
 }  // namespace
 
 Size Load::columns(int node) const {
@@ -81,25 +160,60 @@ Size Load::columns(int node) const {
   return count;
 }
 
-Load make_load(const Operator& op, const Source& source, std::span<const Side> sides, double accuracy,
-               const std::string& option, std::optional<std::int64_t> exponent) {
+Load make_load(const Operator& op, const Problem& problem, double accuracy, std::optional<std::int64_t> exponent) {
   const PhaseTimer timer(Phase::setup);
-  auto [volume, error] = resolve_source(source, op.data_space(), accuracy, option);
-  std::optional<std::int64_t> flux_exponent;
-  for (const Side& side : sides) {
-    for (int end = 0; end < 2; ++end) {
-      const Scaled flux = face_flux(side, end);
-      if (flux.mantissa() != 0) flux_exponent = std::max(flux_exponent.value_or(flux.exponent()), flux.exponent());
+  LoadPieces pieces = resolve_volume(op, op.data_space(), problem.rhs, accuracy, "--rhs");
+  std::vector<FaceFlux> fluxes = problem.fluxes;
+  for (int face = 0; face < 2 * op.dim(); ++face) {
+    const Side& side = problem.sides[face / 2];
+    if (side.flux.at(face % 2) == 0) continue;
+    if (has_dyadic_data(op)) {
+      pieces.constant_fluxes = problem.sides;
+      pieces.note(face_flux(side, face % 2).exponent());
+    } else {
+      fluxes.push_back({{Term{.coefficient = side.flux.at(face % 2)}}, face / 2, face % 2});
     }
   }
-  Load load;
-  load.exponent = volume ? std::max(volume->exponent, flux_exponent.value_or(volume->exponent))
-                         : flux_exponent.value_or(error.size.exponent());
-  load.exponent = exponent.value_or(load.exponent);
-  load.error = (error.size * Scaled(1, -load.exponent)).value();
-  load.rigour = error.rigour;
-  if (volume) add_volume_part(op, std::move(*volume), load);
-  if (flux_exponent) add_flux_part(op, sides, load);
+  pieces.add(face_part(op, problem.sides, fluxes, accuracy));
+  std::int64_t lifting_exponent = 0;
+  std::optional<Lifting> lifting = lifting_of(op, problem.sides, problem.dirichlet, accuracy, lifting_exponent);
+  if (lifting) pieces.note(lifting_exponent + op.exponent());
+
+  Load load = assembled(op, std::move(pieces), exponent);
+  if (lifting) {
+    const double unit = Scaled(1, lifting_exponent + op.exponent() - load.exponent).value();
+    lifting->function.tensor = scaled(std::move(lifting->function.tensor), unit);
+    for (double* size : {&lifting->error, &lifting->l2_error, &lifting->size}) *size *= unit;
+    // A constant that has no energy has no image.
+    if (lifting->size > 0) load.parts.push_back(lifted_part(op, *lifting));
+    load.size += op.equivalence().upper * lifting->size;
+    load.rigour = std::max(load.rigour, lifting->rigour);
+    load.is_dyadic = false;
+    load.lifting = std::move(lifting);
+  }
+  if (!op.is_singular()) return load;
+  const double mean = remove_mean(op, load);
+  if (std::abs(mean) * op.data_space().norms.value > 2 * load.error + imbalance_rounding * load.size) {
+    refuse(
+        "--rhs: the problem is singular, since no face is D or R, so the integrals of f and of the fluxes must add up "
+        "to 0; they add up to {:.6g}",
+        (op.volume() * Scaled(mean, load.exponent)).value());
+  }
+  return load;
+}
+
+Load make_density(const Operator& op, const Source& density, double accuracy, bool meets_lifting) {
+  const PhaseTimer timer(Phase::setup);
+  DataSpace space = op.data_space();
+  if (meets_lifting)
+    space.norms.sixth = test_norms(space.norms.value, space.norms.slopes, std::vector<int>(space.spans.size())).sixth;
+  const auto is_constant = [](const Term& term) {
+    return !term.product && term.factors.empty() && term.sums.empty() && !term.inverse_power && !term.general &&
+           !term.pairs;
+  };
+  if (op.is_singular() && !density.stored && std::ranges::all_of(density.terms, is_constant)) return {};
+  Load load = assembled(op, resolve_volume(op, space, density, accuracy, "--quantity"), {});
+  if (op.is_singular()) remove_mean(op, load);
   return load;
 }
 

@@ -4,22 +4,36 @@
 
 #include "function/source_terms.hpp"
 #include "operator/operator.hpp"
+#include "space/cell_tensor.hpp"
 
 namespace htwave {
 
 /// Functionals of one coordinate that form columns of a mode frame.
 struct LoadColumns {
-  Functional functional;
-  Functionals on_grid;  ///< the same
+  Functional functional{};  ///< on dyadic cells, if they have that form
+  Functionals on_grid;
   /// A change of the columns changes the load by at most its norm after multiplication by mixing'.
   Matrix mixing;
-  bool meets_face = false;  ///< if so, that norm must be L2, since the other coordinates hold a point value
+  bool meets_face = false;        ///< if so, that norm must be L2, since the other coordinates hold a point value
+  bool is_image = false;          ///< they are the operator applied to a lifting
+  std::vector<Position> jumps{};  ///< as far as they are breaks
+
+  [[nodiscard]] bool is_dyadic() const { return functional.plain.has_value(); }
 };
 
 /// A tensor whose mode frames are functionals.
 struct LoadPart {
   HTensor transfers;                             ///< its leaves have columns but no rows
   std::vector<std::vector<LoadColumns>> leaves;  ///< by node, on its owner
+};
+
+/// A continuous function that meets the Dirichlet data, in the units of the solution.
+struct Lifting {
+  CellTensor function;
+  double error = 0;  ///< bounds its distance from one that meets them exactly, in the reference's energy
+  double l2_error = 0;
+  double size = 0;  ///< a crude bound on its energy norm
+  Rigour rigour = Rigour::enclosed;
 };
 
 /// The right-hand side g of A u = g, divided by 2^exponent and by the box's volume.
@@ -30,14 +44,22 @@ struct Load {
   Rigour rigour = Rigour::enclosed;
   double size = 0;  ///< a crude bound on the sum of the parts, in the same norm
 
+  /// If there is one, the solution is this plus that for the parts, one of which is minus its image.
+  std::optional<Lifting> lifting{};
+  bool is_dyadic = true;  ///< all columns are
+
   /// Of all parts at a leaf.
   [[nodiscard]] Size columns(int node) const;
 };
 
-/// The integral against `source`, and that of the Neumann data of `sides`, which may be empty, over the faces.
-/// The data are resolved to the relative `accuracy`; `option` names them in messages. The exponent is chosen to
-/// make the norm moderate, unless it is given. Collective.
-[[nodiscard]] Load make_load(const Operator& op, const Source& source, std::span<const Side> sides, double accuracy,
-                             const std::string& option, std::optional<std::int64_t> exponent = {});
+/// The load of a problem, with its fluxes and Dirichlet data. The data are resolved to the relative `accuracy`. The
+/// exponent is chosen to make the norm moderate, unless it is given. For a singular operator, data that do not balance
+/// are refused. Collective.
+[[nodiscard]] Load make_load(const Operator& op, const Problem& problem, double accuracy,
+                             std::optional<std::int64_t> exponent = {});
+
+/// The integral against a density; for a singular operator, against the density less its mean. With `meets_lifting`,
+/// its error also holds for test functions that do not vanish on the Dirichlet faces. Collective.
+[[nodiscard]] Load make_density(const Operator& op, const Source& density, double accuracy, bool meets_lifting = false);
 
 }  // namespace htwave

@@ -1,19 +1,17 @@
 #include "operator/operator.hpp"
 
 #include <algorithm>
-#include <map>
-#include <tuple>
+#include <bit>
+#include <numbers>
 
 #include "core/counters.hpp"
 #include "core/fail.hpp"
-#include "function/resolve.hpp"
-#include "function/source_terms.hpp"
-#include "operator/axis_coefficients.hpp"
 
 namespace htwave {
 namespace {
 
-constexpr int fewest_levels = 16;  // that doubles must resolve in a side of the box
+/// Of the reference's energy; a smaller share is lost in the accuracy of its lowest eigenvalue.
+constexpr double least_definiteness = 1e-6;
 
 /// The reference's terms have the size 1 in its own energy.
 SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
@@ -24,13 +22,15 @@ SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
       continue;
     }
     const Coefficient& coefficient = *term.coefficient;
-    const Grid grid = with_breaks(coefficient.grid(), line.stiffness().grid().breaks);
+    const Grid grid =
+        with_breaks(with_breaks(coefficient.grid(), line.stiffness().grid().breaks), line.mass().grid().breaks);
     const Vector stiffness = cell_minima(line.stiffness().grid(), line.stiffness().smallest, grid);
+    const Vector mass = cell_minima(line.mass().grid(), line.mass().smallest, grid);
     const Vector values = cell_maxima(coefficient.grid(), coefficient.magnitudes(), grid);
     const double power = std::popcount(static_cast<unsigned>(term.derivatives)) / 2.0;
     double largest = 0;
     for (Size cell = 0; cell < grid.cells(); ++cell)
-      largest = std::max(largest, values[cell] / std::pow(stiffness[cell], power));
+      largest = std::max(largest, values[cell] / std::pow(stiffness[cell], power) / std::pow(mass[cell], 1 - power));
     size[term.is_skew ? test_derivative : term.derivatives] += largest;
   }
   return size;
@@ -39,87 +39,109 @@ SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
 }  // namespace
 
 Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent)
-    : data_space_{&tree}, leaves_(tree.size()), equivalence_(form.equivalence) {
+    : data_space_{&tree, spans_of(form)}, dim_(form.dim) {
   const PhaseTimer timer(Phase::setup);
-  for (const Form::Axis& axis : form.axes) data_space_.spans.push_back(axis.span);
-  resolve_leaves(form, accuracy, exponent);
+  OperatorLeaves resolved = resolve_leaves(tree, form, accuracy, exponent);
+  leaves_ = std::move(resolved.leaves);
+  exponent_ = resolved.exponent;
+  rigour_ = resolved.rigour;
+  const auto in_units = [&](double value) { return Scaled(value, -exponent_).value(); };
+  fit_errors_ = {in_units(form.potential_error), form.conductivity_error};
   tree.comm().together([&] {
     std::vector<std::vector<int>> derivatives(tree.dim());
     for (int i = 0; i < tree.dim(); ++i) {
-      for (const Form::Factor& factor : form.factors[i]) derivatives[i].push_back(factor.derivatives);
+      for (const Form::Factor& factor : form.axes[i].factors) derivatives[i].push_back(factor.derivatives);
     }
-    cores_.emplace(tree, std::move(form.products), derivatives);
+    ProductSum& products = form.products;
+    const auto has_derivative = [&](const ProductSum::Factor& factor) {
+      return derivatives[factor.coordinate][factor.number] != 0;
+    };
+    for (Size p = 0; p < products.size(); ++p) {
+      if (std::none_of(products.factors.begin() + products.starts[p], products.factors.begin() + products.starts[p + 1],
+                       has_derivative))
+        products.coefficients[p] = in_units(products.coefficients[p]);
+    }
+    for (ProductSum::Pairs& pairs : products.pairs) pairs.coefficient = in_units(pairs.coefficient);
+    cores_.emplace(tree, std::move(products), derivatives);
   });
+  is_reference_ = cores_->is_kronecker_sum() && form.constant == resolved.deficit &&
+                  std::ranges::all_of(form.axes, [](const Form::Axis& axis) { return axis.terms.empty(); });
+  is_weighted_ = std::ranges::any_of(form.axes, [](const Form::Axis& axis) { return axis.mass != FunctionTable::one; });
   bound_partners();
+  bound_reference(form, resolved.deficit);
+  bound_equivalence(form, in_units(resolved.deficit));
+}
 
-  Vector slopes;
+// The second eigenvalue of a line with free ends is at least pi^2 times its least stiffness.
+void Operator::bound_reference(const Form& form, double deficit) {
   const auto facts = [&](int node) {
-    return tree[node].is_leaf() ? Vector{line(node).floor(), line(node).stiffness().minimum()} : Vector{};
+    if (!tree()[node].is_leaf()) return Vector{};
+    const Line& own = line(node);
+    const bool is_free =
+        own.potential().maximum() == 0 && own.fixed() == std::array{false, false} && !own.has_springs();
+    return Vector{own.floor(), own.stiffness().minimum(), own.mass().minimum(), is_free ? 0.0 : 1.0};
   };
-  for (const Vector& leaf : tree.gather(facts)) {
+  Vector slopes;
+  Vector masses;
+  is_singular_ = true;
+  for (const Vector& leaf : tree().gather(facts)) {
     if (leaf.empty()) continue;
     floor_ += leaf[0];
     slopes.push_back(1 / std::sqrt(leaf[1]));
+    masses.push_back(leaf[2]);
+    is_singular_ = is_singular_ && leaf[3] == 0;
   }
-  if (!(floor_ > 0)) {
+  if (is_singular_ && (deficit > 0 || form.has_interaction)) {
     refuse(
-        "the problem is singular: --boundary has Neumann faces only, and there is no --reaction or --potential to fix "
-        "the constant");
+        "the operator cannot be proven positive definite: no face is D or R, and the least value found for --reaction, "
+        "--potential and --interaction together is {:.6g}",
+        0.0 - deficit);
+  }
+  if (is_singular_) floor_ = square(std::numbers::pi / std::ranges::max(slopes));
+  if (!(floor_ > 0)) {
+    refuse("--boundary: the problem is singular: no face is D or R, and {}",
+           is_singular_ ? "u is fixed by its mean only without --parameters and with a --weight that does not vanish"
+                        : "--potential is too small against the diffusion");
   }
   std::vector<int> fixed_ends;
   fixed_ends.reserve(form.axes.size());
-  for (const Form::Axis& axis : form.axes) fixed_ends.push_back(static_cast<int>(std::ranges::count(axis.fixed, true)));
-  data_space_.norms = test_norms(1 / std::sqrt(floor_), std::move(slopes), fixed_ends);
+  for (const Form::Axis& axis : form.axes)
+    fixed_ends.push_back(static_cast<int>(std::ranges::count(axis.ends.fixed, true)));
+  TestNorms& norms = data_space_.norms = test_norms(1 / std::sqrt(floor_), std::move(slopes), fixed_ends);
+  for (std::size_t i = 0; i < masses.size() && is_weighted_; ++i) {
+    const double value = norms.value / std::sqrt(masses[i]);
+    norms.traces[i] = std::sqrt(value * (value + 2 * norms.slopes[i]));
+  }
 }
 
-void Operator::resolve_leaves(const Form& form, double accuracy, std::optional<std::int64_t> exponent) {
-  const bool uniform = form.weight->uniform() && form.potential->uniform();
-  const int level = scan_level(std::max(distinct_functions(*form.weight, data_space_.spans),
-                                        distinct_functions(*form.potential, data_space_.spans)));
-  const auto function_key = [&](int i) {
-    const Form::Axis& axis = form.axes[i];
-    return std::tuple(uniform ? -1 : i, axis.span.lower, axis.span.upper, axis.fixed, form.factors[i].size());
-  };
-  std::map<decltype(function_key(0)), int> weakest;  // the coordinate whose diffusion asks the most of the potential
-  for (int i = 0; i < tree().dim(); ++i) {
-    int& known = weakest.try_emplace(function_key(i), i).first->second;
-    if (form.axes[i].diffusion < form.axes[known].diffusion) known = i;
+// A constant is at most itself over the floor, times B.
+void Operator::bound_equivalence(const Form& form, double deficit) {
+  const double diffusion = std::min(form.equivalence.lower, 1.0);
+  equivalence_.lower = diffusion - deficit / floor_;
+  if (deficit > 0 && !(equivalence_.lower > least_definiteness)) {
+    refuse(
+        "the operator cannot be proven positive definite: the lower bound found for its lowest eigenvalue is {:.6g}; "
+        "see --reaction, --potential and --interaction",
+        Scaled(diffusion * floor_ - deficit, exponent_).value());
   }
-  std::map<decltype(function_key(0)), AxisCoefficients> resolved;
-  const double largest = tree().max([&](int node) {
-    if (!tree()[node].is_leaf()) return -1e9;
-    const int i = tree()[node].begin;
-    if (span(i).finest_level() < fewest_levels) refuse("--box: side {} is too short for its distance from 0", i + 1);
-    const auto key = function_key(i);
-    const AxisCoefficients& own = resolved.try_emplace(key, form, weakest.at(key), accuracy, level).first->second;
-    rigour_ = std::max(rigour_, own.rigour());
-    return static_cast<double>(own.magnitude(form.axes[i]).exponent());
-  });
-  rigour_ = static_cast<Rigour>(tree().comm().max(static_cast<double>(rigour_)));
-  exponent_ = exponent.value_or(2 * static_cast<std::int64_t>(std::floor(largest / 2)));
-
-  std::map<std::pair<decltype(function_key(0)), double>, std::shared_ptr<const Leaf>> known;
-  tree().each_leaf([&](int node, int i) {
-    const Form::Axis& axis = form.axes[i];
-    auto& shared = known[{function_key(i), axis.diffusion}];
-    if (!shared) {
-      const AxisCoefficients& own = resolved.at(function_key(i));
-      const LeafTerm one{std::make_shared<const Coefficient>(Coefficient::constant(axis.span.grid(), 1))};
-      const LeafTerm stiffness = own.stiffness(axis, exponent_);
-      const LeafTerm potential = own.potential(axis, exponent_);
-      Leaf leaf{{*stiffness.coefficient, *potential.coefficient, axis.fixed}, {{one}, {stiffness, potential}}};
-      for (const Form::Factor& factor : form.factors[i]) leaf.states.push_back({own.factor(axis, factor, exponent_)});
-      shared = std::make_shared<const Leaf>(std::move(leaf));
-    }
-    leaves_[node] = shared;
-  });
+  Vector excess(excess_ratios.size(), Scaled(form.excess, -exponent_).value() - deficit);
+  for (const Vector& leaf :
+       tree().gather([&](int node) { return tree()[node].is_leaf() ? leaves_[node]->excess : Vector{}; }))
+    std::ranges::transform(leaf, excess, excess.begin(), std::plus());
+  equivalence_.upper = HUGE_VAL;
+  for (std::size_t k = 0; k < excess.size(); ++k) {
+    equivalence_.upper = std::min(equivalence_.upper, std::max(form.equivalence.upper, 1 + excess_ratios.at(k)) +
+                                                          std::max(excess[k], 0.0) / floor_);
+  }
 }
 
 void Operator::bound_partners() {
   const std::vector<Vector> gathered = tree().gather([&](int node) {
     Vector numbers;
     if (!tree()[node].is_leaf()) return numbers;
-    for (const LeafOperator& state : states(node)) std::ranges::copy(size_of(state, line(node)), std::back_inserter(numbers));
+    for (const LeafOperator& state : states(node))
+      std::ranges::copy(numbers.empty() ? SizeByDerivatives{1, 0, 0, 0} : size_of(state, line(node)),
+                        std::back_inserter(numbers));
     return numbers;
   });
   tree().comm().together([&] {
@@ -134,7 +156,7 @@ void Operator::bound_partners() {
 
 Scaled Operator::volume() const {
   Scaled product = 1;
-  for (int i = 0; i < tree().dim(); ++i) product = product * span(i).length();
+  for (int i = 0; i < dim_; ++i) product = product * span(i).length();
   return product;
 }
 

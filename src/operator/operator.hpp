@@ -4,9 +4,7 @@
 #include <optional>
 
 #include "function/data_space.hpp"
-#include "operator/form.hpp"
-#include "operator/leaf_operator.hpp"
-#include "space/line.hpp"
+#include "operator/leaves.hpp"
 
 namespace htwave {
 
@@ -19,8 +17,11 @@ class Operator {
   Operator(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent = {});
 
   [[nodiscard]] const Tree& tree() const { return *data_space_.tree; }
+  /// The number of coordinates that are no parameters.
+  [[nodiscard]] int dim() const { return dim_; }
   [[nodiscard]] Span span(int coordinate) const { return data_space_.spans[coordinate]; }
   [[nodiscard]] std::int64_t exponent() const { return exponent_; }
+  /// Without the parameters, over which integrals are means.
   [[nodiscard]] Scaled volume() const;
   /// Of the coefficients' errors and ranges.
   [[nodiscard]] Rigour rigour() const { return rigour_; }
@@ -34,30 +35,39 @@ class Operator {
 
   /// The reference B is the Kronecker sum of the lines. Coordinates with equal data have one object.
   [[nodiscard]] const Line& line(int node) const { return leaves_[node]->line; }
-  /// A lower bound of the spectrum of B.
+  /// A lower bound of the spectrum of B; for a singular B, of that on the functions with the mean zero.
   [[nodiscard]] double floor() const { return floor_; }
   /// The operator lies between these multiples of B.
   [[nodiscard]] Spectrum equivalence() const { return equivalence_; }
-  [[nodiscard]] bool is_reference() const { return cores_->is_kronecker_sum(); }
+  [[nodiscard]] bool is_reference() const { return is_reference_; }
+  /// Whether the constants have no energy. Test functions then have the mean zero.
+  [[nodiscard]] bool is_singular() const { return is_singular_; }
+  /// Whether the lines' L2 products have weights.
+  [[nodiscard]] bool is_weighted() const { return is_weighted_; }
+  /// Bounds on the errors of terms in several coordinates that were fitted as a whole: that of the potential, and that
+  /// of the conductivity relative to the reference.
+  [[nodiscard]] std::array<double, 2> fit_errors() const { return fit_errors_; }
   /// For test functions with the energy 1 in B.
   [[nodiscard]] const DataSpace& data_space() const { return data_space_; }
 
  private:
-  struct Leaf {
-    Line line;
-    std::vector<LeafOperator> states;
-  };
-  void resolve_leaves(const Form& form, double accuracy, std::optional<std::int64_t> exponent);
+  void bound_reference(const Form& form, double deficit);
+  void bound_equivalence(const Form& form, double deficit);
   void bound_partners();
 
   DataSpace data_space_;
   std::int64_t exponent_ = 0;
   Rigour rigour_ = Rigour::enclosed;
-  std::vector<std::shared_ptr<const Leaf>> leaves_;
+  int dim_;
+  std::vector<std::shared_ptr<const OperatorLeaf>> leaves_;
   std::optional<TreeOperator> cores_;
   std::vector<std::vector<SizeByDerivatives>> partners_;
   double floor_ = 0;
   Spectrum equivalence_;
+  bool is_reference_ = false;
+  bool is_singular_ = false;
+  bool is_weighted_ = false;
+  std::array<double, 2> fit_errors_{};
 };
 
 }  // namespace htwave

@@ -15,6 +15,11 @@ Continuous with_slopes(const Cellwise& values, const Grid& finer) {
   return {projected(values, finer, values.terms), projected(slopes, finer, slopes.terms)};
 }
 
+CellTensor zero_function(const Operator& op) {
+  return constant_function(
+      op.tree(), [&](int node) { return op.span(op.tree()[node].begin).grid(); }, 0);
+}
+
 Size Residual::operator_columns(int node) const {
   return v_ == nullptr ? 0 : v_->tensor[node].rank() * (node == 0 ? 1 : op_->cores().states(node));
 }
@@ -54,6 +59,13 @@ std::pair<Grid, Size> Residual::exact_space(int node) const {
   for (const LeafOperator& state : op_->states(node)) {
     terms = std::max(terms, image_terms(state, v_ == nullptr ? 2 : v_->terms(node)));
     for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->grid().breaks);
+  }
+  for (const LoadPart& part : load_->parts) {
+    for (const LoadColumns& block : part.leaves[node]) {
+      if (block.is_dyadic() && !op_->line(node).is_parameter()) continue;
+      grid = with_breaks(grid, block.on_grid.plain.grid.breaks);
+      terms = std::max(terms, block.on_grid.plain.terms);
+    }
   }
   return {std::move(grid), terms};
 }

@@ -47,6 +47,12 @@ struct Translator {
   const Scope& scope;
   bool whole_point = false;
   int index = 0;  ///< the value of i while prod() or sum() is written out; otherwise 0
+  std::span<const int> coordinates{};
+
+  [[nodiscard]] Expression variable_of(int coordinate) const {
+    if (coordinates.empty()) return Expression::variable(coordinate);
+    return Expression::variable(static_cast<int>(std::ranges::find(coordinates, coordinate) - coordinates.begin()));
+  }
 
   [[nodiscard]] Expression checked(const Syntax& node) const {
     if (!node.value && node.text.size() > max_formula_length) {
@@ -68,32 +74,20 @@ struct Translator {
     for (const Syntax& operand : node.operands) operands.push_back((*this)(operand));
     switch (node.kind) {
       case Kind::x:
-        return Expression::variable(index == 0 ? x_variable : index - 1);
+        return index == 0 ? Expression::variable(x_variable) : variable_of(index - 1);
       case Kind::i:
         return index == 0 ? Expression::variable(i_variable) : index;
       case Kind::side:
         return Expression::variable(side_variable);
       case Kind::coordinate:
-        return Expression::variable(whole_point ? node.coordinate : x_variable);
-      case Kind::negation:
-        return -operands[0];
-      case Kind::denial:
-        return indicator(operands[0], false);
-      case Kind::choice:
-        return choice(operands[0], operands[1], operands[2]);
-      case Kind::call:
-        return find_math_function(node.function)->apply(operands);
+        return whole_point ? variable_of(node.coordinate) : Expression::variable(x_variable);
       default:
-        break;
+        return combined(node, operands);
     }
-    Expression result = operands[0];
-    for (std::size_t k = 1; k < operands.size(); ++k)
-      result = joined(node.kind, result, node.operands[k].joint, operands[k]);
-    return result;
   }
 
   [[nodiscard]] Expression written_out(const Syntax& node) const {
-    const auto at = [&](const Syntax& operand, int i) { return Translator{scope, true, i}(operand); };
+    const auto at = [&](const Syntax& operand, int i) { return Translator{scope, true, i, coordinates}(operand); };
     const bool multiplies = node.kind == Kind::prod_over_i;
     Expression result = multiplies ? 1 : 0;
     for (int i = 1; i <= scope.dim; ++i) {
@@ -111,7 +105,20 @@ struct Translator {
 
 Expression expression_of(const Syntax& node, const Scope& scope) { return Translator{scope}.checked(node); }
 
-Expression point_expression_of(const Syntax& node, const Scope& scope) { return Translator{scope, true}.checked(node); }
+Expression point_expression_of(const Syntax& node, const Scope& scope, std::span<const int> coordinates) {
+  return Translator{scope, true, 0, coordinates}.checked(node);
+}
+
+Expression combined(const Syntax& node, std::span<const Expression> operands) {
+  if (node.kind == Kind::negation) return -operands[0];
+  if (node.kind == Kind::denial) return indicator(operands[0], false);
+  if (node.kind == Kind::choice) return choice(operands[0], operands[1], operands[2]);
+  if (node.kind == Kind::call) return find_math_function(node.function)->apply({operands.begin(), operands.end()});
+  Expression result = operands[0];
+  for (std::size_t k = 1; k < operands.size(); ++k)
+    result = joined(node.kind, result, node.operands[k].joint, operands[k]);
+  return result;
+}
 
 Expression within_size_limit(Expression expression, std::string_view option) {
   if (expression.size() > max_formula_size) {

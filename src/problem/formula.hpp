@@ -19,8 +19,12 @@ inline constexpr int side_variable = 2;
 
 /// A function of x or the one named coordinate, of i and of side.
 [[nodiscard]] Expression expression_of(const Syntax& node, const Scope& scope);
-/// A function of x1 to x3, with prod() and sum() written out. @pre scope.dim <= 3
-[[nodiscard]] Expression point_expression_of(const Syntax& node, const Scope& scope);
+/// A function of up to three increasing coordinates, which must include those of the node; by default x1 to x3.
+/// prod() and sum() are written out.
+[[nodiscard]] Expression point_expression_of(const Syntax& node, const Scope& scope,
+                                             std::span<const int> coordinates = {});
+/// What a node that is no leaf and does not run over the coordinates makes of its operands.
+[[nodiscard]] Expression combined(const Syntax& node, std::span<const Expression> operands);
 /// Refuses an expression above max_formula_size.
 [[nodiscard]] Expression within_size_limit(Expression expression, std::string_view option);
 

@@ -19,6 +19,7 @@ struct Piece {
     factor,
     product,
     sum,
+    pairs,  ///< of `function` in the first coordinate and `others` in the second
     inverse_power,
     general,
   };
@@ -29,6 +30,7 @@ struct Piece {
   Expression others = 1;  ///< of sum(E, F)
   double offset = 0;      ///< of an inverse power
   double power = 0;
+  std::vector<int> coordinates{};  ///< of a general piece, unless it is in the whole point
 
   [[nodiscard]] bool has_one_coordinate() const { return kind == Kind::condition || kind == Kind::factor; }
   auto operator<=>(const Piece&) const = default;  // NOLINT(modernize-use-nullptr): the 0 is the compiler's own

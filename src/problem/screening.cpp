@@ -119,23 +119,18 @@ void screen_source(const Source& source, std::span<const Side> sides, const char
       if (sides.size() > 1) screen(sum.others);
     }
     for (const auto& [i, value] : term.factors) {
-      for (int k = 0; k < std::min(allowance, max_points); ++k) {
+      for (int k = 0; k < std::min(allowance, max_points) && i < std::ssize(sides); ++k) {
         const double x = sample_coordinate(sides[i], k);
         finite(value(x), x, i, option);
       }
     }
     if (term.inverse_power) screen_base(*term.inverse_power, sides, allowance, option);
-    if (term.general) screen_general(term, sides, allowance, option);
+    if (term.general && term.coordinates.empty()) screen_general(term, sides, allowance, option);
   }
 }
 
-bool screen_potential(const Field& potential, std::span<const Side> sides) {
-  bool positive = false;
-  sample(potential, sides, evaluations_per_option, "--potential", [&](double value, double x, int i) {
-    if (value < 0) refuse("--potential: the value {:.6g} at x{} = {:.6g} is negative", value, i + 1, x);
-    positive = positive || value > 0;
-  });
-  return positive;
+void screen_potential(const Field& potential, std::span<const Side> sides) {
+  sample(potential, sides, evaluations_per_option, "--potential", [](double, double, int) {});
 }
 
 void screen_weight(const Field& weight, std::span<const Side> sides) {
@@ -160,7 +155,7 @@ void screen_weight(const Field& weight, std::span<const Side> sides) {
     for (int end = 0; end < 2; ++end) {
       const double x = end == 0 ? sides[i].lower : sides[i].upper;
       const double value = finite(weight(x, i), x, i, "--weight");
-      if (value != 0 || sides[i].boundary[end] == Boundary::dirichlet) look(value, x, i);
+      if (value != 0 || sides[i].boundary[end] != Boundary::neumann) look(value, x, i);
     }
   }
 }

@@ -15,8 +15,8 @@ namespace htwave {
 /// Refuses values that are not finite, and the base of an inverse power unless it is positive.
 void screen_source(const Source& source, std::span<const Side> sides, const char* option);
 
-/// Refuses values that are negative or not finite. Returns whether any was positive.
-[[nodiscard]] bool screen_potential(const Field& potential, std::span<const Side> sides);
+/// Refuses values that are not finite.
+void screen_potential(const Field& potential, std::span<const Side> sides);
 
 /// Refuses values that are not positive and finite, also at the ends of the sides.
 void screen_weight(const Field& weight, std::span<const Side> sides);

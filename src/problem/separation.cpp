@@ -15,7 +15,7 @@ namespace {
 using Kind = Syntax::Kind;
 
 // A unit of work is about the copy of one piece.
-constexpr std::size_t max_work = 20'000'000;
+constexpr std::size_t max_work = 40'000'000;
 constexpr std::size_t work_per_term = 40;
 constexpr std::size_t work_per_operation = 10;
 constexpr int max_multiplied_power = 32;
@@ -24,6 +24,7 @@ constexpr std::size_t max_disjoint_cases = 32;
 /// If multiplying out makes terms this much larger than their sum, a general term is more accurate.
 constexpr double max_cancellation = 1e5;
 constexpr int cancellation_samples = 8;
+constexpr std::size_t max_angles = 4;  // in a sine or cosine that is multiplied out
 
 /// Why a part of the expression cannot be written as separable terms.
 struct Inseparable {
@@ -47,6 +48,7 @@ void combine_inverse_powers(Pieces& pieces, const Syntax& whole) {
   if (count(Piece::Kind::sum) > max_sums) {
     throw Inseparable{whole.text, fmt::format("multiplies more than {} sums over i", max_sums)};
   }
+  if (count(Piece::Kind::pairs) > 1) throw Inseparable{whole.text, "multiplies two sums over pairs"};
   if (count(Piece::Kind::inverse_power) < 2) return;
   const Piece last = pieces.back();
   pieces.pop_back();
@@ -74,16 +76,86 @@ class Separation {
       Polynomial expanded = expand(node);
       return cancels(expanded, node) ? general(node) : expanded;
     } catch (Inseparable& failure) {
-      if (scope_.dim <= max_general_dimension) return general(node);
-      failure.cause += fmt::format(", which is possible up to dimension {} only", max_general_dimension);
-      throw;
+      if (fits_whole_point()) return general(node);
+      Polynomial sum;
+      for (const auto& [factor, part] : addends_of(node))
+        add(sum, multiplied(constant_term(factor), local(*part), node), false, node);
+      return sum;
     }
+  }
+
+  [[nodiscard]] bool fits_whole_point() const {
+    return scope_.dim <= max_general_dimension && scope_.parameters == 0 && scope_.is_load;
+  }
+
+  /// Separated, or else as general terms in few coordinates.
+  Polynomial local(const Syntax& node) {
+    try {
+      return expand(node);
+    } catch (Inseparable& failure) {
+      const bool is_pairs = node.kind == Kind::pairs;
+      const Syntax& inner = is_pairs ? node.operands[0] : node;
+      const std::vector<int> coordinates = is_pairs ? std::vector{0, 1} : coordinates_of(node, scope_.dim);
+      if (std::ssize(coordinates) > max_general_dimension) {
+        failure.cause += fmt::format(", which is possible in up to {} coordinates only", max_general_dimension);
+        throw;
+      }
+      if (coordinates.size() < 2) throw;
+      const Expression function = charged(point_expression_of(inner, scope_, coordinates));
+      if (!is_pairs)
+        return single_term({{.kind = Piece::Kind::general, .function = function, .coordinates = coordinates}});
+      Polynomial sum;
+      for (int i = 0; i < scope_.dim; ++i) {
+        for (int j = i + 1; j < scope_.dim; ++j)
+          add(sum, {{.kind = Piece::Kind::general, .function = function, .coordinates = {i, j}}}, Scaled(1), node);
+      }
+      return sum;
+    }
+  }
+
+  /// The coordinate i is the first of d - i pairs, and the second of i - 1.
+  Polynomial expand_pairs(const Syntax& node) {
+    const Expression i = Expression::variable(i_variable);
+    Polynomial sum;
+    for (const auto& [pieces, coefficient] : expand(node.operands[0])) {
+      const std::map<int, Expression> factors = named_factors(pieces, scope_.option);
+      if (!pieces.empty() && !pieces.back().has_one_coordinate()) throw Inseparable{node.text};
+      if (factors.size() == 2) {
+        add(sum, {{.kind = Piece::Kind::pairs, .function = factors.at(0), .others = factors.at(1)}}, coefficient, node);
+      } else if (factors.size() == 1) {
+        const Expression count = factors.contains(0) ? scope_.dim - i : i - 1;
+        add(sum, {{.kind = Piece::Kind::sum, .function = count * factors.begin()->second}}, coefficient, node);
+      } else {
+        add(sum, Pieces{}, coefficient * Scaled(scope_.dim * (scope_.dim - 1) / 2.0), node);
+      }
+    }
+    return sum;
+  }
+
+  /// By the addition theorems.
+  Polynomial wave(const Syntax& node) {
+    const Additive angle = additive(expand(node.operands[0]), node);
+    if (angle.common || angle.named.empty() || angle.named.size() > max_angles) throw Inseparable{node.text};
+    Polynomial cosine = constant_term(1);
+    Polynomial sine;
+    Expression offset = constant_expression(angle.offset);
+    for (const auto& [coordinate, part] : angle.named) {
+      const Expression shifted = part + std::exchange(offset, 0);
+      const auto of = [&, coordinate = coordinate](Operation operation) {
+        return single_term({{.coordinate = coordinate, .function = charged(Expression::of(operation, {shifted}))}});
+      };
+      Polynomial next = multiplied(cosine, of(Operation::cos), node);
+      add(next, multiplied(sine, of(Operation::sin), node), true, node);
+      sine = multiplied(sine, of(Operation::cos), node);
+      add(sine, multiplied(cosine, of(Operation::sin), node), false, node);
+      cosine = std::move(next);
+    }
+    return node.function == "sin" ? sine : cosine;
   }
 
   /// Whether a node that could be a general term loses many digits when it is multiplied out.
   bool cancels(const Polynomial& expanded, const Syntax& node) {
-    if (scope_.dim > max_general_dimension || expanded.size() < 2 || node.beyond_double ||
-        node.text.size() > max_formula_length) {
+    if (!fits_whole_point() || expanded.size() < 2 || node.beyond_double || node.text.size() > max_formula_length) {
       return false;
     }
     const Formula whole(point_expression_of(node, scope_));
@@ -163,6 +235,8 @@ class Separation {
                            .function = function_over_i(node, 0),
                            .others = node.operands.size() == 2 ? function_over_i(node, 1) : 1}});
     }
+    if (node.kind == Kind::pairs) return expand_pairs(node);
+    if (node.function == "sin" || node.function == "cos") return wave(node);
     if (node.function == "exp") return exponential(node);
     if (node.function == "abs") {
       const Polynomial argument = expand(node.operands[0]);
@@ -179,9 +253,10 @@ class Separation {
   Polynomial expand_sum(const Syntax& node) {
     Polynomial sum;
     for (const Syntax& operand : node.operands) add(sum, expand(operand), operand.joint == "-", node);
-    const std::optional<Additive> parts = additive_form(sum, scope_.option);
+    std::optional<Additive> parts = additive_form(sum, scope_.option);
+    if (parts && parts->common && !parts->named.empty() && parts->named.rbegin()->first >= scope_.dim) parts.reset();
     if (parts && parts->common) charge(sides_.size() * parts->common->size());
-    return parts ? centred(*parts, sides_).value_or(sum) : sum;
+    return parts ? centred(*parts, parts->common ? sides_.first(scope_.dim) : sides_).value_or(sum) : sum;
   }
 
   /// An alternative whose condition is never met is not looked at; it may be undefined.
@@ -277,7 +352,11 @@ class Separation {
     const Additive sum = additive(base, whole);
     const double offset = sum.offset.value().value();
     // Without a positive offset the base may well be negative or vanish in a corner, which a general term copes with.
-    if (offset <= 0 && scope_.dim <= max_general_dimension) throw Inseparable{whole.text};
+    if (offset <= 0 && fits_whole_point()) throw Inseparable{whole.text};
+    const bool has_parameter = !sum.named.empty() && sum.named.rbegin()->first >= scope_.dim;
+    const bool is_local =
+        sum.common ? scope_.dim <= max_general_dimension : std::ssize(sum.named) <= max_general_dimension;
+    if (has_parameter || (is_local && !scope_.is_load)) throw Inseparable{whole.text};
     Expression summand = sum.common.value_or(0) + constant_expression({0, sum.offset.error() / scope_.dim});
     for (const auto& [coordinate, part] : sum.named) {
       const Expression is_meant =
@@ -311,6 +390,8 @@ class Separation {
         std::merge(left.begin(), left.end(), right.begin(), right.end(), std::back_inserter(pieces));
         combine_inverse_powers(pieces, whole);
         add(product, pieces, left_coefficient * right_coefficient, whole);
+        if (product.size() > std::max({max_terms, a.size(), b.size()}))
+          throw Inseparable{whole.text, fmt::format("has more than {} terms", max_terms)};
       }
     }
     return product;
@@ -328,7 +409,8 @@ class Separation {
     }
     const auto entry = sum.try_emplace(pieces).first;
     if ((entry->second += coefficient).is_zero()) sum.erase(entry);
-    if (sum.size() > max_terms) throw Inseparable{whole.text, fmt::format("has more than {} terms", max_terms)};
+    if (sum.size() > max_written_terms)
+      refuse("{}: {} has more than {} terms", scope_.option, quote(whole.text), max_written_terms);
   }
 
   Additive additive(const Polynomial& polynomial, const Syntax& whole) const {
@@ -371,6 +453,34 @@ class Separation {
 };
 
 }  // namespace
+
+std::vector<Addend> addends_of(const Syntax& root) {
+  std::vector<Addend> found;
+  std::vector<Addend> open{{1, &root}};
+  while (!open.empty()) {
+    auto [factor, node] = open.back();
+    open.pop_back();
+    const auto varies = [](const Syntax& operand) {
+      return !operand.value || (operand.joint == "/" && operand.value->mantissa() == 0);
+    };
+    const auto varying = std::ranges::find_if(node->operands, varies);
+    const bool is_multiple =
+        node->kind == Kind::product && std::ranges::count_if(node->operands, varies) == 1 && varying->joint != "/";
+    if (node->coordinate != Syntax::many_coordinates ||
+        !(is_multiple || node->kind == Kind::sum || node->kind == Kind::parentheses || node->kind == Kind::negation)) {
+      found.push_back({factor, node});
+    } else if (is_multiple) {
+      for (const Syntax& operand : node->operands) {
+        if (operand.value) factor = operand.joint == "/" ? factor / *operand.value : factor * *operand.value;
+      }
+      open.push_back({factor, &*varying});
+    } else {
+      for (auto operand = node->operands.rbegin(); operand != node->operands.rend(); ++operand)
+        open.push_back({operand->joint == "-" || node->kind == Kind::negation ? -factor : factor, &*operand});
+    }
+  }
+  return found;
+}
 
 Polynomial separate(const Syntax& root, const Scope& scope, std::span<const Side> sides) {
   try {

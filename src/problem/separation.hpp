@@ -9,4 +9,13 @@ namespace htwave {
 /// bounded, so that any input is accepted or refused quickly. `sides` has an entry for each coordinate.
 [[nodiscard]] Polynomial separate(const Syntax& root, const Scope& scope, std::span<const Side> sides);
 
+/// A multiple of a part of an expression.
+struct Addend {
+  Scaled factor;
+  const Syntax* node;
+};
+/// The parts that the expression is a sum of, as far as it has sums and constant factors. One in a single coordinate
+/// stays whole.
+[[nodiscard]] std::vector<Addend> addends_of(const Syntax& root);
+
 }  // namespace htwave

@@ -1,8 +1,12 @@
 #include <limits>
 
+#include "core/fail.hpp"
 #include "problem/separation.hpp"
 #include "problem/specification.hpp"
 #include "problem/spelling.hpp"
+#include "problem/syntax_range.hpp"
+#include "problem/text.hpp"
+#include "problem/validation.hpp"
 
 namespace htwave {
 namespace {
@@ -22,10 +26,13 @@ Term make_term(const Pieces& pieces, const Rounded& coefficient, std::string_vie
   for (const Piece& piece : pieces) {
     if (piece.kind == Piece::Kind::sum) {
       term.sums.push_back({field_of(piece.function), piece.others == 1 ? Field{} : field_of(piece.others)});
+    } else if (piece.kind == Piece::Kind::pairs) {
+      term.pairs = Term::Pairs{field_of(piece.function), field_of(piece.others)};
     } else if (piece.kind == Piece::Kind::inverse_power) {
       term.inverse_power = Term::InversePower{piece.offset, field_of(piece.function), piece.power};
     } else if (piece.kind == Piece::Kind::general) {
       term.general = Formula(std::exchange(uncertainty, 1) * piece.function);
+      term.coordinates = piece.coordinates;
     }
   }
   if (const Expression common = common_factor(pieces, option); common != 1) term.product = field_of(common);
@@ -35,15 +42,42 @@ Term make_term(const Pieces& pieces, const Rounded& coefficient, std::string_vie
   return term;
 }
 
+std::vector<Term> terms_of(const Addend& addend, const Scope& scope, std::span<const Side> sides) {
+  std::vector<Term> terms;
+  for (const auto& [pieces, coefficient] : separate(*addend.node, scope, sides)) {
+    terms.push_back(make_term(pieces, coefficient, scope.option));
+    terms.back().coefficient = terms.back().coefficient * addend.factor;
+  }
+  return terms;
+}
+
 }  // namespace
 
 Source parse_source(std::string_view text, Scope scope, std::span<const Side> sides) {
   scope.whole_point = true;
   const std::string plain = plain_formula(text);
-  Source source;
-  for (const auto& [pieces, coefficient] : separate(parse_syntax(plain, scope), scope, sides))
-    source.terms.push_back(make_term(pieces, coefficient, scope.option));
-  return source;
+  const Syntax root = parse_syntax(plain, scope);
+  return {terms_of({1, &root}, scope, with_parameters({sides.begin(), sides.end()}, scope.parameters))};
+}
+
+std::vector<Summand> parse_coefficient(std::string_view text, Scope scope, std::span<const Side> sides,
+                                       Summands summands) {
+  scope.whole_point = true;
+  scope.is_load = false;
+  const std::string plain = plain_formula(text);
+  const Syntax root = parse_syntax(plain, scope);
+  const std::vector<Side> all = with_parameters({sides.begin(), sides.end()}, scope.parameters);
+  SyntaxRanges ranges(scope, all);
+  std::vector<Summand> result;
+  for (const Addend& addend : summands == Summands::each ? addends_of(root) : std::vector<Addend>{{1, &root}}) {
+    std::vector<Term> terms = terms_of(addend, scope, all);
+    const Range range =
+        addend.factor.value() * (summands == Summands::each ? ranges.of(*addend.node) : ranges.tight(root));
+    if (empty(range)) refuse("{}: {} is not finite", scope.option, quote(addend.node->text));
+    if (!terms.empty() || summands == Summands::whole)
+      result.push_back({std::move(terms), range.lower(), range.upper()});
+  }
+  return result;
 }
 
 }  // namespace htwave

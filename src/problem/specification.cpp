@@ -7,6 +7,7 @@
 #include "problem/definiteness.hpp"
 #include "problem/definitions.hpp"
 #include "problem/formula.hpp"
+#include "problem/spelling.hpp"
 #include "problem/text.hpp"
 #include "problem/validation.hpp"
 
@@ -18,7 +19,7 @@ struct TextOption {
   std::string Specification::*text;
 };
 
-constexpr std::array<TextOption, 10> text_options{{{"diffusion", &Specification::diffusion},
+constexpr std::array<TextOption, 15> text_options{{{"diffusion", &Specification::diffusion},
                                                    {"rhs", &Specification::rhs},
                                                    {"rhs-file-scale", &Specification::rhs_file_scale},
                                                    {"reaction", &Specification::reaction},
@@ -27,6 +28,11 @@ constexpr std::array<TextOption, 10> text_options{{{"diffusion", &Specification:
                                                    {"box", &Specification::box},
                                                    {"boundary", &Specification::boundary},
                                                    {"neumann", &Specification::neumann},
+                                                   {"conductivity", &Specification::conductivity},
+                                                   {"interaction", &Specification::interaction},
+                                                   {"dirichlet", &Specification::dirichlet},
+                                                   {"robin", &Specification::robin},
+                                                   {"parameters", &Specification::parameters},
                                                    {"define", &Specification::define}}};
 
 /// Calls set(side, item) for each side, with the one item of the list or with its own.
@@ -50,34 +56,91 @@ std::array<double, 2> parse_interval(std::string_view text, const Scope& scope) 
 /// An item of --boundary in lower case, with a letter for each face if it is the name of one condition.
 std::string face_letters(std::string_view text) {
   const std::string word = lower_case(text);
-  return word == "dirichlet" || word == "d" ? "dd" : word == "neumann" || word == "n" ? "nn" : word;
+  const bool is_name = word == "dirichlet" || word == "neumann" || word == "robin" || word == "periodic";
+  return is_name || (word.size() == 1 && word != "p") ? std::string(2, word[0]) : word;
 }
 
 std::array<Boundary, 2> parse_faces(std::string_view text) {
   const std::string letters = face_letters(text);
-  if (letters.size() != 2 || letters.find_first_not_of("dn") != std::string::npos) {
-    refuse("--boundary: {} is not DD, DN, ND, NN, Dirichlet or Neumann", quote(text));
+  constexpr std::string_view kinds = "dnrp";  // in the order of Boundary
+  if (letters.size() != 2 || letters.find_first_not_of(kinds) != std::string::npos) {
+    refuse("--boundary: {} is not two of the letters D, N and R, or PP, or a name such as Dirichlet", quote(text));
   }
-  const auto condition = [](char letter) { return letter == 'd' ? Boundary::dirichlet : Boundary::neumann; };
-  return {condition(letters[0]), condition(letters[1])};
+  return {static_cast<Boundary>(kinds.find(letters[0])), static_cast<Boundary>(kinds.find(letters[1]))};
 }
 
-void set_fluxes(std::vector<Side>& sides, std::string_view text, Scope scope) {
-  const int dim = static_cast<int>(sides.size());
-  scope.i = scope.side = true;
-  const Formula flux = parse_formula(text, scope);
-  bool nonzero = false;
-  bool used = false;
-  for (int i = 0; i < dim; ++i) {
+/// Whether the text is refused for a name or a function that only formulas of the whole point have.
+bool needs_whole_point(std::string_view text, Scope scope) {
+  const std::string plain = plain_formula(text);
+  const auto parses = [&](const Scope& in) {
+    try {
+      static_cast<void>(parse_syntax(plain, in));
+      return true;
+    } catch (const Error& error) {
+      const std::string_view message = error.what();
+      return message.find("unknown name") == std::string_view::npos &&
+             message.find("in this option") == std::string_view::npos;
+    }
+  };
+  if (parses(scope)) return false;
+  scope.face = scope.side ? std::optional(std::array{1, 0}) : std::nullopt;
+  scope.x = scope.i = scope.side = false;
+  scope.whole_point = true;
+  return parses(scope);
+}
+
+/// Calls set(i, end) for the faces that `takes` accepts, and says whether there were any.
+bool each_face(std::span<const Side> sides, bool (*takes)(Boundary), const std::function<void(int, int)>& set) {
+  bool found = false;
+  for (int i = 0; i < std::ssize(sides); ++i) {
     for (int end = 0; end < 2; ++end) {
-      const double value = flux(0, i + 1, end);
-      nonzero = nonzero || value != 0;
-      if (sides[i].boundary[end] != Boundary::neumann) continue;
-      sides[i].flux[end] = value;
-      used = true;
+      if (!takes(sides[i].boundary[end])) continue;
+      set(i, end);
+      found = true;
     }
   }
-  if (nonzero && !used) refuse("--neumann: it has no effect, since --boundary has no N face");
+  return found;
+}
+
+void set_fluxes(Problem& problem, std::string_view text, Scope scope) {
+  scope.i = scope.side = true;
+  bool nonzero = true;
+  bool used = false;
+  if (needs_whole_point(text, scope)) {
+    scope.i = scope.side = scope.is_load = false;
+    // One function for all faces keeps the ranks low, unless it depends on the face.
+    std::optional<Source> common;
+    try {
+      common = parse_source(text, scope, problem.sides);
+    } catch (const Error&) {
+      scope.face.emplace();
+    }
+    used = each_face(problem.sides, takes_flux, [&](int i, int end) {
+      if (common) return;
+      scope.face = {i + 1, end};
+      problem.fluxes.push_back({parse_source(text, scope, problem.sides).terms, i, end});
+    });
+    if (common) problem.fluxes.push_back({std::move(common->terms)});
+  } else {
+    const Formula flux = parse_formula(text, scope);
+    used =
+        each_face(problem.sides, takes_flux, [&](int i, int end) { problem.sides[i].flux[end] = flux(0, i + 1, end); });
+    nonzero = false;
+    each_face(
+        problem.sides, [](Boundary) { return true; },
+        [&](int i, int end) { nonzero = nonzero || flux(0, i + 1, end) != 0; });
+  }
+  if (nonzero && !used) refuse("--neumann: it has no effect, since --boundary has no N face, and no R face");
+}
+
+void set_robin(std::vector<Side>& sides, std::string_view text, Scope scope) {
+  scope.i = scope.side = true;
+  const Formula h = text.empty() ? Formula(0) : parse_formula(text, scope);
+  const bool used = each_face(
+      sides, [](Boundary face) { return face == Boundary::robin; },
+      [&](int i, int end) { sides[i].robin[end] = h(0, i + 1, end); });
+  if (used && text.empty()) refuse("--robin is required, since --boundary has an R face");
+  if (!used && !text.empty()) refuse("--robin: it has no effect, since --boundary has no R face");
 }
 
 std::vector<Side> make_sides(const Specification& specification, const Scope& scope) {
@@ -90,7 +153,7 @@ std::vector<Side> make_sides(const Specification& specification, const Scope& sc
       });
   set_each(sides, specification.boundary, "--boundary", parse_faces,
            [](Side& side, std::array<Boundary, 2> faces) { side.boundary = faces; });
-  set_fluxes(sides, specification.neumann, scope.for_option("--neumann"));
+  set_robin(sides, specification.robin, scope.for_option("--robin"));
   return sides;
 }
 
@@ -165,7 +228,8 @@ std::optional<Difference> first_difference(const Specification& first, const Spe
   for (const auto& [name, text] : text_options) {
     if (name == "diffusion" || name == "define" || canonical(first.*text) == canonical(second.*text)) continue;
     if (name == "boundary" && same_faces(first, second)) continue;
-    return Difference{std::string(name), first.*text, second.*text};
+    const auto shown = [](const std::string& value) { return value.empty() ? "none" : value; };
+    return Difference{std::string(name), shown(first.*text), shown(second.*text)};
   }
   if (auto difference = constant_difference(first, second)) return difference;
   return matrix_difference(first, second);
@@ -177,16 +241,40 @@ Definitions make_definitions(const Specification& specification) {
 
 Problem make_problem(const Specification& specification, Definitions& definitions) {
   validate_dimension(specification.dim);
-  const Scope scope{.dim = specification.dim, .definitions = &definitions};
-  std::vector<Side> sides = make_sides(specification, scope);
-  Source rhs = parse_source(specification.rhs, scope.for_option("--rhs"), sides);
-  return {.dim = specification.dim,
-          .rhs = std::move(rhs),
-          .diffusion = specification.diffusion_entries,
-          .reaction = parse_real(specification.reaction, scope.for_option("--reaction")),
-          .potential = parse_field(specification.potential, scope.for_option("--potential"), 0),
-          .weight = parse_field(specification.weight, scope.for_option("--weight"), 1),
-          .sides = std::move(sides)};
+  const Specification& given = specification;
+  const int parameters =
+      given.parameters.empty() ? 0 : parse_integer(given.parameters, 0, max_dimension - given.dim, "--parameters");
+  const Scope scope{.dim = given.dim, .definitions = &definitions, .parameters = parameters};
+  Problem problem{.dim = given.dim,
+                  .diffusion = given.diffusion_entries,
+                  .sides = make_sides(given, scope),
+                  .parameters = parameters};
+  set_fluxes(problem, given.neumann, scope.for_option("--neumann"));
+  problem.rhs = parse_source(given.rhs, scope.for_option("--rhs"), problem.sides);
+  problem.reaction = parse_real(given.reaction, scope.for_option("--reaction"));
+  problem.weight = parse_field(given.weight, scope.for_option("--weight"), 1);
+  Scope potential = scope.for_option("--potential");
+  potential.x = potential.i = true;
+  if (needs_whole_point(given.potential, potential)) {
+    problem.interaction =
+        parse_coefficient(given.potential, scope.for_option("--potential"), problem.sides, Summands::each);
+  } else {
+    problem.potential = parse_field(given.potential, potential, 0);
+  }
+  if (!given.interaction.empty()) {
+    std::ranges::move(
+        parse_coefficient(given.interaction, scope.for_option("--interaction"), problem.sides, Summands::each),
+        std::back_inserter(problem.interaction));
+  }
+  if (!given.conductivity.empty() && canonical(given.conductivity) != "1")
+    problem.conductivity =
+        parse_coefficient(given.conductivity, scope.for_option("--conductivity"), problem.sides, Summands::whole);
+  if (!given.dirichlet.empty()) {
+    Scope boundary = scope.for_option("--dirichlet");
+    boundary.is_load = false;
+    problem.dirichlet = parse_source(given.dirichlet, boundary, problem.sides).terms;
+  }
+  return problem;
 }
 
 Scaled rhs_file_factor(const Specification& specification, Definitions& definitions) {

@@ -24,13 +24,19 @@ struct Specification {
   std::string box = "0:1";
   std::string boundary = "DD";
   std::string neumann = "0";
+  /// These are empty unless they were given, which keeps the files of other problems as they were.
+  std::string conductivity{};
+  std::string interaction{};
+  std::string dirichlet{};
+  std::string robin{};
+  std::string parameters{};
   std::string define{};  ///< each NAME=EXPR, with semicolons between them
 };
 
 /// Pairs of an option's name, without dashes, and its text.
 using OptionTexts = std::vector<std::pair<std::string, std::string>>;
 
-/// Everything but the diffusion entries, in a fixed order; `define` only if there is one.
+/// Everything but the diffusion entries, in a fixed order; empty texts are left out.
 [[nodiscard]] OptionTexts option_texts(const Specification& specification);
 
 /// The inverse of option_texts. A missing option keeps its default; an unknown one is an input error.
@@ -57,5 +63,10 @@ struct Difference {
 
 /// Reads the grammar of --rhs, on a box with an entry for each coordinate. Zero has no terms.
 [[nodiscard]] Source parse_source(std::string_view text, Scope scope, std::span<const Side> sides);
+
+enum class Summands { each, whole };
+/// The same grammar for a coefficient, with the range of each of its addends or of the whole.
+[[nodiscard]] std::vector<Summand> parse_coefficient(std::string_view text, Scope scope, std::span<const Side> sides,
+                                                     Summands summands);
 
 }  // namespace htwave

@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <cmath>
 #include <initializer_list>
+#include <iterator>
 #include <numbers>
 #include <numeric>
+#include <set>
 #include <string>
 
 #include "core/fail.hpp"
@@ -70,6 +72,9 @@ std::optional<Scaled> fold(const Syntax& node) {
 }
 
 /// Recursive descent, with a member for each level of precedence, from the loosest to the tightest.
+constexpr std::size_t max_written_length = 4'000'000;  // of chains, rings, pairs and series, written out
+constexpr int max_written_pairs_dimension = 8;         // beyond it, pairs stay symbolic if they are all alike
+
 class Parser {
  public:
   Parser(std::string_view text, const Scope& scope) : text_(text), scope_(scope) {}
@@ -172,7 +177,21 @@ class Parser {
     return parse_number(significand, scope_.option) * scaled_power(10, parse_number(exponent, scope_.option));
   }
 
-  [[nodiscard]] Syntax named(const std::string& name) const {
+  [[nodiscard]] Syntax named(const std::string& name) {
+    if (const auto bound = bindings_.find(name == "x_i" ? "xi" : (name == "x_j" ? "xj" : name));
+        bound != bindings_.end()) {
+      is_uniform_ = is_uniform_ && !bound->second.value;
+      return bound->second;
+    }
+    if (scope_.face && !over_i_ && (name == "i" || name == "side"))
+      return {.value = (*scope_.face)[name == "i" ? 0 : 1]};
+    if (scope_.whole_point && name.starts_with('p') && is_digits(name.substr(1)) && scope_.parameters > 0) {
+      const double number = to_number(name.substr(1)).value_or(0);
+      if (number < 1 || number > scope_.parameters)
+        refuse("{}: there is no parameter {}; they are p1 to p{}", scope_.option, quote(name), scope_.parameters);
+      is_uniform_ = false;
+      return coordinate(scope_.dim + static_cast<int>(number) - 1);
+    }
     if (name == "pi") return {.value = std::numbers::pi};
     if (name == "e") return {.value = std::numbers::e};
     if (name == "d") return {.value = scope_.dim};
@@ -191,6 +210,8 @@ class Parser {
       refuse("{}: unknown name {}; the names here are {}{}{}d, pi and e", scope_.option, quote(name),
              scope_.x ? "x, " : "", scope_.i ? "i, " : "", scope_.side ? "side, " : "");
     }
+    if (name.starts_with('p') && is_digits(name.substr(1)))
+      refuse("{}: unknown name {}; parameters need --parameters", scope_.option, quote(name));
     const std::optional<double> found = coordinate_number(name);
     if (!found || (name.size() == 1 && scope_.dim > lettered_coordinates)) {
       refuse("{}: unknown name {}; the names here are x1 to x{}, d, pi and e, and x and i inside prod() and sum()",
@@ -200,11 +221,65 @@ class Parser {
     if (number < 1 || number > scope_.dim) {
       refuse("{}: there is no coordinate {}; they are x1 to x{}", scope_.option, quote(name), scope_.dim);
     }
-    return {.kind = Kind::coordinate, .coordinate = static_cast<int>(number) - 1};
+    is_uniform_ = false;
+    return coordinate(static_cast<int>(number) - 1);
+  }
+
+  static Syntax coordinate(int number) { return {.kind = Kind::coordinate, .coordinate = number}; }
+
+  using Bindings = std::map<std::string, Syntax>;
+  static Bindings pair(int i, int j) {
+    return {{"xi", coordinate(i)}, {"xj", coordinate(j)}, {"i", {.value = i + 1}}, {"j", {.value = j + 1}}};
+  }
+
+  /// Parses the argument that starts at `start` with these names bound.
+  Syntax instance(std::size_t start, Bindings bindings) {
+    position_ = start;
+    bindings_ = std::move(bindings);
+    Syntax node = nested(&Parser::choice);
+    expect(")");
+    bindings_.clear();
+    if ((written_ += position_ - start + 8) > max_written_length) {
+      refuse("{}: written out, the sums over pairs or parameters are longer than the limit of {} characters",
+             scope_.option, max_written_length);
+    }
+    node.joint = "+";
+    return node;
+  }
+
+  /// chain(), ring(), pairs() or series(), as the sum of its instances.
+  Syntax family(const std::string& name) {
+    if (over_i_ || !bindings_.empty() || !scope_.whole_point) {
+      refuse("{}: {}() cannot be used {}", scope_.option, name,
+             scope_.whole_point ? "inside another sum" : "in this option");
+    }
+    const std::size_t start = position_;
+    const int dim = scope_.dim;
+    Syntax sum{.kind = Kind::sum};
+    if (name == "series") {
+      if (scope_.parameters == 0) refuse("{}: series() needs --parameters", scope_.option);
+      for (int k = 0; k < scope_.parameters; ++k)
+        sum.operands.push_back(instance(start, {{"p", coordinate(dim + k)}, {"k", {.value = k + 1}}}));
+      return sum;
+    }
+    is_uniform_ = true;
+    Syntax first = instance(start, pair(0, std::min(1, dim - 1)));
+    if (name == "pairs" && is_uniform_ && dim > max_written_pairs_dimension) {
+      Syntax node = parent(Kind::pairs, std::move(first));
+      node.coordinate = Syntax::many_coordinates;
+      return node;
+    }
+    for (int i = 0; i < dim; ++i) {
+      for (int j = i + 1; j < (name == "pairs" ? dim : std::min(i + 2, dim)); ++j)
+        sum.operands.push_back(instance(start, pair(i, j)));
+    }
+    if (name == "ring") sum.operands.push_back(instance(start, pair(dim - 1, 0)));
+    return sum.operands.empty() ? Syntax{.value = 0} : sum;
   }
 
   Syntax call(const std::string& name) {
     if (name == "prod" || name == "sum") return over_i(name);
+    if (name == "chain" || name == "ring" || name == "pairs" || name == "series") return family(name);
     if (name == "if") {
       Syntax node = arguments(Kind::choice);
       if (node.operands.size() != 3) refuse("{}: write if(CONDITION, THEN, ELSE)", scope_.option);
@@ -224,8 +299,9 @@ class Parser {
   }
 
   Syntax over_i(const std::string& name) {
-    if (over_i_ || !scope_.whole_point) {
-      refuse("{}: {}() cannot be used {}", scope_.option, name, over_i_ ? "inside prod() or sum()" : "in this option");
+    if (over_i_ || !bindings_.empty() || !scope_.whole_point) {
+      refuse("{}: {}() cannot be used {}", scope_.option, name,
+             over_i_ ? "inside prod() or sum()" : (scope_.whole_point ? "inside another sum" : "in this option"));
     }
     over_i_ = true;
     Syntax node = arguments(name == "prod" ? Kind::prod_over_i : Kind::sum_over_i);
@@ -292,7 +368,7 @@ class Parser {
       if (operand.coordinate == Syntax::no_coordinate || operand.coordinate == node.coordinate) continue;
       node.coordinate = node.coordinate == Syntax::no_coordinate ? operand.coordinate : Syntax::many_coordinates;
     }
-    if (constant) node.value = fold(node);
+    if (constant && node.kind != Kind::pairs) node.value = fold(node);
     // A constant such as 1/(d-1) may stand in a branch that is never taken.
     if (node.value && !std::isfinite(node.value->mantissa())) node.value.reset();
     if (!node.value) return node;
@@ -348,6 +424,9 @@ class Parser {
   std::size_t position_ = 0;
   int depth_ = 0;
   bool over_i_ = false;
+  Bindings bindings_;       // inside a sum over pairs or parameters
+  bool is_uniform_ = true;  // that sum has named nothing but xi and xj
+  std::size_t written_ = 0;
 };
 
 }  // namespace
@@ -355,6 +434,17 @@ class Parser {
 void Definitions::warn(const std::string& message) {
   constexpr std::size_t most_warnings = 10;
   if (warnings.size() < most_warnings && std::ranges::count(warnings, message) == 0) warnings.push_back(message);
+}
+
+std::vector<int> coordinates_of(const Syntax& node, int dim) {
+  if (node.coordinate >= 0) return {node.coordinate};
+  std::set<int> found;
+  if (node.kind == Kind::prod_over_i || node.kind == Kind::sum_over_i || node.kind == Kind::pairs) {
+    for (int i = 0; i < dim; ++i) found.insert(found.end(), i);
+  }
+  for (const Syntax& operand : node.operands)
+    std::ranges::copy(coordinates_of(operand, dim), std::inserter(found, found.end()));
+  return {found.begin(), found.end()};
 }
 
 Syntax parse_syntax(std::string_view text, const Scope& scope) {

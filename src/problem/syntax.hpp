@@ -1,6 +1,7 @@
 // The structure of an expression, as the user wrote it.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <map>
 #include <optional>
@@ -37,10 +38,14 @@ struct Scope {
   bool side = false;
   bool whole_point = false;  ///< x1 to xd, prod() and sum()
   Definitions* definitions = nullptr;
+  int parameters = 0;  ///< p1 to pN, which count as the coordinates after the last
+  /// With `whole_point`, the values of i and side on one face.
+  std::optional<std::array<int, 2>> face{};
+  bool is_load = true;  ///< for dim <= 3, a term that does not separate may then be fitted with its jumps
 
   /// The scope of a constant expression in another option.
   [[nodiscard]] Scope for_option(std::string_view name) const {
-    return {.dim = dim, .option = name, .definitions = definitions};
+    return {.dim = dim, .option = name, .definitions = definitions, .parameters = parameters};
   }
 };
 
@@ -65,6 +70,7 @@ struct Syntax {
     call,
     prod_over_i,
     sum_over_i,
+    pairs,  ///< of one operand in the coordinates 0 and 1; other sums over pairs are written out
   };
   static constexpr int no_coordinate = -1;
   static constexpr int many_coordinates = -2;
@@ -78,6 +84,9 @@ struct Syntax {
   std::optional<Scaled> value{};   ///< if it is a finite constant
   bool beyond_double = false;      ///< it needs a constant outside the range of a double
 };
+
+/// The named coordinates of a node in increasing order, or all of them if it runs over them.
+[[nodiscard]] std::vector<int> coordinates_of(const Syntax& node, int dim);
 
 /// Parses text that has been through plain_formula, and folds its constants. Throws an input error that names the
 /// option.

@@ -26,9 +26,16 @@ void check_side(const Side& side, int number) {
   for (int end = 0; end < 2; ++end) {
     const char* face = end == 0 ? "lower" : "upper";
     if (!std::isfinite(side.flux[end])) refuse("--neumann: the flux on the {} face of x{} is not finite", face, number);
-    if (side.flux[end] != 0 && side.boundary[end] == Boundary::dirichlet) {
-      refuse("--neumann: the {} face of x{} has a flux, but is a Dirichlet face", face, number);
+    if (side.flux[end] != 0 && !takes_flux(side.boundary[end])) {
+      refuse("--neumann: the {} face of x{} has a flux, but is a Dirichlet or periodic face", face, number);
     }
+    if (!(side.robin[end] >= 0 && std::isfinite(side.robin[end])))
+      refuse("--robin: h is {} on the {} face of x{}, but must be finite and not negative", side.robin[end], face,
+             number);
+    if (side.robin[end] != 0 && side.boundary[end] != Boundary::robin)
+      refuse("--robin: the {} face of x{} has an h, but is no Robin face", face, number);
+    if (side.boundary[end] == Boundary::periodic && side.boundary[1 - end] != Boundary::periodic)
+      refuse("--boundary: x{} is periodic on one face only; write PP", number);
   }
 }
 
@@ -39,17 +46,13 @@ std::vector<Side> one_side_each(std::vector<Side> sides, int dim) {
   return sides;
 }
 
-bool has_dirichlet_face(const Side& side) {
-  return side.boundary[0] == Boundary::dirichlet || side.boundary[1] == Boundary::dirichlet;
-}
-
-void check_term(const Term& term, int dim, const char* option) {
+void check_term(const Term& term, int dim, const char* option, int parameters) {
   const auto require_callable = [&](bool set, const char* part) {
     if (!set) refuse("{}: {} has no function", option, part);
   };
   if (!std::isfinite(term.coefficient.mantissa())) refuse("{}: a coefficient is not finite", option);
   for (const auto& [coordinate, value] : term.factors) {
-    if (coordinate < 0 || coordinate >= dim) {
+    if (coordinate < 0 || coordinate >= dim + parameters) {
       refuse("{}: there is no coordinate x{} in dimension {}", option, coordinate + 1LL, dim);
     }
     require_callable(static_cast<bool>(value), "a factor");
@@ -64,11 +67,18 @@ void check_term(const Term& term, int dim, const char* option) {
       refuse("{}: an inverse power needs a finite offset and a finite, positive power", option);
     }
   }
+  if (term.pairs) require_callable(term.pairs->first && term.pairs->second, "a sum over pairs");
   if (!term.general) return;
-  if (dim > max_general_dimension) {
-    refuse("{}: a function that does not separate needs a dimension of {} at most", option, max_general_dimension);
+  const std::vector<int>& own = term.coordinates;
+  if ((own.empty() ? dim : std::ssize(own)) > max_general_dimension) {
+    refuse("{}: a function that does not separate needs a dimension of {} at most, or as many coordinates", option,
+           max_general_dimension);
   }
-  if (term.product || !term.factors.empty() || !term.sums.empty() || term.inverse_power) {
+  if (!own.empty() && (own.front() < 0 || own.back() >= dim + parameters ||
+                       std::ranges::adjacent_find(own, std::greater_equal()) != own.end())) {
+    refuse("{}: the coordinates of a general function must exist and increase", option);
+  }
+  if (term.product || !term.factors.empty() || !term.sums.empty() || term.inverse_power || term.pairs) {
     refuse("{}: a term with a general function can have no other factor but its coefficient", option);
   }
 }
@@ -79,12 +89,18 @@ void validate_dimension(int dim) {
   if (dim < 1 || dim > max_dimension) refuse("--dim: {} is not between 1 and {}", dim, max_dimension);
 }
 
-void validate(const Source& source, int dim, const char* option) {
-  if (source.terms.size() > max_terms) {
-    refuse("{}: there are {} terms; the limit is {}", option, source.terms.size(), max_terms);
+std::vector<Side> with_parameters(std::vector<Side> sides, int parameters) {
+  sides.resize(sides.size() + parameters, {-1, 1, {Boundary::neumann, Boundary::neumann}});
+  return sides;
+}
+
+void validate(const Source& source, int dim, const char* option, int parameters) {
+  if (source.terms.size() > max_written_terms) {
+    refuse("{}: there are {} terms; the limit is {}", option, source.terms.size(), max_written_terms);
   }
-  for (const Term& term : source.terms) check_term(term, dim, option);
+  for (const Term& term : source.terms) check_term(term, dim, option, parameters);
   if (const auto& stored = source.stored) {
+    dim += parameters;
     if (!stored->read) refuse("{}: the stored function cannot be read", option);
     if (!std::isfinite(stored->factor.mantissa())) refuse("{}: the stored function's factor is not finite", option);
     if (std::ssize(stored->children) != 2LL * dim - 1) {
@@ -95,7 +111,7 @@ void validate(const Source& source, int dim, const char* option) {
 }
 
 void validate(const Source& source, const ValidProblem& valid, const char* option) {
-  validate(source, valid.problem.dim, option);
+  validate(source, valid.problem.dim, option, valid.problem.parameters);
   screen_source(source, valid.problem.sides, option);
 }
 
@@ -103,18 +119,26 @@ ValidProblem validate_except_spectrum(Problem problem) {
   const int dim = problem.dim;
   validate_dimension(dim);
   if (!std::isfinite(problem.reaction)) refuse("--reaction: the value is not finite");
-  if (problem.reaction < 0) refuse("--reaction: {} is negative", problem.reaction);
+  if (problem.parameters < 0 || problem.parameters > max_dimension - dim)
+    refuse("--parameters: {} is not between 0 and {}", problem.parameters, max_dimension - dim);
   problem.sides = one_side_each(std::move(problem.sides), dim);
   problem.diffusion = symmetrised(std::move(problem.diffusion), dim);
   screen_weight(problem.weight, problem.sides);
-  const bool confined = screen_potential(problem.potential, problem.sides);
-  if (!confined && problem.reaction == 0 &&
-      std::none_of(problem.sides.begin(), problem.sides.end(), has_dirichlet_face)) {
-    refuse(
-        "--boundary: the problem is singular: with Neumann conditions on all faces and no reaction or potential, any "
-        "constant can be added to u; make a face Dirichlet, or give --reaction or --potential");
-  }
+  screen_potential(problem.potential, problem.sides);
   ValidProblem valid{std::move(problem), {}};
+  for (const Summand& summand : valid.problem.interaction)
+    validate({summand.terms}, dim, "--interaction", valid.problem.parameters);
+  for (const Summand& summand : valid.problem.conductivity)
+    validate({summand.terms}, dim, "--conductivity", valid.problem.parameters);
+  validate({valid.problem.dirichlet}, valid, "--dirichlet");
+  for (const FaceFlux& flux : valid.problem.fluxes) {
+    validate({flux.terms}, dim, "--neumann", valid.problem.parameters);
+    if (flux.coordinate < FaceFlux::all || flux.coordinate >= dim || flux.end < FaceFlux::all || flux.end > 1)
+      refuse("--neumann: a flux names a face that does not exist");
+  }
+  const auto is_fixed = [](const Side& side) { return std::ranges::count(side.boundary, Boundary::dirichlet) > 0; };
+  if (!valid.problem.dirichlet.empty() && std::ranges::none_of(valid.problem.sides, is_fixed))
+    refuse("--dirichlet: it has no effect, since --boundary has no D face");
   validate(valid.problem.rhs, valid, "--rhs");
   return valid;
 }

@@ -8,9 +8,10 @@
 namespace htwave {
 
 inline constexpr int max_dimension = 4096;
-inline constexpr int max_general_dimension = 3;  ///< for a term that does not separate
-inline constexpr std::size_t max_terms = 1000;   ///< of a source
-inline constexpr std::size_t max_sums = 3;       ///< of a term
+inline constexpr int max_general_dimension = 3;            ///< for a term that does not separate
+inline constexpr std::size_t max_terms = 1000;             ///< of a product that is multiplied out
+inline constexpr std::size_t max_written_terms = 100'000;  ///< of a source
+inline constexpr std::size_t max_sums = 3;                 ///< of a term
 
 /// A problem whose numbers are known to be admissible. Its callables are checked where they are sampled.
 struct ValidProblem {
@@ -19,6 +20,11 @@ struct ValidProblem {
   Problem problem;
   Spectrum correlation;  ///< of the diffusion matrix scaled to a unit diagonal
 };
+
+[[nodiscard]] constexpr bool takes_flux(Boundary face) { return face == Boundary::neumann || face == Boundary::robin; }
+
+/// The sides of the box, and then those of the parameters.
+[[nodiscard]] std::vector<Side> with_parameters(std::vector<Side> sides, int parameters);
 
 /// Refuses a dimension outside 1 to max_dimension.
 void validate_dimension(int dim);
@@ -31,7 +37,7 @@ void validate_dimension(int dim);
 [[nodiscard]] ValidProblem validate_except_spectrum(Problem problem);
 
 /// Refuses a source with a missing callable, a coordinate beyond `dim` or too many terms or sums.
-void validate(const Source& source, int dim, const char* option);
+void validate(const Source& source, int dim, const char* option, int parameters = 0);
 
 /// As above, and samples the source coarsely on the problem's box, as validate(Problem) does with its rhs.
 void validate(const Source& source, const ValidProblem& valid, const char* option);

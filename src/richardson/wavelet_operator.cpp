@@ -17,9 +17,10 @@ DyadicCoefficient on_dyadic_cells(const LeafTerm& term, const Span& span, double
   const bool in_l2 = term.derivatives != 0;
   const Resolved f = resolve(term.function, span, {accuracy, level, in_l2, std::string(term.option), range_accuracy});
   const double multiple = (term.factor * Scaled(1, f.exponent)).value();
-  DyadicCoefficient result{f.function, multiple * (in_l2 ? f.l2_error : f.l1_error),
-                           std::max(multiple * f.smallest + term.offset, fitted.minimum()),
-                           std::min(multiple * f.largest + term.offset, fitted.maximum())};
+  DyadicCoefficient result{
+      f.function, std::abs(multiple) * (in_l2 ? f.l2_error : f.l1_error),
+      std::max(std::min(multiple * f.smallest, multiple * f.largest) + term.offset, fitted.minimum()),
+      std::min(std::max(multiple * f.smallest, multiple * f.largest) + term.offset, fitted.maximum())};
   scale(result.function.coefficients.view(), multiple);
   result.function = result.function + Piecewise::linear(term.offset);
   return result;
@@ -30,10 +31,12 @@ DyadicCoefficient on_dyadic_cells(const LeafTerm& term, const Span& span, double
 const Basis& basis_for(const Line& line) { return Basis::with_ends(!line.fixed()[0], !line.fixed()[1]); }
 
 bool WaveletOperator::suits(const Operator& op) {
-  const auto tapers = [&](int node) {
-    return op.tree()[node].is_leaf() && op.line(node).stiffness().minimum() == 0 ? 1.0 : 0.0;
+  const auto is_foreign = [&](int node) {
+    if (!op.tree()[node].is_leaf()) return 0.0;
+    const Line& line = op.line(node);
+    return line.stiffness().minimum() == 0 || line.has_springs() || line.ends().is_periodic ? 1.0 : 0.0;
   };
-  return op.tree().max(tapers) == 0;
+  return op.tree().max(is_foreign) == 0 && !op.is_singular() && !op.is_weighted();
 }
 
 WaveletOperator::WaveletOperator(const Operator& op, double accuracy) : op_(&op), leaves_(op.tree().size()) {

@@ -36,7 +36,10 @@ class Galerkin : public Scheme {
 
   void start(SolverState& state) const override {
     state.best = zero_on(initial_grids(op_, context_.load));
-    state.method = GalerkinState{.iterate = state.best, .direction = state.best};
+    const std::optional<Lifting>& lifting = context_.load.lifting;
+    state.method = GalerkinState{.iterate = state.best,
+                                 .direction = state.best,
+                                 .norm = lifting ? reference_profile(op_, lifting->function).norm : 0};
   }
 
   void advance(Step& step) const override {
@@ -64,8 +67,9 @@ class Galerkin : public Scheme {
   [[nodiscard]] Usage usage(const CellTensor& v) const override {
     const auto functions = [&](int node) {
       if (!tree_[node].is_leaf()) return 0.0;
-      return static_cast<double>(v.grids[node].cells() * element_degree + 1 -
-                                 std::ranges::count(op_.line(node).fixed(), true));
+      const Ends& ends = op_.line(node).ends();
+      return static_cast<double>(v.grids[node].cells() * element_degree +
+                                 (ends.is_periodic ? 0 : 1 - std::ranges::count(ends.fixed, true)));
     };
     const auto level = [&](int node) { return tree_[node].is_leaf() ? level_of(v.grids[node].smallest_width()) : 0; };
     return {static_cast<std::int64_t>(tree_.sum(functions)), static_cast<int>(tree_.max(level))};
@@ -79,7 +83,8 @@ class Galerkin : public Scheme {
       const double total = dot(squares[node], Vector(squares[node].size(), 1.0));
       for (Size cell = 0; cell < grid.cells(); ++cell) {
         const int level = level_of(grid.width(cell));
-        for (Size m = cell == 0 && !op_.line(node).fixed()[0] ? 0 : 1; m < order; ++m) {
+        for (Size m = cell == 0 && !op_.line(node).fixed()[0] && !op_.line(node).ends().is_periodic ? 0 : 1; m < order;
+             ++m) {
           if (m == 1 && cell + 1 == grid.cells() && op_.line(node).fixed()[1]) continue;
           active[node].push_back({level, static_cast<double>(m < 2 ? grid.breaks[cell + m] : grid.middle(cell)),
                                   total > 0 ? std::sqrt(squares[node][cell * order + m] / total) : 0});
@@ -118,9 +123,12 @@ class Galerkin : public Scheme {
   /// Refines until the grids agree with each other, and sets the solution's norm if it is not known yet.
   [[nodiscard]] Space refined_space(Space space, const Residual& source, double goal, int passes,
                                     GalerkinState& own) const {
+    const bool lifted = context_.load.lifting.has_value();
     for (int pass = 0; pass < passes; ++pass) {
-      const Refinement found = refined_grids(op_, *space, source, context_.load, grid_share * goal);
-      if (op_.is_reference() || own.outer == 0 || !(own.norm > 0)) own.norm = found.norm;
+      const Refinement found =
+          refined_grids(op_, *space, source, context_.load, grid_share * goal, lifted ? own.norm : 0);
+      if (!lifted && (op_.is_reference() || own.outer == 0 || !(own.norm > 0))) own.norm = found.norm;
+      if (lifted && own.outer == 0) own.norm = std::max(own.norm, found.norm);
       if (space->has_grids(found.grids)) break;
       space = make_space(found.grids, goal);
     }
@@ -132,7 +140,7 @@ class Galerkin : public Scheme {
     const Residual source(op_, context_.load, nullptr);
     const Space space = refined_space(make_space(own.iterate->grids, goal), source, goal, most_refinements, own);
     const DirectSolution whole(space, source, sum_share * goal, own.norm);
-    own.norm = whole.norm();
+    if (!context_.load.lifting) own.norm = whole.norm();
     DirectSolution::Truncated cut = whole.truncated(rank_share * goal * own.norm, context_.settings.max_rank);
     const Iterate v = share(std::move(cut.function));
     own.iterate = zero_on(v->grids);
@@ -200,7 +208,11 @@ class Galerkin : public Scheme {
     auto& own = step.own<GalerkinState>();
     const double previous_energy = step.state.energy_lower;
     const Certificate certificate = step.offer(v, goal * own.norm);
-    if (step.state.energy_lower > 0) own.norm = std::sqrt(step.state.energy_lower);
+    if (step.state.energy_lower > 0) {
+      own.norm = std::sqrt(step.state.energy_lower);
+    } else if (context_.load.lifting && std::isfinite(step.state.energy_upper)) {
+      own.norm = std::sqrt(step.state.energy_upper) / 2;
+    }
     const double reached = certificate.dual.upper / own.norm;
     if (std::isfinite(reached)) step.progress.residual = own.residual = reached;
     // For a coupled problem, the residual can rise while the error falls.

@@ -7,6 +7,7 @@
 #include "core/counters.hpp"
 #include "core/fail.hpp"
 #include "solver/migration.hpp"
+#include "solver/solution.hpp"
 #include "solver/step.hpp"
 
 namespace htwave {
@@ -33,6 +34,21 @@ Iteration::Iteration(const Operator& op, const WaveletOperator* wavelets, Load l
   state_.load_exponent = load_.exponent;
   state_.operator_exponent = op.exponent();
   scheme_->start(state_);
+  if (!load_.lifting || load_.parts.empty()) return;
+  // The lifting alone is no function whose relative error is known.
+  state_.energy_upper = HUGE_VAL;
+  Step step(context_, *scheme_, state_, {});
+  step.impose(state_.best, load_.lifting->size);
+  state_ = std::move(step.state);
+}
+
+Iterate Iteration::result() const {
+  const Operator& op = context_.op;
+  Iterate v = best();
+  if (load_.lifting) return share(sum_of(*v, load_.lifting->function));
+  if (!op.is_singular()) return v;
+  return share(sum_of(*v, constant_function(
+                              op.tree(), [&](int node) { return v->grids[node]; }, -integral_of(*v).value())));
 }
 
 void Iteration::restore(StateRecord record) {
@@ -45,13 +61,14 @@ void Iteration::restore(StateRecord record) {
     if constexpr (std::is_same_v<Field, Iterate>) scheme_->check(*field);
   });
   const Settings& settings = context_.settings;
-  if (std::exchange(state.tolerance, settings.tolerance) != settings.tolerance && state.stalls > 0) {
+  const bool has_new_data = std::exchange(state.tolerance, settings.tolerance) != settings.tolerance;
+  if (has_new_data && state.stalls > 0) {
     state.stalls = 0;
     state.tightness = 1;
   }
   if (max_rank(state.best->tensor) > settings.max_rank) {
     step.impose(scheme_->truncations(*state.best)(0, settings.max_rank), state.error_absolute);
-  } else if (is_old && !load_.parts.empty()) {
+  } else if ((is_old || (has_new_data && load_.lifting)) && !load_.parts.empty()) {
     step.impose(state.best, state.error_absolute / 2);
   }
   state_ = std::move(state);
@@ -64,12 +81,13 @@ std::string Iteration::obstacle(std::string_view load_option) const {
   std::pair<double, std::string_view> worst{dual.allowances.load, load_option};
   for (std::size_t k = 0; k < coefficient_options.size(); ++k)
     worst = std::max(worst, {dual.allowances.coefficients.at(k), coefficient_options.at(k)});
+  if (load_.lifting) worst = std::max(worst, {load_.lifting->error, "--dirichlet"});
   if (worst.first < std::max(dual.allowances.total() - dual.allowances.data(), telling_share * dual.upper)) {
     return fmt::format("rounding, which fine cells and widely varying coefficients amplify, keeps the bound at {:.1e}",
                        bound);
   }
   return fmt::format("{} cannot be resolved better, and adds {:.1e} to the bound", worst.second,
-                     bound * worst.first / dual.upper);
+                     bound * worst.first / std::max(dual.upper, worst.first));
 }
 
 std::optional<StopReason> Iteration::stop_reason() const {

@@ -21,6 +21,9 @@ class Iteration {
   /// The best function so far, on cells.
   [[nodiscard]] Iterate best() const { return scheme_->on_cells(state_.best); }
 
+  /// The same as users get it: with the lifting, or with the mean zero.
+  [[nodiscard]] Iterate result() const;
+
   /// Continues from a record with the same exponents, which may have had another tolerance or a higher limit on ranks.
   /// Throws a file error unless it has all that the method needs, in consistent shapes.
   void restore(StateRecord record);

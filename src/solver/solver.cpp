@@ -2,23 +2,31 @@
 
 #include <algorithm>
 
+#include "certify/deviation.hpp"
 #include "core/fail.hpp"
 #include "core/limits.hpp"
 #include "core/memory.hpp"
 #include "linalg/blas_threads.hpp"
+#include "operator/residual.hpp"
 #include "solver/collective_validation.hpp"
 #include "solver/iteration.hpp"
 #include "solver/solution.hpp"
+#include "tensor/hsvd.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr double richardson_condition_limit = 1e5;
-constexpr double data_share = 1e-4;  // of the tolerance, for the errors of the data
+constexpr double data_share = 1e-4;      // of the tolerance, for the errors of the data
+constexpr double coupling_share = 1e-3;  // the same for coefficients that do not separate, whose ranks grow with it
+/// Of one transfer tensor of the operator. The work on a residual grows with their square.
+constexpr Size most_operator_entries = 3000;
 /// To verify a bound by comparison, the other solution need not be better than this share of it.
 constexpr double comparison_share = 0.25;
 constexpr double largest_norm = 1e100;  // of a function to verify, in the units of the solution
 constexpr double largest_exponent = 1e9;
+constexpr double constant_rounding = 1e-12;  // the energy norm that it gives a constant of size 1
+constexpr double periodic_share = 1e-6;      // of a lifting's size; a larger jump is no rounding
 constexpr double clear_share = 1e-3;   // of a load's crude size; a smaller error leaves no doubt that it is not zero
 constexpr double matrix_share = 0.65;  // of the memory left; the rest is for index sets, messages and the allocator
 constexpr std::int64_t library_bytes = std::int64_t{16} << 20;  // that BLAS and HDF5 have yet to touch
@@ -42,9 +50,35 @@ std::int64_t matrix_limit(const Communicator& comm, const Settings& settings) {
 bool stands_out(const Operator& op, const Load& load) {
   if (!(load.size > load.error)) return false;
   if (load.rigour != Rigour::singular && load.error < clear_share * load.size) return true;
-  CellTensor zero(zero_tensor(op.tree()));
-  op.tree().each_leaf([&](int node, int i) { zero.set_leaf(node, Cellwise::zero(op.span(i).grid(), 1, 1)); });
-  return dual_norm(op, load, zero, load.error).value > load.error;
+  return dual_norm(op, load, zero_function(op), load.error).value > load.error;
+}
+
+void require_modest_ranks(const Operator& op) {
+  for (int node = 0; node < op.tree().size(); ++node) {
+    if (op.cores().entries(node) <= most_operator_entries) continue;
+    const auto [first, second] = op.tree()[node].children;
+    refuse(
+        "the operator's ranks are too large: --interaction and --conductivity join {} and {} independent factors with "
+        "{} coefficients; the limit is {}",
+        op.cores().states(first), op.cores().states(second), op.cores().entries(node), most_operator_entries);
+  }
+}
+
+void require_periodic(const Operator& op, const Load& load) {
+  const CellTensor zero = zero_function(op);
+  if (allowances(op, load, zero, reference_profile(op, zero)).jumps >
+      periodic_share * load.lifting->size + constant_rounding)
+    refuse("--dirichlet must be periodic in the coordinates that --boundary makes periodic");
+}
+
+/// Whether the problem has more than the paper's equation and its boundary conditions.
+bool goes_beyond_paper(const Problem& problem) {
+  const auto is_new = [](const Side& side) {
+    return side.boundary[0] > Boundary::neumann || side.boundary[1] > Boundary::neumann;
+  };
+  return !problem.interaction.empty() || !problem.conductivity.empty() || !problem.dirichlet.empty() ||
+         !problem.fluxes.empty() || problem.parameters > 0 || problem.reaction < 0 ||
+         std::ranges::any_of(problem.sides, is_new);
 }
 
 }  // namespace
@@ -62,24 +96,48 @@ void validate(const Settings& settings) {
 }
 
 struct Solver::Parts {
-  Parts(const Communicator& comm, Problem problem, const Settings& given, MethodChoice choice)
+  Parts(const Communicator& comm, Problem problem, const Settings& given, Defaults defaults)
       : settings(given),
         valid(validated(comm, std::move(problem), given)),
         matrix_bytes(matrix_limit(comm, given)),
-        tree(comm, valid.problem.dim, given.tree, given.scalapack_min_rank) {
-    set_up(choice, {}, {});
+        first_form(make_form(comm, defaults)),
+        tree(comm, valid.problem.dim + valid.problem.parameters, settings.tree, given.scalapack_min_rank) {
+    set_up(defaults.method, {}, {});
   }
 
-  void set_up(MethodChoice choice, std::optional<std::int64_t> operator_exponent,
+  /// Also settles the settings that follow from the kind of problem.
+  std::optional<Form> make_form(const Communicator& comm, Defaults defaults) {
+    const Problem& problem = valid.problem;
+    const bool is_wider = goes_beyond_paper(problem);
+    if (defaults.method && is_wider) settings.method = Method::galerkin;
+    const Limits limits(std::max(matrix_bytes, setup_bytes), {});
+    Form form;
+    comm.together([&] {
+      form = form_of(valid, std::max(coupling_share * settings.tolerance, finest_accuracy),
+                     settings.method == Method::galerkin);
+    });
+    if (defaults.tree && is_wider && problem.rhs.stored) {
+      const bool is_balanced = problem.rhs.stored->children ==
+                               Tree(comm, static_cast<int>(form.axes.size()), TreeShape::balanced).children();
+      settings.tree = is_balanced ? TreeShape::balanced : TreeShape::linear;
+    } else if (defaults.tree && is_wider && (form.is_chain || problem.parameters > 0)) {
+      settings.tree = TreeShape::linear;
+    }
+    return form;
+  }
+
+  void set_up(bool may_switch, std::optional<std::int64_t> operator_exponent,
               std::optional<std::int64_t> load_exponent) {
+    if (!first_form) first_form = make_form(tree.comm(), {});
     const Limits limits(std::max(matrix_bytes, setup_bytes), {});
     iteration.reset();
     wavelets.reset();
-    Form form;
-    tree.comm().together([&] { form = form_of(valid); });
-    op = std::make_unique<Operator>(tree, std::move(form), data_accuracy() / tree.dim(), operator_exponent);
-    if (settings.method == Method::richardson) set_up_wavelets(choice);
-    Load load = make_load(*op, valid.problem.rhs, valid.problem.sides, data_accuracy(), "--rhs", load_exponent);
+    op = std::make_unique<Operator>(tree, *std::exchange(first_form, std::nullopt), data_accuracy() / tree.dim(),
+                                    operator_exponent);
+    if (goes_beyond_paper(valid.problem)) require_modest_ranks(*op);
+    Load load = make_load(*op, valid.problem, data_accuracy(), load_exponent);
+    if (settings.method == Method::richardson) set_up_wavelets(may_switch, load);
+    if (load.lifting) require_periodic(*op, load);
     // Black boxes that cancel count as zero, since nothing about them is proven anyway.
     const bool is_zero = load.parts.empty() && (load.error == 0 || load.rigour == Rigour::sampled);
     if (!is_zero && !stands_out(*op, load)) {
@@ -88,11 +146,21 @@ struct Solver::Parts {
     iteration = std::make_unique<Iteration>(*op, wavelets.get(), std::move(load), settings);
   }
 
-  void set_up_wavelets(MethodChoice choice) {
+  void set_up_wavelets(bool may_switch, const Load& load) {
+    if (may_switch &&
+        (op->is_singular() || !load.is_dyadic || op->equivalence().lower < std::min(valid.correlation.lower, 1.0))) {
+      settings.method = Method::galerkin;  // the paper has no such problem
+      return;
+    }
+    if (!may_switch && (!WaveletOperator::suits(*op) || !load.is_dyadic)) {
+      refuse(
+          "--method richardson: its wavelets do not fit this problem's faces, boundary data, parameters or load; use "
+          "--method galerkin");
+    }
     const double accuracy = data_accuracy() / (100 * tree.dim());
-    if (WaveletOperator::suits(*op)) wavelets = std::make_unique<WaveletOperator>(*op, accuracy);
+    if (WaveletOperator::suits(*op) && load.is_dyadic) wavelets = std::make_unique<WaveletOperator>(*op, accuracy);
     condition = wavelets && wavelets->condition_number() < HUGE_VAL ? wavelets->condition_number() : HUGE_VAL;
-    if (choice == MethodChoice::preferred && condition > slow_condition) {
+    if (may_switch && condition > slow_condition) {
       settings.method = Method::galerkin;
       wavelets.reset();
     } else if (condition > richardson_condition_limit) {
@@ -140,6 +208,7 @@ struct Solver::Parts {
   Settings settings;
   ValidProblem valid;
   std::int64_t matrix_bytes;
+  std::optional<Form> first_form;  // the tree depends on it
   Tree tree;
   double condition = 1;
   std::unique_ptr<Operator> op;
@@ -147,12 +216,14 @@ struct Solver::Parts {
   std::unique_ptr<Iteration> iteration;
 };
 
-Solver::Solver(const Communicator& comm, Problem problem, const Settings& settings, MethodChoice choice)
-    : parts_(std::make_unique<Parts>(comm, std::move(problem), settings, choice)) {}
+Solver::Solver(const Communicator& comm, Problem problem, const Settings& settings, Defaults defaults)
+    : parts_(std::make_unique<Parts>(comm, std::move(problem), settings, defaults)) {}
 
 Solver::~Solver() = default;
 
 const Tree& Solver::tree() const { return parts_->tree; }
+
+int Solver::dim() const { return parts_->op->dim(); }
 
 const Settings& Solver::settings() const { return parts_->settings; }
 
@@ -172,7 +243,7 @@ void Solver::restore(StateRecord record) {
   const std::int64_t operator_exponent = exponent("operator_exponent");
   const std::int64_t load_exponent = exponent("load_exponent");
   if (operator_exponent != parts_->op->exponent() || load_exponent != parts_->iteration->load().exponent)
-    parts_->set_up(MethodChoice::fixed, operator_exponent, load_exponent);
+    parts_->set_up(false, operator_exponent, load_exponent);
   parts_->iteration->restore(std::move(record));
 }
 
@@ -186,7 +257,7 @@ Outcome Solver::outcome(StopReason reason) const {
   const Iteration& iteration = *parts_->iteration;
   const SolverState& state = iteration.state();
   const Operator& op = *parts_->op;
-  const Iterate best = iteration.best();
+  const Iterate best = iteration.result();
   const Usage usage = iteration.scheme().usage(*state.best);
   const Scaled unit = op.volume() * Scaled(1, iteration.load().exponent + parts_->exponent());
   Outcome result{.reason = reason,
@@ -209,11 +280,16 @@ Outcome Solver::outcome(StopReason reason) const {
 std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double wanted) const {
   const Operator& op = *parts_->op;
   const Load& load = parts_->iteration->load();
-  const std::optional<CellTensor> v = cells_of(op, function, parts_->exponent());
+  std::optional<CellTensor> v = cells_of(op, function, parts_->exponent());
   if (!v) return std::nullopt;
+  if (load.lifting) {
+    *v = sum_of(*v, load.lifting->function, -1);
+    v->tensor = orthogonalise(BlockTensor(v->tensor));
+  }
   const double norm = reference_profile(op, *v).norm;
   if (!(norm < largest_norm)) return ErrorBounds{1, HUGE_VAL};
-  if (load.parts.empty()) return norm == 0 ? ErrorBounds{} : ErrorBounds{HUGE_VAL, HUGE_VAL};
+  if (load.parts.empty())
+    return norm <= (load.lifting ? constant_rounding : 0) ? ErrorBounds{} : ErrorBounds{HUGE_VAL, HUGE_VAL};
   const Certificate certificate = certify(op, load, *v, parts_->settings.tolerance * norm / 2);
   ErrorBounds bounds{certificate.lower, certificate.upper,
                      2 * certificate.dual.allowances.jumps > certificate.dual.upper};
@@ -222,13 +298,24 @@ std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double
   return bounds;
 }
 
-Adjoint::Adjoint(const Solver& solver, const Source& density) : primal_(solver.parts_.get()) {
+Adjoint::Adjoint(const Solver& solver, const Source& density)
+    : primal_(solver.parts_.get()), settings_(primal_->settings) {
   const Operator& op = *primal_->op;
   const Limits limits(std::max(primal_->matrix_bytes, setup_bytes), {});
-  op.tree().comm().together([&] { validate(density, op.tree().dim(), "--quantity"); });
-  iteration_ = std::make_unique<Iteration>(op, primal_->wavelets.get(),
-                                           make_load(op, density, {}, primal_->data_accuracy(), "--quantity"),
-                                           primal_->settings);
+  op.tree().comm().together([&] { validate(density, op.dim(), "--quantity", op.tree().dim() - op.dim()); });
+  Load load = make_density(op, density, primal_->data_accuracy(), primal_->iteration->load().lifting.has_value());
+  if (!load.is_dyadic)
+    settings_ = {.tolerance = settings_.tolerance,
+                 .method = Method::galerkin,
+                 .max_rank = settings_.max_rank,
+                 .max_iterations = settings_.max_iterations};
+  const auto has_parameter = [&](const Term& term) {
+    return std::ranges::any_of(term.factors,
+                               [&](const Term::Factor& factor) { return factor.coordinate >= op.dim(); }) ||
+           (!term.coordinates.empty() && term.coordinates.back() >= op.dim());
+  };
+  has_deviation_ = op.dim() < op.tree().dim() && !density.stored && std::ranges::none_of(density.terms, has_parameter);
+  iteration_ = std::make_unique<Iteration>(op, primal_->wavelets.get(), std::move(load), settings_);
 }
 
 Adjoint::~Adjoint() = default;
@@ -256,11 +343,18 @@ Enclosure Adjoint::enclosure(StopReason reason) const {
   const Operator& op = *primal_->op;
   const Iteration& primal = *primal_->iteration;
   const Load& density = iteration_->load();
-  if (primal.load().parts.empty()) return {{}, reason, density.rigour};
+  if (primal.load().parts.empty() && !primal.load().lifting)
+    return {{}, reason, density.rigour, has_deviation_ ? std::optional(Interval{}) : std::nullopt};
   const Scaled unit = op.volume() * Scaled(1, density.exponent + primal_->exponent());
   const Spectrum value = enclose_functional(op, {primal.load(), *primal.best(), primal.state().error_absolute},
                                             {density, *iteration_->best(), iteration_->state().error_absolute});
-  return {{unit * value.lower, unit * value.upper}, reason, density.rigour};
+  Enclosure result{{unit * value.lower, unit * value.upper}, reason, density.rigour};
+  if (has_deviation_) {
+    const Spectrum deviation =
+        enclose_deviation(op, {primal.load(), *primal.result(), primal.state().error_absolute}, density);
+    result.deviation = {unit * deviation.lower, unit * deviation.upper};
+  }
+  return result;
 }
 
 }  // namespace htwave

@@ -38,6 +38,8 @@ struct Enclosure {
   Interval interval{};
   StopReason reason = StopReason::converged;  ///< of the adjoint solve
   Rigour rigour = Rigour::enclosed;           ///< of the density
+  /// Over the parameters, if there are any and the density does not depend on them.
+  std::optional<Interval> deviation{};
 };
 
 struct ErrorBounds {
@@ -64,9 +66,10 @@ class Iterative {
   [[nodiscard]] virtual std::string obstacle() const = 0;
 };
 
-enum class MethodChoice {
-  fixed,     ///< the method of the settings, or a refusal
-  preferred  ///< Galerkin where Richardson would refuse or crawl
+/// Which of the settings are only defaults, so that the solver may choose otherwise.
+struct Defaults {
+  bool method = false;  ///< Galerkin for all but the paper's kind of problem, and where Richardson would crawl
+  bool tree = false;    ///< the linear tree for a chain of interactions, and with parameters
 };
 
 /// From this condition number of the scaled operator on, Richardson counts as crawling.
@@ -77,18 +80,20 @@ inline constexpr double slow_condition = 200;
 class Solver final : public Iterative {
  public:
   /// Validates and resolves the data. `comm` must outlive the solver.
-  Solver(const Communicator& comm, Problem problem, const Settings& settings,
-         MethodChoice choice = MethodChoice::fixed);
+  Solver(const Communicator& comm, Problem problem, const Settings& settings, Defaults defaults = {});
   Solver(const Solver&) = delete;
   Solver& operator=(const Solver&) = delete;
   ~Solver() override;
 
   [[nodiscard]] const Tree& tree() const;
-  /// With the method that is used.
+  /// Without the parameters.
+  [[nodiscard]] int dim() const;
+  /// With the method and the tree that are used.
   [[nodiscard]] const Settings& settings() const;
   [[nodiscard]] const std::vector<Progress>& history() const override;
   [[nodiscard]] StateRecord record() const override;
-  /// That of the scaled operator, if Richardson was asked for. It needs about as many steps for a decade of the error.
+  /// That of the scaled operator, if Richardson was tried; else 1. It needs about as many steps for a decade of the
+  /// error.
   [[nodiscard]] double condition_number() const;
   /// Continues from a state of the same problem, method, preset and tree, whose tensors live on tree().
   /// The tolerance and the limits may differ. Throws a file error if the state is inconsistent.
@@ -130,6 +135,8 @@ class Adjoint final : public Iterative {
 
  private:
   const Solver::Parts* primal_;
+  Settings settings_;
+  bool has_deviation_ = false;
   std::unique_ptr<Iteration> iteration_;
 };
 

@@ -42,8 +42,10 @@ Certificate Step::offer(const Iterate& v, double expected) {
   const Certificate certificate = certify(context_.op, context_.load, *scheme_.on_cells(v), expected);
   note(certificate);
   state.concluded = false;
+  const double lifting_error = context_.load.lifting ? context_.load.lifting->error : 0;
   state.noise = std::isfinite(certificate.upper)
-                    ? certificate.upper * certificate.dual.allowances.total() / certificate.dual.upper
+                    ? certificate.upper * (certificate.dual.allowances.total() + lifting_error) /
+                          (certificate.dual.upper + lifting_error)
                     : 0;
   progress.estimate = certificate.upper;
   if (certificate.upper < state.error_upper) keep(v, certificate);

@@ -22,4 +22,9 @@ struct CellTensor {
   std::vector<Grid> grids;  ///< by leaf, on its owner
 };
 
+/// The constant function on grids that are given by leaf, on its owner. Collective, like the next.
+[[nodiscard]] CellTensor constant_function(const Tree& tree, const std::function<Grid(int node)>& grid, double value);
+/// v + factor w, exactly. The ranks add.
+[[nodiscard]] CellTensor sum_of(const CellTensor& v, const CellTensor& w, double factor = 1);
+
 }  // namespace htwave

@@ -47,10 +47,11 @@ Coefficient affine(Coefficient f, double factor, double offset) {
   scale(f.fit.coefficients.view(), factor);
   for (Size cell = 0; cell < f.grid().cells(); ++cell) {
     f.fit.on(cell)(0, 0) += offset * std::sqrt(f.grid().width(cell));
-    f.errors[cell] *= factor;
+    f.errors[cell] *= std::abs(factor);
     f.smallest[cell] = factor * f.smallest[cell] + offset;
     f.largest[cell] = factor * f.largest[cell] + offset;
   }
+  if (factor < 0) f.smallest.swap(f.largest);
   for (double& taper : f.tapers) taper *= factor;
   return f;
 }

@@ -29,7 +29,7 @@ struct Coefficient {
   [[nodiscard]] std::vector<Position> jumps() const;
 };
 
-/// factor * f + offset, for a factor that is not negative.
+/// factor * f + offset
 [[nodiscard]] Coefficient affine(Coefficient f, double factor, double offset = 0);
 
 }  // namespace htwave

@@ -4,6 +4,7 @@
 
 #include "basis/legendre.hpp"
 #include "core/counters.hpp"
+#include "linalg/products.hpp"
 
 namespace htwave {
 namespace {
@@ -60,9 +61,11 @@ void add_congruent(const Map& map, View form, MutableView target) {
 
 }  // namespace
 
-Elements::Elements(Grid grid, std::array<bool, 2> fixed, const CellForms& slope_form, const CellForms& value_form)
+Elements::Elements(Grid grid, const Ends& ends, const CellForms& slope_form, const CellForms& value_form,
+                   const std::optional<CellForms>& mass)
     : grid_(std::move(grid)),
-      fixed_(fixed),
+      ends_(ends),
+      mass_roots_(mass ? std::optional(square_roots(*mass)) : std::nullopt),
       form_(CellForms::diagonal(Vector(grid_.cells()), value_form.terms)),
       mass_(form_) {
   const Matrix identity = Matrix::identity(degree() + 1);
@@ -71,7 +74,7 @@ Elements::Elements(Grid grid, std::array<bool, 2> fixed, const CellForms& slope_
     const auto slopes = [&](const auto& entry) { slope_map(degree(), grid_.width(cell), entry); };
     add_congruent(slopes, slope_form.on(cell), form_.on(cell));
     add_congruent(values, value_form.on(cell), form_.on(cell));
-    add_congruent(values, identity, mass_.on(cell));
+    add_congruent(values, mass ? mass->on(cell) : identity.view(), mass_.on(cell));
   }
 }
 
@@ -96,10 +99,24 @@ Continuous Elements::functions(View unknowns) const {
   return f;
 }
 
+Matrix Elements::isometric_values(View unknowns) const {
+  Cellwise values = functions(unknowns).values;
+  return mass_roots_ ? (*mass_roots_ * values).coefficients : std::move(values.coefficients);
+}
+
 Matrix Elements::apply(Matrix unknowns, double shift) const {
   CellForms shifted = form_;
   add(shift, mass_.blocks, shifted.blocks.view());
-  return (shifted * Cellwise{grid_, form_.terms, std::move(unknowns)}).coefficients;
+  shifted.on(0)(degree(), degree()) += ends_.springs[0];
+  const Cellwise given{grid_, form_.terms, std::move(unknowns)};
+  Matrix result = (shifted * given).coefficients;
+  const Size last = result.rows() - 1;
+  for (Size k = 0; k < result.columns(); ++k) {
+    const double force = ends_.springs[1] * (given.coefficients(last, k) + given.coefficients(last - 1, k));
+    result(last, k) += force;
+    result(last - 1, k) += force;
+  }
+  return result;
 }
 
 Vector Elements::tail_energies(View unknowns, Size kept, double shift) const {
@@ -116,10 +133,13 @@ Vector Elements::tail_energies(View unknowns, Size kept, double shift) const {
 // Once the bubbles are gone, a cell has the energy m a^2 + 2 n a r + c r^2 in its lower value a and its rise r. All
 // cells below it add to m. With a = b - r for the upper value b, the least energy over r is (m c - n^2) / D b^2, where
 // D = m - 2 n + c.
-ElementSolver::ElementSolver(const Elements& elements, double shift) : elements_(&elements), factors_(elements.form_) {
+ElementSolver::ElementSolver(const Elements& elements, double shift)
+    : elements_(&elements),
+      fixed_(elements.ends_.is_periodic ? std::array{true, true} : elements.ends_.fixed),
+      factors_(elements.form_) {
   add(shift, elements.mass_.blocks, factors_.blocks.view());
   const Size rise = elements.degree() - 1;
-  double below = 0;
+  double below = elements.ends_.springs[0];
   for (Size cell = 0; cell < factors_.cells(); ++cell) {
     const MutableView block = factors_.on(cell);
     eliminate(block, rise);
@@ -127,17 +147,52 @@ ElementSolver::ElementSolver(const Elements& elements, double shift) : elements_
     const double n = block(rise, rise + 1);
     const double m = block(rise + 1, rise + 1) + below;
     const double total = m - 2 * n + c;
-    const bool is_fixed = cell == 0 && elements.fixed_[0];
+    const bool is_fixed = cell == 0 && fixed_[0];
     links_.push_back(is_fixed ? Link{} : Link{std::sqrt(total), (m - n) / total, (c - n) / total});
     below = is_fixed ? c : m * (c / total) - n * (n / total);
   }
-  last_root_ = std::sqrt(below);
+  last_root_ = std::sqrt(below + elements.ends_.springs[1]);
+  if (elements.ends_.is_periodic) join_ends(shift);
+}
+
+// One more step of Cholesky's factorisation, for the constant function.
+void ElementSolver::join_ends(double shift) {
+  Matrix one(factors_.blocks.rows(), 1);
+  for (Size row = factors_.terms - 1; row < one.rows(); row += factors_.terms) one(row, 0) = 1;
+  const Matrix loads = elements_->apply(one, shift);
+  constant_ = ladder_coordinates(loads);
+  const double whole = dot(loads.values(), one.values());
+  constant_.values().back() =
+      std::sqrt(std::max(whole - squared_norm(constant_), std::numeric_limits<double>::epsilon() * whole));
 }
 
 Matrix ElementSolver::coordinates(Matrix loads) const {
+  if (constant_.size() == 0) return ladder_coordinates(std::move(loads));
+  Matrix total(1, loads.columns());
+  for (Size row = factors_.terms - 1; row < loads.rows(); row += factors_.terms)
+    add(1, loads.view().row_range(row, 1), total.view());
+  Matrix result = ladder_coordinates(std::move(loads));
+  multiply(transpose(constant_), result, total.view(), -1, 1);
+  add(1 / constant_.values().back(), total, result.view().row_range(result.rows() - 1, 1));
+  return result;
+}
+
+Matrix ElementSolver::unknowns(View coordinates) const {
+  if (constant_.size() == 0) return ladder_unknowns(coordinates);
+  Matrix level(coordinates.row_range(coordinates.rows - 1, 1));
+  scale(level.view(), 1 / constant_.values().back());
+  Matrix rest(coordinates);
+  multiply(constant_, level, rest.view(), -1, 1);
+  Matrix result = ladder_unknowns(rest.view().row_range(0, rest.rows() - 1));
+  for (Size row = factors_.terms - 1; row < result.rows(); row += factors_.terms)
+    add(1, level, result.view().row_range(row, 1));
+  return result;
+}
+
+Matrix ElementSolver::ladder_coordinates(Matrix loads) const {
   const Size terms = factors_.terms;
   const Size bubbles = terms - 2;
-  Matrix result = Matrix::uninitialised(elements_->dimension(), loads.columns());
+  Matrix result(elements_->dimension(), loads.columns());
   Vector carried(loads.columns());  // the load on a cell's lower value from the cells below
   Size row = 0;
   for (Size cell = 0; cell < factors_.cells(); ++cell) {
@@ -154,18 +209,18 @@ Matrix ElementSolver::coordinates(Matrix loads) const {
     }
     row += link.root != 0 ? 1 : 0;
   }
-  for (Size k = 0; k < loads.columns() && !elements_->fixed_[1]; ++k) result(row, k) = carried[k] / last_root_;
+  for (Size k = 0; k < loads.columns() && !fixed_[1]; ++k) result(row, k) = carried[k] / last_root_;
   count_flops(static_cast<double>(loads.size() * terms));
   return result;
 }
 
-Matrix ElementSolver::unknowns(View coordinates) const {
+Matrix ElementSolver::ladder_unknowns(View coordinates) const {
   const Size terms = factors_.terms;
   const Size bubbles = terms - 2;
   Matrix result = Matrix::uninitialised(factors_.blocks.rows(), coordinates.columns);
   Vector upper(coordinates.columns);
-  Size row = coordinates.rows - (elements_->fixed_[1] ? 0 : 1);
-  for (Size k = 0; k < coordinates.columns && !elements_->fixed_[1]; ++k) upper[k] = coordinates(row, k) / last_root_;
+  Size row = coordinates.rows - (fixed_[1] ? 0 : 1);
+  for (Size k = 0; k < coordinates.columns && !fixed_[1]; ++k) upper[k] = coordinates(row, k) / last_root_;
   for (Size cell = factors_.cells() - 1; cell >= 0; --cell) {
     const MutableView block = result.view().row_range(cell * terms, terms);
     const Link& link = links_[cell];

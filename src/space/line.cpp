@@ -11,7 +11,7 @@ namespace htwave {
 namespace {
 
 constexpr Size resistance_terms = 4;  // within 1% of 1 / k on a cell where k varies by a factor of 2
-constexpr int floor_halvings = 7;     // of the side, for the finite volumes that bound the lowest eigenvalue
+constexpr int floor_halvings = 9;     // of the side, for the finite volumes that bound the lowest eigenvalue
 constexpr double floor_accuracy = 1e-3;
 
 /// Interpolates 1 / k, and then divides by the least value of the product with k, so that this is at least 1.
@@ -66,27 +66,35 @@ struct Ladder {
 
 }  // namespace
 
-Line::Line(Coefficient stiffness, Coefficient potential, std::array<bool, 2> fixed)
+Line::Line(Coefficient stiffness, Coefficient potential, const Ends& ends, std::optional<Coefficient> mass)
     : stiffness_(std::move(stiffness)),
       potential_(std::move(potential)),
-      fixed_(fixed),
+      mass_(mass ? std::move(*mass) : Coefficient::constant(stiffness_.grid(), 1)),
+      ends_(ends),
+      inverse_mass_(reciprocal_above(mass_)),
       resistance_(reciprocal_above(stiffness_)),
       floor_(bound_lowest_eigenvalue()) {}
 
 double Line::ceiling(const Grid& grid, Size terms) const {
   const Vector stiffness = cell_maxima(stiffness_.grid(), stiffness_.largest, grid);
   const Vector potential = cell_minima(potential_.grid(), potential_.smallest, grid);
+  const Vector mass = cell_maxima(mass_.grid(), mass_.largest, grid);
   double highest = 0;
   for (Size cell = 0; cell < grid.cells(); ++cell) {
     const double slope = static_cast<double>(terms * terms) / grid.width(cell);
-    highest = std::max(highest, stiffness[cell] * square(slope) + potential[cell]);
+    highest = std::max(highest, stiffness[cell] / mass[cell] * square(slope) + potential[cell]);
   }
   return highest;
 }
 
 Elements Line::elements(const Grid& grid, Size degree) const {
-  return {grid, fixed_, weighted_forms(above(stiffness_), grid, degree),
-          weighted_forms(above(potential_), grid, degree + 1)};
+  return {grid, ends_, weighted_forms(above(stiffness_), grid, degree),
+          weighted_forms(above(potential_), grid, degree + 1),
+          mass_.is_constant() ? std::nullopt : std::optional(weighted_forms(above(mass_), grid, degree + 1))};
+}
+
+CellForms Line::inverse_masses(const Grid& grid, Size terms) const {
+  return weighted_forms(inverse_mass_, grid, terms);
 }
 
 // Where k >= taper x^2, a flux that vanishes at x = 0 has a polynomial s^2 / x^2, which a Gauss rule integrates.
@@ -154,36 +162,43 @@ Vector Line::squared_projection_errors(const Cellwise& f, const Grid& grid, Size
   return errors;
 }
 
-// See "The lowest eigenvalue" in docs/bound.md.
+// See "The lowest eigenvalue" in docs/bound.md. Periodic ends count as free ones, which only lowers it.
 double Line::bound_lowest_eigenvalue() const {
   const double least = potential_.minimum();
   if (is_constant()) {
-    const double half_waves = ((fixed_[0] ? 1 : 0) + (fixed_[1] ? 1 : 0)) / 2.0;
+    const double half_waves = ((ends_.fixed[0] ? 1 : 0) + (ends_.fixed[1] ? 1 : 0)) / 2.0;
     return stiffness_.minimum() * square(half_waves * std::numbers::pi) + least;
   }
   Grid grid = stiffness_.grid().whole();
   for (int k = 0; k < floor_halvings; ++k) grid = halved(grid);
-  grid = with_breaks(with_breaks(grid, stiffness_.grid().breaks), potential_.grid().breaks);
-  const Vector stiffness = cell_minima(stiffness_.grid(), stiffness_.smallest, grid);
-  const Vector coarse = cell_minima(potential_.grid(), potential_.smallest, grid);
-  const Vector fine = lower_bounds(projected(potential_.fit, grid, potential_.fit.terms));
-  const Vector errors = cell_maxima(potential_.grid(), potential_.errors, grid);
+  for (const Coefficient* f : {&stiffness_, &potential_, &mass_}) grid = with_breaks(grid, f->grid().breaks);
+  const auto minima = [&](const Coefficient& f) {
+    Vector least_values = cell_minima(f.grid(), f.smallest, grid);
+    const Vector fine = lower_bounds(projected(f.fit, grid, f.fit.terms));
+    const Vector errors = cell_maxima(f.grid(), f.errors, grid);
+    for (Size cell = 0; cell < grid.cells(); ++cell)
+      least_values[cell] = std::max(least_values[cell], fine[cell] - errors[cell]);
+    return least_values;
+  };
+  const Vector stiffness = minima(stiffness_);
+  const Vector potential = minima(potential_);
+  const Vector negated_mass = minima(affine(mass_, -1));
   const Vector constants = gradient_constants(grid);
 
   Ladder ladder{{}, {}, Vector(grid.cells() + 1)};
   double within_cells = 0;
   for (Size cell = 0; cell < grid.cells(); ++cell) {
     const double width = grid.width(cell);
-    ladder.masses.push_back(width);
-    ladder.potentials.push_back(std::max(coarse[cell], fine[cell] - errors[cell]) - least);
+    ladder.masses.push_back(-negated_mass[cell] * width);
+    ladder.potentials.push_back(potential[cell] - least);
     const double half =
         stiffness[cell] > 0 ? width / stiffness[cell] / 2 : 1 / (width * stiffness_.tapers[cell == 0 ? 0 : 1]);
     ladder.resistances[cell] += half;
     ladder.resistances[cell + 1] += half;
-    within_cells = std::max(within_cells, 1 / (1 / constants[cell] + ladder.potentials.back()));
+    within_cells = std::max(within_cells, -negated_mass[cell] / (1 / constants[cell] + ladder.potentials.back()));
   }
-  if (!fixed_[0]) ladder.resistances.front() = HUGE_VAL;
-  if (!fixed_[1]) ladder.resistances.back() = HUGE_VAL;
+  if (!ends_.fixed[0]) ladder.resistances.front() += 1 / ends_.springs[0];
+  if (!ends_.fixed[1]) ladder.resistances.back() += 1 / ends_.springs[1];
   double below = std::numeric_limits<double>::min();
   double beyond = std::numeric_limits<double>::max();
   while (beyond > (1 + floor_accuracy) * below) {

@@ -7,16 +7,24 @@
 
 namespace htwave {
 
-/// One coordinate of the separable reference operator: the form b(u, u), the integral of k u'^2 + V u^2.
+/// One coordinate of the separable reference operator: the form b(u, u), the integral of k u'^2 + V u^2 plus
+/// the springs at its ends, and the L2 product with the weight m. A parameter's line has k = 0.
 class Line {
  public:
-  /// u vanishes at the ends that are `fixed`. k is positive, but may taper to zero at a free end; V is not negative.
-  Line(Coefficient stiffness, Coefficient potential, std::array<bool, 2> fixed);
+  /// k is positive, but may taper to zero at a free end. V is not negative, and is zero if there is an m, which is 1
+  /// otherwise.
+  Line(Coefficient stiffness, Coefficient potential, const Ends& ends, std::optional<Coefficient> mass = {});
 
   [[nodiscard]] const Coefficient& stiffness() const { return stiffness_; }
   [[nodiscard]] const Coefficient& potential() const { return potential_; }
-  [[nodiscard]] std::array<bool, 2> fixed() const { return fixed_; }
-  [[nodiscard]] bool is_constant() const { return stiffness_.is_constant() && potential_.is_constant(); }
+  [[nodiscard]] const Coefficient& mass() const { return mass_; }
+  [[nodiscard]] const Ends& ends() const { return ends_; }
+  [[nodiscard]] std::array<bool, 2> fixed() const { return ends_.fixed; }
+  [[nodiscard]] bool is_parameter() const { return stiffness_.maximum() == 0; }
+  [[nodiscard]] bool has_springs() const { return ends_.springs != std::array{0.0, 0.0}; }
+  [[nodiscard]] bool is_constant() const {
+    return stiffness_.is_constant() && potential_.is_constant() && mass_.is_constant() && !has_springs();
+  }
   /// A proven lower bound of the lowest eigenvalue.
   [[nodiscard]] double floor() const { return floor_; }
   /// About the highest energy of a polynomial with `terms` coefficients and the norm 1 on a cell of the grid.
@@ -27,6 +35,8 @@ class Line {
   /// Forms that are at least the integral of s^2 / k, for fluxes s that vanish where k does.
   /// @pre the grid has the breaks of k
   [[nodiscard]] CellForms resistances(const Grid& grid, Size terms) const;
+  /// Forms that are at least the integral of q^2 / m.
+  [[nodiscard]] CellForms inverse_masses(const Grid& grid, Size terms) const;
   /// For each cell, a bound of the squared L2 norm of u less its mean, over b(u, u), both on that cell.
   [[nodiscard]] Vector poincare_constants(const Grid& grid) const;
   /// For each cell, a bound of the squared dual norm of what a projection on the grid loses of these functions.
@@ -39,7 +49,9 @@ class Line {
 
   Coefficient stiffness_;
   Coefficient potential_;
-  std::array<bool, 2> fixed_;
+  Coefficient mass_;
+  Ends ends_;
+  Cellwise inverse_mass_;
   Cellwise resistance_;  // at least 1 / k, but zero on a cell where k tapers
   double floor_;
 };

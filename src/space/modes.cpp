@@ -27,7 +27,7 @@ Vector padded_squares(const Vector& singular_values) {
 // The subspace is orthonormal in energy, so the singular values of its L2 coefficients are 1 / sqrt(energy). Going
 // this way round keeps the low energies, which matter most, accurate however high the others are.
 Modes ritz_pairs(const Elements& elements, const ElementSolver& solver, double shift, View subspace) {
-  RightSingular svd = right_singular(elements.functions(solver.unknowns(subspace)).values.coefficients);
+  RightSingular svd = right_singular(elements.isometric_values(solver.unknowns(subspace)));
   Modes modes;
   for (double& value : svd.values) {
     value = std::max(value, decomposition_error * svd.values.front());

@@ -52,6 +52,23 @@ BlockTensor operator+(BlockTensor a, const BlockTensor& b) {
   return a;
 }
 
+HTensor written_out(const BlockTensor& x) {
+  HTensor v(*x.tree);
+  x.tree->each_node([&](int node) {
+    const auto [first, second, own] = x[node].ranks;
+    v[node] = (*x.tree)[node].is_leaf() ? x[node].leaf : TensorNode{Matrix(first * second, own), first, second};
+    for (const Block& block : x[node].blocks) {
+      const TensorNode& core = *block.core;
+      for (Size s = 0; s < core.first_rank; ++s) {
+        add(block.coefficient, core.values.view().row_range(s * core.second_rank, core.second_rank),
+            v[node].values.view().block((block.offset[0] + s) * second + block.offset[1], block.offset[2],
+                                        core.second_rank, core.rank()));
+      }
+    }
+  });
+  return v;
+}
+
 SweepOptions with_teams(const BlockTensor& x, int items) {
   SweepOptions options{items};
   if (x.tree->comm().size() == 1) return options;

@@ -37,6 +37,8 @@ struct BlockTensor {
 
 /// Exact; the ranks add. Collective, like the next two.
 [[nodiscard]] BlockTensor operator+(BlockTensor a, const BlockTensor& b);
+/// The same tensor with its transfer tensors in full.
+[[nodiscard]] HTensor written_out(const BlockTensor& x);
 /// Sweep options that let process groups factorise the large nodes of x.
 [[nodiscard]] SweepOptions with_teams(const BlockTensor& x, int items = 1);
 /// The Euclidean inner product. Cost: O(d r^4).

@@ -60,9 +60,11 @@ EnergyProfile energy_profile(const HTensor& v, const std::function<Message(int)>
       children[task.node] = {std::move(first), std::move(second)};
     }
     profile.nodes[task.node].inner_energy = grams[1];
-    return grams;
+    return task.node == 0 ? message_of(side_by_side(grams[1], grams[0])) : std::move(grams);
   };
-  profile.norm = std::sqrt(std::abs(tree.up(from_below)[0][0]));
+  const Vector squares = tree.up(from_below)[0];
+  profile.norm = std::sqrt(std::abs(squares[0]));
+  profile.l2_norm = std::sqrt(std::abs(squares[1]));
   tree.down([&](Task task, Message above) {
     if (above.empty()) above = message_of(Matrix::scalar(1), Matrix::scalar(0));
     std::array<Message, 2> below;

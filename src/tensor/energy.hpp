@@ -23,6 +23,7 @@ struct EnergyGrams {
 struct EnergyProfile {
   std::vector<EnergyGrams> nodes;  ///< on their owners
   double norm = 0;                 ///< |v|_S
+  double l2_norm = 0;
 };
 /// For any sum of one energy in each coordinate: `leaf_grams` gives those of a leaf's basis, the l2 one first.
 [[nodiscard]] EnergyProfile energy_profile(const HTensor& v, const std::function<Message(int node)>& leaf_grams);

@@ -6,12 +6,14 @@
 #include <utility>
 
 #include "core/counters.hpp"
+#include "core/fail.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr double negligible_pivot = 1e-15;  // of a matrix whose columns have the largest entry 1
 constexpr int absent = -1;
+constexpr double most_work = 1e9;  // in factors visited
 
 /// Some of the rows, and every row as a combination of these.
 struct Skeleton {
@@ -22,7 +24,8 @@ struct Skeleton {
 /// Gaussian elimination with complete pivoting, which keeps zeros zero.
 Skeleton skeleton(Matrix rest) {
   Vector units(rest.columns());
-  for (Size j = 0; j < rest.columns(); ++j) units[j] = 1 / std::max(largest_magnitude(rest.view().column_range(j, 1)), 1e-300);
+  for (Size j = 0; j < rest.columns(); ++j)
+    units[j] = 1 / std::max(largest_magnitude(rest.view().column_range(j, 1)), 1e-300);
   scale_columns(rest.view(), units);
   const Size count = rest.rows();
   Skeleton result{{}, Matrix(count, std::min(count, rest.columns()))};
@@ -45,6 +48,8 @@ Skeleton skeleton(Matrix rest) {
   return result;
 }
 
+}  // namespace
+
 void add_product(double factor, const SizeByDerivatives& a, const SizeByDerivatives& b, SizeByDerivatives& sum) {
   for (int s = 0; s < 4; ++s) {
     for (int t = 0; t < 4; ++t) {
@@ -52,8 +57,6 @@ void add_product(double factor, const SizeByDerivatives& a, const SizeByDerivati
     }
   }
 }
-
-}  // namespace
 
 void ProductSum::add(double coefficient, std::span<const Factor> product) {
   coefficients.push_back(coefficient);
@@ -68,7 +71,11 @@ void ProductSum::add(double coefficient, std::span<const Factor> product) {
 class TreeOperator::Compiler {
  public:
   Compiler(TreeOperator& result, ProductSum products, const std::vector<std::vector<int>>& derivatives)
-      : result_(result), tree_(*result.tree_), products_(std::move(products)), open_(tree_.size()), bits_(tree_.size()) {
+      : result_(result),
+        tree_(*result.tree_),
+        products_(std::move(products)),
+        open_(tree_.size()),
+        bits_(tree_.size()) {
     std::vector<int> leaves(tree_.dim());
     for (int node = 0; node < tree_.size(); ++node) {
       if (!tree_[node].is_leaf()) continue;
@@ -88,6 +95,7 @@ class TreeOperator::Compiler {
   void run() {
     for (int node = tree_.size() - 1; node >= 0; --node) {
       if (!tree_[node].is_leaf()) compile(node);
+      add_pairs(node);
       result_.states_[node] = std::ssize(bits_[node]);
     }
   }
@@ -121,12 +129,39 @@ class TreeOperator::Compiler {
     return inner;
   }
 
+  /// Each list of operators has a state for its sum over the node. The pairs that a node joins are a product of two.
+  void add_pairs(int node) {
+    const auto [first, second] = tree_[node].children;
+    for (const ProductSum::Pairs& pairs : products_.pairs) {
+      for (const std::vector<int>* list : {&pairs.first, &pairs.second}) sums_.try_emplace(*list, tree_.size(), absent);
+      if (tree_[node].is_leaf()) continue;
+      const Inner inner{sums_.at(pairs.first)[first], sums_.at(pairs.second)[second]};
+      if (inner[0] != absent && inner[1] != absent)
+        result_.cores_[node].push_back({{inner[0], inner[1], complete_state}, pairs.coefficient});
+    }
+    for (auto& [list, states] : sums_) {
+      if (node == 0 || tree_[node].begin >= std::ssize(list)) continue;
+      if (tree_[node].is_leaf()) {
+        states[node] = first_open_state + list[tree_[node].begin];
+        continue;
+      }
+      states[node] = static_cast<int>(bits_[node].size());
+      bits_[node].push_back(0);
+      result_.cores_[node].push_back({{states[first], identity_state, states[node]}, 1});
+      if (states[second] != absent) result_.cores_[node].push_back({{identity_state, states[second], states[node]}, 1});
+    }
+  }
+
   void compile(int node) {
     const std::array<int, 2> children = tree_[node].children;
     std::vector<std::uint32_t> touching;
     std::ranges::set_union(open_[children[0]], open_[children[1]], std::back_inserter(touching));
     for (const int child : children) open_[child] = std::vector<std::uint32_t>();
     std::erase_if(touching, [&](std::uint32_t p) { return products_.coefficients[p] == 0; });
+
+    for (const std::uint32_t p : touching) work_ += static_cast<double>(factors_of(p).size());
+    if (work_ > most_work)
+      refuse("the problem has too many products that involve most coordinates, for this dimension");
 
     std::map<Inner, double> closed{{{complete_state, identity_state}, 1}, {{identity_state, complete_state}, 1}};
     std::array<Group, 4> groups;
@@ -191,10 +226,12 @@ class TreeOperator::Compiler {
 
   TreeOperator& result_;
   const Tree& tree_;
-  ProductSum products_;                           // a factor's number is a state; a product that is gone is zero
-  std::vector<std::vector<std::uint32_t>> open_;  // for each node, the products that reach beyond it
-  std::vector<std::vector<int>> bits_;            // for each node and state
+  ProductSum products_;                                // a factor's number is a state; a product that is gone is zero
+  std::vector<std::vector<std::uint32_t>> open_;       // for each node, the products that reach beyond it
+  std::vector<std::vector<int>> bits_;                 // for each node and state
+  std::map<std::vector<int>, std::vector<int>> sums_;  // for each list of operators in pairs, its state at each node
   std::vector<int> outer_;
+  double work_ = 0;
 };
 
 TreeOperator::TreeOperator(const Tree& tree, ProductSum products, const std::vector<std::vector<int>>& derivatives)

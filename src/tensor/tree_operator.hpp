@@ -16,10 +16,18 @@ struct ProductSum {
     int number = 0;  ///< among the operators of that coordinate, from 0
   };
 
+  /// The sum over i < j of the operator first[i] times second[j]. It costs no more than a chain.
+  struct Pairs {
+    double coefficient = 0;
+    std::vector<int> first;  ///< for the leading coordinates
+    std::vector<int> second;
+  };
+
   /// @pre there are at least two factors, in increasing coordinates
   void add(double coefficient, std::span<const Factor> product);
   [[nodiscard]] Size size() const { return std::ssize(coefficients); }
 
+  std::vector<Pairs> pairs;
   Vector coefficients;
   std::vector<Factor> factors;
   std::vector<std::uint32_t> starts{0};  ///< of each product in `factors`, and their end
@@ -29,6 +37,8 @@ struct ProductSum {
 using SizeByDerivatives = std::array<double, 4>;
 inline constexpr int trial_derivative = 1;
 inline constexpr int test_derivative = 2;
+/// Adds the sizes of a product in different coordinates. Two derivatives of one kind count as one of each.
+void add_product(double factor, const SizeByDerivatives& a, const SizeByDerivatives& b, SizeByDerivatives& sum);
 
 /// The hierarchical Tucker form of an operator, with sparse transfer tensors and the least ranks.
 ///
@@ -42,10 +52,12 @@ class TreeOperator {
   static constexpr int first_open_state = 2;
 
   /// derivatives[i] has the bits of each operator of coordinate i; no state mixes operators that differ in them.
-  /// Does not communicate. Cost: O(products depth), and the cube of the largest rank.
+  /// Operators in pairs have no derivatives. Refuses products that would take too long. Does not communicate.
+  /// Cost: the squared lengths of the products times the depth, and the cube of the largest rank.
   TreeOperator(const Tree& tree, ProductSum products, const std::vector<std::vector<int>>& derivatives);
 
   [[nodiscard]] Size states(int node) const { return states_[node]; }
+  [[nodiscard]] Size entries(int node) const { return std::ssize(cores_[node]); }
   /// Whether there are no products, so that the operator is a Kronecker sum.
   [[nodiscard]] bool is_kronecker_sum() const { return std::ranges::max(states_) == first_open_state; }
 
@@ -54,7 +66,7 @@ class TreeOperator {
   [[nodiscard]] BlockTensor apply(const HTensor& v, const std::function<TensorNode(int node)>& frames) const;
 
   /// For each node and state, bounds on the operator in the other coordinates that the state is multiplied with, given
-  /// bounds on the states of each leaf. Two derivatives of one kind count as one of each. Does not communicate.
+  /// bounds on the states of each leaf. Does not communicate.
   [[nodiscard]] std::vector<std::vector<SizeByDerivatives>> partners(
       std::vector<std::vector<SizeByDerivatives>> leaves) const;
 

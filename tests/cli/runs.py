@@ -18,6 +18,14 @@ def assert_meets_bound(summary, tolerance=1.0):
     assert summary["energy"]["lower"] * (1 - 1e-13) <= exact <= summary["energy"]["upper"] * (1 + 1e-13)
 
 
+def gaussian_energy(stiffness):
+    """f(u) for -Laplace u + x'Kx u = exp(-|x|^2 / 2) in all of space, from Mehler's kernel for each normal mode."""
+    w = np.sqrt(np.linalg.eigvalsh(stiffness))[:, None]
+    t = np.exp(np.arange(-36, 3.5, 0.1))
+    heat = 2 * np.sqrt(np.pi * w / ((1 + w) ** 2 - (1 - w) ** 2 * np.exp(-4 * w * t))) * np.exp(-w * t)
+    return 0.1 * t @ heat.prod(axis=0)
+
+
 def contents(path, group="solution"):
     """Every bit of a group's attributes and datasets."""
     with h5py.File(path) as file:

@@ -5,6 +5,9 @@ import math
 import numpy as np
 import pytest
 
+from runs import gaussian_energy
+
+
 PI = math.pi
 POISSON = {8: 4.366126684182888e-3, 16: 1.283338452382808e-3}
 
@@ -39,12 +42,28 @@ def bead_spring():
     return over_time(lambda t: math.exp(-t) * overlap(t))
 
 
+def double_well():
+    """The heat left in one coordinate, from Galerkin's method with 60 polynomials."""
+    x, weights = np.polynomial.legendre.leggauss(200)
+    k = 1.5 * weights * np.exp(-4 * ((1.5 * x) ** 2 - 1) ** 2)
+    basis = [np.polynomial.Legendre.basis(n) - np.polynomial.Legendre.basis(n + 2) for n in range(60)]
+    values, slopes = (np.array([f.deriv(order)(x) / 1.5**order for f in basis]) for order in (0, 1))
+    root = np.linalg.inv(np.linalg.cholesky((values * k) @ values.T))
+    rates, modes = np.linalg.eigh(root @ (slopes * k) @ slopes.T @ root.T)
+    shares = (modes.T @ root @ values @ k) ** 2
+    return 100 * over_time(lambda t: (shares @ np.exp(-100 * t * rates)) ** 10)
+
+
 EXAMPLES = {
     "poisson": POISSON[8],
     "tridiagonal": 0.01039294571,
     "exit-time": 2 * 2**18 * POISSON[16],
     "anisotropic-box": anisotropic_box(),
     "bead-spring": bead_spring(),
+    "springs": gaussian_energy(np.eye(16) + np.diff(np.eye(16), axis=0).T @ np.diff(np.eye(16), axis=0)),
+    "double-well": double_well(),
+    "random-field": 0.190117**2,
+    "cooled-block": (math.exp(2) - 1) / 2 * (1 + 2 * (1 + math.cos(1) ** 2)),
 }
 
 
@@ -61,7 +80,8 @@ def test_every_example_is_run(source_dir):
 def test_example(htwave, source_dir, name):
     summary = htwave.solve(source_dir / f"drivers/problems/{name}.ini", np=2)
     assert summary["error_upper"] <= summary["tolerance"]
-    assert_encloses(summary["energy"], EXAMPLES[name], summary["tolerance"], 1e-7 if name == "bead-spring" else 1e-9)
+    known_to = {"bead-spring": 1e-7, "random-field": 1e-5}.get(name, 1e-9)
+    assert_encloses(summary["energy"], EXAMPLES[name], summary["tolerance"], known_to)
     if name == "exit-time":
         assert_encloses(summary["quantities"][0], EXAMPLES[name] / 2**16, summary["tolerance"])
 

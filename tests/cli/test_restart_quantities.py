@@ -46,7 +46,8 @@ def test_finished_quantities_are_not_computed_again(htwave):
     assert second["quantities"] == first["quantities"]
     assert second["flops_per_process"][0] < 0.1 * first["flops_per_process"][0]
     tighter = htwave.solve(*problem, "--tol", 1e-4)["quantities"][0]
-    assert tighter["upper"] - tighter["lower"] < 0.1 * (first["quantities"][0]["upper"] - first["quantities"][0]["lower"])
+    looser = first["quantities"][0]
+    assert tighter["upper"] - tighter["lower"] < 0.1 * (looser["upper"] - looser["lower"])
 
 
 def test_runs_without_time_for_an_iteration_stop_asking_for_more(htwave):

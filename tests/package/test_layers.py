@@ -20,7 +20,7 @@ def includes(source_dir):
     """Pairs of a file of the product and a header that it includes."""
     pairs = [(path.relative_to(source_dir).as_posix(), header)
              for folder in ("include", "src", "drivers") for path in (source_dir / folder).rglob("*.[ch]pp")
-             for header in re.findall(r'^#\s*include\s*["<](.*?)[">]', path.read_text(), re.MULTILINE)]
+             for header in re.findall(r'^#\s*include\s*["<](.*?)[">]', path.read_text(), re.M)]
     assert ("src/io/evaluate.cpp", "io/evaluate.hpp") in pairs
     return pairs
 
@@ -67,5 +67,5 @@ def test_public_headers_need_only_the_standard_library_and_mpi(includes):
 def test_no_two_headers_define_a_type_of_one_name(source_dir):
     names = [name for folder in ("include", "src", "drivers") for path in (source_dir / folder).rglob("*.hpp")
              if "htwave::" not in "".join(re.findall(r"^namespace .*", path.read_text(), re.MULTILINE))
-             for name in re.findall(r"^(?:struct|class|enum class) (\w+)(?: final)? [{:]", path.read_text(), re.MULTILINE)]
+             for name in re.findall(r"^(?:struct|class|enum class) (\w+)(?: final)? [{:]", path.read_text(), re.M)]
     assert "Line" in names and sorted(names) == sorted(set(names))

@@ -75,6 +75,8 @@ TEST(Source, HasTheValueOfItsText) {
       {"exp(1000*(x2+x4-1.6))", 1},
       {"sqrt(4*x1*x2)*abs(-x3*x4)", std::sqrt(0.84) * 0.18},
       {"sqrt((x1-1)*(x1-2)*x2)", std::sqrt(0.7 * 1.7 * 0.7)},
+      {"sin(x2*x4)", std::sin(0.63)},
+      {"chain(xi*xj)", 0.21 + 0.14 + 0.18},
       {"(d>3)*x1", 0.3}};
   for (const auto& [text, value] : cases) EXPECT_NEAR(value_of(text, x), value, 1e-12 * std::abs(value)) << text;
   EXPECT_DOUBLE_EQ(value_of("x^2+x1", {0.5}), 0.75);
@@ -143,7 +145,7 @@ TEST(Source, RefusesAndSaysWhy) {
       {"sum(1,2,3)", "too many arguments"},
       {"prod(sum(x))", "inside prod() or sum()"},
       {"prod(x*x1)", "names a coordinate"},
-      {"1+x3*sin(x1*x2)", "'sin(x1*x2)' does not separate"},
+      {"1+x3*x4*sin(x1*x2)", "'sin(x1*x2)' does not separate"},
       {"sqrt(1+sum(x))", "'sqrt(1+sum(x))' does not separate"},
       {"(1+prod(x))^-1", "'(1+prod(x))^-1' does not separate"},
       {"sum(x)^4", "more than 3 sums"},
@@ -154,8 +156,8 @@ TEST(Source, RefusesAndSaysWhy) {
       {"1e9999999", "outside the range"},
       {"prod(1e-400*x)", "outside the range of a double"},
       {"(x1+x2+x3+x4)^20", "more than 1000 terms"},
-      {"(x1+x2)^1e9", "power above 32"},
-      {many_terms, "more than 1000 terms"},
+      {"(x1+x2+x3+x4)^1e9", "power above 32"},
+      {fmt::format("({0})*x2*x3*(x4+x4^2)", many_terms), "more than 1000 terms"},
       {repeated("(", 100000), "nested more than 64"},
       {repeated("-", 100000), "nested more than 64"},
       {repeated("2^", 100000), "nested more than 64"},
@@ -228,7 +230,7 @@ TEST(Source, RandomExpressionsKeepTheirValueOrAreRefusedAboveDimensionThree) {
       separated += x.size() > 3 ? 1 : 0;
     } catch (const Error& error) {
       EXPECT_GT(x.size(), 3U) << text << ": " << error.what();
-      EXPECT_TRUE(refuses([&] { throw error; }, "up to dimension 3"));
+      EXPECT_TRUE(refuses([&] { throw error; }, "up to 3 coordinates"));
     }
   }
   EXPECT_GT(separated, 500);

@@ -34,7 +34,16 @@ inline double evaluate(const Term& term, const Point& x) {
   if (const auto& inverse = term.inverse_power) {
     value *= std::pow(inverse->offset + sum_over(dim, on(inverse->summand), on({})), -inverse->power);
   }
-  return term.general ? value * term.general(x) : value;
+  if (const auto& pairs = term.pairs) {
+    double sum = 0;
+    for (int j = 0; j < dim; ++j) {
+      for (int i = 0; i < j; ++i) sum += on(pairs->first)(i) * on(pairs->second)(j);
+    }
+    value *= sum;
+  }
+  Point arguments = term.coordinates.empty() ? x : Point{};
+  for (const int coordinate : term.coordinates) arguments.push_back(x[coordinate]);
+  return term.general ? value * term.general(arguments) : value;
 }
 
 inline Source parse(std::string_view text, int dim = 4) {

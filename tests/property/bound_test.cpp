@@ -1,14 +1,12 @@
 // Random problems with thresholds, peaks, layers and shifted boxes, against their exact values.
-// HTWAVE_DRAWS and HTWAVE_FIRST_DRAW choose the seeds.
 #include <fmt/format.h>
 #include <gtest/gtest.h>
 
-#include <cstdlib>
 #include <random>
 
+#include "draws.hpp"
 #include "exact.hpp"
 #include "problem/specification.hpp"
-#include "solver/solver.hpp"
 
 namespace htwave {
 namespace {
@@ -164,12 +162,6 @@ class Draw {
   int dim_;
 };
 
-StopReason finish(Iterative& solve) {
-  std::optional<StopReason> reason;
-  while (!reason) reason = solve.step({});
-  return *reason;
-}
-
 void expect_encloses(const Interval& interval, Real value, Real scale) {
   EXPECT_LE(interval.lower.value(), value + exact_accuracy * scale);
   EXPECT_GE(interval.upper.value(), value - exact_accuracy * scale);
@@ -193,11 +185,6 @@ bool check(Draw& draw, const Communicator& comm) {
   const Real value = draw.response(draw.density);
   expect_encloses(adjoint.enclosure(finish(adjoint)).interval, value, std::abs(value));
   return outcome.reason == StopReason::converged;
-}
-
-int from_environment(const char* name, int otherwise) {
-  const char* text = std::getenv(name);
-  return text == nullptr ? otherwise : std::stoi(text);
 }
 
 TEST(Bound, HoldsForRandomThresholdsPeaksLayersAndBoxes) {

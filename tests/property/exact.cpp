@@ -72,7 +72,9 @@ Real heat(const Side& side, const Piece& piece, Bump a, Bump b, Real t) {
 /// Calls visit(x, weight, values, slopes) at quadrature points between two places, for the functions of a leaf.
 void each_sample(const StoredNode& leaf, Real lower, Real upper,
                  const std::function<void(Real, Real, const Reals&, const Reals&)>& visit) {
-  const auto [cells, degrees, rank] = leaf.shape;
+  const std::int64_t cells = leaf.shape[0];
+  const std::int64_t degrees = leaf.shape[1];
+  const std::int64_t rank = leaf.shape[2];
   for (std::int64_t cell = 0; cell < cells; ++cell) {
     const Real left = leaf.breaks[cell];
     const Real right = leaf.breaks[cell + 1];

@@ -149,7 +149,7 @@ TEST_F(Apply, TwoSingleSumsMeetEta) {
 }
 
 TEST_F(Apply, RhsMeetsEta) {
-  const Load load = make_load(source, {{Term{}}}, {}, 1e-12, "f");
+  const Load load = make_density(source, {{Term{}}}, 1e-12);
   const Matrix ones = Expansion(basis, {Piecewise::linear(1)}).rows(set);
   Matrix g = product(ones, transpose(ones));
   g.reshape(1, g.size());

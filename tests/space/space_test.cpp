@@ -56,7 +56,7 @@ TEST(Projection, OscillationOfAStepIsKnown) {
 TEST(Elements, SolveToRoundingOnCellsOfAnyWidths) {
   // -(k u')' = 1 with u(0) = 0 and no flux at 1 has the energy of the flux 1 - t.
   const double contrast = 1e12;
-  const Line line(steps({{-1, 1, 3}}, {contrast, 1}), Coefficient::constant(side, 0), {true, false});
+  const Line line(steps({{-1, 1, 3}}, {contrast, 1}), Coefficient::constant(side, 0), {{true, false}});
   for (const double place : {-1.0, 0.3}) {
     const Grid grid = with_breaks(graded(place, 45), {1});
     const Elements elements = line.elements(grid, 3);
@@ -69,7 +69,7 @@ TEST(Elements, SolveToRoundingOnCellsOfAnyWidths) {
 }
 
 TEST(Modes, LowEnergiesStayAccurateBesideHugeOnes) {
-  const Line line(Coefficient::constant(side, 1), Coefficient::constant(side, 0), {true, true});
+  const Line line(Coefficient::constant(side, 1), Coefficient::constant(side, 0), {{true, true}});
   const Elements elements = line.elements(with_breaks(graded(-1, 30), {0, 1, 2}), 6);
   const Modes modes = ritz_pairs(elements, ElementSolver(elements, 1), 1, Matrix::identity(elements.dimension()));
   EXPECT_NEAR(modes.energies[0], square(pi), 1e-11);
@@ -83,7 +83,7 @@ TEST(Line, FloorIsBelowTheLowestEigenvalueAndNearIt) {
   for (const std::array<bool, 2> fixed : {std::array{true, true}, {false, true}, {false, false}}) {
     for (const Vector& k : {Vector{1, 1, 1}, {1e4, 1, 1}, {1, 1e-6, 1}}) {
       for (const Vector& potential : {Vector{0, 1e3, 0}, {1e8, 0, 5}, {1e-9, 0, 0}}) {
-        const Line line(steps(pieces, k), steps(pieces, potential), fixed);
+        const Line line(steps(pieces, k), steps(pieces, potential), {fixed});
         const Elements elements = line.elements(halved(halved(pieces)), 8);
         const double ritz =
             ritz_pairs(elements, ElementSolver(elements, 0), 0, Matrix::identity(elements.dimension())).energies[0];

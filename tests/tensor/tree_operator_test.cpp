@@ -11,7 +11,7 @@ constexpr int operators = 3;  // of each coordinate
 
 Matrix leaf_matrix(int coordinate, Size state) {
   return state == TreeOperator::identity_state ? Matrix::identity(size)
-                                               : random_matrix(size, size, 10 * coordinate + state);
+                                               : random_matrix(size, size, Size{10} * coordinate + state);
 }
 
 Matrix along(int coordinate, Size state, const Matrix& x) {

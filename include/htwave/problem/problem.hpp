@@ -4,6 +4,7 @@
 #include <concepts>
 #include <cstdint>
 #include <functional>
+#include <limits>
 #include <optional>
 #include <span>
 #include <utility>
@@ -59,13 +60,22 @@ struct Term {
     double power = 1;
   };
 
+  /// The sum over i < j of first(x_i) second(x_j).
+  struct Pairs {
+    Field first{};
+    Field second{};
+  };
+
   Scaled coefficient = 1;
   Field product{};  ///< the product over i of product(x_i)
   std::vector<Factor> factors{};
   std::vector<Sum> sums{};  ///< at most 3
   std::optional<InversePower> inverse_power{};
-  /// Any function of the whole point, for dim <= 3. It excludes the other factors but the coefficient.
+  /// Any function of the whole point for dim <= 3, or else of `coordinates`. It excludes the other factors but the
+  /// coefficient.
   std::function<double(std::span<const double>)> general{};
+  std::vector<int> coordinates{};  ///< up to 3, increasing, which `general` gets in place of the whole point
+  std::optional<Pairs> pairs{};
 };
 
 /// One node of a function in the layout of a result file's /solution group; all arrays are row-major.
@@ -88,14 +98,32 @@ struct Source {
   std::optional<StoredFunction> stored{};
 };
 
-enum class Boundary { dirichlet, neumann };
+/// A part of a coefficient, with what is known of its range. A part that is known not to be negative never stands in
+/// the way of proving that the operator is positive definite.
+struct Summand {
+  std::vector<Term> terms{};
+  double least = -std::numeric_limits<double>::infinity();
+  double most = std::numeric_limits<double>::infinity();
+};
+
+/// An outward flux that varies over faces. It adds to the constant one of their sides.
+struct FaceFlux {
+  static constexpr int all = -1;
+
+  std::vector<Term> terms{};
+  int coordinate = all;  ///< the Neumann and Robin faces of this coordinate
+  int end = all;         ///< 0 for the lower face, 1 for the upper
+};
+
+enum class Boundary { dirichlet, neumann, robin, periodic };
 
 /// One side length of the box, with the conditions on its lower and upper face.
 struct Side {
   double lower = 0;
   double upper = 1;
   std::array<Boundary, 2> boundary{Boundary::dirichlet, Boundary::dirichlet};
-  std::array<double, 2> flux{};  ///< outward; must be zero on a Dirichlet face
+  std::array<double, 2> flux{};   ///< outward; must be zero on a Dirichlet or periodic face
+  std::array<double, 2> robin{};  ///< h >= 0 in flux + h u = g, on a Robin face
 };
 
 struct MatrixEntry {
@@ -104,15 +132,22 @@ struct MatrixEntry {
   double value = 0;
 };
 
-/// -sum_ij d_i(a_ij w_i w_j d_j u) + (reaction + sum_i V_i) u = f on a box. The same on every process.
+/// -sum_ij d_i(k a_ij w_i w_j d_j u) + (reaction + sum_i V_i + U) u = f on a box. The same on every process.
 struct Problem {
   int dim = 0;
   Source rhs{};
   std::vector<MatrixEntry> diffusion{};  ///< all nonzero a_ij, both triangles; empty for the identity
   double reaction = 0;
-  Field potential{};          ///< V_i >= 0; 0 if unset
-  Field weight{};             ///< w_i > 0; 1 if unset
-  std::vector<Side> sides{};  ///< none for the unit cube with u = 0, one for all coordinates, or one each
+  Field potential{};                    ///< V_i; 0 if unset
+  Field weight{};                       ///< w_i > 0; 1 if unset
+  std::vector<Side> sides{};            ///< none for the unit cube with u = 0, one for all coordinates, or one each
+  std::vector<Summand> interaction{};   ///< U
+  std::vector<Summand> conductivity{};  ///< k > 0; 1 if there are none
+  std::vector<Term> dirichlet{};        ///< a continuous function on the box, which u equals on the Dirichlet faces
+  std::vector<FaceFlux> fluxes{};
+  /// Independent and uniform on [-1, 1]. Terms name them as the coordinates from `dim` on; products and sums over i
+  /// leave them out.
+  int parameters = 0;
 };
 
 }  // namespace htwave

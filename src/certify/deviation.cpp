@@ -1,0 +1,77 @@
+#include "certify/deviation.hpp"
+
+#include <cmath>
+
+#include "core/counters.hpp"
+#include "linalg/products.hpp"
+#include "operator/residual.hpp"
+#include "space/moments.hpp"
+
+namespace htwave {
+namespace {
+
+/// The transfer tensor of the products of two tensors' bases. The second one's index runs fastest.
+Matrix product_core(const TensorNode& a, const TensorNode& b) {
+  const Size second_rank = a.second_rank * b.second_rank;
+  Matrix core(a.first_rank * b.first_rank * second_rank, a.rank() * b.rank());
+  for (Size row = 0; row < a.values.rows(); ++row) {
+    for (Size other = 0; other < b.values.rows(); ++other) {
+      const Size s = row / a.second_rank * b.first_rank + other / b.second_rank;
+      const Size t = row % a.second_rank * b.second_rank + other % b.second_rank;
+      for (Size q = 0; q < core.columns(); ++q)
+        core(s * second_rank + t, q) = a.values(row, q / b.rank()) * b.values(other, q % b.rank());
+    }
+  }
+  return core;
+}
+
+/// The standard deviation of the density applied to v. Messages are moment rows, with a column for each product of a
+/// function of v and one of the density.
+double deviation_of(const Operator& op, const CellTensor& v, const Load& density) {
+  const Tree& tree = op.tree();
+  const Residual load(op, density, nullptr);
+  const HTensor weights = written_out(load.tensor([&](int node) {
+    const Cellwise frame = v.leaf(node);
+    const Cellwise own = load.columns(node, frame.grid, frame.terms).plain;
+    return tree[node].begin < op.dim() ? product(transpose(frame.coefficients), own.coefficients) : integrals(own);
+  }));
+  const auto sweep = [&](Task task, const Message& first, const Message& second) {
+    const int node = task.node;
+    if (!tree[node].is_leaf()) {
+      const Matrix rows = combined_moments(product_core(v.tensor[node], weights[node]), first[0], second[0]);
+      return message_of(node == 0 ? transposed(rows) : rows);
+    }
+    if (tree[node].begin < op.dim()) return message_of(row_matrix(weights[node].values.values()));
+    Matrix rows = moment_rows(v.leaf(node));
+    const Size count = rows.rows();
+    rows = product(rows.view().reshaped(rows.size(), 1), weights[node].values);
+    rows.reshape(count, rows.size() / count);
+    return message_of(std::move(rows));
+  };
+  const Vector root = tree.up(sweep)[0];
+  return root.size() > 1 ? std::abs(root[1]) : 0;
+}
+
+}  // namespace
+
+// The reference does not depend on the parameters. So for each of their values the quantity errs by at most the
+// density's dual norm times the error's energy in B, and the standard deviation by at most the root mean square of
+// that.
+Spectrum enclose_deviation(const Operator& op, const CertifiedFunction& primal, const Load& density) {
+  const PhaseTimer timer(Phase::certificate);
+  const EnergyProfile profile = reference_profile(op, primal.function);
+  const double root = std::sqrt(op.floor());
+  double radius =
+      (density.error + stage_rounding * op.tree().size() * density.size) * (profile.norm + root * profile.l2_norm);
+  if (density.parts.empty()) return {0, radius + density.error * primal.error / std::sqrt(op.equivalence().lower)};
+  double error = primal.error;
+  if (const std::optional<Lifting>& lifting = primal.load.lifting) {
+    error += lifting->error * std::sqrt(op.equivalence().upper);
+    radius += (density.size + density.error) * (root * lifting->l2_error + lifting->error);
+  }
+  radius += dual_norm(op, density, zero_function(op), density.size).upper * error / std::sqrt(op.equivalence().lower);
+  const double centre = deviation_of(op, primal.function, density);
+  return {std::max(centre - radius, 0.0), centre + radius};
+}
+
+}  // namespace htwave

@@ -1,0 +1,335 @@
+// Interpolation at Lobatto points is continuous across cells. With I_k for that in coordinate k, the error f - I_1 I_2
+// f is (f - I_1 f) + I_1 (f - I_2 f), and each part needs derivatives in one coordinate only.
+#include "function/local_fit.hpp"
+
+#include <numeric>
+#include <optional>
+
+#include "basis/legendre.hpp"
+#include "core/fail.hpp"
+#include "formula/encloser.hpp"
+#include "linalg/column_space.hpp"
+#include "linalg/products.hpp"
+#include "tensor/htensor.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr Size degree = order - 1;
+constexpr std::array<double, order> lobatto{
+    0.0, 0.08488805186071653506, 0.26557560326464289310, 0.5, 0.73442439673535710690, 0.91511194813928346494, 1.0};
+constexpr double lebesgue = 1.9;                           // bounds the interpolant over the largest value
+constexpr double markov = 2 * degree * degree * lebesgue;  // the same for its slope on a unit cell
+constexpr double node_polynomial = 3e-4;                   // bounds the product of all t - t_j
+/// The slope of the error vanishes between any two points; this bounds 7 times the product of the distances to such
+/// zeros.
+constexpr double slope_polynomial = 0.054;
+
+constexpr std::array<Size, 3> most_boxes{1 << 14, 1 << 16, 1 << 13};  // by the number of coordinates
+constexpr std::array<Size, 3> most_ranks{1, 96, 24};
+constexpr int first_halvings = 3;    // for a black box
+constexpr double rms_to_bound = 10;  // about the bound on the error of compressing, over its root mean square
+constexpr double finest_accuracy = 1e-14;
+/// Relative errors beyond which a function counts as discontinuous: at a point, and where only values matter.
+constexpr double largest_jump = 1e-9;
+constexpr double largest_error = 0.02;
+
+/// Bounds on a function's own interpolation error along one coordinate of a box, for a cell of unit length.
+struct LineError {
+  double value = 0;
+  double slope = 0;
+};
+
+LineError line_error(const Taylor& series) {
+  if (series.is_constant() && !series.may_be_undefined) return {};
+  LineError error{infinity, infinity};
+  for (int k = 0; k < std::min<int>(series.valid, order) && !series.may_be_undefined; ++k) {
+    if (!is_bounded(series[k])) continue;
+    // The distance from a Taylor polynomial at the centre, which is its own interpolant.
+    const double distance = std::ldexp(width(series[k]), -k - 1);
+    error.value = std::min(error.value, (1 + lebesgue) * distance);
+    if (k > 0) error.slope = std::min(error.slope, (markov + 2 * k) * distance);
+  }
+  if (series.valid <= order || !is_bounded(series[order]) || series.may_be_undefined) return error;
+  return {std::min(error.value, node_polynomial * norm(series[order])),
+          std::min(error.slope, slope_polynomial * norm(series[order]))};
+}
+
+/// From values at the Lobatto points to Legendre coefficients.
+const Matrix& to_legendre() {
+  static const Matrix map = [] {
+    const GaussRule& rule = gauss_rule(order);
+    Matrix lagrange(order, order);
+    for (Size q = 0; q < order; ++q) {
+      for (Size j = 0; j < order; ++j) {
+        long double value = 1;
+        for (Size k = 0; k < order; ++k)
+          value *= k == j ? 1
+                          : (static_cast<long double>(rule.points[q]) - lobatto.at(k)) /
+                                (static_cast<long double>(lobatto.at(j)) - lobatto.at(k));
+        lagrange(q, j) = static_cast<double>(value);
+      }
+    }
+    return product(rule.project, lagrange);
+  }();
+  return map;
+}
+
+/// Differences from a cell's first value keep the slopes accurate on narrow cells.
+FittedFunction interpolant(const Grid& grid, View values) {
+  Cellwise f = Cellwise::zero(grid, order, 1);
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    Matrix rises(values.row_range(cell * degree, order));
+    const double first = rises(0, 0);
+    for (double& rise : rises.values()) rise -= first;
+    accumulate(to_legendre(), rises, f.on(cell));
+    f.on(cell)(0, 0) += first;
+    scale(f.on(cell), std::sqrt(grid.width(cell)));
+  }
+  return {std::make_shared<const Cellwise>(std::move(f))};
+}
+
+class Fitter {
+ public:
+  Fitter(const std::function<double(std::span<const double>)>& f, std::span<const Span> spans, FitNorm norm,
+         double accuracy, std::string_view option)
+      : f_(f), norm_(norm), accuracy_(std::max(accuracy, finest_accuracy)), option_(option), count_(std::ssize(spans)) {
+    if (const auto* formula = f.target<Formula>()) encloser_.emplace(formula->expression());
+    for (const Span& span : spans) {
+      grids_.push_back(span.grid());
+      for (int k = 0; k < first_halvings && !encloser_; ++k) grids_.back() = halved(grids_.back());
+    }
+  }
+
+  LocalFit run() {
+    while (survey_and_refine()) continue;
+    if (!std::isfinite(fit_.error + fit_.slope_error)) {
+      refuse("{} has a term with a pole{}, which cannot be fitted", option_,
+             norm_ == FitNorm::slopes ? ", a jump or an infinite slope" : "");
+    }
+    fit_.rigour = encloser_ ? Rigour::enclosed : Rigour::sampled;
+    if (count_ == 1 && encloser_) merge_cells();
+    compress(nodal_values());
+    if (norm_ == FitNorm::largest && fit_.error > largest_error * fit_.size)
+      refuse("{} has a term that does not separate and that jumps or is too rough to fit", option_);
+    return std::move(fit_);
+  }
+
+ private:
+  using Indices = std::array<Size, variable_count>;
+
+  template <class Visit>
+  void each(const std::function<Size(const Grid&)>& extent, const Visit& visit) const {
+    Indices sizes{1, 1, 1};
+    for (Size k = 0; k < count_; ++k) sizes.at(k) = extent(grids_[k]);
+    for (Size n = 0; n < sizes[0] * sizes[1] * sizes[2]; ++n)
+      visit(Indices{n / sizes[2] / sizes[1], n / sizes[2] % sizes[1], n % sizes[2]});
+  }
+
+  [[nodiscard]] double sample(const Box& box, int coordinate, double t) const {
+    std::array<double, variable_count> point{median(box[0]), median(box[1]), median(box[2])};
+    point.at(coordinate) = std::lerp(box.at(coordinate).lower(), box.at(coordinate).upper(), t);
+    return f_(std::span(point).first(count_));
+  }
+
+  /// For a black box, from the misfit between the points of the line through the box's centre.
+  [[nodiscard]] LineError sampled_error(const Box& box, int coordinate) const {
+    Matrix values(order, 1);
+    for (Size j = 0; j < order; ++j) values(j, 0) = sample(box, coordinate, lobatto.at(j));
+    const Matrix coefficients = product(to_legendre(), values);
+    double misfit = 0;
+    for (const double t : {0.03, 0.38, 0.62, 0.97})
+      misfit = std::max(misfit, std::abs(sample(box, coordinate, t) - dot(legendre_values(t), coefficients.values())));
+    return {2 * misfit, markov * misfit};
+  }
+
+  /// Bounds the errors on the present grids, halves the cells that need it, and says whether there were any.
+  bool survey_and_refine() {
+    std::vector<Vector> worst;
+    for (const Grid& grid : grids_) worst.emplace_back(grid.cells());
+    const double spread = std::pow(lebesgue, count_ - 1);
+    double largest = 0;
+    std::array<double, 2> squares{};
+    each(&Grid::cells, [&](const Indices& cell) {
+      Box box{};
+      double volume = 1;
+      double inverse_widths = 0;
+      for (int k = 0; k < count_; ++k) {
+        box.at(k) = {static_cast<double>(grids_[k].breaks[cell.at(k)]),
+                     static_cast<double>(grids_[k].breaks[cell.at(k) + 1])};
+        volume *= grids_[k].width(cell.at(k));
+        inverse_widths += 1 / grids_[k].width(cell.at(k));
+      }
+      for (const double t : {0.1, 0.5}) {
+        if (const double value = sample(box, 0, t); std::isfinite(value))
+          fit_.size = std::max(fit_.size, std::abs(value));
+      }
+      LineError sum;
+      for (int k = 0; k < count_; ++k) {
+        const double width = grids_[k].width(cell.at(k));
+        const LineError own = encloser_
+                                  ? line_error(encloser_->taylor(box, k, Range(box.at(k).upper()) - box.at(k).lower()))
+                                  : sampled_error(box, k);
+        const double slope =
+            spread * (own.slope / width + (count_ > 1 ? markov * own.value * (inverse_widths - 1 / width) : 0));
+        sum = {sum.value + spread * own.value, sum.slope + slope};
+        double& entry = worst[k][cell.at(k)];
+        entry = std::max(entry, norm_ == FitNorm::largest ? spread * own.value : slope * std::sqrt(width));
+      }
+      largest = std::max(largest, sum.value);
+      squares = {squares[0] + volume * square(sum.value), squares[1] + volume * square(sum.slope)};
+    });
+    fit_.error = norm_ == FitNorm::largest ? largest : std::sqrt(squares[0]);
+    fit_.slope_error = norm_ == FitNorm::largest ? 0 : std::sqrt(squares[1]);
+
+    std::vector<Grid> finer;
+    Size boxes = 1;
+    for (Size k = 0; k < count_; ++k) {
+      std::vector<Position> middles;
+      for (Size cell = 0; cell < grids_[k].cells(); ++cell) {
+        if (!(worst[k][cell] <= accuracy_ * fit_.size) && grids_[k].can_halve(cell))
+          middles.push_back(grids_[k].middle(cell));
+      }
+      finer.push_back(with_breaks(grids_[k], middles));
+      boxes *= finer.back().cells();
+    }
+    if (finer == grids_ || boxes > most_boxes.at(count_ - 1)) return false;
+    grids_ = std::move(finer);
+    return true;
+  }
+
+  /// Halving finds a kink through ever narrower cells, which would amplify rounding. On each side they become one.
+  void merge_cells() {
+    const Grid& fine = grids_[0];
+    Grid coarse{{fine.breaks.front()}};
+    for (Size cell = 1; cell < fine.cells(); ++cell) {
+      const Range both(static_cast<double>(coarse.breaks.back()), static_cast<double>(fine.breaks[cell + 1]));
+      const LineError error = line_error(encloser_->taylor({both}, 0, Range(both.upper()) - both.lower()));
+      if (!(error.slope <= accuracy_ * fit_.size * std::sqrt(width(both) / static_cast<double>(fine.length()))))
+        coarse.breaks.push_back(fine.breaks[cell]);
+    }
+    coarse.breaks.push_back(fine.breaks.back());
+    grids_[0] = std::move(coarse);
+    while (survey_and_refine()) continue;
+  }
+
+  /// Counts errors of this size in the values at the points.
+  void count_nodal_error(double error) {
+    const double spread = std::pow(lebesgue, count_ - 1);
+    fit_.error += lebesgue * spread * error;
+    for (const Grid& grid : grids_) {
+      double squares = 0;
+      for (Size cell = 0; cell < grid.cells() && norm_ == FitNorm::slopes; ++cell) squares += 1 / grid.width(cell);
+      fit_.slope_error += markov * spread * error * std::sqrt(squares);
+    }
+  }
+
+  /// As one row, in which the last coordinate runs fastest.
+  Matrix nodal_values() {
+    Vector values;
+    double rounding = 0;
+    each([](const Grid& grid) { return grid.cells() * degree + 1; },
+         [&](const Indices& number) {
+           Box box{};
+           for (Size k = 0; k < count_; ++k) {
+             const Size cell = number.at(k) / degree;
+             const Range lower = static_cast<double>(grids_[k].breaks[cell]);
+             const double t = lobatto.at(number.at(k) % degree);
+             // At a break, the values on both sides count, since the cells' own bounds ignore their ends.
+             box.at(k) = t > 0 ? lower + (static_cast<double>(grids_[k].breaks[cell + 1]) - lower) * t
+                               : intersect(Range(std::nextafter(lower.lower(), -infinity),
+                                                 std::nextafter(lower.lower(), infinity)),
+                                           Range(static_cast<double>(grids_[k].breaks.front()),
+                                                 static_cast<double>(grids_[k].breaks.back())));
+             if (t == 0 && !encloser_) box.at(k) = lower;
+           }
+           const Range value = encloser_ ? encloser_->values(box).range : Range(sample(box, 0, 0.5));
+           if (!is_bounded(value))
+             refuse("{} is not finite at a point whose first coordinate is {}", option_, median(box[0]));
+           values.push_back(median(value));
+           rounding = std::max(rounding, distance_bound(value, values.back()));
+         });
+    fit_.size = std::max(fit_.size, largest_magnitude(row_matrix(values)));
+    if (norm_ == FitNorm::slopes && rounding > largest_jump * fit_.size)
+      refuse("{} must be continuous, but has a jump", option_);
+    count_nodal_error(rounding + std::numeric_limits<double>::epsilon() * fit_.size);
+    return row_matrix(values);
+  }
+
+  /// Projects each coordinate on few functions. The error is that of the values that the products give back.
+  void compress(const Matrix& values) {
+    fit_.factors.resize(count_);
+    if (count_ == 1) {
+      fit_.factors[0] = {interpolant(grids_[0], values.view().reshaped(values.size(), 1))};
+      fit_.products = {{1, {0}}};
+      return;
+    }
+    const double unit = fit_.size > 0 ? fit_.size : 1;
+    double allowed = std::max(accuracy_, fit_.error / unit) / rms_to_bound;
+    for (const Grid& grid : grids_)
+      allowed *=
+          norm_ == FitNorm::slopes ? std::pow(grid.smallest_width() / markov, 1.0 / static_cast<double>(count_)) : 1;
+    Matrix core = values;
+    scale(core.view(), 1 / unit);
+    std::vector<Matrix> bases;
+    for (const Grid& grid : grids_) {
+      core.reshape(grid.cells() * degree + 1, core.size() / (grid.cells() * degree + 1));
+      bases.push_back(column_space(core, {}, square(allowed) * static_cast<double>(values.size()),
+                                   most_ranks.at(count_ - 1), 1, Team{})
+                          .basis);
+      core = product(transpose(core), bases.back());
+    }
+    if (count_ == 2) {  // the second basis takes the core, which leaves one product for each rank
+      core.reshape(bases[0].columns(), bases[1].columns());
+      bases[1] = product(bases[1], transpose(core));
+      core = Matrix::identity(bases[0].columns());
+    }
+    add_products(core, bases, unit);
+    for (const Matrix& basis : bases) {
+      core.reshape(basis.columns(), core.size() / basis.columns());
+      core = product(transpose(core), transpose(basis));
+    }
+    add(-1 / unit, values.view().reshaped(core.rows(), core.columns()), core.view());
+    count_nodal_error(unit * largest_magnitude(core));
+  }
+
+  void add_products(const Matrix& core, const std::vector<Matrix>& bases, double unit) {
+    for (Size k = 0; k < count_; ++k) {
+      for (Size j = 0; j < bases[k].columns(); ++j)
+        fit_.factors[k].push_back(interpolant(grids_[k], bases[k].view().column_range(j, 1)));
+    }
+    for (Size n = 0; n < core.size(); ++n) {
+      if (core.values()[n] == 0) continue;
+      std::vector<Size> numbers(count_);
+      for (Size k = count_ - 1, rest = n; k >= 0; rest /= bases[k--].columns()) numbers[k] = rest % bases[k].columns();
+      fit_.products.push_back({unit * core.values()[n], std::move(numbers)});
+    }
+  }
+
+  const std::function<double(std::span<const double>)>& f_;
+  std::optional<Encloser> encloser_;
+  FitNorm norm_;
+  double accuracy_;
+  std::string_view option_;
+  Size count_;
+  std::vector<Grid> grids_;
+  LocalFit fit_;
+};
+
+}  // namespace
+
+double FittedFunction::operator()(double x) const {
+  const Grid& grid = function->grid;
+  const Size cell =
+      std::clamp<Size>(std::ranges::upper_bound(grid.breaks, x) - grid.breaks.begin() - 1, 0, grid.cells() - 1);
+  std::array<double, order> legendre{};
+  legendre_values(static_cast<double>((x - grid.breaks[cell]) / (grid.breaks[cell + 1] - grid.breaks[cell])), legendre);
+  return dot(legendre, function->coefficients.values().subspan(cell * order, order)) / std::sqrt(grid.width(cell));
+}
+
+LocalFit fit_locally(const std::function<double(std::span<const double>)>& f, std::span<const Span> spans, FitNorm norm,
+                     double accuracy, std::string_view option) {
+  return Fitter(f, spans, norm, accuracy, option).run();
+}
+
+}  // namespace htwave

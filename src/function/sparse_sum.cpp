@@ -1,0 +1,216 @@
+#include "function/sparse_sum.hpp"
+
+#include <numbers>
+#include <numeric>
+
+#include "core/fail.hpp"
+#include "formula/extrema.hpp"
+#include "function/resolve_coefficient.hpp"
+#include "problem/formula.hpp"
+#include "tensor/exponential_sums.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr std::size_t most_factors = 4'000'000;
+constexpr double range_accuracy = 1e-6;
+constexpr int range_scan_level = 8;
+constexpr double largest_power = 100;
+
+}  // namespace
+
+FunctionTable::FunctionTable() {
+  number(Expression(1.0));
+  number(Expression(0.0));
+}
+
+int FunctionTable::number(const Univariate& f) {
+  int number = static_cast<int>(functions_.size());
+  if (f.formula() != nullptr) number = formulas_.try_emplace(*f.formula(), number).first->second;
+  if (f.fitted() != nullptr) number = others_.try_emplace({f.fitted(), 0}, number).first->second;
+  if (number == std::ssize(functions_)) functions_.push_back(f);
+  return number;
+}
+
+int FunctionTable::number(const Field& field, int coordinate) {
+  const std::pair<const void*, int> key{&field, field.uniform() ? 0 : coordinate};
+  if (!others_.contains(key)) others_[key] = number(Univariate(field, coordinate));
+  return others_.at(key);
+}
+
+int FunctionTable::product(int first, int second) {
+  if (first == one || second == one) return first + second;
+  const std::pair<int, int> key = std::minmax(first, second);
+  if (!products_.contains(key)) products_[key] = number(functions_[key.first] * functions_[key.second]);
+  return products_.at(key);
+}
+
+Range FunctionTable::range(int number, const Span& span) {
+  const auto [entry, is_new] = ranges_.try_emplace({number, span.lower, span.upper});
+  if (!is_new) return entry->second;
+  if (const Expression* formula = functions_[number].formula()) {
+    return entry->second = {minimum_of(*formula, span.lower, span.upper, range_accuracy).bound,
+                            -minimum_of(-*formula, span.lower, span.upper, range_accuracy).bound};
+  }
+  const Coefficient fit =
+      resolve_coefficient(functions_[number], span, {range_accuracy, 1, range_scan_level, "a function"});
+  return entry->second = {fit.minimum(), fit.maximum()};
+}
+
+void Expander::charge(std::size_t factors) {
+  if ((charged_ += factors + 1) > most_factors) {
+    refuse("{}: multiplied out, it has more than {} factors; write sums over all pairs with pairs()", option_,
+           most_factors);
+  }
+}
+
+Expander::Products Expander::multiplied(const Products& first, const Products& second) {
+  Products all;
+  for (const SparseSum::Product& a : first) {
+    for (const SparseSum::Product& b : second) {
+      charge(a.factors.size() + b.factors.size());
+      std::vector<SparseSum::Factor> both;
+      std::ranges::merge(a.factors, b.factors, std::back_inserter(both), {}, &SparseSum::Factor::coordinate,
+                         &SparseSum::Factor::coordinate);
+      SparseSum::Product& product = all.emplace_back(SparseSum::Product{a.coefficient * b.coefficient, {}});
+      for (const SparseSum::Factor& factor : both) {
+        if (!product.factors.empty() && product.factors.back().coordinate == factor.coordinate) {
+          product.factors.back().function = table_->product(product.factors.back().function, factor.function);
+        } else if (factor.function != FunctionTable::one) {
+          product.factors.push_back(factor);
+        }
+      }
+    }
+  }
+  return all;
+}
+
+/// The field in all coordinates but one, which has `function`.
+SparseSum::Product Expander::over_all(const Field& field, int exception, int function) {
+  if (!field)
+    return {1,
+            exception < 0 ? std::vector<SparseSum::Factor>{} : std::vector<SparseSum::Factor>{{exception, function}}};
+  charge(dim_);
+  SparseSum::Product product{1, {}};
+  for (int i = 0; i < dim_; ++i) product.factors.push_back({i, i == exception ? function : table_->number(field, i)});
+  return product;
+}
+
+Expander::Products Expander::written_pairs(const Term::Pairs& pairs) {
+  Products all;
+  for (int i = 0; i < dim_; ++i) {
+    charge(std::size_t{2} * (dim_ - i));
+    for (int j = i + 1; j < dim_; ++j)
+      all.push_back({1, {{i, table_->number(pairs.first, i)}, {j, table_->number(pairs.second, j)}}});
+  }
+  return all;
+}
+
+// With each summand less its least value, no exponential of one of them can overflow.
+Expander::Products Expander::inverse_power(const Term::InversePower& base, double& relative_error) {
+  Range range = base.offset;
+  Vector least;
+  for (int i = 0; i < dim_; ++i) {
+    const Range summand = table_->range(table_->number(base.summand, i), spans_[i]);
+    least.push_back(summand.lower());
+    range += summand;
+  }
+  if (!(range.lower() > 0) || !is_bounded(range))
+    refuse("{}: the base of a negative power must be positive and bounded, but may reach {}", option_,
+           range.lower() > 0 ? range.upper() : range.lower());
+  if (base.power > largest_power || base.power < 1 / largest_power)
+    refuse("{}: a negative power must be between 0.01 and 100", option_);
+  if (norm_ == FitNorm::slopes)
+    refuse("{}: a negative power of a sum is possible in up to 3 coordinates only", option_);
+  const ApproximateFunction power = htwave::inverse_power(base.power, {range.lower(), range.upper()}, accuracy_);
+  relative_error =
+      power.relative_error + dim_ * base.power * std::numeric_limits<double>::epsilon() * range.upper() / range.lower();
+  Products all;
+  for (std::size_t l = 0; l < power.sum.rates.size(); ++l) {
+    const double rate = power.sum.rates[l];
+    all.push_back({Scaled::power_of_two(std::log2(power.sum.weights[l]) - rate * range.lower() * std::numbers::log2e -
+                                        base.power * std::log2(range.lower())),
+                   {}});
+    charge(dim_);
+    for (int i = 0; i < dim_; ++i) {
+      const Expression decay = Expression::of(Operation::exp, {-rate * (Expression::variable(0) - least[i])});
+      all.back().factors.push_back({i, table_->number((*table_)[table_->number(base.summand, i)].composed(decay))});
+    }
+  }
+  return all;
+}
+
+Scaled Expander::largest(const Products& products) const {
+  Scaled sum;
+  for (const SparseSum::Product& product : products) {
+    Scaled size = abs(product.coefficient);
+    for (const auto& [i, function] : product.factors) size = size * norm(table_->range(function, spans_[i]));
+    sum = sum + size;
+  }
+  return sum;
+}
+
+void Expander::add_general(const Term& term, SparseSum& sum) {
+  std::vector<int> coordinates = term.coordinates;
+  for (int i = 0; i < dim_ && term.coordinates.empty(); ++i) coordinates.push_back(i);
+  std::vector<Span> spans;
+  Vector ends;
+  for (const int i : coordinates) {
+    spans.push_back(spans_[i]);
+    ends.insert(ends.end(), {spans_[i].lower, spans_[i].upper});
+  }
+  const auto* formula = term.general.target<Formula>();
+  const std::pair<Expression, Vector> key{formula != nullptr ? formula->expression() : 0,
+                                          formula != nullptr ? ends : Vector{}};
+  if (formula == nullptr || !fits_.contains(key))
+    fits_[key] = fit_locally(term.general, spans, norm_, accuracy_, option_);
+  const LocalFit& fit = fits_.at(key);
+  for (const auto& [coefficient, numbers] : fit.products) {
+    charge(numbers.size());
+    SparseSum::Product& product = sum.products.emplace_back(SparseSum::Product{term.coefficient * coefficient, {}});
+    for (std::size_t k = 0; k < numbers.size(); ++k)
+      product.factors.push_back(
+          {coordinates[k], table_->number(Univariate(std::function<double(double)>(fit.factors[k][numbers[k]])))});
+  }
+  sum.error = sum.error + abs(term.coefficient) * fit.error;
+  sum.slope_error = sum.slope_error + abs(term.coefficient) * fit.slope_error;
+  sum.rigour = std::max(sum.rigour, fit.rigour);
+}
+
+SparseSum Expander::expand(std::span<const Term> terms, bool keeps_pairs) {
+  SparseSum sum;
+  for (const Term& term : terms) {
+    if (term.coefficient.mantissa() == 0) continue;
+    if (term.general) {
+      add_general(term, sum);
+      continue;
+    }
+    if (keeps_pairs && term.pairs && !term.product && term.factors.empty() && term.sums.empty() &&
+        !term.inverse_power) {
+      SparseSum::Pairs& pairs = sum.pairs.emplace_back(SparseSum::Pairs{term.coefficient, {}, {}});
+      for (int i = 0; i < dim_; ++i) {
+        pairs.first.push_back(table_->number(term.pairs->first, i));
+        pairs.second.push_back(table_->number(term.pairs->second, i));
+      }
+      continue;
+    }
+    Products products = multiplied({{term.coefficient, {}}}, {over_all(term.product)});
+    for (const auto& [i, value] : term.factors)
+      products = multiplied(products, {{1, {{i, table_->number(Univariate(value))}}}});
+    for (const Term::Sum& over : term.sums) {
+      Products each;
+      for (int i = 0; i < dim_; ++i) each.push_back(over_all(over.others, i, table_->number(over.summand, i)));
+      products = multiplied(products, each);
+    }
+    if (term.pairs) products = multiplied(products, written_pairs(*term.pairs));
+    if (term.inverse_power) {
+      double relative_error = 0;
+      products = multiplied(products, inverse_power(*term.inverse_power, relative_error));
+      sum.error = sum.error + largest(products) * (relative_error / (1 - relative_error));
+    }
+    std::ranges::move(products, std::back_inserter(sum.products));
+  }
+  return sum;
+}
+
+}  // namespace htwave

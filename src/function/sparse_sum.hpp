@@ -1,0 +1,90 @@
+// Terms as sums of products of functions of single coordinates, in which the constant 1 is left out.
+#pragma once
+
+#include <map>
+
+#include "formula/range.hpp"
+#include "function/local_fit.hpp"
+#include "function/univariate.hpp"
+
+namespace htwave {
+
+/// Numbers the functions of one coordinate, so that equal formulas are known to be equal.
+class FunctionTable {
+ public:
+  static constexpr int one = 0;
+  static constexpr int zero = 1;
+
+  FunctionTable();
+  int number(const Univariate& f);
+  /// Of a field in a coordinate; `one` if it is unset. The field must outlive the table.
+  int number(const Field& field, int coordinate);
+  int product(int first, int second);
+  [[nodiscard]] const Univariate& operator[](int number) const { return functions_[number]; }
+  /// Enclosed for a formula, and from samples for a black box.
+  [[nodiscard]] Range range(int number, const Span& span);
+
+ private:
+  std::vector<Univariate> functions_;
+  std::map<Expression, int> formulas_;
+  std::map<std::pair<const void*, int>, int> others_;  // fits, and fields by coordinate
+  std::map<std::pair<int, int>, int> products_;
+  std::map<std::tuple<int, double, double>, Range> ranges_;
+};
+
+struct SparseSum {
+  struct Factor {
+    int coordinate = 0;
+    int function = 0;
+  };
+  struct Product {
+    Scaled coefficient;
+    std::vector<Factor> factors;  ///< in increasing coordinates
+  };
+  /// The sum over i < j of first[i] in the coordinate i times second[j] in j.
+  struct Pairs {
+    Scaled coefficient;
+    std::vector<int> first;
+    std::vector<int> second;
+  };
+
+  std::vector<Product> products{};
+  std::vector<Pairs> pairs{};
+  Scaled error{};  ///< of the terms that were fitted, as in LocalFit
+  Scaled slope_error{};
+  Rigour rigour = Rigour::enclosed;
+};
+
+/// Writes terms out. The work is bounded, so that any input is accepted or refused quickly.
+class Expander {
+ public:
+  /// Products and sums over i run over the first `dim` spans. All arguments must outlive the expander.
+  Expander(FunctionTable& table, std::span<const Span> spans, int dim, FitNorm norm, double accuracy,
+           std::string_view option)
+      : table_(&table), spans_(spans), dim_(dim), norm_(norm), accuracy_(accuracy), option_(option) {}
+
+  /// A sum over pairs stays symbolic if it has no other factor and `keeps_pairs`.
+  [[nodiscard]] SparseSum expand(std::span<const Term> terms, bool keeps_pairs);
+  /// Counts factors against the limit.
+  void charge(std::size_t factors);
+
+ private:
+  using Products = std::vector<SparseSum::Product>;
+  Products multiplied(const Products& first, const Products& second);
+  SparseSum::Product over_all(const Field& field, int exception = -1, int function = FunctionTable::one);
+  Products written_pairs(const Term::Pairs& pairs);
+  Products inverse_power(const Term::InversePower& base, double& relative_error);
+  void add_general(const Term& term, SparseSum& sum);
+  [[nodiscard]] Scaled largest(const Products& products) const;
+
+  FunctionTable* table_;
+  std::span<const Span> spans_;
+  int dim_;
+  FitNorm norm_;
+  double accuracy_;
+  std::string_view option_;
+  std::size_t charged_ = 0;
+  std::map<std::pair<Expression, Vector>, LocalFit> fits_;
+};
+
+}  // namespace htwave

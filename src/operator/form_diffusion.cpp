@@ -1,0 +1,166 @@
+// The terms k a_ij w_i w_j d_j u d_i phi.
+#include <algorithm>
+#include <cmath>
+
+#include "core/fail.hpp"
+#include "function/resolve_coefficient.hpp"
+#include "operator/form.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double mean_accuracy = 1e-3;  // the masses only need a mean near 1
+constexpr int mean_scan_level = 6;
+constexpr double largest_contrast = 1e12;  // of a conductivity outside the reference
+
+using Product = std::vector<std::pair<int, Form::Factor>>;
+
+/// The conductivity as one product, if it is one or depends on one coordinate.
+std::optional<SparseSum::Product> as_product(const SparseSum& k, FunctionTable& table) {
+  if (k.products.empty() || k.error.mantissa() != 0) return std::nullopt;
+  if (k.products.size() == 1) return k.products[0];
+  int coordinate = -1;
+  Univariate sum(Expression(0.0));
+  for (const auto& [coefficient, factors] : k.products) {
+    if (factors.size() > 1 || (!factors.empty() && coordinate >= 0 && factors[0].coordinate != coordinate))
+      return std::nullopt;
+    if (!factors.empty()) coordinate = factors[0].coordinate;
+    sum = sum + Univariate(Expression(coefficient.value())) *
+                    table[factors.empty() ? FunctionTable::one : factors[0].function];
+  }
+  if (coordinate < 0) return std::nullopt;
+  return SparseSum::Product{1, {{coordinate, table.number(sum)}}};
+}
+
+/// Terms without derivatives are not weighted by k, so with them the weighted operator would not be separable.
+bool has_only_derivatives(const Problem& problem, const Form& form) {
+  const auto is_plain = [](const Form::Axis& axis) {
+    return axis.potential == FunctionTable::zero && axis.ends.springs == std::array{0.0, 0.0};
+  };
+  const auto is_held = [](const Form::Axis& axis) { return axis.ends.fixed[0] || axis.ends.fixed[1]; };
+  return form.reaction == 0 && !form.has_interaction && std::ranges::all_of(form.axes, is_plain) &&
+         std::ranges::any_of(form.axes, is_held) && !problem.rhs.stored;
+}
+
+/// Makes a positive product the reference's masses, each with the mean 1. Says whether it is one.
+bool weigh_reference(const SparseSum::Product& k, Form& form) {
+  const auto is_positive = [&](const SparseSum::Factor& factor) {
+    const Range range = form.functions.range(factor.function, form.axes[factor.coordinate].span);
+    return factor.coordinate < form.dim && range.lower() > 0 && is_bounded(range);
+  };
+  if (!(0 < k.coefficient) || !std::ranges::all_of(k.factors, is_positive)) return false;
+  form.diffusion = k.coefficient;
+  std::map<std::tuple<int, double, double>, double> means;
+  for (const auto& [i, function] : k.factors) {
+    const Span& span = form.axes[i].span;
+    double& mean = means[{function, span.lower, span.upper}];
+    if (mean == 0) {
+      const double largest = form.functions.range(function, span).upper();
+      mean = integrals(resolve_coefficient(form.functions[function], span,
+                                           {mean_accuracy, largest, mean_scan_level, "--conductivity"})
+                           .fit)(0, 0);
+      if (!(mean > 0)) mean = largest;
+    }
+    form.diffusion = form.diffusion * mean;
+    form.axes[i].mass = form.functions.number(form.functions[function].composed(Expression::variable(0) / mean));
+  }
+  return true;
+}
+
+/// From what the summands say of themselves, and from the ranges of the factors.
+Range range_of(const Problem& problem, const SparseSum& k, Form& form) {
+  Range stated = 0.0;
+  for (const Summand& summand : problem.conductivity) stated += Range(summand.least, summand.most);
+  Range expanded(-k.error.value(), k.error.value());
+  for (const auto& [coefficient, factors] : k.products) {
+    Range product = coefficient.value();
+    for (const auto& [i, function] : factors) product *= form.functions.range(function, form.axes[i].span);
+    expanded += product;
+  }
+  return overlap(stated, expanded) ? intersect(stated, expanded) : stated;
+}
+
+/// The reference gets a constant from within the range, and k is divided by it. Its constant term comes first.
+void split_off_reference(const Problem& problem, SparseSum& k, Form& form) {
+  const Range range = range_of(problem, k, form);
+  if (!(range.lower() > 0)) refuse("--conductivity must be positive, but may fall to {:.6g}", range.lower());
+  if (!(range.upper() < largest_contrast * range.lower())) {
+    refuse(
+        "--conductivity may vary from {:.6g} to {:.6g}; a ratio above 1e12 is possible only for a product, with "
+        "galerkin and without terms of order zero",
+        range.lower(), range.upper());
+  }
+  Scaled constant;
+  std::erase_if(k.products, [&](const SparseSum::Product& product) {
+    constant = constant + (product.factors.empty() ? product.coefficient : 0);
+    return product.factors.empty();
+  });
+  k.products.insert(k.products.begin(), {constant, {}});
+  const double reference =
+      in(constant.value(), range) ? constant.value() : std::sqrt(range.lower()) * std::sqrt(range.upper());
+  for (SparseSum::Product& product : k.products) product.coefficient = product.coefficient / reference;
+  form.diffusion = reference;
+  form.conductivity_error = k.error.value() / reference * form.equivalence.upper;
+  form.equivalence = {form.equivalence.lower * range.lower() / reference,
+                      form.equivalence.upper * range.upper() / reference};
+}
+
+/// Gives the product's factor in a coordinate these derivatives. A new factor has the mass, as the identity does.
+void differentiate(Product& product, int coordinate, int derivatives, bool is_skew, const Form& form) {
+  auto place = std::ranges::lower_bound(product, coordinate, {}, &Product::value_type::first);
+  if (place == product.end() || place->first != coordinate) {
+    const int mass = form.axes[coordinate].mass;
+    place = product.insert(
+        place, {coordinate, {mass, 0, is_skew, mass == FunctionTable::one ? "--weight" : "--conductivity"}});
+  }
+  place->second.derivatives |= derivatives;
+}
+
+}  // namespace
+
+// Without a weight and between Dirichlet faces, the derivative of phi can be moved to u. Then (i, j) and (j, i) are one
+// product, which halves the ranks.
+void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy, bool may_weigh, Form& form) {
+  for (const MatrixEntry& entry : problem.diffusion) {
+    if (entry.row != entry.column) continue;
+    form.axes[entry.row].diffusion = entry.value;
+    form.axes[entry.row].weight = form.functions.number(problem.weight, entry.row);
+  }
+  form.equivalence = correlation;
+  const std::vector<Span> spans = spans_of(form);
+  Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, "--conductivity");
+  SparseSum k{{{1, {}}}};
+  if (!problem.conductivity.empty()) {
+    std::vector<Term> terms;
+    for (const Summand& summand : problem.conductivity)
+      terms.insert(terms.end(), summand.terms.begin(), summand.terms.end());
+    SparseSum given = expander.expand(terms, false);
+    form.rigour = std::max(form.rigour, given.rigour);
+    const auto product =
+        may_weigh && has_only_derivatives(problem, form) ? as_product(given, form.functions) : std::nullopt;
+    if (!product || !weigh_reference(*product, form)) split_off_reference(problem, k = std::move(given), form);
+  }
+
+  const auto is_closed = [&](const MatrixEntry& entry) {
+    return entry.row == entry.column || form.axes[entry.row].ends.fixed == std::array{true, true};
+  };
+  const bool is_skew =
+      !problem.weight && problem.conductivity.empty() && std::ranges::all_of(problem.diffusion, is_closed);
+  for (const auto& [coefficient, factors] : k.products) {
+    Product plain;
+    for (const auto& [i, function] : factors) plain.push_back({i, {.function = function, .option = "--conductivity"}});
+    for (const auto& [i, j, value] : problem.diffusion) {
+      if (is_skew && i > j) continue;
+      if (!plain.empty()) expander.charge(plain.size());
+      Product product = plain;
+      differentiate(product, i, is_skew && i != j ? trial_derivative : test_derivative, is_skew && i != j, form);
+      differentiate(product, j, trial_derivative, is_skew && i != j, form);
+      const double mixed = value / std::sqrt(form.axes[i].diffusion) / std::sqrt(form.axes[j].diffusion);
+      form.add(
+          i == j ? coefficient.value() - (plain.empty() ? 1 : 0) : (is_skew ? -2 : 1) * mixed * coefficient.value(),
+          product);
+    }
+  }
+}
+
+}  // namespace htwave

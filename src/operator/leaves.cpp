@@ -1,0 +1,127 @@
+#include "operator/leaves.hpp"
+
+#include <algorithm>
+#include <tuple>
+
+#include "core/fail.hpp"
+#include "function/resolve.hpp"
+#include "operator/axis_coefficients.hpp"
+#include "space/projection.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr int fewest_levels = 16;   // that doubles must resolve in a side of the box
+constexpr int excess_halvings = 6;  // of the side, for comparing two potentials
+
+auto function_key(const Form::Axis& axis) {
+  return std::tuple(axis.weight, axis.potential, axis.mass, axis.span.lower, axis.span.upper, axis.ends.fixed,
+                    axis.diffusion > 0, axis.factors.empty() && axis.terms.empty());
+}
+
+Vector excess_over(const Coefficient& excess, const Coefficient& potential) {
+  Grid grid = excess.grid().whole();
+  for (int k = 0; k < excess_halvings && !excess.is_constant(); ++k) grid = halved(grid);
+  grid = with_breaks(with_breaks(grid, excess.grid().breaks), potential.grid().breaks);
+  const Cellwise above = projected(excess.fit, grid, order);
+  const Cellwise own = projected(potential.fit, grid, order);
+  const Vector errors = cell_maxima(excess.grid(), excess.errors, grid);
+  const Vector own_errors = cell_maxima(potential.grid(), potential.errors, grid);
+  Vector bounds;
+  for (const double ratio : excess_ratios) {
+    Cellwise room = own;
+    scale(room.coefficients.view(), ratio);
+    add(-1, above.coefficients, room.coefficients.view());
+    const Vector least = lower_bounds(room);
+    double bound = -HUGE_VAL;
+    for (Size cell = 0; cell < grid.cells(); ++cell)
+      bound = std::max(bound, errors[cell] + ratio * own_errors[cell] - least[cell]);
+    bounds.push_back(bound);
+  }
+  return bounds;
+}
+
+/// `constant` is one more term outside the reference.
+OperatorLeaf make_leaf(const Form::Axis& axis, AxisCoefficients& own, Scaled reaction, double constant,
+                       std::int64_t exponent) {
+  const Scaled unit(1, -exponent);
+  LeafOperator complete{own.stiffness(axis, exponent), own.potential(axis.diffusion > 0 ? reaction : 0, exponent)};
+  Ends ends = axis.ends;
+  for (int end = 0; end < 2; ++end) {
+    double& spring = ends.springs.at(end) = (unit * ends.springs.at(end) / axis.span.length()).value();
+    if (spring == 0) continue;
+    complete.push_back(
+        {.coefficient = std::make_shared<const Coefficient>(Coefficient::constant(axis.span.grid(), spring)),
+         .derivatives = test_derivative,
+         .in_reference = true,
+         .end = end});
+  }
+  for (const auto& [factor, coefficient] : axis.terms)
+    complete.push_back(own.factor(axis, factor, coefficient * (factor.derivatives == 0 ? unit : 1), exponent));
+  if (constant != 0) complete.push_back(own.factor(axis, {.option = "--interaction"}, constant * unit, exponent));
+  const LeafTerm mass = own.mass();
+  OperatorLeaf leaf{{*complete[0].coefficient, *complete[1].coefficient, ends, *mass.coefficient},
+                    {{mass}, complete},
+                    Vector(excess_ratios.size())};
+  for (const Form::Factor& factor : axis.factors) leaf.states.push_back({own.factor(axis, factor, 1, exponent)});
+  if (axis.excess != FunctionTable::zero) {
+    leaf.excess =
+        excess_over(*own.factor(axis, {.function = axis.excess, .option = "--interaction"}, unit, exponent).coefficient,
+                    leaf.line.potential());
+  }
+  return leaf;
+}
+
+}  // namespace
+
+OperatorLeaves resolve_leaves(const Tree& tree, Form& form, double accuracy, std::optional<std::int64_t> exponent) {
+  using Key = decltype(function_key(form.axes[0]));
+  std::map<Key, int> weakest;  // the coordinate whose diffusion asks the most of the potential
+  for (int i = 0; i < tree.dim(); ++i) {
+    int& known = weakest.try_emplace(function_key(form.axes[i]), i).first->second;
+    if (form.axes[i].diffusion < form.axes[known].diffusion) known = i;
+  }
+  const int level = scan_level(static_cast<double>(weakest.size()));
+  std::map<Key, AxisCoefficients> resolved;
+  const auto fit = [&](int node) {
+    if (!tree[node].is_leaf()) return Vector{};
+    const Form::Axis& axis = form.axes[tree[node].begin];
+    if (axis.span.finest_level() < fewest_levels)
+      refuse("--box: side {} is too short for its distance from 0", tree[node].begin + 1);
+    const Key key = function_key(axis);
+    const AxisCoefficients& own = resolved.try_emplace(key, form, weakest.at(key), accuracy, level).first->second;
+    const Scaled magnitude = own.magnitude(axis) + Scaled(std::abs(form.reaction)) / form.dim;
+    return Vector{axis.diffusion > 0 ? static_cast<double>(magnitude.exponent()) : -1e9, own.potential_shift()};
+  };
+  double largest = -1e9;
+  double constant = form.reaction;
+  for (const Vector& facts : tree.gather(fit)) {
+    if (facts.empty()) continue;
+    largest = std::max(largest, facts[0]);
+    constant += facts[1];
+  }
+  OperatorLeaves result{std::vector<std::shared_ptr<const OperatorLeaf>>(tree.size()),
+                        exponent.value_or(2 * static_cast<std::int64_t>(std::floor(largest / 2))),
+                        std::max(-constant, 0.0)};
+
+  std::map<std::tuple<Key, double, Ends, int, std::vector<Form::Factor>, std::map<Form::Factor, double>, double>,
+           std::shared_ptr<const OperatorLeaf>>
+      known;
+  tree.each_leaf([&](int node, int i) {
+    const Form::Axis& axis = form.axes[i];
+    const double outside = i == 0 ? form.constant - result.deficit : 0;
+    auto& shared =
+        known[{function_key(axis), axis.diffusion, axis.ends, axis.excess, axis.factors, axis.terms, outside}];
+    if (!shared) {
+      shared = std::make_shared<const OperatorLeaf>(make_leaf(
+          axis, resolved.at(function_key(axis)), Scaled(std::max(constant, 0.0)) / form.dim, outside, result.exponent));
+    }
+    result.leaves[node] = shared;
+  });
+  result.rigour = form.rigour;
+  for (const auto& [key, own] : resolved) result.rigour = std::max(result.rigour, own.rigour());
+  result.rigour = static_cast<Rigour>(tree.comm().max(static_cast<double>(result.rigour)));
+  return result;
+}
+
+}  // namespace htwave
