@@ -1,8 +1,8 @@
 #include "basis/legendre.hpp"
 
 #include <cmath>
-#include <numbers>
 #include <map>
+#include <numbers>
 
 #include "core/counters.hpp"
 
@@ -18,8 +18,6 @@ std::vector<long double> classical_values(long double x, Size degree) {
   }
   return p;
 }
-
-
 
 LegendreMaps make_maps() {
   LegendreMaps maps{{Matrix(order, order), Matrix(order, order)},

@@ -5,9 +5,9 @@
 #include <functional>
 #include <string>
 
+#include "basis/legendre.hpp"
 #include "formula/encloser.hpp"
 #include "function/span.hpp"
-#include "basis/legendre.hpp"
 
 namespace htwave {
 

@@ -4,11 +4,11 @@
 #include <algorithm>
 #include <optional>
 
-#include "function/data_space.hpp"
+#include "basis/piecewise.hpp"
 #include "core/rigour.hpp"
+#include "function/data_space.hpp"
 #include "htwave/core/scaled.hpp"
 #include "tensor/htensor.hpp"
-#include "basis/piecewise.hpp"
 
 namespace htwave {
 

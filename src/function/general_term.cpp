@@ -31,7 +31,6 @@ double coefficient_count(const std::vector<Mesh>& meshes) {
 /// Each row of `functions` is one on the mesh. Returns rows whose norms bound theirs as functionals: the integral of e
 /// times a test function is the product of their means, less that of the antiderivative of e - mean against the slope.
 Matrix as_functionals(View functions, const Mesh& mesh, double value_norm, double slope_norm) {
-  
   std::array<double, order + 1> links{};
   for (Size m = 1; m <= order; ++m) links.at(m) = legendre_link(m);
   Matrix result(functions.rows, std::ssize(mesh) * (order + 1) + 1);

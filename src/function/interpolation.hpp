@@ -1,9 +1,9 @@
 // Interpolation at Gauss points on a cell, with its error bounded from Taylor coefficients. See docs/bound.md.
 #pragma once
 
+#include "basis/legendre.hpp"
 #include "formula/taylor.hpp"
 #include "function/span.hpp"
-#include "basis/legendre.hpp"
 
 namespace htwave {
 

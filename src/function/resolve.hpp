@@ -2,10 +2,10 @@
 
 #include <string>
 
+#include "basis/piecewise.hpp"
 #include "core/rigour.hpp"
 #include "function/span.hpp"
 #include "function/univariate.hpp"
-#include "basis/piecewise.hpp"
 
 namespace htwave {
 

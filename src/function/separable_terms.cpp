@@ -123,7 +123,8 @@ class SeparableTerm {
       const int i = tree_[node].begin;
       for (const Resolved& column : functions(i)) {
         numbers.insert(numbers.end(), {std::sqrt(squared_norm(column.function.coefficients)) + column.l2_error,
-                                       std::fmin(column.l1_error * how_.space.norms.traces[i], column.l2_error * how_.space.norms.value),
+                                       std::fmin(column.l1_error * how_.space.norms.traces[i],
+                                                 column.l2_error * how_.space.norms.value),
                                        static_cast<double>(column.exponent), static_cast<double>(column.rigour)});
       }
       return numbers;

@@ -4,11 +4,11 @@
 
 #include <optional>
 
+#include "basis/piecewise.hpp"
 #include "function/span.hpp"
 #include "htwave/problem/problem.hpp"
-#include "tensor/htensor.hpp"
-#include "basis/piecewise.hpp"
 #include "space/cellwise.hpp"
+#include "tensor/htensor.hpp"
 
 namespace htwave {
 

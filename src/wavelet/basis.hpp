@@ -2,8 +2,8 @@
 
 #include <array>
 
-#include "wavelet/index.hpp"
 #include "basis/legendre.hpp"
+#include "wavelet/index.hpp"
 
 namespace htwave {
 

@@ -4,10 +4,10 @@
 #include <cmath>
 #include <numbers>
 
+#include "basis/legendre.hpp"
 #include "htwave/core/error.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
-#include "basis/legendre.hpp"
 
 namespace htwave {
 namespace {

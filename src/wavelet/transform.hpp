@@ -3,8 +3,8 @@
 
 #include <unordered_map>
 
-#include "wavelet/basis.hpp"
 #include "basis/piecewise.hpp"
+#include "wavelet/basis.hpp"
 
 namespace htwave {
 

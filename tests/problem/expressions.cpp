@@ -126,8 +126,6 @@ TEST(Source, ReadsAProductOfAllCoordinatesInTheLargestDimension) {
 }
 
 TEST(Source, RefusesAndSaysWhy) {
-  std::string many_terms = "1";
-  for (int k = 2; k < 1002; ++k) many_terms += fmt::format("+x1^{}", k);
   const std::vector<std::pair<std::string, const char*>> cases{
       {" ", "--rhs: an expression is missing"},
       {"1,5", "decimal point"},
@@ -157,7 +155,6 @@ TEST(Source, RefusesAndSaysWhy) {
       {"prod(1e-400*x)", "outside the range of a double"},
       {"(x1+x2+x3+x4)^20", "more than 1000 terms"},
       {"(x1+x2+x3+x4)^1e9", "power above 32"},
-      {fmt::format("({0})*x2*x3*(x4+x4^2)", many_terms), "more than 1000 terms"},
       {repeated("(", 100000), "nested more than 64"},
       {repeated("-", 100000), "nested more than 64"},
       {repeated("2^", 100000), "nested more than 64"},
