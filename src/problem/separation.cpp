@@ -66,7 +66,7 @@ class Separation {
     const bool several = root.kind == Kind::sum && !root.value;
     Polynomial sum;
     for (const Syntax& operand : several ? std::span(root.operands) : std::span(&root, 1))
-      add(sum, term(operand), operand.joint == "-", root);
+      add(sum, term(operand), several && operand.joint == "-", root);
     return sum;
   }
 

@@ -65,6 +65,13 @@ def test_oscillators(htwave, dim, interaction, stiffness, method):
     htwave("verify", "u.h5")
 
 
+@pytest.mark.parametrize("option, text", [("--interaction", "3*x1*x2+3-x1^2-2*x1*x2+x1^2-x1*x2"),
+                                          ("--interaction", "-(x1*x2-3)+x1*x2"), ("--potential", "4+x1*x2-1-x2*x1")])
+def test_subtracted_terms_keep_their_signs(htwave, option, text):
+    summary = htwave.solve("--dim", 2, "--boundary", "NN", option, text, "--reaction", 9)
+    assert_encloses(summary["energy"], 1 / 12, 1e-12)
+
+
 def test_loads_take_the_sums_over_pairs(htwave):
     # Between Neumann faces and with the reaction 1, u has the integral of f.
     load = "pairs(xi*xj)+chain(sin(xi*xj))"
