@@ -1,3 +1,8 @@
+# The files of a target are compiled as one, which reads the headers once and so saves most of the time. Their private
+# names must therefore differ. -DCMAKE_UNITY_BUILD=OFF suits work on a single file.
+option(CMAKE_UNITY_BUILD "Compile the files of a target together" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 0)
+
 # Compiler settings shared by all of the project's own targets.
 add_library(htwave_settings INTERFACE)
 target_include_directories(htwave_settings INTERFACE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)

@@ -31,6 +31,7 @@ endfunction()
 htwave_suite(core 1)
 htwave_suite(parallel 2 3)
 target_link_libraries(test_parallel PRIVATE htwave_io) # for the collectives of the layers above
+set_source_files_properties(parallel/failing_allocation.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 htwave_suite(linalg 1 2 3 4)
 htwave_suite(formula 1)
 htwave_suite(wavelet 1)
@@ -50,6 +51,7 @@ htwave_suite(property 1)
 # fuzz/run.sh and test_package.py build these. The target gives clang-tidy and editors their compiler options.
 file(GLOB standalone_sources CONFIGURE_DEPENDS fuzz/*.cpp package/*.cpp)
 add_library(htwave_standalone OBJECT EXCLUDE_FROM_ALL ${standalone_sources})
+set_target_properties(htwave_standalone PROPERTIES UNITY_BUILD OFF)
 target_include_directories(htwave_standalone PRIVATE ${PROJECT_SOURCE_DIR}/drivers)
 target_link_libraries(htwave_standalone PRIVATE htwave_api)
 

@@ -8,6 +8,7 @@
 #include <sstream>
 
 #include "core/fail.hpp"
+#include "io/stored_function.hpp"
 #include "problem/text.hpp"
 
 namespace htwave {
@@ -53,6 +54,12 @@ std::optional<FileCommand> parse_file_command(const Arguments& arguments, std::s
   if (files.size() > 1) refuse("unexpected argument {}: only one result file is read", quote(files[1]));
   command.file = files.front();
   return command;
+}
+
+StoredFunction chosen_function(const FileCommand& command) {
+  if (!command.options.contains("state")) return open_stored_function(command.file);
+  return open_stored_state(command.file,
+                           parse_integer(command.options.at("state"), 1, std::numeric_limits<int>::max(), "--state"));
 }
 
 void print_output(std::string_view text) {

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "command/commands.hpp"
+#include "htwave/problem/problem.hpp"
 
 namespace htwave {
 
@@ -25,6 +26,10 @@ struct FileCommand {
 /// Returns nothing after printing the help, if that was asked for. Throws an input error that names the option.
 [[nodiscard]] std::optional<FileCommand> parse_file_command(const Arguments& arguments, std::string_view usage,
                                                             const std::vector<Option>& options = {});
+
+inline constexpr Option state_option{"state", "K", "the eigenfunction with this number, from 1 (default 1)"};
+/// The file's function, or the one that --state names.
+[[nodiscard]] StoredFunction chosen_function(const FileCommand& command);
 
 /// Writes to standard output, or throws a file error.
 void print_output(std::string_view text);

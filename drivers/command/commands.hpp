@@ -23,6 +23,7 @@ enum ExitCode : int {
 
 /// Collective: an Error must be thrown on all processes or none.
 int solve_command(const Communicator& comm, const Arguments& arguments);
+int eigen_command(const Communicator& comm, const Arguments& arguments);
 int verify_command(const Communicator& comm, const Arguments& arguments);
 
 /// These run without MPI.

@@ -4,7 +4,6 @@
 #include "command/points.hpp"
 #include "core/fail.hpp"
 #include "io/number_text.hpp"
-#include "io/stored_function.hpp"
 
 namespace htwave {
 namespace {
@@ -31,12 +30,13 @@ int eval_command(const Arguments& arguments) {
                          "The error bound is in the energy norm and does not cover point values.",
                          {{"at", "X1,...,Xd", "a point, such as 1/3,0.5; one number stands for all coordinates"},
                           {"points", "FILE", "a table with d columns, or with a header that names x1 to xd"},
-                          {"gradient", nullptr, "follow each value with the d partial derivatives"}});
+                          {"gradient", nullptr, "follow each value with the d partial derivatives"},
+                          state_option});
   if (!command) return exit_success;
   const auto& options = command->options;
   if (options.contains("at") == options.contains("points")) refuse("give either --at or --points");
 
-  const Evaluator function(open_stored_function(command->file));
+  const Evaluator function(chosen_function(*command));
   const Vector points =
       options.contains("at") ? parse_point(options.at("at"), function) : read_points(options.at("points"), function);
   const Size dim = function.dim();

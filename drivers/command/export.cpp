@@ -53,7 +53,7 @@ Vector centre(const Evaluator& function) {
 
 Samples requested_grid(const FileCommand& command) {
   const auto& options = command.options;
-  const StoredFunction stored = open_stored_function(command.file);
+  const StoredFunction stored = chosen_function(command);
   const Evaluator function(stored);
   const int parameters = stored_parameters(command.file);
   const std::string kind = options.contains("slice") ? "slice" : "marginal";
@@ -95,6 +95,7 @@ int export_command(const Arguments& arguments) {
        {"marginal", "I[,J[,K]]", "vary these coordinates and integrate over the others"},
        {"statistic", "NAME", "with --slice: the mean or the variance over the parameters"},
        {"grid", "N[,N[,N]]", "points along each axis (default: 101, or 41 in three coordinates)"},
+       state_option,
        {"output", "FILE", "FILE.csv for a table, FILE.vtk for ParaView"}});
   if (!command) return exit_success;
   const auto& options = command->options;

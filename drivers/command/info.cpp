@@ -4,6 +4,7 @@
 #include <cctype>
 
 #include "command/arguments.hpp"
+#include "command/solve_report.hpp"
 #include "io/number_text.hpp"
 #include "io/records.hpp"
 #include "io/stored_function.hpp"
@@ -28,6 +29,9 @@ std::string describe_problem(const hdf5::Group& problem) {
   if (std::ranges::count(problem.attributes(), "define") > 0) text += line("define", problem.text("define"));
   for (const char* option : {"diffusion", "weight", "reaction", "potential", "rhs", "box", "boundary", "neumann"}) {
     text += line(option, problem.text(option));
+  }
+  for (const char* option : {"interaction", "conductivity", "dirichlet", "robin", "parameters"}) {
+    if (problem.has_attribute(option)) text += line(option, problem.text(option));
   }
   if (problem.has("rhs_file")) text += line("rhs-file", "stored here, scaled by " + problem.text("rhs-file-scale"));
   return text;
@@ -57,6 +61,14 @@ std::string describe_certificate(const hdf5::Group& certificate) {
          line("data error", certificate.has_attribute("data_error") ? certificate.text("data_error") : "estimated") +
          line("energy f(u)", interval_text(certificate, "energy_")) +
          line("integral of v", to_text(read_wide(certificate, "integral"), 15));
+}
+
+std::string describe_eigenvalues(const hdf5::Group& certificate, const std::vector<Eigenvalue>& eigenvalues) {
+  std::string text =
+      "certificate\n" + line("status", certificate.text("status")) + line("data error", certificate.text("data_error"));
+  for (std::size_t k = 0; k < eigenvalues.size(); ++k)
+    text += line(fmt::format("eigenvalue {}", k + 1), eigenvalue_text(eigenvalues[k]));
+  return text;
 }
 
 std::string describe_quantities(const std::vector<Quantity>& quantities) {
@@ -96,7 +108,9 @@ int info_command(const Arguments& arguments) {
   const hdf5::Group root = hdf5::Group::open(command->file);
   if (root.has("problem")) text += describe_problem(root.group("problem"));
   if (root.has("certificate")) {
-    text += describe_certificate(root.group("certificate"));
+    const std::vector<Eigenvalue> eigenvalues = read_eigenvalues(root);
+    text += eigenvalues.empty() ? describe_certificate(root.group("certificate"))
+                                : describe_eigenvalues(root.group("certificate"), eigenvalues);
     text += describe_quantities(read_quantities(root));
     text += describe_run(root);
   } else {

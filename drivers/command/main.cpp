@@ -27,6 +27,7 @@ constexpr std::string_view usage = R"(htwave solves elliptic PDEs in high dimens
 Usage: htwave COMMAND [arguments]
 
   solve    solve a problem and write the result; may run under mpirun
+  eigen    enclose the lowest eigenvalues of an operator; may run under mpirun
   verify   recompute the error bounds of a result; may run under mpirun
   eval     print values and gradients of a result
   info     describe a result
@@ -35,7 +36,7 @@ Usage: htwave COMMAND [arguments]
 `htwave COMMAND --help` lists a command's options. `htwave --version` prints the version.
 
 Exit codes:
-   0  success; for solve, the tolerance is certified
+   0  success; for solve and eigen, the tolerance is certified
    1  verify: the file does not meet its stated bound
    2  bad input; no file was touched
    3  a limit or the rounding floor was reached; the best result is written
@@ -145,9 +146,9 @@ int run_with_mpi(CollectiveCommand command, const Arguments& arguments) {
 }
 
 int run(const std::string& name, const Arguments& arguments) {
-  if (name == "solve") {
+  if (name == "solve" || name == "eigen") {
     watch_stop_signals();
-    return run_with_mpi(solve_command, arguments);
+    return run_with_mpi(name == "solve" ? solve_command : eigen_command, arguments);
   }
   if (name == "verify") return run_with_mpi(verify_command, arguments);
   if (name == "eval" || name == "export") claim_blas_buffer();

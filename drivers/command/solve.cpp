@@ -23,9 +23,9 @@ namespace fs = std::filesystem;
 const double program_start = now();
 
 /// The command line, quoted so that a shell reads the same words.
-std::string command_line(const Arguments& arguments) {
+std::string command_line(const Arguments& arguments, bool is_eigen) {
   const auto is_plain = [](unsigned char c) { return std::isalnum(c) != 0 || std::strchr("-_=+.,:/", c) != nullptr; };
-  std::string line = "htwave solve";
+  std::string line = is_eigen ? "htwave eigen" : "htwave solve";
   for (const std::string& argument : arguments) {
     const bool quoted = argument.empty() || !std::all_of(argument.begin(), argument.end(), is_plain);
     std::string word;
@@ -71,7 +71,8 @@ Input read_input(SolveOptions parsed, const Arguments& arguments, int processes)
   ProblemRecord record{std::move(options.specification)};
   if (!options.rhs_file.empty()) record.rhs_file = open_stored_function(options.rhs_file.string());
   input.job.problem = make_problem(record, options.definitions);
-  input.job.run = {std::move(record), options.settings, {command_line(arguments), processes}};
+  input.job.run = {
+      std::move(record), options.settings, {command_line(arguments, options.count > 0), processes}, options.count};
   if (options.quantities.empty()) return input;
   const ValidProblem valid = validate_except_spectrum(input.job.problem);
   for (const std::string& text : options.quantities) {
@@ -87,9 +88,7 @@ Input read_input(SolveOptions parsed, const Arguments& arguments, int processes)
   return input;
 }
 
-}  // namespace
-
-int solve_command(const Communicator& comm, const Arguments& arguments) {
+int run_command(const Communicator& comm, const Arguments& arguments, Goal goal) {
   reset_counters();
   counters().seconds[static_cast<std::size_t>(Phase::setup)] = now() - program_start;
   Input input;
@@ -97,13 +96,13 @@ int solve_command(const Communicator& comm, const Arguments& arguments) {
   {
     const PhaseTimer timer(Phase::setup);
     comm.together([&] {
-      SolveOptions options = parse_solve_options(arguments);
+      SolveOptions options = parse_solve_options(arguments, goal);
       places = options.places;
       input = places.locate_errors([&] { return read_input(std::move(options), arguments, comm.size()); });
     });
   }
   if (input.options.help) {
-    if (comm.is_coordinator()) fmt::print("{}", solve_help());
+    if (comm.is_coordinator()) fmt::print("{}", solve_help(goal));
     return exit_success;
   }
   on_coordinator(comm, [&] { places.locate_errors([&] { check_paths(input.options); }); });
@@ -114,6 +113,16 @@ int solve_command(const Communicator& comm, const Arguments& arguments) {
   const Report report(comm, input.options.quiet, input_warnings(input.options));
   const JobEnd end = places.locate_errors([&] { return run_job(comm, std::move(input.job), report); });
   return end == JobEnd::converged ? exit_success : (end == JobEnd::to_be_continued ? exit_interrupted : exit_limit);
+}
+
+}  // namespace
+
+int solve_command(const Communicator& comm, const Arguments& arguments) {
+  return run_command(comm, arguments, Goal::solve);
+}
+
+int eigen_command(const Communicator& comm, const Arguments& arguments) {
+  return run_command(comm, arguments, Goal::eigen);
 }
 
 }  // namespace htwave

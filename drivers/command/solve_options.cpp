@@ -27,6 +27,16 @@ namespace po = boost::program_options;
 
 constexpr int max_int = std::numeric_limits<int>::max();
 constexpr int max_threads = 1024;
+constexpr double eigen_tolerance = 1e-6;
+/// The options that an eigenvalue problem does not have.
+constexpr std::array<std::string_view, 9> solve_only{"rhs",     "rhs-file", "rhs-file-scale", "parameters", "dirichlet",
+                                                     "neumann", "method",   "preset",         "quantity"};
+
+const char* command_name(Goal goal) { return goal == Goal::solve ? "solve" : "eigen"; }
+
+bool applies(std::string_view option, Goal goal) {
+  return goal == Goal::solve ? option != "count" : std::ranges::count(solve_only, option) == 0;
+}
 
 /// An option's value, and where it was given.
 struct Value {
@@ -114,7 +124,7 @@ void set_diffusion(SolveOptions& options, const Value& value) {
                       options.settings.max_memory);
 }
 
-struct Option {
+struct SolveOption {
   const char* name;
   const char* argument;  ///< null for a flag
   std::string help;
@@ -123,7 +133,7 @@ struct Option {
 
 struct Group {
   const char* title;
-  std::vector<Option> options;
+  std::vector<SolveOption> options;
 };
 
 using Out = SolveOptions&;
@@ -171,8 +181,11 @@ const std::vector<Group>& groups() {
       {"neumann", "EXPR", "the outward flux on N faces, and flux + h u on R faces, in x1 to xd, i and side (default 0)",
        [](Out o, In v) { o.specification.neumann = v.decimal(); }}}},
     {"Method", {
-      {"tol", "EPS", fmt::format("relative energy error to certify (default {})", Settings{}.tolerance),
+      {"tol", "EPS", fmt::format("relative energy error to certify (default {}), or relative width of an "
+       "eigenvalue's interval (default {})", Settings{}.tolerance, eigen_tolerance),
        [](Out o, In v) { o.settings.tolerance = to_tolerance(o, v); }},
+      {"count", "K", fmt::format("the number of eigenvalues, from 1 (default) to {}", max_eigenvalues),
+       [](Out o, In v) { o.count = v.integer(1, max_eigenvalues); }},
       {"method", "NAME", "richardson (default, unless it would crawl) or galerkin",
        [](Out o, In v) {
          o.settings.method = v.is_second("richardson", "galerkin") ? Method::galerkin : Method::richardson; }},
@@ -217,12 +230,14 @@ const std::vector<Group>& groups() {
   return all;
 }
 
-po::options_description description() {
+/// Of all options, unless a goal is given.
+po::options_description description(std::optional<Goal> goal = {}) {
   constexpr unsigned width = 100;
   po::options_description all(width);
   for (const Group& group : groups()) {
     po::options_description part(group.title, width);
-    for (const Option& option : group.options) {
+    for (const SolveOption& option : group.options) {
+      if (goal && !applies(option.name, *goal)) continue;
       if (option.argument == nullptr) {
         part.add_options()(option.name, option.help.c_str());
       } else {
@@ -244,7 +259,7 @@ void record(Values& values, const std::string& name, Value value) {
   values[name].push_back(std::move(value));
 }
 
-Values read_command_line(const std::vector<std::string>& arguments, fs::path& problem_file) {
+Values read_command_line(const std::vector<std::string>& arguments, Goal goal, fs::path& problem_file) {
   // Without short options, a value such as -2:2 is not taken for one.
   namespace style = po::command_line_style;
   const po::options_description known = description();
@@ -265,7 +280,7 @@ Values read_command_line(const std::vector<std::string>& arguments, fs::path& pr
     const std::string& first = option.original_tokens.at(0);
     const bool positional = option.string_key.empty();
     if (option.unregistered || (positional && first.starts_with('-'))) {
-      refuse("unknown option {}; see 'htwave solve --help'", quote(first.substr(0, first.find('='))));
+      refuse("unknown option {}; see 'htwave {} --help'", quote(first.substr(0, first.find('='))), command_name(goal));
     }
     if (positional) {
       if (!problem_file.empty() || first.empty()) {
@@ -371,20 +386,28 @@ void refuse_shared_files(const SolveOptions& options, const fs::path& problem_fi
 
 }  // namespace
 
-SolveOptions parse_solve_options(const std::vector<std::string>& arguments) {
+SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal goal) {
   const auto asks_for_help = [](const std::string& argument) { return argument == "--help" || argument == "-h"; };
   SolveOptions options;
   options.help = std::any_of(arguments.begin(), arguments.end(), asks_for_help);
   if (options.help) return options;
   fs::path problem_file;
-  Values values = read_command_line(arguments, problem_file);
+  Values values = read_command_line(arguments, goal, problem_file);
   Values from_file = problem_file.empty() ? Values{} : read_problem_file(problem_file);
   const std::string definitions = merged_definitions(values, from_file, options.places);
   if (!definitions.empty()) values["define"] = {{"--define", definitions}};
   // The method on the command line also overrides the file's preset for another method.
   if (values.contains("method") && lower_case(values["method"][0].text) == "galerkin") from_file.erase("preset");
   values.merge(from_file);
-  if (!values.contains("dim")) refuse("--dim is required; see 'htwave solve --help'");
+  for (const auto& [name, given] : values) {
+    if (!applies(name, goal)) refuse("{}--{} has no effect with 'htwave {}'", given[0].place, name, command_name(goal));
+  }
+  if (!values.contains("dim")) refuse("--dim is required; see 'htwave {} --help'", command_name(goal));
+  if (goal == Goal::eigen) {
+    options.count = 1;
+    options.specification.rhs = "0";
+    options.settings.tolerance = eigen_tolerance;
+  }
   // Ahead of its turn, since it limits the reading of --diffusion.
   if (values.contains("max-memory")) {
     const Value& value = values["max-memory"][0];
@@ -393,7 +416,7 @@ SolveOptions parse_solve_options(const std::vector<std::string>& arguments) {
     place.locate_errors([&] { set_max_memory(options, value); });
   }
   for (const Group& group : groups()) {
-    for (const Option& option : group.options) {
+    for (const SolveOption& option : group.options) {
       if (!values.contains(option.name)) continue;
       for (std::size_t index = 0; const Value& value : values[option.name]) {
         options.places.add(value.option, value.place);
@@ -414,13 +437,15 @@ std::vector<std::string> input_warnings(const SolveOptions& options) {
   return warnings;
 }
 
-std::string solve_help() {
+std::string solve_help(Goal goal) {
   std::ostringstream text;
-  text << "Usage: htwave solve [PROBLEM.ini] [options]\n\n"
-          "Solves  -sum_ij d_i(a_ij w_i w_j d_j u) + (c + sum_i V_i) u = f  on a box, with a bound on the\n"
-          "relative energy error. A problem file has these options as lines 'name = value'; the command\n"
-          "line wins, and paths in the file are relative to it.\n"
-       << description();
+  text << "Usage: htwave " << command_name(goal) << " [PROBLEM.ini] [options]\n\n"
+       << (goal == Goal::solve ? "Solves A u = f on a box, with a bound on the relative energy error, for\n"
+                               : "Encloses the lowest eigenvalues, counted with multiplicity, on a box, of\n")
+       << "  A u = -sum_ij d_i(k a_ij w_i w_j d_j u) + (c + sum_i V_i + U) u.\n"
+          "A problem file has these options as lines 'name = value'; the command line wins, and paths in the\n"
+          "file are relative to it.\n"
+       << description(goal);
   return text.str();
 }
 

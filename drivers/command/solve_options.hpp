@@ -12,12 +12,15 @@
 
 namespace htwave {
 
-/// What `htwave solve` was asked to do.
+enum class Goal { solve, eigen };
+
+/// What `htwave solve` or `htwave eigen` was asked to do.
 struct SolveOptions : JobOptions {
   bool help = false;  ///< if set, nothing else was read
   Specification specification{};
   Definitions definitions{};  ///< the specification's
   Settings settings{};
+  int count = 0;    ///< of eigenvalues
   int threads = 1;  ///< of BLAS, in each process
   bool quiet = false;
 };
@@ -25,12 +28,12 @@ struct SolveOptions : JobOptions {
 /// Reads the arguments after `solve`, and the problem file and matrix that they name. It refuses options that are
 /// malformed, out of range or without effect, and files to be written that are also named for another purpose.
 /// Expressions are left to make_problem and parse_source. Writes nothing and does not communicate.
-[[nodiscard]] SolveOptions parse_solve_options(const std::vector<std::string>& arguments);
+[[nodiscard]] SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal goal = Goal::solve);
 
 /// The likely slips in the input, and the unused constants. @pre all formulas have been parsed with options.definitions
 [[nodiscard]] std::vector<std::string> input_warnings(const SolveOptions& options);
 
-/// The text of `htwave solve --help`.
-[[nodiscard]] std::string solve_help();
+/// The text of --help.
+[[nodiscard]] std::string solve_help(Goal goal = Goal::solve);
 
 }  // namespace htwave

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <cstdio>
 
 #include "io/number_text.hpp"
@@ -10,6 +11,7 @@ namespace htwave {
 namespace {
 
 constexpr int bound_digits = 3;
+constexpr int eigenvalue_digits = 15;
 constexpr int value_digits = 13;
 
 std::string table_row(const auto&... cells) {
@@ -21,6 +23,11 @@ std::string table_row(const auto&... cells) {
 std::string enclosure_text(const Interval& interval, int digits) {
   return fmt::format("[{}, {}]", to_text(interval.lower, digits, Rounding::down),
                      to_text(interval.upper, digits, Rounding::up));
+}
+
+std::string eigenvalue_text(const Eigenvalue& eigenvalue) {
+  return fmt::format("in {}, {}", enclosure_text({eigenvalue.lower, eigenvalue.upper}, eigenvalue_digits),
+                     eigenvalue.proven ? "proven" : "if no eigenvalue was missed");
 }
 
 void Report::line(const std::string& text) const {
@@ -37,11 +44,14 @@ void Report::start(const RunRecord& run, const std::string& advice) const {
   for (const std::string& warning : input_warnings_) warn(warning);
   const Provenance& provenance = run.provenance;
   line(fmt::format("htwave {}: dimension {}, tolerance {}, {} on {} process{}", HTWAVE_VERSION,
-                   run.problem.value().specification.dim, run.settings.tolerance, name_of(run.settings.method),
-                   provenance.processes, provenance.processes == 1 ? "" : "es"));
+                   run.problem.value().specification.dim, run.settings.tolerance,
+                   run.eigenvalues > 0 ? "eigenvalues" : name_of(run.settings.method), provenance.processes,
+                   provenance.processes == 1 ? "" : "es"));
   if (!advice.empty()) line("note: " + advice);
   if (provenance.resumed_from > 0) line(fmt::format("resuming after iteration {}", provenance.resumed_from));
-  line(table_row("iteration", "error bound", "residual", "rank", "intermediate", "coefficients", "level", "seconds"));
+  line(table_row("iteration", run.eigenvalues > 0 ? "width" : "error bound",
+                 run.eigenvalues > 0 ? "predicted" : "residual", "rank", "intermediate", "coefficients", "level",
+                 "seconds"));
 }
 
 void Report::progress(const Progress& row) const {
@@ -63,8 +73,15 @@ void Report::timings(const Costs& costs) const {
 
 void Report::finish(const Costs& costs, const Outcome& outcome, const std::vector<Quantity>& quantities) const {
   timings(costs);
-  line(fmt::format("\nintegral of the result: {}", to_text(outcome.integral, value_digits)));
-  line(fmt::format("energy f(u) in {}", enclosure_text(outcome.energy, value_digits)));
+  line("");
+  if (outcome.eigenvalues.empty()) {
+    line(fmt::format("integral of the result: {}", to_text(outcome.integral, value_digits)));
+    line(fmt::format("energy f(u) in {}", enclosure_text(outcome.energy, value_digits)));
+  }
+  for (std::size_t k = 0; k < outcome.eigenvalues.size(); ++k)
+    line(fmt::format("eigenvalue {} {}", k + 1, eigenvalue_text(outcome.eigenvalues[k])));
+  if (!std::ranges::all_of(outcome.eigenvalues, &Eigenvalue::proven))
+    line("the upper ends are proven; a lower end that is not marked so fails if the search overlooked a state");
   for (const Quantity& quantity : quantities) {
     line(fmt::format("integral of ({}) u in {}", quantity.expression, enclosure_text(quantity.interval, value_digits)));
     if (quantity.deviation)
@@ -72,8 +89,11 @@ void Report::finish(const Costs& costs, const Outcome& outcome, const std::vecto
   }
   if (weakest(outcome.rigour, quantities) != Rigour::enclosed)
     line("the error of the data is estimated, not enclosed, next to points where a formula has no bound");
-  line(fmt::format("{}: relative energy error in {}, rank {}", name_of(outcome.reason),
-                   enclosure_text({outcome.error_lower, outcome.error_upper}, bound_digits), outcome.max_rank));
+  const std::string bound =
+      outcome.eigenvalues.empty()
+          ? "relative energy error in " + enclosure_text({outcome.error_lower, outcome.error_upper}, bound_digits)
+          : "relative width at most " + to_text(outcome.error_upper, bound_digits, Rounding::up);
+  line(fmt::format("{}: {}, rank {}", name_of(outcome.reason), bound, outcome.max_rank));
 }
 
 }  // namespace htwave

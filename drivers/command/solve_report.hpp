@@ -11,6 +11,9 @@ namespace htwave {
 /// An enclosure as "[lower, upper]", rounded outwards.
 [[nodiscard]] std::string enclosure_text(const Interval& interval, int digits);
 
+/// Its interval, and what the lower end rests on.
+[[nodiscard]] std::string eigenvalue_text(const Eigenvalue& eigenvalue);
+
 /// What `htwave solve` prints. Only the coordinator does, and output that cannot be written does not end the run.
 class Report final : public JobObserver {
  public:

@@ -10,6 +10,7 @@
 #include "io/checkpoint.hpp"
 #include "io/file_lock.hpp"
 #include "io/node_stream.hpp"
+#include "solver/eigen_solver.hpp"
 
 namespace htwave {
 namespace {
@@ -34,7 +35,8 @@ class Job {
         stop_requested_(std::move(input.stop_requested)),
         claim_(claim_checkpoint()),
         found_(find_restart()),
-        solver_(comm, std::move(input.problem), run_.settings, defaults()) {}
+        main_(make_solver(std::move(input.problem))),
+        solver_(*main_) {}
 
   JobEnd run() {
     const std::string advice = advice_on_method();
@@ -60,6 +62,15 @@ class Job {
   [[nodiscard]] Work work() const {
     return {solver_.history().size(), sequel_.finished.size(),
             (adjoint_ ? adjoint_->history() : saved_adjoint_.history).size()};
+  }
+
+  [[nodiscard]] std::unique_ptr<MainSolve> make_solver(Problem problem) {
+    if (run_.eigenvalues > 0)
+      return std::make_unique<EigenSolver>(comm_, std::move(problem), run_.eigenvalues, run_.settings,
+                                           options_.defaults);
+    auto solver = std::make_unique<Solver>(comm_, std::move(problem), run_.settings, defaults());
+    linear_ = solver.get();
+    return solver;
   }
 
   [[nodiscard]] std::unique_ptr<Claim> claim_checkpoint() const {
@@ -111,17 +122,17 @@ class Job {
   }
 
   [[nodiscard]] std::string advice_on_method() const {
-    if (run_.settings.method != Method::richardson) return "";
+    if (linear_ == nullptr || run_.settings.method != Method::richardson) return "";
     if (solver_.settings().method != Method::richardson) {
-      if (solver_.condition_number() > slow_condition)
+      if (linear_->condition_number() > slow_condition)
         report_.warn("using --method galerkin: with these coefficients galerkin is much faster than richardson");
       return "";
     }
-    if (solver_.condition_number() > slow_condition) {
+    if (linear_->condition_number() > slow_condition) {
       report_.warn(
           fmt::format("--method richardson may need {:.0f} iterations for each digit with these coefficients; galerkin "
                       "is much faster",
-                      solver_.condition_number()));
+                      linear_->condition_number()));
       return "";
     }
     const double effort = solver_.tree().dim() * std::pow(std::log10(run_.settings.tolerance), 4);
@@ -192,7 +203,7 @@ class Job {
 
   Adjoint& start_adjoint(std::size_t index) {
     auto adjoint =
-        options_.places.locate_errors(index, [&] { return std::make_unique<Adjoint>(solver_, densities_[index]); });
+        options_.places.locate_errors(index, [&] { return std::make_unique<Adjoint>(*linear_, densities_[index]); });
     StateRecord saved = std::exchange(saved_adjoint_, {});
     if (std::exchange(sequel_.running, "") == options_.quantities[index]) adjoint->restore(std::move(saved));
     sequel_.running = options_.quantities[index];
@@ -244,6 +255,12 @@ class Job {
     if (has_result)
       write_text(options_.summary, [&] { return summary_json(solver_, outcome, run_, quantities_, costs); });
     report_.finish(costs, outcome, quantities_);
+    if (outcome.wall_effect > run_.settings.tolerance) {
+      report_.warn(
+          fmt::format("an eigenfunction has weight at the walls: moving them out by 1% would lower its eigenvalue by "
+                      "an estimated {:.1e} of itself; enlarge --box if it stands for all of space",
+                      outcome.wall_effect));
+    }
     if (failure_) throw Error(*failure_);
     if (outcome.reason != StopReason::converged) report_.warn(shortfall(outcome.reason, solver_));
   }
@@ -279,7 +296,9 @@ class Job {
   std::function<bool()> stop_requested_;
   std::unique_ptr<Claim> claim_;  // on the coordinator
   FoundCheckpoint found_;
-  Solver solver_;
+  Solver* linear_ = nullptr;  // the main solve, unless it is for eigenvalues
+  std::unique_ptr<MainSolve> main_;
+  MainSolve& solver_;
   Sequel sequel_;
   StateRecord saved_adjoint_;  // of the running quantity, until its turn comes
   std::unique_ptr<Adjoint> adjoint_;

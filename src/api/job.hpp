@@ -8,6 +8,7 @@
 #include "io/result_file.hpp"
 #include "io/summary.hpp"
 #include "problem/places.hpp"
+#include "solver/solver.hpp"
 
 namespace htwave {
 

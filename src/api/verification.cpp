@@ -6,6 +6,7 @@
 #include "io/problem_record.hpp"
 #include "io/records.hpp"
 #include "io/stored_function.hpp"
+#include "solver/eigen_solver.hpp"
 
 namespace htwave {
 namespace {
@@ -23,6 +24,7 @@ struct Statement {
   Settings settings;
   StoredFunction function;
   ErrorBounds bounds;
+  std::vector<Eigenvalue> eigenvalues;
 };
 
 Statement read_statement(const std::string& file) {
@@ -35,7 +37,9 @@ Statement read_statement(const std::string& file) {
   Statement stated{make_problem(record, definitions),
                    read_settings(root),
                    open_stored_function(root.group("solution")),
-                   {certificate.number("error_lower"), certificate.number("error_upper")}};
+                   {certificate.number("error_lower"), certificate.number("error_upper")},
+                   read_eigenvalues(root)};
+  if (!stated.eigenvalues.empty()) stated.function = open_stored_family(root);
   stated.settings.max_memory = 0;  // the limit was meant for another number of processes
   stated.settings.method = Method::galerkin;
   stated.settings.preset = Preset::practical;
@@ -50,11 +54,23 @@ std::optional<ErrorBounds> recompute(const Communicator& comm, const Statement& 
   return solver.verify(stated.function, admitted_bound(stated.bounds));
 }
 
+Verdict verify_eigenvalues(const Communicator& comm, const Statement& stated) {
+  const EigenSolver solver(comm, stated.problem, static_cast<int>(stated.eigenvalues.size()), stated.settings);
+  Verdict verdict{stated.bounds, {}, {}, stated.eigenvalues, solver.verify(stated.function, stated.eigenvalues)};
+  if (verdict.recomputed_eigenvalues.empty()) {
+    verdict.fault = "its functions do not live on the problem's box";
+  } else if (!std::ranges::equal(stated.eigenvalues, verdict.recomputed_eigenvalues, is_confirmed)) {
+    verdict.fault = "a recomputed interval or value differs from the stated one";
+  }
+  return verdict;
+}
+
 }  // namespace
 
 Verdict verify_result(const Communicator& comm, const std::string& file) {
   Statement stated;
   comm.together([&] { stated = read_statement(file); });
+  if (!stated.eigenvalues.empty()) return verify_eigenvalues(comm, stated);
   // A restart may have loosened the tolerance; then the data must be resolved as finely as the bound needs.
   if (stated.bounds.upper > 0 && stated.bounds.upper < stated.settings.tolerance / 10)
     stated.settings.tolerance = std::max(finest_tolerance, stated.bounds.upper);

@@ -21,13 +21,13 @@ Slices slices_of(const Cellwise& frame, const EnergyGrams& grams) {
           with_slopes(mixed(frame, square_root_factor(grams.outer_energy)))};
 }
 
-/// Turns errors of a leaf's coefficients into errors of the residual.
+/// Turns errors of a leaf's coefficients into errors of the residual, for all terms like the one it is made for.
 class CoefficientErrors {
  public:
   CoefficientErrors(const Operator& op, int node, const Slices& slices, const LeafTerm& term)
       : trace_(op.data_space().norms.traces[op.tree()[node].begin]),
         floor_(op.floor()),
-        term_(term),
+        model_(&term),
         grid_(with_breaks(
             with_breaks(slices[0].values.grid, term.coefficient->grid().breaks),
             (has_test_derivative() ? op.line(node).stiffness() : op.line(node).potential()).grid().breaks)) {
@@ -45,19 +45,22 @@ class CoefficientErrors {
     }
   }
 
-  [[nodiscard]] double of_fit(const SizeByDerivatives& partner) const {
-    return effect(term_.coefficient->errors, trial_, partner);
+  [[nodiscard]] bool serves(const LeafTerm& term) const {
+    return term.derivatives == model_->derivatives && term.coefficient->grid() == model_->coefficient->grid();
+  }
+  [[nodiscard]] double of_fit(const LeafTerm& term, const SizeByDerivatives& partner) const {
+    return effect(term.coefficient->errors, trial_, partner);
   }
   /// A polynomial rounds relative to its size on its whole cell, also where it is small.
-  [[nodiscard]] double of_rounding(const SizeByDerivatives& partner) const {
-    return stage_rounding * effect(term_.coefficient->magnitudes(), spread_, partner);
+  [[nodiscard]] double of_rounding(const LeafTerm& term, const SizeByDerivatives& partner) const {
+    return stage_rounding * effect(term.coefficient->magnitudes(), spread_, partner);
   }
 
  private:
   /// For errors of these sizes on the coefficient's cells.
   [[nodiscard]] double effect(const Vector& errors, const std::array<Vector, 2>& trial,
                               const SizeByDerivatives& partner) const {
-    const Vector own = cell_maxima(term_.coefficient->grid(), errors, grid_);
+    const Vector own = cell_maxima(model_->coefficient->grid(), errors, grid_);
     double sum = 0;
     for (int bits = 0; bits < 4; ++bits) {
       if (partner.at(bits) == 0) continue;
@@ -71,7 +74,7 @@ class CoefficientErrors {
     return sum;
   }
 
-  [[nodiscard]] bool has_test_derivative() const { return (term_.derivatives & test_derivative) != 0; }
+  [[nodiscard]] bool has_test_derivative() const { return (model_->derivatives & test_derivative) != 0; }
 
   [[nodiscard]] double in_l2(const Vector& squares) const {
     return std::sqrt(
@@ -105,7 +108,7 @@ class CoefficientErrors {
 
   double trace_;
   double floor_;
-  const LeafTerm& term_;
+  const LeafTerm* model_;
   Grid grid_;
   Vector reference_;  // the least value of the reference's coefficient that tames the test function
   Vector masses_;
@@ -152,16 +155,45 @@ Allowances leaf_allowances(const Operator& op, int node, const Cellwise& frame, 
   Allowances sum{.jumps = 2 * op.equivalence().upper *
                           std::sqrt(jump_energy(op.line(node), slices,
                                                 is_lifting ? std::array{false, false} : op.line(node).fixed()))};
+  std::optional<CoefficientErrors> errors;
   for (std::size_t state = op.line(node).mass().is_constant() ? 1 : 0; state < op.states(node).size(); ++state) {
     for (const LeafTerm& term : op.states(node)[state]) {
       if (term.end) continue;
-      const CoefficientErrors errors(op, node, slices, term);
+      if (!errors || !errors->serves(term)) errors.emplace(op, node, slices, term);
       const SizeByDerivatives& partner = op.partners(node)[state];
-      entry_of(term.option, sum) += errors.of_fit(partner);
-      sum.rounding += errors.of_rounding(partner);
+      entry_of(term.option, sum) += errors->of_fit(term, partner);
+      sum.rounding += errors->of_rounding(term, partner);
     }
   }
   return sum;
+}
+
+/// Bounds the L2 norm in the other coordinates, over the core. On an interval I, a function's square is at most
+/// (1 + t) times its mean square plus (1 + 1/t) |I| times its squared slope's integral; that carries over to products.
+double peak_on(const CoulombCore& core, const CellTensor& v) {
+  constexpr double t = 0.25;
+  const auto leaf_gram = [&](int node) {
+    const auto place = std::ranges::find(core.coordinates, (*v.tensor.tree)[node].begin);
+    if (place == core.coordinates.end()) return gram(v.tensor[node].values);
+    const Grid& own = v.grids[node];
+    const double centre = core.centre.at(place - core.coordinates.begin());
+    const auto within = [&](double x) { return std::clamp<Position>(x, own.breaks.front(), own.breaks.back()); };
+    const std::vector<Position> ends{within(centre - core.radius), within(centre + core.radius)};
+    const Continuous frame = with_slopes(v.leaf(node), with_breaks(own, ends));
+    const auto length = static_cast<double>((ends[1] - ends[0]) / own.length());
+    Matrix sum(frame.values.columns(), frame.values.columns());
+    for (Size cell = 0; cell < frame.values.grid.cells(); ++cell) {
+      if (frame.values.grid.breaks[cell] < ends[0] || frame.values.grid.breaks[cell] >= ends[1]) continue;
+      add((1 + t) / length, gram(frame.values.on(cell)), sum.view());
+      add((1 + 1 / t) * length, gram(frame.slopes.on(cell)), sum.view());
+    }
+    return sum;
+  };
+  return energy_profile(v.tensor,
+                        [&](int node) {
+                          return message_of(leaf_gram(node), Matrix(v.tensor[node].rank(), v.tensor[node].rank()));
+                        })
+      .l2_norm;
 }
 
 void add_allowances(const Operator& op, const CellTensor& v, const EnergyProfile& profile, bool is_lifting,
@@ -180,7 +212,9 @@ void add_allowances(const Operator& op, const CellTensor& v, const EnergyProfile
     sum.rounding += numbers[1];
     for (std::size_t k = 0; k < sum.coefficients.size(); ++k) sum.coefficients.at(k) += numbers[2 + k];
   }
-  entry_of("--interaction", sum) += op.fit_errors()[0] * profile.l2_norm * op.data_space().norms.value;
+  entry_of("--interaction", sum) +=
+      op.fit_errors()[0] * profile.l2_norm * op.data_space().norms.value + op.fit_errors()[2] * profile.norm;
+  for (const CoulombCore& core : op.coulomb_cores()) entry_of("--interaction", sum) += core.strength * peak_on(core, v);
   entry_of("--conductivity", sum) += op.fit_errors()[1] * profile.norm;
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "operator/leaf_operator.hpp"
 #include "space/line.hpp"
 
 namespace htwave {
@@ -16,5 +17,18 @@ struct CompressedColumns {
 /// An error is measured in L2, where a flux counts with its dual norm over `value_norm`.
 [[nodiscard]] CompressedColumns compressed(const Line& line, const Functionals& columns, const Vector& weights,
                                            double value_norm, double tolerance);
+
+struct CoarseStates {
+  std::vector<LeafOperator> states;
+  std::vector<Size> ranks;  ///< for each, how many of the frame's first functions it is applied to
+  Grid grid;                ///< with the breaks of all their coefficients, and those of the frame
+  double error = 0;         ///< as above
+};
+
+/// The factors of an interaction are fitted for energies, and so more finely than a residual needs. This projects those
+/// without derivatives on a grid that suffices for their images of `frame`. It also leaves out images that are
+/// negligible. `weights` has one for each image.
+[[nodiscard]] CoarseStates coarsened_states(const std::vector<LeafOperator>& states, const Cellwise& frame,
+                                            const Vector& weights, double tolerance);
 
 }  // namespace htwave

@@ -17,7 +17,6 @@ constexpr double upper_quadrature_error = 0.03;  // of the squared norm
 constexpr double lower_quadrature_error = 0.2;
 constexpr double projection_share = 0.01;  // for what the grids miss of the load
 constexpr double gram_share = 0.005;       // of the squared norm, for the rounding of Gram matrices
-constexpr double shift_share = 1e-3;       // of the floor, added to the lines so that each is definite
 constexpr Size extra_terms = 1;            // of the fluxes' divergences, over those of v
 /// Remainders of fluxes are given an energy this far above all others, which overrates their squares by its inverse.
 constexpr double remainder_energy = 100;

@@ -60,19 +60,6 @@ CellForms squares(const CellForms& roots) {
   return forms;
 }
 
-Vector column_norms(View a) {
-  Vector norms = squared_row_norms(transposed(a));
-  for (double& norm : norms) norm = std::sqrt(norm);
-  return norms;
-}
-
-Matrix stacked(View top, View bottom) {
-  Matrix both = Matrix::uninitialised(top.rows + bottom.rows, top.columns);
-  copy(top, both.view().row_range(0, top.rows));
-  copy(bottom, both.view().row_range(top.rows, bottom.rows));
-  return both;
-}
-
 /// A flux vanishes at a free end. At a spring of stiffness h it costs its square over h.
 Ends flux_ends(const Ends& ends) {
   Ends dual{.is_periodic = ends.is_periodic};
@@ -138,6 +125,12 @@ class Fluxes {
 };
 
 }  // namespace
+
+SplitFunctionals split_off_jumps(const Line& line, Functionals functionals) {
+  Matrix remainder = Fluxes(line, functionals.plain.grid, functionals.plain.terms)
+                         .split_off_jumps(functionals.flux, functionals.plain);
+  return {std::move(functionals.plain), std::move(remainder)};
+}
 
 FluxModel flux_model(const Line& line, const Functionals& functionals, const Cellwise& smooth, double shift) {
   Cellwise plain = functionals.plain;

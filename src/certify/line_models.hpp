@@ -6,6 +6,9 @@
 
 namespace htwave {
 
+/// Of the reference's floor: the lines' shifts in their flux models add up to this, so that each is definite.
+inline constexpr double shift_share = 1e-3;
+
 /// A leaf's functionals in a basis that diagonalises a model of the line's energy.
 struct SpectralRows {
   Vector energies;  ///< increasing
@@ -24,6 +27,15 @@ struct ConformingModel {
 /// need few copies.
 [[nodiscard]] ConformingModel conforming_model(const Line& line, const Functionals& functionals, Size smooth_columns,
                                                Spectrum shifts);
+
+/// Functionals whose continuous fluxes have been integrated by parts. The other fluxes add remainder' z to their
+/// values, for a vector with |z|^2 <= b(phi, phi).
+struct SplitFunctionals {
+  Cellwise plain;
+  Matrix remainder;
+};
+/// @pre the grid has the breaks of the line's coefficients
+[[nodiscard]] SplitFunctionals split_off_jumps(const Line& line, Functionals functionals);
 
 /// The functionals as divergences of fluxes. For any function phi of the line, the functionals' values are
 /// rows' y + remainder' z for vectors with |y|^2 <= |phi|^2 and |z|^2 + sum energies y^2 <= b(phi, phi) + shift

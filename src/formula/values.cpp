@@ -7,12 +7,12 @@ namespace {
 
 constexpr double largest = std::numeric_limits<double>::max();
 constexpr double smallest = std::numeric_limits<double>::min();
-constexpr double largest_multiplied_power = 16;
+constexpr double largest_repeated_power = 16;
 /// A range below this width holds at most one zero of the sine, or of the cosine.
 constexpr double below_half_period = 3;
 
 const Values undefined{Range::empty(), true};
-const Range either(0.0, 1.0);
+const Range zero_or_one(0.0, 1.0);
 
 /// Holds the true value of a library function that returned `value`. Zero is exact unless the function underflows.
 Range around(double value, Operation operation) {
@@ -79,7 +79,7 @@ Values constant_power(const Range& base, double exponent) {
   const Range positive(0.0, infinity);
   if (exponent != std::floor(exponent)) return on_domain(Operation::power, base, positive, exponent);
   if (exponent < 0) return quotient(1.0, constant_power(base, -exponent).range);
-  if (exponent <= largest_multiplied_power) return {pow(base, static_cast<int>(exponent))};
+  if (exponent <= largest_repeated_power) return {pow(base, static_cast<int>(exponent))};
   if (std::fmod(exponent, 2) == 0) return {between_ends(Operation::power, abs(base), exponent)};
   const auto odd = [&](double x) { return std::copysign(1.0, x) * constant_power(std::abs(x), exponent).range; };
   return {hull(odd(std::max(base.lower(), -largest)), odd(std::min(base.upper(), largest)))};
@@ -88,7 +88,7 @@ Values constant_power(const Range& base, double exponent) {
 Values power(const Range& base, const Range& exponent) {
   if (singleton(exponent)) return constant_power(base, exponent.lower());
   const Range size = range_of(Operation::exp, exponent * range_of(Operation::log, abs(base)));
-  // A negative base has a power only where the exponent is whole, and then of either sign.
+  // A negative base has a power only where the exponent is whole, and then of zero_or_one sign.
   return base.lower() >= 0 ? Values{size} : Values{hull(size, -size), true};
 }
 
@@ -109,7 +109,7 @@ Range compared(Operation operation, const Values& a, const Values& b) {
     may_fail = !singleton(x) || !equal(x, y);
   }
   may_fail = may_fail || a.may_be_undefined || b.may_be_undefined;
-  return may_hold ? (may_fail ? either : Range(1.0)) : Range(0.0);
+  return may_hold ? (may_fail ? zero_or_one : Range(1.0)) : Range(0.0);
 }
 
 /// For operands that are defined everywhere.

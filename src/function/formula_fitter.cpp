@@ -14,7 +14,7 @@ using Errors = std::array<double, brick_axes>;
 /// Of a formula's Taylor coefficients along one axis, in units of its value at a point.
 constexpr double series_cost = 6;
 /// The error on a box at a singularity is estimated as this multiple of the largest sample.
-constexpr double singular_error = 2;
+constexpr double singular_box_error = 2;
 
 /// Encloses the share of a box in which a level function is negative.
 Range share_below(const Interface::Level& level) {
@@ -187,7 +187,7 @@ class FormulaFitter : public BoxFitter {
     });
     survey.unbounded = survey.is_constant = true;
     survey.value = samples.coefficients[0];
-    survey.error.plain = singular_error * largest * plain_error_unit(cells, space_);
+    survey.error.plain = singular_box_error * largest * plain_error_unit(cells, space_);
     return survey;
   }
 

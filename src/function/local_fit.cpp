@@ -15,21 +15,24 @@
 namespace htwave {
 namespace {
 
-constexpr Size degree = order - 1;
+constexpr Size fit_degree = order - 1;
 constexpr std::array<double, order> lobatto{
     0.0, 0.08488805186071653506, 0.26557560326464289310, 0.5, 0.73442439673535710690, 0.91511194813928346494, 1.0};
-constexpr double lebesgue = 1.9;                           // bounds the interpolant over the largest value
-constexpr double markov = 2 * degree * degree * lebesgue;  // the same for its slope on a unit cell
-constexpr double node_polynomial = 3e-4;                   // bounds the product of all t - t_j
+constexpr double lebesgue = 1.9;                                   // bounds the interpolant over the largest value
+constexpr double markov = 2 * fit_degree * fit_degree * lebesgue;  // the same for its slope on a unit cell
+constexpr double node_polynomial = 3e-4;                           // bounds the product of all t - t_j
 /// The slope of the error vanishes between any two points; this bounds 7 times the product of the distances to such
 /// zeros.
 constexpr double slope_polynomial = 0.054;
 
 constexpr std::array<Size, 3> most_boxes{1 << 14, 1 << 16, 1 << 13};  // by the number of coordinates
 constexpr std::array<Size, 3> most_ranks{1, 96, 24};
+/// A fit in two coordinates that has this relative error is smooth, and may take 5 times as many boxes and ranks.
+constexpr double smooth_error = 1e-7;
+constexpr Size smooth_bonus = 5;
 constexpr int first_halvings = 3;    // for a black box
 constexpr double rms_to_bound = 10;  // about the bound on the error of compressing, over its root mean square
-constexpr double finest_accuracy = 1e-14;
+constexpr double finest_fit = 1e-14;
 /// Relative errors beyond which a function counts as discontinuous: at a point, and where only values matter.
 constexpr double largest_jump = 1e-9;
 constexpr double largest_error = 0.02;
@@ -79,7 +82,7 @@ const Matrix& to_legendre() {
 FittedFunction interpolant(const Grid& grid, View values) {
   Cellwise f = Cellwise::zero(grid, order, 1);
   for (Size cell = 0; cell < grid.cells(); ++cell) {
-    Matrix rises(values.row_range(cell * degree, order));
+    Matrix rises(values.row_range(cell * fit_degree, order));
     const double first = rises(0, 0);
     for (double& rise : rises.values()) rise -= first;
     accumulate(to_legendre(), rises, f.on(cell));
@@ -93,7 +96,7 @@ class Fitter {
  public:
   Fitter(const std::function<double(std::span<const double>)>& f, std::span<const Span> spans, FitNorm norm,
          double accuracy, std::string_view option)
-      : f_(f), norm_(norm), accuracy_(std::max(accuracy, finest_accuracy)), option_(option), count_(std::ssize(spans)) {
+      : f_(f), norm_(norm), accuracy_(std::max(accuracy, finest_fit)), option_(option), count_(std::ssize(spans)) {
     if (const auto* formula = f.target<Formula>()) encloser_.emplace(formula->expression());
     for (const Span& span : spans) {
       grids_.push_back(span.grid());
@@ -117,6 +120,8 @@ class Fitter {
 
  private:
   using Indices = std::array<Size, variable_count>;
+
+  [[nodiscard]] Size bonus() const { return count_ == 2 && fit_.error < smooth_error * fit_.size ? smooth_bonus : 1; }
 
   template <class Visit>
   void each(const std::function<Size(const Grid&)>& extent, const Visit& visit) const {
@@ -193,7 +198,7 @@ class Fitter {
       finer.push_back(with_breaks(grids_[k], middles));
       boxes *= finer.back().cells();
     }
-    if (finer == grids_ || boxes > most_boxes.at(count_ - 1)) return false;
+    if (finer == grids_ || boxes > bonus() * most_boxes.at(count_ - 1)) return false;
     grids_ = std::move(finer);
     return true;
   }
@@ -228,13 +233,13 @@ class Fitter {
   Matrix nodal_values() {
     Vector values;
     double rounding = 0;
-    each([](const Grid& grid) { return grid.cells() * degree + 1; },
+    each([](const Grid& grid) { return grid.cells() * fit_degree + 1; },
          [&](const Indices& number) {
            Box box{};
            for (Size k = 0; k < count_; ++k) {
-             const Size cell = number.at(k) / degree;
+             const Size cell = number.at(k) / fit_degree;
              const Range lower = static_cast<double>(grids_[k].breaks[cell]);
-             const double t = lobatto.at(number.at(k) % degree);
+             const double t = lobatto.at(number.at(k) % fit_degree);
              // At a break, the values on both sides count, since the cells' own bounds ignore their ends.
              box.at(k) = t > 0 ? lower + (static_cast<double>(grids_[k].breaks[cell + 1]) - lower) * t
                                : intersect(Range(std::nextafter(lower.lower(), -infinity),
@@ -273,9 +278,9 @@ class Fitter {
     scale(core.view(), 1 / unit);
     std::vector<Matrix> bases;
     for (const Grid& grid : grids_) {
-      core.reshape(grid.cells() * degree + 1, core.size() / (grid.cells() * degree + 1));
+      core.reshape(grid.cells() * fit_degree + 1, core.size() / (grid.cells() * fit_degree + 1));
       bases.push_back(column_space(core, {}, square(allowed) * static_cast<double>(values.size()),
-                                   most_ranks.at(count_ - 1), 1, Team{})
+                                   bonus() * most_ranks.at(count_ - 1), 1, Team{})
                           .basis);
       core = product(transpose(core), bases.back());
     }

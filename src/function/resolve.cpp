@@ -16,10 +16,10 @@ constexpr Size most_operations = Size{1} << 23;  // cells times the length of a 
 constexpr double share_of_worst = 1e-4;
 /// Beyond this many cells without a bound, they are taken to surround singularities, and must be this narrow in all.
 constexpr Size most_unbounded_cells = 1 << 12;
-constexpr double widest_singularity = 1e-6;
+constexpr double widest_singular_share = 1e-6;
 /// The error on a cell at a singularity is estimated as this multiple of its fit. For |x|^-p that is enough up to
 /// p = 0.9.
-constexpr double singular_error = 2;
+constexpr double singular_cell_error = 2;
 
 /// A polynomial and its errors on a cell, as parts of those on [0, 1].
 struct Patch {
@@ -118,7 +118,7 @@ class Resolver {
   Rigour estimate_singularities() {
     double width = 0;
     for (const CellFit& fit : fits_) {
-      if (std::isinf(fit.rms_error) && (width += fit.cell.width()) > widest_singularity)
+      if (std::isinf(fit.rms_error) && (width += fit.cell.width()) > widest_singular_share)
         refuse("{} has no finite bound near x = {}", resolution_.name, span_.at(fit.cell, 0.5));
     }
     if (width == 0) return Rigour::enclosed;
@@ -127,7 +127,7 @@ class Resolver {
       const bool unbounded = std::isinf(fit.rms_error);
       if (!unbounded && (fit.improves || error_of(fit) <= allowed)) continue;
       fit = sampled_fit(callable_, span_, fit.cell, resolution_.name, false);
-      if (unbounded) fit.mean_error = fit.rms_error = singular_error * fit.norm();
+      if (unbounded) fit.mean_error = fit.rms_error = singular_cell_error * fit.norm();
     }
     return Rigour::singular;
   }

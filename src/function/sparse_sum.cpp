@@ -15,7 +15,7 @@ namespace {
 constexpr std::size_t most_factors = 4'000'000;
 constexpr double range_accuracy = 1e-6;
 constexpr int range_scan_level = 8;
-constexpr double largest_power = 100;
+constexpr double largest_coefficient_power = 100;
 
 }  // namespace
 
@@ -118,7 +118,7 @@ Expander::Products Expander::inverse_power(const Term::InversePower& base, doubl
   if (!(range.lower() > 0) || !is_bounded(range))
     refuse("{}: the base of a negative power must be positive and bounded, but may reach {}", option_,
            range.lower() > 0 ? range.upper() : range.lower());
-  if (base.power > largest_power || base.power < 1 / largest_power)
+  if (base.power > largest_coefficient_power || base.power < 1 / largest_coefficient_power)
     refuse("{}: a negative power must be between 0.01 and 100", option_);
   if (norm_ == FitNorm::slopes)
     refuse("{}: a negative power of a sum is possible in up to 3 coordinates only", option_);

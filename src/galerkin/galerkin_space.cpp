@@ -99,15 +99,8 @@ void GalerkinSpace::set_states(int node) {
   const std::vector<LeafOperator>& states = op_->states(node);
   section.states.resize(states.size());
   const Continuous functions = op_->is_reference() ? Continuous{} : shape.elements.functions(shape.modes.unknowns);
-  for (std::size_t state = TreeOperator::complete_state; state < states.size(); ++state) {
-    if (std::ranges::all_of(states[state], &LeafTerm::in_reference)) continue;
-    const Cellwise zero = Cellwise::zero(grid(node), order, functions.values.columns());
-    Functionals image{zero, zero};
-    for (const LeafTerm& term : states[state]) {
-      if (!term.in_reference) add_image(term, functions, image, 0);
-    }
-    section.states[state] = product(transpose(shape.modes.unknowns), shape.elements.loads(image));
-  }
+  for (std::size_t state = TreeOperator::complete_state; state < states.size(); ++state)
+    section.states[state] = matrix_beyond_reference(states[state], shape.elements, shape.modes.unknowns, functions);
 }
 
 bool GalerkinSpace::has_grids(const std::vector<Grid>& grids) const {

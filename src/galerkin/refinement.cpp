@@ -8,6 +8,7 @@
 
 #include "core/counters.hpp"
 #include "linalg/products.hpp"
+#include "space/marking.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
@@ -15,7 +16,6 @@ namespace {
 
 constexpr double band_ratio = 10;
 constexpr Size probe_degree = element_degree + 2;  // the terms beyond the elements' degree show the error
-constexpr double unmarked_share = 0.8;             // of the squared tolerance
 /// Eigenfunctions cost the cube of the cells for a coupled problem, and else about their number.
 constexpr Size most_coupled_cells = 1 << 9;
 constexpr Size most_cells = 1 << 15;
@@ -23,7 +23,6 @@ constexpr Size most_cells = 1 << 15;
 constexpr double unseen_exponent = 100;
 /// The load has a jump or a kink where its cells are at their narrowest, if they are this narrow.
 constexpr double feature_width = 1e-6;
-constexpr double feature_margin = 1e-3;  // of a cell; a feature closer to its ends is no place to split it
 
 double total(const Vector& values) { return std::accumulate(values.begin(), values.end(), 0.0); }
 
@@ -46,25 +45,6 @@ std::vector<Position> features_of(const Load& load, int node) {
   }
   std::ranges::sort(places);
   return places;
-}
-
-/// Splits the cells with the largest errors, until the others are within the budget. Says whether there were any.
-bool split_worst(Grid& grid, Vector errors, double budget, const std::vector<Position>& features, Size limit) {
-  if (!(total(errors) > budget) || grid.cells() >= limit) return false;
-  for (Size cell = 0; cell < grid.cells(); ++cell) {
-    if (!grid.can_halve(cell)) budget += std::exchange(errors[cell], 0);
-  }
-  double unmarked = 0;
-  std::vector<Position> places;
-  for (const Size cell : sort_and_discard(errors, unmarked_share * budget, unmarked)) {
-    const Position margin = feature_margin * (grid.breaks[cell + 1] - grid.breaks[cell]);
-    const auto first = std::ranges::upper_bound(features, grid.breaks[cell] + margin);
-    const auto last = std::ranges::lower_bound(features, grid.breaks[cell + 1] - margin);
-    places.push_back(first < last ? first[(last - first) / 2] : grid.middle(cell));
-  }
-  std::ranges::sort(places);
-  grid = with_breaks(grid, places);
-  return !places.empty();
 }
 
 /// A line's equations for the eigenvalues of the other coordinates that lie around `shift`.
@@ -158,12 +138,8 @@ double refine_line(const Operator& op, int node, const Residual& source, const L
 std::vector<Grid> initial_grids(const Operator& op, const Load& load) {
   const Tree& tree = op.tree();
   std::vector<Grid> grids(tree.size());
-  tree.each_leaf([&](int node, int i) {
-    Grid& grid = grids[node] = op.span(i).grid();
-    for (const LeafOperator& state : op.states(node)) {
-      for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->jumps());
-    }
-    if (op.line(node).stiffness().tapers != std::array{0.0, 0.0}) grid = halved(grid);
+  tree.each_leaf([&](int node, int) {
+    Grid& grid = grids[node] = break_grid(op, node);
     for (const LoadPart& part : load.parts) {
       for (const LoadColumns& block : part.leaves[node]) {
         grid = with_breaks(grid, block.jumps);

@@ -37,7 +37,7 @@ void unpack(Parcel parcel, CellTensor& v, int index) {
   std::copy(parcel.values.begin(), parcel.values.end(), node.values.data());
 }
 
-void write_node(const hdf5::Group& group, const Parcel& parcel, bool is_leaf) {
+void write_parcel(const hdf5::Group& group, const Parcel& parcel, bool is_leaf) {
   group.write("values", {parcel.shape[0], parcel.shape[1]}, parcel.values);
   group.set_integer("first_rank", parcel.shape[2]);
   group.set_integer("second_rank", parcel.shape[3]);
@@ -45,7 +45,7 @@ void write_node(const hdf5::Group& group, const Parcel& parcel, bool is_leaf) {
   if (!parcel.breaks.empty()) group.write("breaks", {std::ssize(parcel.breaks)}, parcel.breaks);
 }
 
-Parcel read_node(const hdf5::Group& group, bool is_leaf) {
+Parcel read_parcel(const hdf5::Group& group, bool is_leaf) {
   hdf5::Array<double> array = group.numbers("values");
   if (array.shape.size() != 2) fail_file("{}: the values are not a matrix", group.where());
   return {.shape = {array.shape[0], array.shape[1], group.integer("first_rank"), group.integer("second_rank")},
@@ -55,6 +55,9 @@ Parcel read_node(const hdf5::Group& group, bool is_leaf) {
 }
 
 std::optional<Difference> first_change(const hdf5::Group& root, const RunRecord& run) {
+  const auto count_text = [](int count) { return count > 0 ? std::to_string(count) : "none, for htwave solve"; };
+  if (const int count = read_count(root); count != run.eigenvalues)
+    return Difference{"count", count_text(count), count_text(run.eigenvalues)};
   if (auto difference = first_difference(read_problem(root), run.problem.value())) return difference;
   const Settings saved = read_settings(root);
   for (const Difference& values : {Difference{"method", name_of(saved.method), name_of(run.settings.method)},
@@ -109,7 +112,7 @@ void write_state(const std::optional<hdf5::NewFile>& file, const std::string& pr
   });
   for (const auto& tensor : state.tensors) {
     const auto write = [&](int node, const Parcel& parcel) {
-      write_node(file->root().create_group(node_path(prefix, tensor.first, node)), parcel, tree[node].is_leaf());
+      write_parcel(file->root().create_group(node_path(prefix, tensor.first, node)), parcel, tree[node].is_leaf());
     };
     stream_to_coordinator(
         tree, [&](int node) { return pack(*tensor.second, node); }, write);
@@ -138,7 +141,7 @@ StateRecord read_state(const std::optional<hdf5::Group>& root, const std::string
   for (const std::string& name : broadcast_names(comm, std::move(tensor_names))) {
     CellTensor tensor{HTensor(tree)};
     const auto read = [&](int node) {
-      return read_node(root->group(node_path(prefix, name, node)), tree[node].is_leaf());
+      return read_parcel(root->group(node_path(prefix, name, node)), tree[node].is_leaf());
     };
     stream_to_owners(tree, read, [&](int node, Parcel parcel) { unpack(std::move(parcel), tensor, node); });
     state.tensors[name] = share(std::move(tensor));

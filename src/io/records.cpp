@@ -186,6 +186,29 @@ Rigour weakest(Rigour rigour, const std::vector<Quantity>& quantities) {
   return rigour;
 }
 
+void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues) {
+  std::vector<double> rows;
+  for (const auto& [lower, value, upper, proven] : eigenvalues)
+    rows.insert(rows.end(), {lower, value, upper, proven ? 1.0 : 0.0});
+  root.write("eigen/values", {std::ssize(eigenvalues), 4}, rows);
+}
+
+std::vector<Eigenvalue> read_eigenvalues(const hdf5::Group& root) {
+  if (!root.has("eigen")) return {};
+  const auto [shape, rows] = root.numbers("eigen/values");
+  if (shape.size() != 2 || shape[0] < 1 || shape[1] != 4)
+    fail_file("{}: /eigen/values has the wrong shape", root.file());
+  std::vector<Eigenvalue> eigenvalues;
+  for (std::size_t k = 0; k < rows.size(); k += 4)
+    eigenvalues.push_back({rows[k], rows[k + 1], rows[k + 2], rows[k + 3] != 0});
+  return eigenvalues;
+}
+
+int read_count(const hdf5::Group& root) {
+  const hdf5::Group group = root.group("settings");
+  return group.has_attribute("count") ? read_int(group, "count") : 0;
+}
+
 void write_provenance(const hdf5::Group& root, const Provenance& provenance) {
   const std::time_t seconds = std::time(nullptr);
   std::tm utc{};

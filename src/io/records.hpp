@@ -66,6 +66,12 @@ void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quan
 /// The weakest of `rigour` and those of the quantities.
 [[nodiscard]] Rigour weakest(Rigour rigour, const std::vector<Quantity>& quantities);
 
+void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues);
+/// None for the result of a solve.
+[[nodiscard]] std::vector<Eigenvalue> read_eigenvalues(const hdf5::Group& root);
+/// How many eigenvalues the run sought; 0 for a solve.
+[[nodiscard]] int read_count(const hdf5::Group& root);
+
 /// How a file came about.
 struct Provenance {
   std::string command{};

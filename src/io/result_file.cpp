@@ -43,6 +43,18 @@ void write_solution(const std::optional<hdf5::NewFile>& file, const Tree& tree, 
   });
 }
 
+void write_other_states(const std::optional<hdf5::NewFile>& file, const Tree& tree, const Outcome& outcome) {
+  const StoredNode& roots = outcome.other_roots;
+  const auto pack = [&](int node) {
+    return node == 0 ? Parcel{.shape = {roots.shape.begin(), roots.shape.end()}, .values = roots.values} : Parcel{};
+  };
+  stream_to_coordinator(tree, pack, [&](int node, const Parcel& parcel) {
+    if (node != 0) return;
+    write_eigenvalues(file->root(), outcome.eigenvalues);
+    file->root().write("eigen/roots", parcel.shape, parcel.values);
+  });
+}
+
 void write_wavelets(const std::optional<hdf5::NewFile>& file, const Tree& tree, const Outcome& outcome) {
   const auto pack = [&](int node) {
     Parcel parcel;
@@ -64,12 +76,13 @@ void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, con
   write_format(root, kind);
   if (run.problem) write_problem(root, *run.problem);
   write_settings(root, run.settings);
+  if (run.eigenvalues > 0) root.group("settings").set_integer("count", run.eigenvalues);
   write_history(root, history);
   write_provenance(root, run.provenance);
 }
 
-void write_result(const std::filesystem::path& path, const Solver& solver, const Outcome& outcome, const RunRecord& run,
-                  const std::vector<Quantity>& quantities) {
+void write_result(const std::filesystem::path& path, const MainSolve& solver, const Outcome& outcome,
+                  const RunRecord& run, const std::vector<Quantity>& quantities) {
   const PhaseTimer timer(Phase::files);
   const Tree& tree = solver.tree();
   std::optional<AtomicFile> target;
@@ -84,6 +97,7 @@ void write_result(const std::filesystem::path& path, const Solver& solver, const
   on_coordinator(tree.comm(), [&] {
     if (solver.dim() < tree.dim()) file->root().group("solution").set_integer("parameters", tree.dim() - solver.dim());
   });
+  if (!outcome.eigenvalues.empty()) write_other_states(file, tree, outcome);
   write_wavelets(file, tree, outcome);
   on_coordinator(tree.comm(), [&] {
     file->close();

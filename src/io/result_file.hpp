@@ -6,7 +6,7 @@
 
 #include "io/problem_record.hpp"
 #include "io/records.hpp"
-#include "solver/solver.hpp"
+#include "solver/iterative.hpp"
 
 namespace htwave {
 
@@ -15,6 +15,7 @@ struct RunRecord {
   std::optional<ProblemRecord> problem{};  ///< absent if the data are callables
   Settings settings{};
   Provenance provenance{};
+  int eigenvalues = 0;  ///< that are sought; none for a solve
 };
 
 /// Writes the groups that results and checkpoints share. Does not communicate.
@@ -22,7 +23,7 @@ void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, con
 
 /// Replaces `path` with an outcome of `solver`, or leaves it alone and throws a file error on all processes.
 /// Collective; only the coordinator touches the file, and it holds one node at a time.
-void write_result(const std::filesystem::path& path, const Solver& solver, const Outcome& outcome, const RunRecord& run,
-                  const std::vector<Quantity>& quantities = {});
+void write_result(const std::filesystem::path& path, const MainSolve& solver, const Outcome& outcome,
+                  const RunRecord& run, const std::vector<Quantity>& quantities = {});
 
 }  // namespace htwave

@@ -117,6 +117,38 @@ StoredFunction open_stored_function(const std::string& path) {
   return open_stored_function(root.group("solution"));
 }
 
+StoredFunction open_stored_family(const hdf5::Group& root) {
+  StoredFunction family = open_stored_function(root.group("solution"));
+  const hdf5::Array<double> others = finite_numbers(root, "eigen/roots");
+  StoredNode all = family.read(0);
+  if (others.shape.size() != 3 || others.shape[0] != all.shape[0] || others.shape[1] != all.shape[1] ||
+      others.shape[2] < std::ssize(read_eigenvalues(root)))
+    fail_file("{}: /eigen/roots does not fit /solution and /eigen/values", root.file());
+  const std::vector<double> first = std::exchange(all.values, {});
+  all.shape[2] += others.shape[2];
+  for (std::int64_t row = 0; row < std::ssize(first); ++row) {
+    all.values.push_back(first[row]);
+    std::copy_n(others.values.begin() + row * others.shape[2], others.shape[2], std::back_inserter(all.values));
+  }
+  family.read = [all, read = family.read](int node) { return node == 0 ? all : read(node); };
+  return family;
+}
+
+StoredFunction open_stored_state(const std::string& path, int state) {
+  const hdf5::Group root = hdf5::Group::open(path);
+  require_format(root);
+  const std::int64_t count = std::ssize(read_eigenvalues(root));
+  if (count == 0) refuse("--state: {} holds no eigenfunctions", path);
+  if (state < 1 || state > count)
+    refuse("--state: {} is not between 1 and {}, the number of eigenfunctions in {}", state, count, path);
+  StoredFunction function = open_stored_family(root);
+  const StoredNode all = function.read(0);
+  StoredNode own{{all.shape[0], all.shape[1], 1}, {}, all.breaks};
+  for (std::int64_t k = state - 1; k < std::ssize(all.values); k += all.shape[2]) own.values.push_back(all.values[k]);
+  function.read = [own, read = function.read](int node) { return node == 0 ? own : read(node); };
+  return function;
+}
+
 int stored_parameters(const std::string& file) {
   const hdf5::Group group = hdf5::Group::open(file).group("solution");
   const std::int64_t count = group.has_attribute("parameters") ? group.integer("parameters") : 0;

@@ -17,6 +17,11 @@ namespace htwave {
 /// The same for /solution of a result file, after checking the file's format and version.
 [[nodiscard]] StoredFunction open_stored_function(const std::string& path);
 
+/// The eigenfunction of a result file with this number, from 1. Throws an input error if there is none.
+[[nodiscard]] StoredFunction open_stored_state(const std::string& path, int state);
+/// All functions of a result of eigenvalues, as one whose root has a column for each.
+[[nodiscard]] StoredFunction open_stored_family(const hdf5::Group& root);
+
 /// How many of the last coordinates of a result file's solution are random parameters.
 [[nodiscard]] int stored_parameters(const std::string& file);
 

@@ -81,7 +81,7 @@ Costs gather_costs(const Communicator& comm) {
           .peak_resident_bytes = gather_copies(comm, std::int64_t{usage.ru_maxrss} * 1024)};
 }
 
-std::string summary_json(const Solver& solver, const Outcome& outcome, const RunRecord& run,
+std::string summary_json(const MainSolve& solver, const Outcome& outcome, const RunRecord& run,
                          const std::vector<Quantity>& quantities, const Costs& costs) {
   Json summary;
   summary["status"] = name_of(outcome.reason);
@@ -95,6 +95,8 @@ std::string summary_json(const Solver& solver, const Outcome& outcome, const Run
     summary["quantities"].push_back(with_interval({{"expression", quantity.expression}}, quantity.interval));
     if (quantity.deviation) summary["quantities"].back()["standard_deviation"] = with_interval({}, *quantity.deviation);
   }
+  for (const auto& [lower, value, upper, proven] : outcome.eigenvalues)
+    summary["eigenvalues"].push_back({{"lower", lower}, {"value", value}, {"upper", upper}, {"proven", proven}});
   summary["iterations"] = solver.history().size();
   summary["resumed_from"] = run.provenance.resumed_from;
   summary["max_rank"] = outcome.max_rank;

@@ -21,7 +21,7 @@ struct Costs {
 [[nodiscard]] Costs gather_costs(const Communicator& comm);
 
 /// The texts of the summary and the history, as docs/file-format.md describes them.
-[[nodiscard]] std::string summary_json(const Solver& solver, const Outcome& outcome, const RunRecord& run,
+[[nodiscard]] std::string summary_json(const MainSolve& solver, const Outcome& outcome, const RunRecord& run,
                                        const std::vector<Quantity>& quantities, const Costs& costs);
 [[nodiscard]] std::string history_csv(const std::vector<Progress>& history);
 

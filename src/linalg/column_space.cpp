@@ -10,7 +10,7 @@
 namespace htwave {
 namespace {
 
-constexpr Size samples_per_round = 16;
+constexpr Size samples_per_round = 16;  // or a quarter of the basis so far, if that is more
 
 double total(const Vector& values) { return std::accumulate(values.begin(), values.end(), 0.0); }
 
@@ -41,8 +41,9 @@ Projection sample_range(Matrix rest, const EntryCosts& costs, double budget, Siz
   std::mt19937_64 random(seed);
   Projection found{Matrix(rest.rows(), 0), Matrix(rest.columns(), 0), {}};
   do {
-    Matrix mixing =
-        Matrix::uninitialised(rest.columns(), std::min(samples_per_round, full_rank - found.basis.columns()));
+    Matrix mixing = Matrix::uninitialised(
+        rest.columns(),
+        std::min(std::max(samples_per_round, found.basis.columns() / 4), full_rank - found.basis.columns()));
     for (double& entry : mixing.values()) entry = static_cast<double>(static_cast<std::int64_t>(random())) * 0x1p-63;
     Matrix block = team.qr(product(rest, mixing)).q;
     for (int pass = 0; pass < 3 && found.basis.columns() > 0; ++pass) {

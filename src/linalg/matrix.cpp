@@ -85,6 +85,25 @@ Vector diagonal(View a) {
   return result;
 }
 
+Vector column_norms(View a) {
+  Vector norms = squared_row_norms(transposed(a));
+  for (double& norm : norms) norm = std::sqrt(norm);
+  return norms;
+}
+
+Matrix stacked(View top, View bottom) {
+  Matrix both = Matrix::uninitialised(top.rows + bottom.rows, top.columns);
+  copy(top, both.view().row_range(0, top.rows));
+  copy(bottom, both.view().row_range(top.rows, bottom.rows));
+  return both;
+}
+
+double trace(View a) {
+  double sum = 0;
+  for (const double entry : diagonal(a)) sum += entry;
+  return sum;
+}
+
 double dot(std::span<const double> x, std::span<const double> y) {
   // Independent partial sums let the compiler vectorise without reordering anything.
   constexpr std::size_t lanes = 8;

@@ -77,6 +77,9 @@ void scale_columns(MutableView a, std::span<const double> factors);
 [[nodiscard]] Matrix transposed(View a);
 [[nodiscard]] Matrix side_by_side(View left, View right);
 [[nodiscard]] Vector diagonal(View a);
+[[nodiscard]] double trace(View a);
+[[nodiscard]] Matrix stacked(View top, View bottom);
+[[nodiscard]] Vector column_norms(View a);
 [[nodiscard]] double dot(std::span<const double> x, std::span<const double> y);
 /// The sum of all squared entries.
 [[nodiscard]] double squared_norm(View a);

@@ -122,9 +122,9 @@ Scaled AxisCoefficients::root(const Form::Axis& axis, std::int64_t exponent) con
          axis.span.length();
 }
 
-Scaled AxisCoefficients::magnitude(const Form::Axis& axis) const {
-  return squared(root(axis, 0)) + potential_.maximum();
-}
+Scaled AxisCoefficients::stiffness_unit(const Form::Axis& axis) const { return squared(root(axis, 0)); }
+
+Scaled AxisCoefficients::magnitude(const Form::Axis& axis) const { return stiffness_unit(axis) + potential_.maximum(); }
 
 LeafTerm AxisCoefficients::mass() const {
   return {.coefficient = std::make_shared<const Coefficient>(mass_), .option = "--conductivity"};

@@ -15,7 +15,9 @@ class AxisCoefficients {
   [[nodiscard]] Rigour rigour() const { return rigour_; }
   /// The reference's potential is that of the form less this, which is zero or its negative minimum.
   [[nodiscard]] double potential_shift() const { return shift_; }
-  /// The largest coefficient of the reference on an axis with these functions, on the unit interval.
+  /// About the largest diffusion of an axis with these functions, on the unit interval.
+  [[nodiscard]] Scaled stiffness_unit(const Form::Axis& axis) const;
+  /// The largest coefficient of the reference there.
   [[nodiscard]] Scaled magnitude(const Form::Axis& axis) const;
 
   /// What follows is on the unit interval, and divided by 2^exponent, which must be even. A factor is divided by the

@@ -49,10 +49,11 @@ std::vector<Span> spans_of(const Form& form) {
   return spans;
 }
 
-Form form_of(const ValidProblem& valid, double accuracy, bool may_weigh) {
+Form form_of(const ValidProblem& valid, double accuracy, FormUse use) {
   const Problem& problem = valid.problem;
   Form form;
   form.dim = problem.dim;
+  form.may_shift = use == FormUse::eigenvalues;
   for (const Side& side : with_parameters(problem.sides, problem.parameters)) {
     form.axes.push_back({{side.lower, side.upper},
                          {{side.boundary[0] == Boundary::dirichlet, side.boundary[1] == Boundary::dirichlet},
@@ -60,7 +61,8 @@ Form form_of(const ValidProblem& valid, double accuracy, bool may_weigh) {
                           side.boundary[0] == Boundary::periodic}});
   }
   add_potentials(problem, accuracy, form);
-  add_diffusion(problem, valid.correlation, accuracy, may_weigh, form);
+  add_diffusion(problem, valid.correlation, accuracy, use == FormUse::weighted_solve && problem.coulomb.empty(), form);
+  add_coulomb_terms(problem, accuracy, form);
   form.is_chain = is_chain(form);
   return form;
 }

@@ -16,6 +16,16 @@ namespace htwave {
 inline constexpr std::array<std::string_view, 4> coefficient_options{"--weight", "--potential", "--conductivity",
                                                                      "--interaction"};
 
+/// The cube around the centre of a Coulomb term, in which Gaussians fall short of it.
+struct CoulombCore {
+  std::array<int, 3> coordinates{};
+  std::array<double, 3> centre{};
+  double radius = 0;
+  /// What they miss of a residual, in the dual of the reference's energy, is at most this times the largest L2 norm
+  /// that the function has in the other coordinates, over the cube.
+  double strength = 0;
+};
+
 /// A bilinear form a(u, phi) on a box, before it is fitted: a separable reference B, plus products of factors in single
 /// coordinates. Functions are numbers in its table. It refers to the callables of the problem that it was made of.
 struct Form {
@@ -49,10 +59,11 @@ struct Form {
   int number(int coordinate, const Factor& factor);
 
   FunctionTable functions{};
-  std::vector<Axis> axes{};  ///< the parameters come last
-  int dim = 0;               ///< without them
-  Scaled diffusion = 1;      ///< multiplies that of each axis
-  double reaction = 0;       ///< of the reference
+  std::vector<Axis> axes{};      ///< the parameters come last
+  int dim = 0;                   ///< without them
+  Scaled diffusion = 1;          ///< multiplies that of each axis
+  double reaction = 0;           ///< of the reference
+  double interaction_floor = 0;  ///< the part of that which comes from bounding the interaction
   /// None has more than one derivative of u and one of phi, once skew ones are moved.
   ProductSum products{};
   double constant = 0;
@@ -62,21 +73,32 @@ struct Form {
   double excess = 0;
   double potential_error = 0;     ///< of terms that had to be fitted, at any point
   double conductivity_error = 0;  ///< the same, relative to the reference's diffusion
+  double pole_error = 0;          ///< of the Coulomb terms outside their cores, relative to that too
+  std::vector<CoulombCore> cores{};
   Rigour rigour = Rigour::enclosed;
   bool has_interaction = false;  ///< there are terms without derivatives outside the reference
   bool is_chain = false;         ///< no product joins coordinates that are far apart, but for the two ends
+  bool may_shift = false;  ///< a constant may be added that makes the operator positive definite, as for eigenvalues
 
  private:
   std::vector<std::map<Factor, int>> numbers_;
 };
 
+enum class FormUse {
+  solve,
+  weighted_solve,  ///< a conductivity that is a product may become the reference's m
+  eigenvalues
+};
+
 /// The form of a problem's equation, with terms that do not separate fitted to the relative `accuracy`.
-/// With `may_weigh`, a conductivity that is a product may become the reference's m. Does not communicate.
-[[nodiscard]] Form form_of(const ValidProblem& valid, double accuracy = 1e-12, bool may_weigh = true);
+/// Does not communicate.
+[[nodiscard]] Form form_of(const ValidProblem& valid, double accuracy = 1e-12, FormUse use = FormUse::weighted_solve);
 
 /// The parts of form_of.
 void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy, bool may_weigh, Form& form);
 void add_potentials(const Problem& problem, double accuracy, Form& form);
+/// After the other two.
+void add_coulomb_terms(const Problem& problem, double accuracy, Form& form);
 [[nodiscard]] std::vector<Span> spans_of(const Form& form);
 
 }  // namespace htwave

@@ -9,7 +9,7 @@
 namespace htwave {
 namespace {
 
-constexpr std::string_view option = "--interaction";
+constexpr std::string_view interaction_option = "--interaction";
 constexpr std::size_t most_split_factors = 4;  // a longer product is bounded by a constant
 
 /// A constant plus a function of each coordinate, which is a combination of those in the table.
@@ -54,14 +54,15 @@ class Potentials {
   /// The reference takes the lower bound, and the other terms give it up.
   void finish(const Problem& problem) {
     if (!std::isfinite(below_.constant + above_.constant))
-      refuse("{} has a term with a pole in several coordinates", option);
+      refuse("{} has a term with a pole in several coordinates", interaction_option);
     form_.reaction = problem.reaction + below_.constant;
+    form_.interaction_floor = below_.constant;
     form_.constant -= below_.constant;
     form_.excess = above_.constant - below_.constant;
     for (int i = 0; i < std::ssize(form_.axes); ++i) {
       Form::Axis& axis = form_.axes[i];
       for (const auto& [function, coefficient] : below_.functions[i]) {
-        axis.terms[{.function = function, .option = option}] -= coefficient;
+        axis.terms[{.function = function, .option = interaction_option}] -= coefficient;
         above_.functions[i][function] -= coefficient;
       }
       std::erase_if(axis.terms, [](const auto& term) { return term.second == 0; });
@@ -73,7 +74,7 @@ class Potentials {
 
  private:
   static double within_double(Scaled coefficient) {
-    if (!coefficient.fits_double()) refuse("{}: a coefficient is outside the range of a double", option);
+    if (!coefficient.fits_double()) refuse("{}: a coefficient is outside the range of a double", interaction_option);
     return coefficient.value();
   }
 
@@ -93,7 +94,8 @@ class Potentials {
   void add_term(const SparseSum::Product& product) {
     std::vector<std::pair<int, Form::Factor>> factors;
     factors.reserve(product.factors.size());
-    for (const auto& [i, function] : product.factors) factors.push_back({i, {.function = function, .option = option}});
+    for (const auto& [i, function] : product.factors)
+      factors.push_back({i, {.function = function, .option = interaction_option}});
     form_.add(within_double(product.coefficient), factors);
   }
 
@@ -101,8 +103,8 @@ class Potentials {
     ProductSum::Pairs& numbered =
         form_.products.pairs.emplace_back(ProductSum::Pairs{within_double(pairs.coefficient), {}, {}});
     for (int i = 0; i < form_.dim; ++i) {
-      numbered.first.push_back(form_.number(i, {.function = pairs.first[i], .option = option}));
-      numbered.second.push_back(form_.number(i, {.function = pairs.second[i], .option = option}));
+      numbered.first.push_back(form_.number(i, {.function = pairs.first[i], .option = interaction_option}));
+      numbered.second.push_back(form_.number(i, {.function = pairs.second[i], .option = interaction_option}));
     }
   }
 
@@ -164,7 +166,7 @@ class Potentials {
 
 void add_potentials(const Problem& problem, double accuracy, Form& form) {
   const std::vector<Span> spans = spans_of(form);
-  Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, option);
+  Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, interaction_option);
   Potentials potentials(form);
   for (const Summand& summand : problem.interaction) potentials.add(summand, expander.expand(summand.terms, true));
   potentials.finish(problem);

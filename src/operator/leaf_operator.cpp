@@ -38,4 +38,15 @@ void add_image(const LeafTerm& term, const Continuous& functions, Functionals& t
       sum.coefficients.view().column_range(first, source.columns()));
 }
 
+Matrix matrix_beyond_reference(const LeafOperator& op, const Elements& elements, View unknowns,
+                               const Continuous& functions) {
+  if (std::ranges::all_of(op, &LeafTerm::in_reference)) return {};
+  const Cellwise zero = Cellwise::zero(elements.grid(), elements.degree() + 1, unknowns.columns);
+  Functionals image{zero, zero};
+  for (const LeafTerm& term : op) {
+    if (!term.in_reference) add_image(term, functions, image, 0);
+  }
+  return product(transpose(unknowns), elements.loads(image));
+}
+
 }  // namespace htwave

@@ -13,6 +13,8 @@ namespace {
 
 constexpr int fewest_levels = 16;   // that doubles must resolve in a side of the box
 constexpr int excess_halvings = 6;  // of the side, for comparing two potentials
+/// Of the constant that makes a shifted reference's potentials not negative; this much more keeps it far from singular.
+constexpr double shift_margin = 1;
 
 auto function_key(const Form::Axis& axis) {
   return std::tuple(axis.weight, axis.potential, axis.mass, axis.span.lower, axis.span.upper, axis.ends.fixed,
@@ -91,18 +93,28 @@ OperatorLeaves resolve_leaves(const Tree& tree, Form& form, double accuracy, std
     const Key key = function_key(axis);
     const AxisCoefficients& own = resolved.try_emplace(key, form, weakest.at(key), accuracy, level).first->second;
     const Scaled magnitude = own.magnitude(axis) + Scaled(std::abs(form.reaction)) / form.dim;
-    return Vector{axis.diffusion > 0 ? static_cast<double>(magnitude.exponent()) : -1e9, own.potential_shift()};
+    return Vector{axis.diffusion > 0 ? static_cast<double>(magnitude.exponent()) : -1e9, own.potential_shift(),
+                  own.stiffness_unit(axis).value()};
   };
   double largest = -1e9;
   double constant = form.reaction;
+  double potential_shift = 0;
+  double least_stiffness = HUGE_VAL;
   for (const Vector& facts : tree.gather(fit)) {
     if (facts.empty()) continue;
     largest = std::max(largest, facts[0]);
     constant += facts[1];
+    potential_shift += facts[1];
+    least_stiffness = std::min(least_stiffness, facts[2]);
   }
+  const double given = constant;
+  if (form.may_shift)
+    constant = least_stiffness - shift_margin * std::min(potential_shift + form.interaction_floor, 0.0);
+  if (form.may_shift && !std::isnormal(constant))
+    refuse("the eigenvalues are outside the range of a double; see --diffusion and --box");
   OperatorLeaves result{std::vector<std::shared_ptr<const OperatorLeaf>>(tree.size()),
                         exponent.value_or(2 * static_cast<std::int64_t>(std::floor(largest / 2))),
-                        std::max(-constant, 0.0)};
+                        std::max(-constant, 0.0), constant - given};
 
   std::map<std::tuple<Key, double, Ends, int, std::vector<Form::Factor>, std::map<Form::Factor, double>, double>,
            std::shared_ptr<const OperatorLeaf>>

@@ -22,7 +22,8 @@ struct OperatorLeaves {
   std::vector<std::shared_ptr<const OperatorLeaf>> leaves;  ///< by node, on its owner; equal ones are one object
   std::int64_t exponent = 0;                                ///< all is divided by 2 to this power
   double deficit =
-      0;  ///< the constant by which the reference had to be raised, so that its potentials are not negative
+      0;             ///< the constant by which the reference had to be raised, so that its potentials are not negative
+  double shift = 0;  ///< the constant that was added to the form, if it allows that; the deficit is then zero
   Rigour rigour = Rigour::enclosed;
 };
 

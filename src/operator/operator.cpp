@@ -12,6 +12,7 @@ namespace {
 
 /// Of the reference's energy; a smaller share is lost in the accuracy of its lowest eigenvalue.
 constexpr double least_definiteness = 1e-6;
+constexpr double gaussian_share = 1e-3;  // of the accuracy; the narrow Gaussians of a Coulomb term have large weights
 
 /// The reference's terms have the size 1 in its own energy.
 SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
@@ -41,12 +42,18 @@ SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
 Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent)
     : data_space_{&tree, spans_of(form)}, dim_(form.dim) {
   const PhaseTimer timer(Phase::setup);
-  OperatorLeaves resolved = resolve_leaves(tree, form, accuracy, exponent);
+  OperatorLeaves resolved = resolve_leaves(tree, form, (form.cores.empty() ? 1 : gaussian_share) * accuracy, exponent);
   leaves_ = std::move(resolved.leaves);
   exponent_ = resolved.exponent;
   rigour_ = resolved.rigour;
   const auto in_units = [&](double value) { return Scaled(value, -exponent_).value(); };
-  fit_errors_ = {in_units(form.potential_error), form.conductivity_error};
+  coulomb_cores_ = std::move(form.cores);
+  for (CoulombCore& core : coulomb_cores_) {
+    core.strength = Scaled(core.strength, -exponent_ / 2).value();
+    for (const int i : core.coordinates) core.strength /= std::sqrt(span(i).length());
+  }
+  shift_ = in_units(resolved.shift);
+  fit_errors_ = {in_units(form.potential_error), form.conductivity_error, form.pole_error};
   tree.comm().together([&] {
     std::vector<std::vector<int>> derivatives(tree.dim());
     for (int i = 0; i < tree.dim(); ++i) {

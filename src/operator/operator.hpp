@@ -21,6 +21,8 @@ class Operator {
   [[nodiscard]] int dim() const { return dim_; }
   [[nodiscard]] Span span(int coordinate) const { return data_space_.spans[coordinate]; }
   [[nodiscard]] std::int64_t exponent() const { return exponent_; }
+  /// The constant that was added to a form that allows it, in the operator's units.
+  [[nodiscard]] double shift() const { return shift_; }
   /// Without the parameters, over which integrals are means.
   [[nodiscard]] Scaled volume() const;
   /// Of the coefficients' errors and ranges.
@@ -45,8 +47,9 @@ class Operator {
   /// Whether the lines' L2 products have weights.
   [[nodiscard]] bool is_weighted() const { return is_weighted_; }
   /// Bounds on the errors of terms in several coordinates that were fitted as a whole: that of the potential, and that
-  /// of the conductivity relative to the reference.
-  [[nodiscard]] std::array<double, 2> fit_errors() const { return fit_errors_; }
+  /// of the conductivity relative to the reference. The third is that of poles, relative to the reference too.
+  [[nodiscard]] std::array<double, 3> fit_errors() const { return fit_errors_; }
+  [[nodiscard]] const std::vector<CoulombCore>& coulomb_cores() const { return coulomb_cores_; }
   /// For test functions with the energy 1 in B.
   [[nodiscard]] const DataSpace& data_space() const { return data_space_; }
 
@@ -57,6 +60,7 @@ class Operator {
 
   DataSpace data_space_;
   std::int64_t exponent_ = 0;
+  double shift_ = 0;
   Rigour rigour_ = Rigour::enclosed;
   int dim_;
   std::vector<std::shared_ptr<const OperatorLeaf>> leaves_;
@@ -67,7 +71,8 @@ class Operator {
   bool is_reference_ = false;
   bool is_singular_ = false;
   bool is_weighted_ = false;
-  std::array<double, 2> fit_errors_{};
+  std::vector<CoulombCore> coulomb_cores_;
+  std::array<double, 3> fit_errors_{};
 };
 
 }  // namespace htwave

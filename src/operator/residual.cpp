@@ -20,6 +20,14 @@ CellTensor zero_function(const Operator& op) {
       op.tree(), [&](int node) { return op.span(op.tree()[node].begin).grid(); }, 0);
 }
 
+Grid break_grid(const Operator& op, int node) {
+  Grid grid = op.span(op.tree()[node].begin).grid();
+  for (const LeafOperator& state : op.states(node)) {
+    for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->jumps());
+  }
+  return op.line(node).stiffness().tapers != std::array{0.0, 0.0} ? halved(grid) : grid;
+}
+
 Size Residual::operator_columns(int node) const {
   return v_ == nullptr ? 0 : v_->tensor[node].rank() * (node == 0 ? 1 : op_->cores().states(node));
 }

@@ -37,6 +37,9 @@ class Residual {
 /// Collective.
 [[nodiscard]] CellTensor zero_function(const Operator& op);
 
+/// A leaf's side, with breaks where its coefficients jump.
+[[nodiscard]] Grid break_grid(const Operator& op, int node);
+
 /// A leaf's functions with their derivatives.
 [[nodiscard]] Continuous with_slopes(Cellwise values);
 [[nodiscard]] Continuous with_slopes(const Cellwise& values, const Grid& finer);

@@ -6,11 +6,7 @@
 #include "problem/text.hpp"
 
 namespace htwave {
-namespace {
-
-constexpr auto npos = std::string_view::npos;
-
-}  // namespace
+namespace {}  // namespace
 
 void split_cells(std::string_view line, char separator, Cells& cells) {
   cells.clear();

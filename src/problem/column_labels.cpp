@@ -14,7 +14,6 @@ namespace {
 
 using namespace std::string_view_literals;
 using Words = std::vector<std::string>;
-constexpr auto npos = std::string_view::npos;
 
 constexpr std::array position_words{"points"sv,      "point"sv, "coord"sv,    "coords"sv, "coordinate"sv,
                                     "coordinates"sv, "pos"sv,   "position"sv, "dim"sv,    "axis"sv};

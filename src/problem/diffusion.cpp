@@ -15,7 +15,7 @@
 namespace htwave {
 namespace {
 
-constexpr std::string_view option = "--diffusion";
+constexpr std::string_view diffusion_option = "--diffusion";
 
 /// Room for comments, and for every entry with its indices in UTF-16.
 std::size_t max_matrix_bytes(std::size_t dim) { return (std::size_t{1} << 20) + 80 * dim * dim; }
@@ -151,7 +151,7 @@ std::vector<MatrixEntry> formula_matrix(std::string_view text, Scope scope) {
     for (int i = 0; i < dim; ++i) entries.add(i, i, diagonal(0, i + 1));
   } else if (const auto pair = argument_of("tridiag", text)) {
     const std::vector<std::string_view> parts = split(*pair, ',');
-    if (parts.size() != 2) refuse("{}: {} must have two numbers, as in tridiag:2,-1", option, quote(text));
+    if (parts.size() != 2) refuse("{}: {} must have two numbers, as in tridiag:2,-1", diffusion_option, quote(text));
     const double diagonal = parse_real(parts[0], scope);
     const double side = parse_real(parts[1], scope);
     for (int i = 0; i < dim; ++i) entries.add(i, i, diagonal);
@@ -160,7 +160,8 @@ std::vector<MatrixEntry> formula_matrix(std::string_view text, Scope scope) {
     const double value = parse_real(text, scope);
     for (int i = 0; i < dim; ++i) entries.add(i, i, value);
   } else {
-    refuse("{}: {} is not a number, identity, diag:EXPR, tridiag:DIAGONAL,SIDE or file:PATH", option, quote(text));
+    refuse("{}: {} is not a number, identity, diag:EXPR, tridiag:DIAGONAL,SIDE or file:PATH", diffusion_option,
+           quote(text));
   }
   return std::move(entries.list);
 }
@@ -170,7 +171,7 @@ std::vector<MatrixEntry> formula_matrix(std::string_view text, Scope scope) {
 std::optional<std::filesystem::path> diffusion_file(std::string_view text) {
   const std::optional<std::string_view> path = argument_of("file", text);
   if (!path) return std::nullopt;
-  if (path->empty()) refuse("{}: a path must follow 'file:'", option);
+  if (path->empty()) refuse("{}: a path must follow 'file:'", diffusion_option);
   return *path;
 }
 
@@ -197,9 +198,9 @@ std::vector<MatrixEntry> parse_diffusion(std::string_view text, const Scope& sco
   const int dim = scope.dim;
   if (lower_case(trimmed(text)) == "identity") return {};
   const std::optional<std::filesystem::path> file = diffusion_file(text);
-  if (!file) return symmetrised(formula_matrix(text, scope.for_option(option)), dim);
+  if (!file) return symmetrised(formula_matrix(text, scope.for_option(diffusion_option)), dim);
   const std::filesystem::path path = folder / *file;
-  const std::string origin = fmt::format("{}: {}", option, quote(path.string()));
+  const std::string origin = fmt::format("{}: {}", diffusion_option, quote(path.string()));
   const std::int64_t limit = memory_limit(max_memory, launched_on_node());
   std::error_code unknown_size;
   if (const std::size_t size = std::filesystem::file_size(path, unknown_size); size <= max_matrix_bytes(dim))

@@ -31,6 +31,11 @@ std::vector<Assignment> parse_problem_file(std::string_view text, std::string_vi
     if (statement->starts_with('[') && statement->ends_with(']')) continue;
     const std::int64_t line = lines.number();
     const std::size_t sign = statement->find_first_of("=:");
+    if (sign == std::string_view::npos && statement->find_first_of("+-") == 0 && !statement->starts_with("--") &&
+        !assignments.empty()) {
+      assignments.back().value += *statement;  // one more term of a long sum
+      continue;
+    }
     if (sign == std::string_view::npos || sign == 0) {
       refuse("{}, line {}: expected 'name = value', but found {}", origin, line, quote(*statement));
     }

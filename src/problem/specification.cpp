@@ -4,6 +4,7 @@
 #include <array>
 
 #include "core/fail.hpp"
+#include "problem/coulomb.hpp"
 #include "problem/definiteness.hpp"
 #include "problem/definitions.hpp"
 #include "problem/formula.hpp"
@@ -266,6 +267,7 @@ Problem make_problem(const Specification& specification, Definitions& definition
         parse_coefficient(given.interaction, scope.for_option("--interaction"), problem.sides, Summands::each),
         std::back_inserter(problem.interaction));
   }
+  extract_coulomb_terms(problem);
   if (!given.conductivity.empty() && canonical(given.conductivity) != "1")
     problem.conductivity =
         parse_coefficient(given.conductivity, scope.for_option("--conductivity"), problem.sides, Summands::whole);

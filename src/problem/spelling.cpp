@@ -15,21 +15,21 @@ using namespace std::string_view_literals;
 using Replacement = std::pair<std::string_view, std::string_view>;
 
 // The blanks keep a name apart from its neighbours.
-constexpr std::array<Replacement, 15> symbols{{{"std::", ""},
-                                               {"~=", "!="},
-                                               {"π", " pi "},
-                                               {"×", "*"},
-                                               {"·", "*"},
-                                               {"⋅", "*"},
-                                               {"∗", "*"},
-                                               {"÷", "/"},
-                                               {"∕", "/"},
-                                               {"≤", "<="},
-                                               {"≥", ">="},
-                                               {"≠", "!="},
-                                               {"∧", "&&"},
-                                               {"∨", "||"},
-                                               {"√(", " sqrt("}}};
+constexpr std::array<Replacement, 15> known_symbols{{{"std::", ""},
+                                                     {"~=", "!="},
+                                                     {"π", " pi "},
+                                                     {"×", "*"},
+                                                     {"·", "*"},
+                                                     {"⋅", "*"},
+                                                     {"∗", "*"},
+                                                     {"÷", "/"},
+                                                     {"∕", "/"},
+                                                     {"≤", "<="},
+                                                     {"≥", ">="},
+                                                     {"≠", "!="},
+                                                     {"∧", "&&"},
+                                                     {"∨", "||"},
+                                                     {"√(", " sqrt("}}};
 constexpr std::array superscripts{"⁰"sv, "¹"sv, "²"sv, "³"sv, "⁴"sv, "⁵"sv, "⁶"sv, "⁷"sv, "⁸"sv, "⁹"sv, "⁻"sv};
 constexpr std::array subscripts{"₀"sv, "₁"sv, "₂"sv, "₃"sv, "₄"sv, "₅"sv, "₆"sv, "₇"sv, "₈"sv, "₉"sv};
 
@@ -64,7 +64,7 @@ std::string plain_formula(std::string_view text) {
       if (const std::string exponent = take_digits(rest, superscripts); !exponent.empty())
         plain += "^" + exponent + " ";
       plain += take_digits(rest, subscripts);
-      for (const auto& [symbol, ascii] : symbols) {
+      for (const auto& [symbol, ascii] : known_symbols) {
         if (!rest.starts_with(symbol)) continue;
         plain += ascii;
         rest.remove_prefix(symbol.size());

@@ -10,7 +10,6 @@ namespace htwave {
 namespace {
 
 constexpr std::size_t max_table_bytes = std::size_t{4} << 30;
-constexpr auto npos = std::string_view::npos;
 
 /// Reads the rows of numbers, and checks that all of them have the same layout and decimal mark.
 class TableReader {

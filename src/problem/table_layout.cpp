@@ -14,7 +14,6 @@ namespace {
 constexpr std::size_t max_header_lines = 5;
 constexpr std::size_t max_header_comments = 100;  ///< the last ones before the first row are looked at
 constexpr std::size_t max_header_length = 1 << 20;
-constexpr auto npos = std::string_view::npos;
 
 Cells cells_of(std::string_view line) { return htwave::cells_of(line, detect_separator(line)); }
 

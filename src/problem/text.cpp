@@ -17,7 +17,6 @@ namespace htwave {
 namespace {
 
 using namespace std::string_view_literals;
-constexpr auto npos = std::string_view::npos;
 constexpr std::string_view no_break_space = "\u00a0";
 
 /// The text in UTF-8, or nothing if it is not valid in its encoding.

@@ -12,6 +12,8 @@
 
 namespace htwave {
 
+inline constexpr auto npos = std::string_view::npos;
+
 /// The contents of a file or pipe, through decode_text. Throws a file error if it cannot be read, and an input
 /// error if it has more than `max_bytes`. Messages start with `origin`.
 [[nodiscard]] std::string read_text(const std::filesystem::path& path, std::size_t max_bytes, std::string_view origin);

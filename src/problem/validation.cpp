@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/fail.hpp"
+#include "problem/coulomb.hpp"
 #include "problem/definiteness.hpp"
 #include "problem/screening.hpp"
 
@@ -123,6 +124,7 @@ ValidProblem validate_except_spectrum(Problem problem) {
     refuse("--parameters: {} is not between 0 and {}", problem.parameters, max_dimension - dim);
   problem.sides = one_side_each(std::move(problem.sides), dim);
   problem.diffusion = symmetrised(std::move(problem.diffusion), dim);
+  check_coulomb_terms(problem);
   screen_weight(problem.weight, problem.sides);
   screen_potential(problem.potential, problem.sides);
   ValidProblem valid{std::move(problem), {}};

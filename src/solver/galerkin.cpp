@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/fail.hpp"
 #include "galerkin/coupled_galerkin.hpp"
 #include "galerkin/direct_solution.hpp"
 #include "galerkin/refinement.hpp"
+#include "solver/element_iterates.hpp"
 #include "solver/step.hpp"
 
 namespace htwave {
@@ -27,8 +27,6 @@ constexpr int most_refinements = 12;  // of all grids against each other, in one
 constexpr int most_inner_steps = 25;
 constexpr double finest_goal = 1e-13;
 constexpr double rounding_goal = 1e-7;  // below this, rounding may explain a stall
-
-int level_of(double width) { return static_cast<int>(std::lround(-std::log2(width))); }
 
 class Galerkin : public Scheme {
  public:
@@ -53,45 +51,10 @@ class Galerkin : public Scheme {
 
   [[nodiscard]] Iterate on_cells(const Iterate& v) const override { return v; }
 
-  void check(const CellTensor& v) const override {
-    tree_.each_leaf([&](int node, int i) {
-      const Grid& grid = v.grids[node];
-      if (grid.cells() < 1 || grid.whole() != op_.span(i).grid() ||
-          std::ranges::adjacent_find(grid.breaks, std::not_fn(std::less())) != grid.breaks.end() ||
-          v.tensor[node].support != consecutive(grid.cells() * order)) {
-        fail_file("the checkpoint has a function that does not fit its cells");
-      }
-    });
-  }
-
-  [[nodiscard]] Usage usage(const CellTensor& v) const override {
-    const auto functions = [&](int node) {
-      if (!tree_[node].is_leaf()) return 0.0;
-      const Ends& ends = op_.line(node).ends();
-      return static_cast<double>(v.grids[node].cells() * element_degree +
-                                 (ends.is_periodic ? 0 : 1 - std::ranges::count(ends.fixed, true)));
-    };
-    const auto level = [&](int node) { return tree_[node].is_leaf() ? level_of(v.grids[node].smallest_width()) : 0; };
-    return {static_cast<std::int64_t>(tree_.sum(functions)), static_cast<int>(tree_.max(level))};
-  }
-
+  void check(const CellTensor& v) const override { check_cells(op_, v, order); }
+  [[nodiscard]] Usage usage(const CellTensor& v) const override { return element_usage(op_, v); }
   [[nodiscard]] std::vector<std::vector<ActiveFunction>> active_functions(const CellTensor& v) const override {
-    const std::vector<Vector> squares = squared_contractions(hsvd(orthogonalise(BlockTensor(v.tensor))));
-    std::vector<std::vector<ActiveFunction>> active(tree_.size());
-    tree_.each_leaf([&](int node, int) {
-      const Grid& grid = v.grids[node];
-      const double total = dot(squares[node], Vector(squares[node].size(), 1.0));
-      for (Size cell = 0; cell < grid.cells(); ++cell) {
-        const int level = level_of(grid.width(cell));
-        for (Size m = cell == 0 && !op_.line(node).fixed()[0] && !op_.line(node).ends().is_periodic ? 0 : 1; m < order;
-             ++m) {
-          if (m == 1 && cell + 1 == grid.cells() && op_.line(node).fixed()[1]) continue;
-          active[node].push_back({level, static_cast<double>(m < 2 ? grid.breaks[cell + m] : grid.middle(cell)),
-                                  total > 0 ? std::sqrt(squares[node][cell * order + m] / total) : 0});
-        }
-      }
-    });
-    return active;
+    return active_elements(op_, v);
   }
 
   [[nodiscard]] Truncate truncations(const CellTensor& v) const override {

@@ -1,12 +1,11 @@
 #include "solver/iteration.hpp"
 
 #include <algorithm>
-#include <numeric>
 #include <utility>
 
-#include "core/counters.hpp"
 #include "core/fail.hpp"
 #include "solver/migration.hpp"
+#include "solver/resources.hpp"
 #include "solver/solution.hpp"
 #include "solver/step.hpp"
 
@@ -109,20 +108,12 @@ std::optional<StopReason> Iteration::limit_reached() const {
 }
 
 void Iteration::advance() {
-  const Communicator& comm = context_.op.tree().comm();
-  const double start = now();
-  const double flops_before = counters().flops;
-  counters().max_rank = 1;
-  Step step(context_, *scheme_, state_, history_.empty() ? Progress{} : history_.back());
-  step.progress.outer = ++step.progress.iteration;
-  scheme_->advance(step);
-
-  const Vector flops = comm.gather(Vector{counters().flops - flops_before});
-  step.progress.flops += std::accumulate(flops.begin(), flops.end(), 0.0);
-  step.progress.seconds += comm.max(now() - start);
-  step.progress.max_intermediate_rank =
-      std::max(static_cast<int>(comm.max(counters().max_rank)), step.progress.max_rank);
-  history_.push_back(step.progress);
+  Step step(context_, *scheme_, state_, {});
+  history_.push_back(next_progress(context_.op.tree().comm(), history_, [&](Progress& progress) {
+    step.progress = progress;
+    scheme_->advance(step);
+    progress = step.progress;
+  }));
   state_ = std::move(step.state);
 }
 

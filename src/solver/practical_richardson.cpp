@@ -10,8 +10,8 @@ namespace {
 // Fractions of the residual's norm.
 constexpr double recovery_share = 0.25;
 constexpr double rescaling_share = 0.5;
-constexpr double rank_share = 0.4;
-constexpr double support_share = 0.12;
+constexpr double step_rank_share = 0.4;
+constexpr double step_support_share = 0.12;
 
 // Of the tolerance; the final reduction spends the rest.
 constexpr double final_share = 0.8;
@@ -87,8 +87,8 @@ class PracticalRichardson : public WaveletScheme {
     const double unit = step.state.tightness * z.value;
     const Approximation r = system.rescale(z.residual, z.upper, rescaling_share * unit, z.arithmetic);
     step.own<PracticalState>().expected = rho_ * z.value;
-    return reduce(BlockTensor(w) + BlockTensor(r.tensor, -omega_), rank_share * omega_ * unit,
-                  support_share * omega_ * unit, context.settings.max_rank);
+    return reduce(BlockTensor(w) + BlockTensor(r.tensor, -omega_), step_rank_share * omega_ * unit,
+                  step_support_share * omega_ * unit, context.settings.max_rank);
   }
 
   /// Makes room for the final reduction. These steps belong to the iteration that met the tolerance, so that a run

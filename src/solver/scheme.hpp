@@ -19,12 +19,6 @@ struct Context {
   const Settings& settings;
 };
 
-/// How many functions an iterate uses, over all coordinates, and the finest level among them.
-struct Usage {
-  std::int64_t coefficients = 0;
-  int max_level = 0;
-};
-
 /// An iterate with fewer ranks, at about this error in energy unless the limit on ranks binds.
 using Truncate = std::function<Iterate(double error, int rank_limit)>;
 

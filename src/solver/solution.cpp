@@ -37,7 +37,8 @@ StoredFunction stored(Iterate v, std::int64_t exponent) {
   return {tree.children(), read, Scaled(1, exponent)};
 }
 
-std::optional<CellTensor> cells_of(const Operator& op, const StoredFunction& function, std::int64_t exponent) {
+std::optional<CellTensor> cells_of(const Operator& op, const StoredFunction& function, std::int64_t exponent,
+                                   bool is_family) {
   const Tree& tree = op.tree();
   if (function.children != tree.children()) return std::nullopt;
   CellTensor v{HTensor(tree)};
@@ -51,7 +52,7 @@ std::optional<CellTensor> cells_of(const Operator& op, const StoredFunction& fun
     return v.grids[node].whole() == op.span(tree[node].begin).grid() ? 0.0 : 1.0;
   });
   if (foreign > 0) return std::nullopt;
-  check_consistency(v.tensor, "the stored function");
+  check_consistency(v.tensor, "the stored function", is_family);
   v.tensor = scaled(std::move(v.tensor), (function.factor * Scaled(1, -exponent)).value());
   return v;
 }

@@ -16,6 +16,6 @@ namespace htwave {
 
 /// A stored function divided by 2^exponent, or nothing if its tree or its cells do not fit the operator's box.
 [[nodiscard]] std::optional<CellTensor> cells_of(const Operator& op, const StoredFunction& function,
-                                                 std::int64_t exponent);
+                                                 std::int64_t exponent, bool is_family = false);
 
 }  // namespace htwave

@@ -5,11 +5,9 @@
 #include "certify/deviation.hpp"
 #include "core/fail.hpp"
 #include "core/limits.hpp"
-#include "core/memory.hpp"
-#include "linalg/blas_threads.hpp"
 #include "operator/residual.hpp"
-#include "solver/collective_validation.hpp"
 #include "solver/iteration.hpp"
+#include "solver/resources.hpp"
 #include "solver/solution.hpp"
 #include "tensor/hsvd.hpp"
 
@@ -22,29 +20,12 @@ constexpr double coupling_share = 1e-3;  // the same for coefficients that do no
 /// Of one transfer tensor of the operator. The work on a residual grows with their square.
 constexpr Size most_operator_entries = 3000;
 /// To verify a bound by comparison, the other solution need not be better than this share of it.
-constexpr double comparison_share = 0.25;
+constexpr double verifying_share = 0.25;
 constexpr double largest_norm = 1e100;  // of a function to verify, in the units of the solution
 constexpr double largest_exponent = 1e9;
 constexpr double constant_rounding = 1e-12;  // the energy norm that it gives a constant of size 1
 constexpr double periodic_share = 1e-6;      // of a lifting's size; a larger jump is no rounding
-constexpr double clear_share = 1e-3;   // of a load's crude size; a smaller error leaves no doubt that it is not zero
-constexpr double matrix_share = 0.65;  // of the memory left; the rest is for index sets, messages and the allocator
-constexpr std::int64_t library_bytes = std::int64_t{16} << 20;  // that BLAS and HDF5 have yet to touch
-constexpr std::int64_t setup_bytes = std::int64_t{256} << 20;   // so that a tiny limit still gets its result
-
-ValidProblem validated(const Communicator& comm, Problem problem, const Settings& settings) {
-  comm.together([&] {
-    validate(settings);
-    claim_blas_buffer();
-  });
-  return validate(comm, std::move(problem), settings.max_memory);
-}
-
-std::int64_t matrix_limit(const Communicator& comm, const Settings& settings) {
-  const std::int64_t left =
-      memory_limit(settings.max_memory, comm.processes_on_node()) - resident_bytes() - library_bytes;
-  return static_cast<std::int64_t>(matrix_share * static_cast<double>(left));
-}
+constexpr double clear_share = 1e-3;  // of a load's crude size; a smaller error leaves no doubt that it is not zero
 
 /// Whether the fitted load is larger than its error. Its crude size settles that unless it is a near thing.
 bool stands_out(const Operator& op, const Load& load) {
@@ -77,23 +58,11 @@ bool goes_beyond_paper(const Problem& problem) {
     return side.boundary[0] > Boundary::neumann || side.boundary[1] > Boundary::neumann;
   };
   return !problem.interaction.empty() || !problem.conductivity.empty() || !problem.dirichlet.empty() ||
-         !problem.fluxes.empty() || problem.parameters > 0 || problem.reaction < 0 ||
+         !problem.fluxes.empty() || !problem.coulomb.empty() || problem.parameters > 0 || problem.reaction < 0 ||
          std::ranges::any_of(problem.sides, is_new);
 }
 
 }  // namespace
-
-void validate(const Settings& settings) {
-  if (!(settings.tolerance > 0 && settings.tolerance < 1))
-    refuse("--tol must lie between 0 and 1, but is {}", settings.tolerance);
-  if (settings.max_rank < 1) refuse("--max-rank must be at least 1, but is {}", settings.max_rank);
-  if (settings.max_iterations < 0) refuse("--max-iterations must not be negative, but is {}", settings.max_iterations);
-  if (settings.max_memory < 0) refuse("--max-memory must not be negative");
-  if (settings.scalapack_min_rank < 1)
-    refuse("--scalapack-min-rank must be at least 1, but is {}", settings.scalapack_min_rank);
-  if (settings.method == Method::galerkin && settings.preset == Preset::paper)
-    refuse("--preset paper applies to --method richardson only");
-}
 
 struct Solver::Parts {
   Parts(const Communicator& comm, Problem problem, const Settings& given, Defaults defaults)
@@ -114,7 +83,7 @@ struct Solver::Parts {
     Form form;
     comm.together([&] {
       form = form_of(valid, std::max(coupling_share * settings.tolerance, finest_accuracy),
-                     settings.method == Method::galerkin);
+                     settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve);
     });
     if (defaults.tree && is_wider && problem.rhs.stored) {
       const bool is_balanced = problem.rhs.stored->children ==
@@ -178,24 +147,16 @@ struct Solver::Parts {
 
   std::optional<StopReason> step(Iteration& of, const std::function<bool()>& stop_requested) const {
     if (const std::optional<StopReason> reason = of.stop_reason()) return reason;
-    try {
-      const Limits limits(matrix_bytes, stop_requested);
-      of.advance();
-      return std::nullopt;
-    } catch (const Error& error) {
-      const bool good_enough = of.state().error_upper <= settings.tolerance;
-      if (error.kind() == Error::Kind::memory) return good_enough ? StopReason::converged : StopReason::max_memory;
-      if (error.kind() == Error::Kind::interrupted) return StopReason::interrupted;
-      throw;
-    }
+    return limited_step(matrix_bytes, stop_requested, of.state().error_upper <= settings.tolerance,
+                        [&] { of.advance(); });
   }
 
   /// Solves the problem again, and compares v with each solution on the way until its bound is the one wanted.
   void sharpen(const CellTensor& v, double wanted, ErrorBounds& bounds) const {
-    const Settings finer{.tolerance = comparison_share * wanted / 2, .method = Method::galerkin};
+    const Settings finer{.tolerance = verifying_share * wanted / 2, .method = Method::galerkin};
     Iteration again(*op, nullptr, iteration->load(), finer);
     double compared = wanted;
-    while (bounds.upper > wanted && compared > comparison_share * wanted && !step(again, {})) {
+    while (bounds.upper > wanted && compared > verifying_share * wanted && !step(again, {})) {
       if (!(again.state().error_upper < compared)) continue;
       compared = again.state().error_upper;
       const double expected = again.state().error_absolute * std::sqrt(op->equivalence().lower);

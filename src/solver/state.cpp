@@ -6,7 +6,8 @@
 
 namespace htwave {
 
-StateRecord to_record(SolverState state, std::vector<Progress> history) {
+template <class State>
+StateRecord to_record(State state, std::vector<Progress> history) {
   StateRecord record{.history = std::move(history)};
   state.fields([&]<class Field>(const char* name, const Field& field) {
     if constexpr (std::is_same_v<Field, Iterate>) {
@@ -18,12 +19,13 @@ StateRecord to_record(SolverState state, std::vector<Progress> history) {
   return record;
 }
 
-void load_fields(const StateRecord& record, SolverState& state) {
+template <class State>
+void load_fields(const StateRecord& record, State& state) {
   state.fields([&]<class Field>(const char* name, Field& field) {
     if constexpr (std::is_same_v<Field, Iterate>) {
       if (!record.tensors.contains(name)) fail_file("the checkpoint lacks the tensor '{}'", name);
       field = record.tensors.at(name);
-      check_consistency(field->tensor, "a tensor of the checkpoint");
+      check_consistency(field->tensor, "a tensor of the checkpoint", std::is_same_v<State, EigenState>);
     } else {
       const double limit = std::is_integral_v<Field> ? static_cast<double>(std::numeric_limits<int>::max()) : HUGE_VAL;
       if (!record.numbers.contains(name) || !(std::abs(record.numbers.at(name)) <= limit))
@@ -32,5 +34,10 @@ void load_fields(const StateRecord& record, SolverState& state) {
     }
   });
 }
+
+template StateRecord to_record(SolverState, std::vector<Progress>);
+template StateRecord to_record(EigenState, std::vector<Progress>);
+template void load_fields(const StateRecord&, SolverState&);
+template void load_fields(const StateRecord&, EigenState&);
 
 }  // namespace htwave

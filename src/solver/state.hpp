@@ -115,6 +115,35 @@ struct SolverState {
   }
 };
 
+struct EigenState {
+  Iterate iterate;             ///< a family, on the grids of the next iteration
+  Iterate best;                ///< the family with the narrowest intervals
+  double cost = HUGE_VAL;      ///< predicted for the iterate, as a relative width
+  double certificate_due = 0;  ///< the flops after which an iterate is certified on the way
+  double record = HUGE_VAL;    ///< the least cost so far
+  double tightness = 1;        ///< multiplies the tolerance that the prediction aims for
+  double tolerance = 0;        ///< that the iteration has aimed for
+  double best_tolerance = 0;   ///< that the best family was certified for
+  int age = 0;                 ///< iterations since the family was started
+  int stalls = 0;              ///< in a row
+  int exhausted_rank = 0;      ///< a limit on ranks that has stopped the iteration
+
+  template <class Visit>
+  void fields(const Visit& visit) {
+    visit("iterate", iterate);
+    visit("best", best);
+    visit("cost", cost);
+    visit("certificate_due", certificate_due);
+    visit("record", record);
+    visit("tightness", tightness);
+    visit("tolerance", tolerance);
+    visit("best_tolerance", best_tolerance);
+    visit("age", age);
+    visit("stalls", stalls);
+    visit("exhausted_rank", exhausted_rank);
+  }
+};
+
 /// A state and its history, as a checkpoint holds them.
 struct StateRecord {
   static constexpr int current_version = 2;
@@ -125,8 +154,11 @@ struct StateRecord {
   std::vector<Progress> history{};
 };
 
-[[nodiscard]] StateRecord to_record(SolverState state, std::vector<Progress> history);
+/// For a SolverState or an EigenState.
+template <class State>
+[[nodiscard]] StateRecord to_record(State state, std::vector<Progress> history);
 /// Sets all fields. Throws a file error if one is missing or inconsistent. Collective.
-void load_fields(const StateRecord& record, SolverState& state);
+template <class State>
+void load_fields(const StateRecord& record, State& state);
 
 }  // namespace htwave

@@ -6,8 +6,9 @@
 namespace htwave {
 namespace {
 
-constexpr double visible_jump = 1e-6;  // relative to the values there
-constexpr double sliver = 1e-13;       // a cell narrower than this only covers the uncertain place of a jump
+constexpr double visible_jump = 1e-6;    // relative to the values there
+constexpr double sliver = 1e-13;         // a cell narrower than this only covers the uncertain place of a jump
+constexpr double largest_misfit = 1e-6;  // of the largest value; a step below it that the errors explain is no jump
 
 }  // namespace
 
@@ -28,6 +29,7 @@ Vector Coefficient::magnitudes() const {
 
 std::vector<Position> Coefficient::jumps() const {
   std::vector<Position> places;
+  const double magnitude = std::max(maximum(), -minimum());
   const Position gap = sliver * grid().length();
   for (Size cell = 1; cell < grid().cells(); ++cell) {
     const Position place = grid().breaks[cell];
@@ -38,7 +40,9 @@ std::vector<Position> Coefficient::jumps() const {
     const double above = end_values(fit, cell, 0)[0];
     const double unexplained = std::abs(above - below) - 2 * std::min(errors[cell - 1], errors[cell]);
     const double size = std::max({largest[cell - 1], largest[cell], -smallest[cell - 1], -smallest[cell]});
-    if (unexplained > visible_jump * size) places.push_back(place);
+    const bool is_misfit =
+        std::abs(above - below) <= std::min(errors[cell - 1] + errors[cell], largest_misfit * magnitude);
+    if (unexplained > visible_jump * size && !is_misfit) places.push_back(place);
   }
   return places;
 }

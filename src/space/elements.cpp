@@ -31,20 +31,20 @@ void slope_map(Size degree, double width, const Entry& entry) {
   entry(0, degree - 1, 1 / std::sqrt(width));
 }
 
-void add_row(double factor, View from, Size source, MutableView to, Size target) {
+void add_row_of(double factor, View from, Size source, MutableView to, Size target) {
   for (Size k = 0; k < from.columns; ++k) to(target, k) += factor * from(source, k);
 }
 
 /// An entry of a map that adds the map's transpose times `moments` to `loads`.
 auto transposed_into(View moments, MutableView loads) {
   return [=](Size coefficient, Size unknown, double factor) {
-    if (coefficient < moments.rows) add_row(factor, moments, coefficient, loads, unknown);
+    if (coefficient < moments.rows) add_row_of(factor, moments, coefficient, loads, unknown);
   };
 }
 
 auto applied_into(View unknowns, MutableView coefficients) {
   return [=](Size coefficient, Size unknown, double factor) {
-    add_row(factor, unknowns, unknown, coefficients, coefficient);
+    add_row_of(factor, unknowns, unknown, coefficients, coefficient);
   };
 }
 

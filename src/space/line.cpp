@@ -5,13 +5,13 @@
 #include <numbers>
 
 #include "basis/legendre.hpp"
+#include "space/eigenvalue_floors.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr Size resistance_terms = 4;  // within 1% of 1 / k on a cell where k varies by a factor of 2
-constexpr int floor_halvings = 9;     // of the side, for the finite volumes that bound the lowest eigenvalue
 constexpr double floor_accuracy = 1e-3;
 
 /// Interpolates 1 / k, and then divides by the least value of the product with k, so that this is at least 1.
@@ -45,25 +45,6 @@ Cellwise above(const Coefficient& coefficient) {
   return f;
 }
 
-/// Finite volumes: cells with a mass and a potential, joined to each other and to the fixed ends by resistances.
-struct Ladder {
-  Vector masses;
-  Vector potentials;
-  Vector resistances;  ///< one more than cells; infinite at a free end
-
-  /// Whether the energy exceeds `eigenvalue` times the mass, by the signs of the pivots.
-  [[nodiscard]] bool lies_above(double eigenvalue) const {
-    double conductance = 1 / resistances[0];
-    for (std::size_t cell = 0; cell < masses.size(); ++cell) {
-      conductance += (potentials[cell] - eigenvalue) * masses[cell];
-      const double link = 1 / resistances[cell + 1];
-      if (!(conductance + link > 0)) return false;
-      conductance *= link / (conductance + link);
-    }
-    return true;
-  }
-};
-
 }  // namespace
 
 Line::Line(Coefficient stiffness, Coefficient potential, const Ends& ends, std::optional<Coefficient> mass)
@@ -73,7 +54,7 @@ Line::Line(Coefficient stiffness, Coefficient potential, const Ends& ends, std::
       ends_(ends),
       inverse_mass_(reciprocal_above(mass_)),
       resistance_(reciprocal_above(stiffness_)),
-      floor_(bound_lowest_eigenvalue()) {}
+      floor_(eigenvalue_floors(*this, 1, floor_accuracy)[0]) {}
 
 double Line::ceiling(const Grid& grid, Size terms) const {
   const Vector stiffness = cell_maxima(stiffness_.grid(), stiffness_.largest, grid);
@@ -131,7 +112,6 @@ double Line::taper_on(const Grid& grid, int end) const {
   return taper;
 }
 
-/// Those of poincare_constants() without the potential: Poincare's inequality, or Hardy's where k tapers.
 Vector Line::gradient_constants(const Grid& grid) const {
   Vector constants = cell_minima(stiffness_.grid(), stiffness_.smallest, grid);
   for (Size cell = 0; cell < grid.cells(); ++cell) {
@@ -160,52 +140,6 @@ Vector Line::squared_projection_errors(const Cellwise& f, const Grid& grid, Size
                                                              lost.squared_antiderivatives[cell] / stiffness[cell]);
   }
   return errors;
-}
-
-// See "The lowest eigenvalue" in docs/bound.md. Periodic ends count as free ones, which only lowers it.
-double Line::bound_lowest_eigenvalue() const {
-  const double least = potential_.minimum();
-  if (is_constant()) {
-    const double half_waves = ((ends_.fixed[0] ? 1 : 0) + (ends_.fixed[1] ? 1 : 0)) / 2.0;
-    return stiffness_.minimum() * square(half_waves * std::numbers::pi) + least;
-  }
-  Grid grid = stiffness_.grid().whole();
-  for (int k = 0; k < floor_halvings; ++k) grid = halved(grid);
-  for (const Coefficient* f : {&stiffness_, &potential_, &mass_}) grid = with_breaks(grid, f->grid().breaks);
-  const auto minima = [&](const Coefficient& f) {
-    Vector least_values = cell_minima(f.grid(), f.smallest, grid);
-    const Vector fine = lower_bounds(projected(f.fit, grid, f.fit.terms));
-    const Vector errors = cell_maxima(f.grid(), f.errors, grid);
-    for (Size cell = 0; cell < grid.cells(); ++cell)
-      least_values[cell] = std::max(least_values[cell], fine[cell] - errors[cell]);
-    return least_values;
-  };
-  const Vector stiffness = minima(stiffness_);
-  const Vector potential = minima(potential_);
-  const Vector negated_mass = minima(affine(mass_, -1));
-  const Vector constants = gradient_constants(grid);
-
-  Ladder ladder{{}, {}, Vector(grid.cells() + 1)};
-  double within_cells = 0;
-  for (Size cell = 0; cell < grid.cells(); ++cell) {
-    const double width = grid.width(cell);
-    ladder.masses.push_back(-negated_mass[cell] * width);
-    ladder.potentials.push_back(potential[cell] - least);
-    const double half =
-        stiffness[cell] > 0 ? width / stiffness[cell] / 2 : 1 / (width * stiffness_.tapers[cell == 0 ? 0 : 1]);
-    ladder.resistances[cell] += half;
-    ladder.resistances[cell + 1] += half;
-    within_cells = std::max(within_cells, -negated_mass[cell] / (1 / constants[cell] + ladder.potentials.back()));
-  }
-  if (!ends_.fixed[0]) ladder.resistances.front() += 1 / ends_.springs[0];
-  if (!ends_.fixed[1]) ladder.resistances.back() += 1 / ends_.springs[1];
-  double below = std::numeric_limits<double>::min();
-  double beyond = std::numeric_limits<double>::max();
-  while (beyond > (1 + floor_accuracy) * below) {
-    const double middle = std::sqrt(below) * std::sqrt(beyond);
-    (ladder.lies_above(middle) ? below : beyond) = middle;
-  }
-  return least + (ladder.lies_above(below) ? (1 - floor_accuracy) / (1 / below + within_cells) : 0);
 }
 
 }  // namespace htwave

@@ -39,13 +39,13 @@ class Line {
   [[nodiscard]] CellForms inverse_masses(const Grid& grid, Size terms) const;
   /// For each cell, a bound of the squared L2 norm of u less its mean, over b(u, u), both on that cell.
   [[nodiscard]] Vector poincare_constants(const Grid& grid) const;
+  /// The same without the potential: Poincare's inequality, or Hardy's where k tapers.
+  [[nodiscard]] Vector gradient_constants(const Grid& grid) const;
   /// For each cell, a bound of the squared dual norm of what a projection on the grid loses of these functions.
   [[nodiscard]] Vector squared_projection_errors(const Cellwise& f, const Grid& grid, Size terms) const;
 
  private:
   [[nodiscard]] double taper_on(const Grid& grid, int end) const;
-  [[nodiscard]] Vector gradient_constants(const Grid& grid) const;
-  [[nodiscard]] double bound_lowest_eigenvalue() const;
 
   Coefficient stiffness_;
   Coefficient potential_;

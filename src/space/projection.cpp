@@ -4,31 +4,38 @@
 #include <cmath>
 
 #include "basis/legendre.hpp"
+#include "linalg/products.hpp"
 
 namespace htwave {
 namespace {
 
-/// The Legendre polynomials of a cell, at the points of a part of it.
+constexpr Size finer_weight = 4;  // a weight with this many times the cells is cheaper to project first
+
+/// The Legendre polynomials of a cell, at the points of a rule on a part of it.
 class CellBasis {
  public:
-  explicit CellBasis(Size terms) : values_(terms) {}
+  CellBasis(Size terms, const GaussRule& rule) : rule_(rule), terms_(terms) {}
 
-  void set(const Grid& grid, Size cell, Position lower, Position upper) {
+  /// A row for each point.
+  const Matrix& on(const Grid& grid, Size cell, Position lower, Position upper) {
     const Position width = grid.breaks[cell + 1] - grid.breaks[cell];
-    start_ = static_cast<double>((lower - grid.breaks[cell]) / width);
+    const auto start = static_cast<double>((lower - grid.breaks[cell]) / width);
     share_ = static_cast<double>((upper - lower) / width);
+    const bool is_whole = start == 0 && share_ == 1;
+    Matrix& values = is_whole ? whole_ : part_;
+    if (is_whole && values.size() > 0) return values;
+    if (values.size() == 0) values = Matrix::uninitialised(std::ssize(rule_.points), terms_);
+    for (Size q = 0; q < values.rows(); ++q) legendre_values(start + share_ * rule_.points[q], values.row(q));
+    return values;
   }
-  /// The part's share of the cell.
+  /// The last part's share of its cell.
   [[nodiscard]] double share() const { return share_; }
-  /// At the fraction t of the part.
-  const Vector& at(double t) {
-    legendre_values(start_ + share_ * t, values_);
-    return values_;
-  }
 
  private:
-  Vector values_;
-  double start_ = 0;
+  const GaussRule& rule_;
+  Size terms_;
+  Matrix whole_;
+  Matrix part_;
   double share_ = 1;
 };
 
@@ -41,10 +48,11 @@ class Overlaps {
         one_(weight == nullptr ? Cellwise::steps(rows.whole(), {1.0}) : Cellwise{}),
         weight_(weight == nullptr ? one_ : *weight),
         rule_(gauss_rule((row_terms + column_terms + weight_.terms - 1) / 2)),
-        row_basis_(row_terms),
-        column_basis_(column_terms),
-        weight_basis_(weight_.terms),
-        block_(row_terms, column_terms) {}
+        row_basis_(row_terms, rule_),
+        column_basis_(column_terms, rule_),
+        weight_basis_(weight_.terms, rule_),
+        block_(row_terms, column_terms),
+        weighted_(row_terms, std::ssize(rule_.points)) {}
 
   /// Adds the integrals times `source`, a cell's coefficients, to `target`.
   void add_to(Size row_cell, Size column_cell, View source, MutableView target) {
@@ -68,20 +76,16 @@ class Overlaps {
 
  private:
   void integrate(Size row_cell, Size column_cell, Position lower, Position upper) {
-    row_basis_.set(rows_, row_cell, lower, upper);
-    column_basis_.set(columns_, column_cell, lower, upper);
-    weight_basis_.set(weight_.grid, cell_, lower, upper);
+    const Matrix& row = row_basis_.on(rows_, row_cell, lower, upper);
+    const Matrix& column = column_basis_.on(columns_, column_cell, lower, upper);
+    const Matrix& own = weight_basis_.on(weight_.grid, cell_, lower, upper);
     const double unit = std::sqrt(row_basis_.share() * column_basis_.share() / weight_.grid.width(cell_));
     const std::span<const double> weight = weight_.coefficients.values().subspan(cell_ * weight_.terms, weight_.terms);
-    for (std::size_t q = 0; q < rule_.points.size(); ++q) {
-      const double t = rule_.points[q];
-      const double factor = unit * rule_.weights[q] * dot(weight, weight_basis_.at(t));
-      const Vector& row = row_basis_.at(t);
-      const Vector& column = column_basis_.at(t);
-      for (Size m = 0; m < block_.rows(); ++m) {
-        for (Size n = 0; n < block_.columns(); ++n) block_(m, n) += factor * row[m] * column[n];
-      }
+    for (Size q = 0; q < row.rows(); ++q) {
+      const double factor = unit * rule_.weights[q] * dot(weight, own.row(q));
+      for (Size m = 0; m < row.columns(); ++m) weighted_(m, q) = factor * row(q, m);
     }
+    multiply(weighted_, column, block_.view(), 1, 1);
   }
 
   const Grid& rows_;
@@ -93,6 +97,7 @@ class Overlaps {
   CellBasis column_basis_;
   CellBasis weight_basis_;
   Matrix block_;
+  Matrix weighted_;
   Size cell_ = 0;  // of the weight
 };
 
@@ -117,6 +122,10 @@ double squared_antiderivatives(View f, double width, Vector& values) {
 Cellwise projected(const Cellwise& f, const Grid& grid, Size terms, const Cellwise* weight) {
   Cellwise result = Cellwise::zero(grid, terms, f.columns());
   if (terms == 0 || f.terms == 0) return result;
+  // On a cell of both grids, only so many terms of the weight count.
+  Cellwise coarser;
+  if (weight != nullptr && weight->grid.cells() > finer_weight * grid.cells() && f.grid == grid)
+    weight = &(coarser = projected(*weight, grid, terms + f.terms - 1));
   Overlaps overlaps(grid, terms, f.grid, f.terms, weight);
   Size first = 0;
   for (Size cell = 0; cell < grid.cells(); ++cell) {

@@ -127,7 +127,9 @@ Matrix Contraction::expand(View a, View b) const {
 
 /// Cuts the rows of a triangular factor where the columns of a piece end.
 std::vector<Size> Contraction::band_edges(int mode, Size rows) const {
-  constexpr Size narrowest = 6;
+  constexpr Size fewest_rows = 6;
+  constexpr Size most_bands = 6;
+  const Size narrowest = std::max(fewest_rows, rows / most_bands);
   std::set<Size> ends;
   for (const Piece& piece : pieces_) ends.insert(piece.offset[mode] + piece.size[mode]);
   std::vector<Size> edges{0};

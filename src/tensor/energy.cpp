@@ -60,13 +60,13 @@ EnergyProfile energy_profile(const HTensor& v, const std::function<Message(int)>
       children[task.node] = {std::move(first), std::move(second)};
     }
     profile.nodes[task.node].inner_energy = grams[1];
-    return task.node == 0 ? message_of(side_by_side(grams[1], grams[0])) : std::move(grams);
+    return task.node == 0 ? message_of(row_matrix(Vector{trace(grams[1]), trace(grams[0])})) : std::move(grams);
   };
   const Vector squares = tree.up(from_below)[0];
   profile.norm = std::sqrt(std::abs(squares[0]));
   profile.l2_norm = std::sqrt(std::abs(squares[1]));
   tree.down([&](Task task, Message above) {
-    if (above.empty()) above = message_of(Matrix::scalar(1), Matrix::scalar(0));
+    if (above.empty()) above = message_of(Matrix::identity(v[0].rank()), Matrix(v[0].rank(), v[0].rank()));
     std::array<Message, 2> below;
     for (int child = 0; child < 2 && !tree[task.node].is_leaf(); ++child) {
       below[child] = combine(Contraction::downwards(blocks[task.node], child), children[task.node][1 - child], above);

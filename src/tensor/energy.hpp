@@ -26,6 +26,7 @@ struct EnergyProfile {
   double l2_norm = 0;
 };
 /// For any sum of one energy in each coordinate: `leaf_grams` gives those of a leaf's basis, the l2 one first.
+/// For a family, the squares of all members add.
 [[nodiscard]] EnergyProfile energy_profile(const HTensor& v, const std::function<Message(int node)>& leaf_grams);
 [[nodiscard]] EnergyProfile energy_profile(const HTensor& v, const EnergyWeights& weights);
 

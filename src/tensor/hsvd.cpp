@@ -100,11 +100,11 @@ Hsvd hsvd(HTensor v) {
     }
     if (tree[task.node].is_leaf()) return {};
     std::array<RightSingular, 2> child;
-    if (task.node == 0) {
+    if (task.node == 0 && node.rank() == 1) {
       child = split_root(node, *task.team);
     } else {
       TensorNode weighted = node;
-      scale_columns(weighted.values.view(), sigma[task.node]);
+      if (task.node != 0) scale_columns(weighted.values.view(), sigma[task.node]);
       for (int i = 0; i < 2; ++i) child[i] = task.team->right_singular(unfold(weighted, i));
     }
     node = {transform_children(node.values, child[0].vectors, child[1].vectors), child[0].vectors.rows(),
@@ -120,7 +120,8 @@ Truncation drop_columns(HTensor v, const std::vector<Vector>& costs, double tole
   const PhaseTimer timer(Phase::truncation);
   const Tree& tree = *v.tree;
   if (tree.dim() == 1) return {std::move(v)};
-  const int twin = tree[0].children[1];  // of node 1: the same matricisation, to be paid for once
+  // Unless this is a family, the root's children have the same matricisation, which is paid for once.
+  const int twin = members(v) == 1 ? tree[0].children[1] : -1;
   std::vector<Vector> sorted = tree.gather([&](int node) { return node == twin ? Vector{} : costs[node]; });
   std::vector<Support> kept(tree.size());
   for (int node = 0; node < tree.size(); ++node) {
@@ -131,7 +132,8 @@ Truncation drop_columns(HTensor v, const std::vector<Vector>& costs, double tole
   double spent = 0;
   const std::vector<Size> ranks = choose_ranks(sorted, square(tolerance), rank_limit, spent);
   for (int node = 0; node < tree.size(); ++node) kept[node].resize(ranks[node]);
-  kept[twin] = kept[1];
+  if (twin >= 0) kept[twin] = kept[1];
+  kept[0] = consecutive(v[0].rank());
   tree.each_node([&](int node) {
     TensorNode& old = v[node];
     Support rows;

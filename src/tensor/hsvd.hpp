@@ -1,4 +1,5 @@
 // Orthogonalisation, the hierarchical SVD, and the truncations that rest on it. All functions are collective.
+// orthogonalise, hsvd and recompress take families too; an error is then that of all members together.
 #pragma once
 
 #include <limits>

@@ -40,7 +40,7 @@ std::int64_t support_size(const HTensor& v) {
   return static_cast<std::int64_t>(v.tree->sum([&](int node) { return static_cast<double>(v[node].support.size()); }));
 }
 
-void check_consistency(const HTensor& v, const char* name) {
+void check_consistency(const HTensor& v, const char* name, bool is_family) {
   v.tree->up([&](Task task, const Message& first, const Message& second) {
     const TensorNode& node = v[task.node];
     const bool fits = first.empty()
@@ -48,12 +48,16 @@ void check_consistency(const HTensor& v, const char* name) {
                                 std::ranges::adjacent_find(node.support, std::greater_equal()) == node.support.end()
                           : node.first_rank == first[0].columns() && node.second_rank == second[0].columns() &&
                                 node.values.rows() == node.first_rank * node.second_rank;
-    if (!fits || node.rank() < 1 || (task.node == 0 && node.rank() != 1) ||
+    if (!fits || node.rank() < 1 || (task.node == 0 && node.rank() != 1 && !is_family) ||
         !std::ranges::all_of(node.values.values(), [](double x) { return std::isfinite(x); })) {
       fail_file("{} is damaged at node {}", name, task.node);
     }
     return message_of(Matrix(0, node.rank()));
   });
+}
+
+Size members(const HTensor& family) {
+  return static_cast<Size>(family.tree->comm().max(static_cast<double>(family[0].rank())));
 }
 
 Support consecutive(Size count) {

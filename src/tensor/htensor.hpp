@@ -22,7 +22,8 @@ struct TensorNode {
   [[nodiscard]] Size rank() const { return values.columns(); }
 };
 
-/// A hierarchical Tucker tensor. Only its owner holds a node; the root has rank 1.
+/// A hierarchical Tucker tensor. Only its owner holds a node. The root has rank 1, except in a *family*: tensors that
+/// share all other nodes, with a column of the root for each. Functions that take families say so.
 struct HTensor {
   HTensor() = default;
   /// All nodes are empty. `on` must outlive the tensor.
@@ -51,7 +52,9 @@ struct Approximation {
 [[nodiscard]] std::int64_t support_size(const HTensor& v);
 
 /// Throws a file error that starts with `name` unless the shapes fit together and all numbers are finite.
-void check_consistency(const HTensor& v, const char* name);
+void check_consistency(const HTensor& v, const char* name, bool is_family = false);
+/// The number of tensors in a family.
+[[nodiscard]] Size members(const HTensor& family);
 
 /// The indices 0..count-1.
 [[nodiscard]] Support consecutive(Size count);

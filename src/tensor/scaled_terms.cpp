@@ -38,15 +38,15 @@ Vector ScaledTerms::squared_norms(const Vector& rates, const Visitor& visit) con
   const Size step = visit ? terms_in_flight : count;
   Vector norms;
   for (Size first = 0; first < count; first += step) {
-    const Vector part =
-        batch(std::span(rates).subspan(first, std::min(step, count - first)), static_cast<int>(first), visit);
-    norms.insert(norms.end(), part.begin(), part.end());
+    for (const Vector& root :
+         batch(std::span(rates).subspan(first, std::min(step, count - first)), static_cast<int>(first), visit))
+      norms.push_back(std::max(root[0], 0.0));
   }
   return norms;
 }
 
 // Messages hold a Gram matrix, or in orthogonal arithmetic a factor of it.
-Vector ScaledTerms::batch(std::span<const double> rates, int first_item, const Visitor& visit) const {
+std::vector<Vector> ScaledTerms::batch(std::span<const double> rates, int first_item, const Visitor& visit) const {
   const BlockTensor& x = *x_;
   const bool use_gram = arithmetic_ == Arithmetic::gram;
   const int items = static_cast<int>(rates.size());
@@ -61,15 +61,13 @@ Vector ScaledTerms::batch(std::span<const double> rates, int first_item, const V
 
   std::map<std::pair<int, int>, std::array<Matrix, 2>> children;
   const auto from_below = [&](Task task, Message first, Message second) {
-    if (first.empty()) return message_of(condense(frame(task.node, rates[task.item]), *task.team));
-    Message result = message_of(combine(Contraction::upwards(x[task.node]), first[0], second[0], *task.team));
-    if (visit) children[{task.node, task.item}] = {std::move(first[0]), std::move(second[0])};
-    return result;
+    Matrix own = first.empty() ? condense(frame(task.node, rates[task.item]), *task.team)
+                               : combine(Contraction::upwards(x[task.node]), first[0], second[0], *task.team);
+    if (visit && !first.empty()) children[{task.node, task.item}] = {std::move(first[0]), std::move(second[0])};
+    return message_of(task.node == 0 && !use_gram ? gram(own) : std::move(own));
   };
-  Vector norms;
-  for (const Vector& root : x.tree->up(from_below, options))
-    norms.push_back(use_gram ? std::max(root[0], 0.0) : square(root[0]));
-  if (!visit) return norms;
+  std::vector<Vector> roots = x.tree->up(from_below, options);
+  if (!visit) return roots;
 
   const auto from_above = [&](Task task, Message above) {
     if (above.empty()) above = message_of(Matrix::scalar(1));
@@ -85,7 +83,7 @@ Vector ScaledTerms::batch(std::span<const double> rates, int first_item, const V
     return below;
   };
   x.tree->down(from_above, options);
-  return norms;
+  return roots;
 }
 
 }  // namespace htwave

@@ -37,8 +37,11 @@ class ScaledTerms {
   /// Collective. Cost for each term: O(d r^4 + r^2 sum_i n_i).
   [[nodiscard]] Vector squared_norms(const Vector& rates, const Visitor& visit = {}) const;
 
+  /// For a family, the Gram matrix of its members in each term, row by row. Collective.
+  [[nodiscard]] std::vector<Vector> grams(const Vector& rates) const { return batch(rates, 0, {}); }
+
  private:
-  [[nodiscard]] Vector batch(std::span<const double> rates, int first_item, const Visitor& visit) const;
+  [[nodiscard]] std::vector<Vector> batch(std::span<const double> rates, int first_item, const Visitor& visit) const;
 
   const BlockTensor* x_;
   std::vector<Vector> weights_;

@@ -245,7 +245,7 @@ BlockTensor TreeOperator::apply(const HTensor& v, const std::function<TensorNode
   tree.each_node([&](int node) {
     BlockNode& target = result[node];
     const TensorNode& source = v[node];
-    target.ranks[2] = node == 0 ? 1 : states_[node] * source.rank();
+    target.ranks[2] = (node == 0 ? 1 : states_[node]) * source.rank();
     counters().max_rank = std::max(counters().max_rank, static_cast<int>(target.ranks[2]));
     if (tree[node].is_leaf()) {
       target.leaf = frames(node);

@@ -51,18 +51,26 @@ class TreeOperator {
   static constexpr int complete_state = 1;
   static constexpr int first_open_state = 2;
 
+  /// Of a transfer tensor. The root has those for the complete state only.
+  struct Entry {
+    std::array<int, 3> state;  // of the first child, the second child and the node
+    double value;
+  };
+
   /// derivatives[i] has the bits of each operator of coordinate i; no state mixes operators that differ in them.
   /// Operators in pairs have no derivatives. Refuses products that would take too long. Does not communicate.
   /// Cost: the squared lengths of the products times the depth, and the cube of the largest rank.
   TreeOperator(const Tree& tree, ProductSum products, const std::vector<std::vector<int>>& derivatives);
 
+  [[nodiscard]] const Tree& tree() const { return *tree_; }
   [[nodiscard]] Size states(int node) const { return states_[node]; }
   [[nodiscard]] Size entries(int node) const { return std::ssize(cores_[node]); }
+  [[nodiscard]] const std::vector<Entry>& core(int node) const { return cores_[node]; }
   /// Whether there are no products, so that the operator is a Kronecker sum.
   [[nodiscard]] bool is_kronecker_sum() const { return std::ranges::max(states_) == first_open_state; }
 
-  /// The operator applied to v. `frames(node)` gives a leaf's states applied to its mode frame, side by side; where
-  /// the leaf is the root, the complete state alone. The result refers to v. Collective.
+  /// The operator applied to v, which may be a family. `frames(node)` gives a leaf's states applied to its mode frame,
+  /// side by side; where the leaf is the root, the complete state alone. The result refers to v. Collective.
   [[nodiscard]] BlockTensor apply(const HTensor& v, const std::function<TensorNode(int node)>& frames) const;
 
   /// For each node and state, bounds on the operator in the other coordinates that the state is multiplied with, given
@@ -72,10 +80,6 @@ class TreeOperator {
 
  private:
   class Compiler;
-  struct Entry {
-    std::array<int, 3> state;  // of the first child, the second child and the node
-    double value;
-  };
 
   const Tree* tree_;
   std::vector<Size> states_;

@@ -73,7 +73,8 @@ def assert_encloses(interval, exact, tolerance, slack=1e-9):
 
 
 def test_every_example_is_run(source_dir):
-    assert {path.stem for path in (source_dir / "drivers/problems").glob("*.ini")} == {*EXAMPLES, "heat-step"}
+    assert {path.stem for path in (source_dir / "drivers/problems").glob("*.ini")} == {
+        *EXAMPLES, "heat-step", "oscillator-chain", "henon-heiles"}
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

@@ -5,10 +5,11 @@ import re
 import pytest
 
 LAYERS = ["core", "parallel", "linalg", "formula", "basis", "tensor", "problem", "space", "function", "operator",
-          "certify", "wavelet", "richardson", "galerkin", "solver", "io", "api"]
+          "certify", "wavelet", "richardson", "galerkin", "eigen", "solver", "io", "api"]
 # The certificate comes before the wavelets and the methods, which know nothing of it or of each other.
 KEPT_APART = {("basis", "parallel"), ("tensor", "basis"), ("space", "problem"), ("galerkin", "wavelet"),
               ("galerkin", "richardson"), ("galerkin", "certify"), ("richardson", "certify"),
+              *(("eigen", other) for other in LAYERS[10:14]),
               *(("wavelet", other) for other in LAYERS[5:11] + ["parallel"])}
 PLAIN_DATA = re.compile(r"htwave/(core/|problem/|solver/(settings|progress)\.hpp)")
 HOMES = {"hdf5.h": "src/io/", "linalg/fortran.hpp": "src/linalg/", "boost/numeric/": "src/formula/",
@@ -50,7 +51,7 @@ def test_layers_look_only_upwards(includes):
 
 def test_the_command_solves_through_the_api(includes):
     assert [(file, header) for file, header in includes
-            if file.startswith("drivers/command/") and layer(header) in LAYERS[7:15]
+            if file.startswith("drivers/command/") and layer(header) in LAYERS[7:16]
             and not PLAIN_DATA.match(header)] == []
 
 

@@ -13,7 +13,7 @@
 namespace htwave {
 namespace {
 
-constexpr double pi = std::numbers::pi;
+using std::numbers::pi;
 
 double decimal_exponent(Scaled value) {
   return std::log10(std::abs(value.mantissa())) + static_cast<double>(value.exponent()) * std::log10(2.0);

@@ -8,7 +8,7 @@
 namespace htwave {
 namespace {
 
-constexpr double pi = std::numbers::pi;
+using std::numbers::pi;
 
 std::vector<std::string> warnings_of(std::string_view text) {
   Definitions definitions;

@@ -15,7 +15,7 @@
 namespace htwave {
 namespace {
 
-constexpr int quick_draws = 24;
+constexpr int quick_wider_draws = 24;
 constexpr double quadrature_accuracy = 1e-11;
 
 /// In x1, x2 and one parameter: u = (sin(w1 x1 + s1) + 1/2) (sin(w2 x2 + s2) + 1/2) (1 + spread p).
@@ -187,7 +187,7 @@ void check(int seed) {
 
 TEST(Bound, HoldsForRandomCoefficientsParametersAndFaces) {
   const int first = from_environment("HTWAVE_FIRST_DRAW", 0);
-  for (int seed = first; seed < first + from_environment("HTWAVE_DRAWS", quick_draws); ++seed) {
+  for (int seed = first; seed < first + from_environment("HTWAVE_DRAWS", quick_wider_draws); ++seed) {
     SCOPED_TRACE(fmt::format("draw {}", seed));
     EXPECT_NO_THROW(check(seed));
   }

@@ -255,7 +255,8 @@ TEST(Richardson, KeepsACertifiedResultWhenMemoryEndsItsReduction) {
   polls = 19 * polls / 20;  // of those in the last iteration
   Solver starved(world(), poisson(3), settings);
   while (starved.history().size() + 1 < whole.history().size()) (void)starved.step({});
-  (void)starved.step([&] { return --polls == 0 ? throw std::bad_alloc() : false; });
+  EXPECT_EQ(starved.step([&] { return world().is_coordinator() && --polls == 0 ? throw std::bad_alloc() : false; }),
+            std::nullopt);
   EXPECT_EQ(starved.step({}), StopReason::converged);
 }
 

@@ -106,6 +106,13 @@ struct Summand {
   double most = std::numeric_limits<double>::infinity();
 };
 
+/// charge / |x - centre| in three coordinates, which need Dirichlet faces. A negative charge attracts.
+struct CoulombTerm {
+  double charge = 0;
+  std::array<int, 3> coordinates{0, 1, 2};  ///< increasing
+  std::array<double, 3> centre{};
+};
+
 /// An outward flux that varies over faces. It adds to the constant one of their sides.
 struct FaceFlux {
   static constexpr int all = -1;
@@ -148,6 +155,7 @@ struct Problem {
   /// Independent and uniform on [-1, 1]. Terms name them as the coordinates from `dim` on; products and sums over i
   /// leave them out.
   int parameters = 0;
+  std::vector<CoulombTerm> coulomb{};  ///< they add to U
 };
 
 }  // namespace htwave

@@ -13,7 +13,16 @@ struct Interval {
   Scaled upper{};
 };
 
-/// The record of one iteration. Errors are in the energy norm, relative to that of the solution.
+/// An interval for an eigenvalue of the continuous operator.
+struct Eigenvalue {
+  double lower = 0;
+  double value = 0;  ///< the Rayleigh quotient of its function
+  double upper = 0;
+  bool proven = false;  ///< if not, the lower end assumes that no eigenvalue was missed; the upper end is always proven
+};
+
+/// The record of one iteration. Errors are in the energy norm, relative to that of the solution. For
+/// eigenvalues, they are the largest relative width of an interval.
 struct Progress {
   int iteration = 0;
   int outer = 0;           ///< the outer step that the iteration belongs to

@@ -9,6 +9,8 @@ enum class Method { richardson, galerkin };
 enum class Preset { practical, paper };
 enum class TreeShape { balanced, linear };
 
+inline constexpr int max_eigenvalues = 32;
+
 /// How a problem is solved, and when to stop.
 struct Settings {
   double tolerance = 1e-3;  ///< stop when |u - v|_a <= tolerance |u|_a is certified

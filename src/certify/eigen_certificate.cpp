@@ -1,0 +1,163 @@
+#include "certify/eigen_certificate.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "certify/family_residual.hpp"
+#include "certify/reference_spectrum.hpp"
+#include "core/counters.hpp"
+
+namespace htwave {
+namespace {
+
+/// Of the gap up to the next member's eigenvalue. Within this share of it, no other is assumed to lie.
+constexpr double trusted_gap = 0.5;
+constexpr double wanted_radius = 0.25;   // of that gap, for the next member
+constexpr double crude_shortfall = 0.1;  // of the cheap floors, at most, relative to their height above the potentials
+constexpr double coupled_floor_accuracy = 1e-6;
+constexpr double finest_floor_accuracy = 1e-16;
+constexpr double residual_share = 0.8;  // of a width; the rest is for the data and rounding
+constexpr double floor_share = 0.1;     // of the tolerance, for the floors of a separable operator
+/// A proven gap is used, and the residuals are driven down to suit it, if it is this share of the observed one.
+constexpr double least_proven_gap = 0.01;
+constexpr double good_gap_share = 0.2;  // of the widest gap
+constexpr double narrowest_gap = 1e-4;  // of the members' spread; a narrower one is not resolved
+
+Vector less_shift(Vector quotients, double shift) {
+  for (double& quotient : quotients) quotient -= shift;
+  return quotients;
+}
+
+double width_unit(const Vector& values, Size k, bool holds_zero) {
+  return std::abs(holds_zero ? std::ranges::max(values, {}, square) : values[k]);
+}
+
+/// The first place from `count` on with a proven gap that is worth using, or 0.
+Size proven_cut(const Vector& quotients, const Vector& floors, Size count) {
+  const Size cut = cut_of(quotients, count);
+  for (Size k = count; k <= cut; ++k) {
+    if (floors[k] - quotients[k - 1] > least_proven_gap * (quotients[cut] - quotients[cut - 1])) return k;
+  }
+  return 0;
+}
+
+void raise_to(Vector& bounds, const Vector& others) {
+  for (std::size_t k = 0; k < bounds.size(); ++k)
+    bounds[k] = std::max({bounds[k], others[k], k > 0 ? bounds[k - 1] : 0});
+}
+
+}  // namespace
+
+Size cut_of(const Vector& values, Size count) {
+  double widest = 0;
+  for (Size k = count; k < std::ssize(values); ++k) widest = std::max(widest, values[k] - values[k - 1]);
+  Size cut = count;
+  while (values[cut] - values[cut - 1] < good_gap_share * widest) ++cut;
+  return cut;
+}
+
+// By Temple's inequality, an interval is as wide as the squared residual times the separation over the distance to it.
+Vector EigenCertifier::wanted_residuals(const Vector& quotients, double tolerance) const {
+  const Vector values = less_shift(quotients, op_->shift());
+  const Vector floors = this->floors(quotients, tolerance);
+  const Size cut = cut_of(quotients, count_);
+  const double gap =
+      std::max(quotients[cut] - quotients[cut - 1], narrowest_gap * (quotients.back() - quotients.front()));
+  const Size proven = proven_cut(quotients, floors, count_);
+  const double separation = proven > 0 ? floors[proven] : quotients[cut - 1] + trusted_gap * (1 - wanted_radius) * gap;
+  Vector wanted;
+  for (Size k = 0; k < std::ssize(quotients); ++k) {
+    const Size own = std::min(k, count_ - 1);
+    const double width = residual_share * tolerance *
+                         std::max(width_unit(values, own, false), tolerance * width_unit(values, own, true));
+    const double radius = std::max(wanted_radius * gap, width);
+    const double area = k < (proven > 0 ? proven : cut)
+                            ? std::min(width * std::max(separation - quotients[k], width), square(radius))
+                            : square(radius);
+    wanted.push_back(std::sqrt(area / separation));
+  }
+  return wanted;
+}
+
+Vector EigenCertifier::floors(const Vector& quotients, double tolerance) const {
+  const auto known = [&](Size count, std::optional<double> accuracy) {
+    Vector& floors = floors_[{count, accuracy}];
+    if (floors.empty()) {
+      floors = reference_floors(*op_, count, accuracy);
+      for (double& floor : floors) floor *= op_->equivalence().lower;
+    }
+    return floors;
+  };
+  if (op_->is_reference()) {
+    const Vector values = less_shift(quotients, op_->shift());
+    double accuracy = tolerance;
+    for (Size k = 0; k < count_; ++k) accuracy = std::min(accuracy, tolerance * std::abs(values[k]) / quotients[k]);
+    return known(count_, std::max(floor_share * accuracy, finest_floor_accuracy));
+  }
+  const Size size = std::ssize(quotients);
+  Vector crude = known(size + 1, {});
+  const Tree& tree = op_->tree();
+  const double constant = op_->equivalence().lower * tree.sum([&](int node) {
+    return tree[node].is_leaf() ? op_->line(node).potential().minimum() : 0;
+  });
+  for (Size cut = size; cut > 0; --cut) {
+    if (crude[cut] + crude_shortfall * (crude[cut] - constant) > quotients[cut - 1])
+      return known(size + 1, coupled_floor_accuracy);
+  }
+  return crude;
+}
+
+EigenCertificate EigenCertifier::certify(const CellTensor& family, double tolerance) const {
+  const PhaseTimer timer(Phase::certificate);
+  TrialMatrices trial;
+  FamilyResidual residual(*op_, family, trial);
+  const Size size = trial.size();
+  Vector quotients(size);
+  for (Size k = 0; k < size; ++k) quotients[k] = trial.quotient(k);
+  const double shift = op_->shift();
+  const Vector values = less_shift(quotients, shift);
+  if (!std::ranges::all_of(quotients, [](double quotient) { return quotient > 0 && std::isfinite(quotient); }))
+    return {std::vector<EigenvalueBounds>(count_, {-shift, -shift, 0, HUGE_VAL}), HUGE_VAL, 0, Vector(size, 1.0)};
+
+  const Vector floors = this->floors(quotients, tolerance);
+  Vector proven(floors.begin(), floors.begin() + count_);
+  Vector assumed = proven;
+  const bool aims_at_proof = op_->is_reference() || proven_cut(quotients, floors, count_) > 0;
+  if (!op_->is_reference()) {
+    residual.bound_residuals(wanted_residuals(quotients, tolerance));
+    for (Size cut = 1; cut <= size; ++cut) {
+      if (!(floors[cut] > quotients[cut - 1])) continue;
+      raise_to(proven, lehmann_bounds(trial, count_, cut, floors[cut]));
+    }
+    for (Size cut = count_; cut < size; ++cut) {
+      double radii = 0;
+      for (Size k = 0; k < cut; ++k)
+        radii +=
+            quotients[k] + trial.radius(k) < quotients[cut - 1] - trial.radius(cut - 1) ? 0 : square(trial.radius(k));
+      const double gap = quotients[cut] - trial.radius(cut) - quotients[cut - 1];
+      raise_to(assumed,
+               lehmann_bounds(trial, count_, cut, quotients[cut - 1] + std::max(trusted_gap * gap, std::sqrt(radii))));
+    }
+  }
+
+  const Vector upper = ritz_bounds(trial, count_);
+  EigenCertificate result{.width = 0, .masses = diagonal(trial.mass), .allowances = residual.allowances()};
+  for (Size k = 0; k < count_; ++k) {
+    const double rounding = stage_rounding * std::abs(shift);
+    const bool is_proof_near = aims_at_proof || upper[k] - proven[k] < tolerance * std::abs(values[k]);
+    const auto lower_end = [&](double bound) { return std::min(bound, quotients[k]) - shift - rounding; };
+    const EigenvalueBounds bounds{lower_end(proven[k]),
+                                  lower_end(is_proof_near ? proven[k] : std::max(proven[k], assumed[k])), values[k],
+                                  upper[k] - shift + rounding};
+    const double unit = width_unit(values, k, bounds.lower <= 0 && bounds.upper >= 0);
+    const double width = (bounds.upper - bounds.lower) / unit;
+    result.width = std::max(result.width, std::isnan(width) ? HUGE_VAL : width);
+    result.noise =
+        std::max(result.noise, (op_->is_reference() ? 1 : 2) *
+                                   (trial.energy_errors[k] + quotients[k] * trial.mass_errors[k] + rounding) / unit);
+    result.eigenvalues.push_back(bounds);
+  }
+  return result;
+}
+
+}  // namespace htwave

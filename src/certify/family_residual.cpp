@@ -1,0 +1,303 @@
+// See "The residuals" in docs/eigenvalues.md.
+#include "certify/family_residual.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "certify/compression.hpp"
+#include "certify/line_models.hpp"
+#include "linalg/factorisations.hpp"
+#include "linalg/products.hpp"
+#include "operator/residual.hpp"
+#include "space/projection.hpp"
+#include "tensor/exponential_sums.hpp"
+#include "tensor/node_action.hpp"
+
+namespace htwave {
+namespace {
+
+// Each of these trades sharpness for time. The shares are of the norm that is wanted.
+constexpr double leaf_share = 0.15;
+constexpr double rank_share = 0.08;
+constexpr double family_gram_share = 0.05;  // of its square
+constexpr double quadrature_error = 0.1;
+constexpr double plain_share = 0.03;        // that the plain parts add where only the remainders are wanted
+constexpr double remainder_balance = 0.15;  // the t in (p + r)^2 <= (1 + t) p^2 + (1 + 1/t) r^2
+constexpr Size many_images = 64;            // of a leaf; more are compressed
+/// Above a floor of this many times the members' spread, the dual norm is about the L2 norm over its root.
+constexpr double flat_spectrum = 20;
+constexpr double wide_leaf = 1000;  // columns, whose Gram matrix costs more than their QR
+constexpr double most_work = 2e10;  // in flops, of orthogonalising one node
+
+Matrix square_matrix(const Vector& entries, Size first, Size size) {
+  return Matrix(View{entries.data() + first, size, size, size});
+}
+
+/// Each state applied to as many of the frame's first functions as `ranks` says, side by side.
+Functionals images(const std::vector<LeafOperator>& states, const std::vector<Size>& ranks, const Continuous& frame,
+                   const Grid& grid, Size terms) {
+  const Size count = std::accumulate(ranks.begin(), ranks.end(), Size{0});
+  Functionals result{Cellwise::zero(grid, terms, count), Cellwise::zero(grid, terms + 1, count)};
+  Size first = 0;
+  for (std::size_t state = 0; state < states.size(); first += ranks[state++]) {
+    if (ranks[state] == 0) continue;
+    const auto leading = [&](const Cellwise& f) {
+      return Cellwise{f.grid, f.terms, Matrix(f.coefficients.view().column_range(0, ranks[state]))};
+    };
+    for (const LeafTerm& term : states[state])
+      add_image(term, {leading(frame.values), leading(frame.slopes)}, result, first);
+  }
+  return result;
+}
+
+/// With the columns of each state at the start of a block of `rank`.
+Matrix spread(View columns, const std::vector<Size>& ranks, Size rank) {
+  Matrix all(columns.rows, std::ssize(ranks) * rank);
+  Size first = 0;
+  for (Size state = 0; state < std::ssize(ranks); first += ranks[state++])
+    copy(columns.column_range(first, ranks[state]), all.view().column_range(state * rank, ranks[state]));
+  return all;
+}
+
+double orthogonalising_work(const BlockTensor& x) {
+  const Tree& tree = *x.tree;
+  const auto reduce = [&](Task task, const Message& first, const Message& second) {
+    const auto columns = static_cast<double>(x[task.node].ranks[2]);
+    const double rows =
+        first.empty() ? static_cast<double>(x[task.node].leaf.values.rows()) : first[0](0, 0) * second[0](0, 0);
+    const double below = first.empty() ? 0 : std::max(first[0](0, 1), second[0](0, 1));
+    return message_of(
+        row_matrix(Vector{std::min(rows, columns), std::max(below, 4 * rows * columns * std::min(rows, columns))}));
+  };
+  return tree.up(reduce)[0][1];
+}
+
+}  // namespace
+
+FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, TrialMatrices& trial)
+    : op_(op),
+      tree_(op.tree()),
+      family_(family),
+      trial_(trial),
+      profile_(reference_profile(op, family)),
+      allowances_(htwave::allowances(op, Load{}, family, profile_)),
+      leaves_(tree_.size()) {
+  const Vector root = tree_.up([&](Task task, const Message& first, const Message& second) {
+    const TensorNode& node = family.tensor[task.node];
+    Message states;
+    if (first.empty()) {
+      const Continuous frame = with_slopes(family.leaf(task.node));
+      const Cellwise slopes = projected(frame.slopes, frame.values.grid, frame.values.terms + 1);
+      const Functionals image =
+          images(op.states(task.node), std::vector<Size>(op.cores().states(task.node), node.rank()), frame,
+                 frame.values.grid, frame.values.terms);
+      Matrix all = product(transpose(frame.values.coefficients), image.plain.coefficients);
+      multiply(transpose(slopes.coefficients), image.flux.coefficients, all.view(), 1, 1);
+      for (Size column = 0; column < all.columns(); column += node.rank())
+        states.emplace_back(all.view().column_range(column, node.rank()));
+    } else {
+      states = NodeAction::upwards(op.cores(), task.node, first, second, node.second_rank).matrices(node.values, -1);
+    }
+    return task.node == 0
+               ? message_of(stacked(states[TreeOperator::identity_state], states[TreeOperator::complete_state]))
+               : states;
+  })[0];
+  const Size count = members(family.tensor);
+  trial.mass = square_matrix(root, 0, count);
+  trial.energy = square_matrix(root, count * count, count);
+
+  // The allowances are for all members together, so they hold for each.
+  const double stages = stage_rounding * tree_.size();
+  const double ramps = allowances_.jumps / (2 * op.equivalence().upper) / std::sqrt(op.floor());
+  double highest = 0;
+  for (Size k = 0; k < count; ++k) highest = std::max(highest, trial.energy(k, k));
+  const double norm = std::min(profile_.norm, std::sqrt(highest / op.equivalence().lower));
+  trial.mass_errors.assign(count, stages + 2 * ramps);
+  // A fit's error at any point changes an energy by no more than itself.
+  const double pointwise = op.fit_errors()[0];
+  const double others = allowances_.total() - pointwise * profile_.l2_norm * op.data_space().norms.value;
+  trial.energy_errors.assign(
+      count, pointwise * std::ranges::max(diagonal(trial.mass)) +
+                 (std::max(others, allowances_.rounding) + stages * op.equivalence().upper * norm) * norm);
+}
+
+Vector FamilyResidual::split_leaf(int node, double tolerance) {
+  const Line& line = op_.line(node);
+  const Cellwise frame = family_.leaf(node);
+  const Size count = op_.cores().states(node) * frame.columns();
+  const double value_norm = op_.data_space().norms.value;
+  const Vector weights =
+      node == 0 ? Vector(count, value_norm) : column_weights(op_, Load{}, node, profile_.nodes[node]);
+  const CoarseStates coarse = coarsened_states(op_.states(node), frame, weights, tolerance);
+  const Grid& grid = coarse.grid;
+  Size terms = frame.terms;
+  Vector kept_weights;
+  for (std::size_t state = 0; state < coarse.states.size(); ++state) {
+    if (coarse.ranks[state] > 0) terms = std::max(terms, image_terms(coarse.states[state], frame.terms));
+    std::copy_n(weights.begin() + static_cast<Size>(state) * frame.columns(), coarse.ranks[state],
+                std::back_inserter(kept_weights));
+  }
+  Functionals columns = images(coarse.states, coarse.ranks, with_slopes(frame, grid), grid, terms);
+  CompressedColumns fewer{std::move(columns), {}, 0};
+  if (node != 0 && std::ssize(kept_weights) > many_images)
+    fewer = compressed(line, fewer.functionals, kept_weights, value_norm, tolerance);
+  SplitFunctionals split = split_off_jumps(line, std::move(fewer.functionals));
+  Qr basis = qr(split.plain.coefficients);
+  Leaf& leaf = leaves_[node] = {{grid, terms, std::move(basis.q)}, std::move(basis.r), std::move(split.remainder)};
+  const auto combine = [&](const Matrix& mixing) {
+    for (Matrix* rows : {&leaf.rows, &leaf.remainder}) *rows = product(*rows, mixing);
+  };
+  if (fewer.expansion.size() > 0) combine(fewer.expansion);
+  for (Matrix* rows : {&leaf.rows, &leaf.remainder}) *rows = spread(*rows, coarse.ranks, frame.columns());
+  const double summands = dot(weights, column_norms(leaf.rows));
+  const double jumps = dot(weights, column_norms(leaf.remainder)) / value_norm;
+  if (node == 0) {
+    Matrix shifts(trial_.size(), trial_.size());
+    for (Size k = 0; k < trial_.size(); ++k) shifts(k, k) = -trial_.quotient(k);
+    combine(stacked(shifts, Matrix::identity(trial_.size())));
+  }
+  return {coarse.error + fewer.error, summands, jumps};
+}
+
+BlockTensor FamilyResidual::tensor(double plain, double remainder) const {
+  BlockTensor x = op_.cores().apply(family_.tensor, [&](int node) {
+    Matrix jumps(leaves_[node].remainder.view().row_range(0, remainder == 0 ? 0 : leaves_[node].remainder.rows()));
+    scale(jumps.view(), remainder / plain);
+    Matrix rows = stacked(leaves_[node].rows, jumps);
+    if (node == 0) scale(rows.view(), plain);
+    Support support = consecutive(rows.rows());
+    return TensorNode{.values = std::move(rows), .support = std::move(support)};
+  });
+  tree_.comm().together([&] {
+    if (!tree_.owns(0) || tree_[0].is_leaf()) return;
+    x[0].blocks.push_back({{}, -1, &shifted_root_});
+    for (Block& block : x[0].blocks) block.coefficient *= plain;
+  });
+  return x;
+}
+
+Matrix FamilyResidual::squared_norms(const BlockTensor& x, Arithmetic arithmetic) const {
+  const ScaledTerms terms(
+      x, [](int, const Support& rows) { return Vector(rows.size()); }, arithmetic);
+  return square_matrix(terms.grams({0})[0], 0, trial_.size());
+}
+
+Approximation FamilyResidual::compressed_plain(const Vector& wanted) const {
+  HTensor whole = orthogonalise(tensor(1, 0));
+  Vector units = wanted;
+  for (double& unit : units) unit = 1 / unit;
+  if (tree_.owns(0)) scale_columns(whole[0].values.view(), units);
+  Truncation cut = recompress(hsvd(std::move(whole)), rank_share * std::sqrt(op_.floor()));
+  if (tree_.owns(0)) scale_columns(cut.tensor[0].values.view(), wanted);
+  return {std::move(cut.tensor), cut.error / std::sqrt(op_.floor())};
+}
+
+Matrix FamilyResidual::dual_norms(BlockTensor x, Arithmetic arithmetic) const {
+  std::vector<Vector> energies(tree_.size());
+  tree_.each_leaf([&](int node, int) {
+    const Line& line = op_.line(node);
+    Cellwise basis = leaves_[node].plain;
+    Matrix& rows = x[node].leaf.values;
+    const bool is_narrow = rows.columns() < rows.rows();
+    if (is_narrow) basis.coefficients = product(basis.coefficients, rows);
+    const Functionals columns{basis, Cellwise::zero(basis.grid, basis.terms + 1, basis.columns())};
+    // Many functions span enough scales without smoothed copies.
+    const Cellwise copies =
+        basis.columns() > many_images
+            ? Cellwise::zero(basis.grid, 1, 0)
+            : conforming_model(line, columns, 0, {op_.floor(), op_.floor() + line.ceiling(basis.grid, basis.terms)})
+                  .copies;
+    SpectralRows model = flux_model(line, columns, copies, shift_share * op_.floor() / tree_.dim()).spectral;
+    x[node].leaf = {.values = is_narrow ? std::move(model.rows) : product(model.rows, rows),
+                    .support = consecutive(std::ssize(model.energies))};
+    energies[node] = std::move(model.energies);
+  });
+  const Spectrum range{tree_.sum([&](int node) { return energies[node].empty() ? 0 : energies[node].front(); }),
+                       tree_.sum([&](int node) { return energies[node].empty() ? 0 : energies[node].back(); })};
+  ApproximateFunction inverse = reciprocal(range, quadrature_error);
+  for (double& rate : inverse.sum.rates) rate /= 2;
+  const std::vector<Vector> grams = ScaledTerms(
+                                        x, [&](int node, const Support&) { return energies[node]; }, arithmetic)
+                                        .grams(inverse.sum.rates);
+  Matrix sum(trial_.size(), trial_.size());
+  for (std::size_t k = 0; k < grams.size(); ++k)
+    add(inverse.sum.weights[k] / (1 - inverse.relative_error) / (1 - shift_share),
+        square_matrix(grams[k], 0, trial_.size()), sum.view());
+  return sum;
+}
+
+void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
+  const Size count = trial_.size();
+  const double root = std::sqrt(op_.equivalence().lower);
+  Vector wanted = wanted_in_operator;
+  Vector quotients(count);
+  for (Size k = 0; k < count; ++k) {
+    wanted[k] *= root;
+    quotients[k] = trial_.quotient(k);
+  }
+  const double least = std::ranges::min(wanted);
+  const double value_norm = 1 / std::sqrt(op_.floor());
+  const double shifts = std::ranges::max(quotients) * profile_.l2_norm * value_norm;
+  double summands = shifts;
+  double jumps = 0;
+  double error = allowances_.total() + summands * trial_.mass_errors[0];
+  const auto split = [&](int node) {
+    if (node == 0) {
+      shifted_root_ = family_.tensor[0];
+      scale_columns(shifted_root_.values.view(), quotients);
+    }
+    return tree_[node].is_leaf() ? split_leaf(node, leaf_share * least / tree_.dim()) : Vector{};
+  };
+  for (const Vector& leaf : tree_.gather(split)) {
+    error += leaf.empty() ? 0 : leaf[0];
+    summands += leaf.empty() ? 0 : leaf[1];
+    jumps += leaf.empty() ? 0 : leaf[2];
+  }
+  trial_.residual_errors.assign(count, error + stage_rounding * tree_.size() * (summands + jumps));
+
+  const double gram_rounding =
+      stage_rounding * tree_.dim() * square(summands + jumps / std::sqrt(remainder_balance)) / 2;
+  // In the dual norm, the summands are as large as the energies.
+  const double dual_rounding =
+      stage_rounding * tree_.dim() / 2 * square(2 * op_.equivalence().upper * profile_.norm + shifts);
+  const bool cancels = !(dual_rounding < family_gram_share * square(least));
+  const BlockTensor all = tensor(std::sqrt(1 + remainder_balance) * value_norm, std::sqrt(1 + 1 / remainder_balance));
+  // Where only QR could tell the residual from its summands and is too dear, this bound is left to be blunt.
+  const bool is_dear = orthogonalising_work(all) > most_work;
+  const bool is_wide =
+      !is_dear && tree_.max([&](int node) { return static_cast<double>(all[node].leaf.rank()); }) > wide_leaf;
+  const bool use_gram = (!is_wide && gram_rounding < family_gram_share * square(least)) || (is_dear && !cancels);
+  Matrix squares = squared_norms(all, use_gram ? Arithmetic::gram : Arithmetic::orthogonal);
+  double excess = 0;
+  for (Size k = 0; k < count; ++k) {
+    squares(k, k) += use_gram ? gram_rounding : 0;
+    excess = std::max(excess, (std::sqrt(squares(k, k)) + trial_.residual_errors[k]) / wanted[k]);
+  }
+  const bool may_gain = op_.floor() < flat_spectrum * (std::ranges::max(quotients) - std::ranges::min(quotients));
+  if (excess > 1 && std::isfinite(excess) && may_gain && !(cancels && is_dear)) {
+    const Approximation few = is_dear ? Approximation{} : compressed_plain(wanted);
+    const double lost = few.error;
+    Matrix sharp = is_dear ? dual_norms(tensor(1, 0), Arithmetic::gram)
+                           : dual_norms(BlockTensor(few.tensor), Arithmetic::orthogonal);
+    for (Size k = 0; k < count && is_dear; ++k) sharp(k, k) += dual_rounding;
+    const double faint = plain_share / excess;
+    const double jump_rounding = stage_rounding * tree_.dim() / 2 * square(faint * summands + jumps);
+    const bool has_gram = !is_wide && jump_rounding < family_gram_share * square(least);
+    add(1, squared_norms(tensor(faint * value_norm, 1), has_gram ? Arithmetic::gram : Arithmetic::orthogonal),
+        sharp.view());
+    for (Size k = 0; k < count && has_gram; ++k) sharp(k, k) += jump_rounding;
+    double sharp_excess = 0;
+    for (Size k = 0; k < count; ++k)
+      sharp_excess = std::max(sharp_excess, (std::sqrt(sharp(k, k)) + trial_.residual_errors[k]) / wanted[k] + lost);
+    if (sharp_excess < excess) {
+      squares = std::move(sharp);
+      for (Size k = 0; k < count; ++k) trial_.residual_errors[k] += lost * wanted[k];
+    }
+  }
+  scale(squares.view(), 1 / square(root));
+  for (double& own : trial_.residual_errors) own /= root;
+  trial_.residual = std::move(squares);
+}
+
+}  // namespace htwave

@@ -1,0 +1,50 @@
+// The matrices of a family of functions v_i that Lehmann's method needs. All functions are collective.
+#pragma once
+
+#include "certify/allowances.hpp"
+#include "certify/lehmann.hpp"
+#include "tensor/scaled_terms.hpp"
+
+namespace htwave {
+
+class FamilyResidual {
+ public:
+  /// Sets all of `trial` but the residuals. The members should have about the norm 1. The arguments must outlive this.
+  FamilyResidual(const Operator& op, const CellTensor& family, TrialMatrices& trial);
+
+  /// Sets the residuals' matrix. Their L2 norms give a bound in one sweep. If that is above the one
+  /// wanted for a member, and there is much to gain, they are measured in the dual of the reference's
+  /// energy.
+  void bound_residuals(const Vector& wanted_in_operator);
+
+  [[nodiscard]] const Allowances& allowances() const { return allowances_; }
+
+ private:
+  /// The operator's states applied to a leaf's frame, as combinations of fewer functionals.
+  struct Leaf {
+    Cellwise plain;    ///< orthonormal
+    Matrix rows;       ///< of the columns in these
+    Matrix remainder;  ///< see SplitFunctionals
+  };
+
+  /// Returns the error of compressing it, and the sizes of the summands that its plain parts and remainders belong to.
+  Vector split_leaf(int node, double tolerance);
+  /// The residuals, with the plain parts and the remainders of each leaf multiplied by these.
+  [[nodiscard]] BlockTensor tensor(double plain, double remainder) const;
+  [[nodiscard]] Matrix squared_norms(const BlockTensor& x, Arithmetic arithmetic) const;
+  /// The plain parts with few ranks and nothing left to cancel. The error is a dual norm in units of `wanted`.
+  [[nodiscard]] Approximation compressed_plain(const Vector& wanted) const;
+  /// Of plain parts whose leaves refer to those of `leaves_`.
+  [[nodiscard]] Matrix dual_norms(BlockTensor x, Arithmetic arithmetic) const;
+
+  const Operator& op_;
+  const Tree& tree_;
+  const CellTensor& family_;
+  TrialMatrices& trial_;
+  EnergyProfile profile_;
+  Allowances allowances_;
+  TensorNode shifted_root_;  // times the quotients
+  std::vector<Leaf> leaves_;
+};
+
+}  // namespace htwave

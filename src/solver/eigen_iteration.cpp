@@ -1,0 +1,206 @@
+#include "solver/eigen_iteration.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "core/counters.hpp"
+#include "core/fail.hpp"
+#include "eigen/product_states.hpp"
+#include "solver/element_iterates.hpp"
+#include "solver/resources.hpp"
+#include "space/projection.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double start_accuracy = 1e-4;
+constexpr double product_share = 0.01;  // of the tolerance, for the factors of a separable operator's eigenfunctions
+
+// The family has members beyond those asked for, among which it seeks a gap.
+constexpr Size fewest_spare = 3;
+constexpr Size most_spare = 24;
+constexpr double cluster_share = 2e-3;  // of the mean spacing; a narrower gap is not worth cutting at
+constexpr double settled_share = 0.1;   // of a gap, for the errors of the values on both sides
+constexpr int youngest_settled = 3;     // iterations, before which another level may still enter
+
+// Costs are relative widths, in units of the tolerance that is aimed for.
+constexpr double cost_reduction = 0.01;  // of the cost, that an iteration aims for
+constexpr double rank_cost_share = 0.4;
+constexpr double grid_cost_share = 0.01;
+constexpr double search_share = 0.03;  // for what the corrections need not find
+constexpr double hopeful_cost = 3;     // before an iteration, if its result is to be certified
+constexpr double least_room = 0.1;     // of the tolerance, that is aimed for however much of it the noise takes
+constexpr double flops_between_certificates = 4;  // over those of the last one
+constexpr double near_end = 30;                   // from this cost on, the next certificate is the final one
+constexpr double first_tolerance = 1e-2;
+constexpr double cost_record = 0.9;
+constexpr int most_sweeps_without_gain = 12;
+constexpr double finest_tolerance = 1e-15;
+constexpr double width_over_noise = 3;  // no width gets much below this multiple of its own noise
+
+/// About the least energy of an excitation that the family does not hold.
+double spacing_of(const Operator& op, const Vector& values) {
+  const double spread = values.back() - values.front();
+  return std::max(spread / std::sqrt(static_cast<double>(values.size() - 1)), 1e-3 * op.floor() / op.tree().dim());
+}
+
+}  // namespace
+
+EigenIteration::EigenIteration(const Operator& op, Size count, const Settings& settings)
+    : op_(op), count_(count), settings_(settings), certifier_(op, count), spaces_(op) {
+  state_.tolerance = settings.tolerance;
+  state_.iterate = state_.best = first_family(count + (op.is_reference() ? 1 : std::max(fewest_spare, count / 4)));
+  state_.best_tolerance = op.is_reference() ? start_accuracy : 1;
+  certificate_ = certifier_.certify(*state_.best, state_.best_tolerance);
+}
+
+Iterate EigenIteration::first_family(Size size) const { return share(product_states(op_, size, start_accuracy)); }
+
+void EigenIteration::restore(StateRecord record) {
+  EigenState state;
+  load_fields(record, state);
+  for (const Iterate& family : {state.iterate, state.best}) {
+    check_cells(op_, *family, eigen_degree + 1);
+    if (members(family->tensor) <= count_) fail_file("the checkpoint has too few eigenfunctions");
+  }
+  if (std::exchange(state.tolerance, settings_.tolerance) != settings_.tolerance) {
+    state.stalls = 0;
+    state.tightness = 1;
+  }
+  certificate_ = certifier_.certify(*state.best, state.best_tolerance);
+  state_ = std::move(state);
+  history_ = std::move(record.history);
+}
+
+std::optional<StopReason> EigenIteration::stop_reason() const {
+  if (certificate_.width <= settings_.tolerance) return StopReason::converged;
+  if (state_.exhausted_rank >= settings_.max_rank) return StopReason::max_rank;
+  const bool below_noise =
+      certificate_.noise > settings_.tolerance / 1.1 && certificate_.width <= width_over_noise * certificate_.noise;
+  if (state_.stalls >= most_sweeps_without_gain || below_noise) return StopReason::rounding_floor;
+  if (std::ssize(history_) >= settings_.max_iterations) return StopReason::max_iterations;
+  return std::nullopt;
+}
+
+void EigenIteration::advance() {
+  Draft draft{state_, certificate_};
+  history_.push_back(next_progress(op_.tree().comm(), history_, [&](Progress& progress) {
+    if (op_.is_reference()) {
+      refine_products(draft);
+    } else {
+      sweep(draft, progress);
+    }
+    const Usage usage = element_usage(op_, *draft.state.iterate);
+    progress.error_lower = 0;
+    progress.error_upper = draft.certificate.width;
+    progress.estimate = progress.residual = op_.is_reference() ? draft.certificate.width : draft.state.cost;
+    progress.max_rank = max_rank(draft.state.iterate->tensor);
+    progress.coefficients = usage.coefficients;
+    progress.max_level = usage.max_level;
+  }));
+  state_ = std::move(draft.state);
+  certificate_ = std::move(draft.certificate);
+}
+
+double EigenIteration::offer(const Iterate& family, double tolerance, Draft& draft) const {
+  EigenCertificate certificate = certifier_.certify(*family, tolerance);
+  const double width = certificate.width;
+  // A lower value shows that the earlier intervals missed an eigenvalue.
+  const auto contradicts = [](const EigenvalueBounds& earlier, const EigenvalueBounds& later) {
+    return later.upper < earlier.lower;
+  };
+  if (width < draft.certificate.width ||
+      !std::ranges::equal(draft.certificate.eigenvalues, certificate.eigenvalues, std::not_fn(contradicts))) {
+    draft.certificate = std::move(certificate);
+    draft.state.best = family;
+    draft.state.best_tolerance = tolerance;
+  }
+  return width;
+}
+
+void EigenIteration::refine_products(Draft& draft) const {
+  EigenState& state = draft.state;
+  const double tolerance = std::max(state.tightness * settings_.tolerance, finest_tolerance);
+  const double before = draft.certificate.width;
+  double share_of_shifted = 1;
+  for (const EigenvalueBounds& bounds : draft.certificate.eigenvalues)
+    share_of_shifted = std::min(share_of_shifted, std::abs(bounds.value) / (bounds.value + op_.shift()));
+  state.iterate =
+      share(product_states(op_, count_ + 1, std::max(product_share * share_of_shifted * tolerance, finest_tolerance)));
+  const double width = offer(state.iterate, tolerance, draft);
+  state.stalls = width < cost_record * before ? 0 : state.stalls + most_sweeps_without_gain / 2;
+  state.tightness *= std::clamp(product_share * settings_.tolerance / width, square(product_share), 1.0);
+}
+
+ErrorPrices EigenIteration::prices(const Vector& values, double tolerance) const {
+  ErrorPrices prices{certifier_.wanted_residuals(values, tolerance), op_.floor(), spacing_of(op_, values)};
+  for (double& weight : prices.weights) weight = 1 / (weight * std::sqrt(op_.equivalence().lower));
+  return prices;
+}
+
+Size EigenIteration::next_size(const Vector& values, const Vector& errors, int age) const {
+  const Size size = std::ssize(values);
+  const Size cut = cut_of(values, count_);
+  const double gap = values[cut] - values[cut - 1];
+  const double narrow = cluster_share * spacing_of(op_, values);
+  const double error = std::ranges::max(std::span(errors).first(gap > narrow ? cut + 1 : size));
+  if (age < youngest_settled || error > settled_share * std::max(gap, narrow)) return size;
+  if (gap > narrow) return cut + 1;
+  return std::min(count_ + 3 * (size - count_), count_ + most_spare);
+}
+
+void EigenIteration::sweep(Draft& draft, const Progress& progress) {
+  EigenState& state = draft.state;
+  const double room = std::max(1 - 2 * draft.certificate.noise / settings_.tolerance, least_room);
+  const double aim = std::max(state.tightness * room * settings_.tolerance, finest_tolerance);
+  const double tolerance = std::max(aim, std::min(cost_reduction * state.cost, first_tolerance));
+  const HTensor entered = spaces_.enter(*state.iterate);
+  FamilySweep sweep(op_, spaces_, entered);
+  Vector errors = sweep.values();
+  const ErrorPrices before = prices(errors, tolerance);
+  const Vector costs = sweep.improve(before, search_share);
+  Vector values = sweep.values();
+  for (std::size_t k = 0; k < errors.size(); ++k) errors[k] -= values[k];
+
+  const Size size = next_size(values, errors, ++state.age);
+  if (size > std::ssize(values)) {
+    state = {.iterate = first_family(size),
+             .best = state.best,
+             .certificate_due = state.certificate_due,
+             .tolerance = state.tolerance,
+             .best_tolerance = state.best_tolerance};
+    return;
+  }
+  values.resize(size);
+  FamilySweep::Truncated cut =
+      sweep.truncate(prices(values, tolerance), rank_cost_share, grid_cost_share, settings_.max_rank);
+  const Iterate family = share(spaces_.leave(std::move(cut.family)));
+  CellTensor refined = *family;
+  op_.tree().each_leaf(
+      [&](int node, int) { refined.set_leaf(node, projected(family->leaf(node), cut.grids[node], eigen_degree + 1)); });
+  state.iterate = share(std::move(refined));
+
+  const double found = std::ranges::max(std::span(costs).first(size));
+  state.cost = tolerance * (cost_reduction * found + cut.rank_cost + cut.grid_cost);
+  const bool is_final = tolerance == aim && found < hopeful_cost && cut.grid_cost < 1 && state.age >= youngest_settled;
+  const bool is_record =
+      tolerance * (found + cut.grid_cost) < cost_record * state.record || state.age <= youngest_settled;
+  state.record = state.age <= youngest_settled ? HUGE_VAL : std::min(state.record, tolerance * (found + cut.grid_cost));
+  state.stalls = is_record ? 0 : state.stalls + 1;
+  const bool is_stuck = cut.rank_capped && state.stalls > 1;
+  const bool is_due = (progress.flops > state.certificate_due && state.cost > near_end * aim) ||
+                      progress.iteration == settings_.max_iterations;
+  if (is_final || is_due || is_stuck || state.stalls == most_sweeps_without_gain) {
+    const double flops = counters().flops;
+    const double width =
+        offer(family, is_final ? settings_.tolerance : std::clamp(state.cost, settings_.tolerance, 1.0), draft);
+    const Vector spent = op_.tree().comm().gather(Vector{counters().flops - flops});
+    state.certificate_due =
+        progress.flops + flops_between_certificates * std::accumulate(spent.begin(), spent.end(), 0.0);
+    if (is_final) state.tightness *= std::clamp(0.7 * settings_.tolerance / width, 0.03, 0.7);
+  }
+  if (is_stuck) state.exhausted_rank = settings_.max_rank;
+}
+
+}  // namespace htwave

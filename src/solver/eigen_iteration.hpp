@@ -1,0 +1,53 @@
+#pragma once
+
+#include "certify/eigen_certificate.hpp"
+#include "eigen/family_sweep.hpp"
+#include "htwave/solver/settings.hpp"
+#include "solver/state.hpp"
+
+namespace htwave {
+
+/// The iteration for the lowest eigenvalues: which members its family has, how finely it works, and when it certifies.
+/// All members but the accessors are collective.
+class EigenIteration {
+ public:
+  /// Certifies a first family. `op` and `settings` must outlive the iteration.
+  EigenIteration(const Operator& op, Size count, const Settings& settings);
+
+  [[nodiscard]] const EigenState& state() const { return state_; }
+  /// Of the best family.
+  [[nodiscard]] const EigenCertificate& certificate() const { return certificate_; }
+  [[nodiscard]] const std::vector<Progress>& history() const { return history_; }
+  [[nodiscard]] std::optional<StopReason> stop_reason() const;
+
+  void restore(StateRecord record);
+  /// If it throws, nothing has changed.
+  void advance();
+
+ private:
+  /// A copy of the state that an iteration works on.
+  struct Draft {
+    EigenState state;
+    EigenCertificate certificate;
+  };
+
+  [[nodiscard]] Iterate first_family(Size size) const;
+  [[nodiscard]] ErrorPrices prices(const Vector& values, double tolerance) const;
+  /// The number of members to go on with; more than there are if they do not reach beyond a cluster.
+  [[nodiscard]] Size next_size(const Vector& values, const Vector& errors, int age) const;
+  void refine_products(Draft& draft) const;
+  void sweep(Draft& draft, const Progress& progress);
+  /// Returns the width.
+  double offer(const Iterate& family, double tolerance, Draft& draft) const;
+
+  const Operator& op_;
+  Size count_;
+  const Settings& settings_;
+  EigenCertifier certifier_;
+  LeafSpaces spaces_;  // kept between iterations, for speed only
+  EigenState state_;
+  EigenCertificate certificate_;
+  std::vector<Progress> history_;
+};
+
+}  // namespace htwave

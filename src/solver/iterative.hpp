@@ -1,0 +1,84 @@
+// What the run loop and the files need of a solve.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "core/rigour.hpp"
+#include "htwave/problem/problem.hpp"
+#include "htwave/solver/progress.hpp"
+#include "htwave/solver/settings.hpp"
+#include "parallel/communicator.hpp"
+#include "solver/active_function.hpp"
+#include "solver/state.hpp"
+
+namespace htwave {
+
+/// A certified function. It refers to the solver that made it.
+struct Outcome {
+  StopReason reason = StopReason::converged;
+  double error_lower = 0;  ///< enclosure of |u - v|_a / |u|_a
+  double error_upper = 0;
+  Rigour rigour = Rigour::enclosed;  ///< of the operator and the load
+  Scaled integral{};
+  Interval energy{};  ///< encloses f(u) = a(u, u)
+  int max_rank = 1;
+  int max_intermediate_rank = 1;
+  std::int64_t coefficients = 0;
+  int max_level = 0;
+  /// `read` works on the node's owner only and does not communicate. `factor` is a power of two.
+  StoredFunction function{};
+  /// By leaf, on its owner.
+  std::vector<std::vector<ActiveFunction>> active{};
+
+  /// If there are any, `function` is the first eigenfunction, and `energy` its interval.
+  std::vector<Eigenvalue> eigenvalues{};
+  /// On the root's owner, the roots of the other eigenfunctions and of those that separate them from the rest. They
+  /// share all other nodes with `function`.
+  StoredNode other_roots{};
+  /// About how far an eigenvalue falls, relative to itself, if the Dirichlet faces move out by 1% of their sides.
+  double wall_effect = 0;
+};
+
+/// Refuses settings that are out of range or do not fit together, naming the option.
+void validate(const Settings& settings);
+
+/// A solve that goes an iteration at a time. All members but the first two are collective.
+class Iterative {
+ public:
+  virtual ~Iterative() = default;
+  [[nodiscard]] virtual const std::vector<Progress>& history() const = 0;
+  /// Shares the tensors, so it is cheap.
+  [[nodiscard]] virtual StateRecord record() const = 0;
+  /// Does one iteration, adds it to the history and returns nothing; or returns why there is no further one.
+  /// `stop_requested` is polled often, by each process for itself. When it returns true on any, or memory runs out,
+  /// the iteration is abandoned, and the state is as before the call.
+  [[nodiscard]] virtual std::optional<StopReason> step(const std::function<bool()>& stop_requested) = 0;
+  /// For a solve that has stalled: the one cause that limits its bound most, with its size.
+  [[nodiscard]] virtual std::string obstacle() const = 0;
+};
+
+/// Which of the settings are only defaults, so that the solver may choose otherwise.
+struct Defaults {
+  bool method = false;  ///< Galerkin for all but the paper's kind of problem, and where Richardson would crawl
+  bool tree = false;    ///< the linear tree for a chain of interactions, and with parameters
+};
+
+/// The solve that a run is for. It prints and writes nothing, and throws an Error on all processes or none.
+class MainSolve : public Iterative {
+ public:
+  [[nodiscard]] virtual const Tree& tree() const = 0;
+  /// Without the parameters.
+  [[nodiscard]] virtual int dim() const = 0;
+  /// With the method and the tree that are used.
+  [[nodiscard]] virtual const Settings& settings() const = 0;
+  /// Continues from a state of the same problem, method, preset and tree, whose tensors live on tree().
+  /// The tolerance and the limits may differ. Throws a file error if the state is inconsistent. Collective.
+  virtual void restore(StateRecord record) = 0;
+  /// The best result certified so far. Cheap, and leaves the state alone. Collective.
+  [[nodiscard]] virtual Outcome outcome(StopReason reason) const = 0;
+};
+
+}  // namespace htwave

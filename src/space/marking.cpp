@@ -1,0 +1,35 @@
+#include "space/marking.hpp"
+
+#include <algorithm>
+#include <numeric>
+#include <utility>
+
+#include "tensor/term_sum.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double unmarked_share = 0.8;   // of the budget
+constexpr double feature_margin = 1e-3;  // of a cell; a feature closer to its ends is no place to split it
+
+}  // namespace
+
+bool split_worst(Grid& grid, Vector errors, double budget, const std::vector<Position>& features, Size limit) {
+  if (!(std::accumulate(errors.begin(), errors.end(), 0.0) > budget) || grid.cells() >= limit) return false;
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    if (!grid.can_halve(cell)) budget += std::exchange(errors[cell], 0);
+  }
+  double unmarked = 0;
+  std::vector<Position> places;
+  for (const Size cell : sort_and_discard(errors, unmarked_share * budget, unmarked)) {
+    const Position margin = feature_margin * (grid.breaks[cell + 1] - grid.breaks[cell]);
+    const auto first = std::ranges::upper_bound(features, grid.breaks[cell] + margin);
+    const auto last = std::ranges::lower_bound(features, grid.breaks[cell + 1] - margin);
+    places.push_back(first < last ? first[(last - first) / 2] : grid.middle(cell));
+  }
+  std::ranges::sort(places);
+  grid = with_breaks(grid, places);
+  return !places.empty();
+}
+
+}  // namespace htwave
