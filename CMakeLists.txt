@@ -1,5 +1,7 @@
 cmake_minimum_required(VERSION 3.22)
-project(htwave VERSION 1.0.0 LANGUAGES C CXX
+file(STRINGS include/htwave/version.hpp version REGEX "^#define HTWAVE_VERSION ")
+string(REGEX MATCH "[0-9.]+" version ${version})
+project(htwave VERSION ${version} LANGUAGES C CXX
         DESCRIPTION "Adaptive low-rank solver for high-dimensional elliptic PDEs with error bounds")
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)

@@ -1,6 +1,14 @@
 # The installed product: the command, one shared library with its CMake package, the Python module, and a .deb.
 include(CMakePackageConfigHelpers)
 
+# A wheel has the module and the command. It links the libraries of the machine that built it.
+if(SKBUILD)
+  set_target_properties(htwave PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+  install(TARGETS htwave DESTINATION ${SKBUILD_SCRIPTS_DIR})
+  install(TARGETS htwave_native DESTINATION htwave)
+  return()
+endif()
+
 # All layers in one library, so that a program needs MPI and nothing else to link it.
 add_library(htwave_library SHARED)
 add_library(htwave::htwave ALIAS htwave_library)
@@ -27,6 +35,9 @@ install(FILES cmake/htwave-config.cmake ${PROJECT_BINARY_DIR}/htwave-config-vers
 
 set(HTWAVE_INSTALL_PYTHONDIR lib/python3/dist-packages CACHE STRING "Where the Python module goes, under the prefix")
 install(DIRECTORY src/python/htwave DESTINATION ${HTWAVE_INSTALL_PYTHONDIR} PATTERN __pycache__ EXCLUDE)
+if(pybind11_FOUND)
+  install(TARGETS htwave_native DESTINATION ${HTWAVE_INSTALL_PYTHONDIR}/htwave)
+endif()
 install(DIRECTORY drivers/problems DESTINATION ${CMAKE_INSTALL_DATADIR}/htwave)
 install(DIRECTORY jobscripts DESTINATION ${CMAKE_INSTALL_DATADIR}/htwave FILES_MATCHING PATTERN *.slurm)
 install(DIRECTORY docs TYPE DOC)
@@ -41,6 +52,12 @@ set(CPACK_DEBIAN_PACKAGE_SECTION science)
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY ">=")
-set(CPACK_DEBIAN_PACKAGE_DEPENDS
-    "openmpi-bin, libopenmpi-dev, python3 (>= 3.9), python3-numpy, python3-h5py, python3-matplotlib")
+if(pybind11_FOUND)
+  math(EXPR next_minor "${Python_VERSION_MINOR} + 1")
+  set(python "python3 (>= 3.${Python_VERSION_MINOR}), python3 (<< 3.${next_minor})")
+else()
+  set(python "python3 (>= 3.9)")
+endif()
+set(CPACK_DEBIAN_PACKAGE_DEPENDS "openmpi-bin, libopenmpi-dev, ${python}, python3-numpy, python3-h5py, python3-matplotlib")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "python3-mpi4py, python3-scipy")
 include(CPack)

@@ -14,7 +14,6 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   # GCC 12 reports overlapping copies inside std::string that cannot happen.
   target_compile_options(htwave_settings INTERFACE $<$<VERSION_LESS:${CMAKE_CXX_COMPILER_VERSION},13>:-Wno-restrict>)
 endif()
-target_compile_definitions(htwave_settings INTERFACE HTWAVE_VERSION="${PROJECT_VERSION}")
 target_link_libraries(htwave_settings INTERFACE fmt::fmt MPI::MPI_CXX)
 
 # htwave_layer(NAME libraries...): builds src/NAME as the static library htwave_NAME.

@@ -1,6 +1,6 @@
 // Times the dense kernels for drivers/benchmark.py: dgemm on process 0, and the QR and SVD of an r^2 x r node by
 // process 0 alone and by all processes. The arguments are the ranks r; the output is JSON.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>

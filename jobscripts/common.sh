@@ -1,4 +1,4 @@
-# Sourced by run.sh, test.sh and .ci/run: installs Debian packages and builds htwave.
+# Sourced by run.sh, test.sh and .ci/run: installs Debian packages, or else those of conda-forge, and builds htwave.
 # HTWAVE_BUILD_DIR chooses the build folder, and CMAKE_BUILD_PARALLEL_LEVEL the number of compilers.
 # shellcheck shell=bash disable=SC2034
 
@@ -8,8 +8,8 @@ jobs=${CMAKE_BUILD_PARALLEL_LEVEL:-$(nproc)}
 
 build_packages=(g++ cmake make ninja-build openmpi-bin libopenmpi-dev libopenblas-dev libscalapack-openmpi-dev
   libhdf5-dev libboost-program-options-dev libfmt-dev libboost-dev nlohmann-json3-dev zlib1g-dev)
-python_packages=(python3 python3-numpy python3-h5py python3-matplotlib)
-test_packages=(libgtest-dev libgmock-dev python3-pytest python3-vtk9 dpkg-dev file procps)
+python_packages=(python3 python3-dev pybind11-dev python3-numpy python3-h5py python3-matplotlib)
+test_packages=(libgtest-dev libgmock-dev python3-pytest python3-mpi4py python3-scipy python3-vtk9 dpkg-dev file procps)
 
 missing=()
 
@@ -24,17 +24,47 @@ may_sudo() {
   command -v sudo >/dev/null && { sudo -n true 2>/dev/null || { [[ -t 0 ]] && sudo -v; }; }
 }
 
-# install_packages NAME...: installs those that are absent. If it may not, it leaves them in `missing` and goes on,
-# since modules may provide them.
+# Makes the environment of environment.yml in the build folder, unless it is there, and activates it. Returns 1 if there
+# is neither micromamba nor conda.
+use_conda_forge() {
+  local prefix=$build_dir/environment activation
+  if command -v micromamba >/dev/null; then
+    [[ -e $prefix/complete ]] || micromamba create -y -p "$prefix" -f "$source_dir/environment.yml" || exit 1
+    activation=$(micromamba shell activate -s bash -p "$prefix")
+  elif command -v conda >/dev/null; then
+    [[ -e $prefix/complete ]] || conda env update -p "$prefix" -f "$source_dir/environment.yml" || exit 1
+    activation=$(conda shell.posix activate "$prefix")
+  else
+    return 1
+  fi
+  : >"$prefix/complete"
+  set +u # the compilers' activation scripts read unset variables
+  eval "$activation"
+  set -u
+  echo "htwave: using the packages of conda-forge in $prefix; activate that environment to run htwave." >&2
+}
+
+# install_packages NAME...: installs those that are absent. If it may not, it turns to conda-forge. Failing that, it
+# leaves them in `missing` and goes on, since modules may provide them. HTWAVE_PACKAGES=conda or none forces either.
 install_packages() {
   local name sudo=()
+  [[ ${HTWAVE_PACKAGES:-} != none ]] || return 0
+  if [[ ${HTWAVE_PACKAGES:-} == conda || -e $build_dir/environment/complete ]]; then
+    use_conda_forge && return 0
+    echo "htwave: neither micromamba nor conda was found." >&2
+    exit 1
+  fi
   for name; do
     [[ $(dpkg-query -W -f '${db:Status-Status}\n' "$name" 2>/dev/null) =~ (^|$'\n')installed ]] || missing+=("$name")
   done
   ((${#missing[@]})) || return 0
   (($(id -u) == 0)) || sudo=(sudo)
   if ! command -v apt-get >/dev/null || { ((${#sudo[@]})) && ! may_sudo; }; then
-    echo "htwave: cannot install packages without apt-get and either root or sudo; trying with what is here." >&2
+    if [[ ! -e $build_dir/htwave ]] && use_conda_forge; then
+      missing=()
+      return 0
+    fi
+    echo "htwave: cannot install packages without root or sudo for apt-get, or micromamba or conda; trying with what is here." >&2
     name_missing
     return 0
   fi

@@ -56,16 +56,8 @@ target_include_directories(htwave_standalone PRIVATE ${PROJECT_SOURCE_DIR}/drive
 target_link_libraries(htwave_standalone PRIVATE htwave_api)
 
 # Each test_*.py file is one test. They need a Python with pytest and the packages that the module uses.
-find_program(HTWAVE_PYTHON_ON_PATH python3)
-foreach(python ${HTWAVE_PYTHON_ON_PATH} /usr/bin/python3)
-  if(NOT HTWAVE_PYTHON)
-    execute_process(COMMAND ${python} -c "import pytest, h5py, matplotlib" RESULT_VARIABLE failed OUTPUT_QUIET ERROR_QUIET)
-    if(NOT failed)
-      set(HTWAVE_PYTHON ${python} CACHE FILEPATH "The Python that runs the tests" FORCE)
-    endif()
-  endif()
-endforeach()
-if(NOT HTWAVE_PYTHON)
+execute_process(COMMAND ${Python_EXECUTABLE} -c "import pytest, h5py, matplotlib" RESULT_VARIABLE failed OUTPUT_QUIET ERROR_QUIET)
+if(NOT Python_EXECUTABLE OR failed)
   message(WARNING "No python3 with pytest, h5py and matplotlib: the tests of the command are left out.")
   return()
 endif()
@@ -73,7 +65,7 @@ endif()
 file(GLOB python_tests CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */test_*.py)
 foreach(file ${python_tests})
   string(REGEX REPLACE "/test_(.*)\\.py" ".\\1" name ${file})
-  add_test(NAME ${name} COMMAND ${HTWAVE_PYTHON} -B -m pytest -q -ra -p no:cacheprovider ${file}
+  add_test(NAME ${name} COMMAND ${Python_EXECUTABLE} -B -m pytest -q -ra -p no:cacheprovider ${file}
            WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
   set_tests_properties(${name} PROPERTIES TIMEOUT 900
                        ENVIRONMENT "HTWAVE_BUILD_DIR=${PROJECT_BINARY_DIR};HTWAVE_MPIEXEC=${MPIEXEC_EXECUTABLE}")

@@ -1,6 +1,6 @@
 #include "command/address_space.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <malloc.h>
 #include <sched.h>
 

@@ -1,13 +1,13 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cctype>
 
 #include "command/arguments.hpp"
-#include "command/solve_report.hpp"
 #include "io/number_text.hpp"
 #include "io/records.hpp"
 #include "io/stored_function.hpp"
+#include "options/solve_report.hpp"
 
 namespace htwave {
 namespace {
@@ -77,6 +77,14 @@ std::string describe_quantities(const std::vector<Quantity>& quantities) {
   return text;
 }
 
+std::string describe_points(const std::vector<PointRecord>& points) {
+  std::string text = points.empty() ? "" : "points\n";
+  for (std::size_t k = 0; k < points.size(); ++k)
+    text += line(std::to_string(k + 1), fmt::format("{}, estimated error {}", to_text(points[k].found.value, 15),
+                                                    to_text(points[k].found.error, 2, Rounding::up)));
+  return text;
+}
+
 std::string describe_run(const hdf5::Group& root) {
   const Settings settings = read_settings(root);
   const std::vector<Progress> history = read_history(root);
@@ -112,6 +120,7 @@ int info_command(const Arguments& arguments) {
     text += eigenvalues.empty() ? describe_certificate(root.group("certificate"))
                                 : describe_eigenvalues(root.group("certificate"), eigenvalues);
     text += describe_quantities(read_quantities(root));
+    text += describe_points(read_point_records(root));
     text += describe_run(root);
   } else {
     text += "no certificate\n";

@@ -1,4 +1,4 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <mpi.h>
 
 #include <chrono>
@@ -15,6 +15,7 @@
 #include "core/fail.hpp"
 #include "core/limits.hpp"
 #include "core/memory.hpp"
+#include "htwave/version.hpp"
 #include "io/hdf5.hpp"
 #include "linalg/blas_threads.hpp"
 #include "parallel/communicator.hpp"

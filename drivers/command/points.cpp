@@ -64,7 +64,7 @@ Vector read_points(const std::string& path, const Evaluator& function) {
 void warn_about_point_values() {
   std::fputs(
       "htwave: note: the error bound is in the energy norm and does not cover point values, "
-      "which can be far off in high dimension\n",
+      "which can be far off in high dimension; solve --point gives accurate ones\n",
       stderr);
 }
 

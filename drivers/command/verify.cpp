@@ -3,9 +3,9 @@
 #include "api/verification.hpp"
 #include "command/arguments.hpp"
 #include "command/commands.hpp"
-#include "command/solve_report.hpp"
 #include "core/fail.hpp"
 #include "io/node_stream.hpp"
+#include "options/solve_report.hpp"
 
 namespace htwave {
 namespace {

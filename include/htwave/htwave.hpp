@@ -6,6 +6,7 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
@@ -15,6 +16,7 @@
 #include "htwave/problem/problem.hpp"
 #include "htwave/solver/progress.hpp"
 #include "htwave/solver/settings.hpp"
+#include "htwave/version.hpp"
 
 namespace htwave {
 
@@ -27,6 +29,44 @@ using Observer = std::function<void(const Progress&)>;
 /// Collective over `comm`, with the same problem and settings on every process.
 [[nodiscard]] Result solve(MPI_Comm comm, Problem problem, const Settings& settings = {},
                            const Observer& observer = {});
+
+/// How one solve is watched, stopped, saved and started.
+struct Control {
+  Observer observer{};
+  /// Asked often on each process. Once it returns true on any, the result is the best one so far.
+  std::function<bool()> stop_requested{};
+  /// If set, the state is saved to this file, and a solve continues from it if it exists. Its function is certified
+  /// anew, so a checkpoint of other data costs time but gives no false bound.
+  std::string checkpoint{};
+  double checkpoint_every = 600;                ///< seconds
+  std::optional<StoredFunction> first_guess{};  ///< on the same box and tree; for Method::galerkin
+};
+
+/// A problem that is set up once and solved for many right-hand sides. Each solve starts from the grids of the one
+/// before. All members are collective. Results may outlive it.
+class PreparedProblem {
+ public:
+  /// The operator is set up by the first solve. The problem's own `rhs` must be empty.
+  PreparedProblem(MPI_Comm comm, Problem problem, const Settings& settings = {});
+  PreparedProblem(PreparedProblem&&) noexcept;
+  PreparedProblem& operator=(PreparedProblem&&) noexcept;
+  ~PreparedProblem();
+
+  [[nodiscard]] Result solve(Source rhs, const Control& control = {});
+
+ private:
+  struct Parts;
+  std::unique_ptr<Parts> parts_;
+};
+
+/// Encloses the `count` lowest eigenvalues of a problem without data, to the relative width `settings.tolerance`.
+/// The settings' method and preset do not apply. Collective.
+[[nodiscard]] Result eigen(MPI_Comm comm, Problem problem, int count,
+                           const Settings& settings = {.tolerance = 1e-6, .tree = TreeShape::linear},
+                           const Control& control = {});
+
+/// The function of a result file, as a load or a first guess. Each process that calls it opens the file.
+[[nodiscard]] StoredFunction read_function(const std::string& path);
 
 /// A certified approximation v of the solution u, spread over the processes. It keeps the problem's callables, so
 /// what they refer to must outlive it. Every number is the same on all processes.
@@ -46,8 +86,19 @@ class Result {
   [[nodiscard]] Interval energy() const;
   [[nodiscard]] const std::vector<Progress>& history() const;
 
+  /// Empty unless the result is one of eigen(). Then v is the first eigenfunction, and error_upper() the largest width.
+  [[nodiscard]] const std::vector<Eigenvalue>& eigenvalues() const;
+  /// v as a load or a first guess on the same communicator. It is a copy, spread as v is.
+  [[nodiscard]] StoredFunction function() const;
+
   /// v at a point of the box. The error bounds do not cover point values. Collective.
   [[nodiscard]] Scaled value(std::span<const double> point) const;
+  /// The same at many points, whose coordinates follow each other. Collective, and v is then copied to each process.
+  [[nodiscard]] std::vector<Scaled> values(std::span<const double> points) const;
+  /// For each of them, all partial derivatives of v. Collective, likewise.
+  [[nodiscard]] std::vector<Scaled> gradients(std::span<const double> points) const;
+  /// u itself at a point, to about the relative tolerance in any dimension. The operator must separate. Collective.
+  [[nodiscard]] PointValue point_value(std::span<const double> point) const;
   /// Encloses the integral of `density` times u, at the cost of another solve. Collective.
   [[nodiscard]] Interval quantity(const Source& density) const;
   /// Encloses the standard deviation of that integral over the parameters, on which the density must not depend.
@@ -58,9 +109,10 @@ class Result {
 
  private:
   struct Parts;
-  explicit Result(std::unique_ptr<Parts> parts);
-  friend Result solve(MPI_Comm, Problem, const Settings&, const Observer&);
-  std::unique_ptr<Parts> parts_;
+  explicit Result(std::shared_ptr<Parts> parts);
+  friend class PreparedProblem;
+  friend Result eigen(MPI_Comm, Problem, int, const Settings&, const Control&);
+  std::shared_ptr<Parts> parts_;
 };
 
 }  // namespace htwave

@@ -35,25 +35,32 @@ class Job {
         stop_requested_(std::move(input.stop_requested)),
         claim_(claim_checkpoint()),
         found_(find_restart()),
-        main_(make_solver(std::move(input.problem))),
-        solver_(*main_) {}
+        main_(make_solver(std::move(input.problem), input.earlier)),
+        solver_(*main_) {
+    if (linear_ == nullptr) return;
+    linear_->check_points(options_.points);
+    if (input.first_guess && found_.path.empty()) linear_->guess(*input.first_guess);
+  }
 
-  JobEnd run() {
+  JobResult run() {
     const std::string advice = advice_on_method();
     run_.settings = solver_.settings();
     restart();
-    report_.start(run_, advice);
+    report_.start(run_, solver_.dim(), advice);
     RunLoop loop(comm_, control());
     StopReason reason = loop.run(solver_, [&](const Progress& row) { report_.progress(row); });
     if (reason != StopReason::interrupted) keep_going([&] { reason = enclose_quantities(loop, reason); });
     const bool out_of_time = reason == StopReason::interrupted && comm_.max(stop_requested_() ? 1 : 0) == 0;
     sequel_.idle_runs = out_of_time && work() == work_at_start_ ? sequel_.idle_runs + 1 : 0;
     if (has_checkpoint() && (saved_work_ != work() || sequel_.idle_runs > 0)) keep_going([&] { save(); });
-    if (adjoint_) keep_going([&] { quantities_.push_back(conclude_adjoint(reason)); });
-    finish(solver_.outcome(reason));
-    if (reason == StopReason::converged) return JobEnd::converged;
-    const bool continues = has_checkpoint() && sequel_.idle_runs < most_idle_runs;
-    return reason == StopReason::interrupted && continues ? JobEnd::to_be_continued : JobEnd::at_limit;
+    if (adjoint_) keep_going([&] { findings_.quantities.push_back(conclude_adjoint(reason)); });
+    if (reason != StopReason::interrupted && !options_.points.empty()) keep_going([&] { find_points(reason); });
+    Outcome outcome = solver_.outcome(reason);
+    finish(outcome);
+    const bool continues = reason == StopReason::interrupted && has_checkpoint() && sequel_.idle_runs < most_idle_runs;
+    const JobEnd end =
+        reason == StopReason::converged ? JobEnd::converged : (continues ? JobEnd::to_be_continued : JobEnd::at_limit);
+    return {end, std::move(main_), std::move(outcome), std::move(run_), std::move(findings_)};
   }
 
  private:
@@ -64,11 +71,12 @@ class Job {
             (adjoint_ ? adjoint_->history() : saved_adjoint_.history).size()};
   }
 
-  [[nodiscard]] std::unique_ptr<MainSolve> make_solver(Problem problem) {
+  [[nodiscard]] std::unique_ptr<MainSolve> make_solver(Problem problem, const Solver* earlier) {
     if (run_.eigenvalues > 0)
       return std::make_unique<EigenSolver>(comm_, std::move(problem), run_.eigenvalues, run_.settings,
                                            options_.defaults);
-    auto solver = std::make_unique<Solver>(comm_, std::move(problem), run_.settings, defaults());
+    auto solver = earlier != nullptr ? std::make_unique<Solver>(*earlier, std::move(problem.rhs))
+                                     : std::make_unique<Solver>(comm_, std::move(problem), run_.settings, defaults());
     linear_ = solver.get();
     return solver;
   }
@@ -178,7 +186,7 @@ class Job {
       const std::string& expression = options_.quantities[index];
       const auto finished = std::ranges::find(sequel_.finished, expression, &Quantity::expression);
       if (finished != sequel_.finished.end()) {
-        quantities_.push_back(*finished);
+        findings_.quantities.push_back(*finished);
         if (reason == StopReason::converged && finished->reason != reason) warn_of_width(*finished, "fell short");
         continue;
       }
@@ -189,11 +197,21 @@ class Job {
       const StopReason own = loop.run(adjoint);
       if (own == StopReason::interrupted) return own;
       const std::string cause = reason == StopReason::converged && own != reason ? shortfall(own, adjoint) : "";
-      quantities_.push_back(conclude_adjoint(own));
-      sequel_.finished.push_back(quantities_.back());
-      if (!cause.empty()) warn_of_width(quantities_.back(), "fell short: " + cause);
+      findings_.quantities.push_back(conclude_adjoint(own));
+      sequel_.finished.push_back(findings_.quantities.back());
+      if (!cause.empty()) warn_of_width(findings_.quantities.back(), "fell short: " + cause);
     }
     return reason;
+  }
+
+  void find_points(StopReason reason) {
+    if (densities_.empty()) write_early_result(reason);
+    const std::vector<PointValue> values = linear_->point_values(options_.points);
+    for (std::size_t k = 0; k < values.size(); ++k) {
+      findings_.points.push_back({options_.points[k], values[k]});
+      if (abs(values[k].value) * run_.settings.tolerance < values[k].error)
+        report_.warn(fmt::format("--point {} has an estimated error above --tol times its value", k + 1));
+    }
   }
 
   void warn_of_width(const Quantity& quantity, const std::string& cause) const {
@@ -222,10 +240,11 @@ class Job {
   }
 
   void write_early_result(StopReason reason) {
+    if (options_.output.empty()) return;
     has_early_copy_ = output_is_input();
     try {
       write_result(has_early_copy_ ? unfinished_output() : options_.output, solver_, solver_.outcome(reason), run_,
-                   quantities_);
+                   findings_);
     } catch (const Error& error) {
       report_.warn(fmt::format("{}; the run goes on", error.what()));
     }
@@ -233,14 +252,14 @@ class Job {
 
   void finish(const Outcome& outcome) {
     fs::path output = options_.output;
-    if (outcome.reason != StopReason::converged && output_is_input()) {
+    if (outcome.reason != StopReason::converged && !output.empty() && output_is_input()) {
       output = unfinished_output();
       report_.warn(fmt::format("{} is left as it is, since another try needs it as --rhs-file; the result goes to {}",
                                options_.output.string(), output.string()));
     }
     bool has_result = false;
     keep_going([&] {
-      write_result(output, solver_, outcome, run_, quantities_);
+      if (!output.empty()) write_result(output, solver_, outcome, run_, findings_);
       has_result = true;
       std::error_code ignored;
       if (has_early_copy_ && output == options_.output && comm_.is_coordinator())
@@ -253,8 +272,8 @@ class Job {
     costs.checkpoint_seconds = checkpoint_seconds_;
     // The summary vouches for the result file.
     if (has_result)
-      write_text(options_.summary, [&] { return summary_json(solver_, outcome, run_, quantities_, costs); });
-    report_.finish(costs, outcome, quantities_);
+      write_text(options_.summary, [&] { return summary_json(solver_, outcome, run_, findings_, costs); });
+    report_.finish(costs, outcome, findings_);
     if (outcome.wall_effect > run_.settings.tolerance) {
       report_.warn(
           fmt::format("an eigenfunction has weight at the walls: moving them out by 1% would lower its eigenvalue by "
@@ -302,7 +321,7 @@ class Job {
   Sequel sequel_;
   StateRecord saved_adjoint_;  // of the running quantity, until its turn comes
   std::unique_ptr<Adjoint> adjoint_;
-  std::vector<Quantity> quantities_;  // in the order asked for
+  Findings findings_;  // in the order asked for
   bool has_early_copy_ = false;
   std::optional<Error> failure_;
   Work work_at_start_{};
@@ -313,7 +332,7 @@ class Job {
 
 }  // namespace
 
-JobEnd run_job(const Communicator& comm, JobInput input, const JobObserver& observer) {
+JobResult run_job(const Communicator& comm, JobInput input, const JobObserver& observer) {
   return Job(comm, std::move(input), observer).run();
 }
 

@@ -20,6 +20,7 @@ struct JobOptions {
   Places places{};                   ///< of the options that come from a problem file
   std::filesystem::path rhs_file{};  ///< that the load was read from
   std::vector<std::string> quantities{};
+  std::vector<Vector> points{};
   std::filesystem::path output = "htwave.h5";
   std::filesystem::path summary{};
   std::filesystem::path history{};
@@ -36,9 +37,9 @@ class JobObserver {
   virtual ~JobObserver() = default;
   virtual void warn(const std::string& message) const = 0;
   /// `advice` may be empty.
-  virtual void start(const RunRecord& run, const std::string& advice) const = 0;
+  virtual void start(const RunRecord& run, int dim, const std::string& advice) const = 0;
   virtual void progress(const Progress& row) const = 0;
-  virtual void finish(const Costs& costs, const Outcome& outcome, const std::vector<Quantity>& quantities) const = 0;
+  virtual void finish(const Costs& costs, const Outcome& outcome, const Findings& findings) const = 0;
 };
 
 struct JobInput {
@@ -48,6 +49,10 @@ struct JobInput {
   std::vector<Source> densities{};  ///< one for each quantity
   double start_time = 0;            ///< on the clock of now(); the wall time counts from it
   std::function<bool()> stop_requested = [] { return false; };
+  std::optional<StoredFunction> first_guess{};  ///< a restart takes its place
+  /// If set, its operator and settings are used, and only the right-hand side of `problem`. It has the same
+  /// communicator.
+  const Solver* earlier = nullptr;
 };
 
 enum class JobEnd {
@@ -56,7 +61,19 @@ enum class JobEnd {
   at_limit
 };
 
-/// Collective. A file that cannot be written is thrown as an Error after all others have been written.
-[[nodiscard]] JobEnd run_job(const Communicator& comm, JobInput input, const JobObserver& observer);
+struct JobResult {
+  JobEnd end = JobEnd::converged;
+  std::unique_ptr<MainSolve> solver{};
+  Outcome outcome{};
+  RunRecord run{};
+  Findings findings{};
+
+  /// The solver, unless it was one for eigenvalues.
+  [[nodiscard]] const Solver* linear() const { return dynamic_cast<const Solver*>(solver.get()); }
+};
+
+/// Collective. `comm` must outlive the result. A file that cannot be written is thrown as an Error after all others
+/// have been written.
+[[nodiscard]] JobResult run_job(const Communicator& comm, JobInput input, const JobObserver& observer);
 
 }  // namespace htwave

@@ -1,11 +1,15 @@
 #include <utility>
 
+#include "api/job.hpp"
 #include "api/run_loop.hpp"
+#include "core/counters.hpp"
 #include "core/fail.hpp"
 #include "htwave/htwave.hpp"
+#include "io/evaluate.hpp"
 #include "io/node_stream.hpp"
 #include "io/node_values.hpp"
 #include "io/result_file.hpp"
+#include "io/stored_function.hpp"
 
 namespace htwave {
 namespace {
@@ -26,54 +30,185 @@ Matrix leaf_at(const StoredNode& leaf, int coordinate, double x) {
   return leaf_functions(leaf.breaks, array_of(leaf), Matrix::scalar(x));
 }
 
+/// Passes the iterations on, and keeps silent about the rest.
+class QuietObserver final : public JobObserver {
+ public:
+  QuietObserver(const Communicator& comm, const Observer& observer) : comm_(comm), observer_(observer) {}
+
+  void warn(const std::string&) const override {}
+  void start(const RunRecord&, int, const std::string&) const override {}
+  void progress(const Progress& row) const override {
+    on_coordinator(comm_, [&] {
+      if (observer_) observer_(row);
+    });
+  }
+  void finish(const Costs&, const Outcome&, const Findings&) const override {}
+
+ private:
+  const Communicator& comm_;
+  const Observer& observer_;
+};
+
+std::shared_ptr<const Communicator> private_copy(MPI_Comm comm) {
+  require_running_mpi();
+  if (comm == MPI_COMM_NULL) refuse("solve: the communicator is MPI_COMM_NULL");
+  return std::make_shared<const Communicator>(comm);
+}
+
+JobResult run_controlled(const Communicator& comm, JobInput input, const Control& control) {
+  input.options = {.defaults = {},
+                   .output = {},
+                   .checkpoint = control.checkpoint,
+                   .checkpoint_every = control.checkpoint_every,
+                   .restart = control.checkpoint.empty() ? Restart::never : Restart::automatic};
+  input.run.provenance.processes = comm.size();
+  input.start_time = now();
+  if (control.stop_requested)
+    input.stop_requested = [&, stopped = std::make_shared<bool>()] {
+      return *stopped = *stopped || control.stop_requested();
+    };
+  input.first_guess = control.first_guess;
+  return run_job(comm, std::move(input), QuietObserver(comm, control.observer));
+}
+
 }  // namespace
 
 struct Result::Parts {
-  Parts(MPI_Comm parent, Problem problem, const Settings& settings)
-      : comm(parent),
-        run{.settings = settings, .provenance = {.processes = comm.size()}},
-        solver(comm, std::move(problem), settings) {}
+  [[nodiscard]] const Solver& linear(const char* caller) const {
+    require_running_mpi();
+    if (job.linear() == nullptr) refuse("{}: the result is one of eigenvalues", caller);
+    return *job.linear();
+  }
 
-  Communicator comm;
-  RunRecord run;
-  Solver solver;
-  Outcome outcome;
+  /// The points as rows, checked.
+  [[nodiscard]] View rows_of(std::span<const double> points) {
+    require_running_mpi();
+    const Tree& tree = job.solver->tree();
+    if (comm->max(evaluator ? 0 : 1) > 0) {
+      const StoredFunction whole = replicated(tree, job.outcome.function);
+      comm->together([&] { evaluator.emplace(whole); });
+    }
+    comm->together([&] {
+      if (points.size() % tree.dim() != 0)
+        refuse("values: {} numbers are no whole points of {} coordinates", points.size(), tree.dim());
+      for (Size k = 0; k < std::ssize(points); ++k) {
+        const auto [lower, upper] = evaluator->side(static_cast<int>(k % tree.dim()));
+        if (!(points[k] >= lower && points[k] <= upper))
+          refuse("values: points[{}] = {} lies outside the box's side {}:{}", k, points[k], lower, upper);
+      }
+    });
+    return {points.data(), std::ssize(points) / tree.dim(), tree.dim(), tree.dim()};
+  }
+
+  std::shared_ptr<const Communicator> comm;
+  JobResult job;
+  std::optional<Evaluator> evaluator{};
 };
 
-Result solve(MPI_Comm comm, Problem problem, const Settings& settings, const Observer& observer) {
+struct PreparedProblem::Parts {
+  std::shared_ptr<const Communicator> comm;
+  Problem problem;
+  Settings settings;
+  std::shared_ptr<const Result::Parts> last{};
+};
+
+PreparedProblem::PreparedProblem(MPI_Comm comm, Problem problem, const Settings& settings)
+    : parts_(std::make_unique<Parts>(Parts{private_copy(comm), std::move(problem), settings})) {
+  parts_->comm->together([&] {
+    if (!parts_->problem.rhs.terms.empty() || parts_->problem.rhs.stored)
+      refuse("PreparedProblem: give the right-hand side to solve()");
+  });
+}
+PreparedProblem::PreparedProblem(PreparedProblem&&) noexcept = default;
+PreparedProblem& PreparedProblem::operator=(PreparedProblem&&) noexcept = default;
+PreparedProblem::~PreparedProblem() = default;
+
+Result PreparedProblem::solve(Source rhs, const Control& control) {
   require_running_mpi();
-  if (comm == MPI_COMM_NULL) refuse("solve: the communicator is MPI_COMM_NULL");
-  auto parts = std::make_unique<Result::Parts>(comm, std::move(problem), settings);
-  const auto observe = [&](const Progress& row) {
-    on_coordinator(parts->comm, [&] {
-      if (observer) observer(row);
-    });
-  };
-  parts->outcome = parts->solver.outcome(RunLoop(parts->comm, {}).run(parts->solver, observe));
+  JobInput input{.run = {.settings = parts_->settings},
+                 .problem = parts_->last ? Problem{} : parts_->problem,
+                 .earlier = parts_->last ? parts_->last->job.linear() : nullptr};
+  input.problem.rhs = std::move(rhs);
+  auto parts = std::make_shared<Result::Parts>(
+      Result::Parts{parts_->comm, run_controlled(*parts_->comm, std::move(input), control)});
+  parts_->last = parts;
   return Result(std::move(parts));
 }
 
-Result::Result(std::unique_ptr<Parts> parts) : parts_(std::move(parts)) {}
+Result solve(MPI_Comm comm, Problem problem, const Settings& settings, const Observer& observer) {
+  Source rhs = std::exchange(problem.rhs, {});
+  return PreparedProblem(comm, std::move(problem), settings).solve(std::move(rhs), {observer});
+}
+
+Result eigen(MPI_Comm comm, Problem problem, int count, const Settings& settings, const Control& control) {
+  const std::shared_ptr<const Communicator> own = private_copy(comm);
+  own->together([&] {
+    if (count < 1) refuse("--count must be between 1 and {}, but is {}", max_eigenvalues, count);
+    if (control.first_guess) refuse("eigen: it takes no first guess");
+  });
+  JobInput input{.run = {.settings = settings, .eigenvalues = count}, .problem = std::move(problem)};
+  return Result(std::make_shared<Result::Parts>(Result::Parts{own, run_controlled(*own, std::move(input), control)}));
+}
+
+StoredFunction read_function(const std::string& path) { return open_stored_function(path); }
+
+Result::Result(std::shared_ptr<Parts> parts) : parts_(std::move(parts)) {}
 Result::Result(Result&&) noexcept = default;
 Result& Result::operator=(Result&&) noexcept = default;
 Result::~Result() = default;
 
-StopReason Result::reason() const { return parts_->outcome.reason; }
+StopReason Result::reason() const { return parts_->job.outcome.reason; }
 
-double Result::error_lower() const { return parts_->outcome.error_lower; }
+double Result::error_lower() const { return parts_->job.outcome.error_lower; }
 
-double Result::error_upper() const { return parts_->outcome.error_upper; }
+double Result::error_upper() const { return parts_->job.outcome.error_upper; }
 
-Scaled Result::integral() const { return parts_->outcome.integral; }
+Scaled Result::integral() const { return parts_->job.outcome.integral; }
 
-Interval Result::energy() const { return parts_->outcome.energy; }
+Interval Result::energy() const { return parts_->job.outcome.energy; }
 
-const std::vector<Progress>& Result::history() const { return parts_->solver.history(); }
+const std::vector<Progress>& Result::history() const { return parts_->job.solver->history(); }
+
+const std::vector<Eigenvalue>& Result::eigenvalues() const { return parts_->job.outcome.eigenvalues; }
+
+// A copy of the own nodes, since a result that kept its load's result alive would keep all earlier time steps.
+StoredFunction Result::function() const {
+  const Tree& tree = parts_->job.solver->tree();
+  StoredFunction function = parts_->job.outcome.function;
+  auto nodes = std::make_shared<std::map<int, StoredNode>>();
+  for (int node = 0; node < tree.size(); ++node) {
+    if (tree.owns(node)) (*nodes)[node] = function.read(node);
+  }
+  function.read = [nodes](int node) {
+    if (!nodes->contains(node)) refuse("a result's function serves only solves on the same processes");
+    return nodes->at(node);
+  };
+  return function;
+}
+
+std::vector<Scaled> Result::values(std::span<const double> points) const {
+  const View rows = parts_->rows_of(points);
+  return parts_->evaluator->values(rows);
+}
+
+std::vector<Scaled> Result::gradients(std::span<const double> points) const {
+  const View rows = parts_->rows_of(points);
+  std::vector<Scaled> numbers = parts_->evaluator->values_and_gradients(rows);
+  std::vector<Scaled> derivatives;
+  for (Size k = 0; k < std::ssize(numbers); ++k) {
+    if (k % (rows.columns + 1) != 0) derivatives.push_back(numbers[k]);
+  }
+  return derivatives;
+}
+
+PointValue Result::point_value(std::span<const double> point) const {
+  return parts_->linear("point_value").point_values(std::array{Vector(point.begin(), point.end())})[0];
+}
 
 Scaled Result::value(std::span<const double> point) const {
   require_running_mpi();
-  const Tree& tree = parts_->solver.tree();
-  const StoredFunction& function = parts_->outcome.function;
+  const Tree& tree = parts_->job.solver->tree();
+  const StoredFunction& function = parts_->job.outcome.function;
   tree.comm().together([&] {
     if (std::ssize(point) != tree.dim())
       refuse("value: the point has {} coordinates, not {}", point.size(), tree.dim());
@@ -95,21 +230,20 @@ Scaled Result::value(std::span<const double> point) const {
 }
 
 Interval Result::quantity(const Source& density) const {
-  require_running_mpi();
-  Adjoint adjoint(parts_->solver, density);
-  return adjoint.enclosure(RunLoop(parts_->comm, {}).run(adjoint)).interval;
+  Adjoint adjoint(parts_->linear("quantity"), density);
+  return adjoint.enclosure(RunLoop(*parts_->comm, {}).run(adjoint)).interval;
 }
 
 Interval Result::standard_deviation(const Source& density) const {
-  require_running_mpi();
-  const std::optional<Interval> deviation = Adjoint(parts_->solver, density).enclosure(StopReason::converged).deviation;
+  const std::optional<Interval> deviation =
+      Adjoint(parts_->linear("standard_deviation"), density).enclosure(StopReason::converged).deviation;
   if (!deviation) refuse("standard_deviation: it needs parameters, and a density that does not depend on them");
   return *deviation;
 }
 
 void Result::write(const std::string& path) const {
   require_running_mpi();
-  write_result(path, parts_->solver, parts_->outcome, parts_->run);
+  write_result(path, *parts_->job.solver, parts_->job.outcome, parts_->job.run);
 }
 
 }  // namespace htwave

@@ -1,6 +1,7 @@
 #include "function/cell_fit.hpp"
 
 #include "core/fail.hpp"
+#include "core/sample_batch.hpp"
 #include "function/interpolation.hpp"
 
 namespace htwave {
@@ -82,8 +83,11 @@ CellFit sampled_fit(const std::function<double(double)>& f, const Span& span, co
   CellFit fit{cell};
   Vector values;
   values.reserve(at.points.size());
-  for (Size i = 0; i < std::ssize(at.points); ++i) {
-    const double x = span.at(cell, at.points[i]);
+  Vector points = at.points;
+  for (double& point : points) point = span.at(cell, point);
+  const SampleBatch batch(points, 1);
+  for (Size i = 0; i < std::ssize(points); ++i) {
+    const double x = points[i];
     const double value = values.emplace_back(f(x));
     if (std::isfinite(value)) {
       note_sample(value, fit);

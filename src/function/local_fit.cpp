@@ -35,7 +35,7 @@ constexpr double rms_to_bound = 10;  // about the bound on the error of compress
 constexpr double finest_fit = 1e-14;
 /// Relative errors beyond which a function counts as discontinuous: at a point, and where only values matter.
 constexpr double largest_jump = 1e-9;
-constexpr double largest_error = 0.02;
+constexpr double roughest_fit = 0.02;
 
 /// Bounds on a function's own interpolation error along one coordinate of a box, for a cell of unit length.
 struct LineError {
@@ -113,7 +113,7 @@ class Fitter {
     fit_.rigour = encloser_ ? Rigour::enclosed : Rigour::sampled;
     if (count_ == 1 && encloser_) merge_cells();
     compress(nodal_values());
-    if (norm_ == FitNorm::largest && fit_.error > largest_error * fit_.size)
+    if (norm_ == FitNorm::largest && fit_.error > roughest_fit * fit_.size)
       refuse("{} has a term that does not separate and that jumps or is too rough to fit", option_);
     return std::move(fit_);
   }

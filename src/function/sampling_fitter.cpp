@@ -1,4 +1,5 @@
 #include "core/fail.hpp"
+#include "core/sample_batch.hpp"
 #include "function/box_fitter.hpp"
 #include "function/interpolation.hpp"
 
@@ -50,8 +51,27 @@ class SamplingFitter : public BoxFitter {
     return f_(std::span(point).first(dim_));
   }
 
+  /// The Gauss points of a box, but along the axis `across`, if it is one, those near its two faces.
+  [[nodiscard]] Vector points_of(const CellBox& box, int across) const {
+    std::array<Vector, brick_axes> fractions{Vector{0}, Vector{0}, Vector{0}};
+    for (int i = 0; i < dim_; ++i)
+      fractions.at(i) = i == across ? Vector{face_distance, 1 - face_distance} : gauss_rule(order).points;
+    Vector points;
+    for (const double first : fractions[0]) {
+      for (const double second : fractions[1]) {
+        for (const double third : fractions[2]) {
+          for (int i = 0; i < dim_; ++i)
+            points.push_back(space_.spans[i].at(box.at(i), std::array{first, second, third}.at(i)));
+        }
+      }
+    }
+    return points;
+  }
+
   [[nodiscard]] Brick sampled(const CellBox& box) const {
     const Vector& t = gauss_rule(order).points;
+    const Vector points = points_of(box, -1);
+    const SampleBatch batch(points, dim_);
     return interpolant(box, {order, order, dim_ > 2 ? order : 1}, [&](const Counts& at) {
       const double value = value_at(box, {t[at[0]], t[at[1]], t[at[2]]});
       if (!std::isfinite(value) && box[0].level <= first_levels.at(dim_ - 2) && at[0] != at[1] &&
@@ -75,6 +95,8 @@ class SamplingFitter : public BoxFitter {
       for (int j = 0; j < dim_; ++j) {
         if (j != i) faces = faces.transformed(j, gauss_rule(order).evaluate);
       }
+      const Vector points = points_of(brick.box, i);
+      const SampleBatch batch(points, dim_);
       for (Size flat = 0; flat < std::ssize(faces.coefficients); ++flat) {
         const Counts at{flat / (faces.sizes[1] * faces.sizes[2]), flat / faces.sizes[2] % faces.sizes[1],
                         flat % faces.sizes[2]};

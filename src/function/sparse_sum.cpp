@@ -177,8 +177,7 @@ void Expander::add_general(const Term& term, SparseSum& sum) {
   sum.rigour = std::max(sum.rigour, fit.rigour);
 }
 
-SparseSum Expander::expand(std::span<const Term> terms, bool keeps_pairs) {
-  SparseSum sum;
+SparseSum Expander::expand(std::span<const Term> terms, bool keeps_pairs, SparseSum sum) {
   for (const Term& term : terms) {
     if (term.coefficient.mantissa() == 0) continue;
     if (term.general) {

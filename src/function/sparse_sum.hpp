@@ -64,7 +64,8 @@ class Expander {
       : table_(&table), spans_(spans), dim_(dim), norm_(norm), accuracy_(accuracy), option_(option) {}
 
   /// A sum over pairs stays symbolic if it has no other factor and `keeps_pairs`.
-  [[nodiscard]] SparseSum expand(std::span<const Term> terms, bool keeps_pairs);
+  /// The terms are added to `sum`, and must outlive the table.
+  [[nodiscard]] SparseSum expand(std::span<const Term> terms, bool keeps_pairs, SparseSum sum = {});
   /// Counts factors against the limit.
   void charge(std::size_t factors);
 

@@ -62,7 +62,7 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids,
   tree.each_leaf([&](int node, int) {
     const Line& line = op.line(node);
     const Grid& grid = grids[node];
-    const bool is_whole = !op.is_reference() || op.is_singular() || line.is_parameter() ||
+    const bool is_whole = accuracy == 0 || !op.is_reference() || op.is_singular() || line.is_parameter() ||
                           grid.cells() * element_degree <= small_dimension;
     const bool is_plain = is_whole && line.is_constant();
     Section& section = sections_[node];

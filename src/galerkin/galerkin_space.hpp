@@ -16,7 +16,7 @@ inline constexpr Size element_degree = order - 1;
 class GalerkinSpace {
  public:
   /// `grids` has one for each leaf, on its owner. `op` must outlive the space. If the operator is its reference, a
-  /// large line keeps only what the solution for this load needs, to the relative `accuracy`.
+  /// large line keeps only what the solution for this load needs, to the relative `accuracy`, unless that is 0.
   GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy);
   [[nodiscard]] const Grid& grid(int node) const { return sections_[node].shape->elements.grid(); }
   [[nodiscard]] bool has_grids(const std::vector<Grid>& grids) const;
@@ -30,6 +30,8 @@ class GalerkinSpace {
   /// The eigenvalues, which define the energy norm of the reference.
   [[nodiscard]] EnergyWeights energies() const;
   [[nodiscard]] const Vector& energies(int node) const { return sections_[node].energies; }
+  /// The eigenfunctions of a leaf, on its owner.
+  [[nodiscard]] const Cellwise& functions(int node) const { return sections_[node].shape->values; }
   /// Of the reference's eigenvalues.
   [[nodiscard]] Spectrum range() const { return range_; }
   /// The whole operator applied to v. The result refers to v.

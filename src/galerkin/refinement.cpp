@@ -47,6 +47,14 @@ std::vector<Position> features_of(const Load& load, int node) {
   return places;
 }
 
+Grid known_jumps(const Operator& op, const Load& load, int node) {
+  Grid grid = break_grid(op, node);
+  for (const LoadPart& part : load.parts) {
+    for (const LoadColumns& block : part.leaves[node]) grid = with_breaks(grid, block.jumps);
+  }
+  return grid;
+}
+
 /// A line's equations for the eigenvalues of the other coordinates that lie around `shift`.
 struct Band {
   double shift = 0;
@@ -135,14 +143,17 @@ double refine_line(const Operator& op, int node, const Residual& source, const L
 
 }  // namespace
 
+Grid jump_grid(const Operator& op, const Load& load, int node) {
+  return with_breaks(known_jumps(op, load, node), features_of(load, node));
+}
+
 std::vector<Grid> initial_grids(const Operator& op, const Load& load) {
   const Tree& tree = op.tree();
   std::vector<Grid> grids(tree.size());
   tree.each_leaf([&](int node, int) {
-    Grid& grid = grids[node] = break_grid(op, node);
+    Grid& grid = grids[node] = known_jumps(op, load, node);
     for (const LoadPart& part : load.parts) {
       for (const LoadColumns& block : part.leaves[node]) {
-        grid = with_breaks(grid, block.jumps);
         if (block.on_grid.plain.grid.cells() == 1 || block.is_image) continue;
         const Cellwise f = mixed(block.on_grid.plain, block.mixing);
         const double budget = -std::expm1(-unseen_exponent / tree.dim()) * squared_norm(f.coefficients);

@@ -5,6 +5,9 @@
 
 namespace htwave {
 
+/// A leaf's side, with breaks where the coefficients or the load jump. Does not communicate.
+[[nodiscard]] Grid jump_grid(const Operator& op, const Load& load, int node);
+
 /// With breaks where the coefficients jump, and fine enough to see the load.
 [[nodiscard]] std::vector<Grid> initial_grids(const Operator& op, const Load& load);
 

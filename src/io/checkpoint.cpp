@@ -58,7 +58,10 @@ std::optional<Difference> first_change(const hdf5::Group& root, const RunRecord&
   const auto count_text = [](int count) { return count > 0 ? std::to_string(count) : "none, for htwave solve"; };
   if (const int count = read_count(root); count != run.eigenvalues)
     return Difference{"count", count_text(count), count_text(run.eigenvalues)};
-  if (auto difference = first_difference(read_problem(root), run.problem.value())) return difference;
+  if (run.problem && !root.has("problem"))
+    return Difference{"rhs", "given by a program", run.problem->specification.rhs};
+  if (auto difference = run.problem ? first_difference(read_problem(root), *run.problem) : std::nullopt)
+    return difference;
   const Settings saved = read_settings(root);
   for (const Difference& values : {Difference{"method", name_of(saved.method), name_of(run.settings.method)},
                                    Difference{"preset", name_of(saved.preset), name_of(run.settings.preset)},
@@ -220,9 +223,10 @@ Checkpoint read_checkpoint(const fs::path& path, const Tree& tree, const RunReco
       refuse("--{} differs from the checkpoint {}: it is '{}' there and '{}' here", change->option, path.string(),
              change->first, change->second);
     }
-    saved.sequel = read_sequel(*root, run.settings);
+    if (run.problem) saved.sequel = read_sequel(*root, run.settings);
   });
   saved.state = read_state(root, "", tree);
+  saved.state.may_be_foreign = !run.problem;
   saved.sequel = broadcast_sequel(tree.comm(), std::move(saved.sequel));
   if (!saved.sequel.running.empty()) saved.adjoint = read_state(root, "adjoint/", tree);
   return saved;

@@ -24,13 +24,13 @@ struct Checkpoint {
 };
 
 /// Replaces `path`, whose old contents move to previous_path() if they are sound. On failure both stay as they are.
-/// @pre `run` has a problem, and `adjoint` is set if a quantity is running
+/// @pre `adjoint` is set if a quantity is running
 void write_checkpoint(const std::filesystem::path& path, const Tree& tree, const StateRecord& state,
                       const RunRecord& run, const Sequel& sequel = {}, const StateRecord* adjoint = nullptr);
 
 /// Throws a file error if `path` is missing, damaged or of a newer format, and an input error that names the option
 /// and both values if its problem, method, preset or tree differ from those of `run`.
-/// The sequel is left out if the tolerance or a limit differ.
+/// The sequel is left out if the tolerance or a limit differ, or if there is no problem to compare.
 [[nodiscard]] Checkpoint read_checkpoint(const std::filesystem::path& path, const Tree& tree, const RunRecord& run);
 
 /// The method that wrote a checkpoint, if it is sound.

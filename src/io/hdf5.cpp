@@ -329,8 +329,33 @@ NewFile::NewFile(const std::string& file, const std::string& label, int user_blo
   descriptor_ = *static_cast<int*>(descriptor);
 }
 
+NewFile::NewFile(std::vector<char>& image) : root_(Handle(), "the result", "") {
+  constexpr std::size_t growth = 1 << 16;
+  const Quiet quiet;
+  H5FD_file_image_callbacks_t callbacks{};
+  callbacks.image_realloc = [](void*, std::size_t size, H5FD_file_image_op_t, void* bytes) -> void* {
+    auto& target = *static_cast<std::vector<char>*>(bytes);
+    try {
+      target.resize(size);
+    } catch (const std::bad_alloc&) {
+      return nullptr;
+    }
+    return target.data();
+  };
+  callbacks.image_free = [](void*, H5FD_file_image_op_t, void*) { return herr_t{0}; };
+  callbacks.udata_copy = [](void* bytes) { return bytes; };
+  callbacks.udata_free = [](void*) { return herr_t{0}; };
+  callbacks.udata = &image;
+  const Handle properties(H5Pcreate(H5P_FILE_ACCESS));
+  H5Pset_fapl_core(properties, growth, false);
+  H5Pset_file_image_callbacks(properties, &callbacks);
+  H5Pset_libver_bounds(properties, H5F_LIBVER_V110, H5F_LIBVER_V110);
+  const std::string name = fmt::format("htwave result at {}", static_cast<void*>(&image));
+  root_.handle_ = Handle(root_.written(H5Fcreate(name.c_str(), H5F_ACC_TRUNC, H5P_DEFAULT, properties)));
+}
+
 NewFile::~NewFile() {
-  if (root_.handle_ < 0) return;
+  if (root_.handle_ < 0 || descriptor_ < 0) return;
   // HDF5 cannot close a file that refuses its last writes, so those go to memory.
   const int sink = memfd_create("htwave", MFD_CLOEXEC);
   if (sink < 0) return;

@@ -93,6 +93,8 @@ class NewFile {
  public:
   /// Replaces `file`; messages call it `label`. HDF5 leaves the first `user_block` bytes (0, 512, 1024, ...) alone.
   explicit NewFile(const std::string& file, const std::string& label = {}, int user_block = 0);
+  /// A file in memory, whose bytes are in `image` once it is closed.
+  explicit NewFile(std::vector<char>& image);
   NewFile(const NewFile&) = delete;
   NewFile& operator=(const NewFile&) = delete;
   /// Without close(), the contents are undefined.

@@ -77,6 +77,22 @@ void stream_to_coordinator(const Tree& tree, const Pack& pack, const Unpack& unp
 
 void stream_to_owners(const Tree& tree, const Pack& pack, const Unpack& unpack) { stream(tree, false, pack, unpack); }
 
+StoredFunction replicated(const Tree& tree, const StoredFunction& function) {
+  const auto flatten = [&](int index) {
+    const StoredNode node = function.read(index);
+    Vector numbers(node.shape.begin(), node.shape.end());
+    for (const Vector* part : {&node.values, &node.breaks}) numbers.insert(numbers.end(), part->begin(), part->end());
+    return numbers;
+  };
+  const auto read = [all = std::make_shared<const std::vector<Vector>>(tree.gather(flatten))](int index) {
+    const Vector& numbers = (*all)[index];
+    const std::array shape{static_cast<Size>(numbers[0]), static_cast<Size>(numbers[1]), static_cast<Size>(numbers[2])};
+    const auto end = numbers.begin() + 3 + shape[0] * shape[1] * shape[2];
+    return StoredNode{shape, {numbers.begin() + 3, end}, {end, numbers.end()}};
+  };
+  return {function.children, read, function.factor};
+}
+
 void on_coordinator(const Communicator& comm, const std::function<void()>& work) {
   comm.together([&] {
     if (comm.is_coordinator()) work();

@@ -5,6 +5,7 @@
 #include <functional>
 #include <vector>
 
+#include "htwave/problem/problem.hpp"
 #include "tensor/tree.hpp"
 
 namespace htwave {
@@ -25,6 +26,9 @@ using Unpack = std::function<void(int node, Parcel parcel)>;
 void stream_to_coordinator(const Tree& tree, const Pack& pack, const Unpack& unpack);
 /// The other way round: `pack` runs on the coordinator and `unpack` on the owner.
 void stream_to_owners(const Tree& tree, const Pack& pack, const Unpack& unpack);
+
+/// A copy on every process of a function whose nodes can be read on their owners. Collective.
+[[nodiscard]] StoredFunction replicated(const Tree& tree, const StoredFunction& function);
 
 /// Runs `work` on the coordinator. Collective; if it throws, all processes throw.
 void on_coordinator(const Communicator& comm, const std::function<void()>& work);

@@ -6,6 +6,7 @@
 #include <type_traits>
 
 #include "core/fail.hpp"
+#include "htwave/version.hpp"
 
 namespace htwave {
 namespace {
@@ -184,6 +185,24 @@ std::vector<Quantity> read_quantities(const hdf5::Group& root) {
 Rigour weakest(Rigour rigour, const std::vector<Quantity>& quantities) {
   for (const Quantity& quantity : quantities) rigour = std::max(rigour, quantity.rigour);
   return rigour;
+}
+
+void write_points(const hdf5::Group& root, const std::vector<PointRecord>& points) {
+  for (std::size_t index = 0; index < points.size(); ++index) {
+    const hdf5::Group group = root.create_group(fmt::format("points/{}", index));
+    group.write("at", {std::ssize(points[index].at)}, points[index].at);
+    write_wide(group, "value", points[index].found.value);
+    write_wide(group, "error", points[index].found.error);
+  }
+}
+
+std::vector<PointRecord> read_point_records(const hdf5::Group& root) {
+  std::vector<PointRecord> points(root.has("points") ? root.group("points").members().size() : 0);
+  for (std::size_t index = 0; index < points.size(); ++index) {
+    const hdf5::Group group = root.group(fmt::format("points/{}", index));
+    points[index] = {group.numbers("at").values, {read_wide(group, "value"), read_wide(group, "error")}};
+  }
+  return points;
 }
 
 void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues) {

@@ -66,6 +66,18 @@ void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quan
 /// The weakest of `rigour` and those of the quantities.
 [[nodiscard]] Rigour weakest(Rigour rigour, const std::vector<Quantity>& quantities);
 
+struct PointRecord {
+  std::vector<double> at{};
+  PointValue found{};
+};
+/// What a run finds besides its main result.
+struct Findings {
+  std::vector<Quantity> quantities{};
+  std::vector<PointRecord> points{};
+};
+void write_points(const hdf5::Group& root, const std::vector<PointRecord>& points);
+[[nodiscard]] std::vector<PointRecord> read_point_records(const hdf5::Group& root);
+
 void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues);
 /// None for the result of a solve.
 [[nodiscard]] std::vector<Eigenvalue> read_eigenvalues(const hdf5::Group& root);

@@ -1,6 +1,6 @@
 #include "io/result_file.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <utility>
 
@@ -70,6 +70,24 @@ void write_wavelets(const std::optional<hdf5::NewFile>& file, const Tree& tree, 
   });
 }
 
+void fill_and_close(std::optional<hdf5::NewFile>& file, const MainSolve& solver, const Outcome& outcome,
+                    const RunRecord& run, const Findings& findings) {
+  const Tree& tree = solver.tree();
+  on_coordinator(tree.comm(), [&] {
+    write_run(file->root(), FileKind::result, run, solver.history());
+    write_certificate(file->root(), outcome, std::ssize(solver.history()));
+    write_quantities(file->root(), findings.quantities);
+    write_points(file->root(), findings.points);
+  });
+  write_solution(file, tree, outcome.function);
+  on_coordinator(tree.comm(), [&] {
+    if (solver.dim() < tree.dim()) file->root().group("solution").set_integer("parameters", tree.dim() - solver.dim());
+  });
+  if (!outcome.eigenvalues.empty()) write_other_states(file, tree, outcome);
+  write_wavelets(file, tree, outcome);
+  on_coordinator(tree.comm(), [&] { file->close(); });
+}
+
 }  // namespace
 
 void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, const std::vector<Progress>& history) {
@@ -82,27 +100,22 @@ void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, con
 }
 
 void write_result(const std::filesystem::path& path, const MainSolve& solver, const Outcome& outcome,
-                  const RunRecord& run, const std::vector<Quantity>& quantities) {
+                  const RunRecord& run, const Findings& findings) {
   const PhaseTimer timer(Phase::files);
-  const Tree& tree = solver.tree();
   std::optional<AtomicFile> target;
   std::optional<hdf5::NewFile> file;
-  on_coordinator(tree.comm(), [&] {
-    file.emplace(target.emplace(path).temporary(), path);
-    write_run(file->root(), FileKind::result, run, solver.history());
-    write_certificate(file->root(), outcome, std::ssize(solver.history()));
-    write_quantities(file->root(), quantities);
-  });
-  write_solution(file, tree, outcome.function);
-  on_coordinator(tree.comm(), [&] {
-    if (solver.dim() < tree.dim()) file->root().group("solution").set_integer("parameters", tree.dim() - solver.dim());
-  });
-  if (!outcome.eigenvalues.empty()) write_other_states(file, tree, outcome);
-  write_wavelets(file, tree, outcome);
-  on_coordinator(tree.comm(), [&] {
-    file->close();
-    target->commit();
-  });
+  on_coordinator(solver.tree().comm(), [&] { file.emplace(target.emplace(path).temporary(), path); });
+  fill_and_close(file, solver, outcome, run, findings);
+  on_coordinator(solver.tree().comm(), [&] { target->commit(); });
+}
+
+std::vector<char> result_image(const MainSolve& solver, const Outcome& outcome, const RunRecord& run,
+                               const Findings& findings) {
+  std::vector<char> image;
+  std::optional<hdf5::NewFile> file;
+  on_coordinator(solver.tree().comm(), [&] { file.emplace(image); });
+  fill_and_close(file, solver, outcome, run, findings);
+  return image;
 }
 
 }  // namespace htwave

@@ -1,6 +1,6 @@
 #include "io/summary.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <sys/resource.h>
 
 #include <algorithm>
@@ -8,6 +8,8 @@
 #include <limits>
 #include <nlohmann/json.hpp>
 #include <type_traits>
+
+#include "htwave/version.hpp"
 
 namespace htwave {
 namespace {
@@ -82,7 +84,8 @@ Costs gather_costs(const Communicator& comm) {
 }
 
 std::string summary_json(const MainSolve& solver, const Outcome& outcome, const RunRecord& run,
-                         const std::vector<Quantity>& quantities, const Costs& costs) {
+                         const Findings& findings, const Costs& costs) {
+  const std::vector<Quantity>& quantities = findings.quantities;
   Json summary;
   summary["status"] = name_of(outcome.reason);
   summary["error_lower"] = outcome.error_lower;
@@ -94,6 +97,12 @@ std::string summary_json(const MainSolve& solver, const Outcome& outcome, const 
   for (const Quantity& quantity : quantities) {
     summary["quantities"].push_back(with_interval({{"expression", quantity.expression}}, quantity.interval));
     if (quantity.deviation) summary["quantities"].back()["standard_deviation"] = with_interval({}, *quantity.deviation);
+  }
+  for (const auto& [at, found] : findings.points) {
+    Json point{{"at", at}};
+    put(point, "value", found.value);
+    put(point, "error", found.error, 1);
+    summary["points"].push_back(std::move(point));
   }
   for (const auto& [lower, value, upper, proven] : outcome.eigenvalues)
     summary["eigenvalues"].push_back({{"lower", lower}, {"value", value}, {"upper", upper}, {"proven", proven}});

@@ -22,7 +22,7 @@ struct Costs {
 
 /// The texts of the summary and the history, as docs/file-format.md describes them.
 [[nodiscard]] std::string summary_json(const MainSolve& solver, const Outcome& outcome, const RunRecord& run,
-                                       const std::vector<Quantity>& quantities, const Costs& costs);
+                                       const Findings& findings, const Costs& costs);
 [[nodiscard]] std::string history_csv(const std::vector<Progress>& history);
 
 }  // namespace htwave

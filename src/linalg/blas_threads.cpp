@@ -53,6 +53,8 @@ void claim_blas_buffer() {
   if (is_openblas()) claim_buffers(1, [] {});
 }
 
+int blas_threads() { return is_openblas() ? fortran::openblas_get_num_threads() : 1; }
+
 void set_blas_threads(int count) {
   if (!is_openblas()) return;
   if (count == 1) return fortran::openblas_set_num_threads(1);  // starts no thread

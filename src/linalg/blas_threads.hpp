@@ -13,6 +13,9 @@ inline constexpr std::size_t blas_buffer_bytes = std::size_t{129} << 20;
 /// Secures the buffer of the calling thread. Call it before the first use of BLAS.
 void claim_blas_buffer();
 
+/// The number of threads that BLAS uses in this process.
+[[nodiscard]] int blas_threads();
+
 /// Sets the number of threads that BLAS uses in this process, and secures the buffers of the new ones.
 void set_blas_threads(int count);
 

@@ -1,7 +1,7 @@
 // Prototypes of the BLAS, LAPACK and ScaLAPACK routines in use. A row-major matrix is, to them, its transpose.
 #pragma once
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <mpi.h>
 
 #include <algorithm>
@@ -38,6 +38,7 @@ void dsbev_(Flag, Flag, Int n, Int kd, double* ab, Int ldab, double* w, double* 
 void dpotrf_(Flag, Int n, double* a, Int lda, int* info, Length);
 void dpstrf_(Flag, Int n, double* a, Int lda, int* pivots, int* rank, In tolerance, double* work, int* info, Length);
 __attribute__((weak)) void openblas_set_num_threads(int count);
+__attribute__((weak)) int openblas_get_num_threads();
 
 int Csys2blacs_handle(MPI_Comm comm);
 void Cfree_blacs_system_handle(int handle);

@@ -131,10 +131,8 @@ void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy
   Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, "--conductivity");
   SparseSum k{{{1, {}}}};
   if (!problem.conductivity.empty()) {
-    std::vector<Term> terms;
-    for (const Summand& summand : problem.conductivity)
-      terms.insert(terms.end(), summand.terms.begin(), summand.terms.end());
-    SparseSum given = expander.expand(terms, false);
+    SparseSum given;
+    for (const Summand& summand : problem.conductivity) given = expander.expand(summand.terms, false, std::move(given));
     form.rigour = std::max(form.rigour, given.rigour);
     const auto product =
         may_weigh && has_only_derivatives(problem, form) ? as_product(given, form.functions) : std::nullopt;

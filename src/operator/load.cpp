@@ -160,9 +160,10 @@ Size Load::columns(int node) const {
   return count;
 }
 
-Load make_load(const Operator& op, const Problem& problem, double accuracy, std::optional<std::int64_t> exponent) {
+Load make_load(const Operator& op, const Problem& problem, const Source& rhs, double accuracy,
+               std::optional<std::int64_t> exponent) {
   const PhaseTimer timer(Phase::setup);
-  LoadPieces pieces = resolve_volume(op, op.data_space(), problem.rhs, accuracy, "--rhs");
+  LoadPieces pieces = resolve_volume(op, op.data_space(), rhs, accuracy, "--rhs");
   std::vector<FaceFlux> fluxes = problem.fluxes;
   for (int face = 0; face < 2 * op.dim(); ++face) {
     const Side& side = problem.sides[face / 2];

@@ -52,10 +52,10 @@ struct Load {
   [[nodiscard]] Size columns(int node) const;
 };
 
-/// The load of a problem, with its fluxes and Dirichlet data. The data are resolved to the relative `accuracy`. The
-/// exponent is chosen to make the norm moderate, unless it is given. For a singular operator, data that do not balance
-/// are refused. Collective.
-[[nodiscard]] Load make_load(const Operator& op, const Problem& problem, double accuracy,
+/// The load of a right-hand side, with the problem's fluxes and Dirichlet data. The data are resolved to the relative
+/// `accuracy`. The exponent is chosen to make the norm moderate, unless it is given. For a singular operator, data that
+/// do not balance are refused. Collective.
+[[nodiscard]] Load make_load(const Operator& op, const Problem& problem, const Source& rhs, double accuracy,
                              std::optional<std::int64_t> exponent = {});
 
 /// The integral against a density; for a singular operator, against the density less its mean. With `meets_lifting`,

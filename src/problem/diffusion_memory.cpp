@@ -1,6 +1,6 @@
 #include "problem/diffusion_memory.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 

@@ -2,6 +2,7 @@
 // the result. For a coupled problem the solve takes inner steps, and each of these is an iteration too.
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "galerkin/coupled_galerkin.hpp"
 #include "galerkin/direct_solution.hpp"
@@ -23,7 +24,8 @@ constexpr double near_miss = 1.25;  // a bound within this factor of the toleran
 constexpr double direct_reduction = 0.01;
 constexpr double coupled_reduction = 0.25;
 
-constexpr int most_refinements = 12;  // of all grids against each other, in one step
+constexpr double trusted_residual = 3;  // times the tolerance; it is assumed for grids that served another load
+constexpr int most_refinements = 12;    // of all grids against each other, in one step
 constexpr int most_inner_steps = 25;
 constexpr double finest_goal = 1e-13;
 constexpr double rounding_goal = 1e-7;  // below this, rounding may explain a stall
@@ -49,6 +51,38 @@ class Galerkin : public Scheme {
     if (!take_inner_step(step, goal)) certify_iterate(step, goal);
   }
 
+  // A direct solve tries the earlier grids at once, which its first inner step marks.
+  void follow(SolverState& state, const SolverState& earlier, double load_ratio) const override {
+    auto& own = std::get<GalerkinState>(state.method);
+    const auto& known = std::get<GalerkinState>(earlier.method);
+    own.iterate = own.direction = zero_on(common_grids(*own.iterate, *known.iterate));
+    if (!op_.is_reference() || context_.load.lifting || !std::isnormal(known.norm * load_ratio)) return;
+    own.norm = known.norm * load_ratio;
+    own.residual = std::min(trusted_residual * context_.settings.tolerance, 1.0);
+    own.inner = 1;
+  }
+
+  bool guess(Step& step, const CellTensor& v) const override {
+    auto& own = step.own<GalerkinState>();
+    const Space space = make_space(common_grids(*own.iterate, v), context_.settings.tolerance);
+    const HTensor entered = space->enter(v);
+    const Iterate first = share(space->leave(
+        reduce_in_energy(hsvd(orthogonalise(BlockTensor(entered))), space->energies(), 0, 0, context_.settings.max_rank)
+            .tensor));
+    const GalerkinState before = own;
+    own.norm = reference_profile(op_, *first).norm;
+    if (!(own.norm > 0 && assess(step, first, context_.settings.tolerance, false).upper < 1)) {
+      own = before;  // zero is the better guess
+      step.state.stalls = 0;
+      step.state.tightness = 1;
+      return true;
+    }
+    own.direction = zero_on(first->grids);
+    own.iterate = op_.is_reference() ? own.direction : first;
+    step.state.concluded = true;
+    return true;
+  }
+
   [[nodiscard]] Iterate on_cells(const Iterate& v) const override { return v; }
 
   void check(const CellTensor& v) const override { check_cells(op_, v, order); }
@@ -71,6 +105,12 @@ class Galerkin : public Scheme {
     return [space = std::move(space), whole = std::move(whole)](double error, int rank_limit) {
       return share(space->leave(reduce_in_energy(whole, space->energies(), error, 0, rank_limit).tensor));
     };
+  }
+
+  [[nodiscard]] std::vector<Grid> common_grids(const CellTensor& first, const CellTensor& second) const {
+    std::vector<Grid> grids(tree_.size());
+    tree_.each_leaf([&](int node, int) { grids[node] = with_breaks(first.grids[node], second.grids[node].breaks); });
+    return grids;
   }
 
   [[nodiscard]] Iterate zero_on(const std::vector<Grid>& grids) const {
@@ -101,7 +141,8 @@ class Galerkin : public Scheme {
   void solve_directly(Step& step, double goal) const {
     auto& own = step.own<GalerkinState>();
     const Residual source(op_, context_.load, nullptr);
-    const Space space = refined_space(make_space(own.iterate->grids, goal), source, goal, most_refinements, own);
+    const Space space = refined_space(make_space(own.iterate->grids, goal), source, goal,
+                                      std::exchange(own.inner, 0) > 0 ? 0 : most_refinements, own);
     const DirectSolution whole(space, source, sum_share * goal, own.norm);
     if (!context_.load.lifting) own.norm = whole.norm();
     DirectSolution::Truncated cut = whole.truncated(rank_share * goal * own.norm, context_.settings.max_rank);

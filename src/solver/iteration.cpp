@@ -59,6 +59,10 @@ void Iteration::restore(StateRecord record) {
   state.fields([&]<class Field>(const char*, const Field& field) {
     if constexpr (std::is_same_v<Field, Iterate>) scheme_->check(*field);
   });
+  if (record.may_be_foreign) {
+    state.energy_lower = state_.energy_lower;
+    state.energy_upper = state_.energy_upper;
+  }
   const Settings& settings = context_.settings;
   const bool has_new_data = std::exchange(state.tolerance, settings.tolerance) != settings.tolerance;
   if (has_new_data && state.stalls > 0) {
@@ -67,11 +71,24 @@ void Iteration::restore(StateRecord record) {
   }
   if (max_rank(state.best->tensor) > settings.max_rank) {
     step.impose(scheme_->truncations(*state.best)(0, settings.max_rank), state.error_absolute);
-  } else if ((is_old || (has_new_data && load_.lifting)) && !load_.parts.empty()) {
+  } else if ((is_old || record.may_be_foreign || (has_new_data && load_.lifting)) && !load_.parts.empty()) {
     step.impose(state.best, state.error_absolute / 2);
   }
   state_ = std::move(state);
   history_ = std::move(record.history);
+}
+
+void Iteration::follow(const Iteration& earlier) {
+  if (!load_.parts.empty() && !earlier.history_.empty())
+    scheme_->follow(state_, earlier.state_, load_.size / earlier.load_.size);
+}
+
+void Iteration::guess(CellTensor v) {
+  if (load_.parts.empty()) return;
+  if (load_.lifting) v = sum_of(v, load_.lifting->function, -1);
+  Step step(context_, *scheme_, state_, {});
+  if (!scheme_->guess(step, v)) refuse("--first-guess needs --method galerkin");
+  state_ = std::move(step.state);
 }
 
 std::string Iteration::obstacle(std::string_view load_option) const {

@@ -27,6 +27,10 @@ class Iteration {
   /// Continues from a record with the same exponents, which may have had another tolerance or a higher limit on ranks.
   /// Throws a file error unless it has all that the method needs, in consistent shapes.
   void restore(StateRecord record);
+  /// Before the first iteration: starts from the grids of one for another load of the same operator and settings.
+  void follow(const Iteration& earlier);
+  /// Before the first iteration: starts from a function, in the solution's units and with its lifting.
+  void guess(CellTensor v);
   /// Why no further iteration is due, if so. Does not communicate.
   [[nodiscard]] std::optional<StopReason> stop_reason() const;
   /// Leaves the state alone if it throws.

@@ -31,6 +31,10 @@ class Scheme {
   /// Sets the method's own state, and the best function to zero.
   virtual void start(SolverState& state) const = 0;
   virtual void advance(Step& step) const = 0;
+  /// Goes on from what an iteration for another load has learnt, if the method can.
+  virtual void follow(SolverState&, const SolverState& /*earlier*/, double /*load_ratio*/) const {}
+  /// Goes on from any function on the box, and says whether the method can.
+  virtual bool guess(Step&, const CellTensor&) const { return false; }
 
   [[nodiscard]] virtual Iterate on_cells(const Iterate& v) const = 0;
   /// Throws a file error unless v is in the method's basis.

@@ -5,6 +5,7 @@
 #include "certify/deviation.hpp"
 #include "core/fail.hpp"
 #include "core/limits.hpp"
+#include "galerkin/point_value.hpp"
 #include "operator/residual.hpp"
 #include "solver/iteration.hpp"
 #include "solver/resources.hpp"
@@ -21,6 +22,7 @@ constexpr double coupling_share = 1e-3;  // the same for coefficients that do no
 constexpr Size most_operator_entries = 3000;
 /// To verify a bound by comparison, the other solution need not be better than this share of it.
 constexpr double verifying_share = 0.25;
+constexpr double point_share = 0.5;     // of the tolerance; the rest of a point value's error is for the data
 constexpr double largest_norm = 1e100;  // of a function to verify, in the units of the solution
 constexpr double largest_exponent = 1e9;
 constexpr double constant_rounding = 1e-12;  // the energy norm that it gives a constant of size 1
@@ -64,14 +66,15 @@ bool goes_beyond_paper(const Problem& problem) {
 
 }  // namespace
 
-struct Solver::Parts {
-  Parts(const Communicator& comm, Problem problem, const Settings& given, Defaults defaults)
+/// All that does not depend on the right-hand side.
+struct Solver::Setup {
+  Setup(const Communicator& comm, Problem problem, const Settings& given, Defaults defaults)
       : settings(given),
         valid(validated(comm, std::move(problem), given)),
         matrix_bytes(matrix_limit(comm, given)),
         first_form(make_form(comm, defaults)),
         tree(comm, valid.problem.dim + valid.problem.parameters, settings.tree, given.scalapack_min_rank) {
-    set_up(defaults.method, {}, {});
+    make_operator({});
   }
 
   /// Also settles the settings that follow from the kind of problem.
@@ -95,24 +98,13 @@ struct Solver::Parts {
     return form;
   }
 
-  void set_up(bool may_switch, std::optional<std::int64_t> operator_exponent,
-              std::optional<std::int64_t> load_exponent) {
+  void make_operator(std::optional<std::int64_t> exponent) {
     if (!first_form) first_form = make_form(tree.comm(), {});
     const Limits limits(std::max(matrix_bytes, setup_bytes), {});
-    iteration.reset();
     wavelets.reset();
     op = std::make_unique<Operator>(tree, *std::exchange(first_form, std::nullopt), data_accuracy() / tree.dim(),
-                                    operator_exponent);
+                                    exponent);
     if (goes_beyond_paper(valid.problem)) require_modest_ranks(*op);
-    Load load = make_load(*op, valid.problem, data_accuracy(), load_exponent);
-    if (settings.method == Method::richardson) set_up_wavelets(may_switch, load);
-    if (load.lifting) require_periodic(*op, load);
-    // Black boxes that cancel count as zero, since nothing about them is proven anyway.
-    const bool is_zero = load.parts.empty() && (load.error == 0 || load.rigour == Rigour::sampled);
-    if (!is_zero && !stands_out(*op, load)) {
-      refuse("--rhs cannot be resolved or told from zero: it is not integrable, too rough, or mere rounding noise");
-    }
-    iteration = std::make_unique<Iteration>(*op, wavelets.get(), std::move(load), settings);
   }
 
   void set_up_wavelets(bool may_switch, const Load& load) {
@@ -127,6 +119,7 @@ struct Solver::Parts {
           "--method galerkin");
     }
     const double accuracy = data_accuracy() / (100 * tree.dim());
+    if (wavelets) return;
     if (WaveletOperator::suits(*op) && load.is_dyadic) wavelets = std::make_unique<WaveletOperator>(*op, accuracy);
     condition = wavelets && wavelets->condition_number() < HUGE_VAL ? wavelets->condition_number() : HUGE_VAL;
     if (may_switch && condition > slow_condition) {
@@ -142,6 +135,36 @@ struct Solver::Parts {
   }
 
   [[nodiscard]] double data_accuracy() const { return std::max(data_share * settings.tolerance, finest_accuracy); }
+
+  Settings settings;
+  ValidProblem valid;
+  std::int64_t matrix_bytes;
+  std::optional<Form> first_form;  // the tree depends on it
+  Tree tree;
+  double condition = 1;
+  std::unique_ptr<Operator> op;
+  std::unique_ptr<WaveletOperator> wavelets;  // for Richardson
+};
+
+struct Solver::Parts {
+  Parts(std::shared_ptr<Setup> shared, Source given, bool may_switch)
+      : setup(std::move(shared)), rhs(std::move(given)) {
+    start(may_switch, {});
+  }
+
+  void start(bool may_switch, std::optional<std::int64_t> load_exponent) {
+    const Limits limits(std::max(matrix_bytes, setup_bytes), {});
+    Load load = make_load(*op, setup->valid.problem, rhs, setup->data_accuracy(), load_exponent);
+    if (settings.method == Method::richardson) setup->set_up_wavelets(may_switch, load);
+    if (load.lifting) require_periodic(*op, load);
+    // Black boxes that cancel count as zero, since nothing about them is proven anyway.
+    const bool is_zero = load.parts.empty() && (load.error == 0 || load.rigour == Rigour::sampled);
+    if (!is_zero && !stands_out(*op, load)) {
+      refuse("--rhs cannot be resolved or told from zero: it is not integrable, too rough, or mere rounding noise");
+    }
+    iteration = std::make_unique<Iteration>(*op, setup->wavelets.get(), std::move(load), settings);
+  }
+
   /// The solution is 2 to this power times that of the normalised problem.
   [[nodiscard]] std::int64_t exponent() const { return iteration->load().exponent - op->exponent(); }
 
@@ -166,23 +189,31 @@ struct Solver::Parts {
     }
   }
 
-  Settings settings;
-  ValidProblem valid;
-  std::int64_t matrix_bytes;
-  std::optional<Form> first_form;  // the tree depends on it
-  Tree tree;
-  double condition = 1;
-  std::unique_ptr<Operator> op;
-  std::unique_ptr<WaveletOperator> wavelets;  // for Richardson
+  std::shared_ptr<Setup> setup;
+  const Settings& settings = setup->settings;
+  const std::unique_ptr<Operator>& op = setup->op;
+  std::int64_t matrix_bytes = setup->matrix_bytes;
+  Source rhs;
   std::unique_ptr<Iteration> iteration;
 };
 
-Solver::Solver(const Communicator& comm, Problem problem, const Settings& settings, Defaults defaults)
-    : parts_(std::make_unique<Parts>(comm, std::move(problem), settings, defaults)) {}
+Solver::Solver(const Communicator& comm, Problem problem, const Settings& settings, Defaults defaults) {
+  auto setup = std::make_shared<Setup>(comm, std::move(problem), settings, defaults);
+  Source rhs = std::exchange(setup->valid.problem.rhs, {});
+  setup->valid.problem.rhs.stored = rhs.stored;  // the form depends on there being one
+  parts_ = std::make_unique<Parts>(std::move(setup), std::move(rhs), defaults.method);
+}
+
+Solver::Solver(const Solver& earlier, Source rhs) {
+  const std::shared_ptr<Setup>& setup = earlier.parts_->setup;
+  setup->tree.comm().together([&] { validate(rhs, setup->valid, "--rhs"); });
+  parts_ = std::make_unique<Parts>(setup, std::move(rhs), false);
+  parts_->iteration->follow(*earlier.parts_->iteration);
+}
 
 Solver::~Solver() = default;
 
-const Tree& Solver::tree() const { return parts_->tree; }
+const Tree& Solver::tree() const { return parts_->setup->tree; }
 
 int Solver::dim() const { return parts_->op->dim(); }
 
@@ -192,7 +223,7 @@ const std::vector<Progress>& Solver::history() const { return parts_->iteration-
 
 StateRecord Solver::record() const { return to_record(parts_->iteration->state(), history()); }
 
-double Solver::condition_number() const { return parts_->condition; }
+double Solver::condition_number() const { return parts_->setup->condition; }
 
 void Solver::restore(StateRecord record) {
   // Data resolved for another tolerance may have been given other units.
@@ -203,8 +234,13 @@ void Solver::restore(StateRecord record) {
   };
   const std::int64_t operator_exponent = exponent("operator_exponent");
   const std::int64_t load_exponent = exponent("load_exponent");
-  if (operator_exponent != parts_->op->exponent() || load_exponent != parts_->iteration->load().exponent)
-    parts_->set_up(false, operator_exponent, load_exponent);
+  const bool has_other_units = operator_exponent != parts_->op->exponent();
+  if (has_other_units && parts_->setup.use_count() > 1) fail_file("the checkpoint belongs to another operator");
+  if (has_other_units || load_exponent != parts_->iteration->load().exponent) {
+    parts_->iteration.reset();
+    if (has_other_units) parts_->setup->make_operator(operator_exponent);
+    parts_->start(false, load_exponent);
+  }
   parts_->iteration->restore(std::move(record));
 }
 
@@ -238,6 +274,48 @@ Outcome Solver::outcome(StopReason reason) const {
   return result;
 }
 
+void Solver::guess(const StoredFunction& function) {
+  const Limits limits(std::max(parts_->matrix_bytes, setup_bytes), {});
+  std::optional<CellTensor> v = cells_of(*parts_->op, function, parts_->exponent());
+  if (!v) refuse("--first-guess lives on another box or tree");
+  if (reference_profile(*parts_->op, *v).norm < largest_norm) parts_->iteration->guess(std::move(*v));
+}
+
+void Solver::check_points(std::span<const Vector> points) const {
+  const Operator& op = *parts_->op;
+  if (!points.empty() && (!op.is_reference() || op.dim() < tree().dim())) {
+    refuse(
+        "--point needs an operator that separates, without parameters: only then is u a sum of products whose values "
+        "are known. "
+        "Enclose a mean over a small box with --quantity instead");
+  }
+  for (const Vector& point : points) {
+    if (std::ssize(point) != op.dim())
+      refuse("--point: found {} numbers, but the dimension is {}", point.size(), op.dim());
+    for (int i = 0; i < op.dim(); ++i) {
+      if (!(point[i] >= op.span(i).lower && point[i] <= op.span(i).upper))
+        refuse("--point: x{} = {} is outside the box, which spans {} to {} there", i + 1, point[i], op.span(i).lower,
+               op.span(i).upper);
+    }
+  }
+}
+
+std::vector<PointValue> Solver::point_values(std::span<const Vector> points) const {
+  check_points(points);
+  const Limits limits(std::max(parts_->matrix_bytes, setup_bytes), {});
+  const Load& load = parts_->iteration->load();
+  std::vector<PointValue> values =
+      htwave::point_values(*parts_->op, load, points, point_share * parts_->settings.tolerance);
+  const Scaled unit(1, parts_->exponent());
+  for (std::size_t k = 0; k < points.size(); ++k) {
+    const Scaled lifted = load.lifting ? value_at(load.lifting->function, points[k]) : 0;
+    const double data = std::max(parts_->setup->data_accuracy(), load.parts.empty() ? 0 : load.error / load.size);
+    values[k] = {unit * (values[k].value + lifted),
+                 unit * (values[k].error + (abs(values[k].value) + abs(lifted)) * data)};
+  }
+  return values;
+}
+
 std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double wanted) const {
   const Operator& op = *parts_->op;
   const Load& load = parts_->iteration->load();
@@ -264,7 +342,8 @@ Adjoint::Adjoint(const Solver& solver, const Source& density)
   const Operator& op = *primal_->op;
   const Limits limits(std::max(primal_->matrix_bytes, setup_bytes), {});
   op.tree().comm().together([&] { validate(density, op.dim(), "--quantity", op.tree().dim() - op.dim()); });
-  Load load = make_density(op, density, primal_->data_accuracy(), primal_->iteration->load().lifting.has_value());
+  Load load =
+      make_density(op, density, primal_->setup->data_accuracy(), primal_->iteration->load().lifting.has_value());
   if (!load.is_dyadic)
     settings_ = {.tolerance = settings_.tolerance,
                  .method = Method::galerkin,
@@ -276,7 +355,7 @@ Adjoint::Adjoint(const Solver& solver, const Source& density)
            (!term.coordinates.empty() && term.coordinates.back() >= op.dim());
   };
   has_deviation_ = op.dim() < op.tree().dim() && !density.stored && std::ranges::none_of(density.terms, has_parameter);
-  iteration_ = std::make_unique<Iteration>(op, primal_->wavelets.get(), std::move(load), settings_);
+  iteration_ = std::make_unique<Iteration>(op, primal_->setup->wavelets.get(), std::move(load), settings_);
 }
 
 Adjoint::~Adjoint() = default;

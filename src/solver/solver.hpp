@@ -33,6 +33,9 @@ class Solver final : public MainSolve {
  public:
   /// Validates and resolves the data. `comm` must outlive the solver.
   Solver(const Communicator& comm, Problem problem, const Settings& settings, Defaults defaults = {});
+  /// For another right-hand side, with all else as in `earlier`, whose operator it shares and whose grids it starts
+  /// from.
+  Solver(const Solver& earlier, Source rhs);
   Solver(const Solver&) = delete;
   Solver& operator=(const Solver&) = delete;
   ~Solver() override;
@@ -53,6 +56,14 @@ class Solver final : public MainSolve {
   /// The function is zero at the start.
   [[nodiscard]] Outcome outcome(StopReason reason) const override;
 
+  /// Before the first iteration: starts from a function on the same box and tree, whose `read` is called on the owners.
+  void guess(const StoredFunction& function);
+
+  /// Refuses points for which point_values() cannot serve.
+  void check_points(std::span<const Vector> points) const;
+  /// The solution at points, to about the relative tolerance. It does not depend on the iteration.
+  [[nodiscard]] std::vector<PointValue> point_values(std::span<const Vector> points) const;
+
   /// Encloses the relative error of any stored function on tree(), whose `read` is called on the owners.
   /// Returns nothing if the function lives on another box. For a coupled problem, a bound above `wanted` is improved
   /// by comparison with better solutions, which costs a solve.
@@ -60,6 +71,7 @@ class Solver final : public MainSolve {
 
  private:
   friend class Adjoint;
+  struct Setup;
   struct Parts;
   std::unique_ptr<Parts> parts_;
 };

@@ -152,6 +152,7 @@ struct StateRecord {
   std::map<std::string, double> numbers{};
   std::map<std::string, Iterate> tensors{};
   std::vector<Progress> history{};
+  bool may_be_foreign = false;  ///< its problem could not be compared, so none of its bounds can be trusted
 };
 
 /// For a SolverState or an EigenState.

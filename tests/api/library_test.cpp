@@ -4,6 +4,7 @@
 
 #include "api/run_loop.hpp"
 #include "core/counters.hpp"
+#include "core/fail.hpp"
 #include "htwave/htwave.hpp"
 #include "io/stored_function.hpp"
 #include "support/scratch_folder.hpp"
@@ -27,6 +28,44 @@ void expect_encloses(const Interval& interval, double exact) {
   EXPECT_LE(interval.lower.value(), exact * (1 + 1e-14));
   EXPECT_GE(interval.upper.value(), exact * (1 - 1e-14));
   EXPECT_LT((interval.upper - interval.lower).value(), 1e-4 * exact);
+}
+
+TEST_F(Library, APreparedProblemTakesResultsAndFilesAsLoads) {
+  const Settings settings{.tolerance = 1e-6, .method = Method::galerkin};
+  const Result first = solve(MPI_COMM_WORLD, sines(3), settings);
+  first.write(folder / "u.h5");
+  PreparedProblem laplace(MPI_COMM_WORLD, {.dim = 3}, settings);
+  const Result second = laplace.solve({.stored = read_function(folder / "u.h5")});
+  const Result third = laplace.solve({.stored = second.function()});
+  EXPECT_EQ(third.history().size(), 1U);
+  const double factor = 1 / square(3 * pi * pi);
+  const Vector points{0.5, 0.5, 0.5, 0.5, 0, 0.5};
+  EXPECT_NEAR(third.values(points)[0].value(), factor, 1e-5 * factor);
+  EXPECT_NEAR(third.gradients(points)[4].value(), pi * factor, 1e-3 * factor);
+  EXPECT_NEAR(third.point_value(Vector(3, 0.5)).value.value(), factor, 1e-5 * factor);
+  EXPECT_TRUE(laplace.solve(sines(3).rhs, {.first_guess = first.function()}).history().empty());
+}
+
+TEST_F(Library, AStopKeepsTheBestResultAndACheckpointContinues) {
+  PreparedProblem laplace(MPI_COMM_WORLD, {.dim = 3}, {.tolerance = 1e-2});
+  int iterations = 0;
+  Control control{[&](const Progress&) { ++iterations; }, [&] { return iterations >= 4; }, folder / "c.h5"};
+  const Result stopped = laplace.solve(poisson(3).rhs, control);
+  EXPECT_EQ(stopped.reason(), StopReason::interrupted);
+  EXPECT_LT(stopped.error_upper(), 1);
+  iterations = 0;
+  control.stop_requested = {};
+  const Result whole = laplace.solve(poisson(3).rhs, control);
+  EXPECT_EQ(whole.reason(), StopReason::converged);
+  EXPECT_EQ(comm.max(iterations) + 4, static_cast<double>(whole.history().size()));
+}
+
+TEST_F(Library, EnclosesEigenvalues) {
+  const std::vector<Eigenvalue> levels = eigen(MPI_COMM_WORLD, {.dim = 5}, 2).eigenvalues();
+  expect_encloses({levels.at(1).lower, levels.at(1).upper}, 8 * pi * pi);
+  EXPECT_TRUE(
+      fails(Error::Kind::input, "right-hand side", [&] { static_cast<void>(eigen(MPI_COMM_WORLD, poisson(2), 1)); }));
+  EXPECT_EQ(fmt::format("{}.{}.{}", HTWAVE_VERSION_MAJOR, HTWAVE_VERSION_MINOR, HTWAVE_VERSION_PATCH), HTWAVE_VERSION);
 }
 
 TEST_F(Library, SolvesSilentlyAndAnswersQuestions) {

@@ -69,7 +69,7 @@ class KnownErrors {
   const Tree tree{world(), 2, TreeShape::balanced};
   const ValidProblem valid;
   const Operator op{tree, form_of(valid), 1e-12};
-  const Load load = make_load(op, valid.problem, 1e-12);
+  const Load load = make_load(op, valid.problem, valid.problem.rhs, 1e-12);
 
  private:
   double diagonal_;

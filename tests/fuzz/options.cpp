@@ -1,8 +1,8 @@
 #include <filesystem>
 #include <fstream>
 
-#include "command/solve_options.hpp"
 #include "fuzz.hpp"
+#include "options/solve_options.hpp"
 #include "problem/text.hpp"
 
 using namespace htwave;

@@ -19,7 +19,7 @@ compile() { "${launcher[@]}" clang++ "${flags[@]}" -fsanitize=fuzzer-no-link -c 
 
 objects=()
 for source in "$root"/src/{core,formula,problem}/*.cpp "$root"/src/linalg/{matrix,products,factorisations}.cpp \
-  "$root/src/parallel/launcher.cpp" "$root/drivers/command/solve_options.cpp"; do
+  "$root/src/parallel/launcher.cpp" "$root/drivers/options/solve_options.cpp"; do
   objects+=("$(basename "$source" .cpp).o")
   compile "$source" "${objects[-1]}"
 done

@@ -34,7 +34,7 @@ def layer(path):
 def allowed(file, header):
     user, used = layer(file), layer(header)
     if used not in LAYERS:
-        return used not in ("..", "command") and (user, header) != ("wavelet", "mpi.h")
+        return used not in ("..", "command", "options", "python") and (user, header) != ("wavelet", "mpi.h")
     in_order = LAYERS.index(used) <= LAYERS.index(user) and (user, used) not in KEPT_APART
     return in_order or bool(PLAIN_DATA.match(header))
 
@@ -51,7 +51,7 @@ def test_layers_look_only_upwards(includes):
 
 def test_the_command_solves_through_the_api(includes):
     assert [(file, header) for file, header in includes
-            if file.startswith("drivers/command/") and layer(header) in LAYERS[7:16]
+            if file.startswith(("drivers/command/", "drivers/options/", "drivers/python/")) and layer(header) in LAYERS[7:16]
             and not PLAIN_DATA.match(header)] == []
 
 

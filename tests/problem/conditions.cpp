@@ -1,5 +1,5 @@
 // Logic on conditions in single coordinates separates exactly, in any dimension.
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <gtest/gtest.h>
 
 #include <algorithm>

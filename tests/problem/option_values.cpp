@@ -1,5 +1,5 @@
 // Defined constants, times, and the places of options.
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "problem/definitions.hpp"
 #include "problem/duration.hpp"

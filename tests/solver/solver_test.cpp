@@ -219,7 +219,7 @@ TEST(PaperPreset, HalvesTheErrorWithEachOuterStep) {
   const ValidProblem valid = validate(poisson(2));
   const Operator op(tree, form_of(valid), 1e-12);
   const WaveletOperator wavelets(op, 1e-12);
-  const Load load = make_load(op, valid.problem, 1e-12);
+  const Load load = make_load(op, valid.problem, valid.problem.rhs, 1e-12);
   const Settings fine{.tolerance = 1e-5};
   Iteration exact(op, &wavelets, load, fine);
   while (!exact.stop_reason()) exact.advance();

@@ -13,6 +13,12 @@ struct Interval {
   Scaled upper{};
 };
 
+/// The solution at a point. Unlike the other errors, this one is an estimate.
+struct PointValue {
+  Scaled value{};
+  Scaled error{};
+};
+
 /// An interval for an eigenvalue of the continuous operator.
 struct Eigenvalue {
   double lower = 0;

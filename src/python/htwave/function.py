@@ -1,7 +1,8 @@
 """A hierarchical Tucker function of piecewise polynomials, as a result file stores it."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Union
 
 import h5py
@@ -94,6 +95,33 @@ class Function:
         if len(breaks) != len(array) + 1 or (np.diff(breaks) <= 0).any():
             raise ValueError(f"{group.name} has breaks that do not fit its cells")
         return _Leaf(second, breaks, array)
+
+    def with_root(self, array: Floats) -> "Function":
+        """The function that differs from this one only in the array of its root."""
+        root = self._nodes[0]
+        if array.shape != (root.legendre if isinstance(root, _Leaf) else root.transfer).shape:
+            raise ValueError("a root does not fit the function")
+        other = copy.copy(self)
+        other._nodes = {**self._nodes,
+                        0: replace(root, legendre=array) if isinstance(root, _Leaf) else replace(root, transfer=array)}
+        return other
+
+    def arrays(self) -> tuple[list[list[int]], int, list[tuple[Floats, Floats]]]:
+        """The tree, the exponent, and each node's array and breaks, as the file has them."""
+        nodes = (self._nodes[k] for k in range(len(self.children)))
+        return self.children.tolist(), self._exponent, [
+            (node.legendre, node.breaks) if isinstance(node, _Leaf) else (node.transfer, np.zeros(0)) for node in nodes]
+
+    def gradient(self, points: ArrayLike) -> Floats:
+        """The partial derivatives at points of shape (..., dim), in that shape."""
+        derivatives = []
+        for k, leaf in sorted(((k, node) for k, node in self._nodes.items() if isinstance(node, _Leaf)),
+                              key=lambda pair: pair[1].coordinate):
+            slopes = np.polynomial.legendre.legder(leaf.legendre, axis=1)  # type: ignore
+            other = copy.copy(self)
+            other._nodes = {**self._nodes, k: replace(leaf, legendre=2 * slopes / np.diff(leaf.breaks)[:, None, None])}
+            derivatives.append(other(points))
+        return np.stack(derivatives, axis=-1)
 
     def __call__(self, points: ArrayLike) -> Floats:
         """The values at points of shape (..., dim). One number stands for all coordinates of one point."""

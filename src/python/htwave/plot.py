@@ -31,13 +31,14 @@ def _name(coordinate: int) -> str:
 
 def convergence(result: Result, axes: Optional[Axes] = None) -> Axes:
     """The certified enclosure of the error, and the residual, by iteration."""
-    axes = _prepare(axes, "Convergence", "iteration", "relative error in the energy norm")
+    measure = "relative width of the intervals" if result.eigenvalues else "relative error in the energy norm"
+    axes = _prepare(axes, "Convergence", "iteration", measure)
     iteration = result.history["iteration"]
     lower, upper, residual = (np.ma.masked_less_equal(result.history[name], 0)  # type: ignore
                               for name in ("error_lower", "error_upper", "residual"))
     axes.fill_between(iteration, lower, upper, alpha=0.25, label="certified enclosure")
     axes.plot(iteration, upper, ".-", label="upper bound")
-    axes.plot(iteration, residual, ".--", label="residual")
+    axes.plot(iteration, residual, ".--", label="predicted" if result.eigenvalues else "residual")
     if upper.count() or residual.count():
         axes.set_yscale("log")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -90,13 +91,19 @@ def wavelets(result: Result, coordinate: int = 0, axes: Optional[Axes] = None) -
 
 
 def slice(result: Result, coordinates: Optional[Sequence[int]] = None, at: Optional[ArrayLike] = None,
-          axes: Optional[Axes] = None) -> Axes:
-    """The function in one or two coordinates, by default the first, through `at`, by default the box's centre."""
+          axes: Optional[Axes] = None, state: int = 0) -> Axes:
+    """The function in one or two coordinates, by default the first, through `at`, by default the box's centre.
+
+    `state` chooses among eigenfunctions, from 0.
+    """
+    functions = result.states or [result.function]
+    if not 0 <= state < len(functions):
+        raise ValueError(f"the state must be from 0 to {len(functions) - 1}")
     if coordinates is None:
         coordinates = range(min(2, result.function.dim))
     if len(coordinates) > 2:
         raise ValueError("a slice is drawn in one or two coordinates")
-    grids, values = result.function.slice(coordinates, at, points=201)
+    grids, values = functions[state].slice(coordinates, at, points=201)
     title = "Slice through the centre" if at is None else "Slice"
     if len(coordinates) == 1:
         axes = _prepare(axes, title, _name(coordinates[0]), "$u$")
@@ -116,5 +123,9 @@ def overview(result: Result) -> Figure:
     for draw, axes in zip((convergence, ranks, wavelets, slice), figure.subplots(2, 2).flat):
         draw(result, axes=axes)  # type: ignore
     bound = float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(result.error_upper)))
-    figure.suptitle(f"d = {result.function.dim}, relative energy error certified to be at most {bound:.1e}")
+    claim = f"relative energy error certified to be at most {bound:.1e}"
+    if result.eigenvalues:
+        proviso = "" if all(level.proven for level in result.eigenvalues) else ", if none was missed"
+        claim = f"lowest eigenvalue {result.eigenvalues[0].value:.10g} to a relative {bound:.1e}{proviso}"
+    figure.suptitle(f"d = {result.function.dim}, {claim}")
     return figure

@@ -2,6 +2,7 @@
 
 #include <filesystem>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -20,9 +21,11 @@ struct SolveOptions : JobOptions {
   Specification specification{};
   Definitions definitions{};  ///< the specification's
   Settings settings{};
-  int count = 0;    ///< of eigenvalues
+  int count = 0;  ///< of eigenvalues
+  std::filesystem::path first_guess{};
   int threads = 1;  ///< of BLAS, in each process
   bool quiet = false;
+  std::set<std::string> given{};  ///< the names of the options that were
 };
 
 /// Reads the arguments after `solve`, and the problem file and matrix that they name. It refuses options that are

@@ -15,21 +15,25 @@ namespace htwave {
 [[nodiscard]] std::string eigenvalue_text(const Eigenvalue& eigenvalue);
 
 /// What `htwave solve` prints. Only the coordinator does, and output that cannot be written does not end the run.
-class Report final : public JobObserver {
+class Report : public JobObserver {
  public:
   /// When `quiet`, only warnings are printed. Those of the input wait for the start, so that a refusal stands alone.
   Report(const Communicator& comm, bool quiet, std::vector<std::string> input_warnings = {})
       : prints_(comm.is_coordinator()), quiet_(quiet), input_warnings_(std::move(input_warnings)) {}
 
   void warn(const std::string& message) const override;
-  void start(const RunRecord& run, const std::string& advice) const override;
+  void start(const RunRecord& run, int dim, const std::string& advice) const override;
   void progress(const Progress& row) const override;
-  void finish(const Costs& costs, const Outcome& outcome, const std::vector<Quantity>& quantities) const override;
+  void finish(const Costs& costs, const Outcome& outcome, const Findings& findings) const override;
   void line(const std::string& text) const;
 
- private:
-  void timings(const Costs& costs) const;
+ protected:
+  /// These are called on the coordinator.
+  virtual void print_line(const std::string& text) const;
+  virtual void print_warning(const std::string& message) const;
+  virtual void timings(const Costs& costs) const;
 
+ private:
   bool prints_;
   bool quiet_;
   std::vector<std::string> input_warnings_;

@@ -1,10 +1,11 @@
-#include "command/solve_report.hpp"
+#include "options/solve_report.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cstdio>
 
+#include "htwave/version.hpp"
 #include "io/number_text.hpp"
 
 namespace htwave {
@@ -30,23 +31,29 @@ std::string eigenvalue_text(const Eigenvalue& eigenvalue) {
                      eigenvalue.proven ? "proven" : "if no eigenvalue was missed");
 }
 
-void Report::line(const std::string& text) const {
-  if (!prints_ || quiet_) return;
+void Report::print_line(const std::string& text) const {
   std::puts(text.c_str());
   std::fflush(stdout);
 }
 
-void Report::warn(const std::string& message) const {
-  if (prints_) std::fprintf(stderr, "htwave: warning: %s\n", message.c_str());
+void Report::print_warning(const std::string& message) const {
+  std::fprintf(stderr, "htwave: warning: %s\n", message.c_str());
 }
 
-void Report::start(const RunRecord& run, const std::string& advice) const {
+void Report::line(const std::string& text) const {
+  if (prints_ && !quiet_) print_line(text);
+}
+
+void Report::warn(const std::string& message) const {
+  if (prints_) print_warning(message);
+}
+
+void Report::start(const RunRecord& run, int dim, const std::string& advice) const {
   for (const std::string& warning : input_warnings_) warn(warning);
   const Provenance& provenance = run.provenance;
-  line(fmt::format("htwave {}: dimension {}, tolerance {}, {} on {} process{}", HTWAVE_VERSION,
-                   run.problem.value().specification.dim, run.settings.tolerance,
-                   run.eigenvalues > 0 ? "eigenvalues" : name_of(run.settings.method), provenance.processes,
-                   provenance.processes == 1 ? "" : "es"));
+  line(fmt::format("htwave {}: dimension {}, tolerance {}, {} on {} process{}", HTWAVE_VERSION, dim,
+                   run.settings.tolerance, run.eigenvalues > 0 ? "eigenvalues" : name_of(run.settings.method),
+                   provenance.processes, provenance.processes == 1 ? "" : "es"));
   if (!advice.empty()) line("note: " + advice);
   if (provenance.resumed_from > 0) line(fmt::format("resuming after iteration {}", provenance.resumed_from));
   line(table_row("iteration", run.eigenvalues > 0 ? "width" : "error bound",
@@ -71,7 +78,8 @@ void Report::timings(const Costs& costs) const {
   row("total", costs.seconds);
 }
 
-void Report::finish(const Costs& costs, const Outcome& outcome, const std::vector<Quantity>& quantities) const {
+void Report::finish(const Costs& costs, const Outcome& outcome, const Findings& findings) const {
+  const std::vector<Quantity>& quantities = findings.quantities;
   timings(costs);
   line("");
   if (outcome.eigenvalues.empty()) {
@@ -87,8 +95,15 @@ void Report::finish(const Costs& costs, const Outcome& outcome, const std::vecto
     if (quantity.deviation)
       line(fmt::format("  its standard deviation in {}", enclosure_text(*quantity.deviation, value_digits)));
   }
+  for (std::size_t k = 0; k < findings.points.size(); ++k) {
+    const PointValue& found = findings.points[k].found;
+    line(fmt::format("u at point {} is {}, with an estimated error of {}", k + 1, to_text(found.value, value_digits),
+                     to_text(found.error, 2, Rounding::up)));
+  }
   if (weakest(outcome.rigour, quantities) != Rigour::enclosed)
-    line("the error of the data is estimated, not enclosed, next to points where a formula has no bound");
+    line(
+        "the error of the data is estimated, not enclosed, for callables, and next to points where a formula has no "
+        "bound");
   const std::string bound =
       outcome.eigenvalues.empty()
           ? "relative energy error in " + enclosure_text({outcome.error_lower, outcome.error_upper}, bound_digits)

@@ -29,8 +29,9 @@ constexpr int max_int = std::numeric_limits<int>::max();
 constexpr int max_threads = 1024;
 constexpr double eigen_tolerance = 1e-6;
 /// The options that an eigenvalue problem does not have.
-constexpr std::array<std::string_view, 9> solve_only{"rhs",     "rhs-file", "rhs-file-scale", "parameters", "dirichlet",
-                                                     "neumann", "method",   "preset",         "quantity"};
+constexpr std::array<std::string_view, 11> solve_only{"point",          "first-guess", "rhs",       "rhs-file",
+                                                      "rhs-file-scale", "parameters",  "dirichlet", "neumann",
+                                                      "method",         "preset",      "quantity"};
 
 const char* command_name(Goal goal) { return goal == Goal::solve ? "solve" : "eigen"; }
 
@@ -115,6 +116,15 @@ void set_restart(SolveOptions& options, const Value& value) {
   if (options.restart == Restart::from_file) options.restart_file = value.path();
 }
 
+void add_point(SolveOptions& options, const Value& value) {
+  const int dim = options.specification.dim;
+  Vector point;
+  for (const std::string_view piece : split(value.text, ','))
+    point.push_back(
+        parse_number_or_formula(piece, {.dim = dim, .option = value.option, .definitions = &options.definitions}));
+  options.points.push_back(point.size() == 1 ? Vector(dim, point[0]) : point);
+}
+
 void set_max_memory(SolveOptions& options, const Value& value) { options.settings.max_memory = to_bytes(value); }
 
 void set_diffusion(SolveOptions& options, const Value& value) {
@@ -194,6 +204,8 @@ const std::vector<Group>& groups() {
       {"tree", "SHAPE", "balanced (default) or linear",
        [](Out o, In v) {
          o.settings.tree = v.is_second("balanced", "linear") ? TreeShape::linear : TreeShape::balanced; }},
+      {"first-guess", "FILE.h5", "start galerkin from the solution in this file",
+       [](Out o, In v) { o.first_guess = v.path(); }},
       {"scalapack-min-rank", "R",
        fmt::format("rank from which a process group factorises a node (default {})", Settings{}.scalapack_min_rank),
        [](Out o, In v) { o.settings.scalapack_min_rank = v.integer(1); }},
@@ -217,6 +229,8 @@ const std::vector<Group>& groups() {
        [](Out o, In v) { o.history = v.path(); }},
       {"quantity", "EXPR", "enclose the integral of EXPR times u; written like --rhs; repeatable",
        [](Out o, In v) { o.quantities.push_back(v.decimal()); }},
+      {"point", "X1,...,Xd", "u at this point, with an estimate of its error; one number stands for all; repeatable",
+       add_point},
       {"quiet", nullptr, "print only warnings and errors",
        [](Out o, In v) { o.quiet = to_flag(v); }}}},
     {"Checkpoints", {
@@ -254,7 +268,7 @@ using Values = std::map<std::string, std::vector<Value>>;
 
 void record(Values& values, const std::string& name, Value value) {
   if (trimmed(value.text).empty()) refuse("{}--{} needs a value", value.place, name);
-  if (values.contains(name) && name != "quantity" && name != "define")
+  if (values.contains(name) && name != "quantity" && name != "point" && name != "define")
     refuse("{}--{} is given twice", value.place, name);
   values[name].push_back(std::move(value));
 }
@@ -425,6 +439,8 @@ SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal
     }
   }
   options.defaults = {!values.contains("method") && !values.contains("preset"), !values.contains("tree")};
+  if (options.defaults.method && !options.first_guess.empty()) options.settings.method = Method::galerkin;
+  for (const auto& entry : values) options.given.insert(entry.first);
   refuse_idle_options(options, values);
   const std::optional<fs::path> matrix = diffusion_file(options.specification.diffusion);
   refuse_shared_files(options, problem_file, matrix ? values["diffusion"][0].folder / *matrix : fs::path{});

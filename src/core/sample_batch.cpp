@@ -1,0 +1,20 @@
+#include "core/sample_batch.hpp"
+
+#include <utility>
+
+namespace htwave {
+namespace {
+
+thread_local const SampleBatch* current_batch = nullptr;
+thread_local std::uint64_t batches_made = 0;
+
+}  // namespace
+
+SampleBatch::SampleBatch(std::span<const double> points, std::size_t dim)
+    : points_(points), dim_(dim), number_(++batches_made), outer_(std::exchange(current_batch, this)) {}
+
+SampleBatch::~SampleBatch() { current_batch = outer_; }
+
+const SampleBatch* SampleBatch::current() { return current_batch; }
+
+}  // namespace htwave
