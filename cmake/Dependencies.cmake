@@ -1,4 +1,13 @@
 # Finds every library that htwave links.
+# A conda environment's compiler goes with that environment's libraries, not with the system's.
+if(DEFINED ENV{CONDA_PREFIX})
+  set(conda_prefix $ENV{CONDA_PREFIX})
+  cmake_path(IS_PREFIX conda_prefix ${CMAKE_CXX_COMPILER} NORMALIZE is_conda_compiler)
+  if(is_conda_compiler)
+    list(APPEND CMAKE_PREFIX_PATH ${conda_prefix})
+  endif()
+endif()
+
 set(MPI_CXX_SKIP_MPICXX ON)
 find_package(MPI REQUIRED COMPONENTS C CXX)
 
@@ -11,7 +20,8 @@ find_library(SCALAPACK_LIBRARY NAMES scalapack-openmpi scalapack REQUIRED)
 
 find_package(HDF5 REQUIRED COMPONENTS C)
 find_package(ZLIB REQUIRED)
-find_package(Boost 1.71 REQUIRED COMPONENTS program_options)
+find_package(Iconv REQUIRED)
+find_package(Boost 1.71 CONFIG REQUIRED COMPONENTS program_options)
 find_package(fmt REQUIRED)
 find_package(nlohmann_json REQUIRED)
 

@@ -1,5 +1,6 @@
 // Random problems with thresholds, peaks, layers and shifted boxes, against their exact values.
 #include <fmt/format.h>
+#include <fmt/ranges.h>
 #include <gtest/gtest.h>
 
 #include <random>
