@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -14,6 +15,7 @@ SOURCE_DIR = Path(__file__).resolve().parents[1]
 BUILD_DIR = Path(os.environ.get("HTWAVE_BUILD_DIR", SOURCE_DIR / "build")).resolve()
 MPIEXEC = os.environ.get("HTWAVE_MPIEXEC", "mpirun")
 
+sys.path.insert(0, str(BUILD_DIR / "python"))  # the module with its compiled part
 os.environ.update(
     line.split("=", 1) for line in (SOURCE_DIR / "tests/mpi.env").read_text().splitlines() if not line.startswith("#"))
 

@@ -51,8 +51,8 @@ def test_layers_look_only_upwards(includes):
 
 def test_the_command_solves_through_the_api(includes):
     assert [(file, header) for file, header in includes
-            if file.startswith(("drivers/command/", "drivers/options/", "drivers/python/")) and layer(header) in LAYERS[7:16]
-            and not PLAIN_DATA.match(header)] == []
+            if file.startswith(("drivers/command/", "drivers/options/", "drivers/python/"))
+            and layer(header) in LAYERS[7:16] and not PLAIN_DATA.match(header)] == []
 
 
 def test_libraries_stay_in_their_places(includes):

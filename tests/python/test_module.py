@@ -69,6 +69,14 @@ def test_a_result_agrees_with_the_summary_and_the_command(module_htwave, summary
     assert result.function([-0.3, 1, 1.9]) == pytest.approx(printed, rel=1e-12)
 
 
+def test_reading_needs_no_compiled_part(source_dir, path):
+    script = "import htwave, sys; print(htwave.load(sys.argv[1]).function(0.5)); htwave.solve(dim=2)"
+    run = subprocess.run([sys.executable, "-B", "-c", script, path], cwd=source_dir / "src/python",
+                         capture_output=True, text=True, timeout=120)
+    assert float(run.stdout) == pytest.approx(load(path).function(0.5), rel=1e-12)
+    assert run.stderr.splitlines()[-1].startswith("ImportError: solving needs the compiled part")
+
+
 def test_bad_arguments_raise_value_error(path):
     result = load(path)
     for points, cause in ([0, 0, 2.5], "outside"), (np.nan, "outside"), ([0, 0], "shape"):

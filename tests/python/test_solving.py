@@ -6,13 +6,11 @@ import signal
 import subprocess
 import sys
 
+import htwave as hw
 import numpy as np
 import pytest
 import scipy.sparse
 from conftest import BUILD_DIR, Htwave
-
-sys.path.insert(0, str(BUILD_DIR / "python"))
-import htwave as hw  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::htwave.SolveWarning")
 
