@@ -6,6 +6,7 @@ channels:
 dependencies:
   - c-compiler
   - cxx-compiler
+  - binutils
   - cmake >=3.22
   - ninja
   - openmpi
@@ -25,6 +26,7 @@ dependencies:
   - scikit-build-core
   - pip
   # For the tests.
+  - make
   - gtest
   - gmock
   - pytest

@@ -24,21 +24,29 @@ may_sudo() {
   command -v sudo >/dev/null && { sudo -n true 2>/dev/null || { [[ -t 0 ]] && sudo -v; }; }
 }
 
-# Makes the environment of environment.yml in the build folder, unless it is there, and activates it. Returns 1 if there
-# is neither micromamba nor conda.
+# use_conda_forge [PREFIX]: makes the environment of environment.yml, unless it is there and up to date, and activates
+# it. Returns 1 if there is neither micromamba nor conda.
 use_conda_forge() {
-  local prefix=$build_dir/environment activation
+  local prefix=${1:-$build_dir/environment} list=$source_dir/environment.yml create activate activation
   if command -v micromamba >/dev/null; then
-    [[ -e $prefix/complete ]] || micromamba create -y -p "$prefix" -f "$source_dir/environment.yml" || exit 1
-    activation=$(micromamba shell activate -s bash -p "$prefix")
+    create=(micromamba create -y) activate=(micromamba shell activate -s bash -p)
   elif command -v conda >/dev/null; then
-    [[ -e $prefix/complete ]] || conda env update -p "$prefix" -f "$source_dir/environment.yml" || exit 1
-    activation=$(conda shell.posix activate "$prefix")
+    create=(conda env create) activate=(conda shell.posix activate)
   else
     return 1
   fi
-  : >"$prefix/complete"
-  set +u # the compilers' activation scripts read unset variables
+  if [[ ! -e $prefix/complete || $(<"$prefix/complete") != "$(<"$list")" ]]; then
+    # A CMake cache beside it would keep the compiler and libraries of an earlier attempt.
+    rm -rf "$prefix" "${prefix%/*}/CMakeCache.txt"
+    if ! "${create[@]}" -p "$prefix" -f "$list"; then
+      echo "htwave: ${create[0]} could not install the packages. HTWAVE_PACKAGES=none builds with what is here." >&2
+      exit 1
+    fi
+    cp "$list" "$prefix/complete"
+  fi
+  activation=$("${activate[@]}" "$prefix") || exit 1
+  unset CC CXX
+  set +u # activation scripts read unset variables
   eval "$activation"
   set -u
   echo "htwave: using the packages of conda-forge in $prefix; activate that environment to run htwave." >&2
@@ -48,7 +56,11 @@ use_conda_forge() {
 # leaves them in `missing` and goes on, since modules may provide them. HTWAVE_PACKAGES=conda or none forces either.
 install_packages() {
   local name sudo=()
-  [[ ${HTWAVE_PACKAGES:-} != none ]] || return 0
+  case ${HTWAVE_PACKAGES:-} in
+    none) return 0 ;;
+    conda | "") ;;
+    *) echo "htwave: HTWAVE_PACKAGES must be conda or none." >&2 && exit 1 ;;
+  esac
   if [[ ${HTWAVE_PACKAGES:-} == conda || -e $build_dir/environment/complete ]]; then
     use_conda_forge && return 0
     echo "htwave: neither micromamba nor conda was found." >&2
@@ -60,11 +72,12 @@ install_packages() {
   ((${#missing[@]})) || return 0
   (($(id -u) == 0)) || sudo=(sudo)
   if ! command -v apt-get >/dev/null || { ((${#sudo[@]})) && ! may_sudo; }; then
+    # A finished build keeps the libraries that it has.
     if [[ ! -e $build_dir/htwave ]] && use_conda_forge; then
       missing=()
       return 0
     fi
-    echo "htwave: cannot install packages without root or sudo for apt-get, or micromamba or conda; trying with what is here." >&2
+    echo "htwave: packages need apt-get with root or sudo, or else micromamba or conda; trying with what is here." >&2
     name_missing
     return 0
   fi
