@@ -1,9 +1,14 @@
 # The installed product: the command, one shared library with its CMake package, the Python module, and a .deb.
 include(CMakePackageConfigHelpers)
 
-# A wheel has the module and the command. It links the libraries of the machine that built it.
+# A wheel has the module and the command. It bundles no libraries: it takes those of the conda environment that it is
+# installed in, or else those that it was built with.
 if(SKBUILD)
   set_target_properties(htwave PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
+  if(is_conda_compiler)
+    set_target_properties(htwave PROPERTIES INSTALL_RPATH $ORIGIN/../lib)
+    set_target_properties(htwave_native PROPERTIES INSTALL_RPATH $ORIGIN/../../..)
+  endif()
   install(TARGETS htwave DESTINATION ${SKBUILD_SCRIPTS_DIR})
   install(TARGETS htwave_native DESTINATION htwave)
   return()

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -14,6 +15,8 @@ import pytest
 SOURCE_DIR = Path(__file__).resolve().parents[1]
 BUILD_DIR = Path(os.environ.get("HTWAVE_BUILD_DIR", SOURCE_DIR / "build")).resolve()
 MPIEXEC = os.environ.get("HTWAVE_MPIEXEC", "mpirun")
+# What Open MPI 5 adds after an exit code other than 0. mpi.env can silence only Open MPI 4.
+BANNER = re.compile(r"^-+\nprterun detected that one or more processes exited with non-zero.*?^-+\n", re.M | re.S)
 
 sys.path.insert(0, str(BUILD_DIR / "python"))  # the module with its compiled part
 os.environ.update(
@@ -30,7 +33,7 @@ class Htwave:
         self._sessions = tempfile.TemporaryDirectory(prefix="htwave-", ignore_cleanup_errors=True)
 
     def command(self, *arguments, np=None):
-        launcher = [] if np is None else [MPIEXEC, "--quiet", "-np", str(np)]
+        launcher = [] if np is None else [MPIEXEC, "-np", str(np)]
         return [*launcher, str(self.program), *map(str, arguments)]
 
     def start(self, *arguments, np=None, **options):
@@ -48,7 +51,7 @@ class Htwave:
         process = self.start(*arguments, np=np, **options)
         stdout, stderr = process.communicate(timeout=timeout)
         assert expect in (None, process.returncode), f"{process.args} gave {process.returncode}:\n{stdout}\n{stderr}"
-        return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+        return subprocess.CompletedProcess(process.args, process.returncode, stdout, BANNER.sub("", stderr))
 
     def solve(self, *arguments, name="u", **options):
         """Solves into NAME.h5 and NAME.json, and returns the summary."""

@@ -14,12 +14,26 @@ MB = 1 << 20
 ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
 
 
+@pytest.fixture(scope="module")
+def surplus(module_htwave):
+    """By kind of limit, what the libraries take before main() beyond Debian 12's, for which the limits are chosen.
+
+    A later OpenBLAS maps a buffer of its own as it is loaded.
+    """
+    with type(module_htwave)(module_htwave.folder, "/usr/bin/prlimit") as prlimit:
+        def starts(limit):
+            return prlimit(limit, module_htwave.program, "--version", env=ENVIRONMENT, expect=None).returncode == 0
+
+        return {kind: next(more for more in range(0, 300 * MB, 10 * MB) if starts(f"--{kind}={debian + more}"))
+                for kind, debian in [("as", 90 * MB), ("data", 10 * MB)]}
+
+
 @pytest.fixture
-def limited(htwave, tmp_path):
-    """Runs the command with a limit, such as --as=1000, on each of its processes but not on the launcher."""
+def limited(htwave, tmp_path, surplus):
+    """Runs the command with a limit in bytes, of the kind as or data, on each process but not on the launcher."""
     with type(htwave)(tmp_path, "/usr/bin/prlimit") as prlimit:
-        yield lambda limit, *arguments, **options: prlimit(limit, htwave.program, *arguments, env=ENVIRONMENT,
-                                                           **options)
+        yield lambda kind, size, *arguments, **options: prlimit(f"--{kind}={size + surplus[kind]}", htwave.program,
+                                                                *arguments, env=ENVIRONMENT, **options)
 
 
 @pytest.mark.parametrize("np", [None, 2])
@@ -27,7 +41,7 @@ def limited(htwave, tmp_path):
 def test_any_limit_gives_a_result_or_one_message(limited, tmp_path, kind, np):
     codes = []
     for size in [150, 200, 250, 300, 350, 400, 800]:
-        run = limited(f"--{kind}={size}000000", "solve", "--dim", 2, "--summary", "u.json", np=np, expect=None)
+        run = limited(kind, size * 10**6, "solve", "--dim", 2, "--summary", "u.json", np=np, expect=None)
         codes.append(run.returncode)
         if run.returncode == 0:
             assert_meets_bound(json.loads((tmp_path / "u.json").read_text()), 1e-2)
@@ -37,19 +51,19 @@ def test_any_limit_gives_a_result_or_one_message(limited, tmp_path, kind, np):
 
 
 def test_threads_without_room_are_refused(limited):
-    assert "--threads 8" in message(limited(f"--as={600 * MB}", "solve", "--dim", 2, "--threads", 8, expect=3))
-    limited(f"--as={900 * MB}", "solve", "--dim", 2, "--threads", 2)
+    assert "--threads 8" in message(limited("as", 600 * MB, "solve", "--dim", 2, "--threads", 8, expect=3))
+    limited("as", 900 * MB, "solve", "--dim", 2, "--threads", 2)
 
 
 def test_commands_without_mpi_end_too(htwave, limited):
     htwave.solve("--dim", 2)
-    limited(f"--as={150 * MB}", "info", "u.h5")
-    assert "BLAS" in message(limited(f"--as={150 * MB}", "eval", "u.h5", "--at", "0.5,0.5", expect=3))
+    limited("as", 150 * MB, "info", "u.h5")
+    assert "BLAS" in message(limited("as", 150 * MB, "eval", "u.h5", "--at", "0.5,0.5", expect=3))
 
 
 @pytest.mark.parametrize("np", [None, 2])
 def test_the_limit_counts_as_max_memory(limited, tmp_path, np):
-    run = limited(f"--data={240 * MB}", "solve", "--dim", 8, "--tol", 1e-10, "--summary", "u.json", np=np, expect=3)
+    run = limited("data", 240 * MB, "solve", "--dim", 8, "--tol", 1e-10, "--summary", "u.json", np=np, expect=3)
     summary = json.loads((tmp_path / "u.json").read_text())
     assert summary["status"] == "max_memory" and summary["iterations"] > 0 and "--max-memory" in message(run)
     assert_meets_bound(summary)

@@ -132,6 +132,7 @@ def test_failed_writes_keep_the_old_files(htwave, tmp_path, share):
     before = snapshot(tmp_path)
     size = int(share * min(len(before["c.h5"]), len(before["u.h5"])))
     run = htwave("solve", *FINISH, *RESUME, *FILES, "--checkpoint-every", 0, expect=4,
+                 env={**os.environ, "OMPI_MCA_btl": "self"},  # shared memory is a file too
                  preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size)))
     lines = run.stderr.splitlines()
     assert "the run goes on" in lines[0] and "earlier one is kept" in lines[-1]
