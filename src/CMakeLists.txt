@@ -1,6 +1,7 @@
 htwave_layer(core)
 htwave_layer(parallel htwave_core)
 htwave_layer(linalg htwave_parallel ${SCALAPACK_LIBRARY} LAPACK::LAPACK)
+set_source_files_properties(linalg/vector_kernels.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=fast)
 htwave_layer(formula htwave_core Boost::headers)
 htwave_layer(basis htwave_linalg)
 htwave_layer(tensor htwave_linalg)

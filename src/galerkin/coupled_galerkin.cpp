@@ -15,10 +15,11 @@ constexpr double gradient_share = 0.3;   // for the residual within the ranks
 
 constexpr int fewest_added = 4;  // to the rank, which otherwise at most doubles
 
-/// The multiple of `direction` to subtract for the least energy, where `slope` is its product with the residual.
-double step_length(const GalerkinSpace& space, const HTensor& direction, double slope) {
+/// The multiple of `direction` to subtract for the least energy, where `slope` is its product with the residual
+/// and `image` the operator applied to it.
+double step_length(const BlockTensor& image, const HTensor& direction, double slope) {
   const PhaseTimer timer(Phase::sums);
-  const double curvature = inner_product(space.apply(direction), direction);
+  const double curvature = inner_product(image, direction);
   return curvature > 0 ? slope / curvature : 0;
 }
 
@@ -30,8 +31,8 @@ HTensor raise_ranks(const GalerkinSpace& space, const BlockTensor& negated_load,
   const BlockTensor z = space.apply(v) + negated_load;
   const int added = fewest_added + static_cast<int>(growth * max_rank(v));
   const HTensor direction = space.invert_reference(z, 0.2, direction_share * goal, arithmetic, added).tensor;
-  return orthogonalise(BlockTensor(v) +
-                       BlockTensor(direction, -step_length(space, direction, inner_product(z, direction))));
+  return orthogonalise(BlockTensor(v) + BlockTensor(direction, -step_length(space.apply(direction), direction,
+                                                                            inner_product(z, direction))));
 }
 
 std::optional<Descent> descend(const GalerkinSpace& space, const BlockTensor& negated_load, const Descent& last,
@@ -45,10 +46,11 @@ std::optional<Descent> descend(const GalerkinSpace& space, const BlockTensor& ne
     tangent.add_projection(std::min(squared / last.squared_gradient, 1.0), tangent.moments(BlockTensor(last.direction)),
                            change);
   }
-  HTensor direction = tangent.combine(0, 1, change);
-  const HTensor moved = tangent.combine(1, -step_length(space, direction, tangent.pair(gradient, change)), change);
-  Truncation cut = reduce_in_energy(hsvd(orthogonalise(BlockTensor(moved))), space.energies(), step_share * goal, 0,
-                                    max_rank(last.iterate));
+  const TangentSpace::Combination along = tangent.combine(0, 1, change);
+  HTensor direction = written_out(along.tensor);
+  const double length = step_length(space.apply(along.tensor), direction, tangent.pair(gradient, change));
+  Truncation cut = reduce_in_energy(hsvd(tangent.retract(tangent.combine(1, -length, change).tensor)), space.energies(),
+                                    step_share * goal, 0);
   return Descent{std::move(cut.tensor), std::move(direction), squared};
 }
 

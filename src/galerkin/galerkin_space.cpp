@@ -160,11 +160,11 @@ EnergyWeights GalerkinSpace::energies() const {
   };
 }
 
-BlockTensor GalerkinSpace::apply(const HTensor& v) const {
+BlockTensor GalerkinSpace::apply(const BlockTensor& v) const {
   return op_->cores().apply(v, [&](int node) {
     const Section& section = sections_[node];
     Support modes = consecutive(std::ssize(section.energies));
-    const Matrix frame = rows_on(v[node], modes);
+    const Matrix frame = rows_on(v[node].leaf, modes);
     const Size rank = frame.columns();
     Matrix images(frame.rows(), std::ssize(section.states) * rank);
     const auto block = [&](Size state) { return images.view().column_range(state * rank, rank); };

@@ -35,7 +35,8 @@ class GalerkinSpace {
   /// Of the reference's eigenvalues.
   [[nodiscard]] Spectrum range() const { return range_; }
   /// The whole operator applied to v. The result refers to v.
-  [[nodiscard]] BlockTensor apply(const HTensor& v) const;
+  [[nodiscard]] BlockTensor apply(const BlockTensor& v) const;
+  [[nodiscard]] BlockTensor apply(const HTensor& v) const { return apply(BlockTensor(v)); }
   /// The inverse of the reference applied to x, to a relative error, and then to a tolerance in energy.
   [[nodiscard]] Approximation invert_reference(const BlockTensor& x, double relative_error, double tolerance,
                                                Arithmetic arithmetic, int rank_limit = any_rank) const;

@@ -7,6 +7,7 @@
 
 #include "core/counters.hpp"
 #include "linalg/fortran.hpp"
+#include "linalg/householder.hpp"
 #include "linalg/products.hpp"
 
 namespace htwave {
@@ -15,49 +16,8 @@ namespace {
 using fortran::check;
 using fortran::narrow;
 
-/// Householder vectors in compact WY form; `columns` holds the factorised matrix column by column.
-struct Reflectors {
-  explicit Reflectors(View a)
-      : columns(transposed(a)), m(narrow(a.rows)), n(narrow(a.columns)), k(std::min(m, n)), block(std::min(k, 16)) {
-    if (k == 0) return;
-    triangles = Matrix::uninitialised(k, block);
-    Matrix work = Matrix::uninitialised(n, block);
-    int info = 0;
-    fortran::dgeqrt_(&m, &n, &block, columns.data(), &m, triangles.data(), &block, work.data(), &info);
-    check(info, "dgeqrt");
-    count_flops(2.0 * k * k * (std::max(m, n) - k / 3.0));
-  }
-
-  [[nodiscard]] Matrix r() const {
-    Matrix result(k, n);
-    for (Size i = 0; i < k; ++i) {
-      for (Size j = i; j < n; ++j) result(i, j) = columns(j, i);
-    }
-    return result;
-  }
-
-  [[nodiscard]] Matrix q() const {
-    Matrix result(k, m);
-    for (Size i = 0; i < k; ++i) result(i, i) = 1;
-    Matrix work = Matrix::uninitialised(k, block);
-    // Last block first: each then acts only on the columns that are no longer unit vectors.
-    for (int first = k == 0 ? -1 : (k - 1) / block * block; first >= 0; first -= block) {
-      const int height = m - first;
-      const int width = k - first;
-      const int count = std::min(block, width);
-      int info = 0;
-      fortran::dgemqrt_("L", "N", &height, &width, &count, &count, &columns.view()(first, first), &m,
-                        &triangles.view()(first, 0), &block, &result(first, first), &m, work.data(), &info, 1, 1);
-      check(info, "dgemqrt");
-    }
-    count_flops(2.0 * k * k * (m - k / 3.0));
-    return transposed(result);
-  }
-
-  Matrix columns;
-  Matrix triangles;
-  int m, n, k, block;
-};
+constexpr Size cached_entries = 1 << 16;
+constexpr Size least_slice_ratio = 12;  // of rows to columns; its inverse is the share of repeated work
 
 /// Of a square matrix that is given column by column.
 RightSingular jacobi_svd(Matrix columns) {
@@ -96,12 +56,18 @@ Vector diagonalise(Matrix& symmetric, bool with_vectors) {
 
 }  // namespace
 
-Qr qr(View a) {
-  const Reflectors reflectors(a);
-  return {reflectors.q(), reflectors.r()};
-}
+Qr qr(View a) { return householder_qr(a, true); }
 
-Matrix triangular_factor(View a) { return a.rows == 1 ? Matrix(a) : Reflectors(a).r(); }
+// A tall matrix is taken in slices that stay in the cache, each below the factor of the earlier ones.
+Matrix triangular_factor(View a) {
+  if (a.rows == 1) return Matrix(a);
+  const Size slice = std::max(cached_entries / std::max<Size>(a.columns, 1), least_slice_ratio * a.columns);
+  if (a.rows <= slice + slice / 2) return householder_qr(a, false).r;
+  Matrix r(0, a.columns);
+  for (Size first = 0; first < a.rows; first += slice)
+    r = householder_qr(stacked(r, a.row_range(first, std::min(slice, a.rows - first))), false).r;
+  return r;
+}
 
 RightSingular right_singular(View a) {
   if (a.rows > a.columns) return right_singular(triangular_factor(a));

@@ -1,23 +1,29 @@
 #include "linalg/products.hpp"
 
+#include <algorithm>
+
 #include "core/counters.hpp"
+#include "linalg/blas_threads.hpp"
 #include "linalg/fortran.hpp"
+#include "linalg/vector_kernels.hpp"
 
 namespace htwave {
 
 namespace {
 
-constexpr Size smallest_for_blas = 256;  // multiplications; below this the call costs more than the work
+/// From this size in all three extents, packing the operands pays.
+constexpr Size smallest_for_blas = 256;
+constexpr Size smallest_for_threads = 4'000'000;  // multiplications
 
-void multiply_by_loops(Operand a, Operand b, MutableView c, double alpha, double beta) {
-  const Size step = b.flipped ? b.view.stride : 1;
+/// The kernel reads b by rows. If b is flipped, either it or the rest is transposed, whichever is less.
+void multiply_in_place(const VectorKernels& kernels, Operand a, Operand b, MutableView c, double alpha, double beta) {
+  if (!b.flipped) return kernels.multiply(a, b.view, c, alpha, beta);
+  if (c.rows * (a.columns() + 2 * c.columns) >= b.rows() * b.columns())
+    return kernels.multiply(a, transposed(b.view), c, alpha, beta);
+  Matrix flipped = Matrix::uninitialised(c.columns, c.rows);
+  kernels.multiply(b.view, a.flipped ? a.view : transposed(a.view).view(), flipped.view(), alpha, 0);
   for (Size i = 0; i < c.rows; ++i) {
-    for (double& entry : c.row(i)) entry = beta == 0 ? 0 : beta * entry;
-    for (Size k = 0; k < a.columns(); ++k) {
-      const double factor = alpha * (a.flipped ? a.view(k, i) : a.view(i, k));
-      const double* source = b.flipped ? &b.view(0, k) : &b.view(k, 0);
-      for (Size j = 0; j < c.columns; ++j) c(i, j) += factor * source[j * step];
-    }
+    for (Size j = 0; j < c.columns; ++j) c(i, j) = flipped(j, i) + (beta == 0 ? 0 : beta * c(i, j));
   }
 }
 
@@ -29,7 +35,9 @@ void multiply(Operand a, Operand b, MutableView c, double alpha, double beta) {
   }
   if (c.rows == 0 || c.columns == 0) return;
   count_flops(static_cast<double>(2 * c.rows * c.columns * a.columns()));
-  if (c.rows * c.columns * a.columns() < smallest_for_blas) return multiply_by_loops(a, b, c, alpha, beta);
+  const bool suits_blas = a.columns() == 0 || std::min({c.rows, c.columns, a.columns()}) >= smallest_for_blas ||
+                          (c.rows * c.columns * a.columns() >= smallest_for_threads && blas_threads() > 1);
+  if (!suits_blas && !vector_kernels().empty()) return multiply_in_place(vector_kernels()[0], a, b, c, alpha, beta);
   const int m = fortran::narrow(c.columns);
   const int n = fortran::narrow(c.rows);
   const int k = fortran::narrow(a.columns());

@@ -16,12 +16,14 @@ namespace {
 // Fractions of the residual that an outer step aims for.
 constexpr double grid_share = 0.25;
 constexpr double sum_share = 0.1;
+constexpr double most_overrating =
+    1.6;  // of a truncation's error by its estimate, as far as the next step relies on it
 constexpr double rank_share = 0.88;
 constexpr double coupled_rank_share = 0.55;
 constexpr double near_miss = 1.25;  // a bound within this factor of the tolerance only needs a milder truncation
 
 // What an outer step aims to leave of the residual.
-constexpr double direct_reduction = 0.01;
+constexpr double direct_reduction = 0.001;
 constexpr double coupled_reduction = 0.25;
 
 constexpr double trusted_residual = 3;  // times the tolerance; it is assumed for grids that served another load
@@ -145,14 +147,18 @@ class Galerkin : public Scheme {
                                       std::exchange(own.inner, 0) > 0 ? 0 : most_refinements, own);
     const DirectSolution whole(space, source, sum_share * goal, own.norm);
     if (!context_.load.lifting) own.norm = whole.norm();
-    DirectSolution::Truncated cut = whole.truncated(rank_share * goal * own.norm, context_.settings.max_rank);
+    DirectSolution::Truncated cut =
+        whole.truncated(own.overrating * rank_share * goal * own.norm, context_.settings.max_rank);
     const Iterate v = share(std::move(cut.function));
     own.iterate = zero_on(v->grids);
     const Certificate certificate = assess(step, v, goal, cut.rank_capped);
+    const double cut_error = cut.error / own.norm / own.overrating;
+    const double overrating = cut.error / own.norm / certificate.upper;
+    own.overrating = certificate.upper < goal ? std::clamp(overrating, 1.0, most_overrating) : 1;
     if (step.meets(certificate)) {
       step.state.concluded = true;
     } else if (step.meets(certificate, near_miss) && !cut.rank_capped) {
-      const double rest = std::sqrt(std::max(square(certificate.upper) - square(cut.error / own.norm), 0.0));
+      const double rest = std::sqrt(std::max(square(certificate.upper) - square(cut_error), 0.0));
       const auto truncate = [&](double error, int limit) { return share(whole.truncated(error, limit).function); };
       if (rest < rank_share * context_.settings.tolerance) step.conclude(truncate, rest, nullptr);
     }

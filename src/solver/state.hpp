@@ -62,6 +62,7 @@ struct GalerkinState {
   double residual = 1;       ///< relative to that
   double record = HUGE_VAL;  ///< the least relative residual so far
   double squared_gradient = 0;
+  double overrating = 1;  ///< the last truncation's estimated error over its certified one
   int outer = 0;
   int inner = 0;
 
@@ -73,6 +74,7 @@ struct GalerkinState {
     visit("residual", residual);
     visit("record", record);
     visit("squared_gradient", squared_gradient);
+    visit("overrating", overrating);
     visit("outer", outer);
     visit("inner", inner);
   }

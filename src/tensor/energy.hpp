@@ -29,6 +29,8 @@ struct EnergyProfile {
 /// For a family, the squares of all members add.
 [[nodiscard]] EnergyProfile energy_profile(const HTensor& v, const std::function<Message(int node)>& leaf_grams);
 [[nodiscard]] EnergyProfile energy_profile(const HTensor& v, const EnergyWeights& weights);
+/// The inner and outer energies alone, at a third of the cost, since the l2 Gram matrices are known.
+[[nodiscard]] std::vector<EnergyGrams> singular_energies(const Hsvd& v, const EnergyWeights& weights);
 
 /// Cuts the l2 decomposition where the dropped singular triples cost at most `rank_tolerance` in |.|_S, then drops
 /// indices worth at most `support_tolerance`. The error is an estimate: l2 projections are not orthogonal in |.|_S.

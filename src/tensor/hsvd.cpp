@@ -6,6 +6,7 @@
 
 #include "core/counters.hpp"
 #include "linalg/products.hpp"
+#include "tensor/contraction.hpp"
 
 namespace htwave {
 namespace {

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "linalg/products.hpp"
+#include "tensor/contraction.hpp"
 
 namespace htwave {
 namespace {
@@ -50,13 +51,13 @@ std::vector<Vector> ScaledTerms::batch(std::span<const double> rates, int first_
   const BlockTensor& x = *x_;
   const bool use_gram = arithmetic_ == Arithmetic::gram;
   const int items = static_cast<int>(rates.size());
-  const SweepOptions options = use_gram ? SweepOptions{items} : with_teams(x, items);
+  const SweepOptions options = with_teams(x, items);
   const auto condense = [&](const Matrix& basis, const Team& team) {
     if (use_gram) return gram(basis);
     return basis.rows() == 0 ? Matrix(1, basis.columns()) : team.triangular_factor(basis);
   };
   const auto combine = [&](const Contraction& contraction, const Matrix& a, const Matrix& b, const Team& team) {
-    return use_gram ? contraction.gram(a, b) : contraction.triangular_factor(a, b, team);
+    return use_gram ? contraction.gram(a, b, team) : contraction.triangular_factor(a, b, team);
   };
 
   std::map<std::pair<int, int>, std::array<Matrix, 2>> children;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "parallel/mailbox.hpp"
+#include "tensor/contraction.hpp"
 #include "tensor/tree.hpp"
 
 namespace htwave {
@@ -63,11 +64,12 @@ void Tree::sweep(bool upwards, const SweepOptions& options, const std::function<
   std::map<std::pair<int, int>, Message> waiting;
   std::optional<Error> failure;
   bool broken = false;
+  const std::map<int, Team>& teams = teams_[options.items > 1 ? 1 : 0];
 
   const auto run = [&](int node, int item) {
-    const bool shared = !options.ranks.empty() && options.ranks[node] >= team_min_rank_ && teams_.contains(node);
-    const Team& team = shared ? *teams_.at(node) : alone_;
-    if (!owns(node)) return team.serve();
+    const bool shared = !options.ranks.empty() && options.ranks[node] >= team_min_rank_ && teams.contains(node);
+    const Team& team = shared ? teams.at(node) : alone_;
+    if (!owns(node)) return team.serve(Contraction::part);
     const Edges incoming(*this, node, !upwards);
     const Edges outgoing(*this, node, upwards);
     const auto is_local = [&](const Edge& edge) { return edge.process == comm_->rank(); };

@@ -4,22 +4,23 @@
 
 #include "core/counters.hpp"
 #include "linalg/products.hpp"
+#include "tensor/contraction.hpp"
 
 namespace htwave {
 
 TangentSpace::TangentSpace(Hsvd point, const EnergyWeights& weights, double floor)
     : point_(std::move(point)), tree_(point_.tensor.tree), floor_(floor), nodes_(tree_->size()) {
-  EnergyProfile profile = energy_profile(point_.tensor, weights);
+  std::vector<EnergyGrams> energies = singular_energies(point_, weights);
   point_.sigma[0] = {1};  // the root keeps the norm
   tree_->up([&](Task task, Message first, Message second) {
     Node& node = nodes_[task.node];
     const Vector& sigma = point_.sigma[task.node];
     for (const double value : sigma) node.inverse_sigma.push_back(value > 1e-15 * sigma[0] ? 1 / value : 0);
-    Matrix& outer = profile.nodes[task.node].outer_energy;
+    Matrix& outer = energies[task.node].outer_energy;
     scale_rows(outer.view(), node.inverse_sigma);
     scale_columns(outer.view(), node.inverse_sigma);
     node.outer = eigenpairs(outer);
-    node.inner = eigenpairs(profile.nodes[task.node].inner_energy);
+    node.inner = eigenpairs(energies[task.node].inner_energy);
     if (first.empty()) {
       node.row_energies = weights(task.node, point_.tensor[task.node].support);
     } else {
@@ -30,31 +31,67 @@ TangentSpace::TangentSpace(Hsvd point, const EnergyWeights& weights, double floo
   });
 }
 
-TangentSpace::Change TangentSpace::moments(const BlockTensor& x) const {
-  const PhaseTimer timer(Phase::sums);
+std::vector<TangentSpace::Overlaps> TangentSpace::overlaps(const BlockTensor& x, const SweepOptions& options) const {
   const HTensor& v = point();
-  Change result(tree_->size());
-  std::vector<std::array<Message, 2>> children(tree_->size());
-  tree_->up([&](Task task, Message first, Message second) {
+  std::vector<Overlaps> result(tree_->size());
+  const auto from_below = [&](Task task, Message first, Message second) {
     const int node = task.node;
-    result[node] = first.empty() ? rows_on(x[node].leaf, v[node].support)
-                                 : Contraction::upwards(x[node]).expand(first[0], second[0]);
-    children[node] = {std::move(first), std::move(second)};
-    return message_of(product(transpose(v[node].values), result[node]));
-  });
+    if (first.empty()) return message_of(product(transpose(v[node].values), rows_on(x[node].leaf, v[node].support)));
+    const auto& [a, b] = result[node].children = {std::move(first[0]), std::move(second[0])};
+    return node == 0 ? Message{}
+                     : message_of(Contraction::upwards(x[node]).projected(a, b, v[node].values, *task.team));
+  };
   // From above come the inner products of x with the node's singular vectors, times their singular values.
-  tree_->down([&](Task task, Message above) {
+  const auto from_above = [&](Task task, Message above) {
     const int node = task.node;
-    if (above.empty()) above = message_of(Matrix::scalar(1));
+    Matrix& outside = result[node].outside = above.empty() ? Matrix::scalar(1) : std::move(above[0]);
     std::array<Message, 2> below;
     for (int child = 0; child < 2 && !(*tree_)[node].is_leaf(); ++child) {
-      const Matrix outside = Contraction::downwards(x[node], child).expand(children[node][1 - child][0], above[0]);
-      below[child] = message_of(product(transpose(unfold(v[node], child)), outside));
+      below[child] =
+          message_of(Contraction::downwards(x[node], child)
+                         .projected(result[node].children[1 - child], outside, unfold(v[node], child), *task.team));
     }
-    scale_rows(above[0].view(), nodes_[node].inverse_sigma);
-    result[node] = product(result[node], transpose(above[0]));
+    scale_rows(outside.view(), nodes_[node].inverse_sigma);
     return below;
-  });
+  };
+  tree_->up(from_below, options);
+  tree_->down(from_above, options);
+  return result;
+}
+
+TangentSpace::Change TangentSpace::moments(const BlockTensor& x) const {
+  const PhaseTimer timer(Phase::sums);
+  const SweepOptions options = with_teams(x);
+  const std::vector<Overlaps> known = overlaps(x, options);
+  Change result(tree_->size());
+  const auto contract = [&](Task task, const Message&, const Message&) {
+    const auto& [children, outside] = known[task.node];
+    result[task.node] =
+        (*tree_)[task.node].is_leaf()
+            ? product(rows_on(x[task.node].leaf, point()[task.node].support), transpose(outside))
+            : Contraction::upwards(x[task.node]).expand_times(children[0], children[1], outside, *task.team);
+    return Message{};
+  };
+  tree_->up(contract, options);
+  return result;
+}
+
+HTensor TangentSpace::retract(const BlockTensor& x) const {
+  const PhaseTimer timer(Phase::truncation);
+  const SweepOptions options = with_teams(x);
+  const std::vector<Overlaps> known = overlaps(x, options);
+  HTensor result(*tree_);
+  const auto project = [&](Task task, const Message& first, const Message& second) {
+    TensorNode& node = result[task.node];
+    node = first.empty() ? x[task.node].leaf
+                         : TensorNode{Contraction::upwards(x[task.node]).expand(first[0], second[0]), first[0].rows(),
+                                      second[0].rows()};
+    if (task.node == 0) return Message{};
+    const Matrix basis = std::move(node.values);
+    node.values = task.team->qr(product(basis, transpose(known[task.node].outside))).q;
+    return message_of(product(transpose(node.values), basis));
+  };
+  tree_->up(project, options);
   return result;
 }
 
@@ -101,32 +138,28 @@ TangentSpace::Change TangentSpace::solve_energy(const Change& moments) const {
 }
 
 // Each node's basis is the point's, followed by its first-order change.
-HTensor TangentSpace::combine(double point_factor, double factor, const Change& change) const {
-  HTensor result(*tree_);
+TangentSpace::Combination TangentSpace::combine(double point_factor, double factor, const Change& change) const {
+  const auto changes = std::make_shared<HTensor>(*tree_);
+  BlockTensor result(*tree_);
   tree_->each_node([&](int k) {
     const TensorNode& node = point()[k];
     Matrix own = change[k];
     scale(own.view(), factor);
     scale_columns(own.view(), nodes_[k].inverse_sigma);
     if (k == 0) add(point_factor, node.values, own.view());
-    if (k != 0) own = side_by_side(node.values, own);
+    const Size shift = k == 0 ? 0 : node.rank();
+    result[k].ranks = {2 * node.first_rank, 2 * node.second_rank, shift + node.rank()};
     if ((*tree_)[k].is_leaf()) {
-      result[k] = {.values = std::move(own), .support = node.support};
+      result[k].leaf = {.values = k == 0 ? std::move(own) : side_by_side(node.values, own), .support = node.support};
       return;
     }
-    const Size first = node.first_rank;
-    const Size second = node.second_rank;
-    result[k] = {Matrix(4 * first * second, own.columns()), 2 * first, 2 * second};
-    const MutableView all = result[k].values.view();
-    for (Size s = 0; s < first; ++s) {
-      copy(own.view().row_range(s * second, second), all.row_range(2 * s * second, second));
-      for (const Size row : {(2 * s + 1) * second, 2 * (first + s) * second}) {
-        copy(node.values.view().row_range(s * second, second),
-             all.block(row, all.columns - node.rank(), second, node.rank()));
-      }
-    }
+    (*changes)[k] = {std::move(own), node.first_rank, node.second_rank};
+    result[k].blocks = {{{0, 0, shift}, 1, &(*changes)[k]},
+                        {{node.first_rank, 0, shift}, 1, &node},
+                        {{0, node.second_rank, shift}, 1, &node}};
+    if (k != 0) result[k].blocks.push_back({{}, 1, &node});
   });
-  return result;
+  return {changes, std::move(result)};
 }
 
 }  // namespace htwave

@@ -26,8 +26,17 @@ class TangentSpace {
   /// About the change whose inner products in |.|_S are these moments. Each node solves for itself exactly, and
   /// leaves to its parent what they share.
   [[nodiscard]] Change solve_energy(const Change& moments) const;
-  /// point_factor times the point plus `factor` times the change, at twice the ranks.
-  [[nodiscard]] HTensor combine(double point_factor, double factor, const Change& change) const;
+
+  /// A tensor of twice the point's ranks, most of whose blocks are the point's. It refers to the space.
+  struct Combination {
+    std::shared_ptr<const HTensor> changes;  ///< the other blocks
+    BlockTensor tensor;
+  };
+  /// point_factor times the point plus `factor` times the change.
+  [[nodiscard]] Combination combine(double point_factor, double factor, const Change& change) const;
+  /// The projection of x to the point's ranks, orthogonalised. Each node's basis spans x times the point's singular
+  /// vectors outside the node, so this is nearly the best such tensor if x is near the point.
+  [[nodiscard]] HTensor retract(const BlockTensor& x) const;
 
  private:
   struct Node {
@@ -37,6 +46,12 @@ class TangentSpace {
     Eigenpairs inner;
     Eigenpairs outer;
   };
+  /// Inner products of the bases of a tensor with those of the point.
+  struct Overlaps {
+    std::array<Matrix, 2> children;
+    Matrix outside;  // with the node's singular vectors
+  };
+  [[nodiscard]] std::vector<Overlaps> overlaps(const BlockTensor& x, const SweepOptions& options) const;
   /// Divides by the sums of the energies of rows and columns, in the eigenvectors of the outer energy.
   [[nodiscard]] Matrix divided(const Matrix& moments, const Vector& rows, const Eigenpairs& outer) const;
 

@@ -7,6 +7,7 @@
 #include "core/counters.hpp"
 #include "linalg/column_space.hpp"
 #include "linalg/products.hpp"
+#include "tensor/contraction.hpp"
 
 namespace htwave {
 namespace {
@@ -72,12 +73,6 @@ class JointProjection {
     return sizes;
   }
 
-  /// The basis of the i-th kept term at a node, in the coordinates that its children have chosen.
-  [[nodiscard]] Matrix term_basis(std::size_t i, int node, const Message& first, const Message& second) const {
-    if (first.empty()) return terms_.frame(node, sum_.rates[kept_[i]]);
-    return Contraction::upwards(terms_.tensor()[node]).expand(first[i], second[i]);
-  }
-
   /// The energy of each row of a node, taking the children's basis vectors as orthogonal in it.
   [[nodiscard]] Vector row_energies(int node, const Message& first, const Message& second) const {
     return first.empty() ? leaf_energies(node) : pairwise_sums(first.back().values(), second.back().values());
@@ -85,9 +80,14 @@ class JointProjection {
 
   /// A message holds each term's coordinates in the node's new basis, and then the energies of that basis.
   Message project(Task task, const Message& first, const Message& second) {
-    // Forming each basis twice halves the memory of this step, which the number of processes does not divide.
-    const auto basis = [&](std::size_t i) { return term_basis(i, task.node, first, second); };
-    const std::vector<Matrix> outer = std::move(outer_[task.node]);
+    // The basis of the i-th kept term, in the coordinates that the children have chosen, is used twice but never kept.
+    const BlockNode& source = terms_.tensor()[task.node];
+    const auto frame = [&](std::size_t i) { return terms_.frame(task.node, sum_.rates[kept_[i]]); };
+    const auto basis_times = [&](std::size_t i, View factor) {
+      if (first.empty()) return product(frame(i), transpose(factor));
+      return Contraction::upwards(source).expand_times(first[i], second[i], factor, *task.team);
+    };
+    std::vector<Matrix> outer = std::move(outer_[task.node]);
     TensorNode& node = result_[task.node];
     if (first.empty()) {
       node.support = terms_.tensor()[task.node].leaf.support;
@@ -97,7 +97,8 @@ class JointProjection {
     const Size rows = first.empty() ? std::ssize(node.support) : node.first_rank * node.second_rank;
     if (task.node == 0) {
       node.values = Matrix(rows, 1);
-      for (std::size_t i = 0; i < kept_.size(); ++i) add(sum_.weights[kept_[i]], basis(i), node.values.view());
+      for (std::size_t i = 0; i < kept_.size(); ++i)
+        add(1, basis_times(i, Matrix::scalar(sum_.weights[kept_[i]])), node.values.view());
       return {};
     }
 
@@ -107,9 +108,9 @@ class JointProjection {
     EntryCosts costs;
     for (std::size_t i = 0; i < kept_.size(); ++i) {
       const Size l = kept_[i];
-      const Matrix term = basis(i);
-      multiply(term, transpose(outer[l]), all.view().block(0, offsets[i], term.rows(), outer[l].rows()),
-               sum_.weights[l] * std::sqrt(mean_energy_[l]));
+      scale(outer[l].view(), sum_.weights[l] * std::sqrt(mean_energy_[l]));
+      const Matrix term = basis_times(i, outer[l]);
+      copy(term, all.view().block(0, offsets[i], term.rows(), term.columns()));
       if (in_energy_) costs.columns.resize(offsets[i + 1], 1 / mean_energy_[l]);
     }
     if (in_energy_) costs.rows = row_energies(task.node, first, second);
@@ -121,8 +122,12 @@ class JointProjection {
     for (std::size_t i = 0; i < kept_.size(); ++i) {
       const auto error = space.column_error.begin();
       errors_[task.node].push_back(std::accumulate(error + offsets[i], error + offsets[i + 1], 0.0));
-      const Matrix term = basis(i);
-      message.push_back(product(transpose(node.values.view().row_range(0, term.rows())), term));
+      if (first.empty()) {
+        const Matrix term = frame(i);
+        message.push_back(product(transpose(node.values.view().row_range(0, term.rows())), term));
+      } else {
+        message.push_back(Contraction::upwards(source).projected(first[i], second[i], node.values, *task.team));
+      }
     }
     message.push_back(row_matrix(space.row_costs));
     return message;

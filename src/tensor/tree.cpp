@@ -6,6 +6,8 @@
 namespace htwave {
 namespace {
 
+constexpr int largest_inherited_group = 32;  // more processes would mostly wait for messages
+
 /// Nodes lie on a line in the order leaf, inner node, leaf, ..., so that every subtree is an interval.
 int position(const Tree& tree, int node) {
   return tree[node].is_leaf() ? 2 * tree[node].begin : 2 * tree[tree[node].children[0]].end - 1;
@@ -42,19 +44,35 @@ void Tree::place_nodes(int dim, TreeShape shape) {
   }
 }
 
-// A node's group is the processes whose share of the line starts within its subtree, so siblings' are disjoint.
+// A node's group is the processes whose share of the line starts within its subtree, so siblings' are disjoint. Where
+// the sibling is a leaf, as all along a linear tree, nothing else goes on meanwhile, unless several items are in
+// flight. The node then takes over its parent's group, or as much of that as lies in its owner's block.
 void Tree::form_teams() {
-  std::map<std::array<int, 3>, std::shared_ptr<const Team>> known;
-  for (int node = 0; node < size(); ++node) {
-    const int left = 2 * nodes_[node].begin;
-    const int right = 2 * nodes_[node].end - 1;
-    const int first = left == 0 ? 0 : std::max(owner_at(*this, left), owner_at(*this, left - 1) + 1);
-    const int last = std::max(owner_at(*this, right - 1) + 1, owner_at(*this, right));
+  using Range = std::pair<int, int>;
+  std::map<Range, Team> known;
+  const auto enrol = [&](int node, Range range, std::map<int, Team>& teams) {
+    const auto [first, last] = range;
     const int leader = nodes_[node].owner;
-    if (last - first < 2 || leader < first || comm_->rank() < first || comm_->rank() >= last) continue;
-    auto& team = known[{first, last, leader}];
-    if (!team) team = std::make_shared<const Team>(comm_->range(first, last), leader - first);
-    teams_[node] = team;
+    if (last - first < 2 || leader < first || comm_->rank() < first || comm_->rank() >= last) return;
+    if (!known.contains(range)) known.emplace(range, Team(comm_->range(first, last), 0));
+    teams.emplace(node, Team(known.at(range), leader - first));
+  };
+  Range inherited;
+  for (int node = 0; node < size(); ++node) {
+    const Node& here = nodes_[node];
+    const int left = 2 * here.begin;
+    const int right = 2 * here.end - 1;
+    const Range own{left == 0 ? 0 : std::max(owner_at(*this, left), owner_at(*this, left - 1) + 1),
+                    std::max(owner_at(*this, right - 1) + 1, owner_at(*this, right))};
+    const bool inherits = node > 0 && !here.is_leaf() && nodes_[here.parent].begin + 1 == here.begin;
+    if (!inherits && !here.is_leaf()) inherited = own;  // in preorder, the parent is the last inner node
+    const int block = here.owner / largest_inherited_group * largest_inherited_group;
+    enrol(node,
+          inherits
+              ? Range{std::max(inherited.first, block), std::min(inherited.second, block + largest_inherited_group)}
+              : own,
+          teams_[0]);
+    enrol(node, own, teams_[1]);
   }
 }
 
@@ -64,7 +82,7 @@ void Tree::schedule() {
     if (const int parent = nodes_[node].parent; parent >= 0) {
       borders[parent] = std::max(borders[parent], borders[node] + (nodes_[parent].owner != nodes_[node].owner ? 1 : 0));
     }
-    if (!owns(node) && !teams_.contains(node)) continue;
+    if (!owns(node) && !teams_[0].contains(node) && !teams_[1].contains(node)) continue;
     if (std::ssize(stages_) <= borders[node]) stages_.resize(borders[node] + 1);
     stages_[borders[node]].push_back(node);
   }

@@ -28,12 +28,13 @@ Message message_of(Matrices&&... matrices) {
 struct Task {
   int node = 0;
   int item = 0;                ///< which of the independent terms in flight
-  const Team* team = nullptr;  ///< factorises for this node
+  const Team* team = nullptr;  ///< shares this node's work
 };
 
 struct SweepOptions {
   int items = 1;
-  /// The size of each node, the same on all processes. If set, large nodes are factorised by their process group.
+  /// The size of each node, the same on all processes. If set, the work on large nodes is shared by their process
+  /// group.
   std::vector<Size> ranks{};
 };
 
@@ -96,7 +97,8 @@ class Tree {
   std::vector<int> owned_;
   /// The nodes that this process owns or helps with, lowest first, by the number of process borders below them.
   std::vector<std::vector<int>> stages_;
-  std::map<int, std::shared_ptr<const Team>> teams_;
+  /// For the nodes that this process has a part in: their groups in sweeps of one item, and in those of several.
+  std::array<std::map<int, Team>, 2> teams_;
   Team alone_;
 };
 

@@ -239,25 +239,27 @@ TreeOperator::TreeOperator(const Tree& tree, ProductSum products, const std::vec
   Compiler(*this, std::move(products), derivatives).run();
 }
 
-BlockTensor TreeOperator::apply(const HTensor& v, const std::function<TensorNode(int)>& frames) const {
+BlockTensor TreeOperator::apply(const BlockTensor& v, const std::function<TensorNode(int)>& frames) const {
   const Tree& tree = *tree_;
   BlockTensor result(tree);
   tree.each_node([&](int node) {
     BlockNode& target = result[node];
-    const TensorNode& source = v[node];
-    target.ranks[2] = (node == 0 ? 1 : states_[node]) * source.rank();
+    const auto [first, second, own] = v[node].ranks;
+    target.ranks[2] = (node == 0 ? 1 : states_[node]) * own;
     counters().max_rank = std::max(counters().max_rank, static_cast<int>(target.ranks[2]));
     if (tree[node].is_leaf()) {
       target.leaf = frames(node);
       return;
     }
-    target.ranks[0] = states_[tree[node].children[0]] * source.first_rank;
-    target.ranks[1] = states_[tree[node].children[1]] * source.second_rank;
+    target.ranks[0] = states_[tree[node].children[0]] * first;
+    target.ranks[1] = states_[tree[node].children[1]] * second;
     for (const auto& [state, value] : cores_[node]) {
-      target.blocks.push_back(
-          {{state[0] * source.first_rank, state[1] * source.second_rank, node == 0 ? 0 : state[2] * source.rank()},
-           value,
-           &source});
+      for (const auto& [offset, coefficient, core] : v[node].blocks) {
+        target.blocks.push_back({{state[0] * first + offset[0], state[1] * second + offset[1],
+                                  (node == 0 ? 0 : state[2] * own) + offset[2]},
+                                 value * coefficient,
+                                 core});
+      }
     }
   });
   return result;

@@ -71,7 +71,10 @@ class TreeOperator {
 
   /// The operator applied to v, which may be a family. `frames(node)` gives a leaf's states applied to its mode frame,
   /// side by side; where the leaf is the root, the complete state alone. The result refers to v. Collective.
-  [[nodiscard]] BlockTensor apply(const HTensor& v, const std::function<TensorNode(int node)>& frames) const;
+  [[nodiscard]] BlockTensor apply(const BlockTensor& v, const std::function<TensorNode(int node)>& frames) const;
+  [[nodiscard]] BlockTensor apply(const HTensor& v, const std::function<TensorNode(int node)>& frames) const {
+    return apply(BlockTensor(v), frames);
+  }
 
   /// For each node and state, bounds on the operator in the other coordinates that the state is multiplied with, given
   /// bounds on the states of each leaf. Does not communicate.

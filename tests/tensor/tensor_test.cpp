@@ -1,5 +1,6 @@
 #include "core/limits.hpp"
 #include "support/tensors.hpp"
+#include "tensor/contraction.hpp"
 #include "tensor/tangent_space.hpp"
 #include "tensor/term_sum.hpp"
 

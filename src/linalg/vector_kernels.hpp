@@ -1,0 +1,35 @@
+// Kernels for the small and the skinny matrices of tensor arithmetic. BLAS and LAPACK spend most of such a call on
+// packing and locking; these work in place, with the widest vectors that the processor has.
+#pragma once
+
+#include <array>
+#include <vector>
+
+#include "linalg/products.hpp"
+
+namespace htwave {
+
+inline constexpr Size panel_columns = 8;
+
+/// Of the Householder reflections I - v t v' that triangularise a panel.
+struct PanelFactors {
+  using Square = std::array<double, panel_columns * panel_columns>;  // row by row
+
+  Square r{};
+  Square t{};
+};
+
+struct VectorKernels {
+  /// c = alpha a b + beta c. @pre no extent is zero
+  void (*multiply)(const Operand& a, const View& b, const MutableView& c, double alpha, double beta);
+  /// Copies to a matrix of whole panels, padded with zeros. Fails if a column is too large or small for reflect.
+  bool (*copy_safely)(const View& source, const MutableView& target);
+  /// Replaces a contiguous panel by the v of `count` reflections, and zeros. Fails if squares leave the safe range.
+  /// @pre count is the least of the rows, panel_columns and the columns before the padding
+  bool (*reflect)(const MutableView& panel, Size count, PanelFactors& factors);
+};
+
+/// All that this processor can run, the fastest first.
+[[nodiscard]] const std::vector<VectorKernels>& vector_kernels();
+
+}  // namespace htwave
