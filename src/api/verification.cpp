@@ -57,9 +57,10 @@ std::optional<ErrorBounds> recompute(const Communicator& comm, const Statement& 
 Verdict verify_eigenvalues(const Communicator& comm, const Statement& stated) {
   const EigenSolver solver(comm, stated.problem, static_cast<int>(stated.eigenvalues.size()), stated.settings);
   Verdict verdict{stated.bounds, {}, {}, stated.eigenvalues, solver.verify(stated.function, stated.eigenvalues)};
+  const auto confirms = [&](const Eigenvalue& a, const Eigenvalue& b) { return is_confirmed(a, b, solver.dim()); };
   if (verdict.recomputed_eigenvalues.empty()) {
     verdict.fault = "its functions do not live on the problem's box";
-  } else if (!std::ranges::equal(stated.eigenvalues, verdict.recomputed_eigenvalues, is_confirmed)) {
+  } else if (!std::ranges::equal(stated.eigenvalues, verdict.recomputed_eigenvalues, confirms)) {
     verdict.fault = "a recomputed interval or value differs from the stated one";
   }
   return verdict;
@@ -71,10 +72,13 @@ Verdict verify_result(const Communicator& comm, const std::string& file) {
   Statement stated;
   comm.together([&] { stated = read_statement(file); });
   if (!stated.eigenvalues.empty()) return verify_eigenvalues(comm, stated);
-  // A restart may have loosened the tolerance; then the data must be resolved as finely as the bound needs.
-  if (stated.bounds.upper > 0 && stated.bounds.upper < stated.settings.tolerance / 10)
-    stated.settings.tolerance = std::max(finest_tolerance, stated.bounds.upper);
   Verdict verdict{stated.bounds, recompute(comm, stated, file), {}};
+  // A restart may have loosened the tolerance; then the data must be resolved as finely as the bound needs.
+  if (verdict.recomputed && !(verdict.recomputed->upper <= admitted_bound(stated.bounds)) && stated.bounds.upper > 0 &&
+      stated.bounds.upper < stated.settings.tolerance / 10) {
+    stated.settings.tolerance = std::max(finest_tolerance, stated.bounds.upper);
+    verdict.recomputed = recompute(comm, stated, file);
+  }
   if (!verdict.recomputed) {
     verdict.fault = "its function does not live on the problem's box";
   } else if (!(verdict.recomputed->upper <= admitted_bound(stated.bounds))) {

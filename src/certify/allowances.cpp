@@ -225,9 +225,7 @@ double Allowances::data() const { return std::accumulate(coefficients.begin(), c
 EnergyProfile reference_profile(const Operator& op, const CellTensor& v) {
   return energy_profile(v.tensor, [&](int node) {
     const Line& line = op.line(node);
-    const Continuous frame = with_slopes(
-        v.leaf(node),
-        with_breaks(with_breaks(v.grids[node], line.stiffness().grid().breaks), line.potential().grid().breaks));
+    const Continuous frame = with_slopes(v.leaf(node), line.with_coefficient_breaks(v.grids[node]));
     const auto weighted_gram = [](const Cellwise& f, const Coefficient& weight) {
       return product(transpose(f.coefficients), projected(f, f.grid, f.terms, &weight.fit).coefficients);
     };

@@ -46,7 +46,25 @@ void raise_to(Vector& bounds, const Vector& others) {
     bounds[k] = std::max({bounds[k], others[k], k > 0 ? bounds[k - 1] : 0});
 }
 
+/// Lower bounds of the lowest `count` eigenvalues, if the first `cut` members stand for the lowest ones.
+Vector assumed_bounds(const TrialMatrices& trial, Size count, Size cut) {
+  const auto lowest_reach = [&](Size k) { return trial.quotient(k) - trial.radius(k); };
+  double squared_radii = 0;  // of the members that overlap with the last one
+  for (Size k = 0; k < cut; ++k)
+    squared_radii += trial.quotient(k) + trial.radius(k) < lowest_reach(cut - 1) ? 0 : square(trial.radius(k));
+  const double last = trial.quotient(cut - 1);
+  const double separation = last + std::max(trusted_gap * (lowest_reach(cut) - last), std::sqrt(squared_radii));
+  Vector bounds = lehmann_bounds(trial, count, cut, separation);
+  // The eigenvalue that a later member stands for may lie anywhere within its radius, also below the separation.
+  for (Size later = cut; later < trial.size(); ++later) {
+    for (double& bound : bounds) bound = std::min(bound, lowest_reach(later));
+  }
+  return bounds;
+}
+
 }  // namespace
+
+bool EigenCertificate::is_proven() const { return std::ranges::all_of(eigenvalues, &EigenvalueBounds::is_proven); }
 
 Size cut_of(const Vector& values, Size count) {
   double widest = 0;
@@ -129,15 +147,7 @@ EigenCertificate EigenCertifier::certify(const CellTensor& family, double tolera
       if (!(floors[cut] > quotients[cut - 1])) continue;
       raise_to(proven, lehmann_bounds(trial, count_, cut, floors[cut]));
     }
-    for (Size cut = count_; cut < size; ++cut) {
-      double radii = 0;
-      for (Size k = 0; k < cut; ++k)
-        radii +=
-            quotients[k] + trial.radius(k) < quotients[cut - 1] - trial.radius(cut - 1) ? 0 : square(trial.radius(k));
-      const double gap = quotients[cut] - trial.radius(cut) - quotients[cut - 1];
-      raise_to(assumed,
-               lehmann_bounds(trial, count_, cut, quotients[cut - 1] + std::max(trusted_gap * gap, std::sqrt(radii))));
-    }
+    for (Size cut = count_; cut < size; ++cut) raise_to(assumed, assumed_bounds(trial, count_, cut));
   }
 
   const Vector upper = ritz_bounds(trial, count_);

@@ -11,6 +11,8 @@ struct EigenvalueBounds {
   double lower = 0;  ///< that is reported. If it is above the proven one, it assumes that no eigenvalue was missed
   double value = 0;  ///< the member's Rayleigh quotient
   double upper = 0;
+
+  [[nodiscard]] bool is_proven() const { return lower <= proven_lower; }
 };
 
 struct EigenCertificate {
@@ -20,6 +22,9 @@ struct EigenCertificate {
   double noise = 0;  ///< the part of it that is owed to the data and to rounding
   Vector masses{};   ///< the members' squared norms
   Allowances allowances{};
+
+  /// Whether all lower ends are.
+  [[nodiscard]] bool is_proven() const;
 };
 
 /// The number of increasing values below the gap to cut at: the first from `count` on that is nearly the widest.

@@ -87,7 +87,8 @@ FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, Tri
     const TensorNode& node = family.tensor[task.node];
     Message states;
     if (first.empty()) {
-      const Continuous frame = with_slopes(family.leaf(task.node));
+      const Continuous frame =
+          with_slopes(family.leaf(task.node), op.line(task.node).with_coefficient_breaks(family.grids[task.node]));
       const Cellwise slopes = projected(frame.slopes, frame.values.grid, frame.values.terms + 1);
       const Functionals image =
           images(op.states(task.node), std::vector<Size>(op.cores().states(task.node), node.rank()), frame,

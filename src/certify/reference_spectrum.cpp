@@ -49,8 +49,7 @@ void add_errors(const LeafTerm& term, const Continuous& functions, double shift,
 TrialMatrices trial_matrices(const Operator& op, int node, const Continuous& given, double shift) {
   const Line& line = op.line(node);
   const LeafOperator& terms = op.states(node)[TreeOperator::complete_state];
-  const Grid grid =
-      with_breaks(with_breaks(given.values.grid, line.stiffness().grid().breaks), line.potential().grid().breaks);
+  const Grid grid = line.with_coefficient_breaks(given.values.grid);
   const Size length = image_terms(terms, given.values.terms);
   const Size count = given.values.columns();
   const Continuous f{projected(given.values, grid, length), projected(given.slopes, grid, length + 1)};

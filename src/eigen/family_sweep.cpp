@@ -108,6 +108,11 @@ FamilySweep::FamilySweep(const Operator& op, const LeafSpaces& spaces, HTensor f
   values_ = tree_.up(project)[0];
 }
 
+HTensor FamilySweep::lowest_members(Size count) {
+  if (tree_.owns(0)) family_[0].values = Matrix(family_[0].values.view().column_range(0, count));
+  return std::move(family_);
+}
+
 // Outside the root is only the members' index, on which the identity state meets minus their Ritz values.
 void FamilySweep::project_outside(const Vector& weights) {
   tree_.down([&](Task task, Message above) {

@@ -23,6 +23,9 @@ class FamilySweep {
   /// The Ritz values of the family as it stands.
   [[nodiscard]] const Vector& values() const { return values_; }
 
+  /// The first `count` Ritz functions, orthogonalised. This ends the sweep, in place of the steps below.
+  [[nodiscard]] HTensor lowest_members(Size count);
+
   /// Extends each node's basis by its correction and by images under the operator, and solves at the root. Parts that
   /// cost less than `negligible` are not sought. Returns the cost of each member's error before, as far as it was
   /// found.

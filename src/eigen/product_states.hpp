@@ -9,4 +9,10 @@ namespace htwave {
 /// product, and each factor's eigenvalue has about the relative `accuracy`. Collective.
 [[nodiscard]] CellTensor product_states(const Operator& op, Size count, double accuracy);
 
+/// A family in whose span the operator's eigenfunctions below `ceiling` are sought: the lowest products as above, and
+/// those of the reference, which has the wells of the other terms. Of each kind it has as many as the comparison with
+/// the reference allows eigenvalues there, within a limit on the work, and at least `count`. The members need not be
+/// independent. Collective.
+[[nodiscard]] CellTensor candidate_states(const Operator& op, Size count, double ceiling, double accuracy);
+
 }  // namespace htwave

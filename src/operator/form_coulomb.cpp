@@ -5,6 +5,7 @@
 
 #include "core/fail.hpp"
 #include "operator/form.hpp"
+#include "operator/leaves.hpp"
 #include "tensor/exponential_sums.hpp"
 
 namespace htwave {
@@ -63,6 +64,17 @@ void add_gaussians(const CoulombTerm& term, double diffusion, double accuracy, F
   form.potential_error += charge * error / (4 * length);
 }
 
+/// The share of the diffusion that gives the lowest eigenvalue its best bound; attractive terms then take the constant
+/// binding / share. The bound is (1 - share) floor, plus what is left of the constant if that is negative, and
+/// otherwise plus (1 - share) times it. Each form has its own maximum, and the two meet where nothing is left.
+double solve_share(double binding, Form& form) {
+  const LineFloors lines = estimated_floors(form);
+  const double with_deficit = std::sqrt(binding / (std::min(form.equivalence.lower, 1.0) * lines.floor));
+  if (!(lines.constant > 0)) return std::min(with_deficit, largest_share);
+  const double with_surplus = std::sqrt(binding / (lines.floor + lines.constant));
+  return std::min(std::clamp(binding / lines.constant, with_surplus, with_deficit), largest_share);
+}
+
 }  // namespace
 
 // By the hydrogen atom's ground state, Z / r is at most t |grad u|^2 + Z^2 / (4 t) for any t > 0.
@@ -80,13 +92,7 @@ void add_coulomb_terms(const Problem& problem, double accuracy, Form& form) {
     add_gaussians(term, diffusion, accuracy, form);
     binding.at(term.charge < 0 ? 0 : 1) += square(term.charge) * shared / (4 * diffusion * form.equivalence.lower);
   }
-  // For a solve, the share is the least that the reaction and the faces can make up for.
-  double room = std::max(form.reaction, 0.0);
-  for (const Form::Axis& axis : form.axes) {
-    if (axis.ends.fixed == std::array{true, true} && axis.weight == FunctionTable::one)
-      room += (form.diffusion * axis.diffusion).value() * square(std::numbers::pi / axis.span.length());
-  }
-  const double share = form.may_shift ? eigen_share : std::min(std::sqrt(binding[0] / room), largest_share);
+  const double share = form.may_shift || binding[0] == 0 ? eigen_share : solve_share(binding[0], form);
   const double lowering = binding[0] > 0 ? binding[0] / share : 0;
   form.has_interaction = true;
   form.reaction -= lowering;

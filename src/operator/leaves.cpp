@@ -15,6 +15,7 @@ constexpr int fewest_levels = 16;   // that doubles must resolve in a side of th
 constexpr int excess_halvings = 6;  // of the side, for comparing two potentials
 /// Of the constant that makes a shifted reference's potentials not negative; this much more keeps it far from singular.
 constexpr double shift_margin = 1;
+constexpr double estimate_accuracy = 1e-3;  // of fits whose eigenvalues only guide a choice
 
 auto function_key(const Form::Axis& axis) {
   return std::tuple(axis.weight, axis.potential, axis.mass, axis.span.lower, axis.span.upper, axis.ends.fixed,
@@ -43,14 +44,21 @@ Vector excess_over(const Coefficient& excess, const Coefficient& potential) {
   return bounds;
 }
 
+/// On the unit interval, and divided by 2^exponent.
+Ends ends_in_units(const Form::Axis& axis, std::int64_t exponent) {
+  Ends ends = axis.ends;
+  for (double& spring : ends.springs) spring = (Scaled(1, -exponent) * spring / axis.span.length()).value();
+  return ends;
+}
+
 /// `constant` is one more term outside the reference.
 OperatorLeaf make_leaf(const Form::Axis& axis, AxisCoefficients& own, Scaled reaction, double constant,
                        std::int64_t exponent) {
   const Scaled unit(1, -exponent);
   LeafOperator complete{own.stiffness(axis, exponent), own.potential(axis.diffusion > 0 ? reaction : 0, exponent)};
-  Ends ends = axis.ends;
+  const Ends ends = ends_in_units(axis, exponent);
   for (int end = 0; end < 2; ++end) {
-    double& spring = ends.springs.at(end) = (unit * ends.springs.at(end) / axis.span.length()).value();
+    const double spring = ends.springs.at(end);
     if (spring == 0) continue;
     complete.push_back(
         {.coefficient = std::make_shared<const Coefficient>(Coefficient::constant(axis.span.grid(), spring)),
@@ -75,6 +83,26 @@ OperatorLeaf make_leaf(const Form::Axis& axis, AxisCoefficients& own, Scaled rea
 }
 
 }  // namespace
+
+LineFloors estimated_floors(Form& form) {
+  using Key = decltype(function_key(form.axes[0]));
+  std::map<std::tuple<Key, double, Ends>, LineFloors> known;
+  LineFloors sum{.constant = form.reaction};
+  for (int i = 0; i < form.dim; ++i) {
+    const Form::Axis& axis = form.axes[i];
+    const auto [entry, is_new] = known.try_emplace({function_key(axis), axis.diffusion, axis.ends});
+    if (is_new) {
+      const AxisCoefficients own(form, i, estimate_accuracy, scan_level(form.dim));
+      const std::int64_t exponent = own.magnitude(axis).exponent() / 2 * 2;
+      const Line line(*own.stiffness(axis, exponent).coefficient, *own.potential(0, exponent).coefficient,
+                      ends_in_units(axis, exponent));
+      entry->second = {own.potential_shift(), Scaled(line.floor(), exponent).value()};
+    }
+    sum.constant += entry->second.constant;
+    sum.floor += entry->second.floor;
+  }
+  return sum;
+}
 
 OperatorLeaves resolve_leaves(const Tree& tree, Form& form, double accuracy, std::optional<std::int64_t> exponent) {
   using Key = decltype(function_key(form.axes[0]));

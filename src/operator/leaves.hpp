@@ -27,6 +27,15 @@ struct OperatorLeaves {
   Rigour rigour = Rigour::enclosed;
 };
 
+/// What the lines of a form's reference have to set against a negative term.
+struct LineFloors {
+  double constant = 0;  ///< the reaction, less what makes the potentials not negative
+  double floor = 0;     ///< about the lowest eigenvalue without that constant
+};
+
+/// From coarse fits, so it is no bound. Does not communicate.
+[[nodiscard]] LineFloors estimated_floors(Form& form);
+
 /// Fits to the relative `accuracy`. The exponent is chosen to make the coefficients moderate, unless it is given.
 /// Collective.
 [[nodiscard]] OperatorLeaves resolve_leaves(const Tree& tree, Form& form, double accuracy,

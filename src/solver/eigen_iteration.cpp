@@ -10,12 +10,14 @@
 #include "solver/element_iterates.hpp"
 #include "solver/resources.hpp"
 #include "space/projection.hpp"
+#include "tensor/hsvd.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr double start_accuracy = 1e-4;
-constexpr double product_share = 0.01;  // of the tolerance, for the factors of a separable operator's eigenfunctions
+constexpr double start_truncation = 1e-2;  // in L2, of the first members together
+constexpr double product_share = 0.01;     // of the tolerance, for the factors of a separable operator's eigenfunctions
 
 // The family has members beyond those asked for, among which it seeks a gap.
 constexpr Size fewest_spare = 3;
@@ -45,6 +47,20 @@ double spacing_of(const Operator& op, const Vector& values) {
   return std::max(spread / std::sqrt(static_cast<double>(values.size() - 1)), 1e-3 * op.floor() / op.tree().dim());
 }
 
+/// Whether a lower end assumes that no eigenvalue was missed, though one may still enter the family.
+bool is_provisional(const EigenCertificate& certificate, const EigenState& state) {
+  return !certificate.is_proven() && state.best_age < youngest_settled;
+}
+
+/// Ritz values lie above the eigenvalues, so one below its lower end shows that a state was missed.
+bool is_refuted(const EigenCertificate& certificate, const Vector& values, double shift) {
+  for (std::size_t k = 0; k < certificate.eigenvalues.size(); ++k) {
+    const EigenvalueBounds& bounds = certificate.eigenvalues[k];
+    if (!bounds.is_proven() && values[k] - shift < bounds.lower) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 EigenIteration::EigenIteration(const Operator& op, Size count, const Settings& settings)
@@ -55,7 +71,15 @@ EigenIteration::EigenIteration(const Operator& op, Size count, const Settings& s
   certificate_ = certifier_.certify(*state_.best, state_.best_tolerance);
 }
 
-Iterate EigenIteration::first_family(Size size) const { return share(product_states(op_, size, start_accuracy)); }
+// A sweep follows the residuals, so it finds no state that the members lack by symmetry or because it lives elsewhere.
+Iterate EigenIteration::first_family(Size size) {
+  CellTensor products = product_states(op_, size, start_accuracy);
+  if (op_.is_reference() || op_.tree().dim() == 1) return share(std::move(products));
+  const double ceiling = FamilySweep(op_, spaces_, spaces_.enter(products)).values().back();
+  FamilySweep candidates(op_, spaces_, spaces_.enter(candidate_states(op_, size, ceiling, start_accuracy)));
+  const int rank_limit = std::max(settings_.max_rank, static_cast<int>(size));
+  return share(spaces_.leave(recompress(hsvd(candidates.lowest_members(size)), start_truncation, rank_limit).tensor));
+}
 
 void EigenIteration::restore(StateRecord record) {
   EigenState state;
@@ -74,14 +98,17 @@ void EigenIteration::restore(StateRecord record) {
 }
 
 std::optional<StopReason> EigenIteration::stop_reason() const {
-  if (certificate_.width <= settings_.tolerance) return StopReason::converged;
+  const bool is_settled = !is_provisional(certificate_, state_);
+  if (is_settled && certificate_.width <= settings_.tolerance) return StopReason::converged;
   if (state_.exhausted_rank >= settings_.max_rank) return StopReason::max_rank;
   const bool below_noise =
       certificate_.noise > settings_.tolerance / 1.1 && certificate_.width <= width_over_noise * certificate_.noise;
-  if (state_.stalls >= most_sweeps_without_gain || below_noise) return StopReason::rounding_floor;
+  if (state_.stalls >= most_sweeps_without_gain || (is_settled && below_noise)) return StopReason::rounding_floor;
   if (std::ssize(history_) >= settings_.max_iterations) return StopReason::max_iterations;
   return std::nullopt;
 }
+
+bool EigenIteration::is_cluster_too_large() const { return members(state_.iterate->tensor) >= count_ + most_spare; }
 
 void EigenIteration::advance() {
   Draft draft{state_, certificate_};
@@ -110,11 +137,13 @@ double EigenIteration::offer(const Iterate& family, double tolerance, Draft& dra
   const auto contradicts = [](const EigenvalueBounds& earlier, const EigenvalueBounds& later) {
     return later.upper < earlier.lower;
   };
-  if (width < draft.certificate.width ||
+  const bool supersedes = is_provisional(draft.certificate, draft.state) && draft.state.age >= youngest_settled;
+  if (width < draft.certificate.width || supersedes ||
       !std::ranges::equal(draft.certificate.eigenvalues, certificate.eigenvalues, std::not_fn(contradicts))) {
     draft.certificate = std::move(certificate);
     draft.state.best = family;
     draft.state.best_tolerance = tolerance;
+    draft.state.best_age = draft.state.age;
   }
   return width;
 }
@@ -169,7 +198,8 @@ void EigenIteration::sweep(Draft& draft, const Progress& progress) {
              .best = state.best,
              .certificate_due = state.certificate_due,
              .tolerance = state.tolerance,
-             .best_tolerance = state.best_tolerance};
+             .best_tolerance = state.best_tolerance,
+             .best_age = state.best_age};
     return;
   }
   values.resize(size);
@@ -190,7 +220,8 @@ void EigenIteration::sweep(Draft& draft, const Progress& progress) {
   state.stalls = is_record ? 0 : state.stalls + 1;
   const bool is_stuck = cut.rank_capped && state.stalls > 1;
   const bool is_due = (progress.flops > state.certificate_due && state.cost > near_end * aim) ||
-                      progress.iteration == settings_.max_iterations;
+                      progress.iteration == settings_.max_iterations ||
+                      is_refuted(draft.certificate, values, op_.shift());
   if (is_final || is_due || is_stuck || state.stalls == most_sweeps_without_gain) {
     const double flops = counters().flops;
     const double width =

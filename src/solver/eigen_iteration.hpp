@@ -19,6 +19,8 @@ class EigenIteration {
   [[nodiscard]] const EigenCertificate& certificate() const { return certificate_; }
   [[nodiscard]] const std::vector<Progress>& history() const { return history_; }
   [[nodiscard]] std::optional<StopReason> stop_reason() const;
+  /// Whether the family has all the spare members that it may have, since fewer showed no gap.
+  [[nodiscard]] bool is_cluster_too_large() const;
 
   void restore(StateRecord record);
   /// If it throws, nothing has changed.
@@ -31,7 +33,7 @@ class EigenIteration {
     EigenCertificate certificate;
   };
 
-  [[nodiscard]] Iterate first_family(Size size) const;
+  [[nodiscard]] Iterate first_family(Size size);
   [[nodiscard]] ErrorPrices prices(const Vector& values, double tolerance) const;
   /// The number of members to go on with; more than there are if they do not reach beyond a cluster.
   [[nodiscard]] Size next_size(const Vector& values, const Vector& errors, int age) const;

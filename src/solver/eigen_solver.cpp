@@ -103,7 +103,20 @@ struct EigenSolver::Parts {
   [[nodiscard]] Eigenvalue in_units(const EigenvalueBounds& bounds) const {
     const auto exponent = static_cast<int>(op->exponent());
     return {std::ldexp(bounds.lower, exponent), std::ldexp(bounds.value, exponent), std::ldexp(bounds.upper, exponent),
-            bounds.lower <= bounds.proven_lower};
+            bounds.is_proven()};
+  }
+
+  /// A clause that names the limit which the iteration has run into, if there is one. Collective.
+  [[nodiscard]] std::string limit_reached() const {
+    const CellTensor& family = *iteration->state().iterate;
+    const std::vector<Vector> cells = tree.gather(
+        [&](int node) { return Vector{tree[node].is_leaf() ? static_cast<double>(family.grids[node].cells()) : 0}; });
+    for (int node = 0; node < tree.size(); ++node) {
+      if (cells[node][0] >= most_eigen_cells)
+        return fmt::format(", since coordinate {} has reached the limit of {} cells", tree[node].begin + 1,
+                           most_eigen_cells);
+    }
+    return iteration->is_cluster_too_large() ? ", since a cluster of eigenvalues reaches too far beyond --count" : "";
   }
 
   /// The functions on the unit cube have the norm 1, and times this so have those on the box.
@@ -151,9 +164,7 @@ std::string EigenSolver::obstacle() const {
   const EigenCertificate& certificate = parts_->iteration->certificate();
   const Allowances& allowances = certificate.allowances;
   if (certificate.noise < certificate.width / 10)
-    return fmt::format(
-        "the iteration gains no more at the width {:.1e}, as happens in a very large cluster or with very many wells",
-        certificate.width);
+    return fmt::format("the iteration gains no more at the width {:.1e}{}", certificate.width, parts_->limit_reached());
   if (allowances.data() < allowances.total() / 2)
     return fmt::format("rounding keeps the width at {:.1e}", certificate.width);
   return fmt::format(
@@ -219,16 +230,16 @@ std::vector<Eigenvalue> EigenSolver::verify(const StoredFunction& family, const 
       if (stated[k].proven) bounds.lower = bounds.proven_lower;
       const Eigenvalue own = parts_->in_units(bounds);
       if (own.upper - own.lower < found[k].upper - found[k].lower) found[k] = own;
-      is_met = is_met && is_confirmed(stated[k], found[k]);
+      is_met = is_met && is_confirmed(stated[k], found[k], dim());
     }
     if (is_met) break;
   }
   return found;
 }
 
-bool is_confirmed(const Eigenvalue& stated, const Eigenvalue& recomputed) {
+bool is_confirmed(const Eigenvalue& stated, const Eigenvalue& recomputed, int dim) {
   constexpr double slack = 0.05;
-  constexpr double rounding = 1e-13;
+  const double rounding = 1e-14 * (10 + dim);  // by which two allowances for rounding may differ
   const double allowed = slack * (stated.upper - stated.lower) + rounding * std::abs(stated.value);
   return recomputed.lower >= stated.lower - allowed && recomputed.upper <= stated.upper + allowed &&
          std::abs(recomputed.value - stated.value) <= allowed;

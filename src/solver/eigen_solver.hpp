@@ -37,6 +37,6 @@ class EigenSolver final : public MainSolve {
 };
 
 /// Whether the recomputed interval lies in the stated one, up to 5% of its width and rounding, and has its value.
-[[nodiscard]] bool is_confirmed(const Eigenvalue& stated, const Eigenvalue& recomputed);
+[[nodiscard]] bool is_confirmed(const Eigenvalue& stated, const Eigenvalue& recomputed, int dim);
 
 }  // namespace htwave

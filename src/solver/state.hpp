@@ -127,6 +127,7 @@ struct EigenState {
   double tolerance = 0;        ///< that the iteration has aimed for
   double best_tolerance = 0;   ///< that the best family was certified for
   int age = 0;                 ///< iterations since the family was started
+  int best_age = 0;            ///< the same, when the best family was certified
   int stalls = 0;              ///< in a row
   int exhausted_rank = 0;      ///< a limit on ranks that has stopped the iteration
 
@@ -141,6 +142,7 @@ struct EigenState {
     visit("tolerance", tolerance);
     visit("best_tolerance", best_tolerance);
     visit("age", age);
+    visit("best_age", best_age);
     visit("stalls", stalls);
     visit("exhausted_rank", exhausted_rank);
   }

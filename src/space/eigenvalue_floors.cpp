@@ -20,6 +20,15 @@ Vector cell_floors(const Coefficient& f, const Grid& grid) {
   return least;
 }
 
+/// From the centre to an end of a cell on which k is only known to be at least c x^2, for the distance x from the
+/// nearer face. The end at that face is open; see "Eigenvalues of a line" in docs/bound.md.
+double tapered_resistance(const Coefficient& k, const Grid& grid, Size cell) {
+  const int end = grid.nearer_end(cell);
+  const double near = grid.distance(cell, end);
+  const double width = grid.width(cell);
+  return (near > 0 ? width / near / (near + width) : 1 / width) / k.tapers.at(end);
+}
+
 /// Cells with a mass and a potential, joined to each other and to the ends by resistances.
 class Ladder {
  public:
@@ -32,7 +41,7 @@ class Ladder {
     for (Size cell = 0; cell < grid.cells(); ++cell) {
       const double width = grid.width(cell);
       const double half =
-          stiffness[cell] > 0 ? width / stiffness[cell] / 2 : 1 / (width * line.stiffness().tapers[cell == 0 ? 0 : 1]);
+          stiffness[cell] > 0 ? width / stiffness[cell] / 2 : tapered_resistance(line.stiffness(), grid, cell);
       rungs_.push_back({width, -negated_mass[cell], potential[cell] - least, half, constants[cell]});
     }
   }

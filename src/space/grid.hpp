@@ -23,6 +23,12 @@ struct Grid {
   [[nodiscard]] Position middle(Size cell) const { return static_cast<double>((breaks[cell] + breaks[cell + 1]) / 2); }
   /// Whether middle() makes two cells that are wide enough to compute with.
   [[nodiscard]] bool can_halve(Size cell) const;
+  /// From a cell to the lower (0) or the upper (1) end of the side.
+  [[nodiscard]] double distance(Size cell, int end) const {
+    return static_cast<double>((end == 0 ? breaks[cell] - breaks.front() : breaks.back() - breaks[cell + 1]) /
+                               length());
+  }
+  [[nodiscard]] int nearer_end(Size cell) const { return distance(cell, 0) < distance(cell, 1) ? 0 : 1; }
   /// The side as one cell.
   [[nodiscard]] Grid whole() const { return {{breaks.front(), breaks.back()}}; }
 

@@ -68,6 +68,10 @@ double Line::ceiling(const Grid& grid, Size terms) const {
   return highest;
 }
 
+Grid Line::with_coefficient_breaks(const Grid& grid) const {
+  return with_breaks(with_breaks(grid, stiffness_.grid().breaks), potential_.grid().breaks);
+}
+
 Elements Line::elements(const Grid& grid, Size degree) const {
   return {grid, ends_, weighted_forms(above(stiffness_), grid, degree),
           weighted_forms(above(potential_), grid, degree + 1),
@@ -85,10 +89,8 @@ CellForms Line::resistances(const Grid& grid, Size terms) const {
   const GaussRule& rule = gauss_rule(terms);
   for (Size cell = 0; cell < grid.cells(); ++cell) {
     if (smallest[cell] > 0) continue;
-    const auto from_lower = static_cast<double>((grid.breaks[cell] - grid.breaks.front()) / grid.length());
-    const auto from_upper = static_cast<double>((grid.breaks.back() - grid.breaks[cell + 1]) / grid.length());
-    const int end = from_lower < from_upper ? 0 : 1;
-    const double gap = std::min(from_lower, from_upper);
+    const int end = grid.nearer_end(cell);
+    const double gap = grid.distance(cell, end);
     for (Size q = 0; q < terms; ++q) {
       const double distance = gap > 0 ? gap : grid.width(cell) * (end == 0 ? rule.points[q] : 1 - rule.points[q]);
       const Matrix values = row_matrix(legendre_values(rule.points[q], terms));
@@ -99,15 +101,15 @@ CellForms Line::resistances(const Grid& grid, Size terms) const {
   return forms;
 }
 
-/// On the grid's cell at an end, k is at least this times the squared distance from that end.
-double Line::taper_on(const Grid& grid, int end) const {
+/// On the cell, k is at least this times the squared distance from the nearer end of the side.
+double Line::taper_on(const Grid& grid, Size cell) const {
+  const int end = grid.nearer_end(cell);
   const Grid& own = stiffness_.grid();
   double taper = stiffness_.tapers[end];
   for (Size count = 1; count < own.cells(); ++count) {
-    const Size cell = end == 0 ? count : own.cells() - 1 - count;
-    if (end == 0 ? own.breaks[cell] >= grid.breaks[1] : own.breaks[cell + 1] <= grid.breaks[grid.cells() - 1]) break;
-    const Position reach = end == 0 ? own.breaks[cell + 1] - own.breaks.front() : own.breaks.back() - own.breaks[cell];
-    taper = std::min(taper, stiffness_.smallest[cell] / square(static_cast<double>(reach / own.length())));
+    const Size part = end == 0 ? count : own.cells() - 1 - count;
+    if (end == 0 ? own.breaks[part] >= grid.breaks[cell + 1] : own.breaks[part + 1] <= grid.breaks[cell]) break;
+    taper = std::min(taper, stiffness_.smallest[part] / square(own.distance(part, end) + own.width(part)));
   }
   return taper;
 }
@@ -115,9 +117,8 @@ double Line::taper_on(const Grid& grid, int end) const {
 Vector Line::gradient_constants(const Grid& grid) const {
   Vector constants = cell_minima(stiffness_.grid(), stiffness_.smallest, grid);
   for (Size cell = 0; cell < grid.cells(); ++cell) {
-    const int end = 2 * grid.middle(cell) < grid.breaks.front() + grid.breaks.back() ? 0 : 1;
     constants[cell] =
-        constants[cell] > 0 ? square(grid.width(cell) / std::numbers::pi) / constants[cell] : 4 / taper_on(grid, end);
+        constants[cell] > 0 ? square(grid.width(cell) / std::numbers::pi) / constants[cell] : 4 / taper_on(grid, cell);
   }
   return constants;
 }

@@ -30,6 +30,9 @@ class Line {
   /// About the highest energy of a polynomial with `terms` coefficients and the norm 1 on a cell of the grid.
   [[nodiscard]] double ceiling(const Grid& grid, Size terms) const;
 
+  /// With the breaks of k and V as well. Products with them round relative to their largest values on a cell, so only
+  /// on such a grid does a pole not spoil the integrals where the function is large.
+  [[nodiscard]] Grid with_coefficient_breaks(const Grid& grid) const;
   /// With the fits plus their errors, so that no energy is too small.
   [[nodiscard]] Elements elements(const Grid& grid, Size degree) const;
   /// Forms that are at least the integral of s^2 / k, for fluxes s that vanish where k does.
@@ -45,7 +48,7 @@ class Line {
   [[nodiscard]] Vector squared_projection_errors(const Cellwise& f, const Grid& grid, Size terms) const;
 
  private:
-  [[nodiscard]] double taper_on(const Grid& grid, int end) const;
+  [[nodiscard]] double taper_on(const Grid& grid, Size cell) const;
 
   Coefficient stiffness_;
   Coefficient potential_;

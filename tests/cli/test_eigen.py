@@ -89,9 +89,42 @@ def test_a_deep_narrow_well_is_found_or_not_called_proven(htwave):
     assert found[0]["proven"] and found[0]["upper"] == pytest.approx(36 - 1e4, abs=0.01)
     assert found[1]["upper"] == pytest.approx(1, abs=1e-5)
     # A disc of radius 0.05 within this well has the energy 5.8 / 0.05^2 - 1e4 / e + 80 < -1000.
-    found = eigen(htwave, "--dim=2", "--box=-8:8", "--potential=x^2", "--tol=1e-4", "--max-iterations=12",
-                  "--interaction=-1e4*exp(-400*(x1-6)^2)*exp(-400*(x2-6)^2)", expect=None)
+    found = eigen(htwave, "--dim=2", "--box=-8:8", "--potential=x^2", "--tol=1e-4",
+                  "--interaction=-1e4*exp(-400*(x1-6)^2)*exp(-400*(x2-6)^2)")
+    assert found[0]["upper"] < -1000
+    # Here the well is at one of the crossings of two combs.
+    comb = "(exp(-400*({0}-6)^2)+exp(-400*({0}+6)^2))"
+    found = eigen(htwave, "--dim=2", "--box=-8:8", "--potential=x^2", "--tol=1e-4", "--max-iterations=4",
+                  f"--interaction=-1e4*{comb.format('x1')}*{comb.format('x2')}*(x1>0)*(x2<0)", expect=None)
     assert found[0]["lower"] < -1000 or not found[0]["proven"]
+
+
+def test_states_that_the_first_products_do_not_resemble(htwave):
+    # The waves along the diagonal have the energies 4 pi^2 n^2 (4 - 3.8).
+    found = eigen(htwave, "--dim=2", "--boundary=PP", "--diffusion=tridiag:2,-1.9", "--count=5")
+    check(found, [0.8 * PI2 * n**2 for n in (0, 1, 1, 2, 2)], 1e-6, slack=1e-9)
+    # The right well is the higher one until the coupling acts; its normal modes then give the level.
+    found = eigen(htwave, "--dim=2", "--box=-16:16,-10:10", "--potential=i==1 ? (abs(x)-8)^2+0.33*(x>0) : x^2",
+                  "--interaction=1.9*(x1>0)*(x1-8)*x2", "--tol=2e-3")
+    check(found, [0.33 + math.sqrt(1.95) + math.sqrt(0.05)], 2e-3)
+
+
+def test_a_weight_that_vanishes_at_a_face(htwave):
+    # Legendre's equation, and -(x^2 u')', whose spectrum is everything from 1/4 on.
+    check(eigen(htwave, "--dim=1", "--boundary=NN", "--weight=sqrt(x*(1-x))", "--count=3"), [0, 2, 6], 1e-6)
+    assert eigen(htwave, "--dim=1", "--boundary=ND", "--weight=x", "--max-iterations=1", expect=3)[0]["lower"] <= 0.25
+
+
+def test_a_stall_names_its_cause(htwave):
+    stalled = htwave("eigen", "--dim=1", "--box=0:12", "--potential=x^2+2/x^2", "--count=3", "--tol=1e-9", expect=3)
+    assert "--potential cannot be resolved better" in stalled.stderr
+
+
+def test_a_potential_may_make_up_for_a_coulomb_term(htwave):
+    # With the Gaussian ground state of the well as a trial function, the energy is at least this.
+    summary = htwave.solve("--dim=3", "--box=-6:6", "--potential=x^2", "--interaction=-1/sqrt(x^2+y^2+z^2)",
+                           "--rhs=prod(exp(-x^2/2))", "--tol=5e-2")
+    assert 1 < summary["energy"]["upper"] / (math.pi**1.5 / (3 - 2 / math.sqrt(math.pi))) < 1.1
 
 
 def test_the_hydrogen_atom(htwave):
@@ -163,7 +196,7 @@ def test_a_large_force_field_has_small_ranks(htwave):
     dim = 24
     pairs = [(i, j) for i in range(1, dim + 1) for j in range(1, i)]
     terms = [f"+1e-3*x{i}*x{j}*x{k}^2-1e-3*x{k}^2*x{j}*x{i}" for i, j in pairs for k in range(1, 5)]
-    terms += [f"-0.01*x{i}*x{j}" for i, j in pairs]
+    terms += [f"-0.01*x{i}*(d==24 ? x{j} : 0)" if i == dim else f"-0.01*x{i}*x{j}" for i, j in pairs]
     lines = "\n".join("  " + term for term in terms)
     (htwave.folder / "field.ini").write_text(f"dim = {dim}\nbox = -7:7\npotential = x^2\ninteraction = 0\n{lines}\n")
     check(eigen(htwave, "field.ini", "--tol=1e-5"), [math.sqrt(1 - 0.005 * 23) + 23 * math.sqrt(1.005)], 1e-5)
