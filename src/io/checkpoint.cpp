@@ -1,6 +1,5 @@
 #include "io/checkpoint.hpp"
 
-#include <algorithm>
 #include <tuple>
 #include <utility>
 
@@ -9,50 +8,12 @@
 #include "io/atomic_file.hpp"
 #include "io/checksum.hpp"
 #include "io/node_stream.hpp"
+#include "io/state_record.hpp"
 
 namespace htwave {
 namespace {
 
 namespace fs = std::filesystem;
-
-/// `prefix` is the start of all paths that belong to one solve.
-std::string node_path(const std::string& prefix, const std::string& tensor, int node) {
-  return fmt::format("{}state/tensors/{}/{}", prefix, tensor, node);
-}
-
-/// A parcel's shape is (rows, columns, first_rank, second_rank).
-Parcel pack(const CellTensor& v, int index) {
-  const TensorNode& node = v.tensor[index];
-  const std::span<const double> values = node.values.values();
-  return {.shape = {node.values.rows(), node.values.columns(), node.first_rank, node.second_rank},
-          .values = {values.begin(), values.end()},
-          .support = node.support,
-          .breaks = {v.grids[index].breaks.begin(), v.grids[index].breaks.end()}};
-}
-
-void unpack(Parcel parcel, CellTensor& v, int index) {
-  v.grids[index].breaks.assign(parcel.breaks.begin(), parcel.breaks.end());
-  TensorNode& node = v.tensor[index] = {Matrix::uninitialised(parcel.shape[0], parcel.shape[1]), parcel.shape[2],
-                                        parcel.shape[3], std::move(parcel.support)};
-  std::copy(parcel.values.begin(), parcel.values.end(), node.values.data());
-}
-
-void write_parcel(const hdf5::Group& group, const Parcel& parcel, bool is_leaf) {
-  group.write("values", {parcel.shape[0], parcel.shape[1]}, parcel.values);
-  group.set_integer("first_rank", parcel.shape[2]);
-  group.set_integer("second_rank", parcel.shape[3]);
-  if (is_leaf) group.write("support", {std::ssize(parcel.support)}, parcel.support);
-  if (!parcel.breaks.empty()) group.write("breaks", {std::ssize(parcel.breaks)}, parcel.breaks);
-}
-
-Parcel read_parcel(const hdf5::Group& group, bool is_leaf) {
-  hdf5::Array<double> array = group.numbers("values");
-  if (array.shape.size() != 2) fail_file("{}: the values are not a matrix", group.where());
-  return {.shape = {array.shape[0], array.shape[1], group.integer("first_rank"), group.integer("second_rank")},
-          .values = std::move(array.values),
-          .support = is_leaf ? group.integers("support").values : Support{},
-          .breaks = group.has("breaks") ? group.numbers("breaks").values : Vector{}};
-}
 
 std::optional<Difference> first_change(const hdf5::Group& root, const RunRecord& run) {
   const auto count_text = [](int count) { return count > 0 ? std::to_string(count) : "none, for htwave solve"; };
@@ -71,23 +32,6 @@ std::optional<Difference> first_change(const hdf5::Group& root, const RunRecord&
   return std::nullopt;
 }
 
-std::vector<std::string> broadcast_names(const Communicator& comm, std::vector<std::string> names) {
-  names.resize(static_cast<std::size_t>(comm.max(static_cast<double>(names.size()))));
-  for (std::string& name : names) name = comm.broadcast(name);
-  return names;
-}
-
-std::vector<Progress> broadcast_history(const Communicator& comm, std::vector<Progress> history) {
-  history.resize(static_cast<std::size_t>(comm.max(static_cast<double>(history.size()))));
-  for (const ProgressField& field : progress_fields()) {
-    Vector column(history.size());
-    for (std::size_t row = 0; row < history.size(); ++row) column[row] = field.get(history[row]);
-    column = comm.broadcast(std::move(column));
-    for (std::size_t row = 0; row < history.size(); ++row) field.set(history[row], column[row]);
-  }
-  return history;
-}
-
 bool is_absent(const fs::path& path) {
   std::error_code ignored;
   return fs::status(path, ignored).type() == fs::file_type::not_found;
@@ -104,52 +48,6 @@ FoundCheckpoint find_sound(const fs::path& path) {
               previous.string(), *previous_fault);
   }
   return {previous, fmt::format("{} {}; using the previous checkpoint {}", path.string(), *fault, previous.string())};
-}
-
-void write_state(const std::optional<hdf5::NewFile>& file, const std::string& prefix, const Tree& tree,
-                 const StateRecord& state) {
-  on_coordinator(tree.comm(), [&] {
-    const hdf5::Group numbers = file->root().create_group(prefix + "state/numbers");
-    for (const auto& [name, value] : state.numbers) numbers.set_number(name, value);
-    static_cast<void>(file->root().create_group(prefix + "state/tensors"));
-  });
-  for (const auto& tensor : state.tensors) {
-    const auto write = [&](int node, const Parcel& parcel) {
-      write_parcel(file->root().create_group(node_path(prefix, tensor.first, node)), parcel, tree[node].is_leaf());
-    };
-    stream_to_coordinator(
-        tree, [&](int node) { return pack(*tensor.second, node); }, write);
-  }
-}
-
-StateRecord read_state(const std::optional<hdf5::Group>& root, const std::string& prefix, const Tree& tree) {
-  const Communicator& comm = tree.comm();
-  std::vector<std::string> number_names;
-  std::vector<std::string> tensor_names;
-  Vector numbers;
-  StateRecord state;
-  on_coordinator(comm, [&] {
-    state.version = static_cast<int>(root->integer("format_version"));
-    state.history = prefix.empty() ? read_history(*root) : read_history(root->group(prefix));
-    const hdf5::Group group = root->group(prefix + "state/numbers");
-    number_names = group.attributes();
-    for (const std::string& name : number_names) numbers.push_back(group.number(name));
-    tensor_names = root->group(prefix + "state/tensors").members();
-  });
-  state.version = static_cast<int>(comm.broadcast(Vector{static_cast<double>(state.version)})[0]);
-  state.history = broadcast_history(comm, std::move(state.history));
-  number_names = broadcast_names(comm, std::move(number_names));
-  numbers = comm.broadcast(std::move(numbers));
-  for (std::size_t k = 0; k < numbers.size(); ++k) state.numbers[number_names[k]] = numbers[k];
-  for (const std::string& name : broadcast_names(comm, std::move(tensor_names))) {
-    CellTensor tensor{HTensor(tree)};
-    const auto read = [&](int node) {
-      return read_parcel(root->group(node_path(prefix, name, node)), tree[node].is_leaf());
-    };
-    stream_to_owners(tree, read, [&](int node, Parcel parcel) { unpack(std::move(parcel), tensor, node); });
-    state.tensors[name] = share(std::move(tensor));
-  }
-  return state;
 }
 
 Sequel read_sequel(const hdf5::Group& root, const Settings& settings) {

@@ -21,7 +21,8 @@ static_assert(std::is_same_v<hid_t, std::int64_t>, "HDF5 1.10 or later is needed
 
 constexpr int superblock_room = 2048;
 constexpr hsize_t max_chunk_values = 1 << 17;
-constexpr double max_compression = 2000;  // beyond what deflate achieves
+constexpr hssize_t max_header_values = 8000;  // a header message holds less than 64 KiB
+constexpr double max_compression = 2000;      // beyond what deflate achieves
 
 /// Silences HDF5 in its scope only, since the calling program may use HDF5 too.
 class Quiet {
@@ -71,9 +72,23 @@ Handle text_type(H5T_cset_t characters) {
   return type;
 }
 
-Handle with_parents() {
+/// Properties of a new link that create the missing groups on its path.
+Handle with_parents(const std::string& path) {
+  if (path.find('/') == std::string::npos) return Handle(H5P_DEFAULT);
   Handle properties(H5Pcreate(H5P_LINK_CREATE));
   H5Pset_create_intermediate_group(properties, 1);
+  return properties;
+}
+
+/// Made once, since that takes as long as writing a small dataset. It is made anew if the program has closed HDF5.
+hid_t in_header() {
+  static hid_t properties = -1;
+  if (H5Iis_valid(properties) > 0) return properties;
+  properties = H5Pcreate(H5P_DATASET_CREATE);
+  H5Pset_obj_track_times(properties, false);
+  H5Pset_layout(properties, H5D_COMPACT);
+  H5Pset_fill_time(properties, H5D_FILL_TIME_NEVER);
+  H5Pset_dset_no_attrs_hint(properties, true);
   return properties;
 }
 
@@ -113,7 +128,7 @@ Handle& Handle::operator=(Handle&& other) noexcept {
 }
 
 Handle::~Handle() {
-  if (id_ < 0) return;
+  if (id_ <= H5P_DEFAULT) return;
   const Quiet quiet;
   H5Idec_ref(id_);
 }
@@ -259,17 +274,25 @@ std::string Group::text(const std::string& attribute) const {
 
 Group Group::create_group(const std::string& name) const {
   const Quiet quiet;
-  const Handle links = with_parents();
+  const Handle links = with_parents(name);
   Handle handle(written(H5Gcreate2(handle_, name.c_str(), links, H5P_DEFAULT, H5P_DEFAULT)));
   return {std::move(handle), file_, path_ + "/" + name};
 }
 
-void Group::write_dataset(const std::string& name, const Shape& shape, hid_t type, const void* values) const {
+void Group::write_dataset(const std::string& name, const Shape& shape, hid_t type, const void* values,
+                          Storage storage) const {
   const Quiet quiet;
   const std::vector<hsize_t> extents(shape.begin(), shape.end());
   const int order = static_cast<int>(extents.size());
   const Handle space(written(H5Screate_simple(order, extents.data(), nullptr)));
   const hssize_t count = H5Sget_simple_extent_npoints(space);
+  const Handle links = with_parents(name);
+  const auto create_and_fill = [&](hid_t creation, hid_t access) {
+    const Handle dataset(written(H5Dcreate2(handle_, name.c_str(), type, space, links, creation, access)));
+    if (count > 0) written(H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values));
+  };
+  if (storage == Storage::header && count > 0 && count <= max_header_values)
+    return create_and_fill(in_header(), H5P_DEFAULT);
   const Handle creation(H5Pcreate(H5P_DATASET_CREATE));
   H5Pset_obj_track_times(creation, false);
   if (count > 0) {
@@ -279,17 +302,16 @@ void Group::write_dataset(const std::string& name, const Shape& shape, hid_t typ
   // Without a cache a failed write shows here, and not when the dataset is closed.
   const Handle uncached(H5Pcreate(H5P_DATASET_ACCESS));
   H5Pset_chunk_cache(uncached, 0, 0, 1);
-  const Handle links = with_parents();
-  const Handle dataset(written(H5Dcreate2(handle_, name.c_str(), type, space, links, creation, uncached)));
-  if (count > 0) written(H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values));
+  create_and_fill(creation, uncached);
 }
 
-void Group::write(const std::string& dataset, const Shape& shape, std::span<const double> values) const {
-  write_dataset(dataset, shape, native<double>(), values.data());
+void Group::write(const std::string& dataset, const Shape& shape, std::span<const double> values,
+                  Storage storage) const {
+  write_dataset(dataset, shape, native<double>(), values.data(), storage);
 }
 
 void Group::write(const std::string& dataset, const Shape& shape, std::span<const std::int64_t> values) const {
-  write_dataset(dataset, shape, native<std::int64_t>(), values.data());
+  write_dataset(dataset, shape, native<std::int64_t>(), values.data(), Storage::chunks);
 }
 
 void Group::write_attribute(const std::string& name, hid_t type, const void* value) const {

@@ -17,6 +17,18 @@ struct Array {
   std::vector<T> values;
 };
 
+/// Where a dataset's numbers go. Either way they have a checksum, which HDF5 tests on reading.
+enum class Storage : std::uint8_t {
+  chunks,
+  header,  ///< if they fit there; this is about twice as fast
+};
+
+/// For the datasets of a tree with this many nodes. Chunks are what other tools expect, and cost little if few.
+[[nodiscard]] constexpr Storage storage_for(std::int64_t nodes) {
+  constexpr std::int64_t most_chunked_nodes = 16;
+  return nodes > most_chunked_nodes ? Storage::header : Storage::chunks;
+}
+
 /// Owns an HDF5 identifier of any kind.
 class Handle {
  public:
@@ -60,8 +72,9 @@ class Group {
 
   /// Creates missing parents too.
   [[nodiscard]] Group create_group(const std::string& name) const;
-  /// Datasets carry a Fletcher checksum, which HDF5 tests on reading. Missing parents are created.
-  void write(const std::string& dataset, const Shape& shape, std::span<const double> values) const;
+  /// Missing parents are created.
+  void write(const std::string& dataset, const Shape& shape, std::span<const double> values,
+             Storage storage = Storage::chunks) const;
   void write(const std::string& dataset, const Shape& shape, std::span<const std::int64_t> values) const;
   void set_integer(const std::string& attribute, std::int64_t value) const;
   void set_number(const std::string& attribute, double value) const;
@@ -80,7 +93,8 @@ class Group {
   [[nodiscard]] Array<T> read_dataset(const std::string& name) const;
   template <class T>
   [[nodiscard]] T read_attribute(const std::string& name) const;
-  void write_dataset(const std::string& name, const Shape& shape, std::int64_t type, const void* values) const;
+  void write_dataset(const std::string& name, const Shape& shape, std::int64_t type, const void* values,
+                     Storage storage) const;
   void write_attribute(const std::string& name, std::int64_t type, const void* value) const;
 
   Handle handle_;

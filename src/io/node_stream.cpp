@@ -9,27 +9,18 @@
 namespace htwave {
 namespace {
 
-/// Calls `visit` for each array of a parcel.
-template <class Visit>
-void each_array(Parcel& parcel, const Visit& visit) {
-  visit(0, parcel.shape);
-  visit(1, parcel.values);
-  visit(2, parcel.support);
-  visit(3, parcel.breaks);
-}
-
 /// The lengths of a parcel's arrays; the first is negative if the sender has failed.
-using Lengths = std::array<std::int64_t, 4>;
+using Lengths = std::array<std::int64_t, parcel_arrays.size()>;
 
 void send(std::optional<Parcel>& parcel, int target, const Communicator& comm) {
   Lengths lengths{-1};
-  if (parcel) each_array(*parcel, [&](int index, const auto& array) { lengths[index] = std::ssize(array); });
+  if (parcel) each_array([&](int index, auto member) { lengths[index] = std::ssize(*parcel.*member); });
   // Synchronous, so that nodes do not pile up in the receiver's buffers.
   MPI_Ssend(lengths.data(), lengths.size(), MPI_INT64_T, target, 0, comm.handle());
   count_message(sizeof lengths);
   if (!parcel) return;
-  each_array(*parcel, [&](int, auto& array) {
-    in_pieces(std::span(array), [&](std::byte* bytes, int count) {
+  each_array([&](int, auto member) {
+    in_pieces(std::span(*parcel.*member), [&](std::byte* bytes, int count) {
       MPI_Send(bytes, count, MPI_BYTE, target, 0, comm.handle());
       count_message(count);
     });
@@ -42,8 +33,8 @@ std::optional<Parcel> receive(int source, const Communicator& comm, std::optiona
   MPI_Recv(lengths.data(), lengths.size(), MPI_INT64_T, source, 0, comm.handle(), MPI_STATUS_IGNORE);
   if (lengths[0] < 0) return std::nullopt;
   Parcel parcel;
-  each_array(parcel, [&](int index, auto& array) {
-    const std::optional<Error> lost = receive_pieces(array, lengths[index], source, 0, comm);
+  each_array([&](int index, auto member) {
+    const std::optional<Error> lost = receive_pieces(parcel.*member, lengths[index], source, 0, comm);
     if (!failure) failure = lost;
   });
   return parcel;

@@ -1,6 +1,7 @@
 // Moves nodes between their owners and the coordinator, which holds one at a time.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <functional>
 #include <vector>
@@ -17,6 +18,17 @@ struct Parcel {
   std::vector<std::int64_t> support{};
   std::vector<double> breaks{};
 };
+
+inline constexpr std::array parcel_arrays{"shape", "values", "support", "breaks"};
+
+/// Calls `visit` with the index in `parcel_arrays` and the member pointer of each array of a parcel.
+template <class Visit>
+void each_array(const Visit& visit) {
+  visit(0, &Parcel::shape);
+  visit(1, &Parcel::values);
+  visit(2, &Parcel::support);
+  visit(3, &Parcel::breaks);
+}
 
 using Pack = std::function<Parcel(int node)>;
 using Unpack = std::function<void(int node, Parcel parcel)>;

@@ -55,6 +55,17 @@ void write_diffusion(const hdf5::Group& group, const std::vector<MatrixEntry>& e
   group.write("diffusion_value", {std::ssize(values)}, values);
 }
 
+hdf5::Group start_function(const hdf5::Group& parent, const std::string& name, const StoredFunction& function) {
+  if (function.factor.mantissa() != 0.5) throw Error(Error::Kind::internal, "a function's factor is no power of two");
+  hdf5::Group group = parent.create_group(name);
+  group.set_integer("dim", dimension_of(function));
+  group.set_integer("exponent", function.factor.exponent() - 1);
+  std::vector<std::int64_t> children;
+  for (const auto& row : function.children) children.insert(children.end(), row.begin(), row.end());
+  group.write("children", {std::ssize(function.children), 2}, children);
+  return group;
+}
+
 }  // namespace
 
 Problem make_problem(const ProblemRecord& record, Definitions& definitions) {
@@ -80,9 +91,9 @@ void write_problem(const hdf5::Group& root, const ProblemRecord& record) {
   for (const auto& [option, text] : option_texts(record.specification)) group.set_text(option, text);
   write_diffusion(group, record.specification.diffusion_entries);
   if (!record.rhs_file) return;
-  const hdf5::Group function = start_function(group, "rhs_file", *record.rhs_file);
+  const FunctionWriter function(group, "rhs_file", *record.rhs_file);
   for (int node = 0; node < std::ssize(record.rhs_file->children); ++node) {
-    write_function_node(function, node, record.rhs_file->read(node));
+    function.write_node(node, record.rhs_file->read(node));
   }
 }
 
@@ -101,22 +112,15 @@ ProblemRecord read_problem(const hdf5::Group& root) {
   return record;
 }
 
-hdf5::Group start_function(const hdf5::Group& parent, const std::string& name, const StoredFunction& function) {
-  if (function.factor.mantissa() != 0.5) throw Error(Error::Kind::internal, "a function's factor is no power of two");
-  hdf5::Group group = parent.create_group(name);
-  group.set_integer("dim", dimension_of(function));
-  group.set_integer("exponent", function.factor.exponent() - 1);
-  std::vector<std::int64_t> children;
-  for (const auto& row : function.children) children.insert(children.end(), row.begin(), row.end());
-  group.write("children", {std::ssize(function.children), 2}, children);
-  return group;
-}
+FunctionWriter::FunctionWriter(const hdf5::Group& parent, const std::string& name, const StoredFunction& function)
+    : nodes_(start_function(parent, name, function).create_group("node")),
+      storage_(hdf5::storage_for(std::ssize(function.children))) {}
 
-void write_function_node(const hdf5::Group& function, int index, const StoredNode& node) {
-  const hdf5::Group group = function.create_group(fmt::format("node/{}", index));
+void FunctionWriter::write_node(int index, const StoredNode& node) const {
+  const hdf5::Group group = nodes_.create_group(std::to_string(index));
   const bool is_leaf = !node.breaks.empty();
-  group.write(is_leaf ? "legendre" : "transfer", {node.shape.begin(), node.shape.end()}, node.values);
-  if (is_leaf) group.write("breaks", {std::ssize(node.breaks)}, node.breaks);
+  group.write(is_leaf ? "legendre" : "transfer", {node.shape.begin(), node.shape.end()}, node.values, storage_);
+  if (is_leaf) group.write("breaks", {std::ssize(node.breaks)}, node.breaks, storage_);
 }
 
 }  // namespace htwave

@@ -25,9 +25,16 @@ void write_problem(const hdf5::Group& root, const ProblemRecord& record);
 [[nodiscard]] ProblemRecord read_problem(const hdf5::Group& root);
 
 /// Writes a group in the layout of /solution: first all but the nodes, then each node.
-/// @pre the function's factor is a power of two
-[[nodiscard]] hdf5::Group start_function(const hdf5::Group& parent, const std::string& name,
-                                         const StoredFunction& function);
-void write_function_node(const hdf5::Group& function, int index, const StoredNode& node);
+class FunctionWriter {
+ public:
+  /// @pre the function's factor is a power of two
+  FunctionWriter(const hdf5::Group& parent, const std::string& name, const StoredFunction& function);
+
+  void write_node(int index, const StoredNode& node) const;
+
+ private:
+  hdf5::Group nodes_;
+  hdf5::Storage storage_;
+};
 
 }  // namespace htwave

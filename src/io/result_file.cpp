@@ -1,7 +1,5 @@
 #include "io/result_file.hpp"
 
-#include <fmt/format.h>
-
 #include <utility>
 
 #include "core/counters.hpp"
@@ -29,8 +27,8 @@ void write_certificate(const hdf5::Group& root, const Outcome& outcome, std::int
 
 /// Collective; `file` is the coordinator's.
 void write_solution(const std::optional<hdf5::NewFile>& file, const Tree& tree, const StoredFunction& function) {
-  std::optional<hdf5::Group> group;
-  on_coordinator(tree.comm(), [&] { group = start_function(file->root(), "solution", function); });
+  std::optional<FunctionWriter> writer;
+  on_coordinator(tree.comm(), [&] { writer.emplace(file->root(), "solution", function); });
   const auto pack = [&](int index) {
     StoredNode node = function.read(index);
     return Parcel{.shape = {node.shape.begin(), node.shape.end()},
@@ -39,7 +37,7 @@ void write_solution(const std::optional<hdf5::NewFile>& file, const Tree& tree, 
   };
   stream_to_coordinator(tree, pack, [&](int index, Parcel parcel) {
     const std::array shape{parcel.shape[0], parcel.shape[1], parcel.shape[2]};
-    write_function_node(*group, index, {shape, std::move(parcel.values), std::move(parcel.breaks)});
+    writer->write_node(index, {shape, std::move(parcel.values), std::move(parcel.breaks)});
   });
 }
 
@@ -64,9 +62,12 @@ void write_wavelets(const std::optional<hdf5::NewFile>& file, const Tree& tree, 
     }
     return parcel;
   };
+  std::optional<hdf5::Group> group;
+  on_coordinator(tree.comm(), [&] { group = file->root().create_group("wavelets"); });
   stream_to_coordinator(tree, pack, [&](int node, const Parcel& parcel) {
     if (!tree[node].is_leaf()) return;
-    file->root().write(fmt::format("wavelets/{}", tree[node].begin), {std::ssize(parcel.values) / 3, 3}, parcel.values);
+    group->write(std::to_string(tree[node].begin), {std::ssize(parcel.values) / 3, 3}, parcel.values,
+                 hdf5::storage_for(tree.size()));
   });
 }
 

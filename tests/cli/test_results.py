@@ -89,3 +89,12 @@ def test_a_flipped_bit_in_the_function_gives_exit_4(htwave, module_htwave, solve
     (htwave.folder / "u.h5").write_bytes(contents)
     for arguments in ["info"], ["eval", "--at", 0.5]:
         assert "transfer" in htwave(*arguments, "u.h5", expect=4).stderr
+
+
+def test_a_flipped_bit_in_a_large_tree_gives_exit_4_too(htwave):
+    htwave.solve("--dim=20", "--method=galerkin", "--tol=1e-2")
+    contents = bytearray((htwave.folder / "u.h5").read_bytes())
+    with h5py.File(htwave.folder / "u.h5") as file:
+        contents[contents.index(file["solution/node/1/transfer"][()].tobytes())] ^= 1
+    (htwave.folder / "u.h5").write_bytes(contents)
+    assert "transfer" in htwave("eval", "--at", 0.5, "u.h5", expect=4).stderr
