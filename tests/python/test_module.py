@@ -8,7 +8,7 @@ import h5py
 import matplotlib
 import numpy as np
 import pytest
-from htwave import Function, ResultError, load, plot
+from htwave import Function, ResultError, Wide, load, plot
 from stored_functions import RandomFunction, write_parabolas
 
 matplotlib.use("agg")
@@ -54,6 +54,12 @@ def test_values_beyond_the_range_of_a_double(tmp_path):
     write_parabolas(tmp_path / "u.h5", 1100, lambda n: 1)
     mantissa, exponent = read_function(tmp_path / "u.h5").frexp(0.1)
     assert np.log2(mantissa) + exponent == pytest.approx(1100 * np.log2(0.36), abs=1e-9)
+
+
+def test_wide_numbers_are_ordered_and_formatted_as_numbers():
+    assert Wide(0.9, -3000) < Wide(0.5, -2999) <= Wide(1, -3000) < 1e-300 and 0.25 >= Wide(0.5, -1) > Wide(-0.5, 9)
+    assert (f"{Wide(0.5, -1999):.3e}", f"{Wide(0.5, -1):.1e}") == ("8.710e-603", "2.5e-01")
+    assert tuple(Wide(0.5, 3)) == (0.5, 3)
 
 
 def test_a_result_agrees_with_the_summary_and_the_command(module_htwave, summary, path):

@@ -106,6 +106,7 @@ def test_eigenvalues_and_their_plots(tmp_path):
     (dict(), "dim is required"), (dict(dim=2, rhs="--x9"), "rhs: "), (dict(dim=2, tol=[1]), "tol: "),
     (dict(dim=2, diffusion=np.ones((3, 3))), "diffusion: "), (dict(dim=2, diffusion=[[1, 2], [2, 1]]), "diffusion"),
     (dict(dim=2, rhs=lambda x: x), "rhs: "), (dict(dim=5, rhs=lambda x: 1), "rhs: "), (dict(dim=2, comm=1), "comm: "),
+    (dict(dim=2, potential=lambda x, y: x * y), "potential: f(x) or f(x, i)"),
     (dict(dim=2, interaction="x1*x2", point=[0.5]), "point needs"), (dict(dim=2, count=2), "count has no effect")])
 def test_errors_name_keywords(options, text):
     with pytest.raises(ValueError) as error:
@@ -116,6 +117,10 @@ def test_errors_name_keywords(options, text):
 def test_an_exception_of_a_callable_arrives_as_it_is():
     with pytest.raises(ZeroDivisionError):
         solve(dim=2, potential=lambda x: 1 // 0)
+
+
+def test_the_version_is_the_command_s(htwave):
+    assert hw.__version__ in htwave("--version").stdout.split()
 
 
 def test_a_limit_warns():

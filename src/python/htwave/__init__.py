@@ -3,10 +3,22 @@
 Reading results and `htwave.plot` work without the compiled part.
 """
 
+import contextlib
+import importlib
+
 from .function import Function
-from .result import Eigenvalue, Interval, Point, Result, ResultError, Wide, load
+from .result import Eigenvalue, Interval, Point, Result, ResultError, load
 from .solving import Interrupted, Solver, SolveWarning, eigen, solve
 from .terms import Local, Product, Sum
+from .wide import Wide
 
 __all__ = ["Eigenvalue", "Function", "Interrupted", "Interval", "Local", "Point", "Product", "Result", "ResultError",
            "SolveWarning", "Solver", "Sum", "Wide", "eigen", "load", "solve"]
+
+
+def __getattr__(name: str) -> str:
+    """`__version__` is that of the compiled part, which is loaded only when it is needed."""
+    if name == "__version__":
+        with contextlib.suppress(ImportError):
+            return str(importlib.import_module("._native", __name__).version)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

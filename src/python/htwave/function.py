@@ -9,7 +9,8 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
+from .datasets import Floats, read_floats
+
 Integers = NDArray[np.int64]
 
 _BATCH = 2048
@@ -41,10 +42,10 @@ class _Inner:
         return (first[:, None, :] @ np.tensordot(second, self.transfer, (1, 1)))[:, 0]
 
 
-def _finite(dataset: h5py.Dataset, ndim: int) -> Floats:
-    array = np.asarray(dataset, dtype=np.float64)
+def _finite(group: h5py.Group, path: str, ndim: int) -> Floats:
+    array = read_floats(group, path)
     if array.ndim != ndim or array.size == 0 or not np.isfinite(array).all():
-        raise ValueError(f"{dataset.name} has the wrong shape or a number that is not finite")
+        raise ValueError(f"{group.name}/{path} has the wrong shape or a number that is not finite")
     return array
 
 
@@ -62,7 +63,7 @@ class Function:
         self.ranks: Integers = np.zeros(len(self.children), dtype=np.int64)
         self._nodes: dict[int, Union[_Leaf, _Inner]] = {}  # children come before their parent
         for node in reversed(self.preorder()):
-            self._nodes[node] = self._read(group[f"node/{node}"], node)
+            self._nodes[node] = self._read(group, node)
         leaves = sorted((leaf for leaf in self._nodes.values() if isinstance(leaf, _Leaf)), key=lambda v: v.coordinate)
         if [leaf.coordinate for leaf in leaves] != list(range(len(leaves))) or len(leaves) != self.dim:
             raise ValueError("the leaves are not the coordinates")
@@ -85,15 +86,15 @@ class Function:
 
     def _read(self, group: h5py.Group, node: int) -> Union[_Leaf, _Inner]:
         first, second = map(int, self.children[node])
-        array = _finite(group["legendre" if first == -1 else "transfer"], 3)
+        array = _finite(group, f"node/{node}/{'legendre' if first == -1 else 'transfer'}", 3)
         self.ranks[node] = array.shape[2]
         if first != -1:
             if array.shape[:2] != (self.ranks[first], self.ranks[second]):
-                raise ValueError(f"{group.name} does not fit the ranks of its children")
+                raise ValueError(f"{group.name}/node/{node} does not fit the ranks of its children")
             return _Inner((first, second), array)
-        breaks = _finite(group["breaks"], 1)
+        breaks = _finite(group, f"node/{node}/breaks", 1)
         if len(breaks) != len(array) + 1 or (np.diff(breaks) <= 0).any():
-            raise ValueError(f"{group.name} has breaks that do not fit its cells")
+            raise ValueError(f"{group.name}/node/{node} has breaks that do not fit its cells")
         return _Leaf(second, breaks, array)
 
     def with_root(self, array: Floats) -> "Function":

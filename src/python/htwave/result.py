@@ -1,7 +1,6 @@
 """Reads a result file."""
 
 import io
-import math
 import os
 import uuid
 from dataclasses import dataclass, field
@@ -11,23 +10,15 @@ from typing import NamedTuple, Union
 import h5py
 import numpy as np
 
-from .function import Floats, Function
+from .datasets import Floats, read_floats
+from .function import Function
+from .wide import Wide
 
 FORMAT_VERSION = 1
 
 
 class ResultError(OSError):
     """The file cannot be read, is damaged, or is no result of htwave."""
-
-
-class Wide(NamedTuple):
-    """The number mantissa * 2**exponent. float() raises OverflowError if it is too large for a double."""
-
-    mantissa: float
-    exponent: int
-
-    def __float__(self) -> float:
-        return math.ldexp(self.mantissa, self.exponent)
 
 
 class Interval(NamedTuple):
@@ -119,8 +110,8 @@ def _read(file: h5py.File, image: bytes) -> Result:
         energy=_interval(certificate, "energy_"),
         quantities={_text(group.attrs["expression"]): _interval(group) for group in quantities},
         problem={name: _text(text) for name, text in file["problem"].attrs.items()} if "problem" in file else {},
-        history={name: np.asarray(column, dtype=np.float64) for name, column in file["history"].items()},
-        wavelets=[np.asarray(file[f"wavelets/{i}"]).reshape(-1, 3) for i in range(function.dim)],
+        history={name: read_floats(file, f"history/{name}") for name in file["history"]},
+        wavelets=[read_floats(file, f"wavelets/{i}").reshape(-1, 3) for i in range(function.dim)],
         eigenvalues=eigenvalues,
         states=[function, *others] if eigenvalues else [],
         points=[Point(np.asarray(g["at"]), float(g.attrs["value"]), float(g.attrs["error"])) for g in points],

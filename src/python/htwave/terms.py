@@ -7,7 +7,7 @@ from typing import Any, Union
 
 import numpy as np
 
-from .function import Floats
+from .datasets import Floats
 
 
 @dataclass(frozen=True)
@@ -41,15 +41,16 @@ def is_term(value: object) -> bool:
     return isinstance(value, (Product, Sum, Local)) or callable(value)
 
 
-def _arguments(function: Callable[..., Any]) -> int:
-    """How many the function needs."""
+def _arguments(function: Callable[..., Any]) -> list[str]:
+    """Those that the function needs."""
     if isinstance(function, np.ufunc):
-        return function.nin
+        return [""] * function.nin
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
-        return 1
-    return sum(p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters)
+        return [""]
+    return [p.name for p in parameters
+            if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
 
 
 def _checked(keyword: str, call: Callable[[Floats, int], Any]) -> Callable[[Floats, int], Floats]:
@@ -66,7 +67,11 @@ def _checked(keyword: str, call: Callable[[Floats, int], Any]) -> Callable[[Floa
 def native_term(keyword: str, term: Term, dim: int) -> NativeTerm:
     if isinstance(term, (Product, Sum)):
         each = term.function
-        uniform = _arguments(each) < 2
+        names = _arguments(each)
+        if len(names) > 2 or names in (["x", "y"], ["x1", "x2"]):
+            raise ValueError(f"{keyword}: f(x) or f(x, i) of one coordinate is needed, not f({', '.join(names)}); "
+                             "a term of the operator in several coordinates belongs in interaction")
+        uniform = len(names) < 2
         kind = "product" if isinstance(term, Product) else "sum"
         return kind, _checked(keyword, lambda x, i: each(x[:, 0]) if uniform else each(x[:, 0], i)), uniform, []
     if isinstance(term, Local):
@@ -75,5 +80,5 @@ def native_term(keyword: str, term: Term, dim: int) -> NativeTerm:
     if dim > 3:
         raise ValueError(f"{keyword}: a callable of the whole point needs dim <= 3; use Product, Sum or Local")
     whole = term
-    spread = _arguments(whole) == dim
+    spread = len(_arguments(whole)) == dim
     return "local", _checked(keyword, lambda x, _: whole(*x.T) if spread else whole(x)), True, [0] if dim == 1 else []

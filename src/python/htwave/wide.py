@@ -1,0 +1,42 @@
+"""A number whose exponent has no limit."""
+
+import math
+import operator
+from collections.abc import Callable
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
+from numbers import Real
+from typing import Any, NamedTuple
+
+_DIGITS = Context(prec=40, Emin=MIN_EMIN, Emax=MAX_EMAX)  # far more than tell doubles apart
+
+
+def _decimal(number: Any) -> Decimal:
+    mantissa, exponent = number if isinstance(number, Wide) else (number, 0)
+    fraction, shift = math.frexp(mantissa)
+    return _DIGITS.multiply(Decimal(fraction), _DIGITS.power(2, exponent + shift))
+
+
+def _comparison(holds: Callable[[Any, Any], bool]) -> Callable[["Wide", Any], Any]:
+    return lambda self, other: (holds(_decimal(self), _decimal(other)) if isinstance(other, (Wide, Real))
+                                else NotImplemented)
+
+
+class Wide(NamedTuple):
+    """The number mantissa * 2**exponent. float() raises OverflowError if it is too large for a double."""
+
+    mantissa: float
+    exponent: int
+
+    __lt__ = _comparison(operator.lt)  # type: ignore
+    __le__ = _comparison(operator.le)  # type: ignore
+    __gt__ = _comparison(operator.gt)  # type: ignore
+    __ge__ = _comparison(operator.ge)  # type: ignore
+
+    def __float__(self) -> float:
+        return math.ldexp(self.mantissa, self.exponent)
+
+    def __format__(self, specification: str) -> str:
+        if not specification:
+            return str(self)
+        number = _decimal(self)
+        return format(float(self) if abs(number.adjusted()) < 300 else number, specification)
