@@ -6,6 +6,7 @@
 #
 # It writes NAME.h5, NAME.json, NAME.csv and NAME.checkpoint.h5. Variables:
 #   HTWAVE               the program (htwave)
+#   HTWAVE_COMMAND       solve or eigen (solve)
 #   HTWAVE_LAUNCHER      such as "srun --mpi=pmix" (mpirun)
 #   HTWAVE_NAME          NAME; give an earlier job's to continue that (htwave-JOBID)
 #   HTWAVE_MAX_REQUEUES  (20)
@@ -38,7 +39,7 @@ fi
 
 # Only this shell gets the warning, and it runs a trap only while the launcher is in the background.
 trap 'warned=1; kill -USR1 "$!"' USR1
-"${launcher[@]}" "${HTWAVE:-htwave}" solve "$@" --threads "$threads" \
+"${launcher[@]}" "${HTWAVE:-htwave}" "${HTWAVE_COMMAND:-solve}" "$@" --threads "$threads" \
   --output "$name.h5" --summary "$name.json" --history "$name.csv" \
   --checkpoint "$name.checkpoint.h5" --restart auto &
 while true; do

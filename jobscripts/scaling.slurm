@@ -4,7 +4,7 @@
 #     sbatch --ntasks=N jobscripts/scaling.slurm [PROBLEM.ini] [options of htwave solve]
 #
 # It writes the table NAME.csv, each run's summary NAME-npCOUNT.json, and the last result NAME.h5.
-# HTWAVE, HTWAVE_LAUNCHER and HTWAVE_NAME are as in requeue.slurm.
+# HTWAVE, HTWAVE_COMMAND, HTWAVE_LAUNCHER and HTWAVE_NAME are as in requeue.slurm.
 #
 #SBATCH --job-name=htwave-scaling
 #SBATCH --ntasks=8
@@ -27,7 +27,7 @@ for ((count = 1; count < SLURM_NTASKS; count *= 2)); do counts+=("$count"); done
 echo processes,seconds,speedup,efficiency | tee "$name.csv"
 for count in "${counts[@]}" "$SLURM_NTASKS"; do
   summary=$name-np$count.json
-  "${launcher[@]}" -n "$count" "${HTWAVE:-htwave}" solve "$@" --threads "$threads" --quiet \
+  "${launcher[@]}" -n "$count" "${HTWAVE:-htwave}" "${HTWAVE_COMMAND:-solve}" "$@" --threads "$threads" --quiet \
     --output "$name.h5" --summary "$summary"
   python3 - "$name-np1.json" "$summary" <<'ROW' | tee -a "$name.csv"
 import json, sys

@@ -22,6 +22,12 @@ std::string option_name(std::string_view text) {
   return name.starts_with("--") ? name.substr(2) : name;
 }
 
+/// Whether a line is one more term of a long sum, and no option with a stray dash. `sign` is its first = or :.
+bool is_further_term(std::string_view line, std::size_t sign) {
+  if (line.find_first_of("+-") != 0 || line.starts_with("--")) return false;
+  return sign == std::string_view::npos || line.substr(sign).starts_with("==") || line.find_first_of("(<>!?") < sign;
+}
+
 }  // namespace
 
 std::vector<Assignment> parse_problem_file(std::string_view text, std::string_view origin) {
@@ -31,9 +37,8 @@ std::vector<Assignment> parse_problem_file(std::string_view text, std::string_vi
     if (statement->starts_with('[') && statement->ends_with(']')) continue;
     const std::int64_t line = lines.number();
     const std::size_t sign = statement->find_first_of("=:");
-    if (sign == std::string_view::npos && statement->find_first_of("+-") == 0 && !statement->starts_with("--") &&
-        !assignments.empty()) {
-      assignments.back().value += *statement;  // one more term of a long sum
+    if (!assignments.empty() && is_further_term(*statement, sign)) {
+      assignments.back().value += *statement;
       continue;
     }
     if (sign == std::string_view::npos || sign == 0) {

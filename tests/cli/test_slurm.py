@@ -80,6 +80,11 @@ def test_killed_process_is_retried_from_the_checkpoint(job, htwave, tmp_path):
     assert summary_of(tmp_path, "htwave-7")["resumed_from"] > 0 and not (tmp_path / "htwave-7.crashes").exists()
 
 
+def test_a_job_for_eigenvalues(job, tmp_path):
+    assert job("requeue.slurm", "--dim", 2, HTWAVE_COMMAND="eigen").wait(120) == 0
+    assert summary_of(tmp_path, "htwave-7")["eigenvalues"][0]["value"] == pytest.approx(19.7392088)
+
+
 def test_only_crashes_in_a_row_use_up_the_retries(job, tmp_path):
     launcher = executable(tmp_path / "launcher", 'exit "$STATUS"')
     ends = [job("requeue.slurm", HTWAVE_LAUNCHER=launcher, STATUS=str(status), SLURM_RESTART_COUNT=str(count)).wait(120)
