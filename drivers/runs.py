@@ -1,4 +1,4 @@
-"""Runs `htwave solve` for the benchmark and the experiments, and formats what they find."""
+"""Runs `htwave` for the benchmark and the experiments, and formats what they find."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ MPI_ENVIRONMENT = {
 class Run:
     summary: dict[str, Any]
     history: list[dict[str, float]]
+    file_bytes: dict[str, int]  #: of all that it wrote, by name
 
     def __getitem__(self, key: str) -> Any:
         return self.summary[key]
@@ -55,13 +56,14 @@ def launch(program: Path, options: Sequence[str], processes: int, folder: str | 
     return done.stdout
 
 
-def solve(build: Path, options: str, processes: int = 1) -> Run:
+def solve(build: Path, options: str, processes: int = 1, command: str = "solve") -> Run:
     with tempfile.TemporaryDirectory() as folder:
         files = ["--summary=u.json", "--history=u.csv", "--quiet"]
-        launch(build / "htwave", ["solve", *options.split(), *files], processes, folder)
+        launch(build / "htwave", [command, *options.split(), *files], processes, folder)
         with open(Path(folder) / "u.csv", newline="") as file:
             history = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
-        return Run(json.loads((Path(folder) / "u.json").read_text()), history)
+        sizes = {path.name: path.stat().st_size for path in Path(folder).iterdir()}
+        return Run(json.loads((Path(folder) / "u.json").read_text()), history, sizes)
 
 
 def exponent(x: Sequence[float], y: Sequence[float]) -> float:

@@ -22,6 +22,11 @@ def test_the_benchmark_compares_scalapack_with_lapack(driver):
     assert all(float(ratio) > 0 for ratio in qr[1:] + svd[1:])
 
 
+def test_the_baseline_meets_its_tolerances(driver):
+    _, _, *rows = driver("benchmark.py", "--only", "baseline")
+    assert len(rows) == 2 and all(0 < float(error) <= float(tol) for _, tol, _, error, *_ in rows)
+
+
 def test_the_experiments_tabulate_and_draw(driver, tmp_path):
     rows = driver("experiments.py", "--minutes=0.1", "--tol=0.05", "--largest-dim=3", f"--images={tmp_path}")
     practical = [row for row in rows if row[0] == "practical" and len(row) == len(rows[0])]

@@ -1,0 +1,77 @@
+"""The problems that are timed, with their targets in seconds on the standard machine."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from runs import ROOT
+
+
+class Case(NamedTuple):
+    name: str
+    dim: int
+    tol: float
+    problem: str
+    target: float = 20
+    processes: int = 1
+
+    @property
+    def options(self) -> str:
+        return f"--dim={self.dim} --tol={self.tol} {self.problem}"
+
+    @property
+    def label(self) -> list[object]:
+        return [self.name, self.dim, f"{self.tol:.0e}".replace("e-0", "e-")]
+
+
+GRADED = "--diffusion=diag:1+i/(3*d)"
+GALERKIN, RICHARDSON = f"--method=galerkin {GRADED}", f"--method=richardson {GRADED}"
+OSCILLATORS = "--box=-9:9 --potential=x^2"
+WELL = f"{OSCILLATORS} --rhs=prod(exp(-x^2/2))"
+SPRINGS = f"{WELL} --interaction=chain((xi-xj)^2)"
+
+POISSON = [
+    Case("galerkin", 64, 1e-4, GALERKIN, 0.6),
+    Case("galerkin", 64, 1e-6, GALERKIN, 2),
+    Case("galerkin", 32, 1e-8, GALERKIN, 8),
+    Case("galerkin", 1024, 1e-6, GALERKIN, 60, processes=2),
+    Case("richardson", 64, 1e-3, RICHARDSON, 10),
+    Case("richardson", 32, 1e-4, RICHARDSON, 20),
+    Case("galerkin, `tridiag:2,-1`", 8, 1e-3, "--method=galerkin --diffusion=tridiag:2,-1", 30)]
+
+WIDER = [case._replace(processes=2) for case in (
+    Case("springs", 32, 1e-4, SPRINGS, 30),
+    Case("springs", 128, 1e-3, SPRINGS, 60),
+    Case("mean field", 64, 1e-4, f"{WELL} --interaction=pairs((xi-xj)^2)/d", 30),
+    Case("attraction", 16, 1e-4, f"{WELL} --interaction=-0.8*chain(xi*xj)", 30),
+    Case("Rouse chain", 64, 1e-3, f"{WELL} --diffusion=tridiag:2,-1 --method=galerkin", 30),
+    Case("rotors", 4, 1e-4,
+         "--box=0:2*pi --boundary=PP --reaction=1 --interaction=ring(2-2*cos(xi-xj)) --rhs=1+cos(x1)", 30),
+    Case("random field, 20 parameters", 2, 1e-3, str(ROOT / "drivers/problems/random-field.ini"), 30),
+    Case("product conductivity", 4, 1e-4, "--conductivity=prod(1+x/2)"),
+    Case("negative reaction", 5, 1e-4, "--reaction=-40"),
+    Case("Dirichlet data", 100, 1e-4, "--dirichlet=chain(xi*xj)"),
+    Case("Robin faces", 6, 1e-4, "--boundary=RR --robin=2"),
+    Case("periodic", 8, 1e-4, "--boundary=PP --potential=5+5*sin(2*pi*x) --rhs=prod(exp(x))"),
+    Case("insulated", 4, 1e-4, "--boundary=NN --rhs=prod(2*x)-1"),
+    Case("varying flux", 2, 1e-4, "--box=0:2,0:1 --boundary=DD,NN --neumann=sin(5*x1)"))]
+
+HENON_HEILES = "--box=-6:6 --diffusion=0.5 --potential=x^2/2 --interaction=0.111803*chain(xi^2*xj-xj^3/3)"
+CHAIN = f"{OSCILLATORS} --interaction=0.5*chain((xi-xj)^2)"
+ALL_PAIRS = ("--box=-8:8 --diffusion=diag:sqrt(i/2)/2 --potential=sqrt(i/2)/2*x^2 --interaction=0.1*pairs(xi*xj) "
+             "--count=4")
+ATOM = "--box=-20:20 --diffusion=0.5"
+
+EIGEN = [
+    Case("cube, four states", 3, 1e-10, "--count=4", 5),
+    Case("cube", 256, 1e-10, "", 5),
+    Case("Henon-Heiles", 2, 1e-10, HENON_HEILES, 3),
+    Case("Henon-Heiles", 16, 1e-8, HENON_HEILES, 5),
+    Case("chain", 16, 1e-8, CHAIN, 3),
+    Case("chain", 64, 1e-8, CHAIN, 15),
+    Case("oscillators, four states", 4, 1e-8, ALL_PAIRS, 10),
+    Case("oscillators, four states", 64, 1e-7, ALL_PAIRS, 120),
+    Case("soft helium", 2, 1e-9, f"{ATOM} --potential=-2/sqrt(1+x^2) --interaction=pairs(1/sqrt(1+(xi-xj)^2))", 20),
+    Case("hydrogen", 3, 1e-4, f"{ATOM} --interaction=-1/sqrt(x1^2+x2^2+x3^2)", 120)]
+
+FORCE_FIELD_TOL, FORCE_FIELD_TARGET = 1e-5, 300

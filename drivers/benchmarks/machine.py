@@ -1,0 +1,53 @@
+"""Timed runs on this machine, scaled to a standard one."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from runs import Run, launch, solve
+
+STANDARD_DGEMM = 40e9
+MOST_REPEATS, REPEAT_SECONDS = 5, 4
+
+Row = Sequence[object]
+
+
+@dataclass
+class Machine:
+    build: Path
+    force_field: Path | None = None  #: a problem file
+
+    def kernels(self, processes: int, ranks: Sequence[int] = ()) -> Any:
+        return json.loads(launch(self.build / "htwave-kernels", [str(rank) for rank in ranks], processes))
+
+    @cached_property
+    def dgemm(self) -> float:
+        """Flops a second on one core."""
+        return float(self.kernels(1)["dgemm"])
+
+    def run(self, options: str, processes: int = 1, command: str = "solve") -> Run:
+        run = solve(self.build, options, processes, command)
+        if run["status"] != "converged":
+            raise SystemExit(f"{command} {options} ended with {run['status']}")
+        return run
+
+    def fastest(self, options: str, processes: int = 1, command: str = "solve") -> Run:
+        """Short runs are repeated."""
+        runs: list[Run] = []
+        while len(runs) < MOST_REPEATS and sum(run["seconds"] for run in runs) < REPEAT_SECONDS:
+            runs.append(self.run(options, processes, command))
+        return min(runs, key=lambda run: run["seconds"])
+
+    def scaled(self, seconds: float) -> str:
+        """The time on the standard machine, to two digits or to the second."""
+        standard = seconds * self.dgemm / STANDARD_DGEMM
+        return f"{standard:.0f}" if standard >= 9.95 else f"{standard:#.2g}"
+
+
+def megabytes(run: Run) -> str:
+    return f"{max(run['peak_memory_bytes_per_process']) / 1e6:.0f}"

@@ -1,0 +1,80 @@
+"""Times on one and two processes, beside their targets."""
+
+from __future__ import annotations
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from runs import MPI_ENVIRONMENT, print_table
+
+from . import cases
+from .baseline import tuned
+from .cases import Case
+from .machine import Machine, Row, megabytes
+
+PHASES = ("eigenproblems", "sums", "truncation", "certificate", "files")
+LONG_RUN = 5  # seconds, from which a run is also timed on the other number of processes
+
+
+def poisson(machine: Machine) -> None:
+    runs = [(case, machine.fastest(case.options, case.processes)) for case in cases.POISSON]
+    print_table("Poisson's equation", ["method", "d", "tol", "processes", "seconds", "target", "rank", "MB"],
+                ([*case.label, case.processes, machine.scaled(run["seconds"]), case.target, run["max_rank"],
+                  megabytes(run)] for case, run in runs))
+
+    def shares(index: int) -> Row:
+        case, run = runs[index]
+        seconds = {case.processes: run["seconds"]}
+        if run["seconds"] > LONG_RUN:
+            seconds[3 - case.processes] = machine.fastest(case.options, 3 - case.processes)["seconds"]
+        rate = sum(run["flops_per_process"]) / case.processes / run["seconds"]
+        return [*case.label, *(f"{run['phase_seconds'][phase] / run['seconds']:.0%}" for phase in PHASES),
+                f"{rate / machine.dgemm:.0%}", f"{seconds[1] / seconds[2]:.2f}" if len(seconds) == 2 else ""]
+
+    print_table("Where the time goes", ["method", "d", "tol", *PHASES, "of `dgemm`", "speed-up on 2"],
+                map(shares, range(len(runs))))
+
+
+def baseline(machine: Machine) -> None:
+    def row(case: Case) -> Row:
+        seconds, error, terms = tuned(1 + np.arange(1, case.dim + 1) / (3 * case.dim), case.tol)
+        ratio = machine.fastest(case.options)["seconds"] / seconds
+        return [*case.label[1:], machine.scaled(seconds), f"{error:.0e}", terms, f"{ratio:.0f}"]
+
+    print_table("A plain exponential sum", ["d", "tol", "seconds", "true error", "terms", "times as fast as galerkin"],
+                map(row, cases.POISSON[:2]))
+
+
+def wider(machine: Machine) -> None:
+    def row(case: Case) -> Row:
+        run = machine.fastest(case.options, case.processes)
+        return [*case.label, machine.scaled(run["seconds"]), case.target, run["max_rank"], megabytes(run)]
+
+    print_table("Coupled problems and boundary data, on two processes",
+                ["problem", "d", "tol", "seconds", "target", "rank", "MB"], map(row, cases.WIDER))
+
+
+def eigen(machine: Machine) -> None:
+    def row(case: Case) -> Row:
+        run = machine.fastest(case.options if case.dim else f"{case.problem} --tol={case.tol}", command="eigen")
+        is_proven = all(level["proven"] for level in run["eigenvalues"])
+        return [*case._replace(dim=run["dim"]).label, machine.scaled(run["seconds"]), case.target,
+                "yes" if is_proven else "no", run["max_rank"], megabytes(run)]
+
+    fields = [Case(path.stem, 0, cases.FORCE_FIELD_TOL, str(path.resolve()), cases.FORCE_FIELD_TARGET)
+              for path in [machine.force_field] if path]
+    print_table("Eigenvalues, on one process", ["problem", "d", "width", "seconds", "target", "proven", "rank", "MB"],
+                map(row, cases.EIGEN + fields))
+
+
+def stepping(machine: Machine) -> None:
+    environment = MPI_ENVIRONMENT | os.environ | {"PYTHONPATH": str(machine.build / "python")}
+    printed = subprocess.check_output([sys.executable, "-B", Path(__file__).with_name("stepping.py")], env=environment)
+    print_table("An implicit Euler step from Python", ["start", "fresh solver", "reused solver", "ratio"],
+                ([name, machine.scaled(fresh), machine.scaled(reused), f"{fresh / reused:.1f}"]
+                 for name, (fresh, reused) in json.loads(printed).items()))
