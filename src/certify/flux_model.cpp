@@ -1,5 +1,6 @@
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "certify/allowances.hpp"
 #include "certify/line_models.hpp"
@@ -101,7 +102,9 @@ class Fluxes {
     Continuous negated =
         elements.functions(ElementSolver(elements, 0).solve(elements.loads({{}, inverse * functions})));
     add(-1, functions.coefficients, negated.slopes.coefficients.view());
-    return stacked(norms(negated.values), (inverse_root * negated.slopes).coefficients);
+    const Matrix of_fluxes = norms(std::exchange(negated.values, {}));
+    negated.slopes = inverse_root * negated.slopes;
+    return stacked(of_fluxes, negated.slopes.coefficients);
   }
 
  private:
@@ -140,30 +143,32 @@ FluxModel flux_model(const Line& line, const Functionals& functionals, const Cel
     Matrix rows = triangular_factor(plain.coefficients);
     return {{Vector(rows.rows(), shift), std::move(rows)}, Matrix(0, plain.columns()), std::move(norms)};
   }
-  const Fluxes fluxes(line, grid, plain.terms);
+  const Size terms = plain.terms;
+  const Fluxes fluxes(line, grid, terms);
   FluxModel model{{}, fluxes.split_off_jumps(functionals.flux, plain), {}};
 
   // A smooth test function phi belongs to the plain part m phi. The constant is the one mode without any energy.
-  const Cellwise copies = projected(smooth, grid, plain.terms, &line.mass().fit);
-  Cellwise all{grid, plain.terms, side_by_side(plain.coefficients, copies.coefficients)};
+  Cellwise all = std::move(plain);
+  all.coefficients = side_by_side(all.coefficients, projected(smooth, grid, terms, &line.mass().fit).coefficients);
   if (line.fixed() == std::array{false, false})
-    all.coefficients = side_by_side(all.coefficients, projected(line.mass().fit, grid, plain.terms).coefficients);
+    all.coefficients = side_by_side(all.coefficients, projected(line.mass().fit, grid, terms).coefficients);
   const bool is_weighted = !line.mass().is_constant();
-  CellForms inverse_root = is_weighted ? square_roots(line.inverse_masses(grid, plain.terms)) : CellForms{};
+  CellForms inverse_root = is_weighted ? square_roots(line.inverse_masses(grid, terms)) : CellForms{};
   Qr basis = qr(is_weighted ? (inverse_root * all).coefficients : all.coefficients);
-  model.plain_norms = column_norms(basis.r.view().column_range(0, plain.columns()));
-  Cellwise functions{grid, plain.terms, std::move(basis.q)};
+  all = {};
+  model.plain_norms = column_norms(basis.r.view().column_range(0, functionals.plain.columns()));
+  Cellwise functions{grid, terms, std::move(basis.q)};
   const double least = line.potential().minimum();
   if (is_weighted) {
     for (Size cell = 0; cell < grid.cells(); ++cell)
-      substitute_backwards(inverse_root.on(cell), plain.terms, functions.on(cell));
+      substitute_backwards(inverse_root.on(cell), terms, functions.on(cell));
     scale(inverse_root.blocks.view(), 1 / std::sqrt(shift));
   } else {
-    inverse_root = inverse_roots(potential_below(line.potential(), least, shift, grid, plain.terms));
+    inverse_root = inverse_roots(potential_below(line.potential(), least, shift, grid, terms));
   }
   const RightSingular svd = right_singular(fluxes.dual_norms(functions, inverse_root));
   for (const double inverse : padded_squares(svd.values)) model.spectral.energies.push_back(1 / inverse + least);
-  model.spectral.rows = product(svd.vectors, basis.r.view().column_range(0, plain.columns()));
+  model.spectral.rows = product(svd.vectors, basis.r.view().column_range(0, functionals.plain.columns()));
   return model;
 }
 

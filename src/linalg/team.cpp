@@ -88,6 +88,7 @@ RightSingular Team::right_singular(View a) const {
 
 Matrix Team::in_parts(Part part, std::span<const View> arguments, int parts, Merge merge) const {
   if (parts == 1) return part(arguments, 0, 1);
+  ++counters().scalapack_calls;
   Matrix packed = packed_arguments(arguments);
   const Order order = announce({Job::parts, 1, packed.size(), parts, merge});
   return compute_parts(part, order, std::move(packed));

@@ -13,7 +13,8 @@ namespace {
 // Rows of the first index for each member of a team. With fewer, what all of them repeat outweighs the gain.
 constexpr Size fewest_shared_rows = 4;
 constexpr Size fewest_factorised_rows = 16;
-constexpr Size tallest_stack = 4;  // of triangular factors, over its width
+constexpr Size fewest_shared_products = 1 << 24;  // of two numbers, in a job that factorises nothing
+constexpr Size tallest_stack = 4;                 // of triangular factors, over its width
 
 /// The arguments of a team's job, which the cores follow. A row of the table has a piece's offsets, sizes, coefficient
 /// and the number of its core's argument.
@@ -107,7 +108,10 @@ Matrix Contraction::run(Job job, View a, View b, View other, const Team& team) c
       job == Job::gram ? std::ranges::max(pieces_, {}, [](const Piece& p) { return p.size[0]; }).size[0] : a.rows;
   const Size fewest = job == Job::triangular_factor ? fewest_factorised_rows : fewest_shared_rows;
   const int parts = static_cast<int>(std::clamp<Size>(rows / fewest, 1, team.size()));
-  if (parts == 1) return run(job, a, b, other, Slice{});
+  Size products = 0;
+  for (const Piece& piece : pieces_) products += piece.core.rows * piece.core.columns * (a.rows + b.rows);
+  if (parts == 1 || (job != Job::triangular_factor && products < fewest_shared_products))
+    return run(job, a, b, other, Slice{});
   const Matrix header = row_matrix(Vector{static_cast<double>(job), static_cast<double>(rank_)});
   Matrix table(std::ssize(pieces_), table_columns);
   std::vector<View> arguments{header, table, a, b, other};

@@ -63,7 +63,7 @@ def test_run_split_at_every_iteration_equals_the_whole(htwave, tmp_path, np, opt
 @pytest.mark.parametrize("method", ["richardson", "galerkin"])
 def test_other_process_counts_continue_and_refine(htwave, method):
     problem = ["--dim", 4, "--method", method, *RESUME]
-    first = htwave.solve(*problem, "--tol", 1e-3, "--max-iterations", 1, np=2, expect=3)
+    first = htwave.solve(*problem, "--tol", 1e-5, "--max-iterations", 1, np=2, expect=3)
     second = htwave.solve(*problem, "--tol", 1e-2, np=3)
     third = htwave.solve(*problem, "--tol", second["error_upper"] / 2)
     assert (second["resumed_from"], third["resumed_from"]) == (first["iterations"], second["iterations"])

@@ -1,3 +1,4 @@
+#include "core/counters.hpp"
 #include "core/limits.hpp"
 #include "support/tensors.hpp"
 #include "tensor/contraction.hpp"
@@ -176,17 +177,29 @@ TEST_P(Tensors, TangentSpaceProjectsOrthogonallyAndDescends) {
   TangentSpace::Change change = moments;
   for (Matrix& node : change) scale(node.view(), 0);
   tangent.add_projection(1, moments, change);
-  const Matrix projection = dense(tangent.combine(0, 1, change), support);
+  const auto combined = [&](double point_factor, double factor, const TangentSpace::Change& of) {
+    return dense(orthogonalise(tangent.combine(point_factor, factor, of).tensor), support);
+  };
+  const Matrix projection = combined(0, 1, change);
   const Matrix rest = difference(dense(x, support), projection);
   EXPECT_NEAR(tangent.pair(moments, change), squared_norm(projection), 1e-9 * squared_norm(projection));
   EXPECT_NEAR(dot(rest.values(), projection.values()), 0, 1e-9 * squared_norm(projection));
   EXPECT_NEAR(dot(rest.values(), dense(point, support).values()), 0, 1e-9 * norm(projection) * norm(full));
-  EXPECT_LT(distance(dense(tangent.combine(1, 0, change), support), dense(point, support)), rounding);
+  EXPECT_LT(distance(combined(1, 0, change), dense(point, support)), rounding);
 
   const TangentSpace::Change solved = tangent.solve_energy(moments);
-  const double ratio =
-      square(energy_norm(dense(tangent.combine(0, 1, solved), support))) / tangent.pair(moments, solved);
+  const double ratio = square(energy_norm(combined(0, 1, solved))) / tangent.pair(moments, solved);
   EXPECT_NEAR(ratio, 1, 0.6);
+
+  // A step along the tangent leaves the tensors of the point's ranks only to second order.
+  const auto departure = [&](double step) {
+    const HTensor retracted = tangent.retract(tangent.combine(1, step, change).tensor);
+    EXPECT_LE(max_rank(retracted), 2);
+    return distance(dense(retracted, support), combined(1, step, change));
+  };
+  const double step = 1e-5 * norm(full) / norm(projection);
+  EXPECT_LT(departure(0), 10 * rounding);
+  EXPECT_LT(departure(step / 10), departure(step) / 50 + 10 * rounding);
 }
 
 TEST_P(Tensors, AFailureAtAnyNodeReachesEveryProcess) {
@@ -224,6 +237,32 @@ TEST(Contraction, TheTriangularFactorHasTheGramMatrixOfTheExpansion) {
       EXPECT_LT(distance(contraction.gram(gram(a), gram(b)), exact), 1e-14 * norm(exact));
     }
   }
+}
+
+TEST(Contraction, ATeamGetsTheResultsOfOneProcess) {
+  const int leader = world().size() - 1;
+  const Team team(world().range(0, world().size()), leader);
+  if (world().rank() != leader) return team.serve(Contraction::part);
+  const TensorNode core{random_matrix(Size{49} * 47, 46, 1), 49, 47};
+  const BlockNode node{{}, {{{0, 0, 0}, 1, &core}, {{49, 0, 46}, 2, &core}, {{0, 47, 46}, -1, &core}}, {98, 94, 92}};
+  const auto expect_same = [](const Matrix& found, const Matrix& exact) {
+    EXPECT_LT(distance(found, exact), 1e-13 * norm(exact));
+  };
+  for (int target = 0; target < 3; ++target) {
+    const Contraction contraction = target == 2 ? Contraction::upwards(node) : Contraction::downwards(node, target);
+    const Matrix a = triangular_factor(random_matrix(60, node.ranks[target == 0 ? 1 : 0], 3));
+    const Matrix b = triangular_factor(random_matrix(9, node.ranks[target == 2 ? 1 : 2], 4));
+    const Matrix whole = contraction.expand(a, b);
+    const Matrix factor = random_matrix(5, whole.columns(), 5);
+    const Matrix basis = random_matrix(whole.rows(), 7, 6);
+    const std::int64_t calls = counters().scalapack_calls;
+    expect_same(contraction.expand_times(a, b, factor, team), product(whole, transpose(factor)));
+    expect_same(contraction.projected(a, b, basis, team), product(transpose(basis), whole));
+    expect_same(contraction.gram(gram(a), gram(b), team), gram(whole));
+    expect_same(gram(contraction.triangular_factor(a, b, team)), gram(whole));
+    EXPECT_EQ(counters().scalapack_calls - calls, world().size() > 1 ? 4 : 0);
+  }
+  team.dismiss();
 }
 
 TEST(Placement, SharesTheNodesEvenlyAndCutsFewEdges) {
