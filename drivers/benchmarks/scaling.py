@@ -16,7 +16,7 @@ GROWTH_DIMS = (128, 1280)
 GROWTH = [Case("Poisson", 0, 1e-4, GALERKIN), Case("springs", 0, 1e-3, SPRINGS)]
 SHARED = [Case("richardson", 64, 1e-3, RICHARDSON, processes=16), Case("galerkin", 64, 1e-6, GALERKIN, processes=16),
           Case("springs", 8, 1e-5, SPRINGS, processes=16)]
-LARGEST = Case("galerkin", 4096, 1e-2, GALERKIN)
+LARGEST = Case("galerkin", 4096, 1e-1, GALERKIN)
 
 MODELLED = [Case("Poisson", 1024, 1e-4, GALERKIN),
             Case("tridiagonal", 8, 1e-3, "--method=galerkin --diffusion=tridiag:2,-1")]

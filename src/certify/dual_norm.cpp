@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "certify/compression.hpp"
 #include "certify/line_models.hpp"
@@ -15,6 +16,7 @@ namespace {
 // Each of these trades sharpness for time. The shares are of the expected norm.
 constexpr double upper_quadrature_error = 0.03;  // of the squared norm
 constexpr double lower_quadrature_error = 0.2;
+constexpr double lower_tail_share = 0.02;  // of the squared norm, at each end of the sum for the lower bound
 constexpr double projection_share = 0.01;  // for what the grids miss of the load
 constexpr double gram_share = 0.005;       // of the squared norm, for the rounding of Gram matrices
 constexpr Size extra_terms = 1;            // of the fluxes' divergences, over those of v
@@ -59,6 +61,28 @@ struct LeafModels {
   double squared_projection_error = 0;
   double compression_error = 0;
   double rounding = 0;
+};
+
+constexpr Spectrum all_rates{0, HUGE_VAL};
+
+/// The shares of the exponentials in a squared norm, by falling rates. There are none if it cannot be computed.
+struct Summands {
+  Vector rates{};
+  Vector values{};
+  double relative_error = 0;
+
+  [[nodiscard]] double total() const { return std::accumulate(values.begin(), values.end(), 0.0); }
+
+  /// The rates between the two tails, each of which holds at most this share of the total.
+  [[nodiscard]] Spectrum rates_without_tails(double share) const {
+    const double most = share * total();
+    Spectrum between = all_rates;
+    double tail = 0;
+    for (std::size_t l = 0; l < values.size() && (tail += values[l]) < most; ++l) between.upper = rates[l];
+    tail = 0;
+    for (std::size_t l = values.size(); l > 0 && (tail += values[l - 1]) < most; --l) between.lower = rates[l - 1];
+    return between;
+  }
 };
 
 class Evaluation {
@@ -108,15 +132,18 @@ class Evaluation {
     return tree_.sum([&](int node) { return leaves_[node].rounding; });
   }
 
-  /// Encloses the sum of the squared entries in the conforming models, each over its energy.
-  Spectrum conforming_sum(Arithmetic arithmetic) {
-    return weighted_sum([&](int node) -> SpectralRows& { return leaves_[node].conforming; }, lower_quadrature_error,
-                        arithmetic);
+  /// At most the sum of the squared entries in the conforming models, each over its energy. It leaves out the
+  /// exponentials that added little to flux_sum().
+  double conforming_sum(Arithmetic arithmetic) {
+    const Summands sum = summands([&](int node) -> SpectralRows& { return leaves_[node].conforming; },
+                                  lower_quadrature_error, arithmetic, HUGE_VAL, telling_rates_);
+    return sum.values.empty() ? 0 : sum.total() / (1 + sum.relative_error);
   }
 
-  /// The same in the flux models. An entry has at most one remainder, since no term has two test derivatives. Its
-  /// weight should be 1, and is at least that with the energy E and the factor sqrt(E + the largest sum of the others).
-  Spectrum flux_sum(Arithmetic arithmetic) {
+  /// At least the same in the flux models. An entry has at most one remainder, since no term has two test
+  /// derivatives. Its weight should be 1, and is at least that with the energy E and the factor sqrt(E + the largest
+  /// sum of the others).
+  double flux_sum(Arithmetic arithmetic) {
     const double highest = range([&](int node) -> SpectralRows& { return leaves_[node].flux.spectral; }).upper;
     tree_.each_leaf([&](int node, int) {
       auto& [spectral, remainder, unused] = leaves_[node].flux;
@@ -124,8 +151,11 @@ class Evaluation {
       spectral.rows = transposed(side_by_side(transposed(spectral.rows), transposed(remainder)));
       spectral.energies.resize(spectral.rows.rows(), remainder_energy * highest);
     });
-    return weighted_sum([&](int node) -> SpectralRows& { return leaves_[node].flux.spectral; }, upper_quadrature_error,
-                        arithmetic, (remainder_energy + 1) * highest);
+    const Summands sum = summands([&](int node) -> SpectralRows& { return leaves_[node].flux.spectral; },
+                                  upper_quadrature_error, arithmetic, (remainder_energy + 1) * highest, all_rates);
+    if (sum.values.empty()) return HUGE_VAL;
+    telling_rates_ = sum.rates_without_tails(lower_tail_share);
+    return sum.total() / (1 - sum.relative_error);
   }
 
  private:
@@ -137,7 +167,8 @@ class Evaluation {
   }
 
   // 1/t is a positive sum of exponentials, so the sum is one of squared norms of scaled tensors.
-  Spectrum weighted_sum(const Select& select, double accuracy, Arithmetic arithmetic, double highest = HUGE_VAL) const {
+  Summands summands(const Select& select, double accuracy, Arithmetic arithmetic, double highest,
+                    Spectrum rates) const {
     Spectrum energies = range(select);
     energies.upper = std::min(energies.upper, highest);
     if (is_singular_) {  // the entry for the constant is zero, so the least energy that counts has one line's second
@@ -147,20 +178,28 @@ class Evaluation {
         return own.size() > 1 ? own[0] - own[1] : -HUGE_VAL;
       });
     }
-    if (!(energies.lower > 0 && std::isfinite(energies.upper / energies.lower))) return {0, HUGE_VAL};
+    if (!(energies.lower > 0 && std::isfinite(energies.upper / energies.lower))) return {};
     const BlockTensor x = residual_.tensor([&](int node) { return std::move(select(node).rows); });
-    ApproximateFunction inverse = reciprocal(energies, accuracy);
-    for (double& rate : inverse.sum.rates) rate /= 2;
+    const ApproximateFunction inverse = reciprocal(energies, accuracy);
+    Summands sum{.relative_error = inverse.relative_error};
+    Vector halves;
+    for (std::size_t l = 0; l < inverse.sum.rates.size(); ++l) {
+      if (inverse.sum.rates[l] < rates.lower || inverse.sum.rates[l] > rates.upper) continue;
+      sum.rates.push_back(inverse.sum.rates[l]);
+      sum.values.push_back(inverse.sum.weights[l]);
+      halves.push_back(inverse.sum.rates[l] / 2);
+    }
     const ScaledTerms terms(
         x, [&](int node, const Support&) { return select(node).energies; }, arithmetic);
-    const double sum = dot(inverse.sum.weights, terms.squared_norms(inverse.sum.rates));
-    return {sum / (1 + inverse.relative_error), sum / (1 - inverse.relative_error)};
+    std::ranges::transform(sum.values, terms.squared_norms(halves), sum.values.begin(), std::multiplies());
+    return sum;
   }
 
   const Tree& tree_;
   bool is_singular_;
   Residual residual_;
   std::vector<LeafModels> leaves_;
+  Spectrum telling_rates_ = all_rates;
 };
 
 }  // namespace
@@ -170,17 +209,17 @@ DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, do
   const EnergyProfile profile = reference_profile(op, v);
   const Allowances fixed = allowances(op, load, v, profile);
   // The residual is a difference of terms of this size, but for the size of the residual itself.
-  const double summands = 2 * op.equivalence().upper * (profile.norm + fixed.lifting_norm);
-  const double gram_rounding = stage_rounding * op.tree().dim() * square(summands) / 2;
+  const double term_size = 2 * op.equivalence().upper * (profile.norm + fixed.lifting_norm);
+  const double gram_rounding = stage_rounding * op.tree().dim() * square(term_size) / 2;
   expected = std::max(expected, fixed.total());
   for (int evaluations = 1;; ++evaluations) {
     Evaluation evaluation(op, load, v, profile, expected);
     const bool use_gram = profile.norm > 0 && gram_rounding < gram_share * square(expected);
     const Arithmetic arithmetic = use_gram ? Arithmetic::gram : Arithmetic::orthogonal;
     const double lost = use_gram ? gram_rounding : 0;
-    const double squared = evaluation.flux_sum(arithmetic).upper / (1 - shift_share);
+    const double squared = evaluation.flux_sum(arithmetic) / (1 - shift_share);
     DualNorm norm{.value = std::sqrt(squared), .allowances = fixed, .function_norm = profile.norm};
-    norm.allowances.rounding += evaluation.rounding() + stage_rounding * op.tree().size() * (summands + norm.value);
+    norm.allowances.rounding += evaluation.rounding() + stage_rounding * op.tree().size() * (term_size + norm.value);
     const double missed = evaluation.projection_error();
     const double found = std::max(norm.value, norm.allowances.total());
     const bool is_blunt = missed > 3 * projection_share * found || lost > 4 * gram_share * square(found);
@@ -190,8 +229,7 @@ DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, do
     }
     const double allowance = missed + norm.allowances.total();
     norm.upper = std::sqrt(squared + lost) + allowance;
-    norm.lower =
-        std::max(std::sqrt(std::max(evaluation.conforming_sum(arithmetic).lower - lost, 0.0)) - allowance, 0.0);
+    norm.lower = std::max(std::sqrt(std::max(evaluation.conforming_sum(arithmetic) - lost, 0.0)) - allowance, 0.0);
     return norm;
   }
 }

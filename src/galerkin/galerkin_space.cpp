@@ -13,14 +13,16 @@
 namespace htwave {
 namespace {
 
+constexpr double shift_density = 1.2;  // over the least that the estimate below asks for
 constexpr Size small_dimension = 160;  // up to which all eigenfunctions cost less than choosing some
 
 /// Each slice of the solution solves the line's equation for the load's columns, shifted by an eigenvalue of the other
 /// coordinates. Solutions for shifts in a geometric series span all of these, with an error of about
-/// exp(-pi^2 / (2 log ratio)). Returns orthonormal coordinates for `solver`, or all if that saves nothing.
+/// exp(-pi^2 / log ratio) if they cover the line's own eigenvalues too. Returns orthonormal coordinates for `solver`,
+/// or all if that saves nothing.
 Matrix span_of_solutions(const Elements& elements, const ElementSolver& solver, double own_shift, const Load& load,
                          int node, Spectrum shifts, double accuracy) {
-  const double step = square(std::numbers::pi) / (2 * std::log(10 / accuracy));
+  const double step = square(std::numbers::pi) / (shift_density * std::log(100 / accuracy));
   const Size count = 2 + static_cast<Size>(std::log1p((shifts.upper - shifts.lower) / own_shift) / step);
   if (count * load.columns(node) > 8 * elements.dimension()) return Matrix::identity(elements.dimension());
   std::vector<Matrix> sources;
@@ -72,11 +74,10 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids,
       Shape made = is_plain ? Shape({one, affine(one, 0), line.ends()}, 1, grid) : Shape(line, op.floor(), grid);
       const ElementSolver solver(made.elements, made.shift);
       const double others = std::max(op.floor() - line.floor(), 0.0);
-      made.modes = ritz_pairs(
-          made.elements, solver, made.shift,
-          is_whole ? Matrix::identity(made.elements.dimension())
-                   : span_of_solutions(made.elements, solver, made.shift, load, node,
-                                       {others, others + std::max(all_ceilings - ceiling(node), 0.0)}, accuracy));
+      made.modes = ritz_pairs(made.elements, solver, made.shift,
+                              is_whole ? Matrix::identity(made.elements.dimension())
+                                       : span_of_solutions(made.elements, solver, made.shift, load, node,
+                                                           {others, others + all_ceilings}, accuracy));
       if (is_plain && made.line.floor() == 0) made.modes.energies.front() = 0;  // the constant
       made.values = made.elements.functions(made.modes.unknowns).values;
       shape = std::make_shared<const Shape>(std::move(made));

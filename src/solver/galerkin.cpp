@@ -27,6 +27,7 @@ constexpr double direct_reduction = 0.001;
 constexpr double coupled_reduction = 0.25;
 
 constexpr double trusted_residual = 3;  // times the tolerance; it is assumed for grids that served another load
+constexpr double stale_gain = 4;        // in the residual on inherited grids; they are then finer than later loads need
 constexpr int most_refinements = 12;    // of all grids against each other, in one step
 constexpr int most_inner_steps = 25;
 constexpr double finest_goal = 1e-13;
@@ -57,6 +58,8 @@ class Galerkin : public Scheme {
   void follow(SolverState& state, const SolverState& earlier, double load_ratio) const override {
     auto& own = std::get<GalerkinState>(state.method);
     const auto& known = std::get<GalerkinState>(earlier.method);
+    if (stale_gain * known.residual < known.inherited) return;
+    own.inherited = known.inherited > 0 ? known.inherited : known.residual;
     own.iterate = own.direction = zero_on(common_grids(*own.iterate, *known.iterate));
     if (!op_.is_reference() || context_.load.lifting || !std::isnormal(known.norm * load_ratio)) return;
     own.norm = known.norm * load_ratio;

@@ -63,6 +63,7 @@ struct GalerkinState {
   double record = HUGE_VAL;  ///< the least relative residual so far
   double squared_gradient = 0;
   double overrating = 1;  ///< the last truncation's estimated error over its certified one
+  double inherited = 0;   ///< the residual in the earlier solve that made the grids; 0 if they are this solve's own
   int outer = 0;
   int inner = 0;
 
@@ -75,6 +76,7 @@ struct GalerkinState {
     visit("record", record);
     visit("squared_gradient", squared_gradient);
     visit("overrating", overrating);
+    visit("inherited", inherited);
     visit("outer", outer);
     visit("inner", inner);
   }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <utility>
 
 namespace htwave {
 namespace {
@@ -24,7 +25,8 @@ ApproximateFunction fold_small_rates(const std::function<Atom(int)>& atom, int l
       moments = {};
       for (int k = first; atom(k).weight > 1e-19 * moments[0]; --k) {
         const Atom next = atom(k);
-        for (int m = 0; m < 5; ++m) moments[m] += next.weight * std::pow(next.rate / top.rate, m);
+        double term = next.weight;
+        for (double& moment : moments) moment += std::exchange(term, term * (next.rate / top.rate));
       }
       result.relative_error = std::pow(top.rate * largest, 4) * moments[4] / 24 * std::pow(largest, power);
       if (moments[0] == 0) return {result.sum, 0};
@@ -45,13 +47,19 @@ ApproximateFunction fold_small_rates(const std::function<Atom(int)>& atom, int l
   }
 }
 
+/// At least |Gamma(p + i y)|^2 / Gamma(p)^2. That is an infinite product of factors below 1, so a part of it bounds it.
+double squared_gamma_ratio(double power, double y) {
+  if (power == 1) return std::numbers::pi * y / std::sinh(std::numbers::pi * y);
+  double ratio = 1;
+  for (int n = 0; n < 4000; ++n) ratio /= 1 + square(y / (power + n));
+  return ratio;
+}
+
 /// By Poisson summation, the infinite trapezoidal rule errs by at most 2 sum_k |Gamma(p + 2 pi i k / h)| / Gamma(p).
-/// Each ratio is an infinite product of factors below 1, so a part of that product bounds it.
 double trapezoid_error(double power, double step) {
   double error = 0;
   for (int k = 1; k <= 8; ++k) {
-    double ratio = 1;
-    for (int n = 0; n < 4000; ++n) ratio /= 1 + square(2 * std::numbers::pi * k / step / (power + n));
+    const double ratio = squared_gamma_ratio(power, 2 * std::numbers::pi * k / step);
     error += 2 * std::sqrt(ratio);
     if (ratio < 1e-8 * square(error)) break;
   }

@@ -12,6 +12,8 @@
 namespace htwave {
 namespace {
 
+constexpr Size narrow_rank = 8;  // of a source, below which one product projects all its terms
+
 /// The sum over the nodes of what each holds, entry by entry.
 Vector totals(const Tree& tree, const std::vector<Vector>& values, std::size_t count) {
   Vector result(count);
@@ -78,6 +80,33 @@ class JointProjection {
     return first.empty() ? leaf_energies(node) : pairwise_sums(first.back().values(), second.back().values());
   }
 
+  /// Of each term's basis, in the new basis of the node.
+  [[nodiscard]] Message coordinates(Task task, const Message& first, const Message& second) const {
+    const View basis = result_[task.node].values;
+    const BlockNode& source = terms_.tensor()[task.node];
+    const Size count = std::ssize(kept_);
+    Message message;
+    if (first.empty()) {
+      for (const Size l : kept_) {
+        const Matrix term = terms_.frame(task.node, sum_.rates[l]);
+        message.push_back(product(transpose(basis.row_range(0, term.rows())), term));
+      }
+      return message;
+    }
+    const Contraction contraction = Contraction::upwards(source);
+    const Size rank = source.ranks[2];
+    if (rank >= narrow_rank) {
+      for (Size i = 0; i < count; ++i) message.push_back(contraction.projected(first[i], second[i], basis, *task.team));
+      return message;
+    }
+    Matrix all = Matrix::uninitialised(basis.rows, count * rank);
+    for (Size i = 0; i < count; ++i)
+      copy(contraction.expand(first[i], second[i]), all.view().column_range(i * rank, rank));
+    all = product(transpose(basis), all);
+    for (Size i = 0; i < count; ++i) message.emplace_back(all.view().column_range(i * rank, rank));
+    return message;
+  }
+
   /// A message holds each term's coordinates in the node's new basis, and then the energies of that basis.
   Message project(Task task, const Message& first, const Message& second) {
     // The basis of the i-th kept term, in the coordinates that the children have chosen, is used twice but never kept.
@@ -118,17 +147,11 @@ class JointProjection {
     node.values = std::move(space.basis);
     counters().max_rank = std::max(counters().max_rank, static_cast<int>(node.rank()));
 
-    Message message;
     for (std::size_t i = 0; i < kept_.size(); ++i) {
       const auto error = space.column_error.begin();
       errors_[task.node].push_back(std::accumulate(error + offsets[i], error + offsets[i + 1], 0.0));
-      if (first.empty()) {
-        const Matrix term = frame(i);
-        message.push_back(product(transpose(node.values.view().row_range(0, term.rows())), term));
-      } else {
-        message.push_back(Contraction::upwards(source).projected(first[i], second[i], node.values, *task.team));
-      }
     }
+    Message message = coordinates(task, first, second);
     message.push_back(row_matrix(space.row_costs));
     return message;
   }
