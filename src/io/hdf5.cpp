@@ -135,8 +135,8 @@ Handle::~Handle() {
 
 std::int64_t Handle::release() { return std::exchange(id_, -1); }
 
-Group::Group(Handle handle, std::string file, std::string path)
-    : handle_(std::move(handle)), file_(std::move(file)), path_(std::move(path)) {}
+Group::Group(Handle handle, std::string file, std::string path, Storage storage)
+    : handle_(std::move(handle)), file_(std::move(file)), path_(std::move(path)), storage_(storage) {}
 
 std::int64_t Group::check(std::int64_t status, const char* action, const std::string& name) const {
   if (status < 0) fail_file("{}: cannot {} {}/{}: {}", file_, action, path_, name, cause());
@@ -172,7 +172,7 @@ bool Group::has(const std::string& name) const {
 Group Group::group(const std::string& name) const {
   const Quiet quiet;
   Handle handle(check(H5Gopen2(handle_, name.c_str(), H5P_DEFAULT), "open", name));
-  return {std::move(handle), file_, name.starts_with('/') ? name : path_ + "/" + name};
+  return {std::move(handle), file_, name.starts_with('/') ? name : path_ + "/" + name, storage_};
 }
 
 std::vector<std::string> Group::members() const {
@@ -276,11 +276,10 @@ Group Group::create_group(const std::string& name) const {
   const Quiet quiet;
   const Handle links = with_parents(name);
   Handle handle(written(H5Gcreate2(handle_, name.c_str(), links, H5P_DEFAULT, H5P_DEFAULT)));
-  return {std::move(handle), file_, path_ + "/" + name};
+  return {std::move(handle), file_, path_ + "/" + name, storage_};
 }
 
-void Group::write_dataset(const std::string& name, const Shape& shape, hid_t type, const void* values,
-                          Storage storage) const {
+void Group::write_dataset(const std::string& name, const Shape& shape, hid_t type, const void* values) const {
   const Quiet quiet;
   const std::vector<hsize_t> extents(shape.begin(), shape.end());
   const int order = static_cast<int>(extents.size());
@@ -291,7 +290,7 @@ void Group::write_dataset(const std::string& name, const Shape& shape, hid_t typ
     const Handle dataset(written(H5Dcreate2(handle_, name.c_str(), type, space, links, creation, access)));
     if (count > 0) written(H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, values));
   };
-  if (storage == Storage::header && count > 0 && count <= max_header_values)
+  if (storage_ == Storage::header && count > 0 && count <= max_header_values)
     return create_and_fill(in_header(), H5P_DEFAULT);
   const Handle creation(H5Pcreate(H5P_DATASET_CREATE));
   H5Pset_obj_track_times(creation, false);
@@ -305,13 +304,12 @@ void Group::write_dataset(const std::string& name, const Shape& shape, hid_t typ
   create_and_fill(creation, uncached);
 }
 
-void Group::write(const std::string& dataset, const Shape& shape, std::span<const double> values,
-                  Storage storage) const {
-  write_dataset(dataset, shape, native<double>(), values.data(), storage);
+void Group::write(const std::string& dataset, const Shape& shape, std::span<const double> values) const {
+  write_dataset(dataset, shape, native<double>(), values.data());
 }
 
 void Group::write(const std::string& dataset, const Shape& shape, std::span<const std::int64_t> values) const {
-  write_dataset(dataset, shape, native<std::int64_t>(), values.data(), Storage::chunks);
+  write_dataset(dataset, shape, native<std::int64_t>(), values.data());
 }
 
 void Group::write_attribute(const std::string& name, hid_t type, const void* value) const {
@@ -334,8 +332,8 @@ void Group::set_text(const std::string& attribute, const std::string& value) con
   write_attribute(attribute, text_type(H5T_CSET_UTF8), static_cast<const void*>(&characters));
 }
 
-NewFile::NewFile(const std::string& file, const std::string& label, int user_block)
-    : root_(Handle(), label.empty() ? file : label, "") {
+NewFile::NewFile(const std::string& file, const std::string& label, int user_block, Storage storage)
+    : root_(Handle(), label.empty() ? file : label, "", storage) {
   const Quiet quiet;
   // HDF5 leaks a file whose very first write fails.
   if (!(std::ofstream(file) << std::string(user_block + superblock_room, '\0') << std::flush)) {
@@ -351,7 +349,7 @@ NewFile::NewFile(const std::string& file, const std::string& label, int user_blo
   descriptor_ = *static_cast<int*>(descriptor);
 }
 
-NewFile::NewFile(std::vector<char>& image) : root_(Handle(), "the result", "") {
+NewFile::NewFile(std::vector<char>& image) : root_(Handle(), "the result", "", Storage::header) {
   constexpr std::size_t growth = 1 << 16;
   const Quiet quiet;
   H5FD_file_image_callbacks_t callbacks{};

@@ -23,7 +23,7 @@ enum class Storage : std::uint8_t {
   header,  ///< if they fit there; this is about twice as fast
 };
 
-/// For the datasets of a tree with this many nodes. Chunks are what other tools expect, and cost little if few.
+/// For the file of a tree with this many nodes. Chunks are what other tools expect, and cost little if few.
 [[nodiscard]] constexpr Storage storage_for(std::int64_t nodes) {
   constexpr std::int64_t most_chunked_nodes = 16;
   return nodes > most_chunked_nodes ? Storage::header : Storage::chunks;
@@ -73,8 +73,7 @@ class Group {
   /// Creates missing parents too.
   [[nodiscard]] Group create_group(const std::string& name) const;
   /// Missing parents are created.
-  void write(const std::string& dataset, const Shape& shape, std::span<const double> values,
-             Storage storage = Storage::chunks) const;
+  void write(const std::string& dataset, const Shape& shape, std::span<const double> values) const;
   void write(const std::string& dataset, const Shape& shape, std::span<const std::int64_t> values) const;
   void set_integer(const std::string& attribute, std::int64_t value) const;
   void set_number(const std::string& attribute, double value) const;
@@ -82,7 +81,7 @@ class Group {
 
  private:
   friend class NewFile;
-  Group(Handle handle, std::string file, std::string path);
+  Group(Handle handle, std::string file, std::string path, Storage storage = Storage::chunks);
 
   /// These return `status`, or throw if it is negative.
   std::int64_t written(std::int64_t status) const;
@@ -93,20 +92,21 @@ class Group {
   [[nodiscard]] Array<T> read_dataset(const std::string& name) const;
   template <class T>
   [[nodiscard]] T read_attribute(const std::string& name) const;
-  void write_dataset(const std::string& name, const Shape& shape, std::int64_t type, const void* values,
-                     Storage storage) const;
+  void write_dataset(const std::string& name, const Shape& shape, std::int64_t type, const void* values) const;
   void write_attribute(const std::string& name, std::int64_t type, const void* value) const;
 
   Handle handle_;
   std::string file_;
   std::string path_;
+  Storage storage_;
 };
 
 /// A file being written. Its other groups must be gone before it is closed or destroyed.
 class NewFile {
  public:
   /// Replaces `file`; messages call it `label`. HDF5 leaves the first `user_block` bytes (0, 512, 1024, ...) alone.
-  explicit NewFile(const std::string& file, const std::string& label = {}, int user_block = 0);
+  explicit NewFile(const std::string& file, const std::string& label = {}, int user_block = 0,
+                   Storage storage = Storage::chunks);
   /// A file in memory, whose bytes are in `image` once it is closed.
   explicit NewFile(std::vector<char>& image);
   NewFile(const NewFile&) = delete;

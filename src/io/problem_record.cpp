@@ -113,14 +113,13 @@ ProblemRecord read_problem(const hdf5::Group& root) {
 }
 
 FunctionWriter::FunctionWriter(const hdf5::Group& parent, const std::string& name, const StoredFunction& function)
-    : nodes_(start_function(parent, name, function).create_group("node")),
-      storage_(hdf5::storage_for(std::ssize(function.children))) {}
+    : nodes_(start_function(parent, name, function).create_group("node")) {}
 
 void FunctionWriter::write_node(int index, const StoredNode& node) const {
   const hdf5::Group group = nodes_.create_group(std::to_string(index));
   const bool is_leaf = !node.breaks.empty();
-  group.write(is_leaf ? "legendre" : "transfer", {node.shape.begin(), node.shape.end()}, node.values, storage_);
-  if (is_leaf) group.write("breaks", {std::ssize(node.breaks)}, node.breaks, storage_);
+  group.write(is_leaf ? "legendre" : "transfer", {node.shape.begin(), node.shape.end()}, node.values);
+  if (is_leaf) group.write("breaks", {std::ssize(node.breaks)}, node.breaks);
 }
 
 }  // namespace htwave

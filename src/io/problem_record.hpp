@@ -34,7 +34,6 @@ class FunctionWriter {
 
  private:
   hdf5::Group nodes_;
-  hdf5::Storage storage_;
 };
 
 }  // namespace htwave

@@ -66,8 +66,7 @@ void write_wavelets(const std::optional<hdf5::NewFile>& file, const Tree& tree, 
   on_coordinator(tree.comm(), [&] { group = file->root().create_group("wavelets"); });
   stream_to_coordinator(tree, pack, [&](int node, const Parcel& parcel) {
     if (!tree[node].is_leaf()) return;
-    group->write(std::to_string(tree[node].begin), {std::ssize(parcel.values) / 3, 3}, parcel.values,
-                 hdf5::storage_for(tree.size()));
+    group->write(std::to_string(tree[node].begin), {std::ssize(parcel.values) / 3, 3}, parcel.values);
   });
 }
 
@@ -105,7 +104,9 @@ void write_result(const std::filesystem::path& path, const MainSolve& solver, co
   const PhaseTimer timer(Phase::files);
   std::optional<AtomicFile> target;
   std::optional<hdf5::NewFile> file;
-  on_coordinator(solver.tree().comm(), [&] { file.emplace(target.emplace(path).temporary(), path); });
+  on_coordinator(solver.tree().comm(), [&] {
+    file.emplace(target.emplace(path).temporary(), path, 0, hdf5::storage_for(solver.tree().size()));
+  });
   fill_and_close(file, solver, outcome, run, findings);
   on_coordinator(solver.tree().comm(), [&] { target->commit(); });
 }

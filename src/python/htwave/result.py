@@ -1,6 +1,5 @@
 """Reads a result file."""
 
-import io
 import os
 import uuid
 from dataclasses import dataclass, field
@@ -123,7 +122,7 @@ def _read(file: h5py.File, image: bytes) -> Result:
 
 def from_bytes(image: bytes) -> Result:
     """The result whose file has these bytes."""
-    with h5py.File(io.BytesIO(image), "r") as file:
+    with h5py.File(h5py.h5f.open_file_image(image), "r") as file:
         return _read(file, image)
 
 
