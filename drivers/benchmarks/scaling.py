@@ -13,6 +13,7 @@ from .cases import GALERKIN, RICHARDSON, SPRINGS, Case
 from .machine import Machine, Row, megabytes
 
 GROWTH_DIMS = (128, 1280)
+EQUALISING_FACTOR = 0.8  # on the tolerance in the smaller dimension, until its rank is that of the larger
 GROWTH = [Case("Poisson", 0, 1e-4, GALERKIN), Case("springs", 0, 1e-3, SPRINGS)]
 SHARED = [Case("richardson", 64, 1e-3, RICHARDSON, processes=16), Case("galerkin", 64, 1e-6, GALERKIN, processes=16),
           Case("springs", 8, 1e-5, SPRINGS, processes=16)]
@@ -27,7 +28,11 @@ LATENCY, BANDWIDTH = 2e-6, 1e10  # assumed for the model's network, in seconds a
 
 def growth(machine: Machine) -> None:
     def row(case: Case) -> Row:
-        runs = [machine.fastest(case._replace(dim=dim).options) for dim in GROWTH_DIMS]
+        small, large = (case._replace(dim=dim) for dim in GROWTH_DIMS)
+        runs = [machine.fastest(each.options) for each in (small, large)]
+        while runs[0]["max_rank"] < runs[1]["max_rank"]:
+            small = small._replace(tol=small.tol * EQUALISING_FACTOR)
+            runs[0] = machine.fastest(small.options)
         ratios = (runs[1]["seconds"] / runs[0]["seconds"], int(megabytes(runs[1])) / int(megabytes(runs[0])))
         return [case.name, case.label[2], *(cell for run in runs for cell in (
             machine.scaled(run["seconds"]), run["max_rank"], megabytes(run))), *(f"{r:.1f}" for r in ratios)]

@@ -13,8 +13,26 @@
 namespace htwave {
 namespace {
 
-constexpr double shift_density = 1.2;  // over the least that the estimate below asks for
-constexpr Size small_dimension = 160;  // up to which all eigenfunctions cost less than choosing some
+constexpr double shift_density = 1.2;   // over the least that the estimate below asks for
+constexpr Size small_dimension = 160;   // up to which all eigenfunctions cost less than choosing some
+constexpr Size shared_dimension = 320;  // the same at most, if many coordinates share them
+
+/// For each leaf, the dimension up to which it takes all eigenfunctions. Lines with constant coefficients on one grid
+/// have the same ones, and divide their cost. Collective.
+std::vector<Size> limits_for_all_modes(const Operator& op, const std::vector<Grid>& grids) {
+  const std::vector<Vector> keys = op.tree().gather([&](int node) {
+    if (!op.tree()[node].is_leaf() || !op.line(node).is_constant()) return Vector{};
+    double moment = 0;  // tells most grids apart
+    for (Size cell = 0; cell < grids[node].cells(); ++cell) moment += square(grids[node].distance(cell, 0));
+    return Vector{static_cast<double>(grids[node].cells()), moment};
+  });
+  std::map<Vector, int> sharers;
+  for (const Vector& key : keys) sharers[key] = key.empty() ? 1 : sharers[key] + 1;
+  std::vector<Size> limits;
+  for (const Vector& key : keys)
+    limits.push_back(std::min(static_cast<Size>(small_dimension * std::cbrt(sharers.at(key))), shared_dimension));
+  return limits;
+}
 
 /// Each slice of the solution solves the line's equation for the load's columns, shifted by an eigenvalue of the other
 /// coordinates. Solutions for shifts in a geometric series span all of these, with an error of about
@@ -60,12 +78,13 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids,
   const Tree& tree = op.tree();
   const auto ceiling = [&](int node) { return tree[node].is_leaf() ? op.line(node).ceiling(grids[node], order) : 0; };
   const double all_ceilings = tree.sum(ceiling);
+  const std::vector<Size> whole_limits = limits_for_all_modes(op, grids);
   std::map<std::tuple<const Line*, Ends, std::vector<Position>>, std::shared_ptr<const Shape>> known;
   tree.each_leaf([&](int node, int) {
     const Line& line = op.line(node);
     const Grid& grid = grids[node];
     const bool is_whole = accuracy == 0 || !op.is_reference() || op.is_singular() || line.is_parameter() ||
-                          grid.cells() * element_degree <= small_dimension;
+                          grid.cells() * element_degree <= whole_limits[node];
     const bool is_plain = is_whole && line.is_constant();
     Section& section = sections_[node];
     auto& shape = is_whole ? known[{is_plain ? nullptr : &line, line.ends(), grid.breaks}] : section.shape;

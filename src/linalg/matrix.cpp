@@ -35,6 +35,10 @@ void copy(View source, MutableView target) {
 }
 
 void add(double factor, View source, MutableView target) {
+  if (source.stride == source.columns && target.stride == source.columns) {
+    for (Size k = 0; k < source.rows * source.columns; ++k) target.data[k] += factor * source.data[k];
+    return;
+  }
   for (Size i = 0; i < source.rows; ++i) {
     for (Size j = 0; j < source.columns; ++j) target(i, j) += factor * source(i, j);
   }

@@ -14,7 +14,8 @@ namespace {
 constexpr Size fewest_shared_rows = 4;
 constexpr Size fewest_factorised_rows = 16;
 constexpr Size fewest_shared_products = 1 << 24;  // of two numbers, in a job that factorises nothing
-constexpr Size tallest_stack = 4;                 // of triangular factors, over its width
+constexpr Size band_rows = 32;     // of the second factor that a projection expands at a time, to bound its memory
+constexpr Size tallest_stack = 4;  // of triangular factors, over its width
 
 /// The arguments of a team's job, which the cores follow. A row of the table has a piece's offsets, sizes, coefficient
 /// and the number of its core's argument.
@@ -146,17 +147,29 @@ Matrix Contraction::part(std::span<const View> arguments, int part, int parts) {
 Matrix Contraction::run(Job job, View a, View b, View other, Slice slice) const {
   if (job == Job::gram) return gram_of(a, b, slice);
   if (job == Job::triangular_factor) return triangular_factor_of(a, b, slice);
-  const Size first = slice.first(a.rows);
-  const Size rows = slice.length(a.rows) * b.rows;
-  Matrix result = job == Job::projected ? Matrix(other.columns, rank_) : Matrix(rows, other.rows);
-  each_group(a.row_range(first, slice.length(a.rows)), b, [&](Size column, const Matrix& columns) {
-    if (job == Job::projected) {
-      multiply(transpose(other.row_range(first * b.rows, rows)), columns,
-               result.view().column_range(column, columns.columns()));
-    } else {
-      multiply(columns, transpose(other.column_range(column, columns.columns())), result.view(), 1, 1);
-    }
+  const View own = a.row_range(slice.first(a.rows), slice.length(a.rows));
+  if (job == Job::projected)
+    return projection_of(own, b, other.row_range(slice.first(a.rows) * b.rows, own.rows * b.rows));
+  Matrix result(own.rows * b.rows, other.rows);
+  each_group(own, b, [&](Size column, const Matrix& columns) {
+    multiply(columns, transpose(other.column_range(column, columns.columns())), result.view(), 1, 1);
   });
+  return result;
+}
+
+Matrix Contraction::projection_of(View a, View b, View basis) const {
+  Matrix result(basis.columns, rank_);
+  for (Slice band{0, static_cast<int>((b.rows + band_rows - 1) / band_rows)}; band.part < band.parts; ++band.part) {
+    const Size first = band.first(b.rows);
+    const Size rows = band.length(b.rows);
+    Matrix gathered = Matrix::uninitialised(band.parts > 1 ? a.rows * rows : 0, basis.columns);
+    for (Size i = 0; i < a.rows && band.parts > 1; ++i)
+      copy(basis.row_range(i * b.rows + first, rows), gathered.view().row_range(i * rows, rows));
+    const View part = band.parts > 1 ? View(gathered) : basis;
+    each_group(a, b.row_range(first, rows), [&](Size column, const Matrix& columns) {
+      multiply(transpose(part), columns, result.view().column_range(column, columns.columns()), 1, 1);
+    });
+  }
   return result;
 }
 

@@ -52,6 +52,7 @@ class Contraction {
   [[nodiscard]] Matrix run(Job job, View a, View b, View other, Slice slice) const;
   /// Passes on expand(a, b) in groups of columns, without those that are zero.
   void each_group(View a, View b, const std::function<void(Size first_column, Matrix columns)>& visit) const;
+  [[nodiscard]] Matrix projection_of(View a, View b, View basis) const;
   [[nodiscard]] Matrix gram_of(View a, View b, Slice slice) const;
   [[nodiscard]] Matrix triangular_factor_of(View a, View b, Slice slice) const;
   [[nodiscard]] std::vector<Size> band_edges(int mode, Size rows) const;
