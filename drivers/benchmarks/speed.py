@@ -75,6 +75,6 @@ def eigen(machine: Machine) -> None:
 def stepping(machine: Machine) -> None:
     environment = MPI_ENVIRONMENT | os.environ | {"PYTHONPATH": str(machine.build / "python")}
     printed = subprocess.check_output([sys.executable, "-B", Path(__file__).with_name("stepping.py")], env=environment)
-    print_table("An implicit Euler step from Python", ["load of the start, tol", "fresh solver", "reused solver", "ratio"],
+    print_table("An implicit Euler step from Python", ["start, tol", "fresh solver", "reused solver", "ratio"],
                 ([name, machine.scaled(fresh), machine.scaled(reused), f"{fresh / reused:.1f}"]
                  for name, (fresh, reused) in json.loads(printed).items()))

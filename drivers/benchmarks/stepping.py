@@ -30,7 +30,7 @@ def median_step(u: htwave.Result, solve: Callable[..., htwave.Result]) -> float:
 
 def fresh_and_reused(options: dict[str, Any]) -> list[float]:
     u = htwave.solve(dim=DIM, quiet=True, **options)
-    euler = options | dict(dim=DIM, reaction=1 / STEP, rhs=0, rhs_file_scale=1 / STEP, quiet=True)
+    euler: dict[str, Any] = options | dict(dim=DIM, reaction=1 / STEP, rhs=0, rhs_file_scale=1 / STEP, quiet=True)
     return [median_step(u, partial(htwave.solve, **euler)), median_step(u, htwave.Solver(**euler).solve)]
 
 

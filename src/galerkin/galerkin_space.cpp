@@ -29,6 +29,7 @@ std::vector<Size> limits_for_all_modes(const Operator& op, const std::vector<Gri
   std::map<Vector, int> sharers;
   for (const Vector& key : keys) sharers[key] = key.empty() ? 1 : sharers[key] + 1;
   std::vector<Size> limits;
+  limits.reserve(keys.size());
   for (const Vector& key : keys)
     limits.push_back(std::min(static_cast<Size>(small_dimension * std::cbrt(sharers.at(key))), shared_dimension));
   return limits;

@@ -21,7 +21,7 @@ StateRecord migrated(StateRecord record, const Operator& op, const SolverState& 
   check_consistency(best->tensor, "a tensor of the checkpoint");
   check_wavelets(op, best->tensor);
   best = share(synthesised(op, best->tensor));
-  renew({"norm", "record", "inner", "squared_gradient", "overrating"});
+  renew({"norm", "record", "inner", "squared_gradient", "overrating", "inherited"});
   record.numbers["residual"] = std::min(record.numbers["error_upper"] * std::sqrt(op.equivalence().lower), 1.0);
   record.tensors["iterate"] = op.is_reference() ? start.tensors.at("iterate") : best;
   record.tensors["direction"] = start.tensors.at("direction");

@@ -16,9 +16,8 @@ def _decimal(number: Any) -> Decimal:
     return _DIGITS.multiply(Decimal(fraction), _DIGITS.power(2, exponent + shift))
 
 
-def _comparison(holds: Callable[[Any, Any], bool]) -> Callable[["Wide", Any], Any]:
-    return lambda self, other: (holds(_decimal(self), _decimal(other)) if isinstance(other, (Wide, Real))
-                                else NotImplemented)
+def _compare(holds: Callable[[Any, Any], bool], first: "Wide", second: Any) -> Any:
+    return holds(_decimal(first), _decimal(second)) if isinstance(second, (Wide, Real)) else NotImplemented
 
 
 class Wide(NamedTuple):
@@ -27,10 +26,17 @@ class Wide(NamedTuple):
     mantissa: float
     exponent: int
 
-    __lt__ = _comparison(operator.lt)  # type: ignore
-    __le__ = _comparison(operator.le)  # type: ignore
-    __gt__ = _comparison(operator.gt)  # type: ignore
-    __ge__ = _comparison(operator.ge)  # type: ignore
+    def __lt__(self, other: Any) -> Any:
+        return _compare(operator.lt, self, other)
+
+    def __le__(self, other: Any) -> Any:
+        return _compare(operator.le, self, other)
+
+    def __gt__(self, other: Any) -> Any:
+        return _compare(operator.gt, self, other)
+
+    def __ge__(self, other: Any) -> Any:
+        return _compare(operator.ge, self, other)
 
     def __float__(self) -> float:
         return math.ldexp(self.mantissa, self.exponent)
