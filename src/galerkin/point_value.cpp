@@ -106,7 +106,8 @@ Grid grid_of_level(const Operator& op, const Load& load, int node, Grid grid, in
 PointValue heat_integral(const Operator& op, const GalerkinSpace& space, const BlockTensor& negated_load,
                          const Vector& point, double tolerance) {
   const GaussRule& rule = gauss_rule(panel_points);
-  const double lowest = space.range().lower;
+  const double offset = op.offset().value();
+  const double lowest = space.range().lower + offset;
   const double start = std::log(first_time_share * tolerance / std::sqrt(lowest * space.range().upper));
   const double end = std::log((last_exponent + exponent_per_axis * op.dim()) / lowest);
   std::vector<Span> panels;
@@ -133,7 +134,7 @@ PointValue heat_integral(const Operator& op, const GalerkinSpace& space, const B
       return product(kernel, negated_load[node].leaf.values);
     });
     const double ground =
-        op.tree().sum([&](int node) { return op.tree()[node].is_leaf() ? space.energies(node)[0] : 0; });
+        offset + op.tree().sum([&](int node) { return op.tree()[node].is_leaf() ? space.energies(node)[0] : 0; });
     std::vector<std::array<Scaled, 2>> parts;  // of each panel: the integral, and the size of the last two terms
     for (Size k = 0; k < std::ssize(panels); ++k) {
       std::array<Scaled, 3> terms{};

@@ -71,8 +71,9 @@ Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<s
     for (ProductSum::Pairs& pairs : products.pairs) pairs.coefficient = in_units(pairs.coefficient);
     cores_.emplace(tree, std::move(products), derivatives);
   });
-  is_reference_ = cores_->is_kronecker_sum() && form.constant == resolved.deficit &&
-                  std::ranges::all_of(form.axes, [](const Form::Axis& axis) { return axis.terms.empty(); });
+  if (cores_->is_kronecker_sum() &&
+      std::ranges::all_of(form.axes, [](const Form::Axis& axis) { return axis.terms.empty(); }))
+    offset_ = in_units(form.constant - resolved.deficit);
   is_weighted_ = std::ranges::any_of(form.axes, [](const Form::Axis& axis) { return axis.mass != FunctionTable::one; });
   bound_partners();
   bound_reference(form, resolved.deficit);

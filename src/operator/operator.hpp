@@ -41,7 +41,9 @@ class Operator {
   [[nodiscard]] double floor() const { return floor_; }
   /// The operator lies between these multiples of B.
   [[nodiscard]] Spectrum equivalence() const { return equivalence_; }
-  [[nodiscard]] bool is_reference() const { return is_reference_; }
+  /// The operator less B, if that is a constant.
+  [[nodiscard]] std::optional<double> offset() const { return offset_; }
+  [[nodiscard]] bool is_reference() const { return offset_ == 0.0; }
   /// Whether the constants have no energy. Test functions then have the mean zero.
   [[nodiscard]] bool is_singular() const { return is_singular_; }
   /// Whether the lines' L2 products have weights.
@@ -68,7 +70,7 @@ class Operator {
   std::vector<std::vector<SizeByDerivatives>> partners_;
   double floor_ = 0;
   Spectrum equivalence_;
-  bool is_reference_ = false;
+  std::optional<double> offset_;
   bool is_singular_ = false;
   bool is_weighted_ = false;
   std::vector<CoulombCore> coulomb_cores_;

@@ -283,7 +283,7 @@ void Solver::guess(const StoredFunction& function) {
 
 void Solver::check_points(std::span<const Vector> points) const {
   const Operator& op = *parts_->op;
-  if (!points.empty() && (!op.is_reference() || op.dim() < tree().dim())) {
+  if (!points.empty() && (!op.offset() || op.dim() < tree().dim())) {
     refuse(
         "--point needs an operator that separates, without parameters: only then is u a sum of products whose values "
         "are known. "
@@ -309,7 +309,8 @@ std::vector<PointValue> Solver::point_values(std::span<const Vector> points) con
   const Scaled unit(1, parts_->exponent());
   for (std::size_t k = 0; k < points.size(); ++k) {
     const Scaled lifted = load.lifting ? value_at(load.lifting->function, points[k]) : 0;
-    const double data = std::max(parts_->setup->data_accuracy(), load.parts.empty() ? 0 : load.error / load.size);
+    const double data = std::max(parts_->setup->data_accuracy(), load.parts.empty() ? 0 : load.error / load.size) /
+                        parts_->op->equivalence().lower;
     values[k] = {unit * (values[k].value + lifted),
                  unit * (values[k].error + (abs(values[k].value) + abs(lifted)) * data)};
   }

@@ -18,6 +18,8 @@ CASES = [
     ("--dim=2 --boundary=DN,NN --neumann=(i==1)*2 --rhs=0", "1,0.3", 2),
     ("--dim=2 --boundary=NN --rhs=cos(pi*x1)", "0,0.5", math.pi**-2),
     ("--dim=30 --box=-8:8 --potential=x^2 --rhs=d*prod(exp(-x^2/2))", "1", math.exp(-15)),
+    ("--dim=1 --reaction=-9", "0.5", (1 / math.cos(1.5) - 1) / 9),
+    ("--dim=20 --box=-8:8 --potential=x^2-0.9 --rhs=2*prod(exp(-x^2/2))", "1", math.exp(-10)),
     ("--dim=3", "0,0.5,0.5", 0)]
 
 
