@@ -36,6 +36,7 @@ ConformingModel conforming_model(const Line& line, const Functionals& functional
   Cellwise smooth = elements.functions(copies.view().column_range(smooth_columns, count * width)).values;
   const Matrix subspace = qr(solver.coordinates(elements.apply(std::move(copies), shifts.lower))).q;
   Modes modes = ritz_pairs(elements, solver, shifts.lower, subspace);
+  if (line.is_parameter()) std::ranges::fill(modes.energies, 0.0);
   return {{std::move(modes.energies), product(transpose(modes.unknowns), loads)}, std::move(smooth)};
 }
 

@@ -107,6 +107,7 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids,
     if (is_plain) {
       for (double& energy : section.energies) energy = line.stiffness().maximum() * energy + line.potential().maximum();
     }
+    if (line.is_parameter()) std::ranges::fill(section.energies, 0.0);
     set_states(node);
   });
   range_ = {tree.sum([&](int node) { return tree[node].is_leaf() ? energies(node).front() : 0; }),

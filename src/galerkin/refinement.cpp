@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "core/counters.hpp"
 #include "linalg/products.hpp"
@@ -79,23 +80,34 @@ std::vector<Bands> bands_of(const GalerkinSpace& space, const BlockTensor& sourc
     for (double& energy : energies) energy -= space.energies(node).front();
     return energies;
   };
-  std::vector<std::vector<Matrix>> grams(tree.size());
-  static_cast<void>(ScaledTerms(source, above_lowest, Arithmetic::gram)
-                        .squared_norms(rates, [&](Task task, const std::function<Matrix()>& outer_factor) {
-                          if (!tree[task.node].is_leaf()) return;
-                          grams[task.node].resize(rates.size());
-                          grams[task.node][task.item] = gram(outer_factor());
-                        }));
+  const auto centre = [&](std::size_t k) { return k == 0 ? 0 : std::sqrt(band_ratio) * 0.5 / rates[k - 1]; };
+  // Without an operator of its own, a parameter only divides by the shift. So one band can stand for all.
+  const auto lowest_share = [&](std::size_t k) {
+    return k < rates.size() ? range.lower / (range.lower + centre(k)) : 0;
+  };
+  std::vector<std::vector<Matrix>> factors(tree.size());
+  const ScaledTerms terms(source, above_lowest, Arithmetic::gram);
+  static_cast<void>(terms.squared_norms(rates, [&](Task task, const std::function<Matrix()>& outer_factor) {
+    if (!tree[task.node].is_leaf() && !terms.is_steady(task.node)) return;
+    factors[task.node].resize(rates.size());
+    Matrix& factor = factors[task.node][task.item] = outer_factor();
+    if (terms.is_steady(task.node))
+      scale(factor.view(), std::sqrt(lowest_share(task.item) - lowest_share(task.item + 1)));
+  }));
+  terms.visit_steady([&](int top) { return stacked(factors[top]); },
+                     [&](Task task, const std::function<Matrix()>& outer_factor) {
+                       if (tree[task.node].is_leaf()) factors[task.node] = message_of(outer_factor());
+                     });
   std::vector<Bands> result(tree.size());
   tree.each_leaf([&](int node, int) {
     const double lowest = std::max(range.lower - space.energies(node).front(), 0.0);
-    for (std::size_t k = 0; k < rates.size(); ++k) {
-      Matrix within = grams[node][k];
-      if (k > 0) add(-1, grams[node][k - 1], within.view());
-      const double centre = k == 0 ? 0 : std::sqrt(band_ratio) * 0.5 / rates[k - 1];
-      if (largest_magnitude(within) > 0) result[node].bands.push_back({lowest + centre, square_root_factor(within)});
+    Matrix& below = result[node].all;
+    for (std::size_t k = 0; k < factors[node].size(); ++k) {
+      Matrix within = gram(std::exchange(factors[node][k], {}));
+      const Matrix earlier = std::exchange(below, within);
+      if (k > 0) add(-1, earlier, within.view());
+      if (largest_magnitude(within) > 0) result[node].bands.push_back({lowest + centre(k), square_root_factor(within)});
     }
-    result[node].all = std::move(grams[node].back());
   });
   return result;
 }

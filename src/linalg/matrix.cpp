@@ -89,6 +89,15 @@ Vector diagonal(View a) {
   return result;
 }
 
+Matrix stacked(std::span<const Matrix> parts) {
+  Size rows = 0;
+  for (const Matrix& part : parts) rows += part.rows();
+  Matrix result = Matrix::uninitialised(rows, parts.front().columns());
+  double* next = result.data();
+  for (const Matrix& part : parts) next = std::ranges::copy(part.values(), next).out;
+  return result;
+}
+
 Vector column_norms(View a) {
   Vector norms = squared_row_norms(transposed(a));
   for (double& norm : norms) norm = std::sqrt(norm);

@@ -79,6 +79,8 @@ void scale_columns(MutableView a, std::span<const double> factors);
 [[nodiscard]] Vector diagonal(View a);
 [[nodiscard]] double trace(View a);
 [[nodiscard]] Matrix stacked(View top, View bottom);
+/// @pre there is at least one part
+[[nodiscard]] Matrix stacked(std::span<const Matrix> parts);
 [[nodiscard]] Vector column_norms(View a);
 [[nodiscard]] double dot(std::span<const double> x, std::span<const double> y);
 /// The sum of all squared entries.

@@ -42,9 +42,15 @@ class JointProjection {
     if (kept_.empty()) return {zero_tensor(tree_), error};
     // The errors of one term at different nodes are orthogonal; those of different terms are added up.
     node_budget_ = square(tolerance - error) / static_cast<double>(kept_.size()) / std::max(tree_.size() - 1, 1);
+    weigh_outer_factors();
     tree_.up([&](Task task, const Message& first, const Message& second) { return project(task, first, second); },
              with_teams(terms_.tensor()));
-    for (const double squared : totals(tree_, errors_, kept_.size())) error += std::sqrt(squared);
+    const Vector squares = totals(tree_, errors_, kept_.size());
+    if (terms_.has_steady()) {  // these nodes know only the sum of the terms' squared errors
+      error += std::sqrt(static_cast<double>(kept_.size()) * std::accumulate(squares.begin(), squares.end(), 0.0));
+    } else {
+      for (const double squared : squares) error += std::sqrt(squared);
+    }
     return {std::move(result_), error};
   }
 
@@ -68,11 +74,37 @@ class JointProjection {
       energies[task.node][task.item] = dot(rows, leaf_energies(task.node));
     });
     mean_energy_ = in_energy_ ? totals(tree_, energies, count) : Vector(count, 1.0);
+    double steady_energy = 0;
+    for (int node = 1; node < tree_.size(); ++node)
+      steady_energy += terms_.is_steady_top(node) ? terms_.steady_sum(node) : 0;
     for (std::size_t l = 0; l < count; ++l) {
-      if (in_energy_) mean_energy_[l] = sizes[l] > 0 ? mean_energy_[l] / sizes[l] : 0;
+      if (in_energy_) mean_energy_[l] = sizes[l] > 0 ? mean_energy_[l] / sizes[l] + steady_energy : 0;
       sizes[l] = std::abs(sum_.weights[l]) * std::sqrt(sizes[l] * mean_energy_[l]);
     }
     return sizes;
+  }
+
+  /// Leaves the outer factors of the kept terms, times their weights. A steady node has one for all terms together.
+  void weigh_outer_factors() {
+    tree_.each_node([&](int node) {
+      if (outer_[node].empty()) return;
+      std::vector<Matrix> kept;
+      for (const Size l : kept_) {
+        kept.push_back(std::move(outer_[node][l]));
+        scale(kept.back().view(), sum_.weights[l] * std::sqrt(mean_energy_[l]) * steady_factor(node, l));
+      }
+      outer_[node] = std::move(kept);
+    });
+    terms_.visit_steady(
+        [&](int top) { return stacked(outer_[top]); },
+        [&](Task task, const std::function<Matrix()>& factor) { outer_[task.node] = message_of(factor()); });
+  }
+
+  [[nodiscard]] double steady_factor(int node, Size l) const { return decay(sum_.rates[l] * terms_.steady_sum(node)); }
+  /// Of the terms that a node works on.
+  [[nodiscard]] Size count_at(int node) const { return terms_.is_steady(node) ? 1 : std::ssize(kept_); }
+  [[nodiscard]] Matrix frame(int node, Size i) const {
+    return terms_.frame(node, terms_.is_steady(node) ? 0 : sum_.rates[kept_[i]]);
   }
 
   /// The energy of each row of a node, taking the children's basis vectors as orthogonal in it.
@@ -84,11 +116,11 @@ class JointProjection {
   [[nodiscard]] Message coordinates(Task task, const Message& first, const Message& second) const {
     const View basis = result_[task.node].values;
     const BlockNode& source = terms_.tensor()[task.node];
-    const Size count = std::ssize(kept_);
+    const Size count = count_at(task.node);
     Message message;
     if (first.empty()) {
-      for (const Size l : kept_) {
-        const Matrix term = terms_.frame(task.node, sum_.rates[l]);
+      for (Size i = 0; i < count; ++i) {
+        const Matrix term = frame(task.node, i);
         message.push_back(product(transpose(basis.row_range(0, term.rows())), term));
       }
       return message;
@@ -111,9 +143,8 @@ class JointProjection {
   Message project(Task task, const Message& first, const Message& second) {
     // The basis of the i-th kept term, in the coordinates that the children have chosen, is used twice but never kept.
     const BlockNode& source = terms_.tensor()[task.node];
-    const auto frame = [&](std::size_t i) { return terms_.frame(task.node, sum_.rates[kept_[i]]); };
-    const auto basis_times = [&](std::size_t i, View factor) {
-      if (first.empty()) return product(frame(i), transpose(factor));
+    const auto basis_times = [&](Size i, View factor) {
+      if (first.empty()) return product(frame(task.node, i), transpose(factor));
       return Contraction::upwards(source).expand_times(first[i], second[i], factor, *task.team);
     };
     std::vector<Matrix> outer = std::move(outer_[task.node]);
@@ -126,32 +157,35 @@ class JointProjection {
     const Size rows = first.empty() ? std::ssize(node.support) : node.first_rank * node.second_rank;
     if (task.node == 0) {
       node.values = Matrix(rows, 1);
-      for (std::size_t i = 0; i < kept_.size(); ++i)
+      for (Size i = 0; i < std::ssize(kept_); ++i)
         add(1, basis_times(i, Matrix::scalar(sum_.weights[kept_[i]])), node.values.view());
       return {};
     }
 
     std::vector<Size> offsets{0};
-    for (const Size l : kept_) offsets.push_back(offsets.back() + outer[l].rows());
+    for (const Matrix& factor : outer) offsets.push_back(offsets.back() + factor.rows());
     Matrix all = first.empty() ? Matrix(rows, offsets.back()) : Matrix::uninitialised(rows, offsets.back());
     EntryCosts costs;
-    for (std::size_t i = 0; i < kept_.size(); ++i) {
-      const Size l = kept_[i];
-      scale(outer[l].view(), sum_.weights[l] * std::sqrt(mean_energy_[l]));
-      const Matrix term = basis_times(i, outer[l]);
+    for (Size i = 0; i < count_at(task.node); ++i) {
+      const Matrix term = basis_times(i, outer[i]);
       copy(term, all.view().block(0, offsets[i], term.rows(), term.columns()));
-      if (in_energy_) costs.columns.resize(offsets[i + 1], 1 / mean_energy_[l]);
+      if (in_energy_)
+        costs.columns.resize(offsets[i + 1], 1 / mean_energy_[terms_.is_steady(task.node) ? kept_.back() : kept_[i]]);
     }
     if (in_energy_) costs.rows = row_energies(task.node, first, second);
     ColumnSpace space = column_space(std::move(all), costs, node_budget_, rank_limit_, task.node, *task.team);
     node.values = std::move(space.basis);
     counters().max_rank = std::max(counters().max_rank, static_cast<int>(node.rank()));
 
-    for (std::size_t i = 0; i < kept_.size(); ++i) {
+    for (Size i = 0; i < count_at(task.node); ++i) {
       const auto error = space.column_error.begin();
       errors_[task.node].push_back(std::accumulate(error + offsets[i], error + offsets[i + 1], 0.0));
     }
     Message message = coordinates(task, first, second);
+    if (terms_.is_steady_top(task.node)) {
+      message.resize(kept_.size(), Matrix(message[0]));
+      for (std::size_t i = 0; i < kept_.size(); ++i) scale(message[i].view(), steady_factor(task.node, kept_[i]));
+    }
     message.push_back(row_matrix(space.row_costs));
     return message;
   }

@@ -153,18 +153,28 @@ TEST_P(Tensors, ScaledTermsAreMeasuredAndSummedWithinTheirError) {
     sum.rates.push_back(std::pow(0.4, l));
     sum.weights.push_back(std::sqrt(sum.rates.back()));
   }
-  const Matrix exact = weighted(entries, energies, sum);
-  for (const Arithmetic arithmetic : {Arithmetic::gram, Arithmetic::orthogonal}) {
-    const ScaledTerms terms(x, weights, arithmetic);
+  for (const auto& [arithmetic, varying] : {std::pair(Arithmetic::gram, dim), std::pair(Arithmetic::orthogonal, dim),
+                                            std::pair(Arithmetic::gram, 1), std::pair(Arithmetic::orthogonal, 1)}) {
+    // The coordinates after the varying ones have constant weights.
+    std::vector<Vector> own(dim, Vector(size, 0.7));
+    std::fill_n(own.begin(), varying, weights(0, support));
+    const Vector sums = summed_weights(own);
+    const auto in_energy = [&](const Matrix& row) {
+      return norm(weighted(row, sums, [](double s) { return std::sqrt(s); }));
+    };
+    const Matrix exact = weighted(entries, sums, sum);
+    const ScaledTerms terms(
+        x, [&](int node, const Support&) { return own[tree[node].begin]; }, arithmetic);
+    EXPECT_TRUE(terms.has_steady() || varying > 1 || dim < 4);
     EXPECT_NEAR(terms.squared_norms({0.01})[0],
-                squared_norm(weighted(entries, energies, [](double s) { return std::exp(-0.01 * s); })),
+                squared_norm(weighted(entries, sums, [](double s) { return std::exp(-0.01 * s); })),
                 1e-12 * squared_norm(entries));
     for (const double relative : {0.3, 1e-3, 1e-6}) {
       const Approximation plain = sum_terms(terms, sum, relative * norm(exact), Norm::l2);
       EXPECT_LE(plain.error, relative * norm(exact));
       EXPECT_LE(distance(dense(plain.tensor, support), exact), plain.error + 1e-11 * norm(exact));
-      const Approximation energetic = sum_terms(terms, sum, relative * energy_norm(exact), Norm::energy);
-      EXPECT_LE(energy_norm(difference(dense(energetic.tensor, support), exact)), relative * energy_norm(exact));
+      const Approximation energetic = sum_terms(terms, sum, relative * in_energy(exact), Norm::energy);
+      EXPECT_LE(in_energy(difference(dense(energetic.tensor, support), exact)), relative * in_energy(exact));
     }
   }
 }
