@@ -202,7 +202,7 @@ const std::vector<Group>& groups() {
       {"preset", "NAME", "Richardson's parameters: practical (default) or paper",
        [](Out o, In v) { o.settings.preset = v.is_second("practical", "paper") ? Preset::paper : Preset::practical; }},
       {"tree", "SHAPE", "balanced or linear (default: linear for eigen if a term joins coordinates, and for solve with a chain of "
-       "interactions or with parameters; else balanced)",
+       "interactions or with 1 to 64 parameters; else balanced)",
        [](Out o, In v) {
          o.settings.tree = v.is_second("balanced", "linear") ? TreeShape::linear : TreeShape::balanced; }},
       {"first-guess", "FILE.h5", "start galerkin from the solution in this file",

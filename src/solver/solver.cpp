@@ -20,6 +20,8 @@ constexpr double data_share = 1e-4;      // of the tolerance, for the errors of 
 constexpr double coupling_share = 1e-3;  // the same for coefficients that do not separate, whose ranks grow with it
 /// Of one transfer tensor of the operator. The work on a residual grows with their square.
 constexpr Size most_operator_entries = 3000;
+/// The work grows with their cube on the linear tree, and with their square on the balanced one.
+constexpr int most_chained_parameters = 64;
 /// To verify a bound by comparison, the other solution need not be better than this share of it.
 constexpr double verifying_share = 0.25;
 constexpr double point_share = 0.5;     // of the tolerance; the rest of a point value's error is for the data
@@ -92,7 +94,8 @@ struct Solver::Setup {
       const bool is_balanced = problem.rhs.stored->children ==
                                Tree(comm, static_cast<int>(form.axes.size()), TreeShape::balanced).children();
       settings.tree = is_balanced ? TreeShape::balanced : TreeShape::linear;
-    } else if (defaults.tree && is_wider && (form.is_chain || problem.parameters > 0)) {
+    } else if (defaults.tree && is_wider && (form.is_chain || problem.parameters > 0) &&
+               problem.parameters <= most_chained_parameters) {
       settings.tree = TreeShape::linear;
     }
     return form;
