@@ -69,6 +69,8 @@ def shell(tmp_path, source_dir, build_dir):
     environment = {**os.environ, "PATH": f"{tools}:{build_dir}:{os.environ['PATH']}",
                    "PYTHONPATH": str(build_dir / "python"), "MPLBACKEND": "agg", "TEST_PYTHON": sys.executable,
                    "SOURCE_DIR": str(source_dir), "HTWAVE_BUILD_DIR": str(build_dir), "DESTDIR": str(tmp_path / "root")}
+    if (build_dir / "environment").exists():
+        environment["HTWAVE_PACKAGES"] = "none"  # activating conda's environment again would hide the wrappers
 
     def run(script):
         done = subprocess.run(["bash", "-exo", "pipefail", "-c", script], cwd=folder, env=environment, text=True,
