@@ -45,7 +45,8 @@ def snapshot(folder):
 
 def message(run):
     """The one line that a failed run prints."""
-    lines = [line for line in run.stderr.splitlines() if line.startswith("htwave")]
+    printed = run.stderr.replace("\0", "")  # Open MPI 5 ends its own messages with one
+    lines = [line for line in printed.splitlines() if line.startswith("htwave")]
     assert len(lines) == 1, run.stderr
     return lines[0]
 
