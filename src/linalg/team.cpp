@@ -2,6 +2,7 @@
 
 #include "core/counters.hpp"
 #include "linalg/fortran.hpp"
+#include "linalg/packing.hpp"
 #include "linalg/shared_factorisation.hpp"
 #include "parallel/mailbox.hpp"
 #include "parallel/pieces.hpp"
@@ -9,32 +10,6 @@
 namespace htwave {
 
 namespace {
-
-/// One row: the number of matrices, and then the shape and the entries of each.
-Matrix packed_arguments(std::span<const View> arguments) {
-  Size length = 1;
-  for (const View& a : arguments) length += 2 + a.rows * a.columns;
-  Matrix packed = Matrix::uninitialised(1, length);
-  double* next = packed.data();
-  *next++ = static_cast<double>(arguments.size());
-  for (const View& a : arguments) {
-    *next++ = static_cast<double>(a.rows);
-    *next++ = static_cast<double>(a.columns);
-    copy(a, {next, a.rows, a.columns, a.columns});
-    next += a.rows * a.columns;
-  }
-  return packed;
-}
-
-std::vector<View> unpacked_arguments(std::span<const double> packed) {
-  std::vector<View> arguments(static_cast<std::size_t>(packed[0]));
-  const double* next = packed.data() + 1;
-  for (View& a : arguments) {
-    a = {next + 2, static_cast<Size>(next[0]), static_cast<Size>(next[1]), static_cast<Size>(next[1])};
-    next += 2 + a.rows * a.columns;
-  }
-  return arguments;
-}
 
 Matrix merged(Matrix first, View second, Team::Merge merge) {
   if (merge == Team::Merge::stack) return stacked(first, second);
@@ -89,7 +64,8 @@ RightSingular Team::right_singular(View a) const {
 Matrix Team::in_parts(Part part, std::span<const View> arguments, int parts, Merge merge) const {
   if (parts == 1) return part(arguments, 0, 1);
   ++counters().scalapack_calls;
-  Matrix packed = packed_arguments(arguments);
+  Matrix packed = Matrix::uninitialised(1, packed_length(arguments));
+  pack_into(arguments, packed.data());
   const Order order = announce({Job::parts, 1, packed.size(), parts, merge});
   return compute_parts(part, order, std::move(packed));
 }
@@ -106,8 +82,7 @@ Matrix Team::compute_parts(Part part, const Order& order, Matrix packed) const {
   if (own == 0) count_message(packed.values().size_bytes());
   Matrix result;
   std::optional<Error> failure;
-  if (own < order.parts)
-    failure = attempt([&] { result = part(unpacked_arguments(packed.values()), own, order.parts); });
+  if (own < order.parts) failure = attempt([&] { result = part(unpacked_views(packed.values()), own, order.parts); });
   packed = {};
   Mailbox mailbox(members);
   int distance = 1;
@@ -117,16 +92,11 @@ Matrix Team::compute_parts(Part part, const Order& order, Matrix packed) const {
     const auto lost = failure_of([&] { letter = mailbox.receive((members.rank() + distance) % size(), 0); });
     if (!failure) failure = lost;
     if (failure || letter.empty()) continue;
-    failure = attempt([&] { result = merged(std::move(result), unpacked_arguments(letter)[0], order.merge); });
+    failure = attempt([&] { result = merged(std::move(result), unpacked_views(letter)[0], order.merge); });
   }
   if (own > 0 && own < order.parts) {
     Vector letter;
-    if (!failure) {
-      failure = attempt([&] {
-        const Matrix row = packed_arguments(std::array<View, 1>{result});
-        letter.assign(row.values().begin(), row.values().end());
-      });
-    }
+    if (!failure) failure = attempt([&] { letter = packed_numbers(std::array<View, 1>{result}); });
     mailbox.send(std::move(letter), (members.rank() - distance + size()) % size(), 0);
     mailbox.flush();
   }

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "linalg/packing.hpp"
 #include "parallel/mailbox.hpp"
 #include "tensor/contraction.hpp"
 #include "tensor/tree.hpp"
@@ -10,28 +11,9 @@
 namespace htwave {
 namespace {
 
-Vector pack(const Message& message) {
-  Size count = 1;
-  for (const Matrix& matrix : message) count += 2 + matrix.size();
-  Vector numbers;
-  numbers.reserve(count);
-  numbers.push_back(static_cast<double>(message.size()));
-  for (const Matrix& matrix : message) {
-    numbers.insert(numbers.end(), {static_cast<double>(matrix.rows()), static_cast<double>(matrix.columns())});
-    numbers.insert(numbers.end(), matrix.values().begin(), matrix.values().end());
-  }
-  return numbers;
-}
-
 Message unpack(const Vector& numbers) {
-  Message message(static_cast<std::size_t>(numbers[0]));
-  const double* next = numbers.data() + 1;
-  for (Matrix& matrix : message) {
-    const auto columns = static_cast<Size>(next[1]);
-    matrix = Matrix(View{next + 2, static_cast<Size>(next[0]), columns, columns});
-    next += 2 + matrix.size();
-  }
-  return message;
+  const std::vector<View> views = unpacked_views(numbers);
+  return {views.begin(), views.end()};
 }
 
 /// One end of an edge of the tree, which is named after its lower node.
@@ -91,7 +73,7 @@ void Tree::sweep(bool upwards, const SweepOptions& options, const std::function<
         if (is_local(outgoing[i])) {
           waiting[{outgoing[i].name, item}] = std::move(output[i]);
         } else {
-          letters[i] = pack(output[i]);
+          letters[i] = packed_numbers(output[i]);
         }
       }
     };
