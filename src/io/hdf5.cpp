@@ -88,7 +88,9 @@ hid_t in_header() {
   H5Pset_obj_track_times(properties, false);
   H5Pset_layout(properties, H5D_COMPACT);
   H5Pset_fill_time(properties, H5D_FILL_TIME_NEVER);
+#if H5_VERSION_GE(1, 10, 5)
   H5Pset_dset_no_attrs_hint(properties, true);
+#endif
   return properties;
 }
 
