@@ -18,7 +18,7 @@ FIRST = {
 }
 SOLVES = {f"{kind}-v{version}": case for kind, case in FIRST.items() for version in (1, 2)} | {
     "-richardson-v2": ("--dim 3 --tol 1e-3", INTEGRAL[3]),
-    "-dirichlet-v2": ("--dim 2 --dirichlet 'exp(x1)*cos(x2)+prod(x-x^2)' --rhs 0 --tol 1e-6", (math.e**2 - 1) / 2),
+    "-dirichlet-v2": ("--dim 2 --dirichlet 'exp(x1)*cos(x2)+prod(x-x^2)' --rhs 0 --tol 1e-8", (math.e**2 - 1) / 2),
 }
 
 
