@@ -1,0 +1,213 @@
+"""Compares what a run states with the truth. Each check yields Findings, and allows for the truth's own error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from . import products
+
+SAFETY = 3  # the error of a level is taken as this many times its difference from the one before
+ROUNDING = 1e-9  # the referee's own, relative to the size of what it sums
+POINT_FACTOR = 10  # a point's error is only an estimate, so it may be this much too small
+ONE = [(1.0, {})]
+
+
+class Finding(NamedTuple):
+    kind: str
+    detail: str
+
+
+class Known(NamedTuple):
+    """A true value, up to the slack."""
+    value: float
+    slack: float
+
+    def __str__(self):
+        return f"{self.value:.12g} +- {self.slack:.1e}"
+
+
+def _known(fine, coarse, floor):
+    return Known(fine, SAFETY * abs(fine - coarse) + floor)
+
+
+def _enclosure(kind, interval, known, what=""):
+    if not (interval["lower"] <= known.value + known.slack and known.value - known.slack <= interval["upper"]):
+        yield Finding(kind, f"{what}stated [{interval['lower']:.12g}, {interval['upper']:.12g}], true {known}")
+
+
+def _numbers(item):
+    if isinstance(item, dict | list):
+        for part in item.values() if isinstance(item, dict) else item:
+            yield from _numbers(part)
+    else:
+        yield item
+
+
+def _intervals(stated):
+    yield "error", {"lower": stated["error_lower"], "upper": stated["error_upper"]}
+    yield "energy", stated["energy"]
+    for quantity in stated.get("quantities", []):
+        yield "quantity", quantity
+        if "standard_deviation" in quantity:
+            yield "deviation", quantity["standard_deviation"]
+    for eigenvalue in stated.get("eigenvalues", []):
+        yield "eigenvalue", eigenvalue
+
+
+def with_infinities(stated):
+    """The summary writes null for an infinite end."""
+    if stated["error_upper"] is None:
+        stated["error_upper"] = math.inf
+    for _, interval in _intervals(stated):
+        interval.update({end: sign * math.inf for end, sign in (("lower", -1), ("upper", 1)) if interval[end] is None})
+    return stated
+
+
+def consistency(stated, tolerance):
+    """What needs no truth."""
+    if any(number is None or number != number for number in _numbers(stated)):
+        yield Finding("false: not a number", str({key: value for key, value in stated.items()
+                                                  if any(n is None or n != n for n in _numbers(value))}))
+        return
+    for name, interval in _intervals(stated):
+        if interval["lower"] > interval["upper"]:
+            yield Finding("false: ends out of order", f"{name} in [{interval['lower']}, {interval['upper']}]")
+    if stated["status"] == "converged" and stated["error_upper"] > tolerance:
+        yield Finding("false: converged", f"the bound {stated['error_upper']} is above the tolerance")
+    if stated.get("norm_shift", 0) < 0:
+        yield Finding("false: norm", f"the shift is {stated['norm_shift']}")
+
+
+def same_statements(first, second, where):
+    """Two accounts of one run."""
+    for (name, a), (_, b) in zip(_intervals(first), _intervals(second), strict=True):
+        if not np.allclose([a["lower"], a["upper"]], [b["lower"], b["upper"]], rtol=1e-14, atol=1e-300):
+            yield Finding("false: accounts differ", f"{name}: {a} in the summary, {b} in {where}")
+
+
+class Solution:
+    """The truth about a stored function v, from two approximations of u."""
+
+    def __init__(self, problem, v, fine, coarse, shift):
+        self.problem, self.shift, self.tensors = problem, shift, (fine, coarse)
+        rules = problem.rules(problem.breaks(problem.form + sum(problem.quantities.values(), [])), v, fine, coarse)
+        self.v, self.fine = v.sampled(rules), fine.sampled(rules)
+        self.coarse = self.fine if coarse is fine else coarse.sampled(rules)
+        norm = problem.form + [(shift, {})]
+        terms = self.fine.terms(norm)[:, 0, 0]
+        self.energy, self.squared_norm = terms[:-1].sum(), terms.sum()
+        self.size = math.sqrt(abs(terms).sum() + abs(self.fine.square(problem.mass_of_slopes)))
+        self.squared_error = self.fine.minus(self.v).square(norm)
+        self.doubt = 0 if coarse is fine else SAFETY * math.sqrt(abs(self.fine.minus(self.coarse).square(norm)))
+        self.relative_doubt = self.doubt / self.size if self.size else 0.0
+
+    def relative_error(self):
+        """An interval for it, or None if u has no norm to divide by."""
+        slack = self.doubt + ROUNDING * self.size
+        if self.squared_norm <= max(slack, ROUNDING ** 0.5 * self.size) ** 2:
+            return None
+        norm, error = math.sqrt(self.squared_norm), math.sqrt(max(self.squared_error, 0))
+        return max(error - slack, 0) / (norm + slack), (error + slack) / (norm - slack)
+
+    def error_bounds(self, lower, upper, kind="false: error"):
+        if min(self.squared_norm, self.squared_error) < -(self.doubt + ROUNDING ** 0.5 * self.size) ** 2:
+            if upper < math.inf:
+                yield Finding("false: norm", f"a relative error is stated, but with the shift {self.shift} the squared "
+                                             f"norms of u and the error are {self.squared_norm}, {self.squared_error}")
+        elif true := self.relative_error():
+            if true[0] > upper or true[1] < lower:
+                yield Finding(f"{kind} {'above its upper' if true[0] > upper else 'below its lower'} bound",
+                              f"stated [{lower:.6g}, {upper:.6g}], true in [{true[0]:.6g}, {true[1]:.6g}]")
+        elif self.size == 0 and self.squared_error > 0 and upper < 1:
+            yield Finding(f"{kind} above its upper bound", f"u = 0, but v has the energy {self.squared_error:.3g}")
+
+    def _scale(self, terms):
+        """A bound of the functional on u, by Cauchy and Schwarz."""
+        rules = self.fine.rules
+        return math.sqrt(self.fine.square(ONE)) * sum(abs(c) * math.prod(
+            math.sqrt(rule.weights @ rule.values(term[axis].factors if axis in term else ()) ** 2)
+            for axis, rule in enumerate(rules)) for c, term in terms)
+
+    def _quantity(self, text, stated):
+        terms = self.problem.quantities[text]
+        scale = self._scale(terms)
+        floor = (ROUNDING + self.relative_doubt ** 2) * scale
+        yield from _enclosure("false: quantity", stated,
+                              _known(self.fine.functional(terms), self.coarse.functional(terms), floor), f"{text}: ")
+        if "standard_deviation" in stated:
+            deviations = [math.sqrt(max(u.variance(terms, self.problem.dim), 0)) for u in (self.fine, self.coarse)]
+            yield from _enclosure("false: deviation", stated["standard_deviation"],
+                                  _known(*deviations, floor + 1e-7 * scale), f"{text}: ")
+
+    def _point(self, stated):
+        points = np.vstack([stated["at"], self.problem.random_points(50)])
+        fine, coarse = (u.at(points) for u in self.tensors)
+        true = _known(fine[0], coarse[0], SAFETY * abs(fine - coarse).max() + ROUNDING * abs(fine).max())
+        if abs(stated["value"] - true.value) > POINT_FACTOR * stated["error"] + true.slack:
+            yield Finding("false: point", f"at {stated['at']}: stated {stated['value']:.12g} +- {stated['error']:.1e}, "
+                                          f"true {true}")
+
+    def check(self, stated):
+        problem = self.problem
+        yield from self.error_bounds(stated["error_lower"], stated["error_upper"])
+        if "verified" in stated:
+            yield from self.error_bounds(*stated["verified"], kind="false: verify's error")
+        if self.shift:
+            least = products.sample(problem.separate(problem.order_zero), problem.random_points(2000)).min()
+            if least + self.shift < -ROUNDING * self.shift:
+                yield Finding("false: norm", f"the shift is {self.shift}, but the terms of order zero reach {least}")
+        yield from _enclosure("false: energy", stated["energy"], _known(
+            self.energy, self.coarse.square(problem.form), self.doubt ** 2 + ROUNDING * self.size ** 2))
+        yield from stored_integral(self.v, stated)
+        for text, quantity in zip(problem.options.get("quantity", []), stated.get("quantities", [])):
+            yield from self._quantity(text, quantity)
+        for point in stated.get("points", []):
+            yield from self._point(point)
+
+
+def stored_integral(v, stated):
+    volume = math.prod(rule.weights.sum() for rule in v.rules)
+    true = Known(v.functional(ONE), ROUNDING * math.sqrt(volume * v.square(ONE)))
+    if abs(stated["integral"] - true.value) > true.slack:
+        yield Finding("false: integral", f"stated {stated['integral']:.12g}, true {true}")
+
+
+class Spectrum:
+    """The truth about stored states, from two lists of Ritz values."""
+
+    def __init__(self, problem, states, fine, coarse):
+        self.states = states.sampled(problem.rules(problem.breaks(problem.form), states))
+        terms = self.states.terms(problem.form)
+        self.energies, self.masses = terms.sum(0), self.states.terms(ONE)[0]
+        sizes = np.diagonal(abs(terms).sum(0) + abs(self.states.terms(problem.mass_of_slopes).sum(0)))
+        self.floor = ROUNDING * sizes[:len(fine)].max()
+        self.true = [_known(a, b, self.floor) for a, b in zip(fine, coarse)]
+        self.relative_doubt = max(known.slack / (abs(known.value) + sizes[0]) for known in self.true)
+
+    def check(self, stated):
+        """A Ritz value proves a lower end false. An upper end is false only if the stored states do not prove it."""
+        try:
+            stored = scipy.linalg.eigvalsh(self.energies, self.masses)
+        except np.linalg.LinAlgError:
+            yield Finding("false: states", "they are linearly dependent")
+            return
+        if len(stated["eigenvalues"]) != len(self.true):
+            yield Finding("false: states", f"there are {len(stated['eigenvalues'])} eigenvalues")
+        for k, (eigenvalue, true) in enumerate(zip(stated["eigenvalues"], self.true)):
+            lower, value, upper = (eigenvalue[key] for key in ("lower", "value", "upper"))
+            detail = f"eigenvalue {k + 1}: stated [{lower:.12g}, {upper:.12g}], true {true}"
+            if lower > min(true.value, stored[k]) + self.floor:
+                yield Finding("false: proven eigenvalue" if eigenvalue["proven"] else "missed eigenvalue", detail)
+            if upper < min(true.value - true.slack, stored[k] - self.floor):
+                yield Finding("false: eigenvalue above its upper end", detail)
+            if abs(self.masses[k, k] - 1) > 1e-6:
+                yield Finding("false: states", f"state {k + 1} has the squared norm {self.masses[k, k]}")
+            elif abs(value - self.energies[k, k] / self.masses[k, k]) > upper - lower + self.floor:
+                yield Finding("false: states", f"value {k + 1} is {value}, but the quotient is {self.energies[k, k]}")
+            if lower * upper > 0 and upper - lower > 1.001 * stated["error_upper"] * max(abs(lower), abs(upper)):
+                yield Finding("false: width", f"{detail}, but the relative width is given as {stated['error_upper']}")
+        if any(stated["energy"][end] != stated["eigenvalues"][0][end] for end in ("lower", "upper")):
+            yield Finding("false: energy", f"{stated['energy']} is not the first eigenvalue's interval")
+        yield from stored_integral(self.states, stated)

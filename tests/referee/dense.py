@@ -1,0 +1,216 @@
+"""Spectral elements on a product of graded meshes, for up to three coordinates.
+
+Each level has more cells towards corners and a higher degree than the one before, so that the difference of two
+levels estimates the error of the coarser.
+"""
+
+import functools
+import math
+
+import numpy as np
+import scipy.linalg
+from numpy.polynomial import legendre
+
+from . import line, products, tensor
+from .problem import Integral
+
+# By the number of axes: the least number of cells, and the degree at level 0.
+CELLS = {1: 12, 2: 3, 3: 1}
+DEGREE = {1: 9, 2: 7, 3: 6}
+DEGREE_STEP = 2
+LEAST_DEGREE = 3
+SINGULAR_LAYERS = 4  # at level 0, towards a pole or a vanishing coefficient
+MOST_STEPS = 1500
+RESIDUAL = 1e-12
+
+
+def nodal_basis(breaks, degrees, periodic):
+    """The continuous Lagrange basis at Lobatto points, and those points."""
+    coefficients = np.zeros((len(degrees), max(degrees) + 1, sum(degrees) + 1))
+    points, first = [breaks[:1]], 0
+    for cell, degree in enumerate(degrees):
+        nodes, inverse = _lobatto(degree)
+        coefficients[cell, :degree + 1, first:first + degree + 1] = inverse
+        points += [breaks[cell] + (breaks[cell + 1] - breaks[cell]) * (nodes[1:-1] + 1) / 2, breaks[cell + 1:cell + 2]]
+        first += degree
+    points = np.concatenate(points)
+    if periodic:
+        coefficients[:, :, 0] += coefficients[:, :, -1]
+        return line.Piecewise(breaks, coefficients[:, :, :-1]), points[:-1]
+    return line.Piecewise(breaks, coefficients), points
+
+
+@functools.cache
+def _lobatto(degree):
+    nodes = np.concatenate([[-1], legendre.Legendre.basis(degree).deriv().roots().real, [1]])
+    return nodes, np.linalg.inv(legendre.legvander(nodes, degree))
+
+
+def _mesh(breaks, level, axis_count, is_parameter, degenerate):
+    """The breaks and the degrees of one axis."""
+    length = breaks.corners[-1] - breaks.corners[0]
+    count = 1 if is_parameter else CELLS[axis_count] * (1 + level / 2)
+    even = np.unique(np.concatenate([np.linspace(a, b, math.ceil(count * (b - a) / length - 1e-9) + 1)
+                                     for a, b in zip(breaks.resolving, breaks.resolving[1:])]))
+    ends = [*breaks.singular, *degenerate]
+    mesh = line.graded(even, ends, SINGULAR_LAYERS + level)
+    if axis_count > 1 and not is_parameter:
+        mesh = np.union1d(mesh, line.graded(even, np.setdiff1d(breaks.corners, ends), level + (axis_count == 2)))
+    parent = np.diff(even)[np.searchsorted(even, mesh[:-1], "right") - 1]
+    depth = np.log(np.diff(mesh) / parent) / np.log(line.GRADING) * (axis_count > 1)
+    degree = min(DEGREE[axis_count] + DEGREE_STEP * level, len(line.NODES) - 6)
+    return mesh, [max(LEAST_DEGREE + level // 2, degree - 2 * round(layer)) for layer in depth]
+
+
+def kronecker(matrices, array):
+    """A product of one matrix for each leading axis, applied to an array. Further axes come first in the result."""
+    for matrix in matrices:
+        array = array.reshape(len(array), -1).T.dot(matrix.T).reshape(*array.shape[1:], len(matrix))
+    return array
+
+
+class Discretisation:
+    """The terms of a form on some axes, as sums of Kronecker products. Arrays have one index for each axis."""
+
+    def __init__(self, problem, form, level, axes=None, data=(), stored=()):
+        """The meshes resolve the form and the terms of `data`. The rules also resolve the `stored` Tensors."""
+        self.problem, self.form = problem, form
+        self.axes = list(problem.axes if axes is None else axes)
+        if len(self.axes) not in CELLS:
+            raise products.Unjudged("more than three coupled coordinates")
+        breaks = problem.breaks([*form, *data])
+        self.bases, self.points, self.rules, self.samples, self.free = {}, {}, {}, {}, {}
+        for axis in self.axes:
+            faces = problem.faces[axis]
+            mesh = _mesh(breaks[axis], level, len(self.axes), axis >= problem.dim, self._degenerate_ends(axis))
+            self.bases[axis], self.points[axis] = nodal_basis(*mesh, faces == "PP")
+            self.rules[axis] = line.Rule([breaks[axis].for_quadrature(), mesh[0],
+                                          *(function.leaves[axis].breaks for function in stored)], axis >= problem.dim)
+            self.samples[axis] = self.rules[axis].sample(self.bases[axis])
+            self.free[axis] = slice(int(faces[0] == "D"), -1 if faces[1] == "D" else None)
+        self.matrix = functools.cache(
+            lambda axis, part: self.rules[axis].matrix(part, self.samples[axis], self.samples[axis]))
+        self.inner = tuple(self.free.values())
+        self.shape = tuple(len(self.points[axis][self.free[axis]]) for axis in self.axes)
+
+    def _degenerate_ends(self, axis):
+        """The ends at which the diffusion vanishes."""
+        ends = np.array(self.problem.box[axis])
+        slopes = [(c, term[axis]) for c, term in self.form if axis in term and term[axis].test and term[axis].trial]
+        return ends[sum(abs(c * products.values(part.factors, ends)) for c, part in slopes) == 0] if slopes else []
+
+    def assemble(self, form):
+        """A list of Kronecker products. Terms that differ on one axis only are added up."""
+        groups = {}
+        for c, term in form:
+            parts = [term.get(axis, Integral()) for axis in self.axes]
+            k = max(range(len(parts)), key=lambda k: (parts[k].test + parts[k].trial, parts[k] != Integral()))
+            matrices = groups.setdefault((k, *parts[:k], *parts[k + 1:]),
+                                         [0 if j == k else self.matrix(self.axes[j], part)
+                                          for j, part in enumerate(parts)])
+            matrices[k] = matrices[k] + c * self.matrix(self.axes[k], parts[k])
+        return list(groups.values())
+
+    def restrict(self, operator):
+        return [[np.ascontiguousarray(matrix[free, free]) for matrix, free in zip(matrices, self.inner)]
+                for matrices in operator]
+
+    def _mean(self, axis, factors):
+        rule = self.rules[axis]
+        return rule.weights @ rule.values(factors) / rule.weights.sum()
+
+    def lines(self):
+        """A separable likeness of the operator: its eigenvectors on each axis, and its eigenvalues less the lowest."""
+        vectors, levels = [], 0.0
+        for axis, free in self.free.items():
+            def average(terms):
+                return sum(c * math.prod(self._mean(other, part.factors) for other, part in term.items()
+                                         if other != axis) * self.matrix(axis, term.get(axis, Integral()))
+                           for c, term in terms
+                           if all(part[1:] == Integral()[1:] for other, part in term.items() if other != axis))
+
+            weight = self.problem.mass_of_slopes
+            mean = sum(c * math.prod(self._mean(a, part.factors) for a, part in term.items()) for c, term in weight)
+            mass = average(weight)[free, free] / mean
+            stiffness = (average(self.form) + 0 * self.matrix(axis, Integral()))[free, free]
+            values, basis = eigenpairs(stiffness, mass, mean)
+            vectors.append(basis)
+            levels = np.add.outer(levels, values - values[0])
+        return vectors, levels
+
+
+def eigenpairs(stiffness, mass, shift):
+    """All of them, increasing and of mass 1. The shifted inverse keeps the digits of the lowest."""
+    scale = 1 / np.sqrt(abs(np.diag(stiffness)) + shift * np.diag(mass))
+    stiffness, mass = (matrix * np.outer(scale, scale) for matrix in (stiffness, mass))
+    for _ in range(40):
+        if scipy.linalg.lapack.dpotrf(stiffness + shift * mass)[1] == 0:
+            inverses, vectors = scipy.linalg.eigh(mass, stiffness + 2 * shift * mass)
+            inverses = np.maximum(inverses[::-1], 1e-17 * inverses[-1])
+            return 1 / inverses - 2 * shift, scale[:, None] * vectors[:, ::-1] / np.sqrt(inverses)
+        shift *= 4
+    raise products.Unjudged("no shift makes a line definite")
+
+
+def apply(operator, array):
+    return sum(kronecker(matrices, array) for matrices in operator)
+
+
+def _outer(vectors):
+    return functools.reduce(np.multiply.outer, vectors)
+
+
+def _conjugate_gradients(space, operator, load):
+    if len(space.axes) == 1:
+        matrix = sum(matrices[0] for matrices in operator)
+        scale = 1 / np.sqrt(abs(np.diag(matrix)))
+        return scale * np.linalg.solve(matrix * np.outer(scale, scale), scale * load)
+    vectors, levels = space.lines()
+    ground = _outer([basis[:, 0] for basis in vectors])
+    levels = levels + abs(np.vdot(ground, apply(operator, ground)))
+    transposed = [basis.T for basis in vectors]
+    solution, direction, residual, first, last = 0 * load, 0 * load, load, None, 1.0
+    for _ in range(MOST_STEPS):
+        correction = kronecker(vectors, kronecker(transposed, residual) / levels)
+        size = np.vdot(residual, correction)
+        first = size if first is None else first
+        if size <= RESIDUAL ** 2 * first:
+            return solution
+        direction = correction + size / last * direction
+        image = apply(operator, direction)
+        step = size / np.vdot(direction, image)
+        solution, residual, last = solution + step * direction, residual - step * image, size
+    raise products.Unjudged("conjugate gradients do not converge")
+
+
+def solve(problem, level, tree):
+    """The solution as a Tensor on this tree."""
+    stored = [tensor.read(problem.folder / problem.options["rhs-file"])] if "rhs-file" in problem.options else []
+    lifting = [(c, {axis: Integral(factors) for axis, factors in term.items()}) for c, term in problem.dirichlet]
+    space = Discretisation(problem, problem.form, level, data=problem.load + lifting, stored=stored)
+    axes, rules, samples = space.axes, space.rules, space.samples
+    solution = np.zeros([len(space.points[axis]) for axis in axes])
+    load = solution.copy()
+    for c, term in problem.dirichlet:
+        solution += c * _outer([products.values(term.get(axis, ()), space.points[axis]) for axis in axes])
+    solution[space.inner] = 0
+    for c, term in problem.load:
+        load += c * _outer([rules[axis].vector(term.get(axis, Integral()), samples[axis]) for axis in axes])
+    for function in stored:
+        moments = function.fold(
+            lambda axis: rules[axis].matrix(Integral(), samples[axis], rules[axis].sample(function.leaves[axis])),
+            lambda pair, a, b: np.einsum("is,jt,stq->ijq", a, b, function.transfers[pair], optimize=True).reshape(
+                len(a) * len(b), -1))
+        order = tensor.axes_of(function.tree)
+        moments = moments.reshape([load.shape[axis] for axis in order]).transpose(np.argsort(order))
+        load += problem.option("rhs-file-scale", "1") * moments
+    operator = space.assemble(problem.form)
+    load -= apply(operator, solution)
+    if problem.singular:  # adds the squared mean for each value of the parameters, so that the mean is 0
+        means = [rules[axis].vector(Integral(), samples[axis]) for axis in range(problem.dim)]
+        penalty = [np.outer(mean, mean) / mean.sum() for mean in means]
+        penalty[0] *= products.sample(problem.conductivity_terms, problem.random_points(64)).mean() * sum(
+            problem.diffusion[i, i] / (b - a) ** 2 for i, (a, b) in enumerate(problem.box[:problem.dim]))
+        operator.append(penalty + [space.matrix(axis, Integral()) for axis in axes[problem.dim:]])
+    solution[space.inner] = _conjugate_gradients(space, space.restrict(operator), load[space.inner])
+    return tensor.from_array(solution, space.bases, tree)

@@ -1,0 +1,177 @@
+"""Runs one Case and says what is wrong with it."""
+
+import functools
+import json
+import re
+
+import numpy as np
+
+from . import checks, dense, launch, manufacture, script, spectrum, tensor
+from .checks import Finding
+from .data_features import EARLIER_RESULT
+from .products import Unjudged
+
+RESULT, SUMMARY, CHECKPOINT, PROBLEM_FILE = "u.h5", "u.json", "c.h5", "problem.ini"
+DEFAULT_TOLERANCES = {"solve": 1e-3, "eigen": 1e-6}
+FINEST_LEVEL = {1: 5, 2: 4, 3: 2}  # by the number of axes; an accusation is checked on one level more
+SHARP = 0.05  # the truth is refined until its doubt is this share of the stated bound
+SHARP_ENOUGH = 1e-7
+NOT_DEFINITE = "positive definite"
+# Documented limits of a method that the user asked for. The message names the other method.
+METHOD_LIMITS = re.compile(r"richardson.*(would need|condition number|do not fit).*galerkin", re.S)
+# What an overridden problem file says.
+DECOYS = {"rhs": "7+x1", "interaction": "100*x1^2", "conductivity": "5", "potential": "30", "reaction": "11",
+          "weight": "3", "dirichlet": "4", "neumann": "9", "tol": "0.9", "diffusion": "6"}
+
+
+class Judge:
+    def __init__(self, case, launcher):
+        self.case, self.launcher, self.problem = case, launcher, case.problem
+        self.folder = launcher.folder
+        self.solution = functools.cache(self._solution)
+        self.ritz_values = functools.cache(self._ritz_values)
+
+    def findings(self):
+        case = self.case
+        for name, text in case.files.items():
+            self.launcher.write(name, text)
+        if case.earlier:
+            outcome = self.launcher.command(["solve", *launch.arguments({**case.earlier, "output": EARLIER_RESULT})])
+            if outcome.code:
+                return [Finding("stall" if outcome.timed_out or outcome.code == 3 else "crash", _message(outcome))]
+        saving = {"checkpoint": CHECKPOINT, **case.pick({}, {"checkpoint-every": "0"})} if (
+            "checkpoint" in case.tags) else {}
+        found = list(self._run({**case.options, **(case.stop or {}), **saving}, case.processes, bool(case.stop)))
+        if saving and not found and (self.folder / RESULT).exists():
+            processes = case.processes % 3 + 1 if "restart on other processes" in case.tags else case.processes
+            restart = case.pick("auto", CHECKPOINT) if (self.folder / CHECKPOINT).exists() else "auto"
+            found = list(self._run({**case.options, **saving, "restart": restart}, processes, False))
+        return found
+
+    def _start(self, options, processes):
+        case, filed = self.case, {}
+        if "problem file" in case.tags:
+            filed = {name: text for name, text in options.items() if name in DECOYS and case.pick(0, 1, 1)}
+            options = {name: text for name, text in options.items() if name not in filed}
+        elif "overridden problem file" in case.tags:
+            filed = {name: text for name, text in DECOYS.items() if name in options}
+        if filed:
+            self.launcher.write(PROBLEM_FILE, "".join(f"{name} = {text}\n" for name, text in filed.items()))
+        options = {**options, "output": RESULT, "summary": SUMMARY}
+        if "Python" in case.tags:
+            source = script.source(case, options, filed and PROBLEM_FILE).replace("'", '"')  # reads better in a shell
+            return self.launcher.python(source, script.REPORT, processes, case.core_type)
+        return self.launcher.command([case.command, *[PROBLEM_FILE] * bool(filed), *launch.arguments(options)],
+                                     processes, case.core_type)
+
+    def _run(self, options, processes, may_stop):
+        for name in (RESULT, SUMMARY):
+            (self.folder / name).unlink(missing_ok=True)
+        outcome = self._start(options, processes)
+        if outcome.code == 2 or (outcome.code == 1 and "\nValueError: " in outcome.stderr):
+            yield from self._refusal(_message(outcome))
+            return
+        if outcome.timed_out:
+            yield Finding("stall", f"out of time after {outcome.stdout.strip()[-150:]!r}")
+        elif outcome.code not in (0, 3, 75):
+            yield Finding("crash", _message(outcome))
+            return
+        if not (self.folder / SUMMARY).exists() or not (self.folder / RESULT).exists():
+            if not outcome.timed_out and "max-walltime" not in options:
+                yield Finding("crash", f"no result: {_message(outcome)}")
+            return
+        stated = checks.with_infinities(json.loads((self.folder / SUMMARY).read_text()))
+        converged = stated["status"] == "converged"
+        expected = "interrupted" if "max-walltime" in options else "max_"
+        if not (converged or outcome.timed_out or (may_stop and stated["status"].startswith(expected))):
+            yield Finding("stall", f"{stated['status']} at {stated['error_upper']:.3g}: {_message(outcome)}")
+        if "Python" not in self.case.tags and outcome.code == 0 and not converged:
+            yield Finding("false: converged", f"exit 0 with the status {stated['status']}")
+        tolerance = float(options.get("tol", DEFAULT_TOLERANCES[self.case.command]))
+        yield from checks.consistency(stated, tolerance)
+        if converged and len(stated.get("quantities", [])) != len(options.get("quantity", [])) and not may_stop:
+            yield Finding("false: quantity", "one that was asked for is missing")
+        if outcome.code == 0 and "Python" in self.case.tags:
+            yield from checks.same_statements(stated, json.loads((self.folder / script.STATED).read_text()), "Python")
+        v = tensor.read(self.folder / RESULT)
+        if "verify" in self.case.tags and not outcome.timed_out:
+            yield from self._verify(stated, processes)
+        if "eval" in self.case.tags:
+            yield from self._eval(v)
+        yield from self._compare(stated, v)
+
+    def _refusal(self, message):
+        if METHOD_LIMITS.search(message) and "wavelets" in self.case.tags:
+            yield Finding("rightly refused", message)
+        elif NOT_DEFINITE in message and self.case.command == "solve" and not self._surely_definite():
+            yield Finding("rightly refused", message)
+        else:
+            yield Finding("false refusal", message)
+
+    def _surely_definite(self):
+        return self.problem.singular or spectrum.room_for_negative_terms(self.problem) > 0
+
+    def _verify(self, stated, processes):
+        outcome = self.launcher.command(["verify", RESULT], processes)
+        if outcome.timed_out:
+            yield Finding("stall", "verify is out of time")
+        elif outcome.code:
+            yield Finding("false: verify rejects" if outcome.code == 1 else "crash",
+                          f"{outcome.stdout[-400:]} {_message(outcome)}")
+        elif match := re.search(r"recomputed relative.*\[(.*), (.*)\]", outcome.stdout):
+            stated["verified"] = [float(end) for end in match.groups()]
+
+    def _eval(self, v):
+        lower, upper = np.transpose(self.problem.box)
+        points = np.vstack([self.problem.random_points(6), lower, upper])
+        self.launcher.write("points.txt", "".join(" ".join(map(str, point)) + "\n" for point in points.tolist()))
+        outcome = self.launcher.command(["eval", RESULT, "--points", "points.txt", "--gradient"])
+        if outcome.code:
+            yield Finding("false refusal" if outcome.code == 2 else "crash", _message(outcome))
+            return
+        printed = np.array([row.split() for row in outcome.stdout.splitlines()], float)
+        true = np.column_stack([v.at(points, slope) for slope in (None, *self.problem.axes)])
+        lengths = np.concatenate([[1], upper - lower])
+        if not abs((printed - true) * lengths).max() <= 1e-6 * abs(true * lengths).max() + 1e-300:
+            yield Finding("false: eval", f"printed {printed.tolist()}, true {true.tolist()}")
+
+    def _solution(self, level, tree):
+        if self.case.exact:
+            return self.solution(0, tree) if level else manufacture.solution(self.problem, self.case.exact, tree)
+        return dense.solve(self.problem, level, tree)
+
+    def _ritz_values(self, level):
+        count = int(self.case.options.get("count", 1))
+        if "oscillators" in self.case.tags:
+            return spectrum.normal_modes(self.problem, count)
+        return spectrum.ritz_values(self.problem, count, level)
+
+    def _truth(self, stated, v, level):
+        if self.case.command == "eigen":
+            return checks.Spectrum(self.problem, v, self.ritz_values(level), self.ritz_values(level - 1))
+        return checks.Solution(self.problem, v, self.solution(level, v.tree), self.solution(level - 1, v.tree),
+                               stated.get("norm_shift", 0))
+
+    def _compare(self, stated, v):
+        """Refines the truth until it is sharp. A statement is called false only if two levels in a row say so."""
+        problem = self.problem
+        try:
+            if self.case.command == "solve" and not self.case.exact and problem.order_zero and (
+                    not self._surely_definite() and self.ritz_values(1)[0] < -checks.ROUNDING):
+                yield Finding("false: definite", f"it is solved, but has an eigenvalue below {self.ritz_values(1)[0]}")
+                return
+            for level in range(1, FINEST_LEVEL.get(len(problem.axes), 2) + 1):
+                truth = self._truth(stated, v, level)
+                if truth.relative_doubt <= max(SHARP * stated["error_upper"], SHARP_ENOUGH):
+                    break
+            if truth.relative_doubt > max(stated["error_upper"], SHARP_ENOUGH):
+                yield Finding("unjudged", f"the truth is known only to {truth.relative_doubt:.1e}")
+            if kinds := {finding.kind for finding in truth.check(stated)}:
+                yield from (f for f in self._truth(stated, v, level + 1).check(stated) if f.kind in kinds)
+        except Unjudged as reason:
+            yield Finding("unjudged", str(reason))
+
+
+def _message(outcome):
+    lines = [line for line in outcome.stderr.splitlines() if line.strip()]
+    return f"exit {outcome.code}: {' '.join(lines[-1:] if 'Traceback' in outcome.stderr else lines)[:600]}"

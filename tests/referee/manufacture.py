@@ -1,0 +1,65 @@
+"""The data that make a chosen function the solution, and that function as a Tensor."""
+
+import numpy as np
+
+from . import formula, products, tensor
+from .problem import integrals
+
+VANISHING = 1e-13  # data that are this small beside the function are left out
+
+
+def _vanishes(problem, tree, solution):
+    values = dict(zip(problem.names, problem.random_points(64).T))
+    return np.max(np.abs(formula.evaluate(tree, values))) <= VANISHING * np.max(np.abs(solution(values)))
+
+
+def data_for(problem, text):
+    """The options --rhs, --dirichlet and --neumann. The function, k and the weights must be smooth."""
+    u, names, space = problem.parse(text), problem.names, range(problem.dim)
+    slopes = [formula.differentiate(u, names[j]) for j in space]
+    fluxes = [[formula.product([float(problem.diffusion[i, j]), problem.conductivity, problem.weights[i],
+                                problem.weights[j], slopes[j]]) for j in space] for i in space]
+    divergence = formula.total(formula.differentiate(flux, names[i]) for i in space for flux in fluxes[i])
+    options = {"rhs": formula.write(formula.make("-", formula.make("*", problem.order_zero, u), divergence))}
+
+    def on_face(tree, i, side):
+        return formula.substitute(tree, {names[i]: problem.box[i][side]})
+
+    def vanishes(tree, beside):
+        return _vanishes(problem, tree, lambda values: formula.evaluate(beside, values))
+
+    if not all(vanishes(on_face(u, *face), u) for face in problem.faces_of("D")):
+        options["dirichlet"] = text
+    conditions = []
+    for i, side in problem.faces_of("NR"):
+        flux = formula.make("+", formula.make("*", 2.0 * side - 1, formula.total(fluxes[i])),
+                            formula.make("*", problem.robin.get((i, side), 0.0), u))
+        if not vanishes(on_face(flux, i, side), flux):
+            conditions.append(f"(i=={i + 1})*(side=={side})*({formula.write(on_face(flux, i, side))})")
+    if conditions:
+        options["neumann"] = "+".join(conditions)
+    return options
+
+
+def solution(problem, text, tree):
+    """The function, less its mean over the box if the equation leaves that open."""
+    terms = problem.separate(problem.parse(text))
+    breaks = problem.breaks(integrals(terms))
+    if problem.singular:
+        rules = problem.rules(breaks)
+        terms = terms + [
+            (-c * np.prod([np.average(products.values(factors, rules[axis].x), weights=rules[axis].weights)
+                           for axis, factors in term.items() if axis < problem.dim]),
+             {axis: factors for axis, factors in term.items() if axis >= problem.dim}) for c, term in terms]
+    return tensor.from_products(terms, tree, breaks)
+
+
+def balance(problem):
+    """The constant to subtract from f, so that the integrals of f and of the fluxes add up to 0."""
+    tree = 0
+    for axis in problem.axes[1:]:
+        tree = (tree, axis)
+    breaks = problem.breaks(problem.load)
+    one = tensor.from_products([(1.0, {})], tree, breaks).sampled(problem.rules(breaks))
+    mean = one.functional(problem.load) / one.functional([(1.0, {})])
+    return float(f"{mean:.15g}") if abs(mean) > VANISHING else 0.0

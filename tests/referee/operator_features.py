@@ -1,0 +1,296 @@
+"""The features that make the operator, in the order in which they are drawn."""
+
+from pathlib import Path
+
+import numpy as np
+
+from . import shapes, spectrum
+from .case import Group
+from .shapes import any_axis, each, product, rough, signed, smooth, some_axes, text, unit
+
+# The tags that several groups share:
+#   solve, eigen         the command
+#   dense, manufactured  how the truth is found; `blocks` is dense with uncoupled groups of coordinates
+#   several, many        more than one coordinate; more than three
+#   coupled              the operator does not separate
+#   galerkin only        Richardson refuses it
+#   hard                 only a loose tolerance is asked for
+#   no data              Dirichlet data and fluxes would have no finite energy
+
+TRUTH = Group()
+TRUTH.tag("solve, dense", 9, gives=["solve", "dense"])
+TRUTH.tag("solve, manufactured", 6, gives=["solve", "manufactured"])
+
+
+@TRUTH.feature("eigen, dense", 5, gives=["eigen", "dense"])
+def _eigen(case):
+    case.command = "eigen"
+
+
+TRUTH.feature("eigen, normal modes", 0.3, gives=["eigen", "oscillators", "coupled", "hard"])(_eigen)
+
+DIMENSION = Group()
+DIMENSION.option("1 dimension", "dim", [1], 8, excludes=["oscillators"])
+DIMENSION.option("2 dimensions", "dim", [2], 10, gives=["several"])
+DIMENSION.option("3 dimensions", "dim", [3], 2, gives=["several"])
+DIMENSION.option("4 to 10 dimensions", "dim", [4, 4, 5, 5, 6, 7, 10], 4, excludes=["dense"], gives=["several", "many"])
+DIMENSION.option("4 to 10 dimensions in blocks", "dim", [4, 5, 7, 10], 2, needs=["eigen", "dense"],
+                 gives=["several", "many", "blocks"])
+
+PARAMETERS = Group(none=8, needs=["solve"])
+RANDOM = ["parameters", "coupled", "galerkin only"]
+PARAMETERS.option("1 parameter", "parameters", [1], 1, excludes=["3 dimensions", "many"], gives=RANDOM)
+PARAMETERS.option("2 parameters", "parameters", [2], 1, needs=["1 dimension"], gives=RANDOM)
+PARAMETERS.option("parameters in many coordinates", "parameters", [2, 3, 4], 1, needs=["manufactured"], gives=RANDOM)
+
+BOX = Group(none=4, excludes=["oscillators"])
+BOX.option("plain box", "box", ["-1:1", "0:2", "-2:2", "0:pi", "1:2", "-2:1", "0:2*pi", "-1:0"], 2)
+BOX.option("wide box", "box", ["-7:7", "0:12", "-4:4", "-5:6"], 1)
+BOX.option("small or distant box", "box", ["0:0.001", "100:101", "-0.01:0.03", "0:1000"], 0.4)
+
+
+@BOX.feature("unequal sides", 2)
+def _unequal_sides(case):
+    starts = [case.number(-2, 1, 0, -1) for _ in range(case.dim)]
+    case.options["box"] = ",".join(f"{a}:{a + case.number(0.5, 3, 1, 2):.4g}" for a in starts)
+
+
+FACES = Group(excludes=["oscillators"])
+
+
+def _faces(name, weight, first, others, **relations):
+    """One coordinate gets one of the `first` pairs, and the rest either that pair or some of the `others`."""
+    def apply(case):
+        faces = [case.pick(*others) for _ in range(case.dim)]
+        faces[any_axis(case)] = pair = case.pick(*first)
+        if pair in others and case.plain():
+            faces = [{"NN": "Neumann", "DD": "Dirichlet"}.get(pair, pair) if case.plain() else pair]
+        case.options["boundary"] = ",".join(faces)
+        if "R" in "".join(case.problem.faces):
+            h = case.number(0.1, 10, 1, 2)
+            case.options["robin"] = case.pick(f"{h}", f"{h}", f"{h}*i+side", f"{h}*side", f"{h}/(1+side)", "1000")
+    FACES.feature(name, weight, **relations)(apply)
+
+
+FACES.tag("D faces", 6, gives=["D face"])
+_faces("D and N faces", 5, ["DN", "ND"], ["DD", "DN", "ND", "NN"], gives=["D face", "N face", "flux face"])
+_faces("N faces", 2, ["NN"], ["NN"], gives=["N face", "flux face", "galerkin only"])
+_faces("D and R faces", 2, ["DR", "RD"], ["DD", "DR", "RD", "NR", "ND"], gives=["D face", "flux face", "galerkin only"])
+_faces("R faces", 1.5, ["RR", "RN", "NR"], ["RR", "RN", "NR", "NN"], gives=["flux face", "galerkin only"])
+_faces("periodic faces", 1, ["PP"], ["PP"], gives=["galerkin only"])
+_faces("periodic and D faces", 1, ["PP"], ["DD", "DN", "RD"], needs=["several"], gives=["D face", "galerkin only"])
+_faces("periodic and flux faces", 1, ["PP"], ["NN", "RN", "DN"], needs=["several"],
+       gives=["flux face", "galerkin only"])
+
+DIFFUSION = Group(none=6)
+DIFFUSION.option("scalar diffusion", "diffusion", [0.5, 2, 1, 0.173, 20.7], 2, excludes=["oscillators"])
+DIFFUSION.option("diagonal diffusion", "diffusion", ["diag:1+i/d", "diag:1/i", "diag:0.37*(1+(i==1))"], 2)
+DIFFUSION.option("tridiagonal diffusion", "diffusion", ["tridiag:2,-1", "tridiag:1,0.3", "tridiag:1.7,-0.41"], 2,
+                 needs=["several"], excludes=["blocks"], gives=["coupled", "off the diagonal"])
+
+
+@DIFFUSION.feature("diffusion from a file", 1, needs=["several"], excludes=["blocks"],
+                   gives=["coupled", "off the diagonal"])
+def _matrix_file(case):
+    vector = np.array([case.number(-1, 1, 0, 1) for _ in range(case.dim)])
+    matrix = np.eye(case.dim) + np.outer(vector, vector) * min(1, 2 / case.dim)
+    case.files["a.txt"] = "".join(" ".join(f"{entry:.6g}" for entry in row) + "\n" for row in matrix)
+    Path(case.folder, "a.txt").write_text(case.files["a.txt"])
+    case.options["diffusion"] = "file:a.txt"
+
+
+def formulas(group, option):
+    """A decorator like group.feature, for functions that return the option's text."""
+    def feature(name, weight=1, **relations):
+        def register(function):
+            group.feature(name, weight, **relations)(lambda case: case.options.update({option: str(function(case))}))
+        return register
+    return feature
+
+
+def _distance(case, letter, name=None):
+    """The distance to a face with this letter, and that face's axis."""
+    axis, side = case.pick(*case.problem.faces_of(letter))
+    x, end = name or f"x{axis + 1}", case.problem.box[axis][side]
+    return (f"({text(end)}-{x})" if side else f"({x}-{text(end)})" if end else x), axis
+
+
+WEIGHT = Group(none=14, excludes=["oscillators"])
+weight = formulas(WEIGHT, "weight")
+weight("constant weight", 0.7)(lambda case: case.pick("2", "1", "1+i/d", "0.3"))
+weight("smooth weight", 2)(lambda case: f"{case.number(0.3, 2, 1)}+{case.number(0.2, 2, 1)}*{each(case, smooth)}")
+weight("jumping weight", 1.5, needs=["dense"])(lambda case: f"1+{case.number(-0.6, 3, 1)}*{each(case, rough)}")
+
+
+@weight("vanishing weight", 2, needs=["N face"], excludes=["off the diagonal"],
+        gives=["galerkin only", "no data", "degenerate"])
+def _vanishing_weight(case):
+    distance, axis = _distance(case, "N", "x")
+    # The distance itself has a continuous spectrum, and a singular solution unless the load vanishes there too.
+    shape = distance if "manufactured" in case.tags else f"sqrt({distance})"
+    return shape if case.dim == 1 else f"where(i=={axis + 1},{shape},1)"
+
+
+CONDUCTIVITY = Group(none=14, excludes=["oscillators"])
+conductivity = formulas(CONDUCTIVITY, "conductivity")
+VARYING = dict(excludes=["blocks"], gives=["coupled"])
+
+
+def _contrast(case):
+    return case.number(0.2, 6, 1, 2, 9)
+
+
+conductivity("constant conductivity", 1, gives=["coupled"])(lambda case: case.number(0.1, 5, 1, 2))
+conductivity("conductivity in one coordinate", 2, **VARYING)(lambda case: case.pick(
+    f"1+{_contrast(case)}*{smooth(case, any_axis(case))}", f"exp({signed(case, any_axis(case))})"))
+conductivity("product conductivity", 2, excludes=["blocks", "many"], gives=["coupled"])(lambda case: case.pick(
+    f"prod(1+{each(case, smooth)})", f"exp(-sum({each(case, smooth)}))", f"prod(exp({each(case, signed)}))"))
+conductivity("coupled conductivity", 2, needs=["several"], **VARYING)(lambda case: case.pick(
+    f"1+{_contrast(case)}*{product(case, smooth, 2)}", f"1+sum({each(case, smooth)})/d",
+    f"2+{product(case, signed, 2)}"))
+conductivity("conductivity that does not separate", 1.5, needs=["2 dimensions"], excludes=["parameters"],
+             gives=["coupled"])(lambda case: f"1+{case.number(0.5, 3, 1, 2)}*{shapes.joint(case, [0, 1])}")
+conductivity("jumping conductivity", 3, needs=["dense"], **VARYING)(
+    lambda case: f"1+{case.pick(_contrast(case), -0.5)}*{product(case, rough, case.pick(1, 2))}")
+conductivity("high contrast", 0.5, needs=["dense"], excludes=["many", "3 dimensions", "eigen"],
+             gives=["coupled", "very hard", "galerkin only"])(
+    lambda case: f"1+{case.pick(99, 300, 1000)}*{product(case, case.pick(smooth, shapes.jump), 2)}")
+
+
+@conductivity("nearly vanishing conductivity", 2, needs=["dense", "1 dimension"],
+              gives=["coupled", "very hard", "galerkin only"])
+def _nearly_vanishing(case):
+    well, least, at_breaks = shapes.tilted_well(case, 0, "x1")
+    return f"{well}+{text(f'{(at_breaks - least) * case.pick(0.01, 0.1, 1) - least:.8g}')}"
+
+
+@conductivity("Boltzmann conductivity", 1.5, needs=["dense", "solve", "D face"], excludes=["many", "3 dimensions"],
+              gives=["coupled", "galerkin only", "no terms of order zero", "no data"])
+def _boltzmann(case):
+    """The weight of an exit time, whose contrast the manual calls free. The load gets the same factor."""
+    wells = [f"{case.number(1, 8, 2, 5)}*((3*{unit(case, 0)}-{case.pick(1.5, 1.6)})^2-1)^2"]
+    wells += [f"{case.number(0.5, 6, 1)}*(2*{unit(case, axis)}-1)^2" for axis in range(1, case.dim)]
+    if case.problem.robin:
+        case.options["boundary"] = ",".join(case.problem.faces[:case.dim]).replace("R", "N")
+        del case.options["robin"]
+    return f"exp(-{'-'.join(wells)})"
+
+
+@conductivity("conductivity that vanishes at a face", 3, needs=["eigen", "N face"], excludes=["blocks", "degenerate"],
+              gives=["coupled", "degenerate"])
+def _vanishing_conductivity(case):
+    distance, axis = _distance(case, "N")
+    t = unit(case, axis)
+    return f"4*{t}*(1-{t})" if case.problem.faces[axis] == "NN" and case.plain() else distance
+
+
+@conductivity("random conductivity", 20, needs=["parameters"], gives=["coupled"])
+def _random_conductivity(case):
+    count, axis = case.problem.parameters, any_axis(case)
+    t, share = unit(case, axis), case.number(0.1, 0.9, 0.5, 0.9)
+    choices = [f"1+{share}*p1", f"1+{share}*p{count}*{smooth(case, axis)}", f"exp({share}*p1)",
+               f"2+series(p*sin(2*k*pi*{t})/k^2)"]
+    if "dense" in case.tags:
+        at = shapes.place(case, axis)
+        choices += 2 * [f"1+{share}*p1*(x{axis + 1}<{at})+{share}*p{count}*(x{axis + 1}>={at})"]
+    return case.pick(*choices)
+
+
+def _size(case):
+    """The size of a term of order zero that matters beside the diffusion."""
+    problem = case.problem
+    stiffness = np.mean([problem.diffusion[i, i] / (b - a) ** 2 for i, (a, b) in enumerate(problem.box[:case.dim])])
+    scale = 10.0 ** round(np.log10(stiffness) / 2) if 0.05 < stiffness < 30 else float(f"{stiffness:.0e}")
+    return float(f"{scale * case.number(0.5, 40, 1, 1, 10):.3g}")
+
+
+def _negative_size(case):
+    """For `solve`, mostly one that leaves the operator provably definite. Now and then one that may not."""
+    room = spectrum.room_for_negative_terms(case.problem) if case.command == "solve" else 0
+    if room <= 0 or ("dense" in case.tags and case.random.random() < 0.1):
+        return _size(case) if "dense" in case.tags else 0
+    return case.pick(*[size for size in (1, 1, 2, 5, 10) if size < room], float(f"{room * case.number(0.1, 0.9):.2g}"))
+
+
+ORDER_ZERO = ["oscillators", "no terms of order zero"]
+REACTION = Group(none=6, excludes=["no terms of order zero"])
+reaction = formulas(REACTION, "reaction")
+reaction("positive reaction", 3)(_size)
+reaction("zero or tiny reaction", 0.5, needs=["D face"])(lambda case: case.pick("0", "1e-9"))
+reaction("negative reaction", 3, needs=["D face"])(lambda case: -_negative_size(case))
+
+POTENTIAL = Group(none=11, excludes=ORDER_ZERO)
+potential = formulas(POTENTIAL, "potential")
+potential("constant potential", 0.5)(lambda case: case.pick(f"{_size(case)}", f"{_size(case)}*i", "0"))
+potential("smooth potential", 2)(lambda case: f"{_size(case)}*{case.pick('', 'i*')}{each(case, smooth)}")
+potential("jumping potential", 1.5)(lambda case: f"{_size(case)}*{each(case, rough)}")
+potential("negative well", 2)(lambda case: f"-{_negative_size(case) / case.dim:.3g}*"
+                                           f"{each(case, case.pick(smooth, rough))}")
+potential("sech", 0.4)(lambda case: f"{_size(case)}*" + each(case, lambda *line: f"sech(3*{unit(*line)}-1)^2"))
+potential("tilted well", 1.5)(lambda case: f"{_size(case)}*" + each(
+    case, lambda *line: "({}-{})".format(*(lambda well, least, _: (well, text(
+        f"{least - 0.01:.3f}" if case.command == "solve" else 0)))(*shapes.tilted_well(*line)))))
+potential("tilted oscillator", 4, needs=["wide box", "D face"])(
+    lambda case: f"{case.pick('', '0.5*')}x^2+{text(case.number(-0.5, 0.5, 0.1, -0.1))}*x")
+
+
+@potential("pole", 2.5, needs=["dense", "D face"], gives=["galerkin only", "no data", "hard"])
+def _pole(case):
+    distance, axis = _distance(case, "D", "x")
+    a = case.problem.diffusion[axis, axis]
+    pole = f"{a * case.number(1, 6, 2, 6):.3g}/{distance}^2"
+    if case.pick(0, 1, 1):
+        size = _negative_size(case) if case.command == "solve" else 5 * _size(case)
+        pole += case.pick(f"-{size}", f"-{size}*{smooth(case, axis, 'x')}", f"-{(size * a) ** 0.5:.2g}/{distance}")
+    return pole if case.dim == 1 else f"where(i=={axis + 1},{pole},0)"
+
+
+INTERACTION = Group(none=14, excludes=ORDER_ZERO)
+interaction = formulas(INTERACTION, "interaction")
+COUPLING = dict(needs=["several"], gives=["coupled"])
+interaction("interaction in one coordinate", 1, gives=["coupled"])(
+    lambda case: f"{_size(case)}*{smooth(case, any_axis(case))}")
+interaction("product interaction", 2.5, **COUPLING)(lambda case: f"{_size(case)}*{product(case, smooth, 2)}")
+interaction("jumping interaction", 1, **COUPLING)(lambda case: f"{_size(case)}*{product(case, rough, 2)}")
+interaction("negative interaction", 2, **COUPLING)(
+    lambda case: f"{case.pick('', '-')}{_negative_size(case)}*{product(case, signed, 2)}")
+interaction("interaction that does not separate", 1.5, needs=["2 dimensions"], excludes=["parameters"],
+            gives=["coupled"])(lambda case: f"{_size(case)}*{shapes.joint(case, [0, 1])}")
+interaction("interaction in three coordinates", 2, needs=["3 dimensions"], gives=["coupled", "hard"])(
+    lambda case: f"{_size(case)}*{product(case, smooth, 3)}")
+interaction("random interaction", 8, needs=["parameters"])(
+    lambda case: f"{_size(case)}*{case.pick('(1+p1)', 'p1^2', 'exp(p1)')}*{smooth(case, any_axis(case))}")
+
+
+@interaction("chain, ring or pairs", 3, needs=["several"], excludes=["blocks"], gives=["coupled"])
+def _chain(case):
+    reach = max(abs(end) for side in case.problem.box[:case.dim] for end in side)
+    s, t = (name if reach == 1 else f"({name}/{reach:.2g})" for name in ("xi", "xj"))
+    pair = case.pick(f"({s}-{t})^2", f"({s}-{t})^2", f"({s}*{t})^2", f"(1-cos({s}-{t}))", f"({s}+{t})^2/(i+j)")
+    return f"{_size(case)}*{case.pick('chain', 'chain', 'ring' if case.dim > 2 else 'chain', 'pairs')}({pair})"
+
+
+@interaction("barely negative interaction", 3, needs=["eigen", "2 dimensions"], gives=["coupled", "hard"])
+def _barely_negative(case):
+    """It is positive on the dyadic points beside its minimum, and so large that the dip holds the lowest state."""
+    first, second = case.pick((0, 1), (1, 0))
+    well, least, at_breaks = shapes.tilted_well(case, first, f"x{first + 1}")
+    offset = text(f"{0.2 * (at_breaks - least) - at_breaks:.6g}")
+    return f"{_size(case) * case.pick(1, 100, 10000):.3g}*({well}+{offset})*{unit(case, second)}"
+
+
+OSCILLATORS = Group(needs=["oscillators"])
+
+
+@OSCILLATORS.feature("coupled oscillators")
+def _oscillators(case):
+    """The walls are so far out that the levels of all space hold to rounding."""
+    i, j = some_axes(case, 2)
+    strength = case.number(0.05, 0.5, 0.1, 0.5)
+    case.options.update(box="-9:9", potential=case.pick("x^2", "(1+i/d)*x^2"), interaction=case.pick(
+        f"{strength}*chain((xi-xj)^2)", f"{strength}*chain(xi*xj)", f"{strength}*pairs(xi*xj)/d",
+        f"{strength}*x{i + 1}*x{j + 1}"))
+
+
+GROUPS = [TRUTH, DIMENSION, PARAMETERS, BOX, FACES, DIFFUSION, WEIGHT, CONDUCTIVITY, REACTION, POTENTIAL, INTERACTION,
+          OSCILLATORS]

@@ -1,0 +1,138 @@
+"""The manual's equation, from the texts of a run's options, as a bilinear form and a load."""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from . import formula, line, products
+
+FACE_NAMES = {"dirichlet": "DD", "neumann": "NN", "robin": "RR", "periodic": "PP"}
+
+
+class Integral(NamedTuple):
+    """One coordinate's part of a term: the integral of the factors times two functions, or their value on a face."""
+    factors: tuple = ()
+    test: int = 0  # 1 if the test function is differentiated
+    trial: int = 0
+    side: int | None = None
+
+
+def integrals(terms, changes=None):
+    """A sum of products as terms of a form. `changes` maps axes to further fields of their Integral."""
+    changes = changes or {}
+    return [(c, {axis: Integral(term.get(axis, ()), **changes.get(axis, {})) for axis in {*term, *changes}})
+            for c, term in terms]
+
+
+class Problem:
+    """Axes count from 0, and the parameters follow the coordinates. `folder` holds the files that options name."""
+
+    def __init__(self, options, folder="."):
+        self.options, self.folder = options, Path(folder)
+        self.dim, self.parameters = int(options["dim"]), int(options.get("parameters", 0))
+        self.names = [f"x{i + 1}" for i in range(self.dim)] + [f"p{k + 1}" for k in range(self.parameters)]
+        self.axes = range(len(self.names))
+        self.constants = {}
+        for name, text in (definition.split("=") for definition in options.get("define", [])):
+            self.constants[name.lower()] = self.parse(text)
+        self.box = [tuple(map(self.parse, side.split(":"))) for side in self._each("box", "0:1")]
+        self.box += [(-1.0, 1.0)] * self.parameters
+        self.faces = [FACE_NAMES.get(text.lower(), text) for text in self._each("boundary", "DD")]
+        self.faces += ["--"] * self.parameters
+        self.diffusion = self._diffusion(str(options.get("diffusion", "identity")))
+        self.conductivity = self.option("conductivity", "1")
+        self.weights = [self.option("weight", "1", x=f"x{i + 1}", i=i + 1.0) for i in range(self.dim)]
+        self.potentials = [self.option("potential", "0", x=f"x{i + 1}", i=i + 1.0) for i in range(self.dim)]
+        self.reaction, self.interaction = self.option("reaction", "0"), self.option("interaction", "0")
+        self.order_zero = formula.total([self.reaction, *self.potentials, self.interaction])
+        self.robin = {(i, side): self.option("robin", "0", i=i + 1.0, side=float(side))
+                      for i, side in self.faces_of("R")}
+        self.singular = not (self.faces_of("D") or any(self.robin.values()) or self.order_zero)
+
+    def _each(self, name, default):
+        texts = self.options.get(name, default).split(",")
+        return texts * self.dim if len(texts) == 1 else texts
+
+    def _diffusion(self, text):
+        kind, _, rest = text.partition(":")
+        if kind == "file":
+            return np.loadtxt(self.folder / rest, ndmin=2)
+        if kind == "diag":
+            return np.diag([self.parse(rest, i=i + 1.0) for i in range(self.dim)])
+        if kind == "tridiag":
+            middle, side = map(self.parse, rest.split(","))
+            return middle * np.eye(self.dim) + side * (np.eye(self.dim, k=1) + np.eye(self.dim, k=-1))
+        return np.eye(self.dim) * (1.0 if text == "identity" else self.parse(text))
+
+    def parse(self, text, **names):
+        letters = dict(zip("xyz", self.names[:self.dim]))
+        return formula.parse(text, {**letters, **self.constants, **names}, self.dim, self.parameters)
+
+    def option(self, name, default, **names):
+        return self.parse(self.options.get(name, default), **names)
+
+    def variables_of(self, option):
+        return formula.variables(self.option(option, "0"))
+
+    def separate(self, tree):
+        return products.separate(tree, self.names, self.box)
+
+    def faces_of(self, letters):
+        return [(i, side) for i in range(self.dim) for side in (0, 1) if self.faces[i][side] in letters]
+
+    def random_points(self, count):
+        """The same points on every call. A third of their coordinates lie next to a face."""
+        shares = np.clip(np.random.default_rng(0).uniform(-0.25, 1.25, (count, len(self.box))), 1e-9, 1 - 1e-9)
+        lower, upper = np.transpose(self.box)
+        return lower + (upper - lower) * shares
+
+    @functools.cached_property
+    def conductivity_terms(self):
+        return self.separate(self.conductivity)
+
+    @functools.cached_property
+    def form(self):
+        """a(u, v) as a list of (coefficient, {axis: Integral}). An axis that is left out has the plain Integral."""
+        terms = integrals(self.separate(self.order_zero))
+        for i, j in np.argwhere(self.diffusion).tolist():
+            weights = products.multiply(self.separate(self.weights[i]), self.separate(self.weights[j]))
+            slopes = {i: {"test": 1, "trial": 1}} if i == j else {i: {"test": 1}, j: {"trial": 1}}
+            terms += integrals(products.scale(products.multiply(self.conductivity_terms, weights),
+                                              self.diffusion[i, j]), slopes)
+        return terms + [(h, {i: Integral(side=side)}) for (i, side), h in self.robin.items() if h]
+
+    @functools.cached_property
+    def load(self):
+        """f(v) in the layout of the form, with the fluxes and without --rhs-file."""
+        terms = integrals(self.separate(self.option("rhs", "1")))
+        for i, side in self.faces_of("NR"):
+            flux = self.option("neumann", "0", i=i + 1.0, side=float(side))
+            terms += integrals(self.separate(formula.substitute(flux, {self.names[i]: self.box[i][side]})),
+                               {i: {"side": side}})
+        return terms
+
+    @functools.cached_property
+    def dirichlet(self):
+        return self.separate(self.option("dirichlet", "0"))
+
+    @functools.cached_property
+    def quantities(self):
+        return {text: integrals(self.separate(self.parse(text))) for text in self.options.get("quantity", [])}
+
+    @functools.cached_property
+    def mass_of_slopes(self):
+        """A form without derivatives that has the size of the diffusion's: the scale of a constant's rounding."""
+        stiffness = sum(self.diffusion[i, i] / (b - a) ** 2 for i, (a, b) in enumerate(self.box[:self.dim]))
+        return integrals(products.scale(self.conductivity_terms, stiffness))
+
+    def breaks(self, terms):
+        """For each axis, the Breaks that these terms of forms need."""
+        return [line.find_breaks({factor for _, term in terms if axis in term for factor in term[axis].factors},
+                                 *self.box[axis]) for axis in self.axes]
+
+    def rules(self, breaks, *tensors):
+        """For each axis, a Rule that resolves these Breaks and the cells of the tensors."""
+        return [line.Rule([breaks[axis].for_quadrature(), *(tensor.leaves[axis].breaks for tensor in tensors)],
+                          mean=axis >= self.dim) for axis in self.axes]

@@ -1,0 +1,103 @@
+"""Formulas as sums of products of functions of one coordinate.
+
+A sum is a list of (coefficient, {axis: factors}). The factors are a tuple to multiply: trees in `x`, or Fits.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from . import formula
+
+FIT_POINTS = {2: (24, 48, 96, 192), 3: (16, 32, 64)}  # Chebyshev points on each axis, by the number of axes
+FIT_ACCURACY = 1e-13
+
+
+class Unjudged(Exception):
+    """The referee cannot compute the truth for this problem."""
+
+
+class Fit:
+    """A Chebyshev series on an interval."""
+
+    def __init__(self, coefficients, interval):
+        self.series = chebyshev.Chebyshev(coefficients, domain=interval)
+
+
+def values(factors, x):
+    result = np.ones_like(x)
+    with np.errstate(all="ignore"):
+        for factor in factors:
+            result = result * (factor.series(x) if isinstance(factor, Fit) else formula.evaluate(factor, {"x": x}))
+    return result
+
+
+def sample(terms, points):
+    """The values of a sum at points of the shape (n, axes)."""
+    return sum((c * math.prod(values(factors, points[:, axis]) for axis, factors in term.items())
+                for c, term in terms), np.zeros(len(points)))
+
+
+def scale(terms, factor):
+    return [(factor * c, term) for c, term in terms if factor]
+
+
+def multiply(first, second):
+    return [(c * e, {axis: s.get(axis, ()) + t.get(axis, ()) for axis in {*s, *t}})
+            for c, s in first for e, t in second]
+
+
+def separate(tree, names, box):
+    """The sum of products of a tree in the variables `names`. What does not separate is interpolated on the box."""
+    used = formula.variables(tree)
+    if not used:
+        return [(tree, {})] if tree else []
+    if len(used) == 1:
+        return [(1.0, {names.index(name): (formula.substitute(tree, {name: "x"}),) for name in used})]
+    operation, first, last = tree[0], tree[1], tree[-1]
+
+    def part(subtree):
+        return separate(subtree, names, box)
+
+    if operation in "+-":
+        return part(first) + scale(part(last), -1.0 if operation == "-" else 1.0)
+    if operation == "*":
+        return multiply(part(first), part(last))
+    if operation == "/" and first != 1.0:
+        return multiply(part(first), part(formula.make("/", 1.0, last)))
+    if operation == "^" and last in (2.0, 3.0, 4.0):
+        return multiply(part(first), part(formula.make("^", first, last - 1)))
+    if operation == "where":
+        return part(formula.parse("a*b+(1-a)*c", dict(zip("abc", tree[1:]))))
+    if operation == "exp" and all(len(term) <= 1 and all(not isinstance(f, Fit) for fs in term.values() for f in fs)
+                                  for _, term in part(first)):
+        result = [(1.0, {})]
+        for c, term in part(first):
+            factor = {axis: (("exp", formula.product([c, *factors])),) for axis, factors in term.items()}
+            result = multiply(result, [(1.0 if term else math.exp(c), factor)])
+        return result
+    return _interpolate(tree, sorted(names.index(name) for name in used), names, box)
+
+
+def _interpolate(tree, axes, names, box):
+    for count in FIT_POINTS.get(len(axes), ()):
+        nodes = chebyshev.chebpts1(count)
+        grid = np.meshgrid(*(box[a][0] + (box[a][1] - box[a][0]) * (nodes + 1) / 2 for a in axes), indexing="ij")
+        series = formula.evaluate(tree, {names[axis]: x for axis, x in zip(axes, grid)})
+        transform = np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
+        for _ in axes:
+            series = np.tensordot(series, transform, (0, 1))
+        cutoff = FIT_ACCURACY * np.linalg.norm(series)
+        if all(abs(series.take([-2, -1], axis)).max() <= cutoff for axis in range(len(axes))):
+            return _split(series, axes, box, cutoff)
+    raise Unjudged(f"no sum of products for {formula.write(tree)}")
+
+
+def _split(series, axes, box, cutoff):
+    if len(axes) == 1:
+        return [(1.0, {axes[0]: (Fit(series, box[axes[0]]),)})]
+    left, sizes, right = np.linalg.svd(series.reshape(len(series), -1), full_matrices=False)
+    return [term for k in np.flatnonzero(sizes > cutoff)
+            for term in multiply(_split(left[:, k], axes[:1], box, cutoff),
+                                 _split(sizes[k] * right[k].reshape(series.shape[1:]), axes[1:], box, cutoff))]

@@ -1,0 +1,88 @@
+"""A run through Python, as the source of a script. REPORT writes what its Result states, like a summary."""
+
+import re
+
+from . import formula
+
+STATED = "stated.json"
+PREAMBLE = "import numpy as np, scipy.special, htwave; "
+REPORT = f"""
+import json
+def ends(interval): return dict(lower=float(interval.lower), upper=float(interval.upper))
+json.dump(dict(
+    status=u.status, error_lower=u.error_lower, error_upper=u.error_upper, norm_shift=getattr(u, "norm_shift", 0),
+    integral=float(u.integral), energy=ends(u.energy), eigenvalues=[e._asdict() for e in u.eigenvalues],
+    points=[dict(at=list(p.at), value=p.value, error=p.error) for p in u.points],
+    quantities=[dict(ends(q), **(dict(standard_deviation=ends(u.deviations[k])) if k in u.deviations else {{}}))
+                for k, q in u.quantities.items()]), open("{STATED}", "w"))
+"""
+WHOLE_POINT = ("rhs", "interaction", "conductivity", "dirichlet", "neumann")
+
+
+def _function(tree, names):
+    return f"lambda {', '.join(names)}: {formula.write(tree, python=True)} + 0 * {names[0]}"
+
+
+def _of_a_line(problem, text):
+    return _function(problem.parse(text, x="x", i=("+", "i", 1.0)), ["x", "i"])
+
+
+def _term(case, problem, text):
+    """The source of a callable term, or None if the manual has none for this formula."""
+    tree = problem.parse(text)
+    used = formula.variables(tree)
+    space = problem.names[:problem.dim]
+    if not used <= set(space) or "==" in text.replace("i==", ""):
+        return None
+    if (match := re.fullmatch(r"(prod|sum)\((.*)\)", text)) and formula.is_one_argument(match[2]):
+        return f"htwave.{'Product' if match[1] == 'prod' else 'Sum'}({_of_a_line(problem, match[2])})"
+    if len(used) > 2 or (len(used) == 2 and any(formula.switches(tree))):
+        return None
+    if problem.dim <= 2 and not problem.parameters and not any(formula.switches(tree)) and case.pick(0, 1):
+        return _function(tree, space)
+    names = [name for name in space if name in used] or space[:1]
+    return f"htwave.Local({_function(tree, names)}, {[space.index(name) for name in names]})"
+
+
+def _value(case, problem, name, text):
+    """The source of a keyword's value, in one of the forms that the manual allows."""
+    if name == "point":
+        return repr([[float(x) for x in point.split(",")] for point in text])
+    if name == "define":
+        return repr(dict(definition.split("=") for definition in text))
+    if name in ("dim", "parameters", "count"):
+        return text
+    if name == "rhs-file" and case.pick(0, 1):
+        return f"htwave.load({text!r})"
+    if name in ("rhs", "reaction", "tol") and re.fullmatch(r"-?[\d.]+", text) and case.pick(0, 1):
+        mantissa = float(text) / 4
+        return case.pick(text, f"np.float64({text})", f"htwave.Wide({mantissa}, 2)" if name == "rhs" else text)
+    if name in ("box", "boundary", "diffusion") and case.pick(0, 1):
+        return {"box": repr(problem.box[:problem.dim]), "boundary": repr(problem.faces[:problem.dim]),
+                "diffusion": f"np.array({problem.diffusion.tolist()})"}[name]
+    if "callables" in case.tags and "define" not in problem.options and case.pick(0, 1, 1, 1):
+        if name in ("potential", "weight"):
+            return _of_a_line(problem, text)
+        if name in WHOLE_POINT:
+            return _term(case, problem, text) or repr(text)
+        if name == "quantity":  # callables come last in the result, so only the last may be one
+            return f"[{', '.join([*map(repr, text[:-1]), _term(case, problem, text[-1]) or repr(text[-1])])}]"
+    return repr(text)
+
+
+def source(case, options, problem_file):
+    """`options` become keywords. Those that the case has beyond them are in the problem file."""
+    problem = case.problem
+    values = {name.replace("-", "_"): _value(case, problem, name, text) for name, text in options.items()}
+
+    def call(function, names, *first):
+        return f"{function}({', '.join([*first, *(f'{name}={values[name]}' for name in names)])})"
+
+    file = [repr(problem_file)] if problem_file else []
+    if "Python's Solver, second load" not in case.tags:
+        return PREAMBLE + "u = " + call(f"htwave.{case.command}", values, *file)
+    later = [name for name in values if name in ("rhs", "rhs_file", "rhs_file_scale", "first_guess", "quantity",
+                                                 "point", "output", "summary")]
+    first_load = values.get("rhs", "None") if problem.singular else case.pick("0", "1", "'x1'")
+    return (PREAMBLE + "solver = " + call("htwave.Solver", [name for name in values if name not in later], *file)
+            + f"; solver.solve(rhs={first_load}); u = " + call("solver.solve", later))
