@@ -146,13 +146,16 @@ template <Size width>
       if (first + chain >= rows.rows) break;
       double* row = rows.data + (first + chain) * panel_columns;
       const double pivot = row[j];
-      const double updated = std::fma(-pivot, factors[next], row[next]);
+      typename L::Type values[parts];
 #pragma GCC unroll 2
       for (Size part = 0; part < parts; ++part) {
-        const typename L::Type values = L::at(row + part * width) - pivot * L::at(&factors[part * width]);
-        L::at(row + part * width) = values;
-        sums[chain][part] += updated * values;
+        values[part] = L::at(row + part * width) - pivot * L::at(&factors[part * width]);
+        L::at(row + part * width) = values[part];
       }
+      // Read back, since a column that cancels is noise, which depends on whether the compiler fuses the product.
+      const double updated = row[next];
+#pragma GCC unroll 2
+      for (Size part = 0; part < parts; ++part) sums[chain][part] += updated * values[part];
     }
   }
   PanelRow products;
