@@ -24,12 +24,18 @@ void Encloser::run_values(std::size_t first, std::size_t last, const Box& box) {
   }
 }
 
-void Encloser::run_taylor(std::size_t last, const Box& box, int variable, const Range& step, int terms) {
+// At a single point every function has one value, which says nothing of its slope. So a point gets its neighbours.
+void Encloser::run_taylor(std::size_t last, Box box, int variable, const Range& step, int terms) {
+  if (singleton(box.at(variable))) box.at(variable) = with_neighbours(box.at(variable).lower());
+  skips_boundary_ = false;
   for (std::size_t k = 0; k < last; ++k) {
     const Instruction& instruction = program_[k];
     const auto [a, b, c] = instruction.operands;
     if (operand_count(instruction.operation) > 0) {
       series_[k] = taylor_of(instruction.operation, series_[a], series_[b], series_[c]);
+      if (is_comparison(instruction.operation) && series_[k].values().is_decided() &&
+          !values_of(instruction.operation, series_[a].values(), series_[b].values()).is_decided())
+        skips_boundary_ = true;
       continue;
     }
     series_[k] = Taylor::constant(leaf_values(instruction, box), terms);
@@ -46,6 +52,7 @@ Values Encloser::values(const Box& box) {
 
 Taylor Encloser::taylor(const Box& box, int variable, const Range& step, int terms) {
   run_taylor(size(), box, variable, step, terms);
+  series_.back().skips_boundary = skips_boundary_;
   return series_.back();
 }
 

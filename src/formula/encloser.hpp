@@ -37,11 +37,12 @@ class Encloser {
 
  private:
   void run_values(std::size_t first, std::size_t last, const Box& box);
-  void run_taylor(std::size_t last, const Box& box, int variable, const Range& step, int terms);
+  void run_taylor(std::size_t last, Box box, int variable, const Range& step, int terms);
 
   std::vector<Instruction> program_;
   std::vector<Values> values_;
   std::vector<Taylor> series_;
+  bool skips_boundary_ = false;  // in the last run
 };
 
 }  // namespace htwave

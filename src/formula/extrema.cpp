@@ -2,6 +2,7 @@
 
 #include <queue>
 
+#include "core/contradiction.hpp"
 #include "formula/encloser.hpp"
 
 namespace htwave {
@@ -10,6 +11,7 @@ namespace {
 constexpr int most_bisections = 20'000;
 /// Near zero doubles could be halved a thousand times, to no purpose.
 constexpr double narrowest_share = 0x1p-60;
+constexpr double witness_share = 0.381966;  // of a cell; a place that no bound is derived from
 
 struct Candidate {
   double bound;
@@ -37,18 +39,28 @@ class Search {
   void add(const Range& cell) {
     const Taylor series = encloser_.taylor({cell}, 0, 1.0, 3);
     if (empty(series[0])) return;
+    // A value on the boundary may belong to another branch of the formula than those inside.
+    const auto limit_at = [&](double x) {
+      const Range value = probe(x);
+      return series.skips_boundary ? encloser_.taylor({intersect(with_neighbours(x), cell)}, 0, 1.0, 2)[0] : value;
+    };
     const double middle = median(cell);
-    const Range at_middle = probe(middle);
+    const Range at_middle = limit_at(middle);
     double bound = series[0].lower();
     if (series.valid > 1 && !series.may_be_undefined) {
       const Range offset = cell - middle;
       if (!zero_in(series[1]))
-        bound = std::max(bound, probe(series[1].lower() > 0 ? cell.lower() : cell.upper()).lower());
+        bound = std::max(bound, limit_at(series[1].lower() > 0 ? cell.lower() : cell.upper()).lower());
       bound = std::max(bound, (at_middle + series[1] * offset).lower());
-      if (const Taylor local = encloser_.taylor({middle}, 0, 1.0, 2);
-          series.valid > 2 && local.valid > 1 && !local.is_constant())
-        bound = std::max(bound, (at_middle + local[1] * offset + series[2] * square(offset)).lower());
+      if (series.valid > 2) {
+        const Taylor local = encloser_.taylor({intersect(with_neighbours(middle), cell)}, 0, 1.0, 2);
+        if (local.valid > 1)
+          bound = std::max(bound, (at_middle + local[1] * offset + series[2] * square(offset)).lower());
+      }
     }
+    const double witness = std::lerp(cell.lower(), cell.upper(), witness_share);
+    if (cell.lower() < witness && witness < cell.upper() && encloser_.values({witness}).range.upper() < bound)
+      contradiction("a formula is below its lower bound {} at x = {}", bound, witness);
     queue.push({bound, cell});
   }
 

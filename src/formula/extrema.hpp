@@ -4,7 +4,8 @@
 
 namespace htwave {
 
-/// The least value of a function on an interval lies between `bound` and `attained`, the value at `place`.
+/// But for single points, the least value of a function on an interval lies between `bound` and `attained`, the value
+/// at `place`.
 struct Minimum {
   double bound = 0;  ///< minus infinity if interval arithmetic finds none, as next to the gap in sin(x)/x
   double attained = 0;

@@ -1,10 +1,20 @@
 #include "formula/operation.hpp"
 
 #include <algorithm>
+#include <boost/math/special_functions/erf.hpp>
 #include <cmath>
 #include <limits>
 
 namespace htwave {
+namespace {
+
+/// Boost computes it in extended precision.
+double inverse_erf(double a) {
+  if (std::abs(a) < 1) return boost::math::erf_inv(a);
+  return std::abs(a) == 1 ? a * std::numeric_limits<double>::infinity() : std::numeric_limits<double>::quiet_NaN();
+}
+
+}  // namespace
 
 double value_of(Operation operation, double a, double b, double c) {
   switch (operation) {
@@ -54,6 +64,8 @@ double value_of(Operation operation, double a, double b, double c) {
       return std::erf(a);
     case Operation::erfc:
       return std::erfc(a);
+    case Operation::erfinv:
+      return inverse_erf(a);
     case Operation::add:
       return a + b;
     case Operation::subtract:

@@ -34,6 +34,7 @@ enum class Operation : std::uint8_t {
   atanh,
   erf,
   erfc,
+  erfinv,
   // Two operands.
   add,
   subtract,

@@ -88,6 +88,11 @@ using Range = boost::numeric::interval<
   return std::isfinite(range.lower()) && std::isfinite(range.upper());
 }
 
+/// From the double below x to the one above it.
+[[nodiscard]] inline Range with_neighbours(double x) {
+  return {std::nextafter(x, -infinity), std::nextafter(x, infinity)};
+}
+
 /// The largest distance from `value` to a number in the range; infinite if either is not finite.
 [[nodiscard]] inline double distance_bound(const Range& range, double value) {
   return is_bounded(range) && std::isfinite(value) ? norm(range - value) : infinity;

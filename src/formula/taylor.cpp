@@ -85,6 +85,17 @@ Taylor exponential(const Values& values, const Taylor& u) {
   return result;
 }
 
+Range two_over_root_pi() { return 2 * std::numbers::inv_sqrtpi * Range(1 - 0x1p-52, 1 + 0x1p-52); }
+
+/// From y' = exp(y^2) u' sqrt(pi) / 2, where each entry needs only the earlier ones.
+Taylor inverse_error_function(const Values& values, const Taylor& u) {
+  if (!is_bounded(values.range)) return rough(values);
+  Taylor result = started(values, 1);
+  for (; result.valid < u.valid; ++result.valid)
+    result[result.valid] = chain_rule(u, of(Operation::exp, squared(result)), result.valid) / two_over_root_pi();
+  return result;
+}
+
 /// u^exponent, from u y' = exponent y u'.
 Taylor real_power(const Values& values, const Taylor& u, const Range& exponent) {
   if (zero_in(u[0])) return rough(values);
@@ -121,7 +132,6 @@ Taylor slope_of(Operation operation, const Taylor& u) {
   const auto times = [](const Range& factor, const Taylor& a) { return of(Operation::multiply, number(factor), a); };
   const auto inverse = [](const Taylor& a) { return of(Operation::divide, number(1.0), a); };
   const auto inverse_square = [&](Operation inner) { return of(Operation::power, of(inner, u), number(-2.0)); };
-  const Range two_over_root_pi = 2 * std::numbers::inv_sqrtpi * Range(1 - 0x1p-52, 1 + 0x1p-52);
   switch (operation) {
     case Operation::log:
       return inverse(u);
@@ -142,7 +152,7 @@ Taylor slope_of(Operation operation, const Taylor& u) {
     case Operation::acosh:
       return inverse_root(plus_square(operation == Operation::asinh ? 1 : -1, 1, u));
     default:  // erf and erfc
-      return times(operation == Operation::erf ? two_over_root_pi : -two_over_root_pi,
+      return times(operation == Operation::erf ? two_over_root_pi() : -two_over_root_pi(),
                    of(Operation::exp, plus_square(0, -1, u)));
   }
 }
@@ -206,6 +216,8 @@ Taylor taylor_of(Operation operation, const Taylor& a, const Taylor& b, const Ta
       return real_power(values, a, Range(1.0) / 3.0);
     case Operation::exp:
       return exponential(values, a);
+    case Operation::erfinv:
+      return inverse_error_function(values, a);
     case Operation::sin:
       return with_partner(values, a, range_of(Operation::cos, a[0]), -1);
     case Operation::cos:

@@ -18,6 +18,8 @@ struct Taylor {
   /// The entries from this one on are zero; it is 1 if the function does not change along the direction.
   int nonzero = 1;
   bool may_be_undefined = false;
+  /// A condition changes on the box's boundary, so the entries hold inside it only. Set by the Encloser.
+  bool skips_boundary = false;
 
   Range& operator[](int k) { return coefficients[k]; }
   const Range& operator[](int k) const { return coefficients[k]; }
@@ -29,6 +31,7 @@ struct Taylor {
 };
 
 /// The operation applied to functions, of which it keeps as many entries as they have in common.
+/// @pre the box has some width along the direction, so that a function with one value on it has no slope
 [[nodiscard]] Taylor taylor_of(Operation operation, const Taylor& a, const Taylor& b, const Taylor& c);
 
 }  // namespace htwave

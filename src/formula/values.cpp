@@ -81,7 +81,9 @@ Values constant_power(const Range& base, double exponent) {
   if (exponent < 0) return quotient(1.0, constant_power(base, -exponent).range);
   if (exponent <= largest_repeated_power) return {pow(base, static_cast<int>(exponent))};
   if (std::fmod(exponent, 2) == 0) return {between_ends(Operation::power, abs(base), exponent)};
-  const auto odd = [&](double x) { return std::copysign(1.0, x) * constant_power(std::abs(x), exponent).range; };
+  const auto odd = [&](double x) {
+    return std::copysign(1.0, x) * between_ends(Operation::power, std::abs(x), exponent);
+  };
   return {hull(odd(std::max(base.lower(), -largest)), odd(std::min(base.upper(), largest)))};
 }
 
@@ -130,6 +132,7 @@ Values arithmetic(Operation operation, const Range& a, const Range& b) {
     case Operation::asin:
     case Operation::acos:
     case Operation::atanh:
+    case Operation::erfinv:
       return on_domain(operation, a, {-1.0, 1.0});
     case Operation::acosh:
       return on_domain(operation, a, {1.0, infinity});

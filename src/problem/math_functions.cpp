@@ -26,6 +26,11 @@ Expression extremum(Arguments x) {
   return Expression::of(operation, {extremum<operation>(x.first(half)), extremum<operation>(x.subspan(half))});
 }
 
+template <Operation operation>
+constexpr MathFunction reciprocal_of(std::string_view name) {
+  return {name, 1, 1, [](Arguments x) { return 1 / Expression::of(operation, {x[0]}); }, false};
+}
+
 Expression floor_of(const Expression& x) { return Expression::of(Operation::floor, {x}); }
 
 /// The product with zero lets a NaN be seen.
@@ -58,6 +63,16 @@ constexpr std::array functions{
     elementary<Operation::atanh>("atanh"),
     elementary<Operation::erf>("erf"),
     elementary<Operation::erfc>("erfc"),
+    MathFunction{"erfinv", 1, 1, [](Arguments x) { return Expression::of(Operation::erfinv, {x[0]}); }, false},
+    reciprocal_of<Operation::cos>("sec"),
+    reciprocal_of<Operation::sin>("csc"),
+    MathFunction{
+        "cot", 1, 1,
+        [](Arguments x) { return Expression::of(Operation::cos, {x[0]}) / Expression::of(Operation::sin, {x[0]}); },
+        false},
+    reciprocal_of<Operation::cosh>("sech"),
+    reciprocal_of<Operation::sinh>("csch"),
+    reciprocal_of<Operation::tanh>("coth"),
     elementary<Operation::atan2>("atan2"),
     MathFunction{"min", 2, any_number, extremum<Operation::min>},
     MathFunction{"max", 2, any_number, extremum<Operation::max>},

@@ -13,6 +13,7 @@ struct MathFunction {
   std::size_t fewest_arguments = 1;
   std::size_t most_arguments = 1;
   Expression (*apply)(std::span<const Expression> arguments) = nullptr;
+  bool is_reserved = true;  ///< if not, --define may give the name to a constant, and a call still means the function
 
   [[nodiscard]] std::string_view arguments_in_words() const {
     if (fewest_arguments == 1) return most_arguments == 1 ? "one argument" : "one or two arguments";

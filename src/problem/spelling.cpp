@@ -109,7 +109,9 @@ std::optional<double> coordinate_number(std::string_view name) {
 bool is_reserved(std::string_view name) {
   constexpr std::array words{"d"sv,   "e"sv,  "pi"sv,  "i"sv,  "side"sv, "prod"sv,
                              "sum"sv, "if"sv, "and"sv, "or"sv, "not"sv};
-  return std::ranges::count(words, name) > 0 || coordinate_number(name) || find_math_function(name) != nullptr;
+  const MathFunction* function = find_math_function(name);
+  return std::ranges::count(words, name) > 0 || coordinate_number(name) ||
+         (function != nullptr && function->is_reserved);
 }
 
 std::string bracket_advice(std::string_view name, std::string_view rest) {

@@ -60,6 +60,16 @@ TEST(Encloser, HoldsEveryValueOfRandomFormulas) {
   EXPECT_GT(compared, 50'000);
 }
 
+TEST(Encloser, HoldsWholePowersOfAnySize) {
+  for (int exponent = -70; exponent <= 70; ++exponent) {
+    for (const Range& side : {Range(-1.5, -0.5), Range(0.5, 1.5), Range(-1.5, 1.25)}) {
+      const Range power = Encloser(Expression::of(Operation::power, {variable_x(), 1.0 * exponent})).values({side}).range;
+      for (const double share : {0.01, 0.3, 0.99})
+        EXPECT_TRUE(in(std::pow(std::lerp(side.lower(), side.upper(), share), exponent), power)) << exponent;
+    }
+  }
+}
+
 // A divided difference of order k is a value of the k-th Taylor coefficient.
 TEST(Encloser, TaylorCoefficientsHoldTheDividedDifferences) {
   int compared = 0;
@@ -85,6 +95,45 @@ TEST(Encloser, TaylorCoefficientsHoldTheDividedDifferences) {
     }
   }
   EXPECT_GT(compared, 50'000);
+}
+
+// Whole numbers and halves make subexpressions exact at the middles of cells, and put kinks and jumps on their ends.
+TEST(Minimum, IsBelowAllValuesOfRandomFormulas) {
+  int compared = 0;
+  for (unsigned seed = 0; seed < 1500; ++seed) {
+    RandomFormulas random(seed);
+    const Expression x = variable_x();
+    const double place = std::round(random.number());
+    const Expression plain = seed % 3 == 0   ? Expression::of(Operation::power, {x * x - 1, 2})
+                             : seed % 3 == 1 ? x * x
+                                             : Expression::of(seed % 2 == 0 ? Operation::less : Operation::less_equal,
+                                                              {seed % 4 < 2 ? x : place, seed % 4 < 2 ? place : x});
+    const Formula formula(std::round(random.number()) * plain + random.number() / 10 * x +
+                          (seed % 5 < 2 ? 0 : random.draw(static_cast<int>(1 + seed % 2))));
+    const double lower = seed % 7 == 0 ? place : -4;
+    const double bound = minimum_of(formula.expression(), lower, 4, 1e-2).bound;
+    for (int k = 0; k < 200 && std::isfinite(bound); ++k) {
+      const double value = formula(std::lerp(lower, 4, (k + 0.37) / 200));
+      compared += std::isfinite(value) ? 1 : 0;
+      ASSERT_FALSE(value < bound - 1e-12 * (1 + std::abs(bound))) << "seed " << seed;
+    }
+  }
+  EXPECT_GT(compared, 200'000);
+}
+
+TEST(Minimum, KeepsTheSlopeOfATermThatIsExactAtTheMiddle) {
+  const Expression x = variable_x();
+  const Minimum minimum = minimum_of(Expression::of(Operation::power, {x * x - 1, 2}) + 0.3 * x, -2, 2, 1e-9);
+  EXPECT_LE(minimum.bound, -0.30542848);
+  EXPECT_GT(minimum.bound, -0.30542849);
+  EXPECT_TRUE(in(-0.1, Encloser(x * x - 0.1 * x).taylor({0.0}, 0, 1.0)[1]));
+}
+
+TEST(Minimum, TakesTheLimitAtAJumpRatherThanTheValue) {
+  const Expression x = variable_x();
+  const Minimum minimum = minimum_of(x + Expression::of(Operation::less_equal, {x, 0.5}), 0, 1, 1e-9);
+  EXPECT_LE(minimum.bound, 0.5);
+  EXPECT_GT(minimum.bound, 0.4999);
 }
 
 TEST(Minimum, FindsADipOfAnyWidth) {
