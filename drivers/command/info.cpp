@@ -56,8 +56,10 @@ std::string describe_function(const StoredFunction& function) {
 
 std::string describe_certificate(const hdf5::Group& certificate) {
   const Interval error{certificate.number("error_lower"), certificate.number("error_upper")};
+  const double shift = certificate.has_attribute("norm_shift") ? certificate.number("norm_shift") : 0;
   return "certificate\n" + line("status", certificate.text("status")) +
-         line("error", to_text(error, 3) + ", relative, in the energy norm") +
+         line("error", to_text(error, 3) + ", relative, in the energy norm" +
+                           (shift > 0 ? fmt::format(" of the operator plus {}", shift) : "")) +
          line("data error", certificate.has_attribute("data_error") ? certificate.text("data_error") : "estimated") +
          line("energy f(u)", interval_text(certificate, "energy_")) +
          line("integral of v", to_text(read_wide(certificate, "integral"), 15));

@@ -104,6 +104,10 @@ void Report::finish(const Costs& costs, const Outcome& outcome, const Findings& 
     line(
         "the error of the data is estimated, not enclosed, for callables, and next to points where a formula has no "
         "bound");
+  if (outcome.norm_shift > 0) {
+    line(fmt::format("with these Dirichlet data the energy is no norm; errors are in that of the operator plus {}",
+                     outcome.norm_shift));
+  }
   const std::string bound =
       outcome.eigenvalues.empty()
           ? "relative energy error in " + enclosure_text({outcome.error_lower, outcome.error_upper}, bound_digits)

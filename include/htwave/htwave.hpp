@@ -82,7 +82,10 @@ class Result {
   [[nodiscard]] double error_upper() const;
   /// The integral of v over the box.
   [[nodiscard]] Scaled integral() const;
-  /// Encloses f(u) = a(u, u).
+  /// The errors are in the energy norm of the operator plus this constant. It is zero unless there are both Dirichlet
+  /// data and negative terms, with which a(u, u) can be negative.
+  [[nodiscard]] double norm_shift() const;
+  /// Encloses a(u, u), which is f(u) without Dirichlet data.
   [[nodiscard]] Interval energy() const;
   [[nodiscard]] const std::vector<Progress>& history() const;
 

@@ -165,6 +165,7 @@ double Result::error_upper() const { return parts_->job.outcome.error_upper; }
 
 Scaled Result::integral() const { return parts_->job.outcome.integral; }
 
+double Result::norm_shift() const { return parts_->job.outcome.norm_shift; }
 Interval Result::energy() const { return parts_->job.outcome.energy; }
 
 const std::vector<Progress>& Result::history() const { return parts_->job.solver->history(); }

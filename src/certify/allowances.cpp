@@ -245,7 +245,8 @@ Allowances allowances(const Operator& op, const Load& load, const CellTensor& v,
   if (!load.lifting) return sum;
   const EnergyProfile lifted = reference_profile(op, load.lifting->function);
   add_allowances(op, load.lifting->function, lifted, true, sum);
-  sum.lifting_norm = lifted.norm;
+  sum.lifting_norm = std::hypot(lifted.norm, std::sqrt(op.value_weight()) * lifted.l2_norm);
+  sum.lifting_l2_norm = lifted.l2_norm;
   return sum;
 }
 

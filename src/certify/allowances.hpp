@@ -19,7 +19,8 @@ struct Allowances {
   std::array<double, coefficient_options.size()> coefficients{};
   double jumps = 0;  ///< of the function, across its breaks and at fixed ends
   double rounding = 0;
-  double lifting_norm = 0;  ///< in the reference's energy; its image is among the summands of the residual
+  double lifting_norm = 0;  ///< the wide one; its image is among the summands of the residual
+  double lifting_l2_norm = 0;
 
   [[nodiscard]] double data() const;
   [[nodiscard]] double total() const { return data() + jumps + rounding; }

@@ -3,25 +3,54 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/contradiction.hpp"
 #include "core/counters.hpp"
 #include "operator/residual.hpp"
 
 namespace htwave {
 namespace {
 
+/// Two bounds that cross by more than this share of their size do not do so by rounding.
+constexpr double order_slack = 1e-9;
+
 double gain_of(const Operator& op, const Load& load, const CellTensor& v) {
   return -Residual(op, load, nullptr).at(v) - Residual(op, load, &v).at(v);
 }
 
-/// The solution for the true data differs from that for the fitted ones by a solution for no load, which is orthogonal
-/// to the error and no larger than the lifting's. The norm of u is that of the whole function, give or take the error.
-void set_lifted_bounds(const Operator& op, const Lifting& lifting, const CellTensor& v, Certificate& result) {
+/// The function with its lifting.
+struct Lifted {
+  double energy = 0;
+  double squared_norm = 0;  ///< the shifted one
+  double uncertainty = 0;   ///< of both
+};
+
+// The allowances hold for a test function that does not vanish on the faces, if its norm counts floor times its square.
+Lifted lifted(const Operator& op, const Lifting& lifting, const CellTensor& v, const DualNorm& dual) {
   const CellTensor whole = sum_of(v, lifting.function);
-  const double squared = Residual(op, Load{}, &whole).at(whole);
-  const Allowances& allowances = result.dual.allowances;
-  const double uncertainty =
-      (allowances.total() - allowances.load) * (result.dual.function_norm + allowances.lifting_norm);
-  const double most = std::hypot(result.error.upper, lifting.error * std::sqrt(op.equivalence().upper));
+  const double energy = Residual(op, Load{}, &whole).at(whole);
+  const Allowances& allowances = dual.allowances;
+  const double test_norm =
+      dual.function_norm + allowances.lifting_norm + std::sqrt(op.floor()) * allowances.lifting_l2_norm;
+  return {energy, energy + (lifting.shift > 0 ? lifting.shift * square(reference_profile(op, whole).l2_norm) : 0),
+          (allowances.total() - allowances.load) * test_norm};
+}
+
+/// Encloses the shifted norm of u - v for the true data, from the energy norm of that for the fitted ones. The two
+/// solutions differ by one for no load. Without a shift, that is orthogonal to the rest and no larger than the
+/// lifting's error. With one, it is that error plus a function whose energy norm is at most `stretch` times as large.
+Spectrum lifted_error(const Lifting& lifting, Spectrum fitted) {
+  const double error = lifting.shifted_error();
+  if (lifting.shift == 0) return {fitted.lower, std::hypot(fitted.upper, error)};
+  const double difference = (1 + square(lifting.stretch)) * error;
+  return {std::max(fitted.lower - difference, 0.0), lifting.stretch * fitted.upper + difference};
+}
+
+/// The norm of u is that of the whole function, give or take the error.
+void set_lifted_bounds(const Operator& op, const Lifting& lifting, const CellTensor& v, Certificate& result) {
+  const auto [energy, squared, uncertainty] = lifted(op, lifting, v, result.dual);
+  const auto [least, most] = lifted_error(lifting, result.error);
+  if (squared + uncertainty < -order_slack * square(result.dual.function_norm + result.dual.allowances.lifting_norm))
+    contradiction("a function has the squared norm {}", squared);
   const Spectrum norm{std::max(std::sqrt(std::max(squared - uncertainty, 0.0)) - most, 0.0),
                       std::sqrt(std::abs(squared) + uncertainty) + most};
   if (!std::isfinite(norm.upper)) {
@@ -29,20 +58,24 @@ void set_lifted_bounds(const Operator& op, const Lifting& lifting, const CellTen
     return;
   }
   result.energy = {square(norm.lower), square(norm.upper)};
-  result.lower = result.error.lower / norm.upper;
-  result.upper = most / norm.lower;
+  result.lower = least > 0 ? least / norm.upper : 0;
+  result.upper = most > 0 ? most / norm.lower : 0;
 }
 
 /// The solution's energy is J + E^2, for the gain J and the error E. If J > 0, the relative error grows with E.
 void set_relative_bounds(const Operator& op, const Load& load, const CellTensor& v, Certificate& result) {
-  if (load.lifting) return set_lifted_bounds(op, *load.lifting, v, result);
   const auto [least, most] = result.error;
+  if (std::isnan(least) || std::isnan(most) || least > (1 + order_slack) * most)
+    contradiction("an error is at least {} and at most {}", least, most);
+  if (load.lifting) return set_lifted_bounds(op, *load.lifting, v, result);
   const double uncertainty = 2 * result.dual.allowances.total() * result.dual.function_norm;
   if (!std::isfinite(most + result.gain + uncertainty)) {
     result = {0, HUGE_VAL, {0, HUGE_VAL}, {0, HUGE_VAL}, 0, result.dual};
     return;
   }
   result.energy = {std::max(result.gain - uncertainty + square(least), 0.0), result.gain + uncertainty + square(most)};
+  if (result.energy.upper < -order_slack * std::abs(result.gain))
+    contradiction("the energy of the solution is at most {}", result.energy.upper);
   if (result.dual.function_norm == 0) return;
   result.lower = least / std::sqrt(result.energy.upper);
   result.upper = most / std::sqrt(result.energy.lower);
@@ -95,6 +128,16 @@ Certificate certify_by_comparison(const Operator& op, const Load& load, const Ce
   return result;
 }
 
+// The shifted norm bounds the form: |a(w, z)| is at most the product of the two norms.
+Spectrum enclose_lifted_energy(const Operator& op, const CertifiedFunction& primal) {
+  const Lifting& lifting = primal.load.lifting.value();
+  const auto [energy, squared, uncertainty] =
+      lifted(op, lifting, primal.function, without_residual(op, primal.load, primal.function));
+  const double error = lifted_error(lifting, {0, primal.error}).upper;
+  const double radius = uncertainty + error * (2 * std::sqrt(std::abs(squared) + uncertainty) + error);
+  return std::isfinite(radius) ? Spectrum{energy - radius, energy + radius} : Spectrum{-HUGE_VAL, HUGE_VAL};
+}
+
 // For the functional l, with A z = l and any w: l(u) = l(v) + (g - A v)(w) + a(u - v, z - w).
 Spectrum enclose_functional(const Operator& op, const CertifiedFunction& primal, const CertifiedFunction& adjoint) {
   const PhaseTimer timer(Phase::certificate);
@@ -108,12 +151,12 @@ Spectrum enclose_functional(const Operator& op, const CertifiedFunction& primal,
     // The lifting's error e changes l(u) by l(e) - a(z, e). As a test function it has this norm.
     const EnergyProfile profile = reference_profile(op, lifting->function);
     const double root = std::sqrt(op.floor());
-    const double roots = std::sqrt(op.equivalence().upper);
+    const double adjoint_norm = std::sqrt(op.equivalence().upper) * w.function_norm + adjoint.error;
     centre -= Residual(op, adjoint.load, nullptr).at(lifting->function);
     radius += (adjoint.load.error + stage_rounding * op.tree().size() * adjoint.load.size) *
                   (root * profile.l2_norm + profile.norm) +
               (adjoint.load.size + adjoint.load.error) * (root * lifting->l2_error + lifting->error) +
-              (roots * w.function_norm + adjoint.error) * roots * lifting->error;
+              lifting->stretch * adjoint_norm * lifting->shifted_error();
   }
   return {centre - radius, centre + radius};
 }

@@ -5,7 +5,8 @@
 
 namespace htwave {
 
-/// What is known of the error of a function v. If the load has a lifting, it is added to both u and v.
+/// What is known of the error of a function v. If the load has a lifting, it is added to both u and v, and all but
+/// `error` is in its shifted norm.
 struct Certificate {
   double lower = 1;  ///< these enclose |u - v|_a / |u|_a
   double upper = 1;
@@ -30,6 +31,9 @@ struct CertifiedFunction {
   const CellTensor& function;
   double error = 0;  ///< bounds |u - v|_a
 };
+
+/// Encloses a(u, u), which may be negative. @pre the load has a lifting
+[[nodiscard]] Spectrum enclose_lifted_energy(const Operator& op, const CertifiedFunction& primal);
 
 /// Encloses the load of `adjoint`, applied to the exact solution of `primal`.
 [[nodiscard]] Spectrum enclose_functional(const Operator& op, const CertifiedFunction& primal,

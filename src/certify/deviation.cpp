@@ -63,12 +63,12 @@ Spectrum enclose_deviation(const Operator& op, const CertifiedFunction& primal, 
   const double root = std::sqrt(op.floor());
   double radius =
       (density.error + stage_rounding * op.tree().size() * density.size) * (profile.norm + root * profile.l2_norm);
-  if (density.parts.empty()) return {0, radius + density.error * primal.error / std::sqrt(op.equivalence().lower)};
   double error = primal.error;
   if (const std::optional<Lifting>& lifting = primal.load.lifting) {
-    error += lifting->error * std::sqrt(op.equivalence().upper);
+    error += lifting->stretch * lifting->shifted_error();
     radius += (density.size + density.error) * (root * lifting->l2_error + lifting->error);
   }
+  if (density.parts.empty()) return {0, radius + density.error * error / std::sqrt(op.equivalence().lower)};
   radius += dual_norm(op, density, zero_function(op), density.size).upper * error / std::sqrt(op.equivalence().lower);
   const double centre = deviation_of(op, primal.function, density);
   return {std::max(centre - radius, 0.0), centre + radius};

@@ -5,6 +5,7 @@
 
 #include "certify/family_residual.hpp"
 #include "certify/reference_spectrum.hpp"
+#include "core/contradiction.hpp"
 #include "core/counters.hpp"
 
 namespace htwave {
@@ -20,8 +21,9 @@ constexpr double residual_share = 0.8;  // of a width; the rest is for the data 
 constexpr double floor_share = 0.1;     // of the tolerance, for the floors of a separable operator
 /// A proven gap is used, and the residuals are driven down to suit it, if it is this share of the observed one.
 constexpr double least_proven_gap = 0.01;
-constexpr double good_gap_share = 0.2;  // of the widest gap
-constexpr double narrowest_gap = 1e-4;  // of the members' spread; a narrower one is not resolved
+constexpr double good_gap_share = 0.2;    // of the widest gap
+constexpr double narrowest_gap = 1e-4;    // of the members' spread; a narrower one is not resolved
+constexpr double crossing_slack = 1e-12;  // two proven ends that cross by more do not do so by rounding
 
 Vector less_shift(Vector quotients, double shift) {
   for (double& quotient : quotients) quotient -= shift;
@@ -153,6 +155,8 @@ EigenCertificate EigenCertifier::certify(const CellTensor& family, double tolera
   const Vector upper = ritz_bounds(trial, count_);
   EigenCertificate result{.width = 0, .masses = diagonal(trial.mass), .allowances = residual.allowances()};
   for (Size k = 0; k < count_; ++k) {
+    if (!(proven[k] <= (1 + crossing_slack) * upper[k]))
+      contradiction("eigenvalue {} of the shifted operator is at least {} and at most {}", k + 1, proven[k], upper[k]);
     const double rounding = stage_rounding * std::abs(shift);
     const bool is_proof_near = aims_at_proof || upper[k] - proven[k] < tolerance * std::abs(values[k]);
     const auto lower_end = [&](double bound) { return std::min(bound, quotients[k]) - shift - rounding; };

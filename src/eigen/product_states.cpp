@@ -16,6 +16,7 @@ namespace htwave {
 namespace {
 
 constexpr double well_accuracy = 1e-2;  // of the reference's eigenvalues, which only show where its wells are
+constexpr double least_spacing = 1e-3;  // of a coordinate's share of the lowest eigenvalue, where levels coincide
 /// Projecting on n candidates costs about d n^3, so n is at most this over the cube root of the dimension d.
 constexpr double candidate_limit = 320;
 constexpr Size most_candidate_levels = 32;  // of a coordinate, unless the family is larger; they make its grid finer
@@ -29,7 +30,10 @@ struct Levels {
 };
 
 Levels lowest_levels(const Operator& op, int node, Size count, double accuracy) {
-  const bool is_line = std::ranges::all_of(op.states(node)[TreeOperator::complete_state], &LeafTerm::in_reference);
+  // A coordinate's own terms with derivatives are only a part of the conductivity, and may cancel the reference's.
+  LeafOperator terms = op.states(node)[TreeOperator::complete_state];
+  std::erase_if(terms, [](const LeafTerm& term) { return !term.in_reference && term.derivatives != 0; });
+  const bool is_line = std::ranges::all_of(terms, &LeafTerm::in_reference);
   Eigenfunctions found =
       lowest_eigenfunctions(op.line(node), break_grid(op, node), count, is_line ? accuracy : well_accuracy, op.floor());
   const auto of_reference = [&] {
@@ -38,12 +42,12 @@ Levels lowest_levels(const Operator& op, int node, Size count, double accuracy) 
   if (is_line) return {found.modes.energies, of_reference(), found.modes.energies};
   while (true) {
     const Continuous functions = found.elements.functions(found.modes.unknowns);
-    Matrix form = matrix_beyond_reference(op.states(node)[TreeOperator::complete_state], found.elements,
-                                          found.modes.unknowns, functions);
+    Matrix form = matrix_beyond_reference(terms, found.elements, found.modes.unknowns, functions);
     for (Size k = 0; k < form.rows(); ++k) form(k, k) += found.modes.energies[k];
     Eigenpairs pairs = eigenpairs(form);
     const Matrix lowest = transposed(pairs.vectors.view().row_range(0, count));
-    const double spacing = (pairs.values[count] - pairs.values[0]) / static_cast<double>(count);
+    const double spacing = std::max((pairs.values[count] - pairs.values[0]) / static_cast<double>(count),
+                                    least_spacing * op.floor() / op.tree().dim());
     Grid grid = found.elements.grid();
     if (!split_worst(grid, found.missed_energies(lowest), accuracy * spacing, {}, most_eigen_cells))
       return {std::move(pairs.values), mixed(functions.values, transposed(lowest)), found.modes.energies,

@@ -241,11 +241,10 @@ class Fitter {
              const Range lower = static_cast<double>(grids_[k].breaks[cell]);
              const double t = lobatto.at(number.at(k) % fit_degree);
              // At a break, the values on both sides count, since the cells' own bounds ignore their ends.
-             box.at(k) = t > 0 ? lower + (static_cast<double>(grids_[k].breaks[cell + 1]) - lower) * t
-                               : intersect(Range(std::nextafter(lower.lower(), -infinity),
-                                                 std::nextafter(lower.lower(), infinity)),
-                                           Range(static_cast<double>(grids_[k].breaks.front()),
-                                                 static_cast<double>(grids_[k].breaks.back())));
+             box.at(k) =
+                 t > 0 ? lower + (static_cast<double>(grids_[k].breaks[cell + 1]) - lower) * t
+                       : intersect(with_neighbours(lower.lower()), Range(static_cast<double>(grids_[k].breaks.front()),
+                                                                         static_cast<double>(grids_[k].breaks.back())));
              if (t == 0 && !encloser_) box.at(k) = lower;
            }
            const Range value = encloser_ ? encloser_->values(box).range : Range(sample(box, 0, 0.5));

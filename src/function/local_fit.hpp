@@ -41,4 +41,8 @@ struct LocalFit {
 [[nodiscard]] LocalFit fit_locally(const std::function<double(std::span<const double>)>& f, std::span<const Span> spans,
                                    FitNorm norm, double accuracy, std::string_view option);
 
+/// A fit as numbers, for a message. Its factors are not unique, so only one process may compute it.
+[[nodiscard]] Vector packed(const LocalFit& fit);
+[[nodiscard]] LocalFit unpacked_fit(std::span<const double> numbers);
+
 }  // namespace htwave

@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "core/contradiction.hpp"
 #include "core/fail.hpp"
 #include "function/cell_fit.hpp"
 #include "function/interpolation.hpp"
@@ -24,6 +25,10 @@ constexpr double widest_singularity = 1e-6;
 constexpr double heaviest_cell = 1e12;
 /// The error on a cell at a singularity is estimated as this multiple of its fit.
 constexpr double singular_error = 2;
+// Each fit is checked against one more sample.
+constexpr double witness_place = 0.381966;
+constexpr double witness_rounding = 1e-12;  // relative
+constexpr double narrowest_witnessed = 1e-12;
 
 /// The fit on one cell, as if that had the length 1.
 struct Part {
@@ -91,7 +96,10 @@ void continue_from(const Part& next, Part& sliver) {
 class CoefficientResolver {
  public:
   CoefficientResolver(const Univariate& f, const Span& span, const CoefficientAim& aim)
-      : callable_(f.callable()), span_(span), aim_(aim) {
+      : callable_(f.callable()),
+        span_(span),
+        aim_(aim),
+        largest_weight_(aim.weight != nullptr ? aim.weight->maximum() : 1) {
     if (f.formula() != nullptr) encloser_.emplace(*f.formula());
   }
 
@@ -120,6 +128,7 @@ class CoefficientResolver {
     }
     for (Part& part : kept) {
       if (is_taper(part)) part = {part.span, {0.0}, part.largest, 0, part.largest};
+      if (encloser_ && !is_singular(part)) check_against_sample(part);
       result.errors.push_back(part.error);
       result.smallest.push_back(part.smallest);
       result.largest.push_back(part.largest);
@@ -151,20 +160,52 @@ class CoefficientResolver {
     return from(sampled_fit(callable_, span, {}, aim_.name, width(span) > widest_singularity), span, true);
   }
 
+  [[nodiscard]] bool is_singular(const Part& part) const {
+    return std::ranges::any_of(singular_places_, [&](double x) { return part.span.lower <= x && x < part.span.upper; });
+  }
+
+  /// Neither the range nor the error was derived from this sample.
+  void check_against_sample(const Part& part) {
+    if (width(part.span) < narrowest_witnessed) return;
+    const double x = part.span.at({}, witness_place);
+    const Range value = encloser_->values({x}).range;
+    if (!(part.span.lower < x && x < part.span.upper) || !is_bounded(value)) return;
+    const double fitted = dot(std::span<const double>(legendre_values((x - part.span.lower) / part.span.length()))
+                                  .first(part.coefficients.size()),
+                              part.coefficients);
+    const double slack = witness_rounding * part.magnitude() + std::numeric_limits<double>::min();
+    if (value.upper() < std::max(part.smallest, fitted - part.error) - slack ||
+        value.lower() > std::min(part.largest, fitted + part.error) + slack)
+      contradiction("{} is {} at x = {}, outside the enclosure of its fit", aim_.name, median(value), x);
+  }
+
   void estimate(Part& part, Rigour& rigour) {
     if ((singular_width_ += width(part.span)) > widest_singularity)
       refuse("{} has no finite bound near x = {}", aim_.name, part.span.at({}, 0.5));
     const CellFit samples = sampled_fit(callable_, part.span, {}, aim_.name, false);
     if (!(samples.smallest <= samples.largest)) refuse("{} is not finite near x = {}", aim_.name, part.span.lower);
+    singular_places_.push_back(part.span.lower);
     const double mean = samples.coefficients[0];
-    part = {
-        part.span, {mean}, singular_error * samples.norm(), samples.smallest, mean + singular_error * samples.norm()};
+    // What is enclosed stays so.
+    const double smallest = std::isfinite(part.smallest) ? part.smallest : samples.smallest;
+    part = {part.span, {mean}, singular_error * samples.norm(), smallest, mean + singular_error * samples.norm()};
     rigour = std::max(rigour, Rigour::singular);
   }
 
   [[nodiscard]] double width(const Span& span) const { return span.length() / span_.length(); }
   [[nodiscard]] bool is_positive() const { return aim_.scale == 0; }
-  [[nodiscard]] double unit(const Part& part) const { return std::max({part.smallest, -part.largest, aim_.scale}); }
+  [[nodiscard]] double unit(const Part& part) const {
+    return std::max({part.smallest, -part.largest, scale_on(part.span)});
+  }
+  [[nodiscard]] double scale_on(const Span& span) const {
+    if (aim_.weight == nullptr) return aim_.scale;
+    const std::vector<Position>& breaks = aim_.weight->grid().breaks;
+    double least = largest_weight_;
+    for (auto cell = std::ranges::upper_bound(breaks, span.lower) - breaks.begin() - 1; breaks[cell] < span.upper;
+         ++cell)
+      least = std::min(least, aim_.weight->smallest[cell]);
+    return aim_.scale * std::sqrt(least / largest_weight_);
+  }
   [[nodiscard]] bool is_at_end(const Part& part) const {
     return part.span.lower == span_.lower || part.span.upper == span_.upper;
   }
@@ -186,8 +227,8 @@ class CoefficientResolver {
     std::vector<Part> next;
     for (Part& part : parts) {
       const auto middle = static_cast<double>(part.span.grid().middle(0));
-      const bool is_heavy = std::isinf(part.error) && part.smallest * width(part.span) > heaviest_cell * aim_.scale &&
-                            width(part.span) < widest_singularity / 4;
+      const bool is_heavy = std::isinf(part.error) && width(part.span) < widest_singularity / 4 &&
+                            callable_(middle) * width(part.span) > heaviest_cell * aim_.scale;
       const double narrowest = is_taper(part) ? taper_width : 0;
       // Rounding is relative to the largest value, so halving helps where that is far above the least.
       const bool improves = part.improves || part.magnitude() > largest_ratio * unit(part);
@@ -217,7 +258,9 @@ class CoefficientResolver {
   std::function<double(double)> callable_;
   const Span& span_;
   const CoefficientAim& aim_;
+  double largest_weight_;
   double singular_width_ = 0;
+  Vector singular_places_;
 };
 
 }  // namespace
@@ -231,21 +274,26 @@ Coefficient resolve_coefficient(const Univariate& f, const Span& span, const Coe
   return exact;
 }
 
-double least_slope(const Univariate& f, const Span& span, const Span& part, int end, Rigour& rigour) {
+double least_growth(const Univariate& f, const Span& span, const Span& part, int end, int power, Rigour& rigour) {
   const double place = end == 0 ? part.lower : part.upper;
+  const double reach = part.length() / span.length();
   if (f.formula() != nullptr) {
-    const Taylor series = Encloser(*f.formula()).taylor({enclose(part, {})}, 0, enclose_length(span, {}), 2);
-    if (series.valid > 1 && !series.may_be_undefined && series[0].lower() >= 0) {
-      return std::max(end == 0 ? series[1].lower() : -series[1].upper(), 0.0);
+    Encloser encloser(*f.formula());
+    const Taylor series = encloser.taylor({enclose(part, {})}, 0, enclose_length(span, {}), 3);
+    const Range first = series.skips_boundary ? series[0] : encloser.values({place}).range;
+    if (series.valid > 1 && !series.may_be_undefined && first.lower() >= 0) {
+      const double slope = end == 0 ? series[1].lower() : -series[1].upper();
+      if (!(slope >= 0)) return 0;
+      return power == 1 ? slope : std::max(slope / reach, series.valid > 2 ? series[2].lower() : 0);
     }
   }
   rigour = std::max(rigour, Rigour::singular);
-  const auto slope = [&, value = f.callable()](double share) {
+  const auto growth = [&, value = f.callable()](double share) {
     const double x = part.at({}, end == 0 ? share : 1 - share);
-    return value(x) * span.length() / std::abs(x - place);
+    return value(x) * std::pow(span.length() / std::abs(x - place), power);
   };
-  const double outer = slope(1);
-  const double inner = slope(0x1p-12);
+  const double outer = growth(1);
+  const double inner = growth(0x1p-12);
   return inner > outer / 2 ? std::min(inner, outer) : 0;
 }
 

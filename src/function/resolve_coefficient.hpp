@@ -13,6 +13,8 @@ struct CoefficientAim {
   double scale = 0;         ///< 0 for a function that must be positive, whose reciprocal matters as well
   int scan_level = 12;      ///< a black box is sampled on every cell of this level
   std::string name{};       ///< for messages
+  /// If errors are divided by the root of a weight: the scale holds where that is largest, and falls with its root.
+  const Coefficient* weight = nullptr;
 };
 
 /// Fits a coefficient on cells whose breaks are doubles, so that a jump at a double leaves no error at all.
@@ -20,8 +22,10 @@ struct CoefficientAim {
 /// points.
 [[nodiscard]] Coefficient resolve_coefficient(const Univariate& f, const Span& span, const CoefficientAim& aim);
 
-/// A number s with |f| >= s times the distance from an end, in units of the span, on the part of it next to that end.
-/// It is zero if f vanishes faster, and an estimate unless the rigour stays what it is.
-[[nodiscard]] double least_slope(const Univariate& f, const Span& span, const Span& part, int end, Rigour& rigour);
+/// A number s with f >= s times the distance from an end to the `power` 1 or 2, on the part of the span next to that
+/// end. Distances are in units of the span. It is zero if f vanishes faster, and an estimate unless the rigour stays
+/// what it is.
+[[nodiscard]] double least_growth(const Univariate& f, const Span& span, const Span& part, int end, int power,
+                                  Rigour& rigour);
 
 }  // namespace htwave

@@ -1,11 +1,14 @@
 #include "function/sparse_sum.hpp"
 
+#include <boost/container_hash/hash.hpp>
 #include <numbers>
 #include <numeric>
 
 #include "core/fail.hpp"
+#include "formula/encloser.hpp"
 #include "formula/extrema.hpp"
 #include "function/resolve_coefficient.hpp"
+#include "parallel/decisions.hpp"
 #include "problem/formula.hpp"
 #include "tensor/exponential_sums.hpp"
 
@@ -16,6 +19,37 @@ constexpr std::size_t most_factors = 4'000'000;
 constexpr double range_accuracy = 1e-6;
 constexpr int range_scan_level = 8;
 constexpr double largest_coefficient_power = 100;
+/// Processes that number the formulas alike find about the same values here.
+constexpr double comparison_place = 0.381966;
+constexpr double comparison_share = 1e-6;
+
+Range range_of_function(const Univariate& f, const Span& span) {
+  if (const Expression* formula = f.formula()) {
+    return {minimum_of(*formula, span.lower, span.upper, range_accuracy).bound,
+            -minimum_of(-*formula, span.lower, span.upper, range_accuracy).bound};
+  }
+  const Coefficient fit = resolve_coefficient(f, span, {range_accuracy, 1, range_scan_level, "a function"});
+  return {fit.minimum(), fit.maximum()};
+}
+
+// Terms are sorted by the bits of their constants, which the libraries of two processors may round differently.
+void require_same_formula(const Expression& formula) {
+  require_agreement("the order of the formulas", [&] {
+    const Range value = Encloser(formula).values({comparison_place}).range;
+    const Range near = is_bounded(value) ? widen(value, comparison_share * norm(value)) : Range::whole();
+    return std::array{near.lower(), near.upper()};
+  });
+}
+
+void require_same_products(const SparseSum& sum) {
+  require_agreement("the order of the terms", [&] {
+    std::size_t hash = sum.products.size();
+    for (const SparseSum::Product& product : sum.products) {
+      for (const auto& [i, function] : product.factors) boost::hash_combine(hash, std::pair(i, function));
+    }
+    return std::array{static_cast<double>(hash), static_cast<double>(hash)};
+  });
+}
 
 }  // namespace
 
@@ -28,7 +62,9 @@ int FunctionTable::number(const Univariate& f) {
   int number = static_cast<int>(functions_.size());
   if (f.formula() != nullptr) number = formulas_.try_emplace(*f.formula(), number).first->second;
   if (f.fitted() != nullptr) number = others_.try_emplace({f.fitted(), 0}, number).first->second;
-  if (number == std::ssize(functions_)) functions_.push_back(f);
+  if (number < std::ssize(functions_)) return number;
+  if (f.formula() != nullptr) require_same_formula(*f.formula());
+  functions_.push_back(f);
   return number;
 }
 
@@ -46,15 +82,12 @@ int FunctionTable::product(int first, int second) {
 }
 
 Range FunctionTable::range(int number, const Span& span) {
-  const auto [entry, is_new] = ranges_.try_emplace({number, span.lower, span.upper});
-  if (!is_new) return entry->second;
-  if (const Expression* formula = functions_[number].formula()) {
-    return entry->second = {minimum_of(*formula, span.lower, span.upper, range_accuracy).bound,
-                            -minimum_of(-*formula, span.lower, span.upper, range_accuracy).bound};
-  }
-  const Coefficient fit =
-      resolve_coefficient(functions_[number], span, {range_accuracy, 1, range_scan_level, "a function"});
-  return entry->second = {fit.minimum(), fit.maximum()};
+  const Vector ends = decided([&] {
+    const std::tuple key{number, span.lower, span.upper};
+    if (!ranges_.contains(key)) ranges_[key] = range_of_function(functions_[number], span);
+    return Vector{ranges_[key].lower(), ranges_[key].upper()};
+  });
+  return {ends[0], ends[1]};
 }
 
 void Expander::charge(std::size_t factors) {
@@ -163,7 +196,8 @@ void Expander::add_general(const Term& term, SparseSum& sum) {
   const std::pair<Expression, Vector> key{formula != nullptr ? formula->expression() : 0,
                                           formula != nullptr ? ends : Vector{}};
   if (formula == nullptr || !fits_.contains(key))
-    fits_[key] = fit_locally(term.general, spans, norm_, accuracy_, option_);
+    fits_[key] =
+        unpacked_fit(decided([&] { return packed(fit_locally(term.general, spans, norm_, accuracy_, option_)); }));
   const LocalFit& fit = fits_.at(key);
   for (const auto& [coefficient, numbers] : fit.products) {
     charge(numbers.size());
@@ -209,6 +243,7 @@ SparseSum Expander::expand(std::span<const Term> terms, bool keeps_pairs, Sparse
     }
     std::ranges::move(products, std::back_inserter(sum.products));
   }
+  require_same_products(sum);
   return sum;
 }
 

@@ -56,6 +56,7 @@ struct SparseSum {
 };
 
 /// Writes terms out. The work is bounded, so that any input is accepted or refused quickly.
+/// Processes that share the result use it within deciding_once().
 class Expander {
  public:
   /// Products and sums over i run over the first `dim` spans. All arguments must outlive the expander.

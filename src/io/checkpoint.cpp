@@ -126,6 +126,7 @@ Checkpoint read_checkpoint(const fs::path& path, const Tree& tree, const RunReco
   saved.state = read_state(root, "", tree);
   saved.state.may_be_foreign = !run.problem;
   saved.sequel = broadcast_sequel(tree.comm(), std::move(saved.sequel));
+  if (saved.state.has_outdated_bounds()) saved.sequel.finished.clear();
   if (!saved.sequel.running.empty()) saved.adjoint = read_state(root, "adjoint/", tree);
   return saved;
 }

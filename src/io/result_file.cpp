@@ -14,6 +14,7 @@ void write_certificate(const hdf5::Group& root, const Outcome& outcome, std::int
   group.set_text("status", name_of(outcome.reason));
   group.set_number("error_lower", outcome.error_lower);
   group.set_number("error_upper", outcome.error_upper);
+  group.set_number("norm_shift", outcome.norm_shift);
   group.set_text("data_error", name_of(outcome.rigour));
   group.set_integer("iterations", iterations);
   group.set_integer("max_rank", outcome.max_rank);

@@ -90,6 +90,7 @@ std::string summary_json(const MainSolve& solver, const Outcome& outcome, const 
   summary["status"] = name_of(outcome.reason);
   summary["error_lower"] = outcome.error_lower;
   summary["error_upper"] = outcome.error_upper;
+  summary["norm_shift"] = outcome.norm_shift;
   summary["data_error"] = name_of(weakest(outcome.rigour, quantities));
   put(summary, "integral", outcome.integral);
   summary["energy"] = with_interval({}, outcome.energy);

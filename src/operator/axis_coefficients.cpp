@@ -11,8 +11,8 @@ namespace {
 
 constexpr double largest_weight_ratio = 1e6;
 constexpr double range_accuracy = 1e-4;  // of the least value of a potential
-/// A potential whose bound is negative by less than this share of its largest value is one that touches zero.
-constexpr double negative_by_rounding = 1e-13;
+/// A potential that is negative by less than this share of the lowest eigenvalue's scale is taken to touch zero.
+constexpr double touching_share = 1e-9;
 constexpr double factor_scale = 1e-2;  // of a factor's largest value; below it, the errors are absolute ones
 
 Scaled squared(Scaled x) { return x * x; }
@@ -42,7 +42,9 @@ AxisCoefficients::AxisCoefficients(Form& form, int coordinate, double accuracy, 
     if (!(mass_.minimum() > 0))
       refuse("--conductivity must be positive, but its factor in coordinate {} underflows", coordinate + 1);
   }
+  if (axis.conductivity != FunctionTable::one) stiffness_function_ = form.functions[axis.conductivity];
   if (axis.weight != FunctionTable::one) resolve_weight(axis);
+  if (axis.weight != FunctionTable::one || axis.conductivity != FunctionTable::one) resolve_stiffness(axis);
   if (axis.potential != FunctionTable::zero) resolve_potential(axis);
 }
 
@@ -63,9 +65,13 @@ void AxisCoefficients::resolve_weight(const Form::Axis& axis) {
   if (!may_taper && !(weight.minimum() > weight.maximum() / largest_weight_ratio))
     refuse("--weight in coordinate {} must be positive, with a ratio of at most 1e6 between its values",
            coordinate_ + 1);
-
   stiffness_function_ = stiffness_function_ * squared(weight_function_);
-  Coefficient& k = stiffness_ = resolved(stiffness_function_, 0, "--weight");
+}
+
+void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
+  const bool has_conductivity = axis.conductivity != FunctionTable::one;
+  const std::string_view option = has_conductivity ? "--conductivity" : "--weight";
+  Coefficient& k = stiffness_ = resolved(stiffness_function_, 0, option);
   const Grid& grid = k.grid();
   const auto has_derivative = [](const Form::Factor& factor) { return factor.derivatives != 0; };
   const bool is_alone = std::ranges::none_of(axis.factors, has_derivative) &&
@@ -75,14 +81,16 @@ void AxisCoefficients::resolve_weight(const Form::Axis& axis) {
     const int end = cell == 0 ? 0 : 1;
     const Span part{static_cast<double>(grid.breaks[cell]), static_cast<double>(grid.breaks[cell + 1])};
     const bool is_at_end = cell == 0 || cell == grid.cells() - 1;
-    if (is_at_end && !axis.ends.fixed[end] && is_alone)
-      k.tapers[end] = mass_.minimum() * square(least_slope(weight_function_, axis.span, part, end, rigour_));
+    if (is_at_end && !axis.ends.fixed[end] && !axis.ends.is_periodic && is_alone) {
+      k.tapers[end] = has_conductivity
+                          ? least_growth(stiffness_function_, axis.span, part, end, 2, rigour_)
+                          : mass_.minimum() * square(least_growth(weight_function_, axis.span, part, end, 1, rigour_));
+    }
     if (!is_at_end || !(k.tapers[end] > 0)) {
       refuse(
-          "--weight in coordinate {} is not positive near x = {}; it may vanish only at a Neumann face, no faster than "
-          "the "
-          "distance, and with a separable diffusion",
-          coordinate_ + 1, part.lower);
+          "{} in coordinate {} is not positive near x = {}; it may vanish only at a Neumann face, no faster than the "
+          "{}, and with a separable diffusion",
+          option, coordinate_ + 1, part.lower, has_conductivity ? "squared distance" : "distance");
     }
   }
 }
@@ -91,11 +99,11 @@ void AxisCoefficients::resolve_potential(const Form::Axis& axis) {
   const Univariate function = form_->functions[axis.potential];
   // Errors count against the lowest eigenvalue. Between free ends, that is no larger than the potential.
   const Scaled stiffness = squared(root(axis, 0)) * std::max(stiffness_.minimum(), 1 / square(largest_weight_ratio));
-  const double scale = std::clamp(stiffness.value(), 1e-300, 1e300);
+  double scale = std::clamp(stiffness.value(), 1e-300, 1e300);
   potential_ = resolved(function, scale, "--potential");
   const double mean = integrals(potential_.fit)(0, 0);
   if (axis.ends.fixed == std::array{false, false} && mean > 0 && mean < scale / 2)
-    potential_ = resolved(function, mean, "--potential");
+    potential_ = resolved(function, scale = mean, "--potential");
   if (potential_.minimum() >= 0) return;
   double least = potential_.minimum();
   if (const Expression* formula = function.formula()) {
@@ -105,12 +113,13 @@ void AxisCoefficients::resolve_potential(const Form::Axis& axis) {
              coordinate_ + 1);
     least = std::clamp(bound, least, 0.0);
   }
-  shift_ = least < -negative_by_rounding * potential_.maximum() ? least : 0;
+  shift_ = form_->may_shift || least < -touching_share * scale ? least : 0;
+  undershoot_ = shift_ - least;
   potential_ = affine(std::move(potential_), 1, -shift_);
   // What is fitted is now the positive part, and the rest is an error.
   for (Size cell = 0; cell < potential_.grid().cells(); ++cell) {
     if (potential_.smallest[cell] >= 0) continue;
-    potential_.errors[cell] += shift_ - least;
+    potential_.errors[cell] += undershoot_;
     potential_.smallest[cell] = 0;
   }
 }

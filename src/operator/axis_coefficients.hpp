@@ -15,6 +15,8 @@ class AxisCoefficients {
   [[nodiscard]] Rigour rigour() const { return rigour_; }
   /// The reference's potential is that of the form less this, which is zero or its negative minimum.
   [[nodiscard]] double potential_shift() const { return shift_; }
+  /// A potential that touches zero is not shifted. It may then fall this far below zero.
+  [[nodiscard]] double potential_undershoot() const { return undershoot_; }
   /// About the largest diffusion of an axis with these functions, on the unit interval.
   [[nodiscard]] Scaled stiffness_unit(const Form::Axis& axis) const;
   /// The largest coefficient of the reference there.
@@ -30,6 +32,7 @@ class AxisCoefficients {
 
  private:
   void resolve_weight(const Form::Axis& axis);
+  void resolve_stiffness(const Form::Axis& axis);
   void resolve_potential(const Form::Axis& axis);
   [[nodiscard]] Coefficient resolved(const Univariate& f, double scale, std::string_view option);
   [[nodiscard]] Scaled root(const Form::Axis& axis, std::int64_t exponent) const;
@@ -46,6 +49,7 @@ class AxisCoefficients {
   Coefficient stiffness_;
   Coefficient potential_;
   double shift_ = 0;
+  double undershoot_ = 0;
   std::map<std::pair<int, int>, Coefficient> factors_;  // by the function and the number of derivatives
 };
 

@@ -46,6 +46,7 @@ struct Form {
     Ends ends{};
     double diffusion = 0;  ///< 0 for a parameter
     int weight = FunctionTable::one;
+    int conductivity = FunctionTable::one;  ///< multiplies w^2 in one dimension, where there is no m
     int potential = FunctionTable::zero;
     int mass = FunctionTable::one;
     int excess = FunctionTable::zero;  ///< the terms without derivatives are at most the sum of these and `excess`
@@ -91,7 +92,7 @@ enum class FormUse {
 };
 
 /// The form of a problem's equation, with terms that do not separate fitted to the relative `accuracy`.
-/// Does not communicate.
+/// Does not communicate; processes that share the form call it within deciding_once().
 [[nodiscard]] Form form_of(const ValidProblem& valid, double accuracy = 1e-12, FormUse use = FormUse::weighted_solve);
 
 /// The parts of form_of.
@@ -99,6 +100,7 @@ void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy
 void add_potentials(const Problem& problem, double accuracy, Form& form);
 /// After the other two.
 void add_coulomb_terms(const Problem& problem, double accuracy, Form& form);
+[[nodiscard]] Range stated_range(const Summand& summand);
 [[nodiscard]] std::vector<Span> spans_of(const Form& form);
 
 }  // namespace htwave

@@ -6,6 +6,7 @@
 #include "core/fail.hpp"
 #include "operator/form.hpp"
 #include "operator/leaves.hpp"
+#include "parallel/decisions.hpp"
 #include "tensor/exponential_sums.hpp"
 
 namespace htwave {
@@ -68,7 +69,11 @@ void add_gaussians(const CoulombTerm& term, double diffusion, double accuracy, F
 /// binding / share. The bound is (1 - share) floor, plus what is left of the constant if that is negative, and
 /// otherwise plus (1 - share) times it. Each form has its own maximum, and the two meet where nothing is left.
 double solve_share(double binding, Form& form) {
-  const LineFloors lines = estimated_floors(form);
+  const Vector found = decided([&] {
+    const LineFloors own = estimated_floors(form);
+    return Vector{own.constant, own.floor};
+  });
+  const LineFloors lines{found[0], found[1]};
   const double with_deficit = std::sqrt(binding / (std::min(form.equivalence.lower, 1.0) * lines.floor));
   if (!(lines.constant > 0)) return std::min(with_deficit, largest_share);
   const double with_surplus = std::sqrt(binding / (lines.floor + lines.constant));

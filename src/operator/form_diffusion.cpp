@@ -4,7 +4,9 @@
 
 #include "core/fail.hpp"
 #include "function/resolve_coefficient.hpp"
+#include "function/sum_range.hpp"
 #include "operator/form.hpp"
+#include "parallel/decisions.hpp"
 
 namespace htwave {
 namespace {
@@ -56,9 +58,11 @@ bool weigh_reference(const SparseSum::Product& k, Form& form) {
     double& mean = means[{function, span.lower, span.upper}];
     if (mean == 0) {
       const double largest = form.functions.range(function, span).upper();
-      mean = integrals(resolve_coefficient(form.functions[function], span,
-                                           {mean_accuracy, largest, mean_scan_level, "--conductivity"})
-                           .fit)(0, 0);
+      const Univariate& f = form.functions[function];
+      mean = decided([&] {
+        return Vector{integrals(
+            resolve_coefficient(f, span, {mean_accuracy, largest, mean_scan_level, "--conductivity"}).fit)(0, 0)};
+      })[0];
       if (!(mean > 0)) mean = largest;
     }
     form.diffusion = form.diffusion * mean;
@@ -67,23 +71,40 @@ bool weigh_reference(const SparseSum::Product& k, Form& form) {
   return true;
 }
 
+/// In one dimension, makes a function of that coordinate a factor of its line's stiffness. Says whether k is one.
+bool stiffen_line(const SparseSum::Product& k, Form& form) {
+  if (form.dim > 1 || k.factors.size() != 1 || k.factors[0].coordinate != 0 || !(0 < k.coefficient)) return false;
+  const Range range = form.functions.range(k.factors[0].function, form.axes[0].span);
+  if (!(range.lower() >= 0) || !std::isnormal(range.upper())) return false;
+  const double unit = std::ldexp(1, std::ilogb(range.upper()));
+  form.diffusion = k.coefficient * unit;
+  form.axes[0].conductivity =
+      form.functions.number(form.functions[k.factors[0].function].composed(Expression::variable(0) / unit));
+  return true;
+}
+
 /// From what the summands say of themselves, and from the ranges of the factors.
 Range range_of(const Problem& problem, const SparseSum& k, Form& form) {
   Range stated = 0.0;
-  for (const Summand& summand : problem.conductivity) stated += Range(summand.least, summand.most);
-  Range expanded(-k.error.value(), k.error.value());
-  for (const auto& [coefficient, factors] : k.products) {
-    Range product = coefficient.value();
-    for (const auto& [i, function] : factors) product *= form.functions.range(function, form.axes[i].span);
-    expanded += product;
-  }
-  return overlap(stated, expanded) ? intersect(stated, expanded) : stated;
+  for (const Summand& summand : problem.conductivity) stated += stated_range(summand);
+  const auto with = [&](Slivers slivers) {
+    const Range expanded = range_of_sum(k, form.functions, spans_of(form), slivers);
+    return overlap(stated, expanded) ? intersect(stated, expanded) : stated;
+  };
+  if (const Range range = with(Slivers::count); range.lower() > 0) return range;
+  form.rigour = std::max(form.rigour, Rigour::singular);
+  return with(Slivers::skip);
 }
 
 /// The reference gets a constant from within the range, and k is divided by it. Its constant term comes first.
 void split_off_reference(const Problem& problem, SparseSum& k, Form& form) {
   const Range range = range_of(problem, k, form);
-  if (!(range.lower() > 0)) refuse("--conductivity must be positive, but may fall to {:.6g}", range.lower());
+  if (!(range.lower() > 0)) {
+    refuse("--conductivity must be positive, but may fall to {:.6g}{}", range.lower(),
+           range.lower() == 0 && form.dim > 1
+               ? "; a diffusion that vanishes across a Neumann face is written with --weight"
+               : "");
+  }
   if (!(range.upper() < largest_contrast * range.lower())) {
     refuse(
         "--conductivity may vary from {:.6g} to {:.6g}; a ratio above 1e12 is possible only for a product, with "
@@ -118,8 +139,8 @@ void differentiate(Product& product, int coordinate, int derivatives, bool is_sk
 
 }  // namespace
 
-// Without a weight and between Dirichlet faces, the derivative of phi can be moved to u. Then (i, j) and (j, i) are one
-// product, which halves the ranks.
+// Without a weight, and if phi vanishes on the faces, its derivative can be moved to u. Then (i, j) and (j, i) are one
+// product, which halves the ranks. With Dirichlet data, phi may be the solution itself, and does not vanish.
 void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy, bool may_weigh, Form& form) {
   for (const MatrixEntry& entry : problem.diffusion) {
     if (entry.row != entry.column) continue;
@@ -134,16 +155,17 @@ void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy
     SparseSum given;
     for (const Summand& summand : problem.conductivity) given = expander.expand(summand.terms, false, std::move(given));
     form.rigour = std::max(form.rigour, given.rigour);
-    const auto product =
-        may_weigh && has_only_derivatives(problem, form) ? as_product(given, form.functions) : std::nullopt;
-    if (!product || !weigh_reference(*product, form)) split_off_reference(problem, k = std::move(given), form);
+    const bool weighs = may_weigh && has_only_derivatives(problem, form);
+    const auto product = weighs || form.dim == 1 ? as_product(given, form.functions) : std::nullopt;
+    if (!product || !((weighs && weigh_reference(*product, form)) || stiffen_line(*product, form)))
+      split_off_reference(problem, k = std::move(given), form);
   }
 
   const auto is_closed = [&](const MatrixEntry& entry) {
     return entry.row == entry.column || form.axes[entry.row].ends.fixed == std::array{true, true};
   };
-  const bool is_skew =
-      !problem.weight && problem.conductivity.empty() && std::ranges::all_of(problem.diffusion, is_closed);
+  const bool is_skew = !problem.weight && problem.conductivity.empty() && problem.dirichlet.empty() &&
+                       std::ranges::all_of(problem.diffusion, is_closed);
   for (const auto& [coefficient, factors] : k.products) {
     Product plain;
     for (const auto& [i, function] : factors) plain.push_back({i, {.function = function, .option = "--conductivity"}});

@@ -26,6 +26,7 @@ class Potentials {
   }
 
   void add(const Summand& summand, const SparseSum& sum) {
+    const Range stated = stated_range(summand);
     const double error = sum.error.value();
     form_.potential_error += error;
     form_.rigour = std::max(form_.rigour, sum.rigour);
@@ -35,10 +36,10 @@ class Potentials {
     const bool couples = !sum.pairs.empty() || error > 0 || !std::ranges::all_of(sum.products, is_one_body);
     form_.has_interaction = form_.has_interaction || couples;
     // Fitted terms have large parts that cancel, so their own range says more than those of the parts.
-    const bool has_least = couples && (summand.least >= 0 || (error > 0 && std::isfinite(summand.least)));
-    const bool has_most = couples && (summand.most <= 0 || (error > 0 && std::isfinite(summand.most)));
-    below_.constant += has_least ? summand.least : -error;
-    above_.constant += has_most ? summand.most : error;
+    const bool has_least = couples && (stated.lower() >= 0 || (error > 0 && std::isfinite(stated.lower())));
+    const bool has_most = couples && (stated.upper() <= 0 || (error > 0 && std::isfinite(stated.upper())));
+    below_.constant += has_least ? stated.lower() : -error;
+    above_.constant += has_most ? stated.upper() : error;
     for (const SparseSum::Product& product : sum.products) {
       add_term(product);
       if (!has_least) bound(product, true, below_);

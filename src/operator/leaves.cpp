@@ -18,8 +18,8 @@ constexpr double shift_margin = 1;
 constexpr double estimate_accuracy = 1e-3;  // of fits whose eigenvalues only guide a choice
 
 auto function_key(const Form::Axis& axis) {
-  return std::tuple(axis.weight, axis.potential, axis.mass, axis.span.lower, axis.span.upper, axis.ends.fixed,
-                    axis.diffusion > 0, axis.factors.empty() && axis.terms.empty());
+  return std::tuple(axis.weight, axis.conductivity, axis.potential, axis.mass, axis.span.lower, axis.span.upper,
+                    axis.ends.fixed, axis.diffusion > 0, axis.factors.empty() && axis.terms.empty());
 }
 
 Vector excess_over(const Coefficient& excess, const Coefficient& potential) {
@@ -84,7 +84,7 @@ OperatorLeaf make_leaf(const Form::Axis& axis, AxisCoefficients& own, Scaled rea
 
 }  // namespace
 
-LineFloors estimated_floors(Form& form) {
+LineFloors estimated_floors(Form form) {
   using Key = decltype(function_key(form.axes[0]));
   std::map<std::tuple<Key, double, Ends>, LineFloors> known;
   LineFloors sum{.constant = form.reaction};
@@ -122,18 +122,20 @@ OperatorLeaves resolve_leaves(const Tree& tree, Form& form, double accuracy, std
     const AxisCoefficients& own = resolved.try_emplace(key, form, weakest.at(key), accuracy, level).first->second;
     const Scaled magnitude = own.magnitude(axis) + Scaled(std::abs(form.reaction)) / form.dim;
     return Vector{axis.diffusion > 0 ? static_cast<double>(magnitude.exponent()) : -1e9, own.potential_shift(),
-                  own.stiffness_unit(axis).value()};
+                  own.stiffness_unit(axis).value(), own.potential_undershoot()};
   };
   double largest = -1e9;
   double constant = form.reaction;
   double potential_shift = 0;
   double least_stiffness = HUGE_VAL;
+  double undershoot = 0;
   for (const Vector& facts : tree.gather(fit)) {
     if (facts.empty()) continue;
     largest = std::max(largest, facts[0]);
     constant += facts[1];
     potential_shift += facts[1];
     least_stiffness = std::min(least_stiffness, facts[2]);
+    undershoot += facts[3];
   }
   const double given = constant;
   if (form.may_shift)
@@ -158,6 +160,7 @@ OperatorLeaves resolve_leaves(const Tree& tree, Form& form, double accuracy, std
     }
     result.leaves[node] = shared;
   });
+  result.undershoot = undershoot;
   result.rigour = form.rigour;
   for (const auto& [key, own] : resolved) result.rigour = std::max(result.rigour, own.rigour());
   result.rigour = static_cast<Rigour>(tree.comm().max(static_cast<double>(result.rigour)));

@@ -25,6 +25,7 @@ struct OperatorLeaves {
       0;             ///< the constant by which the reference had to be raised, so that its potentials are not negative
   double shift = 0;  ///< the constant that was added to the form, if it allows that; the deficit is then zero
   Rigour rigour = Rigour::enclosed;
+  double undershoot = 0;  ///< by which the potentials that were taken to touch zero may fall below it, in all
 };
 
 /// What the lines of a form's reference have to set against a negative term.
@@ -34,7 +35,7 @@ struct LineFloors {
 };
 
 /// From coarse fits, so it is no bound. Does not communicate.
-[[nodiscard]] LineFloors estimated_floors(Form& form);
+[[nodiscard]] LineFloors estimated_floors(Form form);
 
 /// Fits to the relative `accuracy`. The exponent is chosen to make the coefficients moderate, unless it is given.
 /// Collective.

@@ -185,8 +185,8 @@ Load make_load(const Operator& op, const Problem& problem, const Source& rhs, do
     const double unit = Scaled(1, lifting_exponent + op.exponent() - load.exponent).value();
     lifting->function.tensor = scaled(std::move(lifting->function.tensor), unit);
     for (double* size : {&lifting->error, &lifting->l2_error, &lifting->size}) *size *= unit;
-    // A constant that has no energy has no image.
-    if (lifting->size > 0) load.parts.push_back(lifted_part(op, *lifting));
+    // The wide norm bounds the image, so only a constant under an operator of derivatives alone has none.
+    if (lifting->size + lifting->error > 0) load.parts.push_back(lifted_part(op, *lifting));
     load.size += op.equivalence().upper * lifting->size;
     load.rigour = std::max(load.rigour, lifting->rigour);
     load.is_dyadic = false;

@@ -27,13 +27,20 @@ struct LoadPart {
   std::vector<std::vector<LoadColumns>> leaves;  ///< by node, on its owner
 };
 
-/// A continuous function that meets the Dirichlet data, in the units of the solution.
+/// A continuous function that meets the Dirichlet data, in the units of the solution. It does not vanish on the faces,
+/// so its *wide norm* is that of the reference plus Operator::value_weight(). Errors of a solution with a lifting are
+/// in the *shifted norm*, that of the operator plus `shift`. See "Dirichlet data" in docs/bound.md.
 struct Lifting {
   CellTensor function;
-  double error = 0;  ///< bounds its distance from one that meets them exactly, in the reference's energy
+  double error = 0;  ///< bounds its distance from one that meets the data exactly, in the wide norm
   double l2_error = 0;
-  double size = 0;  ///< a crude bound on its energy norm
+  double size = 0;  ///< a crude bound on its wide norm
   Rigour rigour = Rigour::enclosed;
+  double shift = 0;
+  double stretch = 1;  ///< bounds the shifted norm over the energy norm, for functions that vanish on the faces
+  double roots = 1;    ///< bounds the shifted norm over the wide one
+
+  [[nodiscard]] double shifted_error() const { return roots * error; }
 };
 
 /// The right-hand side g of A u = g, divided by 2^exponent and by the box's volume.
@@ -48,6 +55,8 @@ struct Load {
   std::optional<Lifting> lifting{};
   bool is_dyadic = true;  ///< all columns are
 
+  /// By how much an error in the energy norm grows in the norm that is reported.
+  [[nodiscard]] double stretch() const { return lifting ? lifting->stretch : 1; }
   /// Of all parts at a leaf.
   [[nodiscard]] Size columns(int node) const;
 };

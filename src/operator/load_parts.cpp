@@ -9,6 +9,7 @@
 #include "function/resolve_coefficient.hpp"
 #include "operator/residual.hpp"
 #include "operator/sparse_tensor.hpp"
+#include "parallel/decisions.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
@@ -30,7 +31,7 @@ class LoadFits {
 
   SparseSum expand(std::span<const Term> terms, bool keeps_pairs) {
     SparseSum sum;
-    op_.tree().comm().together([&] { sum = expander_.expand(terms, keeps_pairs); });
+    deciding_once(op_.tree().comm(), [&] { sum = expander_.expand(terms, keeps_pairs); });
     return sum;
   }
   void charge(std::size_t factors) { expander_.charge(factors); }
@@ -80,17 +81,18 @@ class LoadFits {
     const Span span = op_.span(i);
     if (function < 0)
       return {value_at_end(span.grid(), lower_end - function), {0, 0, op_.data_space().norms.traces[i], 0}};
-    const auto key = std::tuple(function, span.lower, span.upper);
+    const Line& line = op_.line(node);
+    const Coefficient* weight = line.mass().is_constant() ? nullptr : &line.mass();
+    const auto key = std::tuple(function, span.lower, span.upper, weight);
     if (!fits_.contains(key)) {
       const double largest = norm(table.range(function, span));
-      fits_[key] =
-          resolve_coefficient(table[function], span,
-                              {accuracy_, std::isnormal(largest) ? fit_scale * largest : 1,
-                               scan_level(op_.tree().dim()), fmt::format("{} in coordinate {}", option_, i + 1)});
+      fits_[key] = resolve_coefficient(
+          table[function], span,
+          {accuracy_, std::isnormal(largest) ? fit_scale * largest : 1, scan_level(op_.tree().dim()),
+           fmt::format("{} in coordinate {}", option_, i + 1), weight});
     }
     const Coefficient& f = fits_.at(key);
     std::ranges::copy(f.jumps(), std::back_inserter(jumps));
-    const Line& line = op_.line(node);
     const Grid grid = with_breaks(f.grid(), line.mass().grid().breaks);
     const auto dual_norm = [&](const Cellwise& g) {
       const Cellwise fine = projected(g, grid, g.terms);
@@ -105,7 +107,7 @@ class LoadFits {
   double accuracy_;
   std::string_view option_;
   Expander expander_;
-  std::map<std::tuple<int, double, double>, Coefficient> fits_;
+  std::map<std::tuple<int, double, double, const Coefficient*>, Coefficient> fits_;
 };
 
 /// The product with its factor in the coordinate i replaced by the value at an end.
@@ -197,16 +199,17 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   const Tree& tree = op.tree();
   FunctionTable table;
   SparseSum sum;
-  tree.comm().together([&] {
+  deciding_once(tree.comm(), [&] {
     sum =
         Expander(table, op.data_space().spans, op.dim(), FitNorm::slopes, accuracy, "--dirichlet").expand(terms, true);
     for (SparseSum::Product& product : sum.products) straighten_conditions(sides, table, product);
   });
   if (sum.products.empty() && sum.pairs.empty()) return std::nullopt;
-  std::map<std::tuple<int, double, double>, LeafColumn> known;
+  std::map<std::tuple<int, double, double, bool>, LeafColumn> known;
   SparseTensor built = sparse_tensor(tree, sum, [&](int node, int function) {
     const Span span = op.span(tree[node].begin);
-    const auto [entry, is_new] = known.try_emplace({function, span.lower, span.upper});
+    const bool is_parameter = op.line(node).is_parameter();
+    const auto [entry, is_new] = known.try_emplace({function, span.lower, span.upper, is_parameter});
     LeafColumn& column = entry->second;
     if (!is_new) return column;
     const Univariate& f = table[function];
@@ -222,6 +225,7 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
     }
     column.size = {std::sqrt(squared_norm(column.value.plain.coefficients)),
                    std::sqrt(squared_norm(derivative(column.value.plain).coefficients)), 0, 0};
+    if (is_parameter) column.size[trial_derivative] = column.error[trial_derivative] = 0;  // such slopes have no energy
     return column;
   });
   exponent = built.exponent;
@@ -245,9 +249,14 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   };
   const Scaled unit(1, -exponent);
   const double values = built.error[0] + (sum.error * unit).value();
-  lifting.error = energy(values, built.error[trial_derivative] + (sum.slope_error * unit).value());
+  const double root = mass * std::sqrt(op.value_weight());
+  lifting.error =
+      std::hypot(energy(values, built.error[trial_derivative] + (sum.slope_error * unit).value()), root * values);
   lifting.l2_error = mass * values;
-  lifting.size = energy(built.size[0], built.size[trial_derivative]);
+  lifting.size = std::hypot(energy(built.size[0], built.size[trial_derivative]), root * built.size[0]);
+  lifting.shift = op.norm_shift();
+  lifting.stretch = std::sqrt(1 + lifting.shift / (op.equivalence().lower * op.floor()));
+  lifting.roots = std::sqrt(op.equivalence().upper + lifting.shift / op.floor());
   return lifting;
 }
 

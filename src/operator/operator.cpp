@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <bit>
+#include <map>
 #include <numbers>
 
 #include "core/counters.hpp"
@@ -54,14 +55,19 @@ Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<s
   }
   shift_ = in_units(resolved.shift);
   fit_errors_ = {in_units(form.potential_error), form.conductivity_error, form.pole_error};
+  const std::vector<std::vector<SizeByDerivatives>> sizes = state_sizes();
+  std::vector<std::vector<TreeOperator::Kind>> kinds(tree.dim());
+  ProductSum& products = form.products;
   tree.comm().together([&] {
-    std::vector<std::vector<int>> derivatives(tree.dim());
-    for (int i = 0; i < tree.dim(); ++i) {
-      for (const Form::Factor& factor : form.axes[i].factors) derivatives[i].push_back(factor.derivatives);
+    for (int node = 0; node < tree.size(); ++node) {
+      const int i = tree[node].begin;
+      for (std::size_t state = TreeOperator::first_open_state; state < sizes[node].size(); ++state) {
+        kinds[i].push_back({form.axes[i].factors[state - TreeOperator::first_open_state].derivatives,
+                            std::ranges::max(sizes[node][state])});
+      }
     }
-    ProductSum& products = form.products;
     const auto has_derivative = [&](const ProductSum::Factor& factor) {
-      return derivatives[factor.coordinate][factor.number] != 0;
+      return kinds[factor.coordinate][factor.number].derivatives != 0;
     };
     for (Size p = 0; p < products.size(); ++p) {
       if (std::none_of(products.factors.begin() + products.starts[p], products.factors.begin() + products.starts[p + 1],
@@ -69,14 +75,16 @@ Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<s
         products.coefficients[p] = in_units(products.coefficients[p]);
     }
     for (ProductSum::Pairs& pairs : products.pairs) pairs.coefficient = in_units(pairs.coefficient);
-    cores_.emplace(tree, std::move(products), derivatives);
   });
+  cores_.emplace(tree, std::move(products), kinds);
   if (cores_->is_kronecker_sum() &&
       std::ranges::all_of(form.axes, [](const Form::Axis& axis) { return axis.terms.empty(); }))
     offset_ = in_units(form.constant - resolved.deficit);
   is_weighted_ = std::ranges::any_of(form.axes, [](const Form::Axis& axis) { return axis.mass != FunctionTable::one; });
-  bound_partners();
+  tree.comm().together([&] { partners_ = cores_->partners(sizes); });
   bound_reference(form, resolved.deficit);
+  deficit_ = in_units(resolved.deficit + resolved.undershoot);
+  has_other_potentials_ = form.has_interaction || resolved.deficit > 0;
   bound_equivalence(form, in_units(resolved.deficit));
 }
 
@@ -125,12 +133,12 @@ void Operator::bound_reference(const Form& form, double deficit) {
 // A constant is at most itself over the floor, times B.
 void Operator::bound_equivalence(const Form& form, double deficit) {
   const double diffusion = std::min(form.equivalence.lower, 1.0);
-  equivalence_.lower = diffusion - deficit / floor_;
-  if (deficit > 0 && !(equivalence_.lower > least_definiteness)) {
+  equivalence_.lower = diffusion - deficit_ / floor_;
+  if (deficit_ > 0 && !(equivalence_.lower > least_definiteness)) {
     refuse(
         "the operator cannot be proven positive definite: the lower bound found for its lowest eigenvalue is {:.6g}; "
         "see --reaction, --potential and --interaction",
-        Scaled(diffusion * floor_ - deficit, exponent_).value());
+        Scaled(diffusion * floor_ - deficit_, exponent_).value());
   }
   Vector excess(excess_ratios.size(), Scaled(form.excess, -exponent_).value() - deficit);
   for (const Vector& leaf :
@@ -143,7 +151,22 @@ void Operator::bound_equivalence(const Form& form, double deficit) {
   }
 }
 
-void Operator::bound_partners() {
+// Without its Dirichlet faces, the reference is still at least the sum of its lines' lowest eigenvalues.
+double Operator::norm_shift() const {
+  if (deficit_ == 0) return 0;
+  std::map<const Line*, double> known;
+  const double free_floor = tree().sum([&](int node) {
+    if (!tree()[node].is_leaf()) return 0.0;
+    const Line& own = line(node);
+    Ends ends = own.ends();
+    ends.fixed = {false, false};
+    if (!known.contains(&own)) known[&own] = Line(own.stiffness(), own.potential(), ends).floor();
+    return known[&own];
+  });
+  return (equivalence_.lower + deficit_ / floor_) * free_floor > 2 * deficit_ ? 0 : 2 * deficit_;
+}
+
+std::vector<std::vector<SizeByDerivatives>> Operator::state_sizes() const {
   const std::vector<Vector> gathered = tree().gather([&](int node) {
     Vector numbers;
     if (!tree()[node].is_leaf()) return numbers;
@@ -152,14 +175,14 @@ void Operator::bound_partners() {
                         std::back_inserter(numbers));
     return numbers;
   });
+  std::vector<std::vector<SizeByDerivatives>> sizes(tree().size());
   tree().comm().together([&] {
-    std::vector<std::vector<SizeByDerivatives>> sizes(tree().size());
     for (int node = 0; node < tree().size(); ++node) {
       for (auto next = gathered[node].begin(); next != gathered[node].end(); next += 4)
         sizes[node].push_back({next[0], next[1], next[2], next[3]});
     }
-    partners_ = cores_->partners(std::move(sizes));
   });
+  return sizes;
 }
 
 Scaled Operator::volume() const {

@@ -39,8 +39,13 @@ class Operator {
   [[nodiscard]] const Line& line(int node) const { return leaves_[node]->line; }
   /// A lower bound of the spectrum of B; for a singular B, of that on the functions with the mean zero.
   [[nodiscard]] double floor() const { return floor_; }
-  /// The operator lies between these multiples of B.
+  /// On functions that vanish on the Dirichlet faces, the operator lies between these multiples of B.
   [[nodiscard]] Spectrum equivalence() const { return equivalence_; }
+  /// On all other functions it lies below the upper multiple of B plus this constant.
+  [[nodiscard]] double value_weight() const { return has_other_potentials_ ? floor_ : 0; }
+  /// A number s for which the operator plus s / 2 is not negative on any function; zero where that can be shown.
+  /// Collective.
+  [[nodiscard]] double norm_shift() const;
   /// The operator less B, if that is a constant.
   [[nodiscard]] std::optional<double> offset() const { return offset_; }
   [[nodiscard]] bool is_reference() const { return offset_ == 0.0; }
@@ -58,7 +63,8 @@ class Operator {
  private:
   void bound_reference(const Form& form, double deficit);
   void bound_equivalence(const Form& form, double deficit);
-  void bound_partners();
+  /// By leaf, on all processes.
+  [[nodiscard]] std::vector<std::vector<SizeByDerivatives>> state_sizes() const;
 
   DataSpace data_space_;
   std::int64_t exponent_ = 0;
@@ -69,6 +75,8 @@ class Operator {
   std::optional<TreeOperator> cores_;
   std::vector<std::vector<SizeByDerivatives>> partners_;
   double floor_ = 0;
+  double deficit_ = 0;  // the terms without derivatives are at least those of B less this
+  bool has_other_potentials_ = false;
   Spectrum equivalence_;
   std::optional<double> offset_;
   bool is_singular_ = false;

@@ -4,6 +4,12 @@
 #include "space/projection.hpp"
 
 namespace htwave {
+namespace {
+
+/// Of the stiffness on one cell. With much more, rounding makes the cell's form indefinite.
+constexpr double largest_cell_contrast = 1e6;
+
+}  // namespace
 
 Continuous with_slopes(Cellwise values) {
   Cellwise slopes = derivative(values);
@@ -25,6 +31,7 @@ Grid break_grid(const Operator& op, int node) {
   for (const LeafOperator& state : op.states(node)) {
     for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->jumps());
   }
+  grid = with_breaks(grid, op.line(node).stiffness().contrast_breaks(largest_cell_contrast));
   return op.line(node).stiffness().tapers != std::array{0.0, 0.0} ? halved(grid) : grid;
 }
 

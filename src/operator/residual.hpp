@@ -37,7 +37,7 @@ class Residual {
 /// Collective.
 [[nodiscard]] CellTensor zero_function(const Operator& op);
 
-/// A leaf's side, with breaks where its coefficients jump.
+/// A leaf's side, with breaks where its coefficients jump, and where its stiffness changes by many orders.
 [[nodiscard]] Grid break_grid(const Operator& op, int node);
 
 /// A leaf's functions with their derivatives.

@@ -40,15 +40,15 @@ class Builder {
 
   SparseTensor run() {
     SparseTensor result;
-    std::optional<TreeOperator> cores;
+    ProductSum products;
+    std::vector<std::vector<TreeOperator::Kind>> kinds(tree_.dim());
     tree_.comm().together([&] {
-      ProductSum products = normalised_products(result.exponent);
-      std::vector<std::vector<int>> kinds(tree_.dim());
+      products = normalised_products(result.exponent);
       for (int i = 0; i < tree_.dim(); ++i) {
-        for (const Key& key : open_[i]) kinds[i].push_back(key.first < 0 ? test_derivative : 0);
+        for (const Key& key : open_[i]) kinds[i].push_back({key.first < 0 ? test_derivative : 0});
       }
-      cores.emplace(tree_, std::move(products), kinds);
     });
+    const TreeOperator cores(tree_, std::move(products), kinds);
     result.leaves.resize(tree_.size());
     std::vector<std::vector<SizeByDerivatives>> sizes(tree_.size());
     std::vector<std::vector<SizeByDerivatives>> errors(tree_.size());
@@ -61,7 +61,7 @@ class Builder {
         result.rigour = std::max(result.rigour, static_cast<Rigour>(next[8]));
       }
     }
-    result.partners = cores->partners(sizes);
+    result.partners = cores.partners(sizes);
     for (int node = 0; node < tree_.size(); ++node) {
       for (std::size_t state = 0; state < sizes[node].size(); ++state) {
         add_product(1, errors[node][state], result.partners[node][state], result.error);
@@ -71,7 +71,7 @@ class Builder {
     HTensor ones(tree_);
     tree_.each_node([&](int node) { ones[node] = {Matrix::scalar(1), 1, 1}; });
     result.transfers = written_out(
-        cores->apply(ones, [&](int node) { return TensorNode{Matrix(0, result.leaves[node].plain.columns())}; }));
+        cores.apply(ones, [&](int node) { return TensorNode{Matrix(0, result.leaves[node].plain.columns())}; }));
     return result;
   }
 

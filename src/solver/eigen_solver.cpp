@@ -6,6 +6,8 @@
 #include "core/fail.hpp"
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
+#include "parallel/decisions.hpp"
+#include "solver/consistency.hpp"
 #include "solver/eigen_iteration.hpp"
 #include "solver/element_iterates.hpp"
 #include "solver/resources.hpp"
@@ -92,7 +94,7 @@ struct EigenSolver::Parts {
   Form make_form(const Communicator& comm, Defaults defaults) {
     const Limits limits(std::max(matrix_bytes, setup_bytes), {});
     Form made;
-    comm.together([&] {
+    deciding_once(comm, [&] {
       made = form_of(valid, std::max(fitted_share * settings.tolerance, finest_accuracy), FormUse::eigenvalues);
     });
     settings.method = Method::galerkin;
@@ -204,6 +206,7 @@ Outcome EigenSolver::outcome(StopReason reason) const {
     result.wall_effect = std::max(result.wall_effect, walls / std::abs(bounds.value));
   }
   result.energy = {result.eigenvalues[0].lower, result.eigenvalues[0].upper};
+  require_consistent(result);
   result.max_intermediate_rank = result.max_rank;
   for (const Progress& progress : history())
     result.max_intermediate_rank = std::max(result.max_intermediate_rank, progress.max_intermediate_rank);

@@ -40,9 +40,8 @@ class Galerkin : public Scheme {
   void start(SolverState& state) const override {
     state.best = zero_on(initial_grids(op_, context_.load));
     const std::optional<Lifting>& lifting = context_.load.lifting;
-    state.method = GalerkinState{.iterate = state.best,
-                                 .direction = state.best,
-                                 .norm = lifting ? reference_profile(op_, lifting->function).norm : 0};
+    state.method =
+        GalerkinState{.iterate = state.best, .direction = state.best, .norm = lifting ? lifted_norm(*lifting) : 0};
   }
 
   void advance(Step& step) const override {
@@ -110,6 +109,11 @@ class Galerkin : public Scheme {
     return [space = std::move(space), whole = std::move(whole)](double error, int rank_limit) {
       return share(space->leave(reduce_in_energy(whole, space->energies(), error, 0, rank_limit).tensor));
     };
+  }
+
+  [[nodiscard]] double lifted_norm(const Lifting& lifting) const {
+    const EnergyProfile profile = reference_profile(op_, lifting.function);
+    return std::hypot(profile.norm, std::sqrt(lifting.shift / 2) * profile.l2_norm);
   }
 
   [[nodiscard]] std::vector<Grid> common_grids(const CellTensor& first, const CellTensor& second) const {
@@ -243,7 +247,7 @@ class Galerkin : public Scheme {
   [[nodiscard]] double goal_after(double residual, const Step& step) const {
     const double reduction = op_.is_reference() ? direct_reduction : coupled_reduction;
     const double last = std::max(step.concluding_share() * context_.settings.tolerance, step.state.noise) *
-                        std::sqrt(op_.equivalence().lower);
+                        std::sqrt(op_.equivalence().lower) / context_.load.stretch();
     const double steps = std::ceil(std::log(last / std::min(residual, 1.0)) / std::log(reduction) - 0.15);
     // A step that has missed the final goal is followed by one that aims below it by as much.
     const bool has_missed = residual < 2 * last;

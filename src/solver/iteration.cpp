@@ -51,27 +51,30 @@ Iterate Iteration::result() const {
 }
 
 void Iteration::restore(StateRecord record) {
-  const bool is_old = record.version < StateRecord::current_version;
-  if (is_old) record = migrated(std::move(record), context_.op, state_);
+  const bool is_outdated = record.has_outdated_bounds();
+  if (record.version < StateRecord::current_version) record = migrated(std::move(record), context_.op, state_);
   Step step(context_, *scheme_, state_, {});
   SolverState& state = step.state;
   load_fields(record, state);
   state.fields([&]<class Field>(const char*, const Field& field) {
     if constexpr (std::is_same_v<Field, Iterate>) scheme_->check(*field);
   });
-  if (record.may_be_foreign) {
+  const Settings& settings = context_.settings;
+  const bool has_new_data = std::exchange(state.tolerance, settings.tolerance) != settings.tolerance;
+  // New fits may see what the samples of the earlier ones missed.
+  const bool is_doubtful = is_outdated || record.may_be_foreign ||
+                           (has_new_data && std::max(load_.rigour, context_.op.rigour()) != Rigour::enclosed);
+  if (is_doubtful) {
     state.energy_lower = state_.energy_lower;
     state.energy_upper = state_.energy_upper;
   }
-  const Settings& settings = context_.settings;
-  const bool has_new_data = std::exchange(state.tolerance, settings.tolerance) != settings.tolerance;
-  if (has_new_data && state.stalls > 0) {
+  if ((has_new_data || is_outdated) && state.stalls > 0) {
     state.stalls = 0;
     state.tightness = 1;
   }
   if (max_rank(state.best->tensor) > settings.max_rank) {
     step.impose(scheme_->truncations(*state.best)(0, settings.max_rank), state.error_absolute);
-  } else if ((is_old || record.may_be_foreign || (has_new_data && load_.lifting)) && !load_.parts.empty()) {
+  } else if ((is_doubtful || (has_new_data && load_.lifting)) && !load_.parts.empty()) {
     step.impose(state.best, state.error_absolute / 2);
   }
   state_ = std::move(state);
@@ -97,7 +100,7 @@ std::string Iteration::obstacle(std::string_view load_option) const {
   std::pair<double, std::string_view> worst{dual.allowances.load, load_option};
   for (std::size_t k = 0; k < coefficient_options.size(); ++k)
     worst = std::max(worst, {dual.allowances.coefficients.at(k), coefficient_options.at(k)});
-  if (load_.lifting) worst = std::max(worst, {load_.lifting->error, "--dirichlet"});
+  if (load_.lifting) worst = std::max(worst, {load_.lifting->shifted_error(), "--dirichlet"});
   if (worst.first < std::max(dual.allowances.total() - dual.allowances.data(), telling_share * dual.upper)) {
     return fmt::format("rounding, which fine cells and widely varying coefficients amplify, keeps the bound at {:.1e}",
                        bound);

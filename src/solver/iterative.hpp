@@ -40,6 +40,8 @@ struct Outcome {
   StoredNode other_roots{};
   /// About how far an eigenvalue falls, relative to itself, if the Dirichlet faces move out by 1% of their sides.
   double wall_effect = 0;
+  /// The errors are in the norm of the operator plus this constant.
+  double norm_shift = 0;
 };
 
 /// Refuses settings that are out of range or do not fit together, naming the option.

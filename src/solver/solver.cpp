@@ -5,8 +5,11 @@
 #include "certify/deviation.hpp"
 #include "core/fail.hpp"
 #include "core/limits.hpp"
+#include "function/cancellation.hpp"
 #include "galerkin/point_value.hpp"
 #include "operator/residual.hpp"
+#include "parallel/decisions.hpp"
+#include "solver/consistency.hpp"
 #include "solver/iteration.hpp"
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
@@ -16,8 +19,9 @@ namespace htwave {
 namespace {
 
 constexpr double richardson_condition_limit = 1e5;
-constexpr double data_share = 1e-4;      // of the tolerance, for the errors of the data
-constexpr double coupling_share = 1e-3;  // the same for coefficients that do not separate, whose ranks grow with it
+constexpr double unchanged_share = 0.999;  // of the constant c; a potential that only touches zero takes less of it
+constexpr double data_share = 1e-4;        // of the tolerance, for the errors of the data
+constexpr double coupling_share = 1e-3;    // the same for coefficients that do not separate, whose ranks grow with it
 /// Of one transfer tensor of the operator. The work on a residual grows with their square.
 constexpr Size most_operator_entries = 3000;
 /// The work grows with their cube on the linear tree, and with their square on the balanced one.
@@ -86,7 +90,7 @@ struct Solver::Setup {
     if (defaults.method && is_wider) settings.method = Method::galerkin;
     const Limits limits(std::max(matrix_bytes, setup_bytes), {});
     Form form;
-    comm.together([&] {
+    deciding_once(comm, [&] {
       form = form_of(valid, std::max(coupling_share * settings.tolerance, finest_accuracy),
                      settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve);
     });
@@ -111,8 +115,8 @@ struct Solver::Setup {
   }
 
   void set_up_wavelets(bool may_switch, const Load& load) {
-    if (may_switch &&
-        (op->is_singular() || !load.is_dyadic || op->equivalence().lower < std::min(valid.correlation.lower, 1.0))) {
+    if (may_switch && (op->is_singular() || !load.is_dyadic ||
+                       op->equivalence().lower < unchanged_share * std::min(valid.correlation.lower, 1.0))) {
       settings.method = Method::galerkin;  // the paper has no such problem
       return;
     }
@@ -163,7 +167,16 @@ struct Solver::Parts {
     // Black boxes that cancel count as zero, since nothing about them is proven anyway.
     const bool is_zero = load.parts.empty() && (load.error == 0 || load.rigour == Rigour::sampled);
     if (!is_zero && !stands_out(*op, load)) {
-      refuse("--rhs cannot be resolved or told from zero: it is not integrable, too rough, or mere rounding noise");
+      bool cancels = false;
+      op->tree().comm().together([&] { cancels = cancels_exactly(rhs, op->data_space().spans, op->dim()); });
+      if (op->tree().comm().max(cancels ? 0 : 1) > 0) {
+        refuse(
+            "--rhs cannot be resolved or told from zero: it is not integrable, too rough, or mere rounding noise; if "
+            "its "
+            "terms are meant to cancel, write --rhs 0");
+      }
+      rhs = {};
+      return start(may_switch, load_exponent);
     }
     iteration = std::make_unique<Iteration>(*op, setup->wavelets.get(), std::move(load), settings);
   }
@@ -260,17 +273,23 @@ Outcome Solver::outcome(StopReason reason) const {
   const Iterate best = iteration.result();
   const Usage usage = iteration.scheme().usage(*state.best);
   const Scaled unit = op.volume() * Scaled(1, iteration.load().exponent + parts_->exponent());
+  const Load& load = iteration.load();
+  const double shift = load.lifting ? load.lifting->shift : 0;
+  const Spectrum energy = shift > 0 ? enclose_lifted_energy(op, {load, *iteration.best(), state.error_absolute})
+                                    : Spectrum{state.energy_lower, state.energy_upper};
   Outcome result{.reason = reason,
                  .error_lower = state.error_lower,
                  .error_upper = state.error_upper,
                  .rigour = std::max(op.rigour(), iteration.load().rigour),
                  .integral = integral_of(*best) * op.volume() * Scaled(1, parts_->exponent()),
-                 .energy = {unit * state.energy_lower, unit * state.energy_upper},
+                 .energy = {unit * energy.lower, unit * energy.upper},
                  .max_rank = max_rank(best->tensor),
                  .coefficients = usage.coefficients,
                  .max_level = usage.max_level,
                  .function = stored(best, parts_->exponent()),
                  .active = iteration.scheme().active_functions(*state.best)};
+  result.norm_shift = Scaled(shift, op.exponent()).value();
+  require_consistent(result);
   result.max_intermediate_rank = result.max_rank;
   for (const Progress& progress : history())
     result.max_intermediate_rank = std::max(result.max_intermediate_rank, progress.max_intermediate_rank);
@@ -397,7 +416,9 @@ Enclosure Adjoint::enclosure(StopReason reason) const {
     const Spectrum deviation =
         enclose_deviation(op, {primal.load(), *primal.result(), primal.state().error_absolute}, density);
     result.deviation = {unit * deviation.lower, unit * deviation.upper};
+    require_ordered(*result.deviation, "a standard deviation");
   }
+  require_ordered(result.interval, "a quantity");
   return result;
 }
 

@@ -5,10 +5,21 @@
 #include "core/fail.hpp"
 
 namespace htwave {
+namespace {
+
+/// Raised whenever a false bound is corrected, so that a restart does not carry it on.
+constexpr double bound_revision = 1;
+constexpr const char* revision_name = "bound_revision";
+
+}  // namespace
+
+bool StateRecord::has_outdated_bounds() const {
+  return !numbers.contains(revision_name) || numbers.at(revision_name) < bound_revision;
+}
 
 template <class State>
 StateRecord to_record(State state, std::vector<Progress> history) {
-  StateRecord record{.history = std::move(history)};
+  StateRecord record{.numbers = {{revision_name, bound_revision}}, .history = std::move(history)};
   state.fields([&]<class Field>(const char* name, const Field& field) {
     if constexpr (std::is_same_v<Field, Iterate>) {
       record.tensors[name] = field;

@@ -87,7 +87,7 @@ struct SolverState {
   double error_lower = 1;  ///< of that function, relative
   double error_upper = 1;
   double error_absolute = 0;
-  double energy_lower = 0;  ///< of the solution, from all certificates so far
+  double energy_lower = 0;  ///< the solution's squared norm, from all certificates so far
   double energy_upper = 0;
   double noise = 0;        ///< the part of the last relative bound that is owed to the data and to rounding
   double tolerance = 0;    ///< that the iteration has aimed for
@@ -159,6 +159,9 @@ struct StateRecord {
   std::map<std::string, Iterate> tensors{};
   std::vector<Progress> history{};
   bool may_be_foreign = false;  ///< its problem could not be compared, so none of its bounds can be trusted
+
+  /// Whether it was written before the last correction of a false bound.
+  [[nodiscard]] bool has_outdated_bounds() const;
 };
 
 /// For a SolverState or an EigenState.

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "htwave/core/error.hpp"
+#include "core/contradiction.hpp"
 #include "tensor/hsvd.hpp"
 
 namespace htwave {
@@ -13,6 +13,8 @@ constexpr double filled_share = 0.85;      // of the tolerance; a truncation tha
 constexpr double comparison_share = 0.88;  // leaves half of the tolerance for a truncation
 /// Below this tolerance, times the root of the dimension, rounding spoils a comparison of two functions' energies.
 constexpr double finest_comparison = 3e-6;
+/// Two certificates whose energies are further apart than this share do not differ by rounding.
+constexpr double energy_slack = 1e-11;
 
 }  // namespace
 
@@ -27,6 +29,9 @@ void as_far_as_memory_allows(const std::function<void()>& work) {
 void Step::note(const Certificate& certificate) {
   state.energy_lower = std::max(state.energy_lower, certificate.energy.lower);
   state.energy_upper = std::min(state.energy_upper, certificate.energy.upper);
+  if (state.energy_lower > (1 + energy_slack) * state.energy_upper)
+    contradiction("the energy is at least {} and at most {}", state.energy_lower, state.energy_upper);
+  if (state.energy_lower > state.energy_upper) std::swap(state.energy_lower, state.energy_upper);
   progress.error_lower = certificate.lower;
   progress.error_upper = certificate.upper;
 }
@@ -42,7 +47,7 @@ Certificate Step::offer(const Iterate& v, double expected) {
   const Certificate certificate = certify(context_.op, context_.load, *scheme_.on_cells(v), expected);
   note(certificate);
   state.concluded = false;
-  const double lifting_error = context_.load.lifting ? context_.load.lifting->error : 0;
+  const double lifting_error = context_.load.lifting ? context_.load.lifting->shifted_error() : 0;
   state.noise = std::isfinite(certificate.upper)
                     ? certificate.upper * (certificate.dual.allowances.total() + lifting_error) /
                           (certificate.dual.upper + lifting_error)
@@ -75,7 +80,8 @@ void Step::conclude(const Truncate& truncate, double error, const Certificate* c
 void Step::keep_smallest(const Truncate& truncate, double error, const Certificate* whole) {
   const double tolerance = context_.settings.tolerance;
   const bool by_comparison = whole != nullptr && compares();
-  const double unit = std::sqrt(state.energy_lower * (by_comparison ? 1 : context_.op.equivalence().lower));
+  const double unit =
+      std::sqrt(state.energy_lower * (by_comparison ? 1 : context_.op.equivalence().lower)) / context_.load.stretch();
   const auto added = [&](double bound) { return std::sqrt(std::max(square(bound) - square(error), 0.0)); };
   double budget = 0.9 * unit * added(tolerance);
   double met = 0;  // the largest budget that met the tolerance, and the smallest that missed it

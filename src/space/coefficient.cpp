@@ -3,12 +3,15 @@
 #include <algorithm>
 #include <cmath>
 
+#include "space/projection.hpp"
+
 namespace htwave {
 namespace {
 
 constexpr double visible_jump = 1e-6;    // relative to the values there
 constexpr double sliver = 1e-13;         // a cell narrower than this only covers the uncertain place of a jump
 constexpr double largest_misfit = 1e-6;  // of the largest value; a step below it that the errors explain is no jump
+constexpr double taper_reach = 0.01;     // of the side
 
 }  // namespace
 
@@ -45,6 +48,32 @@ std::vector<Position> Coefficient::jumps() const {
     if (unexplained > visible_jump * size && !is_misfit) places.push_back(place);
   }
   return places;
+}
+
+std::vector<Position> Coefficient::contrast_breaks(double limit) const {
+  std::vector<Position> places;
+  double least = HUGE_VAL;
+  double most = 0;
+  for (Size cell = 0; cell < grid().cells(); ++cell) {
+    const int end = grid().nearer_end(cell);
+    if (tapers.at(end) > 0 && grid().distance(cell, end) < taper_reach) continue;
+    if (most > 0 && std::max(most, largest[cell]) > limit * std::min(least, smallest[cell])) {
+      places.push_back(grid().breaks[cell]);
+      least = HUGE_VAL;
+      most = 0;
+    }
+    least = std::min(least, smallest[cell]);
+    most = std::max(most, largest[cell]);
+  }
+  return places;
+}
+
+Vector cell_floors(const Coefficient& f, const Grid& grid) {
+  Vector least = cell_minima(f.grid(), f.smallest, grid);
+  const Vector fine = lower_bounds(projected(f.fit, grid, f.fit.terms));
+  const Vector errors = cell_maxima(f.grid(), f.errors, grid);
+  for (Size cell = 0; cell < grid.cells(); ++cell) least[cell] = std::max(least[cell], fine[cell] - errors[cell]);
+  return least;
 }
 
 Coefficient affine(Coefficient f, double factor, double offset) {

@@ -27,7 +27,12 @@ struct Coefficient {
   [[nodiscard]] Vector magnitudes() const;
   /// The breaks at which the fit jumps. Of two that doubles cannot tell apart, the first.
   [[nodiscard]] std::vector<Position> jumps() const;
+  /// Breaks between which the ratio of the values stays within a limit. A taper gets none, since polynomials follow it.
+  [[nodiscard]] std::vector<Position> contrast_breaks(double limit) const;
 };
+
+/// A lower bound of the function on each cell of a grid. @pre the grid has the function's breaks
+[[nodiscard]] Vector cell_floors(const Coefficient& f, const Grid& grid);
 
 /// factor * f + offset
 [[nodiscard]] Coefficient affine(Coefficient f, double factor, double offset = 0);

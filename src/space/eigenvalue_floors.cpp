@@ -12,14 +12,6 @@ namespace {
 
 constexpr int first_halvings = 9;  // of the side
 
-Vector cell_floors(const Coefficient& f, const Grid& grid) {
-  Vector least = cell_minima(f.grid(), f.smallest, grid);
-  const Vector fine = lower_bounds(projected(f.fit, grid, f.fit.terms));
-  const Vector errors = cell_maxima(f.grid(), f.errors, grid);
-  for (Size cell = 0; cell < grid.cells(); ++cell) least[cell] = std::max(least[cell], fine[cell] - errors[cell]);
-  return least;
-}
-
 /// From the centre to an end of a cell on which k is only known to be at least c x^2, for the distance x from the
 /// nearer face. The end at that face is open; see "Eigenvalues of a line" in docs/bound.md.
 double tapered_resistance(const Coefficient& k, const Grid& grid, Size cell) {

@@ -2,11 +2,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <map>
 #include <utility>
 
 #include "core/counters.hpp"
 #include "core/fail.hpp"
+#include "parallel/decisions.hpp"
 
 namespace htwave {
 namespace {
@@ -21,12 +23,25 @@ struct Skeleton {
   Matrix combination;
 };
 
-/// Gaussian elimination with complete pivoting, which keeps zeros zero.
-Skeleton skeleton(Matrix rest) {
-  Vector units(rest.columns());
-  for (Size j = 0; j < rest.columns(); ++j)
-    units[j] = 1 / std::max(largest_magnitude(rest.view().column_range(j, 1)), 1e-300);
-  scale_columns(rest.view(), units);
+int exponent_of(double size) { return size > 0 ? std::ilogb(std::min(size, std::numeric_limits<double>::max())) : 0; }
+
+/// Gives each row its power of two, and each column the largest entry 1.
+void equilibrate(Matrix& values, const std::vector<int>& exponents) {
+  for (Size j = 0; j < values.columns(); ++j) {
+    int highest = std::numeric_limits<int>::min() / 2;
+    for (Size i = 0; i < values.rows(); ++i) {
+      if (values(i, j) != 0) highest = std::max(highest, exponents[i] + exponent_of(std::abs(values(i, j))));
+    }
+    for (Size i = 0; i < values.rows(); ++i) values(i, j) = std::ldexp(values(i, j), exponents[i] - highest);
+    const double largest = largest_magnitude(values.view().column_range(j, 1));
+    if (largest > 0) scale(values.view().column_range(j, 1), 1 / largest);
+  }
+}
+
+/// Gaussian elimination with complete pivoting, which keeps zeros zero. Row i multiplies an operator of the size
+/// 2^exponents[i], so a small entry is noise only if it is small with that factor.
+Skeleton skeleton(Matrix rest, const std::vector<int>& exponents) {
+  equilibrate(rest, exponents);
   const Size count = rest.rows();
   Skeleton result{{}, Matrix(count, std::min(count, rest.columns()))};
   while (std::ssize(result.chosen) < result.combination.columns()) {
@@ -44,6 +59,10 @@ Skeleton skeleton(Matrix rest) {
       add(-factor, update, result.combination.view().row_range(i, 1));
     }
     result.chosen.push_back(row);
+  }
+  for (Size i = 0; i < count; ++i) {
+    for (Size k = 0; k < std::ssize(result.chosen); ++k)
+      result.combination(i, k) = std::ldexp(result.combination(i, k), exponents[result.chosen[k]] - exponents[i]);
   }
   return result;
 }
@@ -70,19 +89,19 @@ void ProductSum::add(double coefficient, std::span<const Factor> product) {
 // inner parts, weighted by their shares in that row. These sums are the open states, and the other products go.
 class TreeOperator::Compiler {
  public:
-  Compiler(TreeOperator& result, ProductSum products, const std::vector<std::vector<int>>& derivatives)
+  Compiler(TreeOperator& result, ProductSum products, const std::vector<std::vector<Kind>>& kinds)
       : result_(result),
         tree_(*result.tree_),
         products_(std::move(products)),
         open_(tree_.size()),
-        bits_(tree_.size()) {
+        traits_(tree_.size()) {
     std::vector<int> leaves(tree_.dim());
     for (int node = 0; node < tree_.size(); ++node) {
       if (!tree_[node].is_leaf()) continue;
-      const std::vector<int>& own = derivatives[tree_[node].begin];
       leaves[tree_[node].begin] = node;
-      bits_[node].assign(first_open_state, 0);
-      bits_[node].insert(bits_[node].end(), own.begin(), own.end());
+      traits_[node].resize(first_open_state);
+      for (const Kind& kind : kinds[tree_[node].begin])
+        traits_[node].push_back({kind.derivatives, exponent_of(kind.size)});
     }
     for (std::uint32_t p = 0; p < products_.size(); ++p) {
       for (ProductSum::Factor& factor : factors_of(p)) {
@@ -96,12 +115,16 @@ class TreeOperator::Compiler {
     for (int node = tree_.size() - 1; node >= 0; --node) {
       if (!tree_[node].is_leaf()) compile(node);
       add_pairs(node);
-      result_.states_[node] = std::ssize(bits_[node]);
+      result_.states_[node] = std::ssize(traits_[node]);
     }
   }
 
  private:
   using Inner = std::array<int, 2>;  // a state of each child
+  struct Traits {
+    int bits = 0;
+    int exponent = 0;  // of the state's size
+  };
   /// The products whose inner parts take the same derivatives.
   struct Group {
     std::map<Inner, Size> rows;
@@ -145,8 +168,8 @@ class TreeOperator::Compiler {
         states[node] = first_open_state + list[tree_[node].begin];
         continue;
       }
-      states[node] = static_cast<int>(bits_[node].size());
-      bits_[node].push_back(0);
+      states[node] = static_cast<int>(traits_[node].size());
+      traits_[node].emplace_back();
       result_.cores_[node].push_back({{states[first], identity_state, states[node]}, 1});
       if (states[second] != absent) result_.cores_[node].push_back({{identity_state, states[second], states[node]}, 1});
     }
@@ -166,7 +189,7 @@ class TreeOperator::Compiler {
     std::map<Inner, double> closed{{{complete_state, identity_state}, 1}, {{identity_state, complete_state}, 1}};
     std::array<Group, 4> groups;
     const auto group_of = [&](Inner inner) -> Group& {
-      return groups.at(bits_[children[0]][inner[0]] | bits_[children[1]][inner[1]]);
+      return groups.at(traits_[children[0]][inner[0]].bits | traits_[children[1]][inner[1]].bits);
     };
     for (const std::uint32_t p : touching) {
       const Inner inner = split(p, node);
@@ -189,7 +212,7 @@ class TreeOperator::Compiler {
     std::vector<Entry>& core = result_.cores_[node];
     for (const auto& [inner, value] : closed) core.push_back({{inner[0], inner[1], complete_state}, value});
     if (node != 0) core.push_back({{identity_state, identity_state, identity_state}, 1});
-    bits_[node].assign(first_open_state, 0);
+    traits_[node].resize(first_open_state);
     for (int bits = 0; bits < 4; ++bits) add_open_states(node, groups.at(bits), bits);
     for (const std::uint32_t p : touching) {
       const Inner inner = split(p, node);
@@ -199,11 +222,15 @@ class TreeOperator::Compiler {
   }
 
   void add_open_states(int node, Group& group, int bits) {
-    const Skeleton found = skeleton(std::move(group.values));
+    const auto [first, second] = tree_[node].children;
+    std::vector<int> exponents(group.rows.size());
+    for (const auto& [inner, row] : group.rows)
+      exponents[row] = traits_[first][inner[0]].exponent + traits_[second][inner[1]].exponent;
+    const Skeleton found = skeleton(std::move(group.values), exponents);
     group.states.assign(group.rows.size(), absent);
     for (Size k = 0; k < std::ssize(found.chosen); ++k) {
-      const int state = group.states[found.chosen[k]] = static_cast<int>(bits_[node].size());
-      bits_[node].push_back(bits);
+      const int state = group.states[found.chosen[k]] = static_cast<int>(traits_[node].size());
+      traits_[node].push_back({bits, exponents[found.chosen[k]]});
       for (const auto& [inner, row] : group.rows) {
         if (found.combination(row, k) != 0)
           result_.cores_[node].push_back({{inner[0], inner[1], state}, found.combination(row, k)});
@@ -228,15 +255,39 @@ class TreeOperator::Compiler {
   const Tree& tree_;
   ProductSum products_;                                // a factor's number is a state; a product that is gone is zero
   std::vector<std::vector<std::uint32_t>> open_;       // for each node, the products that reach beyond it
-  std::vector<std::vector<int>> bits_;                 // for each node and state
+  std::vector<std::vector<Traits>> traits_;            // for each node and state
   std::map<std::vector<int>, std::vector<int>> sums_;  // for each list of operators in pairs, its state at each node
   std::vector<int> outer_;
   double work_ = 0;
 };
 
-TreeOperator::TreeOperator(const Tree& tree, ProductSum products, const std::vector<std::vector<int>>& derivatives)
+TreeOperator::TreeOperator(const Tree& tree, ProductSum products, const std::vector<std::vector<Kind>>& kinds)
     : tree_(&tree), states_(tree.size()), cores_(tree.size()) {
-  Compiler(*this, std::move(products), derivatives).run();
+  const Communicator& comm = tree.comm();
+  Vector packed;
+  comm.together([&] {
+    if (!comm.is_coordinator()) return;
+    Compiler(*this, std::move(products), kinds).run();
+    for (int node = 0; node < tree.size() && comm.size() > 1; ++node) {
+      packed.insert(packed.end(), {static_cast<double>(states_[node]), static_cast<double>(entries(node))});
+      for (const auto& [state, value] : cores_[node]) {
+        packed.insert(packed.end(), state.begin(), state.end());
+        packed.push_back(value);
+      }
+    }
+  });
+  packed = comm.broadcast(std::move(packed));
+  comm.together([&] {
+    NumberReader reader(packed);
+    for (int node = 0; node < tree.size() && !comm.is_coordinator(); ++node) {
+      states_[node] = static_cast<Size>(reader.count());
+      cores_[node].resize(reader.count());
+      for (auto& [state, value] : cores_[node]) {
+        for (int& own : state) own = static_cast<int>(reader.number());
+        value = reader.number();
+      }
+    }
+  });
 }
 
 BlockTensor TreeOperator::apply(const BlockTensor& v, const std::function<TensorNode(int)>& frames) const {

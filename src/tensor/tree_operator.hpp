@@ -57,10 +57,16 @@ class TreeOperator {
     double value;
   };
 
-  /// derivatives[i] has the bits of each operator of coordinate i; no state mixes operators that differ in them.
-  /// Operators in pairs have no derivatives. Refuses products that would take too long. Does not communicate.
+  /// What the compiler needs to know of an operator of one coordinate.
+  struct Kind {
+    int derivatives = 0;  ///< bits; no state mixes operators that differ in them
+    double size = 1;      ///< roughly, over that of the identity. It shows which coefficients are rounding noise
+  };
+
+  /// kinds[i] describes the operators of coordinate i. Those in pairs have no derivatives. Refuses products that would
+  /// take too long. Collective: the coordinator's products count, since the states are not unique.
   /// Cost: the squared lengths of the products times the depth, and the cube of the largest rank.
-  TreeOperator(const Tree& tree, ProductSum products, const std::vector<std::vector<int>>& derivatives);
+  TreeOperator(const Tree& tree, ProductSum products, const std::vector<std::vector<Kind>>& kinds);
 
   [[nodiscard]] const Tree& tree() const { return *tree_; }
   [[nodiscard]] Size states(int node) const { return states_[node]; }

@@ -22,7 +22,7 @@ Matrix along(int coordinate, Size state, const Matrix& x) {
 }
 
 Size largest_rank(const Tree& tree, const ProductSum& products) {
-  const TreeOperator op(tree, products, std::vector(tree.dim(), std::vector{0}));
+  const TreeOperator op(tree, products, std::vector(tree.dim(), std::vector<TreeOperator::Kind>(1)));
   Size largest = 0;
   for (int node = 0; node < tree.size(); ++node) largest = std::max(largest, op.states(node));
   return largest;
@@ -51,7 +51,8 @@ TEST(TreeOperator, EqualsItsProducts) {
       products.add(static_cast<double>(random() % 5) - 1.5, factors);
       add(products.coefficients.back(), image, exact.view());
     }
-    const TreeOperator op(tree, products, std::vector(dim, std::vector{0, 0, trial_derivative}));
+    const TreeOperator op(tree, products,
+                          std::vector(dim, std::vector<TreeOperator::Kind>{{}, {}, {trial_derivative}}));
     const BlockTensor image = op.apply(v, [&](int node) {
       TensorNode frames{.values = Matrix(size, 0), .support = set};
       for (Size state = 0; state < op.states(node); ++state)
@@ -81,7 +82,7 @@ TEST(TreeOperator, PartnersAddUpTheProducts) {
   ProductSum products;
   products.add(-2, {{{0, 0}, {1, 0}}});
   products.add(3, {{{0, 0}, {2, 0}}});
-  const TreeOperator op(tree, products, {{test_derivative}, {trial_derivative}, {0}});
+  const TreeOperator op(tree, products, {{{test_derivative}}, {{trial_derivative}}, {{0}}});
   std::vector<std::vector<SizeByDerivatives>> sizes(tree.size());
   int first = 0;
   for (int node = 0; node < tree.size(); ++node) {
