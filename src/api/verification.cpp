@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/fail.hpp"
+#include "io/node_stream.hpp"
 #include "io/problem_record.hpp"
 #include "io/records.hpp"
 #include "io/stored_function.hpp"
@@ -66,11 +67,7 @@ Verdict verify_eigenvalues(const Communicator& comm, const Statement& stated) {
   return verdict;
 }
 
-}  // namespace
-
-Verdict verify_result(const Communicator& comm, const std::string& file) {
-  Statement stated;
-  comm.together([&] { stated = read_statement(file); });
+Verdict verify_by_certificate(const Communicator& comm, Statement stated, const std::string& file) {
   if (!stated.eigenvalues.empty()) return verify_eigenvalues(comm, stated);
   Verdict verdict{stated.bounds, recompute(comm, stated, file), {}};
   // A restart may have loosened the tolerance; then the data must be resolved as finely as the bound needs.
@@ -87,6 +84,56 @@ Verdict verify_result(const Communicator& comm, const std::string& file) {
   } else if (!(stated.bounds.lower <= verdict.recomputed->upper)) {
     verdict.fault = "the stated lower bound exceeds the recomputed upper one";
   }
+  return verdict;
+}
+
+/// Does not communicate.
+quadrature::Audit audit_by_formulas(const Statement& stated, const std::string& file) {
+  const hdf5::Group root = hdf5::Group::open(file);
+  const hdf5::Group certificate = root.group("certificate");
+  quadrature::Claims claims{
+      .function = stated.function,
+      .tolerance = stated.settings.tolerance,
+      .error = admitted_bound(stated.bounds),
+      .norm_shift = certificate.has_attribute("norm_shift") ? certificate.number("norm_shift") : 0,
+      .energy = {read_wide(certificate, "energy_lower"), read_wide(certificate, "energy_upper")},
+      .integral = read_wide(certificate, "integral"),
+      .eigenvalues = stated.eigenvalues};
+  Definitions definitions = make_definitions(read_problem(root).specification);
+  const Problem& problem = stated.problem;
+  const Scope scope{
+      .dim = problem.dim, .option = "--quantity", .definitions = &definitions, .parameters = problem.parameters};
+  std::vector<std::string> unread;
+  int number = 0;
+  for (const Quantity& quantity : read_quantities(root)) {
+    const std::string name = fmt::format("quantity {}", ++number);
+    try {
+      claims.quantities.push_back(
+          {name, parse_source(quantity.expression, scope, problem.sides).terms, quantity.interval});
+    } catch (const Error& error) {
+      if (error.kind() != Error::Kind::input) throw;
+      unread.push_back(name + ", since it is not stored as a formula");
+    }
+  }
+  quadrature::Audit audit = quadrature::audit(problem, claims);
+  audit.unchecked.insert(audit.unchecked.end(), unread.begin(), unread.end());
+  if (!(0 <= stated.bounds.lower && stated.bounds.lower <= stated.bounds.upper))
+    audit.faults.emplace_back("the stated bounds of the error are no interval");
+  return audit;
+}
+
+}  // namespace
+
+Verdict verify_result(const Communicator& comm, const std::string& file, Route route) {
+  Statement stated;
+  comm.together([&] { stated = read_statement(file); });
+  Verdict verdict = route == Route::formulas ? Verdict{stated.bounds, {}, {}, stated.eigenvalues}
+                                             : verify_by_certificate(comm, stated, file);
+  if (route == Route::certificate) return verdict;
+  on_coordinator(comm, [&] { verdict.audit = audit_by_formulas(stated, file); });
+  const std::string fault =
+      comm.broadcast(verdict.audit && !verdict.audit->faults.empty() ? verdict.audit->faults.front() : "");
+  if (!verdict.fault && !fault.empty()) verdict.fault = fault;
   return verdict;
 }
 

@@ -5,12 +5,14 @@ import re
 import pytest
 
 LAYERS = ["core", "parallel", "linalg", "formula", "basis", "tensor", "problem", "space", "function", "operator",
-          "certify", "wavelet", "richardson", "galerkin", "eigen", "solver", "io", "api"]
+          "certify", "wavelet", "richardson", "galerkin", "eigen", "solver", "io", "quadrature", "api"]
 # The certificate comes before the wavelets and the methods, which know nothing of it or of each other.
 KEPT_APART = {("basis", "parallel"), ("tensor", "basis"), ("space", "problem"), ("galerkin", "wavelet"),
               ("galerkin", "richardson"), ("galerkin", "certify"), ("richardson", "certify"),
               *(("eigen", other) for other in LAYERS[10:14]),
-              *(("wavelet", other) for other in LAYERS[5:11] + ["parallel"])}
+              *(("wavelet", other) for other in LAYERS[5:11] + ["parallel"]),
+              # The second route of verify shares the reading of a problem with the solver, and nothing after that.
+              *(("quadrature", other) for other in ["parallel", "basis", "tensor"] + LAYERS[7:17])}
 PLAIN_DATA = re.compile(r"htwave/(core/|problem/|solver/(settings|progress)\.hpp)")
 HOMES = {"hdf5.h": "src/io/", "linalg/fortran.hpp": "src/linalg/", "boost/numeric/": "src/formula/",
          "boost/program_options": "drivers/"}
@@ -43,6 +45,8 @@ def test_the_rule_bites():
     assert allowed("src/io/a.cpp", "solver/solver.hpp") and allowed("src/tensor/a.hpp", "htwave/solver/settings.hpp")
     assert not allowed("src/solver/a.cpp", "io/hdf5.hpp") and not allowed("src/tensor/a.cpp", "wavelet/basis.hpp")
     assert not allowed("src/certify/a.cpp", "wavelet/basis.hpp")
+    assert [used for used in LAYERS if allowed("src/quadrature/a.cpp", f"{used}/b.hpp")] == [
+        "core", "linalg", "formula", "problem", "quadrature"]
 
 
 def test_layers_look_only_upwards(includes):

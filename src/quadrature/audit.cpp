@@ -1,0 +1,258 @@
+#include "quadrature/audit.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/fail.hpp"
+#include "problem/validation.hpp"
+#include "quadrature/faces.hpp"
+#include "quadrature/search.hpp"
+
+namespace htwave::quadrature {
+namespace {
+
+/// Terms that are no finite sums of products are expanded to this share of the stated error, within limits.
+constexpr double expansion_share = 1e-4;
+constexpr double finest_expansion = 1e-13;
+constexpr double coarsest_expansion = 1e-7;
+/// A norm of the error does not bound values on a face, so they may be off by this many times the relative error.
+constexpr double face_safety = 10;
+constexpr double least_face_error = 1e-8;
+/// The dual norm of a quantity is taken to be at most this, times the root of the dimension, times that on products.
+constexpr double dual_norm_safety = 10;
+/// Of its width, by which a Rayleigh quotient may lie outside an interval.
+constexpr double interval_slack = 0.05;
+constexpr double orthonormal_accuracy = 1e-6;
+/// An allowance above this many times the stated error leaves the residual's check next to no force.
+constexpr double useful_allowance = 10;
+
+bool is_disjoint(const Interval& stated, Scaled least, Scaled most) {
+  return stated.upper < least || most < stated.lower || stated.upper < stated.lower ||
+         std::isnan(stated.lower.mantissa()) || std::isnan(stated.upper.mantissa());
+}
+
+Estimate quotient_of(const Measured& w) {
+  const Scaled value = w.energy.value / w.mass.value;
+  return {value, (w.energy.error + abs(value) * w.mass.error) / w.mass.value};
+}
+
+class Auditor {
+ public:
+  Auditor(const Problem& problem, const Claims& claims, const TreeFunction& v, Audit& result)
+      : problem_(problem),
+        claims_(claims),
+        v_(v),
+        result_(result),
+        equation_(problem, claims.function.children,
+                  std::clamp(expansion_share * claims.error, finest_expansion, coarsest_expansion)),
+        one_(equation_.measure(equation_.one())),
+        search_(equation_, v, has_no_anchor()) {}
+
+  void check_solution() {
+    const Measured v = equation_.measure(v_);
+    result_.energy = {v.energy.value, v.energy.error};
+    check_faces(v, 0);
+    check_integral(v);
+    if (shifted_energy(v).most() < 0) fault("a(v, v) is negative, so it is no norm to state an error in");
+    if (!check_definiteness()) return;
+    const std::optional<Scaled> size = solution_norm(v);
+    if (!size) throw NotCheckable("the file states no finite bound");
+    const Scaled error = claims_.error * *size + stored_rounding(v);
+    // a(u, u) - a(v, v) = 2 a(e, v) + a(e, e) for e = u - v
+    const Scaled change = 2 * error * test_norm(v) + (claims_.norm_shift > 0 ? 2 : 1) * error * error;
+    check_energy(v.energy.least() - change, v.energy.most() + change);
+    attempt("the residual", [&] { check_residual(v, *size, error); });
+    for (const StatedQuantity& quantity : claims_.quantities)
+      attempt(quantity.name, [&] { check_quantity(quantity, v, error); });
+  }
+
+  void check_eigenvalues() {
+    const int count = static_cast<int>(claims_.eigenvalues.size());
+    const ScaledMatrix overlaps = Contraction(equation_.mass(), v_, v_).integrals();
+    for (int j = 0; j < count; ++j) {
+      for (int k = 0; k <= j; ++k) {
+        if (orthonormal_accuracy + equation_.rounding() < abs(overlaps.at(j, k) - (j == k ? 1 : 0)))
+          return fault("its eigenfunctions are not orthonormal");
+      }
+    }
+    const std::vector<Measured> states = equation_.measure_each(v_, count);
+    for (int k = 0; k < count; ++k) {
+      check_faces(states[k], k);
+      const Estimate quotient = quotient_of(states[k]);
+      result_.quotients.push_back({quotient.value, quotient.error});
+      const Eigenvalue& stated = claims_.eigenvalues[k];
+      const double width = std::abs(stated.upper - stated.lower);
+      const double slack = std::isfinite(width) ? interval_slack * width : 0;
+      if (is_disjoint({stated.lower - slack, stated.upper + slack}, quotient.least(), quotient.most()))
+        fault(fmt::format("the Rayleigh quotient of function {} lies outside the stated interval", k + 1));
+    }
+    const TreeFunction product = search_.lowest_quotient();
+    const Estimate quotient = quotient_of(equation_.measure(product));
+    result_.product_quotient = {quotient.value, quotient.error};
+    const Eigenvalue& first = claims_.eigenvalues[0];
+    if (quotient.most() < first.lower) {
+      fault(fmt::format("a product function has a Rayleigh quotient below the {}",
+                        first.proven ? "proven lower end" : "lower end, so an eigenvalue was missed"));
+    }
+  }
+
+ private:
+  void fault(const std::string& text) {
+    if (std::ranges::find(result_.faults, text) == result_.faults.end()) result_.faults.push_back(text);
+  }
+
+  void attempt(const std::string& part, const std::function<void()>& check) {
+    try {
+      check();
+    } catch (const NotCheckable& reason) {
+      result_.unchecked.push_back(part + ", since " + reason.what());
+    }
+  }
+
+  /// Whether constants are test functions without energy. Then u is the solution with the mean zero.
+  [[nodiscard]] bool has_no_anchor() const {
+    const auto is_fixed = [](const Side& side) { return std::ranges::count(side.boundary, Boundary::dirichlet) > 0; };
+    return std::ranges::none_of(problem_.sides, is_fixed) && !(one_.energy.error < abs(one_.energy.value));
+  }
+
+  [[nodiscard]] Estimate shifted_energy(const Measured& w) const {
+    return w.energy + Estimate{claims_.norm_shift * w.mass.value, claims_.norm_shift * w.mass.error};
+  }
+
+  /// |a(e, w)| <= |e|_s |w|_s + s |e| |w| <= |e|_s (|w|_s + sqrt(s) |w|), with L2 norms, as a(e, e) is not negative.
+  [[nodiscard]] Scaled test_norm(const Measured& w) const {
+    return root_of(shifted_energy(w).most()) + root_of(claims_.norm_shift * w.mass.most());
+  }
+
+  /// The least upper bound on |u|_s that the statements imply.
+  [[nodiscard]] std::optional<Scaled> solution_norm(const Measured& v) const {
+    std::optional<Scaled> norm;
+    if (claims_.error < 1) norm = root_of(shifted_energy(v).most()) / (1 - claims_.error);
+    if (claims_.norm_shift == 0 && std::isfinite(claims_.error + claims_.energy.upper.mantissa())) {
+      const Scaled stated = root_of(claims_.energy.upper);
+      if (!norm || stated < *norm) norm = stated;
+    }
+    return norm;
+  }
+
+  /// With Dirichlet data, v may be large beside its norm, as a constant is. Then the rounding of its coefficients
+  /// counts. It is given the ratio of energy to mass that a product of parabolas has.
+  [[nodiscard]] Scaled stored_rounding(const Measured& v) const {
+    if (problem_.dirichlet.empty()) return 0;
+    TreeFunction parabolas = equation_.one();
+    for (StoredNode& leaf : parabolas.leaves) leaf = {{1, 3, 1}, {1, 0, -1}, leaf.breaks};
+    const Measured unit = equation_.measure(parabolas);
+    return root_of(equation_.rounding() * unit.energy_error / unit.mass.value * v.mass.value);
+  }
+
+  void check_faces(const Measured& v, int column) {
+    const std::optional<FaceSamples> samples = sample_faces(problem_, equation_.tree(), v_, column);
+    if (!samples) return;
+    const Scaled size = samples->data + root_of(v.mass.value / one_.mass.value);
+    // The interval of an eigenvalue says nothing of its function, which must meet the faces' conditions exactly.
+    const double error = problem_.dirichlet.empty() ? 0 : std::max(claims_.error, claims_.tolerance);
+    if (std::isfinite(error) &&
+        face_safety * (error + least_face_error + equation_.rounding()) * size < samples->mismatch)
+      fault("its function misses the conditions on the Dirichlet or periodic faces");
+  }
+
+  void check_integral(const Measured& v) {
+    const Scaled integral = Contraction(equation_.mass(), equation_.one(), v_).integral();
+    const Scaled allowance = equation_.rounding() * root_of(one_.mass.value * v.mass.value);
+    if (is_disjoint({claims_.integral, claims_.integral}, integral - allowance, integral + allowance))
+      fault("the stated integral is not that of its function");
+  }
+
+  /// Only terms of order zero can make the operator indefinite.
+  bool check_definiteness() {
+    if (problem_.reaction >= 0 && !problem_.potential && problem_.interaction.empty() && problem_.coulomb.empty())
+      return true;
+    const TreeFunction product = search_.lowest_quotient();
+    if (!(equation_.measure(product).energy.most() < 0)) return true;
+    fault("a product function has a negative energy, so the operator is not positive definite");
+    return false;
+  }
+
+  void check_energy(Scaled least, Scaled most) {
+    if (is_disjoint(claims_.energy, least, most)) fault("the stated energy does not fit its function and its bound");
+  }
+
+  /// f(w) - a(v, w) = a(u - v, w) for each test function w. `size` is that of u, and `stated` that of u - v.
+  void check_residual(const Measured& v, Scaled size, Scaled stated) {
+    const Functional load = equation_.load();
+    const TreeFunction product = search_.largest_residual(load, &v_);
+    const Measured test = equation_.measure(product);
+    Estimate error;
+    const auto consider = [&](const Estimate& residual, const Measured& w) {
+      const Scaled norm = test_norm(w);
+      if (!(0 < norm)) return;
+      const Estimate found{abs(residual.value) / norm, residual.error / norm};
+      if (error.most().mantissa() == 0 || error.least() < found.least()) error = found;
+    };
+    consider(equation_.apply(load, test) - equation_.energy(v, test), test);
+    // Without Dirichlet data v is a test function too, and a(u, u) = 2 f(v) - a(v, v) + a(u - v, u - v).
+    const std::optional<Estimate> work =
+        problem_.dirichlet.empty() ? std::optional(equation_.apply(load, v)) : std::nullopt;
+    if (work) consider(*work - v.energy, v);
+
+    if (stated < error.least()) fault("the residual at a test function exceeds what the stated bound allows");
+    const Scaled unit = 0 < size ? size : error.most();  // against u = 0, any error is all of it
+    result_.least_error = 0 < unit ? Audit::Measure{error.value / unit, error.error / unit} : Audit::Measure{};
+    if (0 < size && useful_allowance * stated < error.error) {
+      result_.unchecked.emplace_back("errors below the residual's allowance, which is well above the stated bound");
+    }
+    if (work) {
+      const Estimate gain = *work + *work - v.energy;
+      const Scaled least = larger(error.least(), 0);
+      check_energy(gain.least() + least * least, gain.most() + stated * stated);
+    }
+  }
+
+  /// |g(u) - g(v)| is at most the dual norm of g times the error. Test functions bound that norm from below only.
+  void check_quantity(const StatedQuantity& quantity, const Measured& v, Scaled error) {
+    const Functional density = equation_.density(quantity.density);
+    const TreeFunction product = search_.largest_residual(density, nullptr);
+    const Measured test = equation_.measure(product);
+    const Estimate value = equation_.apply(density, v);
+    const Estimate at_test = equation_.apply(density, test);
+    if (!(0 < test.energy.least())) throw NotCheckable("no test function shows its sensitivity");
+    const Scaled dual_norm = (abs(at_test.value) + at_test.error) / root_of(test.energy.least());
+    // The second term is for errors that resemble v, which may be far from any product, and for those on the faces.
+    const Scaled radius = dual_norm_safety * (std::sqrt(equation_.sides().size()) * dual_norm * error +
+                                              claims_.error * equation_.magnitude(density, v_));
+    if (is_disjoint(quantity.interval, value.least() - radius, value.most() + radius))
+      fault(fmt::format("the interval of {} does not fit its function and its bound", quantity.name));
+  }
+
+  const Problem& problem_;
+  const Claims& claims_;
+  const TreeFunction& v_;
+  Audit& result_;
+  Equation equation_;
+  Measured one_;
+  ProductSearch search_;
+};
+
+}  // namespace
+
+Audit audit(Problem problem, const Claims& claims) {
+  const Problem valid = validate_except_spectrum(std::move(problem)).problem;
+  const std::vector<Side> sides = with_parameters(valid.sides, valid.parameters);
+  if (claims.function.children.size() != 2 * sides.size() - 1) refuse("--dim: it is not that of the function");
+  Audit result;
+  const std::optional<TreeFunction> v = TreeFunction::read(claims.function, sides);
+  if (!v) {
+    result.faults.emplace_back("its function does not live on the problem's box");
+    return result;
+  }
+  try {
+    Auditor auditor(valid, claims, *v, result);
+    claims.eigenvalues.empty() ? auditor.check_solution() : auditor.check_eigenvalues();
+  } catch (const NotCheckable& reason) {
+    result.unchecked.push_back(
+        fmt::format("{}, since {}", claims.eigenvalues.empty() ? "the bound" : "the eigenvalues", reason.what()));
+  }
+  return result;
+}
+
+}  // namespace htwave::quadrature
