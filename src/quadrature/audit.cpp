@@ -22,7 +22,10 @@ constexpr double least_face_error = 1e-8;
 constexpr double dual_norm_safety = 10;
 /// Of its width, by which a Rayleigh quotient may lie outside an interval.
 constexpr double interval_slack = 0.05;
-constexpr double orthonormal_accuracy = 1e-6;
+constexpr double norm_accuracy = 1e-4;
+/// Stored eigenfunctions are orthogonal only up to their truncation. Beyond this they do not stand for different
+/// states.
+constexpr double largest_overlap = 0.5;
 /// An allowance above this many times the stated error leaves the residual's check next to no force.
 constexpr double useful_allowance = 10;
 
@@ -34,6 +37,13 @@ bool is_disjoint(const Interval& stated, Scaled least, Scaled most) {
 Estimate quotient_of(const Measured& w) {
   const Scaled value = w.energy.value / w.mass.value;
   return {value, (w.energy.error + abs(value) * w.mass.error) / w.mass.value};
+}
+
+/// The ends are for the best combinations of the functions, so a function's own `value` may lie a little outside.
+Interval admitted_quotients(const Eigenvalue& stated) {
+  const double width = std::abs(stated.upper - stated.lower);
+  const double slack = interval_slack * (std::isfinite(width) ? width : std::abs(stated.value));
+  return {std::min(stated.lower, stated.value) - slack, std::max(stated.upper, stated.value) + slack};
 }
 
 class Auditor {
@@ -70,9 +80,10 @@ class Auditor {
     const int count = static_cast<int>(claims_.eigenvalues.size());
     const ScaledMatrix overlaps = Contraction(equation_.mass(), v_, v_).integrals();
     for (int j = 0; j < count; ++j) {
-      for (int k = 0; k <= j; ++k) {
-        if (orthonormal_accuracy + equation_.rounding() < abs(overlaps.at(j, k) - (j == k ? 1 : 0)))
-          return fault("its eigenfunctions are not orthonormal");
+      if (norm_accuracy + equation_.rounding() < abs(overlaps.at(j, j) - 1))
+        return fault("an eigenfunction does not have the norm 1");
+      for (int k = 0; k < j; ++k) {
+        if (largest_overlap < abs(overlaps.at(j, k))) return fault("two eigenfunctions are far from orthogonal");
       }
     }
     const std::vector<Measured> states = equation_.measure_each(v_, count);
@@ -80,10 +91,7 @@ class Auditor {
       check_faces(states[k], k);
       const Estimate quotient = quotient_of(states[k]);
       result_.quotients.push_back({quotient.value, quotient.error});
-      const Eigenvalue& stated = claims_.eigenvalues[k];
-      const double width = std::abs(stated.upper - stated.lower);
-      const double slack = std::isfinite(width) ? interval_slack * width : 0;
-      if (is_disjoint({stated.lower - slack, stated.upper + slack}, quotient.least(), quotient.most()))
+      if (is_disjoint(admitted_quotients(claims_.eigenvalues[k]), quotient.least(), quotient.most()))
         fault(fmt::format("the Rayleigh quotient of function {} lies outside the stated interval", k + 1));
     }
     const TreeFunction product = search_.lowest_quotient();

@@ -58,6 +58,7 @@ def test_refutes_the_false_statements_of_a_release(htwave, source_dir, name, wor
     "--dim 2 --method galerkin --rhs x2^-0.25",
     "--dim 2 --boundary NN,PP --rhs cos(pi*x)+sin(2*pi*y)*x --quantity 1 --quantity x --method galerkin",
     "--dim 2 --conductivity 2+sin(3*x1*x2) --rhs sin(5*x*y) --tol 1e-2",
+    "--dim 2 --box 0:3 --diffusion 7 --reaction -10 --dirichlet x1 --rhs 0 --quantity x2",
     "--dim 2 --dirichlet (y==1)*sin(pi*x) --rhs 0 --quantity 1",
     "--dim 2 --diffusion tridiag:2,-1 --weight 1+i*x --boundary DN --neumann x1*x2+i --conductivity 2+sum(x) --tol .02",
     "--dim 3 --boundary DN,RR,PP --robin 1+i --neumann side+i --box 0:1,-1:2,0:3 --tol 1e-2",
@@ -93,6 +94,7 @@ def test_the_error_in_one_dimension_is_found_whole(htwave):
     "solve --dim 2 --box 1e6:1e6+1 --method galerkin --tol 1e-7",
     "solve --dim 150 --method galerkin --rhs 30^d*prod(x*(1-x)) --box 0:100 --tol 1e-2",
     "eigen --dim 2 --boundary NN --count 3",
+    "eigen --dim 2 --boundary ND --conductivity 1+9*(x1>0.457)*(x2>=0.25) --interaction 9*x1*x2 --count 2 --tol 0.8",
     "eigen --dim 1 --boundary PP --box 0:2*pi --potential cos(x) --count 3",
     "eigen --dim 3 --box -8:8 --potential x^2 --interaction 0.2*x1*x2 --count 2 --tol 1e-8",
     "eigen --dim 3 --box -10:10 --diffusion 0.5 --interaction -1/sqrt(x^2+y^2+z^2) --tol 0.2",
@@ -132,6 +134,10 @@ def scaled(dataset, factor, index=...):
     return apply
 
 
+def repeat_first_state(file):
+    file["eigen/roots"][:, :, 0] = file["solution/node/0/transfer"][:, :, 0]
+
+
 def moved(group, prefix):
     def apply(file):
         for end in ("lower", "upper"):
@@ -154,7 +160,8 @@ def moved(group, prefix):
     ("u", moved("certificate", "energy_"), ENERGY),
     ("u", moved("quantities/0", ""), "quantity 1"),
     ("e", scaled("eigen/values", 1 + 1e-5, (1, slice(3))), "function 2"),
-    ("e", scaled("eigen/roots", 1.001), "orthonormal"),
+    ("e", scaled("eigen/roots", 1.001), "norm 1"),
+    ("e", repeat_first_state, "orthogonal"),
     ("e", attribute("problem", "potential", lambda _: "x^2-100*(abs(x-5.5)<0.3)"), PRODUCT),
 ])
 def test_refutes_a_changed_file(htwave, originals, name, change, words):
