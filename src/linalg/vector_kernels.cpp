@@ -15,13 +15,15 @@ constexpr double safe_square = 1e200;  // and its inverse
 
 bool is_safe(double squared) { return squared < safe_square && squared > 1 / safe_square; }
 
-/// A vector that may lie at any address of a double.
+/// A vector that may lie at any address of a double. Only a packed member keeps that property through a reference:
+/// Clang drops the alignment of a type alias.
 template <Size width>
-struct Lanes {
-  using Type [[gnu::vector_size(width * sizeof(double)), gnu::aligned(sizeof(double)), gnu::may_alias]] = double;
+struct [[gnu::packed, gnu::may_alias]] Lanes {
+  using Type [[gnu::vector_size(width * sizeof(double))]] = double;
+  Type all;
 
-  [[gnu::always_inline]] static const Type& at(const double* first) { return *reinterpret_cast<const Type*>(first); }
-  [[gnu::always_inline]] static Type& at(double* first) { return *reinterpret_cast<Type*>(first); }
+  [[gnu::always_inline]] static const Lanes& at(const double* first) { return *reinterpret_cast<const Lanes*>(first); }
+  [[gnu::always_inline]] static Lanes& at(double* first) { return *reinterpret_cast<Lanes*>(first); }
 };
 
 /// A few columns of a product. The last vector starts at `last`, and so may overlap the one before it.
@@ -48,7 +50,7 @@ template <Size width, Size rows, Size vectors>
 #pragma GCC unroll 8
     for (Size i = 0; i < rows; ++i) {
 #pragma GCC unroll 4
-      for (Size j = 0; j < vectors; ++j) sums[i][j] += a[i * strip.a_row_step] * L::at(b + offset(j));
+      for (Size j = 0; j < vectors; ++j) sums[i][j] += a[i * strip.a_row_step] * L::at(b + offset(j)).all;
     }
   }
   const double alpha = strip.alpha;
@@ -60,10 +62,10 @@ template <Size width, Size rows, Size vectors>
 #pragma GCC unroll 4
     for (Size j = 0; j < vectors; ++j) {
       sums[i][j] *= alpha;
-      if (beta != 0) sums[i][j] += beta * L::at(row + offset(j));
+      if (beta != 0) sums[i][j] += beta * L::at(row + offset(j)).all;
     }
 #pragma GCC unroll 4
-    for (Size j = 0; j < vectors; ++j) L::at(row + offset(j)) = sums[i][j];
+    for (Size j = 0; j < vectors; ++j) L::at(row + offset(j)).all = sums[i][j];
   }
 }
 
@@ -118,15 +120,16 @@ template <Size width>
   for (Size i = 0; i < source.rows; ++i) {
     const double* from = &source(i, 0);
     double* to = &target(i, 0);
-    for (Size j = target.columns - panel_columns; j < target.columns; j += width) L::at(to + j) = typename L::Type{};
+    for (Size j = target.columns - panel_columns; j < target.columns; j += width)
+      L::at(to + j).all = typename L::Type{};
     if (last < 0) std::copy_n(from, source.columns, to);
     for (Size j = 0; j < source.columns && last >= 0; j += width)
-      L::at(to + std::min(j, last)) = L::at(from + std::min(j, last));
+      L::at(to + std::min(j, last)).all = L::at(from + std::min(j, last)).all;
   }
   for (Size i = 0; i < source.rows; ++i) {
     for (Size j = 0; j < target.columns; j += width) {
-      const typename L::Type values = L::at(&target(i, j));
-      L::at(&sizes[j]) += values < 0 ? -values : values;
+      const typename L::Type values = L::at(&target(i, j)).all;
+      L::at(&sizes[j]).all += values < 0 ? -values : values;
     }
   }
   return std::ranges::all_of(sizes, [](double size) { return size == 0 || is_safe(square(size)); });
@@ -149,8 +152,8 @@ template <Size width>
       typename L::Type values[parts];
 #pragma GCC unroll 2
       for (Size part = 0; part < parts; ++part) {
-        values[part] = L::at(row + part * width) - pivot * L::at(&factors[part * width]);
-        L::at(row + part * width) = values[part];
+        values[part] = L::at(row + part * width).all - pivot * L::at(&factors[part * width]).all;
+        L::at(row + part * width).all = values[part];
       }
       // Read back, since a column that cancels is noise, which depends on whether the compiler fuses the product.
       const double updated = row[next];
@@ -160,7 +163,7 @@ template <Size width>
   }
   PanelRow products;
   for (Size part = 0; part < parts; ++part)
-    L::at(&products[part * width]) = (sums[0][part] + sums[1][part]) + (sums[2][part] + sums[3][part]);
+    L::at(&products[part * width]).all = (sums[0][part] + sums[1][part]) + (sums[2][part] + sums[3][part]);
   return products;
 }
 
