@@ -17,6 +17,7 @@ option(BUILD_TESTING "Build the tests" ON)
 
 list(APPEND CMAKE_MODULE_PATH ${PROJECT_SOURCE_DIR}/cmake)
 include(GNUInstallDirs)
+include(FloatingPoint)
 include(Dependencies)
 include(Layers)
 

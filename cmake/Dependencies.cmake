@@ -15,8 +15,9 @@ if(NOT DEFINED BLA_VENDOR)
   set(BLA_VENDOR OpenBLAS)
 endif()
 find_package(LAPACK REQUIRED)
-# Debian's CMake package for ScaLAPACK names a path that does not exist.
-find_library(SCALAPACK_LIBRARY NAMES scalapack-openmpi scalapack REQUIRED)
+# Debian's CMake package for ScaLAPACK names a path that does not exist. The first folder with either name wins, so that
+# a module's library, which goes with its MPI, comes before Debian's.
+find_library(SCALAPACK_LIBRARY NAMES scalapack-openmpi scalapack NAMES_PER_DIR REQUIRED)
 
 find_package(HDF5 REQUIRED COMPONENTS C)
 find_package(ZLIB REQUIRED)

@@ -8,6 +8,8 @@ add_library(htwave_settings INTERFACE)
 target_include_directories(htwave_settings INTERFACE ${PROJECT_SOURCE_DIR}/include ${PROJECT_SOURCE_DIR}/src)
 target_compile_options(htwave_settings INTERFACE -Wall -Wextra -Wpedantic -Wshadow
                        $<$<BOOL:${HTWAVE_WARNINGS_AS_ERRORS}>:-Werror>)
+# Interval arithmetic finds the rounding error of each operation, so a product must not be fused into the next sum.
+target_compile_options(htwave_settings INTERFACE -ffp-contract=off)
 if(CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   # Position-independent code is inlined like any other.
   target_compile_options(htwave_settings INTERFACE -fno-semantic-interposition)

@@ -13,6 +13,8 @@
 #include <cstdint>
 #include <limits>
 
+#include "core/floating_point.hpp"
+
 namespace htwave {
 
 inline constexpr double infinity = std::numeric_limits<double>::infinity();

@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "core/counters.hpp"
+#include "core/floating_point.hpp"
 #include "parallel/launcher.hpp"
 #include "parallel/pieces.hpp"
 
@@ -117,7 +118,9 @@ std::string Communicator::broadcast(std::string text, int root) const {
   return broadcast_container(std::move(text), root, *this);
 }
 
-void Communicator::agree(const std::optional<Error>& failure) const {
+void Communicator::agree(const std::optional<Error>& own) const {
+  // All work that calls a program's callables ends here.
+  const std::optional<Error> failure = own ? own : failure_of(require_standard_arithmetic);
   if (size_ == 1) {
     if (failure) throw Error(*failure);
     return;
