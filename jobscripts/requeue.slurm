@@ -33,10 +33,18 @@ if [[ ${launcher[*]} == *srun* ]]; then
   export SRUN_CPUS_PER_TASK=$threads # from SLURM 22.05 on, srun does not inherit the job's
   export SLURM_WAIT=${SLURM_WAIT:-60} # seconds until srun ends the tasks that wait for a dead one
 elif ((threads > 1)); then
-  # mpirun would bind each process, with all its threads, to one core.
+  # mpirun would bind each process, with all its threads, to one core. Open MPI 4 and 5 each have their variable.
   export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy:-none}
+  export PRTE_MCA_hwloc_default_binding_policy=${PRTE_MCA_hwloc_default_binding_policy:-none}
 fi
 
+# On SIGTERM, mpirun kills its processes before they can save, and Open MPI 5 has no option to wait. So it is kept from
+# seeing that signal, and gets the warning instead.
+if [[ ${launcher[*]} != *srun* ]] && env --block-signal=TERM true 2>/dev/null; then
+  launcher=(env --block-signal=TERM "${launcher[@]}")
+fi
+terminated=0
+trap 'warned=1 terminated=1; kill -USR1 "$!"' TERM
 # Only this shell gets the warning, and it runs a trap only while the launcher is in the background.
 trap 'warned=1; kill -USR1 "$!"' USR1
 "${launcher[@]}" "${HTWAVE:-htwave}" "${HTWAVE_COMMAND:-solve}" "$@" --threads "$threads" \
@@ -49,6 +57,8 @@ while true; do
   ((warned && status > 128)) || break # a signal cuts `wait` short
 done
 trap '' USR1
+trap - TERM
+((!terminated)) || exit "$status" # whether a cancelled or preempted job runs again is for SLURM to say
 
 crashes=0
 if ((requeues > 0)) && [[ -s $name.crashes ]]; then crashes=$(<"$name.crashes"); fi

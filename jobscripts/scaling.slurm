@@ -18,8 +18,9 @@ threads=${SLURM_CPUS_PER_TASK:-1}
 if [[ ${launcher[*]} == *srun* ]]; then
   export SRUN_CPUS_PER_TASK=$threads # from SLURM 22.05 on, srun does not inherit the job's
 elif ((threads > 1)); then
-  # mpirun would bind each process, with all its threads, to one core.
+  # mpirun would bind each process, with all its threads, to one core. Open MPI 4 and 5 each have their variable.
   export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy:-none}
+  export PRTE_MCA_hwloc_default_binding_policy=${PRTE_MCA_hwloc_default_binding_policy:-none}
 fi
 counts=()
 for ((count = 1; count < SLURM_NTASKS; count *= 2)); do counts+=("$count"); done

@@ -80,6 +80,16 @@ def test_killed_process_is_retried_from_the_checkpoint(job, htwave, tmp_path):
     assert summary_of(tmp_path, "htwave-7")["resumed_from"] > 0 and not (tmp_path / "htwave-7.crashes").exists()
 
 
+def test_a_terminated_job_has_time_to_save_and_is_not_requeued(job, tmp_path):
+    """SLURM signals the script and the launcher alike. The program takes longer to save than mpirun would wait."""
+    program = executable(tmp_path / "program", "trap 'sleep 2.5; echo >> saved; exit 75' USR1\n"
+                                               "echo >> ready; while true; do sleep 0.1; done")
+    script = job("requeue.slurm", HTWAVE=program)
+    wait_until(lambda: (tmp_path / "ready").exists() and (tmp_path / "ready").read_text() == "\n\n")
+    os.killpg(script.pid, signal.SIGTERM)
+    assert script.wait(120) == 75 and (tmp_path / "saved").exists() and not (tmp_path / "scontrol.log").exists()
+
+
 def test_a_job_for_eigenvalues(job, tmp_path):
     assert job("requeue.slurm", "--dim", 2, HTWAVE_COMMAND="eigen").wait(120) == 0
     assert summary_of(tmp_path, "htwave-7")["eigenvalues"][0]["value"] == pytest.approx(19.7392088)
@@ -94,11 +104,13 @@ def test_only_crashes_in_a_row_use_up_the_retries(job, tmp_path):
 
 
 @pytest.mark.parametrize("script", ["requeue.slurm", "scaling.slurm"])
-@pytest.mark.parametrize("launcher, threads, expected", [("mpirun", 2, "none,"), ("mpirun", 1, ","), ("srun", 2, ",2")])
+@pytest.mark.parametrize("launcher, threads, expected", [
+    ("mpirun", 2, "none,none,"), ("mpirun", 1, ",,"), ("srun", 2, ",,2")])
 def test_launcher_is_told_about_the_threads(job, tmp_path, script, launcher, threads, expected):
-    executable(tmp_path / launcher, 'echo "$OMPI_MCA_hwloc_base_binding_policy,$SRUN_CPUS_PER_TASK" > told; exit 2')
+    executable(tmp_path / launcher, 'echo "$OMPI_MCA_hwloc_base_binding_policy,$PRTE_MCA_hwloc_default_binding_policy,'
+                                    '$SRUN_CPUS_PER_TASK" > told; exit 2')
     assert job(script, HTWAVE_LAUNCHER=launcher, SLURM_CPUS_PER_TASK=str(threads), SLURM_NTASKS="1",
-               OMPI_MCA_hwloc_base_binding_policy="").wait(120) == 2
+               OMPI_MCA_hwloc_base_binding_policy="", PRTE_MCA_hwloc_default_binding_policy="").wait(120) == 2
     assert (tmp_path / "told").read_text().strip() == expected
 
 
@@ -218,7 +230,8 @@ def test_real_slurm_gives_each_thread_a_processor(slurm, tmp_path, source_dir, l
     if len(os.sched_getaffinity(0)) < 2:
         pytest.skip("needs two processors")
     program = executable(tmp_path / "program", "env -u OMP_NUM_THREADS nproc > processors")
-    slurm("env", "-u", "OMPI_MCA_hwloc_base_binding_policy", "-u", "OMPI_MCA_rmaps_base_oversubscribe", "sbatch",
+    slurm("env", "-u", "OMPI_MCA_hwloc_base_binding_policy", "-u", "OMPI_MCA_rmaps_base_oversubscribe",
+          "-u", "PRTE_MCA_hwloc_default_binding_policy", "sbatch",
           "--wait", "--ntasks=1", "--cpus-per-task=2", source_dir / "jobscripts/requeue.slurm", cwd=tmp_path,
           HTWAVE=program, HTWAVE_LAUNCHER=launcher)
     assert int((tmp_path / "processors").read_text()) >= 2
