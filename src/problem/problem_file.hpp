@@ -17,8 +17,9 @@ struct Assignment {
   std::int64_t line = 0;
 };
 
-/// The assignments of decoded text, in order. Section headings are skipped, and a backslash continues a line.
-/// Throws an input error that starts with `origin` and names the line.
+/// The assignments of decoded text, in order. Section headings are skipped. A value goes on in the next line after a
+/// backslash, across an operator and within parentheses. Throws an input error that starts with `origin` and names the
+/// line.
 [[nodiscard]] std::vector<Assignment> parse_problem_file(std::string_view text, std::string_view origin);
 
 }  // namespace htwave

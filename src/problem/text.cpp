@@ -108,13 +108,17 @@ std::string decode_text(std::string bytes, std::string_view origin) {
 }
 
 std::string plain_punctuation(std::string text) {
-  constexpr std::array<std::pair<std::string_view, char>, 11> replacements{{{no_break_space, ' '},
+  constexpr std::array<std::pair<std::string_view, char>, 15> replacements{{{no_break_space, ' '},
                                                                             {"\u2009", ' '},
                                                                             {"\u202f", ' '},
                                                                             {"\u200b", ' '},
                                                                             {"\ufeff", ' '},
                                                                             {"\u2212", '-'},
+                                                                            {"\u2010", '-'},
+                                                                            {"\u2011", '-'},
+                                                                            {"\u2012", '-'},
                                                                             {"\u2013", '-'},
+                                                                            {"\u2014", '-'},
                                                                             {"\u2018", '\''},
                                                                             {"\u2019", '\''},
                                                                             {"\u201c", '"'},

@@ -234,6 +234,24 @@ TEST(ProblemFile, ReadsAssignmentsAsPeopleWriteThem) {
   EXPECT_TRUE(refuses([] { (void)parse_problem_file("rhs = 1 \\", "file"); }, "the file ends"));
 }
 
+TEST(ProblemFile, AValueGoesOnAcrossAnOperatorOrWithinParentheses) {
+  const auto values = [](const std::string& text) {
+    std::string found;
+    for (const Assignment& assignment : parse_problem_file(text + "\ntol: 1", "file")) found += assignment.value + "|";
+    return found;
+  };
+  for (const std::string sign : {"+", "-", "*", "/", "^", "\u2212", "\u2013", "\u2014", "\u00d7", "\u00b7"}) {
+    EXPECT_EQ(values("rhs = x1 " + sign + " # more\n\n  x2"), "x1 " + sign + " x2|1|");
+    EXPECT_EQ(values("rhs = x1\n  " + sign + " (x2==1)"), "x1 " + sign + " (x2==1)|1|");
+  }
+  EXPECT_EQ(values("rhs = max(1,\n2\n)\n+ 3 \\\n*4"), "max(1, 2 ) + 3 *4|1|");
+  EXPECT_EQ(values("rhs = 1 +\nx1 <= 2 ?\na : b"), "1 + x1 <= 2 ? a : b|1|");
+  EXPECT_EQ(values("box = 0:1,\n-L:L"), "0:1, -L:L|1|");
+  // An option or a heading is never swallowed.
+  EXPECT_EQ(values("rhs = (1 +\ndim = 2\noutput = a/\n[more]\n\u2212dim = 3"), "(1 +|2|a/|3|1|");
+  EXPECT_TRUE(refuses([&] { (void)values("rhs = 1\nx1"); }, "line 2: expected 'name = value'"));
+}
+
 TEST(Text, EndlessBinaryInputIsRefusedAtOnce) {
   EXPECT_TRUE(
       refuses([] { (void)read_table("/dev/zero", 2, "--points"); }, "--points: '/dev/zero': this is not a text"));
