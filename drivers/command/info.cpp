@@ -6,6 +6,7 @@
 #include "command/arguments.hpp"
 #include "io/number_text.hpp"
 #include "io/records.hpp"
+#include "io/result_check.hpp"
 #include "io/stored_function.hpp"
 #include "options/solve_report.hpp"
 
@@ -117,7 +118,8 @@ int info_command(const Arguments& arguments) {
   std::string text = describe_function(open_stored_function(command->file));
   const hdf5::Group root = hdf5::Group::open(command->file);
   if (root.has("problem")) text += describe_problem(root.group("problem"));
-  if (root.has("certificate")) {
+  if (root.has("certificate") || root.has("settings")) {
+    require_meaningful_statements(root);
     const std::vector<Eigenvalue> eigenvalues = read_eigenvalues(root);
     text += eigenvalues.empty() ? describe_certificate(root.group("certificate"))
                                 : describe_eigenvalues(root.group("certificate"), eigenvalues);

@@ -13,6 +13,7 @@
 #include "command/signals.hpp"
 #include "core/counters.hpp"
 #include "core/fail.hpp"
+#include "core/floating_point.hpp"
 #include "core/limits.hpp"
 #include "core/memory.hpp"
 #include "htwave/version.hpp"
@@ -175,6 +176,8 @@ int run(const std::string& name, const Arguments& arguments) {
 int main(int argc, char** argv) {
   using namespace htwave;
   economise_address_space();
+  const StandardArithmetic arithmetic;
+  hdf5::never_lock_files();
   hdf5::skip_cleanup_at_exit();
   set_blas_threads(1);
   keep_freed_memory();

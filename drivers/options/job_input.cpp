@@ -24,7 +24,7 @@ void check_each_path(const SolveOptions& options) {
   for (const auto& [option, path] : written) {
     for (const auto& [other, other_path] : named) {
       const fs::path file = resolved(other_path);
-      if (file == temporary_path(path) ||
+      if (file == temporary_path(path) || file == turn_path(path) ||
           (path == options.checkpoint && (file == previous_path(path) || file == lock_path(path)))) {
         refuse("{}: {} is taken, since {} needs that name beside its own", other, other_path.string(), option);
       }

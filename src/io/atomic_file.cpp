@@ -11,7 +11,6 @@
 #include <string>
 
 #include "core/fail.hpp"
-#include "io/file_lock.hpp"
 
 namespace htwave {
 namespace {
@@ -69,15 +68,14 @@ fs::path previous_path(const fs::path& path) { return resolved(path) += ".prev";
 
 fs::path lock_path(const fs::path& path) { return resolved(path) += ".lock"; }
 
-AtomicFile::AtomicFile(const fs::path& path) : label_(path), target_(resolved(path)), temporary_(temporary_path(path)) {
+fs::path turn_path(const fs::path& path) { return resolved(path) += ".turn"; }
+
+AtomicFile::AtomicFile(const fs::path& path)
+    : label_(path), target_(resolved(path)), temporary_(temporary_path(path)), turn_(turn_path(path)) {
   if (const char* cause = obstacle(target_)) fail_file("{}: cannot write: {}", label_.string(), cause);
-  descriptor_ = open_locked(temporary_, true);
+  if (const int error = turn_.take(true)) fail_write(label_, error);
+  descriptor_ = open(temporary_.c_str(), O_RDWR | O_CREAT | O_TRUNC | O_NOFOLLOW | O_CLOEXEC, 0666);
   if (descriptor_ < 0) fail_write(label_, errno);
-  if (ftruncate(descriptor_, 0) != 0) {
-    const int error = errno;
-    close(descriptor_);
-    fail_write(label_, error);
-  }
 }
 
 AtomicFile::~AtomicFile() {
@@ -131,7 +129,7 @@ void require_writable(const fs::path& path, std::string_view option) {
     if (cause != nullptr) fail_file("{}: cannot write {}: {}", option, file.string(), cause);
   };
   refuse_if(obstacle(path), path);
-  refuse_if(obstacle(temporary_path(path)), temporary_path(path));
+  for (const fs::path& beside : {temporary_path(path), turn_path(path)}) refuse_if(obstacle(beside), beside);
   std::string probe = resolved(path).string() + "XXXXXX";
   const int descriptor = mkstemp(probe.data());
   if (descriptor < 0) refuse_if(std::strerror(errno), path);

@@ -4,6 +4,8 @@
 #include <filesystem>
 #include <string_view>
 
+#include "io/file_lock.hpp"
+
 namespace htwave {
 
 /// The file that writing to `path` replaces: absolute, with symbolic links followed.
@@ -14,6 +16,8 @@ namespace htwave {
 [[nodiscard]] std::filesystem::path previous_path(const std::filesystem::path& path);
 /// The file that a Claim on `path` locks.
 [[nodiscard]] std::filesystem::path lock_path(const std::filesystem::path& path);
+/// The file that the writer of `path` locks.
+[[nodiscard]] std::filesystem::path turn_path(const std::filesystem::path& path);
 
 /// A new version of a file. Until commit() the old version stays as it is. Writers of one file take turns.
 class AtomicFile {
@@ -35,6 +39,7 @@ class AtomicFile {
   std::filesystem::path label_;
   std::filesystem::path target_;
   std::filesystem::path temporary_;
+  LockFile turn_;
   int descriptor_ = -1;
   bool committed_ = false;
 };

@@ -7,12 +7,15 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <cstdio>
+#include <cstdlib>
 #include <cstring>
 #include <fstream>
 #include <type_traits>
 #include <utility>
 
 #include "core/fail.hpp"
+#include "io/text_heap.hpp"
 
 namespace htwave::hdf5 {
 namespace {
@@ -94,10 +97,10 @@ hid_t in_header() {
   return properties;
 }
 
-Handle file_access() {
+Handle file_access(herr_t (*set_driver)(hid_t)) {
   Handle properties(H5Pcreate(H5P_FILE_ACCESS));
-  H5Pset_fapl_sec2(properties);
-#if H5_VERSION_GE(1, 10, 7)
+  set_driver(properties);
+#if H5_VERSION_GE(1, 12, 1) || (H5_VERSION_GE(1, 10, 7) && !H5_VERSION_GE(1, 11, 0))
   H5Pset_file_locking(properties, false, true);  // files are replaced, never changed; many clusters have no locks
 #endif
   return properties;
@@ -157,10 +160,21 @@ Group Group::open(const std::string& file) {
   }
   if (!S_ISREG(status.st_mode)) fail_file("{}: cannot open: it is not a regular file", file);
   const Quiet quiet;
-  const Handle properties = file_access();
+  // HDF5 merges all openings of a file by one driver, and refuses them if their locking differs. So this is not the
+  // driver that h5py and other users in this process take.
+  const Handle properties = file_access(H5Pset_fapl_stdio);
   Handle handle(H5Fopen(file.c_str(), H5F_ACC_RDONLY, properties));
-  if (handle < 0) fail_file("{}: not an HDF5 file, or damaged: {}", file, cause());
-  return {std::move(handle), file, ""};
+  if (handle < 0) {
+    const std::string reason = cause();
+    if (reason.find("open for write") != std::string::npos)
+      fail_file("{}: cannot open: a program has it open for writing, or has ended without closing it", file);
+    fail_file("{}: not an HDF5 file, or damaged: {}", file, reason);
+  }
+  Group root(std::move(handle), file, "");
+  void* stream = nullptr;
+  root.check(H5Fget_vfd_handle(root.handle_, H5P_DEFAULT, &stream), "read", "");
+  root.texts_ = std::make_shared<std::set<std::string>>(heap_texts(fileno(*static_cast<std::FILE**>(stream)), file));
+  return root;
 }
 
 bool Group::has(const std::string& name) const {
@@ -174,7 +188,9 @@ bool Group::has(const std::string& name) const {
 Group Group::group(const std::string& name) const {
   const Quiet quiet;
   Handle handle(check(H5Gopen2(handle_, name.c_str(), H5P_DEFAULT), "open", name));
-  return {std::move(handle), file_, name.starts_with('/') ? name : path_ + "/" + name, storage_};
+  Group member(std::move(handle), file_, name.starts_with('/') ? name : path_ + "/" + name, storage_);
+  member.texts_ = texts_;
+  return member;
 }
 
 std::vector<std::string> Group::members() const {
@@ -271,6 +287,8 @@ std::string Group::text(const std::string& attribute) const {
   check(H5Aread(handle, memory_type, static_cast<void*>(&characters)), "read the attribute", attribute);
   std::string value = characters != nullptr ? characters : "";
   H5free_memory(characters);
+  // Zero bytes cut a text short, and a damaged index or size gives one that is not in the file.
+  if (texts_ && !texts_->contains(value)) fail_file("{}: the text of the attribute {} is damaged", where(), attribute);
   return value;
 }
 
@@ -343,7 +361,7 @@ NewFile::NewFile(const std::string& file, const std::string& label, int user_blo
   }
   const Handle creation(H5Pcreate(H5P_FILE_CREATE));
   H5Pset_userblock(creation, user_block);
-  const Handle properties = file_access();
+  const Handle properties = file_access(H5Pset_fapl_sec2);
   H5Pset_libver_bounds(properties, H5F_LIBVER_V110, H5F_LIBVER_V110);  // its metadata carries checksums
   root_.handle_ = Handle(root_.written(H5Fcreate(file.c_str(), H5F_ACC_TRUNC, creation, properties)));
   void* descriptor = nullptr;
@@ -390,6 +408,14 @@ void NewFile::close() {
   root_.written(H5Fflush(root_.handle_, H5F_SCOPE_LOCAL));
   root_.written(H5Fclose(root_.handle_.release()));
 }
+
+bool is_thread_safe() {
+  hbool_t is_safe = false;
+  H5is_library_threadsafe(&is_safe);
+  return is_safe;
+}
+
+void never_lock_files() { setenv("HDF5_USE_FILE_LOCKING", "FALSE", 1); }
 
 void skip_cleanup_at_exit() { H5dont_atexit(); }
 

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <cstdint>
+#include <memory>
+#include <set>
 #include <span>
 #include <string>
 #include <vector>
@@ -48,7 +50,7 @@ class Handle {
 /// A group of a file, which stays open as long as one of its groups does. Names may be paths such as "node/3".
 class Group {
  public:
-  /// The root of an existing file, read-only.
+  /// The root of an existing file, read-only. The program may have it open too, in any way.
   [[nodiscard]] static Group open(const std::string& file);
 
   [[nodiscard]] const std::string& file() const { return file_; }
@@ -99,6 +101,7 @@ class Group {
   std::string file_;
   std::string path_;
   Storage storage_;
+  std::shared_ptr<const std::set<std::string>> texts_;  // all that the file's heap holds, if it is being read
 };
 
 /// A file being written. Its other groups must be gone before it is closed or destroyed.
@@ -121,6 +124,13 @@ class NewFile {
   Group root_;
   int descriptor_ = -1;
 };
+
+/// Whether other threads may call HDF5 at the same time.
+[[nodiscard]] bool is_thread_safe();
+
+/// Turns off HDF5's locks through the environment, which alone works in all versions and overrides all else.
+/// For programs, before any other call.
+void never_lock_files();
 
 /// Stops HDF5 from tidying up at exit, which crashes once a file has hit the process's size limit (SIGXFSZ).
 /// For programs that ignore that signal, before any other call.

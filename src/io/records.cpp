@@ -1,6 +1,7 @@
 #include "io/records.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <ctime>
 #include <limits>
 #include <type_traits>
@@ -218,8 +219,12 @@ std::vector<Eigenvalue> read_eigenvalues(const hdf5::Group& root) {
   if (shape.size() != 2 || shape[0] < 1 || shape[1] != 4)
     fail_file("{}: /eigen/values has the wrong shape", root.file());
   std::vector<Eigenvalue> eigenvalues;
-  for (std::size_t k = 0; k < rows.size(); k += 4)
+  for (std::size_t k = 0; k < rows.size(); k += 4) {
+    if (std::isnan(rows[k]) || !std::isfinite(rows[k + 1]) || std::isnan(rows[k + 2]) ||
+        (rows[k + 3] != 0 && rows[k + 3] != 1))
+      fail_file("{}: the file is damaged in row {} of /eigen/values", root.file(), k / 4);
     eigenvalues.push_back({rows[k], rows[k + 1], rows[k + 2], rows[k + 3] != 0});
+  }
   return eigenvalues;
 }
 
