@@ -1,10 +1,15 @@
+#include <algorithm>
+#include <cmath>
+#include <map>
 #include <utility>
 
 #include "api/job.hpp"
 #include "api/run_loop.hpp"
 #include "core/counters.hpp"
 #include "core/fail.hpp"
+#include "core/floating_point.hpp"
 #include "htwave/htwave.hpp"
+#include "io/atomic_file.hpp"
 #include "io/evaluate.hpp"
 #include "io/node_stream.hpp"
 #include "io/node_values.hpp"
@@ -30,6 +35,34 @@ Matrix leaf_at(const StoredNode& leaf, int coordinate, double x) {
   return leaf_functions(leaf.breaks, array_of(leaf), Matrix::scalar(x));
 }
 
+bool is_well_formed(const StoredNode& node, bool is_leaf) {
+  const auto is_finite = [](double x) { return std::isfinite(x); };
+  double count = 1;
+  for (const std::int64_t extent : node.shape) count *= static_cast<double>(std::max<std::int64_t>(extent, 0));
+  if (count == 0 || count != static_cast<double>(node.values.size()) || !std::ranges::all_of(node.values, is_finite))
+    return false;
+  return !is_leaf || (std::ssize(node.breaks) == node.shape[0] + 1 && std::ranges::all_of(node.breaks, is_finite) &&
+                      std::ranges::adjacent_find(node.breaks, std::greater_equal{}) == node.breaks.end());
+}
+
+/// A program's own function gets the checks that one from a file does, as each node is read.
+std::optional<StoredFunction> checked(std::optional<StoredFunction> function, const char* option) {
+  if (!function) return function;
+  function->read = [read = std::move(function->read), children = function->children, factor = function->factor,
+                    option](int index) {
+    if (!read) refuse("{}: the stored function cannot be read", option);
+    if (!std::isfinite(factor.mantissa())) refuse("{}: the stored function's factor is not finite", option);
+    StoredNode node = read(index);
+    if (!is_well_formed(node, children.at(index)[0] < 0)) {
+      refuse(
+          "{}: node {} of the stored function needs finite values that fit its shape, and at a leaf increasing breaks",
+          option, index);
+    }
+    return node;
+  };
+  return function;
+}
+
 /// Passes the iterations on, and keeps silent about the rest.
 class QuietObserver final : public JobObserver {
  public:
@@ -39,6 +72,7 @@ class QuietObserver final : public JobObserver {
   void start(const RunRecord&, int, const std::string&) const override {}
   void progress(const Progress& row) const override {
     on_coordinator(comm_, [&] {
+      const StandardArithmetic arithmetic;
       if (observer_) observer_(row);
     });
   }
@@ -56,6 +90,11 @@ std::shared_ptr<const Communicator> private_copy(MPI_Comm comm) {
 }
 
 JobResult run_controlled(const Communicator& comm, JobInput input, const Control& control) {
+  comm.together([&] {
+    if (!(control.checkpoint_every >= 0))
+      refuse("--checkpoint-every must not be negative, but is {}", control.checkpoint_every);
+    if (!control.checkpoint.empty() && comm.is_coordinator()) require_writable(control.checkpoint, "--checkpoint");
+  });
   input.options = {.defaults = {},
                    .output = {},
                    .checkpoint = control.checkpoint,
@@ -65,9 +104,11 @@ JobResult run_controlled(const Communicator& comm, JobInput input, const Control
   input.start_time = now();
   if (control.stop_requested)
     input.stop_requested = [&, stopped = std::make_shared<bool>()] {
+      const StandardArithmetic arithmetic;
       return *stopped = *stopped || control.stop_requested();
     };
-  input.first_guess = control.first_guess;
+  input.first_guess = checked(control.first_guess, "first_guess");
+  input.problem.rhs.stored = checked(std::move(input.problem.rhs.stored), "--rhs");
   return run_job(comm, std::move(input), QuietObserver(comm, control.observer));
 }
 
@@ -114,6 +155,7 @@ struct PreparedProblem::Parts {
 
 PreparedProblem::PreparedProblem(MPI_Comm comm, Problem problem, const Settings& settings)
     : parts_(std::make_unique<Parts>(Parts{private_copy(comm), std::move(problem), settings})) {
+  const StandardArithmetic arithmetic;
   parts_->comm->together([&] {
     if (!parts_->problem.rhs.terms.empty() || parts_->problem.rhs.stored)
       refuse("PreparedProblem: give the right-hand side to solve()");
@@ -124,6 +166,7 @@ PreparedProblem& PreparedProblem::operator=(PreparedProblem&&) noexcept = defaul
 PreparedProblem::~PreparedProblem() = default;
 
 Result PreparedProblem::solve(Source rhs, const Control& control) {
+  const StandardArithmetic arithmetic;
   require_running_mpi();
   JobInput input{.run = {.settings = parts_->settings},
                  .problem = parts_->last ? Problem{} : parts_->problem,
@@ -141,6 +184,7 @@ Result solve(MPI_Comm comm, Problem problem, const Settings& settings, const Obs
 }
 
 Result eigen(MPI_Comm comm, Problem problem, int count, const Settings& settings, const Control& control) {
+  const StandardArithmetic arithmetic;
   const std::shared_ptr<const Communicator> own = private_copy(comm);
   own->together([&] {
     if (count < 1) refuse("--count must be between 1 and {}, but is {}", max_eigenvalues, count);
@@ -174,6 +218,7 @@ const std::vector<Eigenvalue>& Result::eigenvalues() const { return parts_->job.
 
 // A copy of the own nodes, since a result that kept its load's result alive would keep all earlier time steps.
 StoredFunction Result::function() const {
+  const StandardArithmetic arithmetic;
   const Tree& tree = parts_->job.solver->tree();
   StoredFunction function = parts_->job.outcome.function;
   auto nodes = std::make_shared<std::map<int, StoredNode>>();
@@ -188,11 +233,13 @@ StoredFunction Result::function() const {
 }
 
 std::vector<Scaled> Result::values(std::span<const double> points) const {
+  const StandardArithmetic arithmetic;
   const View rows = parts_->rows_of(points);
   return parts_->evaluator->values(rows);
 }
 
 std::vector<Scaled> Result::gradients(std::span<const double> points) const {
+  const StandardArithmetic arithmetic;
   const View rows = parts_->rows_of(points);
   std::vector<Scaled> numbers = parts_->evaluator->values_and_gradients(rows);
   std::vector<Scaled> derivatives;
@@ -203,10 +250,12 @@ std::vector<Scaled> Result::gradients(std::span<const double> points) const {
 }
 
 PointValue Result::point_value(std::span<const double> point) const {
+  const StandardArithmetic arithmetic;
   return parts_->linear("point_value").point_values(std::array{Vector(point.begin(), point.end())})[0];
 }
 
 Scaled Result::value(std::span<const double> point) const {
+  const StandardArithmetic arithmetic;
   require_running_mpi();
   const Tree& tree = parts_->job.solver->tree();
   const StoredFunction& function = parts_->job.outcome.function;
@@ -231,11 +280,13 @@ Scaled Result::value(std::span<const double> point) const {
 }
 
 Interval Result::quantity(const Source& density) const {
-  Adjoint adjoint(parts_->linear("quantity"), density);
+  const StandardArithmetic arithmetic;
+  Adjoint adjoint(parts_->linear("quantity"), {density.terms, checked(density.stored, "--quantity")});
   return adjoint.enclosure(RunLoop(*parts_->comm, {}).run(adjoint)).interval;
 }
 
 Interval Result::standard_deviation(const Source& density) const {
+  const StandardArithmetic arithmetic;
   const std::optional<Interval> deviation =
       Adjoint(parts_->linear("standard_deviation"), density).enclosure(StopReason::converged).deviation;
   if (!deviation) refuse("standard_deviation: it needs parameters, and a density that does not depend on them");
@@ -243,6 +294,7 @@ Interval Result::standard_deviation(const Source& density) const {
 }
 
 void Result::write(const std::string& path) const {
+  const StandardArithmetic arithmetic;
   require_running_mpi();
   write_result(path, *parts_->job.solver, parts_->job.outcome, parts_->job.run);
 }

@@ -84,6 +84,25 @@ void check_term(const Term& term, int dim, const char* option, int parameters) {
   }
 }
 
+bool has_face(const FaceFlux& flux, std::span<const Side> sides) {
+  for (int i = 0; i < std::ssize(sides); ++i) {
+    for (int end = 0; end < 2; ++end) {
+      const bool is_named =
+          (flux.coordinate == FaceFlux::all || flux.coordinate == i) && (flux.end == FaceFlux::all || flux.end == end);
+      if (is_named && takes_flux(sides[i].boundary[end])) return true;
+    }
+  }
+  return false;
+}
+
+void check_summands(const std::vector<Summand>& summands, const Problem& problem, const char* option) {
+  for (const Summand& summand : summands) {
+    validate({summand.terms}, problem.dim, option, problem.parameters);
+    if (!(summand.least <= summand.most))
+      refuse("{}: the range from {} to {} of a summand is empty", option, summand.least, summand.most);
+  }
+}
+
 }  // namespace
 
 void validate_dimension(int dim) {
@@ -128,15 +147,17 @@ ValidProblem validate_except_spectrum(Problem problem) {
   screen_weight(problem.weight, problem.sides);
   screen_potential(problem.potential, problem.sides);
   ValidProblem valid{std::move(problem), {}};
-  for (const Summand& summand : valid.problem.interaction)
-    validate({summand.terms}, dim, "--interaction", valid.problem.parameters);
-  for (const Summand& summand : valid.problem.conductivity)
-    validate({summand.terms}, dim, "--conductivity", valid.problem.parameters);
+  check_summands(valid.problem.interaction, valid.problem, "--interaction");
+  check_summands(valid.problem.conductivity, valid.problem, "--conductivity");
   validate({valid.problem.dirichlet}, valid, "--dirichlet");
   for (const FaceFlux& flux : valid.problem.fluxes) {
     validate({flux.terms}, dim, "--neumann", valid.problem.parameters);
     if (flux.coordinate < FaceFlux::all || flux.coordinate >= dim || flux.end < FaceFlux::all || flux.end > 1)
       refuse("--neumann: a flux names a face that does not exist");
+    if (!flux.terms.empty() && !has_face(flux, valid.problem.sides)) {
+      refuse("--neumann: it has no effect, since --boundary has no N face, and no R face{}",
+             flux.coordinate == FaceFlux::all && flux.end == FaceFlux::all ? "" : ", where the flux is given");
+    }
   }
   const auto is_fixed = [](const Side& side) { return std::ranges::count(side.boundary, Boundary::dirichlet) > 0; };
   if (!valid.problem.dirichlet.empty() && std::ranges::none_of(valid.problem.sides, is_fixed))

@@ -79,8 +79,15 @@ struct Solver::Setup {
         valid(validated(comm, std::move(problem), given)),
         matrix_bytes(matrix_limit(comm, given)),
         first_form(make_form(comm, defaults)),
-        tree(comm, valid.problem.dim + valid.problem.parameters, settings.tree, given.scalapack_min_rank) {
+        tree(comm, valid.problem.dim + valid.problem.parameters, settings.tree, given.scalapack_min_rank),
+        has_default_tree(defaults.tree) {
     make_operator({});
+  }
+
+  /// False if a set-up that had known of this load would have chosen another form or tree, in order to take it.
+  [[nodiscard]] bool takes(const StoredFunction& load) const {
+    return !op->is_weighted() &&
+           (load.children == tree.children() || !has_default_tree || !goes_beyond_paper(valid.problem));
   }
 
   /// Also settles the settings that follow from the kind of problem.
@@ -148,6 +155,7 @@ struct Solver::Setup {
   std::int64_t matrix_bytes;
   std::optional<Form> first_form;  // the tree depends on it
   Tree tree;
+  bool has_default_tree;
   double condition = 1;
   std::unique_ptr<Operator> op;
   std::unique_ptr<WaveletOperator> wavelets;  // for Richardson
@@ -223,6 +231,14 @@ Solver::Solver(const Communicator& comm, Problem problem, const Settings& settin
 Solver::Solver(const Solver& earlier, Source rhs) {
   const std::shared_ptr<Setup>& setup = earlier.parts_->setup;
   setup->tree.comm().together([&] { validate(rhs, setup->valid, "--rhs"); });
+  if (rhs.stored && !setup->takes(*rhs.stored)) {
+    Problem problem = setup->valid.problem;
+    problem.rhs.stored = rhs.stored;
+    auto suited = std::make_shared<Setup>(setup->tree.comm(), std::move(problem), setup->settings,
+                                          Defaults{.tree = setup->has_default_tree});
+    parts_ = std::make_unique<Parts>(std::move(suited), std::move(rhs), false);
+    return;
+  }
   parts_ = std::make_unique<Parts>(setup, std::move(rhs), false);
   parts_->iteration->follow(*earlier.parts_->iteration);
 }

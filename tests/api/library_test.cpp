@@ -1,3 +1,4 @@
+#include <cfenv>
 #include <cmath>
 #include <numbers>
 #include <stdexcept>
@@ -104,6 +105,46 @@ TEST_F(Library, FailuresAreThrownOnAllProcesses) {
   const Observer impatient = [](const Progress&) { throw std::runtime_error("enough"); };
   EXPECT_TRUE(fails(Error::Kind::internal, "enough",
                     [&] { static_cast<void>(solve(MPI_COMM_WORLD, sines(2), {}, impatient)); }));
+}
+
+TEST_F(Library, DataGetTheChecksOfTextsAndFiles) {
+  const auto refuses = [](const char* words, const Problem& problem, const Control& control = {}) {
+    Problem plain = problem;
+    plain.rhs = {};
+    return fails(Error::Kind::input, words,
+                 [&] { static_cast<void>(PreparedProblem(MPI_COMM_WORLD, plain).solve(problem.rhs, control)); });
+  };
+  const Side open_above{.boundary = {Boundary::dirichlet, Boundary::neumann}};
+  EXPECT_TRUE(refuses("no N face", {.dim = 2, .fluxes = {{{Term{}}}}}));
+  EXPECT_TRUE(refuses("no N face", {.dim = 2, .sides = {open_above}, .fluxes = {{{Term{}}, 1, 0}}}));
+  EXPECT_TRUE(refuses("is empty", {.dim = 2, .interaction = {{{Term{}}, 2, 1}}}));
+  EXPECT_TRUE(refuses("checkpoint-every", poisson(2), {.checkpoint_every = NAN}));
+  for (const StoredNode& leaf : {StoredNode{{1, 1, 1}, {NAN}, {0, 1}}, StoredNode{{1, 9, 1}, {1}, {0, 1}},
+                                 StoredNode{{1, 1, 1}, {1}, {}}, StoredNode{{2, 1, 1}, {1, 1}, {0, 2, 1}}}) {
+    const StoredFunction function{{{-1, 0}}, [&](int) { return leaf; }};
+    EXPECT_TRUE(refuses("node 0", {.dim = 1, .rhs = {.stored = function}}));
+    EXPECT_TRUE(refuses("node 0", poisson(1), {.first_guess = function}));
+  }
+}
+
+TEST_F(Library, TheProgramsRoundingModeChangesNoBitAndIsKept) {
+  const Result plain = solve(MPI_COMM_WORLD, sines(2));
+  const Problem problem = sines(2);
+  std::fesetround(FE_UPWARD);
+  const Result other = solve(MPI_COMM_WORLD, problem, {}, [](const Progress&) { std::fesetround(FE_DOWNWARD); });
+  EXPECT_EQ(std::fegetround(), FE_UPWARD);
+  std::fesetround(FE_TONEAREST);
+  EXPECT_EQ(other.error_upper(), plain.error_upper());
+  EXPECT_EQ(other.energy().lower.value(), plain.energy().lower.value());
+
+  Problem careless = poisson(2);
+  careless.potential = [](double x) {
+    std::fesetround(FE_TOWARDZERO);
+    return x;
+  };
+  EXPECT_TRUE(
+      fails(Error::Kind::internal, "rounding mode", [&] { static_cast<void>(solve(MPI_COMM_WORLD, careless)); }));
+  EXPECT_EQ(std::fegetround(), FE_TONEAREST);
 }
 
 TEST(Prediction, FollowsGrowthWithinBounds) {
