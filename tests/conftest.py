@@ -94,6 +94,20 @@ def module_htwave(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def c_library(tmp_path_factory):
+    """Builds tests/support/NAME.c as a shared library, and returns its path."""
+    folder = tmp_path_factory.mktemp("libraries")
+
+    def build(name):
+        if not (library := folder / f"{name}.so").exists():
+            subprocess.run([os.environ.get("CC", "cc"), "-shared", "-fPIC", "-o", library,
+                            SOURCE_DIR / f"tests/support/{name}.c", "-lm"], check=True)
+        return library
+
+    return build
+
+
+@pytest.fixture(scope="session")
 def source_dir():
     return SOURCE_DIR
 

@@ -369,7 +369,7 @@ void refuse_idle_options(const SolveOptions& options, const Values& values) {
   };
   const bool saving = !options.checkpoint.empty();
   require("preset", options.settings.method == Method::richardson, "has no effect with --method galerkin");
-  require("rhs-file-scale", !options.rhs_file.empty(), "has no effect without --rhs-file");
+  require("rhs-file-scale", options.given.contains("rhs-file"), "has no effect without --rhs-file");
   require("checkpoint-every", saving, "has no effect without --checkpoint");
   require("restart", saving || options.restart != Restart::automatic, "auto needs --checkpoint");
 }
@@ -401,7 +401,8 @@ void refuse_shared_files(const SolveOptions& options, const fs::path& problem_fi
 
 }  // namespace
 
-SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal goal) {
+SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal goal,
+                                 const std::set<std::string>& supplied) {
   const auto asks_for_help = [](const std::string& argument) { return argument == "--help" || argument == "-h"; };
   SolveOptions options;
   options.help = std::any_of(arguments.begin(), arguments.end(), asks_for_help);
@@ -409,6 +410,7 @@ SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal
   fs::path problem_file;
   Values values = read_command_line(arguments, goal, problem_file);
   Values from_file = problem_file.empty() ? Values{} : read_problem_file(problem_file);
+  for (const std::string& name : supplied) from_file.erase(name);
   const std::string definitions = merged_definitions(values, from_file, options.places);
   if (!definitions.empty()) values["define"] = {{"--define", definitions}};
   // The method on the command line also overrides the file's preset for another method.
@@ -441,6 +443,7 @@ SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal
   }
   options.defaults = {!values.contains("method") && !values.contains("preset"), !values.contains("tree")};
   if (options.defaults.method && !options.first_guess.empty()) options.settings.method = Method::galerkin;
+  options.given = supplied;
   for (const auto& entry : values) options.given.insert(entry.first);
   refuse_idle_options(options, values);
   const std::optional<fs::path> matrix = diffusion_file(options.specification.diffusion);

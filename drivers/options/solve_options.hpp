@@ -31,7 +31,9 @@ struct SolveOptions : JobOptions {
 /// Reads the arguments after `solve`, and the problem file and matrix that they name. It refuses options that are
 /// malformed, out of range or without effect, and files to be written that are also named for another purpose.
 /// Expressions are left to make_problem and parse_source. Writes nothing and does not communicate.
-[[nodiscard]] SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal goal = Goal::solve);
+/// `supplied` names options whose values the caller has in another form than text. They replace the file's too.
+[[nodiscard]] SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal goal = Goal::solve,
+                                               const std::set<std::string>& supplied = {});
 
 /// The likely slips in the input, and the unused constants. @pre all formulas have been parsed with options.definitions
 [[nodiscard]] std::vector<std::string> input_warnings(const SolveOptions& options);

@@ -18,6 +18,13 @@ using DenseArray = py::array_t<double, py::array::c_style | py::array::forcecast
 class BatchedCallable {
  public:
   BatchedCallable(py::object function, Raised raised) : function_(std::move(function)), raised_(std::move(raised)) {}
+  BatchedCallable(const BatchedCallable&) = delete;
+  BatchedCallable& operator=(const BatchedCallable&) = delete;
+  ~BatchedCallable() {
+    const PyGILState_STATE state = PyGILState_Ensure();
+    Py_XDECREF(function_.release().ptr());
+    PyGILState_Release(state);
+  }
 
   double operator()(std::span<const double> point, int coordinate) {
     const SampleBatch* batch = SampleBatch::current();
@@ -37,6 +44,7 @@ class BatchedCallable {
 
  private:
   std::vector<double> evaluate(std::span<const double> points, std::size_t dim, int coordinate) const {
+    const PythonScope python;
     try {
       const DenseArray values(function_(DenseArray({points.size() / dim, dim}, points.data()), coordinate));
       return {values.data(), values.data() + values.size()};

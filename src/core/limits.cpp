@@ -20,7 +20,7 @@ constexpr std::size_t reserve_bytes = std::size_t{16} << 20;
 std::atomic<void*> reserve = nullptr;
 thread_local Limits* active_limits = nullptr;
 thread_local int guard_depth = 0;
-thread_local std::int64_t allocated_bytes = 0;
+std::atomic<std::int64_t> allocated_bytes = 0;  // one thread may free what another has allocated
 
 bool limits_act() { return guard_depth > 0 && active_limits != nullptr; }
 
@@ -67,7 +67,7 @@ void* allocate_counted(std::size_t bytes) {
   }
   auto* start = static_cast<unsigned char*>(::operator new(bytes + alignment));
   prefer_huge_pages(start, bytes);
-  allocated_bytes = total;
+  allocated_bytes += static_cast<std::int64_t>(bytes);
   counters().peak_matrix_bytes = std::max(counters().peak_matrix_bytes, total);
   const std::size_t distance = alignment - reinterpret_cast<std::uintptr_t>(start) % alignment;
   start[distance - 1] = static_cast<unsigned char>(distance);

@@ -1,12 +1,13 @@
 #include "core/sample_batch.hpp"
 
+#include <atomic>
 #include <utility>
 
 namespace htwave {
 namespace {
 
 thread_local const SampleBatch* current_batch = nullptr;
-thread_local std::uint64_t batches_made = 0;
+std::atomic<std::uint64_t> batches_made = 0;  // a callable may serve one thread after another
 
 }  // namespace
 

@@ -1,5 +1,6 @@
 """The Python module: its values against a slow reference and the command, and what its plots show."""
 
+import io
 import shutil
 import subprocess
 import sys
@@ -114,6 +115,16 @@ def test_plots_show_the_result(path):
     assert sorted(dots.tolist()) == sorted(result.wavelets[2][:, [1, 0]].tolist())
     x, values = plot.slice(result, [1], at=0).lines[0].get_data()
     assert values[60] == pytest.approx(result.function([0, x[60], 0]))
+
+
+def test_the_overview_shows_itself_in_a_notebook_and_suits_matplotlib_3_5(path, monkeypatch):
+    def only_for_matplotlib(figure):
+        assert "htwave" not in sys._getframe(1).f_globals["__name__"], "layout engines came with matplotlib 3.6"
+        return engine(figure)
+
+    engine = getattr(matplotlib.figure.Figure, "get_layout_engine", None)
+    monkeypatch.setattr(matplotlib.figure.Figure, "get_layout_engine", only_for_matplotlib, raising=False)
+    assert matplotlib.image.imread(io.BytesIO(plot.overview(load(path))._repr_png_())).shape[:2] == (700, 1000)
 
 
 @pytest.mark.parametrize("problem", [["--dim", 1], ["--dim", 2, "--rhs", 0], ["--dim", 3, "--tree", "linear"]])

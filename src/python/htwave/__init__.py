@@ -6,6 +6,7 @@ Reading results and `htwave.plot` work without the compiled part.
 import contextlib
 import importlib
 
+from . import exits
 from .function import Function
 from .result import Eigenvalue, Interval, Point, Result, ResultError, load
 from .solving import Interrupted, Solver, SolveWarning, eigen, solve
@@ -14,6 +15,8 @@ from .wide import Wide
 
 __all__ = ["Eigenvalue", "Function", "Interrupted", "Interval", "Local", "Point", "Product", "Result", "ResultError",
            "SolveWarning", "Solver", "Sum", "Wide", "eigen", "load", "solve"]
+
+exits.watch()
 
 
 def __getattr__(name: str) -> str:

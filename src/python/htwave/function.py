@@ -102,6 +102,8 @@ class Function:
         root = self._nodes[0]
         if array.shape != (root.legendre if isinstance(root, _Leaf) else root.transfer).shape:
             raise ValueError("a root does not fit the function")
+        if not np.isfinite(array).all():
+            raise ValueError("a root has a number that is not finite")
         other = copy.copy(self)
         other._nodes = {**self._nodes,
                         0: replace(root, legendre=array) if isinstance(root, _Leaf) else replace(root, transfer=array)}
@@ -146,6 +148,8 @@ class Function:
         return axes, np.ldexp(*self._evaluate(columns)).reshape([points] * len(axes))
 
     def _points(self, points: ArrayLike) -> Floats:
+        if np.ma.is_masked(points):  # type: ignore
+            raise ValueError("a coordinate is masked; say what it stands for with filled()")
         array = np.asarray(points, dtype=np.float64)
         if array.ndim == 0:
             array = np.full(self.dim, array)

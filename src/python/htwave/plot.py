@@ -1,5 +1,6 @@
 """Pictures of a result. Each function draws on `axes`, by default those of a new figure, and returns them."""
 
+import io
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 from typing import Optional
@@ -16,6 +17,15 @@ from numpy.typing import ArrayLike
 from .result import Result
 
 __all__ = ["convergence", "overview", "ranks", "slice", "wavelets"]
+
+
+class _NotebookFigure(Figure):  # type: ignore
+    """A notebook learns how to show figures only once pyplot has made one, so this one shows itself."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
 
 
 def _prepare(axes: Optional[Axes], title: str, x: str, y: str) -> Axes:
@@ -117,9 +127,9 @@ def slice(result: Result, coordinates: Optional[Sequence[int]] = None, at: Optio
 
 
 def overview(result: Result) -> Figure:
-    """All four pictures in one figure, which needs no display: call its savefig."""
-    figure = Figure(figsize=(10, 7), layout="constrained")
-    figure.get_layout_engine().set(wspace=0.06, hspace=0.05)
+    """All four pictures in one figure, which needs no display: call its savefig, or end a notebook's cell with it."""
+    with pyplot.rc_context({"figure.constrained_layout.wspace": 0.06, "figure.constrained_layout.hspace": 0.05}):
+        figure = _NotebookFigure(figsize=(10, 7), layout="constrained")
     for draw, axes in zip((convergence, ranks, wavelets, slice), figure.subplots(2, 2).flat):
         draw(result, axes=axes)  # type: ignore
     bound = float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(result.error_upper)))

@@ -1,16 +1,17 @@
 """Reads a result file."""
 
+import math
 import os
-import uuid
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple, Union
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from .datasets import Floats, read_floats
+from .files import FileName, read_file, replace_file
 from .function import Function
+from .text_heap import heap_texts
 from .wide import Wide
 
 FORMAT_VERSION = 1
@@ -63,21 +64,11 @@ class Result:
     data_error: str = "estimated"  #: or "enclosed"
     _image: bytes = field(default=b"", repr=False, compare=False)
 
-    def write(self, path: Union[str, "os.PathLike[str]"]) -> None:
-        """Replaces the file in one step, so that several processes may do so at once."""
+    def write(self, path: FileName) -> None:
+        """Replaces the file in one step, so that several processes may do so at once. It keeps its mode."""
         if not self._image:
             raise ValueError("only a result of load(), solve() or eigen() can be written")
-        target = Path(path).resolve()
-        temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-        try:
-            temporary.write_bytes(self._image)
-            temporary.replace(target)
-        finally:
-            temporary.unlink(missing_ok=True)
-
-
-def _text(value: object) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+        replace_file(path, self._image)
 
 
 def _wide(group: h5py.Group, name: str) -> Wide:
@@ -89,7 +80,15 @@ def _interval(group: h5py.Group, prefix: str = "") -> Interval:
 
 
 def _read(file: h5py.File, image: bytes) -> Result:
-    if _text(file.attrs.get("format")) != "htwave":
+    stored_texts = heap_texts(image)
+
+    def text(value: object) -> str:
+        """Zero bytes cut a text short, and a damaged index or size gives one that is not in the file."""
+        if isinstance(value, str) and value.encode(errors="surrogateescape") not in stored_texts:
+            raise ValueError("a text in the file is damaged")
+        return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+    if text(file.attrs.get("format")) != "htwave":
         raise ValueError("this is not a result file of htwave")
     if (version := file.attrs["format_version"]) != FORMAT_VERSION:
         raise ValueError(f"its format version is {version}, and this release reads version {FORMAT_VERSION}")
@@ -102,34 +101,63 @@ def _read(file: h5py.File, image: bytes) -> Result:
     others = [function.with_root(file["eigen/roots"][:, :, k:k + 1]) for k in range(len(eigenvalues) - 1)]
     return Result(
         function=function,
-        status=_text(certificate.attrs["status"]),
+        status=text(certificate.attrs["status"]),
         error_lower=float(certificate.attrs["error_lower"]),
         error_upper=float(certificate.attrs["error_upper"]),
         integral=_wide(certificate, "integral"),
         energy=_interval(certificate, "energy_"),
-        quantities={_text(group.attrs["expression"]): _interval(group) for group in quantities},
-        problem={name: _text(text) for name, text in file["problem"].attrs.items()} if "problem" in file else {},
+        quantities={text(group.attrs["expression"]): _interval(group) for group in quantities},
+        problem={name: text(value) for name, value in file["problem"].attrs.items()} if "problem" in file else {},
         history={name: read_floats(file, f"history/{name}") for name in file["history"]},
         wavelets=[read_floats(file, f"wavelets/{i}").reshape(-1, 3) for i in range(function.dim)],
         eigenvalues=eigenvalues,
         states=[function, *others] if eigenvalues else [],
         points=[Point(np.asarray(g["at"]), float(g.attrs["value"]), float(g.attrs["error"])) for g in points],
-        deviations={_text(group.attrs["expression"]): _interval(group, "deviation_")
+        deviations={text(group.attrs["expression"]): _interval(group, "deviation_")
                     for group in quantities if "deviation_lower" in group.attrs},
-        data_error=_text(certificate.attrs.get("data_error", "estimated")),
+        data_error=text(certificate.attrs.get("data_error", b"estimated")),
         _image=image)
+
+
+def _require_meaningful(result: Result, file: h5py.File) -> None:
+    """As `htwave info` does. Whether the statements are true is for `htwave verify` to say."""
+    count = int(file["settings"].attrs.get("count", 0))
+    if count != len(result.eigenvalues) or (count and file["eigen/roots"].shape[2] < count):
+        raise ValueError(f"the file is damaged: /eigen does not hold the {count} eigenvalues and their states")
+    if count and not (np.isin(file["eigen/values"][:, 3], (0, 1)).all() and np.isfinite(file["eigen/roots"]).all()
+                      and all(math.isfinite(level.value) for level in result.eigenvalues)):
+        raise ValueError("the file is damaged: /eigen has a number without a meaning")
+    ends: list[Any] = [(0, result.error_lower), (result.error_lower, result.error_upper), result.energy,
+                       (result.integral, result.integral), *result.quantities.values(), *result.deviations.values(),
+                       *((level.lower, level.upper) for level in result.eigenvalues),
+                       *((point.value, point.value) for point in result.points),
+                       *((0, point.error) for point in result.points)]
+    for pair in ends:
+        if any(math.isnan(end.mantissa if isinstance(end, Wide) else end) for end in pair) or pair[1] < pair[0]:
+            raise ValueError("the file is damaged: a stated value is not a number, or an interval has swapped ends")
+
+
+def _open(image: bytes) -> h5py.File:
+    """HDF5 never sees the file itself, so it neither locks it nor minds who else has it open."""
+    try:
+        return h5py.File(h5py.h5f.open_file_image(image), "r")
+    except (OSError, RuntimeError, ValueError) as error:
+        raise ValueError("not an HDF5 file, or damaged, or open for writing") from error
 
 
 def from_bytes(image: bytes) -> Result:
     """The result whose file has these bytes."""
-    with h5py.File(h5py.h5f.open_file_image(image), "r") as file:
+    with _open(image) as file:
         return _read(file, image)
 
 
-def load(path: Union[str, "os.PathLike[str]"]) -> Result:
+def load(path: FileName) -> Result:
     """Reads the whole file and closes it, or raises ResultError."""
     try:
-        with h5py.File(path, "r") as file:
-            return _read(file, Path(path).read_bytes())
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise ResultError(f"{os.fspath(path)}: {error}") from error
+        image = read_file(path)
+        with _open(image) as file:
+            result = _read(file, image)
+            _require_meaningful(result, file)
+            return result
+    except (OSError, ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise ResultError(f"{os.fspath(path)}: {getattr(error, 'strerror', None) or error}") from error

@@ -4,8 +4,9 @@ import os
 import warnings
 from typing import Any, Optional, Union
 
-from .keywords import by_keyword, translate
+from .keywords import by_keyword, likely_slips, translate
 from .result import Result, from_bytes
+from .sessions import Session
 
 ProblemFile = Union[str, "os.PathLike[str]", None]
 
@@ -25,27 +26,17 @@ class SolveWarning(UserWarning):
     """A likely slip in the input, or a result that falls short of the tolerance."""
 
 
-def _session(comm: Any) -> Any:
-    try:
-        from . import _native
-    except ImportError as error:
-        raise ImportError(f"solving needs the compiled part of htwave, which cannot be loaded: {error}") from error
-    if comm is not None and not (hasattr(comm, "py2f") and hasattr(comm, "Is_inter") and comm and not comm.Is_inter()):
-        raise ValueError("comm: an intracommunicator of mpi4py is needed")
-    return _native.Session(None if comm is None else comm.py2f())
-
-
-def _run(session: Any, is_eigen: bool, keywords: dict[str, Any]) -> Result:
+def _run(session: Session, is_eigen: bool, keywords: dict[str, Any]) -> Result:
     arguments, data = translate(keywords)
-    if is_eigen and (extra := {"rhs_file", "rhs_file_scale", "first_guess"} & set(data)
+    if is_eigen and (extra := {"rhs_file", "first_guess"} & set(data)
                      | {"rhs", "dirichlet", "neumann", "quantity"} & {name for name, _ in data["callables"]}):
         raise ValueError(f"{min(extra)} has no effect with htwave.eigen")
     image, messages, stop = session.run(arguments, is_eigen, data)
     result = from_bytes(image)
     if stop is not None:
         raise Interrupted(result) if isinstance(stop, KeyboardInterrupt) else stop
-    for message in messages:
-        warnings.warn(by_keyword(message), SolveWarning, stacklevel=3)
+    for message in [*likely_slips(keywords), *map(by_keyword, messages)]:
+        warnings.warn(message, SolveWarning, stacklevel=3)
     return result
 
 
@@ -55,12 +46,12 @@ def solve(problem: ProblemFile = None, *, comm: Optional[Any] = None, **options:
     `problem` is a problem file, and the keywords override it. All processes of `comm`, by default all that mpirun
     started, call this alike, and each gets the whole result. A limit is no error: see the result's `status`.
     """
-    return _run(_session(comm), False, {**options, "problem": problem})
+    return _run(Session(comm), False, {**options, "problem": problem})
 
 
 def eigen(problem: ProblemFile = None, *, comm: Optional[Any] = None, **options: Any) -> Result:
     """Encloses the lowest `count` eigenvalues, which the result's `eigenvalues` holds. Called like solve()."""
-    return _run(_session(comm), True, {**options, "problem": problem})
+    return _run(Session(comm), True, {**options, "problem": problem})
 
 
 class Solver:
@@ -68,7 +59,7 @@ class Solver:
 
     def __init__(self, problem: ProblemFile = None, *, comm: Optional[Any] = None, **options: Any) -> None:
         self._options = {**options, "problem": problem}
-        self._session = _session(comm)
+        self._session = Session(comm)
 
     def solve(self, **options: Any) -> Result:
         """The keywords may change the load, the first guess, what is computed from u, the files and the printing."""

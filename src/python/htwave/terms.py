@@ -1,5 +1,6 @@
 """Callables as data. They get NumPy arrays of many points and are only sampled, so their errors are estimates."""
 
+import copy
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,8 @@ from typing import Any, Union
 import numpy as np
 
 from .datasets import Floats
+from .function import Function
+from .wide import Wide
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ def is_term(value: object) -> bool:
 
 def _arguments(function: Callable[..., Any]) -> list[str]:
     """Those that the function needs."""
+    if isinstance(function, np.vectorize):
+        return _arguments(function.pyfunc)
     if isinstance(function, np.ufunc):
         return [""] * function.nin
     try:
@@ -53,9 +58,21 @@ def _arguments(function: Callable[..., Any]) -> list[str]:
             if p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
 
 
+def _with_real_values(function: Callable[..., Any]) -> Callable[..., Any]:
+    """np.vectorize casts all values to the type of the first, so one that starts with a plain 0 would round them."""
+    if not isinstance(function, np.vectorize) or function.otypes is not None:
+        return function
+    real = copy.copy(function)
+    real.otypes = "d"
+    return real
+
+
 def _checked(keyword: str, call: Callable[[Floats, int], Any]) -> Callable[[Floats, int], Floats]:
     def values(points: Floats, coordinate: int) -> Floats:
-        result = np.asarray(call(points, coordinate))
+        returned = call(points, coordinate)
+        if np.ma.is_masked(returned):  # type: ignore
+            raise ValueError(f"{keyword}: a callable returned masked values; say what they stand for with filled()")
+        result = np.asarray(float(returned) if isinstance(returned, Wide) else returned)
         if result.shape not in ((), points.shape[:1]) or result.dtype.kind not in "biuf":
             raise ValueError(f"{keyword}: for {len(points)} points, a callable returned {result.dtype} values of the "
                              f"shape {result.shape}; it must return one real number for each")
@@ -66,7 +83,7 @@ def _checked(keyword: str, call: Callable[[Floats, int], Any]) -> Callable[[Floa
 
 def native_term(keyword: str, term: Term, dim: int) -> NativeTerm:
     if isinstance(term, (Product, Sum)):
-        each = term.function
+        each = _with_real_values(term.function)
         names = _arguments(each)
         if len(names) > 2 or names in (["x", "y"], ["x1", "x2"]):
             raise ValueError(f"{keyword}: f(x) or f(x, i) of one coordinate is needed, not f({', '.join(names)}); "
@@ -75,10 +92,18 @@ def native_term(keyword: str, term: Term, dim: int) -> NativeTerm:
         kind = "product" if isinstance(term, Product) else "sum"
         return kind, _checked(keyword, lambda x, i: each(x[:, 0]) if uniform else each(x[:, 0], i)), uniform, []
     if isinstance(term, Local):
-        local = term.function
+        local = _with_real_values(term.function)
+        are_indices = all(isinstance(i, (int, np.integer)) and 0 <= i < 2**31 for i in term.coordinates)
+        if len(term.coordinates) == 0 or not are_indices:
+            raise ValueError(f"{keyword}: Local needs one to three whole numbers from 0 as its coordinates")
+        if len(_arguments(local)) > len(term.coordinates):
+            raise ValueError(f"{keyword}: the function of Local needs more arguments than it has coordinates")
         return "local", _checked(keyword, lambda x, _: local(*x.T)), True, list(term.coordinates)
     if dim > 3:
         raise ValueError(f"{keyword}: a callable of the whole point needs dim <= 3; use Product, Sum or Local")
-    whole = term
-    spread = len(_arguments(whole)) == dim
+    whole = _with_real_values(term)
+    count = len(_arguments(whole))
+    if count not in (0, 1, dim):
+        raise ValueError(f"{keyword}: a callable of {count} arguments does not fit dim = {dim}; use Local")
+    spread = count == dim and not isinstance(whole, Function)
     return "local", _checked(keyword, lambda x, _: whole(*x.T) if spread else whole(x)), True, [0] if dim == 1 else []

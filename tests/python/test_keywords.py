@@ -1,0 +1,131 @@
+"""What Python's own values mean as keywords: the same as texts, with the same checks."""
+
+import math
+
+import htwave as hw
+import numpy as np
+import pytest
+import scipy.sparse
+
+pytestmark = pytest.mark.filterwarnings("error::htwave.SolveWarning")
+POISSON = 3.514425373878843e-2  # the energy of -Laplace u = 1 on the unit square, from its sine series
+
+
+def solve(*problem, **options):
+    return hw.solve(*problem, **{"dim": 2, "quiet": True, **options})
+
+
+def encloses(interval, exact):
+    return float(interval.lower) <= exact * (1 + 1e-12) and exact * (1 - 1e-12) <= float(interval.upper)
+
+
+def agree(u, v):
+    return u.status == v.status == "converged" and u.energy.lower <= v.energy.upper and v.energy.lower <= u.energy.upper
+
+
+@pytest.fixture(scope="module")
+def u():
+    return solve()
+
+
+@pytest.mark.parametrize("line, keywords", [
+    ("interaction = 100*x1*x2", dict(interaction=lambda x, y: x * y)),
+    ("interaction = 100*x1*x2", dict(interaction=[])),
+    ("conductivity = 5+x1", dict(conductivity=lambda x, y: 1 + x)),
+    ("potential = 100*x1*x2", dict(potential=np.exp)),
+    ("weight = no_such_name", dict(weight=np.exp)),
+    ("rhs = 7", dict(rhs=np.multiply)),
+    ("dirichlet = x1", dict(dirichlet=np.multiply)),
+    ("neumann = 3", dict(neumann=np.multiply, boundary="DN")),
+    ("diffusion = file:absent.mtx", dict(diffusion=[1, 2])),
+    ("quantity = x1", dict(quantity=np.multiply)),
+    ("quantity = x1", dict(quantity=[])),
+    ("point = 0.5", dict(point=[]))])
+def test_a_keyword_replaces_the_file_s_option(tmp_path, line, keywords):
+    (tmp_path / "p.ini").write_text(line)
+    found, alone = solve(tmp_path / "p.ini", **keywords), solve(**keywords)
+    assert (found.energy, found.quantities, found.points) == (alone.energy, alone.quantities, [])
+
+
+def test_results_and_quiet_replace_the_file_s_too(tmp_path, u, capsys):
+    (tmp_path / "p.ini").write_text("rhs-file = absent.h5\nrhs-file-scale = 3\nfirst-guess = absent.h5\nquiet = true")
+    found = solve(tmp_path / "p.ini", rhs=0, rhs_file=u, first_guess=u, quiet=False)
+    assert "converged" in capsys.readouterr().out
+    assert agree(found, solve(rhs=0, rhs_file=u, rhs_file_scale=3)) and not agree(found, solve(rhs=0, rhs_file=u))
+
+
+def test_a_wide_number_is_a_number(u):
+    value = float(u.integral)
+    for rhs in u.integral, [u.integral], np.array(value), lambda x, y: u.integral:
+        assert encloses(solve(rhs=rhs).energy, value**2 * POISSON)
+    assert encloses(solve(diffusion=u.integral).energy, POISSON / value)
+    assert encloses(solve(diffusion=[u.integral, u.integral]).energy, POISSON / value)
+    assert encloses(solve(rhs="c", define={"c": u.integral}).energy, value**2 * POISSON)
+    tiny = solve(rhs=hw.Wide(-1, -3000)).energy
+    assert tiny.lower <= hw.Wide(POISSON, -6000) <= tiny.upper
+
+
+@pytest.mark.parametrize("numbers", [np.array([1, 2]), [1, 2.0]])
+def test_numbers_that_are_added_up_get_a_warning(numbers):
+    with pytest.warns(hw.SolveWarning, match="conductivity: the 2 numbers are added up"):
+        assert encloses(solve(conductivity=numbers).energy, POISSON / 3)
+
+
+HIDDEN = np.ma.array([1.0, 2.0], mask=[False, True])
+
+
+@pytest.mark.parametrize("keywords, cause", [
+    (dict(diffusion=HIDDEN), "masked"), (dict(diffusion=[[3, 0], HIDDEN]), "masked"), (dict(rhs=HIDDEN), "masked"),
+    (dict(box=HIDDEN), "masked"), (dict(point=[HIDDEN]), "masked"), (dict(reaction=np.ma.masked), "masked"),
+    (dict(rhs=lambda x, y: np.ma.masked_less(x, 0.5)), "masked"),
+    (dict(potential=lambda x: np.ma.sqrt(x - 0.5)), "masked"),
+    (dict(neumann=np.multiply), "no N face"), (dict(neumann=hw.Product(np.exp), boundary="PP", reaction=1), "no N"),
+    (dict(dirichlet=np.multiply, boundary="NN", reaction=1), "no D face"),
+    (dict(rhs=hw.Interval(hw.Wide(1, 0), hw.Wide(1, 1))), "not Interval"),
+    (dict(rhs=hw.Eigenvalue(1, 2, 3, True)), "not Eigenvalue"), (dict(rhs=np.ones((2, 2))), "not ndarray"),
+    (dict(diffusion=[[1, 0], [1]]), "shape"), (dict(diffusion=[1, math.nan]), "not finite"),
+    (dict(rhs=lambda x, y, z: x), "3 arguments"), (dict(rhs=hw.Local(np.exp, [0.5])), "whole numbers"),
+    (dict(rhs=hw.Local(np.exp, [])), "whole numbers"), (dict(rhs=hw.Local(np.multiply, [0])), "more arguments"),
+    (dict(rhs=hw.Local(np.exp, [2])), "no coordinate"), (dict(output="a\0b"), "null"), (dict(quiet="maybe"), "true"),
+    *((dict([(keyword, lambda x, y: np.where(x < 0.5, math.nan, 1))], boundary="DN"), "finite")
+      for keyword in ("rhs", "interaction", "conductivity", "dirichlet", "neumann", "quantity")),
+    (dict(conductivity=lambda x, y: x - 0.5), "positive"), (dict(weight=lambda x: x - 0.5), "positive")])
+def test_bad_values_are_refused_by_keyword(keywords, cause):
+    with pytest.raises(ValueError, match=f"^{next(iter(keywords))}.*{cause}"):
+        solve(**keywords)
+
+
+def test_masked_points_are_refused_and_an_empty_mask_is_not(u):
+    with pytest.raises(ValueError, match="masked"):
+        u.function(HIDDEN / 4)
+    assert encloses(solve(diffusion=np.ma.array([2, 2])).energy, POISSON / 2)
+
+
+@pytest.mark.parametrize("kind", [scipy.sparse.csr_matrix, scipy.sparse.csc_matrix])
+def test_repeated_entries_of_a_sparse_matrix_add_up(kind):
+    matrix = kind(([150, 50, 3, -3, 300, -100], [0, 0, 1, 1, 1, 1], [0, 4, 6]), shape=(2, 2))
+    for same in matrix, matrix.tocoo():
+        assert encloses(solve(diffusion=same).energy, POISSON / 200) and same.nnz == 6
+
+
+@pytest.mark.parametrize("callables, formulas", [
+    (dict(rhs=np.vectorize(lambda x, y: math.exp(x) * y)), dict(rhs="exp(x)*y")),
+    (dict(potential=np.vectorize(lambda x, i: (i + 1) * x)), dict(potential="i*x")),
+    (dict(rhs=hw.Product(np.vectorize(lambda x: 0 if x < 0.5 else x))), dict(rhs="prod(x*(x>=0.5))"))])
+def test_vectorised_functions(callables, formulas):
+    assert agree(solve(**callables), solve(**formulas))
+
+
+def test_a_result_s_function_is_a_callable_in_one_dimension_too():
+    parabola = solve(dim=1).function  # x (1 - x) / 2, whose energy as a load is 17 / 20160
+    assert float(solve(dim=1, rhs=parabola).energy.upper) == pytest.approx(17 / 20160, rel=1e-5)
+
+
+@pytest.mark.parametrize("operator", [dict(dim=2, conductivity="prod(1+x)"), dict(dim=4, interaction="chain(xi*xj)")])
+def test_a_reused_solver_takes_every_load_that_a_fresh_solve_takes(operator):
+    load = solve(dim=operator["dim"])
+    solver = hw.Solver(**operator, quiet=True)
+    first = solver.solve()
+    assert agree(solver.solve(rhs=0, rhs_file=load), solve(**operator, rhs=0, rhs_file=load))
+    assert agree(solver.solve(rhs=0, rhs_file=first), solve(**operator, rhs=0, rhs_file=first))
+    assert agree(solver.solve(), first)
