@@ -106,6 +106,18 @@ Handle file_access(herr_t (*set_driver)(hid_t)) {
   return properties;
 }
 
+/// The driver for reading erases HDF5's messages, so the usual one is asked for the reason.
+[[noreturn]] void explain_failed_opening(const std::string& file) {
+  const Handle properties = file_access(H5Pset_fapl_sec2);
+  const Handle handle(H5Fopen(file.c_str(), H5F_ACC_RDONLY, properties));
+  const std::string reason = cause();
+  const auto says = [&](const char* words) { return reason.find(words) != std::string::npos; };
+  if (handle >= 0 || says("open for write") || says("locking flag"))
+    fail_file("{}: cannot open: a program has it open for writing, or has ended without closing it", file);
+  fail_file("{}: {}: {}", file, reason == std::strerror(ENOLCK) ? "cannot open" : "not an HDF5 file, or damaged",
+            reason);
+}
+
 /// Splits the leading extents evenly until a chunk is small.
 std::vector<hsize_t> chunk_of(std::vector<hsize_t> extents, hsize_t count) {
   for (hsize_t& extent : extents) {
@@ -164,12 +176,7 @@ Group Group::open(const std::string& file) {
   // driver that h5py and other users in this process take.
   const Handle properties = file_access(H5Pset_fapl_stdio);
   Handle handle(H5Fopen(file.c_str(), H5F_ACC_RDONLY, properties));
-  if (handle < 0) {
-    const std::string reason = cause();
-    if (reason.find("open for write") != std::string::npos)
-      fail_file("{}: cannot open: a program has it open for writing, or has ended without closing it", file);
-    fail_file("{}: not an HDF5 file, or damaged: {}", file, reason);
-  }
+  if (handle < 0) explain_failed_opening(file);
   Group root(std::move(handle), file, "");
   void* stream = nullptr;
   root.check(H5Fget_vfd_handle(root.handle_, H5P_DEFAULT, &stream), "read", "");

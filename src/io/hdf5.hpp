@@ -50,7 +50,7 @@ class Handle {
 /// A group of a file, which stays open as long as one of its groups does. Names may be paths such as "node/3".
 class Group {
  public:
-  /// The root of an existing file, read-only. The program may have it open too, in any way.
+  /// The root of an existing file, read-only. The program may have it open for reading too.
   [[nodiscard]] static Group open(const std::string& file);
 
   [[nodiscard]] const std::string& file() const { return file_; }

@@ -71,3 +71,13 @@ def test_a_module_s_scalapack_comes_before_the_system_s(configure, cached, tmp_p
     done = configure(f"-DCMAKE_PREFIX_PATH={tmp_path / 'module'}")
     assert done.returncode == 0, done.stderr
     assert f"SCALAPACK_LIBRARY:FILEPATH={library}\n" in (tmp_path / "build/CMakeCache.txt").read_text()
+
+
+@pytest.mark.parametrize("minor, release, has_call", [(10, 6, False), (10, 7, True), (12, 0, False), (12, 1, True)])
+def test_hdf5_is_asked_not_to_lock_only_where_it_can_be(source_dir, tmp_path, minor, release, has_call):
+    """H5Pset_file_locking came with 1.10.7 and 1.12.1. The header here holds only a version."""
+    (tmp_path / "hdf5.h").write_text(
+        f"#define H5_VERSION_GE(major, minor, release) ({100 * minor + release} >= 100 * minor + release)\n")
+    text = re.sub(r"#include (?!<hdf5.h>).*", "", (source_dir / "src/io/hdf5.cpp").read_text())
+    done = run(os.environ.get("CXX", "c++"), "-E", "-xc++", f"-I{tmp_path}", "-", input=text)
+    assert done.returncode == 0 and ("H5Pset_file_locking" in done.stdout) == has_call

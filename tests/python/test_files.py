@@ -41,6 +41,19 @@ def test_h5py_and_the_solver_may_have_one_file_open(copy_of):
     assert hw.load(path).function.dim == 3
 
 
+def test_a_file_that_is_being_edited_or_was_cut_short(htwave, copy_of):
+    with h5py.File(path := copy_of("solve"), "r+") as file:
+        file["problem"].attrs["rhs"] = "edited"
+        assert hw.load(path).problem["rhs"] == "edited"
+        assert "open for writing" in htwave("info", path, expect=4).stderr
+        with pytest.raises(OSError, match="open for writing"):
+            hw.solve(dim=2, rhs_file=path)
+    os.truncate(path, 5000)
+    assert "truncated" in htwave("info", path, expect=4).stderr
+    with pytest.raises(hw.ResultError, match="truncated"):
+        hw.load(path)
+
+
 def test_writing_syncs_and_keeps_the_mode_and_links(copy_of, tmp_path, monkeypatch):
     path = copy_of("solve")
     result = hw.load(path)
@@ -90,6 +103,24 @@ def test_a_text_that_zeros_cut_short(htwave, copy_of):
     contents = (path := copy_of("eigen")).read_bytes()
     path.write_bytes(contents.replace(LONG_TEXT.encode(), LONG_TEXT[:11].encode().ljust(len(LONG_TEXT), b"\0")))
     assert_refused(htwave, ["info"], ["verify"])
+
+
+@pytest.mark.parametrize("kind", ["solve", "eigen"])
+def test_a_zeroed_block_anywhere_is_refused_or_changes_nothing(htwave, copy_of, kind):
+    def stated():
+        described = htwave("info", "u.h5", expect=None, timeout=60)
+        assert described.returncode in (0, 4)
+        try:
+            u = hw.load(path)
+        except hw.ResultError:
+            return described.stdout, ""
+        return described.stdout, repr((u.energy, u.eigenvalues, u.quantities, u.points, u.problem, u.history))
+
+    contents = (path := copy_of(kind)).read_bytes()
+    sound = stated()
+    for start in range(0, len(contents), 512):
+        path.write_bytes((contents[:start] + bytes(512) + contents[start + 512:])[:len(contents)])
+        assert all(found in ("", whole) for found, whole in zip(stated(), sound)), start
 
 
 def put(name, index, value):

@@ -2,13 +2,14 @@
 
 import math
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
-from .datasets import Floats, read_floats
+from .datasets import Floats, attribute_names, member_names, optional, read_floats
 from .files import FileName, read_file, replace_file
 from .function import Function
 from .text_heap import heap_texts
@@ -95,10 +96,11 @@ def _read(file: h5py.File, image: bytes) -> Result:
     function = Function(file["solution"])
     certificate = file["certificate"]
     quantities = [file[f"quantities/{n}"] for n in range(len(file["quantities"]))]
-    points = [file[f"points/{n}"] for n in range(len(file.get("points", ())))]
+    points = [file[f"points/{n}"] for n in range(len(optional(file, "points", ())))]
     eigenvalues = [Eigenvalue(lower, value, upper, bool(proven))
-                   for lower, value, upper, proven in np.asarray(file.get("eigen/values", [])).tolist()]
+                   for lower, value, upper, proven in np.asarray(optional(file, "eigen/values", [])).tolist()]
     others = [function.with_root(file["eigen/roots"][:, :, k:k + 1]) for k in range(len(eigenvalues) - 1)]
+    options = attribute_names(file["problem"]) if "problem" in file else []
     return Result(
         function=function,
         status=text(certificate.attrs["status"]),
@@ -107,21 +109,21 @@ def _read(file: h5py.File, image: bytes) -> Result:
         integral=_wide(certificate, "integral"),
         energy=_interval(certificate, "energy_"),
         quantities={text(group.attrs["expression"]): _interval(group) for group in quantities},
-        problem={name: text(value) for name, value in file["problem"].attrs.items()} if "problem" in file else {},
-        history={name: read_floats(file, f"history/{name}") for name in file["history"]},
+        problem={name: text(file["problem"].attrs[name]) for name in options},
+        history={name: read_floats(file, f"history/{name}") for name in member_names(file["history"])},
         wavelets=[read_floats(file, f"wavelets/{i}").reshape(-1, 3) for i in range(function.dim)],
         eigenvalues=eigenvalues,
         states=[function, *others] if eigenvalues else [],
         points=[Point(np.asarray(g["at"]), float(g.attrs["value"]), float(g.attrs["error"])) for g in points],
         deviations={text(group.attrs["expression"]): _interval(group, "deviation_")
                     for group in quantities if "deviation_lower" in group.attrs},
-        data_error=text(certificate.attrs.get("data_error", b"estimated")),
+        data_error=text(optional(certificate.attrs, "data_error", b"estimated")),
         _image=image)
 
 
 def _require_meaningful(result: Result, file: h5py.File) -> None:
     """As `htwave info` does. Whether the statements are true is for `htwave verify` to say."""
-    count = int(file["settings"].attrs.get("count", 0))
+    count = int(optional(file["settings"].attrs, "count", 0))
     if count != len(result.eigenvalues) or (count and file["eigen/roots"].shape[2] < count):
         raise ValueError(f"the file is damaged: /eigen does not hold the {count} eigenvalues and their states")
     if count and not (np.isin(file["eigen/values"][:, 3], (0, 1)).all() and np.isfinite(file["eigen/roots"]).all()
@@ -137,25 +139,32 @@ def _require_meaningful(result: Result, file: h5py.File) -> None:
             raise ValueError("the file is damaged: a stated value is not a number, or an interval has swapped ends")
 
 
-def _open(image: bytes) -> h5py.File:
-    """HDF5 never sees the file itself, so it neither locks it nor minds who else has it open."""
-    try:
-        return h5py.File(h5py.h5f.open_file_image(image), "r")
-    except (OSError, RuntimeError, ValueError) as error:
-        raise ValueError("not an HDF5 file, or damaged, or open for writing") from error
+def _open_image(image: bytes) -> h5py.File:
+    return h5py.File(h5py.h5f.open_file_image(image), "r")
+
+
+def _open(path: FileName) -> tuple[h5py.File, bytes]:
+    """HDF5 gets only the bytes of a sound file, so it neither locks it nor minds who else is reading it."""
+    image = read_file(path)
+    with suppress(OSError, RuntimeError, ValueError):
+        return _open_image(image), image
+    # This says what is wrong, or else succeeds because the program itself has the file open for writing.
+    file = h5py.File(path, "r")
+    file.flush()
+    return file, read_file(path)
 
 
 def from_bytes(image: bytes) -> Result:
     """The result whose file has these bytes."""
-    with _open(image) as file:
+    with _open_image(image) as file:
         return _read(file, image)
 
 
 def load(path: FileName) -> Result:
     """Reads the whole file and closes it, or raises ResultError."""
     try:
-        image = read_file(path)
-        with _open(image) as file:
+        file, image = _open(path)
+        with file:
             result = _read(file, image)
             _require_meaningful(result, file)
             return result
