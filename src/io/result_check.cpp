@@ -28,6 +28,8 @@ void require_meaningful_statements(const hdf5::Group& root) {
   require(0 <= error_lower && error_lower <= certificate.number("error_upper"), "the error in /certificate");
   require(is_interval(read_wide(certificate, "energy_lower"), read_wide(certificate, "energy_upper")),
           "the energy in /certificate");
+  require(!certificate.has_attribute("norm_shift") || certificate.number("norm_shift") >= 0,
+          "the norm_shift in /certificate");
   require(is_number(read_wide(certificate, "integral")), "the integral in /certificate");
   for (const Quantity& quantity : read_quantities(root)) {
     for (const Interval& interval : {quantity.interval, quantity.deviation.value_or(Interval{})})

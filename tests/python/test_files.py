@@ -1,5 +1,6 @@
 """Result files that other code has open, that are replaced, or that are damaged."""
 
+import json
 import os
 import shutil
 import stat
@@ -27,6 +28,12 @@ def copy_of(originals, tmp_path):
 def test_released_results_load(source_dir):
     paths = list(source_dir.glob("tests/fixtures/result*.h5"))
     assert paths and {hw.load(path).data_error for path in paths} == {"enclosed", "estimated"}
+
+
+def test_the_shift_of_the_norm_is_the_summary_s_and_zero_in_older_files(source_dir, tmp_path):
+    u = hw.solve(dim=1, reaction=-5, dirichlet="1+x1", summary=tmp_path / "u.json", quiet=True)
+    assert u.norm_shift == json.loads((tmp_path / "u.json").read_text())["norm_shift"] >= 5
+    assert hw.load(source_dir / "tests/fixtures/result-dirichlet-v2.h5").norm_shift == 0
 
 
 def test_h5py_and_the_solver_may_have_one_file_open(copy_of):
@@ -144,7 +151,7 @@ def modify(group, name, value):
     ("eigen", replace("eigen/roots", lambda roots: roots[:, :, :1])),
     ("eigen", replace("eigen/roots", lambda roots: roots.ravel())),
     ("solve", modify("certificate", "error_upper", np.nan)), ("solve", modify("certificate", "error_lower", 2.0)),
-    ("solve", modify("certificate", "energy_lower_exponent", 9)),
+    ("solve", modify("certificate", "energy_lower_exponent", 9)), ("solve", modify("certificate", "norm_shift", -1.0)),
     ("solve", modify("certificate", "integral_mantissa", np.nan)),
     ("solve", modify("quantities/0", "upper_mantissa", np.nan)), ("solve", modify("quantities/0", "lower_exponent", 9)),
     ("solve", lambda file: [modify("points/0", name, np.nan)(file) for name in ("value", "value_mantissa")])])

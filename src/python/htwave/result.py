@@ -63,6 +63,7 @@ class Result:
     points: list[Point] = field(default_factory=list)
     deviations: dict[str, Interval] = field(default_factory=dict)  #: of the quantities, over the parameters
     data_error: str = "estimated"  #: or "enclosed"
+    norm_shift: float = 0.0  #: s, if errors are measured in the norm whose square is a(w, w) + s (w, w)
     _image: bytes = field(default=b"", repr=False, compare=False)
 
     def write(self, path: FileName) -> None:
@@ -118,6 +119,7 @@ def _read(file: h5py.File, image: bytes) -> Result:
         deviations={text(group.attrs["expression"]): _interval(group, "deviation_")
                     for group in quantities if "deviation_lower" in group.attrs},
         data_error=text(optional(certificate.attrs, "data_error", b"estimated")),
+        norm_shift=float(optional(certificate.attrs, "norm_shift", 0)),
         _image=image)
 
 
@@ -130,7 +132,8 @@ def _require_meaningful(result: Result, file: h5py.File) -> None:
                       and all(math.isfinite(level.value) for level in result.eigenvalues)):
         raise ValueError("the file is damaged: /eigen has a number without a meaning")
     ends: list[Any] = [(0, result.error_lower), (result.error_lower, result.error_upper), result.energy,
-                       (result.integral, result.integral), *result.quantities.values(), *result.deviations.values(),
+                       (0, result.norm_shift), (result.integral, result.integral),
+                       *result.quantities.values(), *result.deviations.values(),
                        *((level.lower, level.upper) for level in result.eigenvalues),
                        *((point.value, point.value) for point in result.points),
                        *((0, point.error) for point in result.points)]
