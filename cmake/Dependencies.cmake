@@ -20,6 +20,7 @@ find_package(LAPACK REQUIRED)
 find_library(SCALAPACK_LIBRARY NAMES scalapack-openmpi scalapack NAMES_PER_DIR REQUIRED)
 
 find_package(HDF5 REQUIRED COMPONENTS C)
+find_package(Threads REQUIRED)
 find_package(ZLIB REQUIRED)
 find_package(Iconv REQUIRED)
 find_package(Boost 1.71 CONFIG REQUIRED COMPONENTS program_options)

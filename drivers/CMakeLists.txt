@@ -13,6 +13,7 @@ endfunction()
 
 file(GLOB command_sources CONFIGURE_DEPENDS command/*.cpp)
 htwave_driver(htwave ${command_sources})
+target_link_libraries(htwave PRIVATE Threads::Threads)
 
 file(GLOB driver_sources CONFIGURE_DEPENDS *.cpp)
 foreach(source ${driver_sources})

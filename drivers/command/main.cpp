@@ -41,7 +41,7 @@ Exit codes:
    0  success; for solve and eigen, the tolerance is certified
    1  verify: the file does not meet its stated bound
    2  bad input; no file was touched
-   3  a limit or the rounding floor was reached; the best result is written
+   3  a limit was reached, or the run gains no more; the best result, if any, is written
    4  a file could not be read or written, or is damaged
   70  an internal error
   75  stopped by a signal or the wall time; the checkpoint is in place

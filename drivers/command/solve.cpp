@@ -1,9 +1,11 @@
 #include <algorithm>
 #include <cctype>
+#include <cstdio>
 #include <cstring>
 #include <utility>
 
 #include "command/commands.hpp"
+#include "command/pacemaker.hpp"
 #include "command/signals.hpp"
 #include "io/node_stream.hpp"
 #include "linalg/blas_threads.hpp"
@@ -29,29 +31,41 @@ std::string command_line(const Arguments& arguments, bool is_eigen) {
   return line;
 }
 
+JobEnd run_solve(const Communicator& comm, SolveOptions& options, const std::string& command) {
+  Report report(comm, options.quiet);
+  const Pacemaker pacemaker(report);
+  JobInput job = read_within(comm, run_limits(comm, options, program_start, stop_signalled), [&] {
+    return job_input(options, {command, comm.size()});
+  });
+  on_coordinator(comm, [&] { check_paths(options); });
+  comm.together([&] { set_blas_threads(options.threads); });
+  job.start_time = program_start;
+  report.set_input_warnings(input_warnings(options));
+  return options.places.locate_errors([&] { return run_job(comm, std::move(job), report).end; });
+}
+
 int run_command(const Communicator& comm, const Arguments& arguments, Goal goal) {
   reset_counters();
   counters().seconds[static_cast<std::size_t>(Phase::setup)] = now() - program_start;
   SolveOptions options;
-  JobInput job;
   {
     const PhaseTimer timer(Phase::setup);
-    comm.together([&] {
-      options = parse_solve_options(arguments, goal);
-      if (!options.help) job = job_input(options, {command_line(arguments, goal == Goal::eigen), comm.size()});
-    });
+    comm.together([&] { options = parse_all_but_matrix(arguments, goal); });
   }
   if (options.help) {
     if (comm.is_coordinator()) fmt::print("{}", solve_help(goal));
     return exit_success;
   }
-  on_coordinator(comm, [&] { check_paths(options); });
-  comm.together([&] { set_blas_threads(options.threads); });
-  job.start_time = program_start;
-  job.stop_requested = stop_signalled;
-  const Report report(comm, options.quiet, input_warnings(options));
-  const JobEnd end = options.places.locate_errors([&] { return run_job(comm, std::move(job), report).end; });
-  return end == JobEnd::converged ? exit_success : (end == JobEnd::to_be_continued ? exit_interrupted : exit_limit);
+  try {
+    const JobEnd end = run_solve(comm, options, command_line(arguments, goal == Goal::eigen));
+    return end == JobEnd::converged ? exit_success : (end == JobEnd::to_be_continued ? exit_interrupted : exit_limit);
+  } catch (const Error& error) {
+    // A stop in the set-up asks for another try only if a signal caused it, and if there is a checkpoint to go on from.
+    if (error.kind() != Error::Kind::interrupted) throw;
+    if (comm.max(stop_signalled() ? 1 : 0) > 0 && !options.checkpoint.empty()) throw;
+    if (comm.is_coordinator()) std::fprintf(stderr, "htwave: %s\n", error.what());
+    return exit_limit;
+  }
 }
 
 }  // namespace

@@ -1,5 +1,9 @@
 #include "options/job_input.hpp"
 
+#include <cmath>
+#include <utility>
+
+#include "core/counters.hpp"
 #include "core/fail.hpp"
 #include "io/atomic_file.hpp"
 #include "io/file_lock.hpp"
@@ -50,6 +54,7 @@ void add_densities(SolveOptions& options, JobInput& job) {
 }  // namespace
 
 JobInput job_input(SolveOptions& options, Provenance provenance, std::optional<StoredFunction> load) {
+  if (options.read_matrix) std::exchange(options.read_matrix, {})(options);
   return options.places.locate_errors([&] {
     validate(options.settings);
     JobInput job{.options = static_cast<const JobOptions&>(options)};
@@ -61,6 +66,20 @@ JobInput job_input(SolveOptions& options, Provenance provenance, std::optional<S
     if (!options.quantities.empty()) add_densities(options, job);
     return job;
   });
+}
+
+RunLimits run_limits(const Communicator& comm, const SolveOptions& options, double start_time,
+                     std::function<bool()> stop_requested) {
+  return {std::move(stop_requested), start_time + options.max_walltime.value_or(HUGE_VAL),
+          resident_limit(comm, options.settings.max_memory)};
+}
+
+JobInput read_within(const Communicator& comm, const RunLimits& limits, const std::function<JobInput()>& read) {
+  const PhaseTimer timer(Phase::setup);
+  JobInput job;
+  oversee_setup(comm, limits, "reading the problem", [&] { comm.together([&] { job = read(); }); });
+  job.limits = limits;
+  return job;
 }
 
 void check_paths(const SolveOptions& options) {

@@ -129,9 +129,12 @@ void set_max_memory(SolveOptions& options, const Value& value) { options.setting
 
 void set_diffusion(SolveOptions& options, const Value& value) {
   options.specification.diffusion = value.text;
-  options.specification.diffusion_entries =
-      parse_diffusion(value.text, {.dim = options.specification.dim, .definitions = &options.definitions}, value.folder,
-                      options.settings.max_memory);
+  options.read_matrix = [value](SolveOptions& all) {
+    all.specification.diffusion_entries = all.places.locate_errors(0, [&] {
+      return parse_diffusion(value.text, {.dim = all.specification.dim, .definitions = &all.definitions}, value.folder,
+                             all.settings.max_memory);
+    });
+  };
 }
 
 struct SolveOption {
@@ -403,6 +406,13 @@ void refuse_shared_files(const SolveOptions& options, const fs::path& problem_fi
 
 SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal goal,
                                  const std::set<std::string>& supplied) {
+  SolveOptions options = parse_all_but_matrix(arguments, goal, supplied);
+  if (options.read_matrix) std::exchange(options.read_matrix, {})(options);
+  return options;
+}
+
+SolveOptions parse_all_but_matrix(const std::vector<std::string>& arguments, Goal goal,
+                                  const std::set<std::string>& supplied) {
   const auto asks_for_help = [](const std::string& argument) { return argument == "--help" || argument == "-h"; };
   SolveOptions options;
   options.help = std::any_of(arguments.begin(), arguments.end(), asks_for_help);
@@ -424,13 +434,6 @@ SolveOptions parse_solve_options(const std::vector<std::string>& arguments, Goal
     options.count = 1;
     options.specification.rhs = "0";
     options.settings.tolerance = eigen_tolerance;
-  }
-  // Ahead of its turn, since it limits the reading of --diffusion.
-  if (values.contains("max-memory")) {
-    const Value& value = values["max-memory"][0];
-    Places place;
-    place.add(value.option, value.place);
-    place.locate_errors([&] { set_max_memory(options, value); });
   }
   for (const Group& group : groups()) {
     for (const SolveOption& option : group.options) {

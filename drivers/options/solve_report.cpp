@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cstdio>
+#include <utility>
 
 #include "htwave/version.hpp"
 #include "io/number_text.hpp"
@@ -14,6 +15,10 @@ namespace {
 constexpr int bound_digits = 3;
 constexpr int eigenvalue_digits = 15;
 constexpr int value_digits = 13;
+
+constexpr int unthinned_rows = 30;
+constexpr double row_seconds = 0.5;  // between the later ones
+constexpr double longest_silence = 4;
 
 std::string table_row(const auto&... cells) {
   return fmt::format("{:>9} {:>12} {:>10} {:>5} {:>12} {:>12} {:>5} {:>9}", cells...);
@@ -31,6 +36,15 @@ std::string eigenvalue_text(const Eigenvalue& eigenvalue) {
                      eigenvalue.proven ? "proven" : "if no eigenvalue was missed");
 }
 
+Report::Report(const Communicator& comm, bool quiet, std::vector<std::string> input_warnings)
+    : prints_(comm.is_coordinator()), quiet_(quiet), input_warnings_(std::move(input_warnings)), heartbeat_([this] {
+        static_cast<void>(failure_of([&] {
+          const std::scoped_lock lock(mutex_);
+          activity_ = Activity::current();
+          pulse();
+        }));
+      }) {}
+
 void Report::print_line(const std::string& text) const {
   std::puts(text.c_str());
   std::fflush(stdout);
@@ -41,8 +55,25 @@ void Report::print_warning(const std::string& message) const {
 }
 
 void Report::line(const std::string& text) const {
-  if (prints_ && !quiet_) print_line(text);
+  if (!is_heard()) return;
+  const std::scoped_lock lock(mutex_);
+  release_row();
+  last_line_ = now();
+  print_line(text);
 }
+
+void Report::release_row() const {
+  if (const std::optional<std::string> row = std::exchange(held_row_, std::nullopt)) line(*row);
+}
+
+void Report::pulse() const {
+  if (!is_heard()) return;
+  const std::scoped_lock lock(mutex_);
+  if (rows_ <= unthinned_rows || now() - last_line_ >= row_seconds) release_row();
+  if (now() - last_line_ >= longest_silence) line(fmt::format("still {} after {:.0f} s", activity_, now() - start_));
+}
+
+void Report::note(const std::string& text) const { line("note: " + text); }
 
 void Report::warn(const std::string& message) const {
   if (prints_) print_warning(message);
@@ -54,7 +85,7 @@ void Report::start(const RunRecord& run, int dim, const std::string& advice) con
   line(fmt::format("htwave {}: dimension {}, tolerance {}, {} on {} process{}", HTWAVE_VERSION, dim,
                    run.settings.tolerance, run.eigenvalues > 0 ? "eigenvalues" : name_of(run.settings.method),
                    provenance.processes, provenance.processes == 1 ? "" : "es"));
-  if (!advice.empty()) line("note: " + advice);
+  if (!advice.empty()) note(advice);
   if (provenance.resumed_from > 0) line(fmt::format("resuming after iteration {}", provenance.resumed_from));
   line(table_row("iteration", run.eigenvalues > 0 ? "width" : "error bound",
                  run.eigenvalues > 0 ? "predicted" : "residual", "rank", "intermediate", "coefficients", "level",
@@ -62,9 +93,12 @@ void Report::start(const RunRecord& run, int dim, const std::string& advice) con
 }
 
 void Report::progress(const Progress& row) const {
-  line(table_row(row.iteration, to_text(row.error_upper, bound_digits, Rounding::up),
-                 fmt::format("{:.2e}", row.residual), row.max_rank, row.max_intermediate_rank, row.coefficients,
-                 row.max_level, fmt::format("{:.2f}", row.seconds)));
+  const std::scoped_lock lock(mutex_);
+  ++rows_;
+  held_row_ = table_row(row.iteration, to_text(row.error_upper, bound_digits, Rounding::up),
+                        fmt::format("{:.2e}", row.residual), row.max_rank, row.max_intermediate_rank, row.coefficients,
+                        row.max_level, fmt::format("{:.2f}", row.seconds));
+  pulse();
 }
 
 void Report::timings(const Costs& costs) const {

@@ -6,6 +6,7 @@
 #include <algorithm>
 
 #include "core/sample_batch.hpp"
+#include "core/watch.hpp"
 #include "htwave/core/error.hpp"
 
 namespace htwave {
@@ -44,12 +45,14 @@ class BatchedCallable {
 
  private:
   std::vector<double> evaluate(std::span<const double> points, std::size_t dim, int coordinate) const {
+    poll_limits();
     const PythonScope python;
     try {
       const DenseArray values(function_(DenseArray({points.size() / dim, dim}, points.data()), coordinate));
       return {values.data(), values.data() + values.size()};
     } catch (const py::error_already_set& error) {
       if (!*raised_) *raised_ = std::current_exception();
+      if (error.matches(PyExc_KeyboardInterrupt)) throw Error(Error::Kind::interrupted, "stopped in a callable");
       throw Error(Error::Kind::internal, std::string("a callable raised ") + error.what());
     }
   }

@@ -32,8 +32,8 @@ std::atomic<bool> interpreter_ends = false;
 /// Prints through Python, and leaves the warnings to the caller, since raising one here would strand other processes.
 class PythonReport final : public Report {
  public:
-  PythonReport(const Communicator& comm, const SolveOptions& options, std::vector<std::string>& warnings, Raised raised)
-      : Report(comm, options.quiet, input_warnings(options)), warnings_(warnings), raised_(std::move(raised)) {}
+  PythonReport(const Communicator& comm, bool quiet, std::vector<std::string>& warnings, Raised raised)
+      : Report(comm, quiet), warnings_(warnings), raised_(std::move(raised)) {}
 
  private:
   void print_line(const std::string& text) const override {
@@ -146,9 +146,12 @@ class Session {
       const py::gil_scoped_release unlocked;
       const StandardArithmetic arithmetic;
       finished = run_job_of(arguments, is_eigen, data);
-    } catch (const Error&) {
+    } catch (const Error& error) {
+      const bool was_stopped = error.kind() == Error::Kind::interrupted && comm_.max(*raised_ ? 1 : 0) > 0;
       if (*raised_) std::rethrow_exception(std::exchange(*raised_, nullptr));
-      throw;
+      if (!was_stopped) throw;
+      PyErr_SetNone(PyExc_KeyboardInterrupt);
+      throw py::error_already_set();
     }
     py::object stop = finished.was_stopped ? py::handle(PyExc_KeyboardInterrupt)() : py::none();
     try {
@@ -166,9 +169,8 @@ class Session {
     bool was_stopped = false;  ///< by an exception on any process
   };
 
-  JobInput read(const std::vector<std::string>& arguments, bool is_eigen, PythonData data, SolveOptions& options,
-                std::uint32_t& checksum) const {
-    options = parse_solve_options(arguments, is_eigen ? Goal::eigen : Goal::solve, data.supplied);
+  JobInput read(bool is_eigen, PythonData data, SolveOptions& options, std::uint32_t& checksum) const {
+    if (options.read_matrix) std::exchange(options.read_matrix, {})(options);
     if (options.help) refuse("unknown option --help");
     if (options.defaults.method) options.settings.method = Method::galerkin;
     if (!options.given.contains("output")) options.output.clear();
@@ -196,25 +198,29 @@ class Session {
     reset_counters();
     const double start = now();
     SolveOptions options;
-    JobInput job;
+    PythonData given;
     std::uint32_t checksum = 0;
     const BlasThreadScope scope;
     comm_.together([&] {
-      job = read(arguments, is_eigen, data_from(data, raised_), options, checksum);
+      given = data_from(data, raised_);
+      options = parse_all_but_matrix(arguments, is_eigen ? Goal::eigen : Goal::solve, given.supplied);
       set_blas_threads(options.threads);
     });
+    const auto is_stopped = [this] {
+      if (now() - last_signal_check_ > signal_interval) check_signals();
+      return *raised_ || interpreter_ends;
+    };
+    Finished finished;
+    PythonReport report(comm_, options.quiet, finished.warnings, raised_);
+    JobInput job = read_within(comm_, run_limits(comm_, options, start, is_stopped),
+                               [&] { return read(is_eigen, std::move(given), options, checksum); });
     if (comm_.max(checksum) != -comm_.max(-static_cast<double>(checksum)))
       refuse("the processes were given different problems; each must make the same calls in the same order");
     on_coordinator(comm_, [&] { check_paths(options); });
     job.start_time = start;
     job.earlier = last_.linear();
-    job.stop_requested = [this] {
-      if (now() - last_signal_check_ > signal_interval) check_signals();
-      return *raised_ || interpreter_ends;
-    };
-    Finished finished;
-    last_ = options.places.locate_errors(
-        [&] { return run_job(comm_, std::move(job), PythonReport(comm_, options, finished.warnings, raised_)); });
+    report.set_input_warnings(input_warnings(options));
+    last_ = options.places.locate_errors([&] { return run_job(comm_, std::move(job), report); });
     const std::vector<char> image = result_image(*last_.solver, last_.outcome, last_.run, last_.findings);
     finished.image = comm_.broadcast(std::string(image.begin(), image.end()));
     check_signals();
@@ -230,6 +236,7 @@ class Session {
 
 PyObject* exception_type(Error::Kind kind) {
   if (kind == Error::Kind::input) return PyExc_ValueError;
+  if (kind == Error::Kind::interrupted) return PyExc_TimeoutError;
   if (kind == Error::Kind::file) return PyExc_OSError;
   return kind == Error::Kind::memory ? PyExc_MemoryError : PyExc_RuntimeError;
 }

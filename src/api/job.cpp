@@ -6,6 +6,7 @@
 
 #include "api/run_loop.hpp"
 #include "core/fail.hpp"
+#include "core/watch.hpp"
 #include "io/atomic_file.hpp"
 #include "io/checkpoint.hpp"
 #include "io/file_lock.hpp"
@@ -21,6 +22,22 @@ namespace fs = std::filesystem;
 constexpr int most_idle_runs = 3;
 /// Richardson's time grows like the dimension times the fourth power of the digits. From here on it takes seconds.
 constexpr double long_richardson_run = 2500;
+// How many seconds after a request to stop the quantities and points may take, and the last certificate.
+constexpr double findings_patience = 1;
+constexpr double certificate_patience = 4;
+/// Points are found in batches, each twice the one before: they share the work on grids, and a stop costs only the
+/// last.
+constexpr std::size_t first_points = 8;
+/// A first-order estimate of a larger change means nothing.
+constexpr double largest_wall_effect = 0.5;
+
+std::string wall_warning(double effect) {
+  return fmt::format(
+      "an eigenfunction has weight at the walls: moving them out by 1% would lower its eigenvalue by {}; enlarge --box "
+      "if it stands for all of space",
+      effect < largest_wall_effect ? fmt::format("an estimated {:.1e} of itself", effect)
+                                   : "much of its distance from zero, or more");
+}
 
 /// One run, from the restart to the last file. All members are collective.
 class Job {
@@ -32,34 +49,29 @@ class Job {
         densities_(std::move(input.densities)),
         report_(observer),
         start_time_(input.start_time),
-        stop_requested_(std::move(input.stop_requested)),
+        limits_(std::move(input.limits)),
         claim_(claim_checkpoint()),
         found_(find_restart()),
-        main_(make_solver(std::move(input.problem), input.earlier)),
-        solver_(*main_) {
-    if (linear_ == nullptr) return;
-    linear_->check_points(options_.points);
-    if (input.first_guess && found_.path.empty()) linear_->guess(*input.first_guess);
-  }
+        main_(set_up(input)),
+        solver_(*main_) {}
 
   JobResult run() {
     const std::string advice = advice_on_method();
     run_.settings = solver_.settings();
-    restart();
+    if (!found_.path.empty()) oversee_setup(comm_, limits_, "reading the checkpoint", [&] { restart(); });
     report_.start(run_, solver_.dim(), advice);
     RunLoop loop(comm_, control());
-    StopReason reason = loop.run(solver_, [&](const Progress& row) { report_.progress(row); });
-    if (reason != StopReason::interrupted) keep_going([&] { reason = enclose_quantities(loop, reason); });
-    const bool out_of_time = reason == StopReason::interrupted && comm_.max(stop_requested_() ? 1 : 0) == 0;
-    sequel_.idle_runs = out_of_time && work() == work_at_start_ ? sequel_.idle_runs + 1 : 0;
-    if (has_checkpoint() && (saved_work_ != work() || sequel_.idle_runs > 0)) keep_going([&] { save(); });
-    if (adjoint_) keep_going([&] { findings_.quantities.push_back(conclude_adjoint(reason)); });
-    if (reason != StopReason::interrupted && !options_.points.empty()) keep_going([&] { find_points(reason); });
-    Outcome outcome = solver_.outcome(reason);
+    iterate(loop);
+    if (is_stopped()) save_last();
+    keep_going([&] { enclose_quantities(loop); });
+    if (!is_stopped()) save_last();
+    keep_going([&] { find_points(loop); });
+    keep_going([&] { certify_newest(loop); });
+    Outcome outcome = solver_.outcome(reason_);
     finish(outcome);
-    const bool continues = reason == StopReason::interrupted && has_checkpoint() && sequel_.idle_runs < most_idle_runs;
+    const bool continues = is_stopped() && has_checkpoint() && sequel_.idle_runs < most_idle_runs;
     const JobEnd end =
-        reason == StopReason::converged ? JobEnd::converged : (continues ? JobEnd::to_be_continued : JobEnd::at_limit);
+        reason_ == StopReason::converged ? JobEnd::converged : (continues ? JobEnd::to_be_continued : JobEnd::at_limit);
     return {end, std::move(main_), std::move(outcome), std::move(run_), std::move(findings_)};
   }
 
@@ -71,12 +83,24 @@ class Job {
             (adjoint_ ? adjoint_->history() : saved_adjoint_.history).size()};
   }
 
-  [[nodiscard]] std::unique_ptr<MainSolve> make_solver(Problem problem, const Solver* earlier) {
+  [[nodiscard]] std::unique_ptr<MainSolve> set_up(JobInput& input) {
+    std::unique_ptr<MainSolve> solver;
+    const Defaults open = defaults();
+    oversee_setup(comm_, limits_, "setting up the operator", [&] {
+      solver = make_solver(std::move(input.problem), input.earlier, open);
+      if (linear_ == nullptr) return;
+      linear_->check_points(options_.points);
+      const Activity activity("certifying --first-guess");
+      if (input.first_guess && found_.path.empty()) linear_->guess(*input.first_guess);
+    });
+    return solver;
+  }
+
+  [[nodiscard]] std::unique_ptr<MainSolve> make_solver(Problem problem, const Solver* earlier, Defaults open) {
     if (run_.eigenvalues > 0)
-      return std::make_unique<EigenSolver>(comm_, std::move(problem), run_.eigenvalues, run_.settings,
-                                           options_.defaults);
+      return std::make_unique<EigenSolver>(comm_, std::move(problem), run_.eigenvalues, run_.settings, open);
     auto solver = earlier != nullptr ? std::make_unique<Solver>(*earlier, std::move(problem.rhs))
-                                     : std::make_unique<Solver>(comm_, std::move(problem), run_.settings, defaults());
+                                     : std::make_unique<Solver>(comm_, std::move(problem), run_.settings, open);
     linear_ = solver.get();
     return solver;
   }
@@ -113,18 +137,19 @@ class Job {
 
   /// A checkpoint of Richardson's goes on with Richardson.
   [[nodiscard]] Defaults defaults() const {
+    if (run_.eigenvalues > 0) return options_.defaults;
     const bool is_open = options_.defaults.method &&
                          (found_.path.empty() || checkpoint_method(comm_, found_.path) != Method::richardson);
     return {is_open, options_.defaults.tree};
   }
 
   void restart() {
-    if (found_.path.empty()) return;
     Checkpoint saved = read_checkpoint(found_.path, solver_.tree(), run_);
     solver_.restore(std::move(saved.state));
     sequel_ = std::move(saved.sequel);
     saved_adjoint_ = std::move(saved.adjoint);
     work_at_start_ = work();
+    idle_runs_at_start_ = sequel_.idle_runs;
     if (!found_.warning.empty()) report_.warn(found_.warning);
     run_.provenance.resumed_from = iterations();
   }
@@ -151,8 +176,10 @@ class Job {
   }
 
   RunControl control() {
-    RunControl control{.stop_requested = stop_requested_};
-    if (options_.max_walltime) control.deadline = start_time_ + *options_.max_walltime;
+    RunControl control{.deadline = limits_.deadline,
+                       .stop_requested = limits_.stop_requested,
+                       .resident_bytes = limits_.resident_bytes,
+                       .has_closing_work = [&] { return solver_.has_uncertified_iterate(); }};
     if (!has_checkpoint()) return control;
     control.save_every = options_.checkpoint_every;
     control.save = [&] {
@@ -166,6 +193,7 @@ class Job {
   }
 
   void save() {
+    const Activity activity("writing the checkpoint");
     const double start = now();
     try {
       const StateRecord running = adjoint_ ? adjoint_->record() : saved_adjoint_;
@@ -179,39 +207,102 @@ class Job {
     checkpoint_seconds_ += now() - start;
   }
 
-  /// Returns the run's `reason`, unless it is interrupted here. The solve is safe on disk before the first one starts.
-  StopReason enclose_quantities(RunLoop& loop, StopReason reason) {
-    bool is_safe = false;
-    for (std::size_t index = 0; index < densities_.size(); ++index) {
+  void iterate(RunLoop& loop) {
+    const Activity activity("iterating");
+    bool has_noted = false;
+    reason_ = loop.run(solver_, [&](const Progress& row) {
+      report_.progress(row);
+      if (!has_noted && (has_noted = !solver_.hindrance().empty()))
+        report_.note("the bound falls slowly, since " + solver_.hindrance());
+    });
+    is_solved_ = reason_ == StopReason::converged;
+  }
+
+  [[nodiscard]] bool is_stopped() const { return reason_ == StopReason::interrupted; }
+
+  /// The checkpoint that the next run starts from.
+  void save_last() {
+    has_gained_ = work() != work_at_start_;
+    const bool is_idle = is_stopped() && comm_.max(limits_.stop_requested() ? 1 : 0) == 0 && !has_gained_;
+    sequel_.idle_runs = is_idle ? idle_runs_at_start_ + 1 : 0;
+    if (has_checkpoint() && (saved_work_ != work() || is_idle)) keep_going([&] { save(); });
+  }
+
+  /// Notes a stop after the main solve. Nothing that follows it reaches the checkpoint.
+  void stop() {
+    if (std::exchange(reason_, StopReason::interrupted) != StopReason::interrupted) save_last();
+  }
+
+  /// Does work that the result can do without, and says whether it got done. If a limit ends it, that limit becomes the
+  /// run's reason, and a warning names the `loss`.
+  bool try_to_finish(const RunLimits& limits, const std::string& activity, const std::string& loss,
+                     const std::function<void()>& work) {
+    write_early_result();
+    try {
+      oversee(comm_, limits, activity, work);
+      return true;
+    } catch (const Error& error) {
+      if (error.kind() != Error::Kind::interrupted && error.kind() != Error::Kind::memory) throw;
+      report_.warn(fmt::format("{}: {}", loss, error.what()));
+      if (error.kind() == Error::Kind::interrupted) stop();
+      if (reason_ == StopReason::converged) reason_ = StopReason::max_memory;
+      return false;
+    }
+  }
+
+  /// After a stop a quantity gets no solve of its own, and its interval follows from the bound alone.
+  void enclose_quantities(RunLoop& loop) {
+    const std::size_t count = densities_.size();
+    for (std::size_t index = 0; index < count; ++index) {
       const std::string& expression = options_.quantities[index];
       const auto finished = std::ranges::find(sequel_.finished, expression, &Quantity::expression);
       if (finished != sequel_.finished.end()) {
         findings_.quantities.push_back(*finished);
-        if (reason == StopReason::converged && finished->reason != reason) warn_of_width(*finished, "fell short");
+        if (is_solved_ && finished->reason != StopReason::converged) warn_of_width(*finished, "fell short");
         continue;
       }
-      if (work() != work_at_start_ && work() != saved_work_) loop.save();
-      if (!std::exchange(is_safe, true)) write_early_result(reason);
-      if (comm_.max(loop.must_stop() ? 1 : 0) > 0) return StopReason::interrupted;
-      Adjoint& adjoint = start_adjoint(index);
-      const StopReason own = loop.run(adjoint);
-      if (own == StopReason::interrupted) return own;
-      const std::string cause = reason == StopReason::converged && own != reason ? shortfall(own, adjoint) : "";
+      if (!is_stopped() && work() != work_at_start_ && work() != saved_work_) loop.save();
+      const std::string name = fmt::format("quantity {} of {}", index + 1, count);
+      const std::string loss =
+          fmt::format("the result lacks --quantity '{}'{}", expression,
+                      index + 1 < count ? fmt::format(" and the {} after it", count - index - 1) : "");
+      if (!try_to_finish(loop.closing_limits(findings_patience), "fitting " + name, loss,
+                         [&] { start_adjoint(index); }))
+        break;
+      const Activity activity("solving for " + name);
+      const StopReason own = is_stopped() ? reason_ : loop.run(*adjoint_);
+      if (own == StopReason::interrupted) stop();
+      const std::string cause =
+          is_solved_ && !is_stopped() && own != StopReason::converged ? shortfall(own, *adjoint_) : "";
       findings_.quantities.push_back(conclude_adjoint(own));
-      sequel_.finished.push_back(findings_.quantities.back());
+      if (!is_stopped()) sequel_.finished.push_back(findings_.quantities.back());
       if (!cause.empty()) warn_of_width(findings_.quantities.back(), "fell short: " + cause);
+      rough_quantities_ += is_stopped() ? 1 : 0;
     }
-    return reason;
   }
 
-  void find_points(StopReason reason) {
-    if (densities_.empty()) write_early_result(reason);
-    const std::vector<PointValue> values = linear_->point_values(options_.points);
-    for (std::size_t k = 0; k < values.size(); ++k) {
-      findings_.points.push_back({options_.points[k], values[k]});
-      if (abs(values[k].value) * run_.settings.tolerance < values[k].error)
-        report_.warn(fmt::format("--point {} has an estimated error above --tol times its value", k + 1));
+  void find_points(RunLoop& loop) {
+    const std::span<const Vector> points = options_.points;
+    for (std::size_t done = 0; done < points.size(); done = findings_.points.size()) {
+      const std::span<const Vector> batch = points.subspan(done, std::min(done + first_points, points.size() - done));
+      const std::string activity = fmt::format("finding u at points {} to {}", done + 1, done + batch.size());
+      const std::string loss =
+          fmt::format("the result lacks the last {} of {} points", points.size() - done, points.size());
+      const RunLimits limits = loop.closing_limits(is_stopped() ? findings_patience : 0);
+      std::vector<PointValue> values;
+      if (!try_to_finish(limits, activity, loss, [&] { values = linear_->point_values(batch); })) return;
+      for (std::size_t k = 0; k < batch.size(); ++k) {
+        findings_.points.push_back({batch[k], values[k]});
+        if (abs(values[k].value) * run_.settings.tolerance < values[k].error)
+          report_.warn(fmt::format("--point {} has an estimated error above --tol times its value", done + k + 1));
+      }
     }
+  }
+
+  void certify_newest(RunLoop& loop) {
+    if ((!is_stopped() && reason_ != StopReason::max_memory) || !solver_.has_uncertified_iterate()) return;
+    try_to_finish(loop.closing_limits(certificate_patience), "certifying the newest iterate",
+                  "the result is an earlier iterate", [&] { solver_.certify_newest(); });
   }
 
   void warn_of_width(const Quantity& quantity, const std::string& cause) const {
@@ -219,13 +310,13 @@ class Job {
         fmt::format("the interval for --quantity '{}' is wide, since its solve {}", quantity.expression, cause));
   }
 
-  Adjoint& start_adjoint(std::size_t index) {
+  void start_adjoint(std::size_t index) {
     auto adjoint =
         options_.places.locate_errors(index, [&] { return std::make_unique<Adjoint>(*linear_, densities_[index]); });
-    StateRecord saved = std::exchange(saved_adjoint_, {});
-    if (std::exchange(sequel_.running, "") == options_.quantities[index]) adjoint->restore(std::move(saved));
+    if (sequel_.running == options_.quantities[index]) adjoint->restore(saved_adjoint_);
+    saved_adjoint_ = {};
     sequel_.running = options_.quantities[index];
-    return *(adjoint_ = std::move(adjoint));
+    adjoint_ = std::move(adjoint);
   }
 
   Quantity conclude_adjoint(StopReason reason) {
@@ -239,11 +330,13 @@ class Job {
     return fs::path(options_.output).replace_extension(".unfinished" + options_.output.extension().string());
   }
 
-  void write_early_result(StopReason reason) {
-    if (options_.output.empty()) return;
+  /// Puts the solve on disk before any further work on it.
+  void write_early_result() {
+    if (options_.output.empty() || std::exchange(has_early_result_, true)) return;
+    const Activity activity("writing the result");
     has_early_copy_ = output_is_input();
     try {
-      write_result(has_early_copy_ ? unfinished_output() : options_.output, solver_, solver_.outcome(reason), run_,
+      write_result(has_early_copy_ ? unfinished_output() : options_.output, solver_, solver_.outcome(reason_), run_,
                    findings_);
     } catch (const Error& error) {
       report_.warn(fmt::format("{}; the run goes on", error.what()));
@@ -251,6 +344,7 @@ class Job {
   }
 
   void finish(const Outcome& outcome) {
+    const Activity activity("writing the result");
     fs::path output = options_.output;
     if (outcome.reason != StopReason::converged && !output.empty() && output_is_input()) {
       output = unfinished_output();
@@ -274,12 +368,7 @@ class Job {
     if (has_result)
       write_text(options_.summary, [&] { return summary_json(solver_, outcome, run_, findings_, costs); });
     report_.finish(costs, outcome, findings_);
-    if (outcome.wall_effect > run_.settings.tolerance) {
-      report_.warn(
-          fmt::format("an eigenfunction has weight at the walls: moving them out by 1% would lower its eigenvalue by "
-                      "an estimated {:.1e} of itself; enlarge --box if it stands for all of space",
-                      outcome.wall_effect));
-    }
+    if (outcome.wall_effect > run_.settings.tolerance) report_.warn(wall_warning(outcome.wall_effect));
     if (failure_) throw Error(*failure_);
     if (outcome.reason != StopReason::converged) report_.warn(shortfall(outcome.reason, solver_));
   }
@@ -291,19 +380,29 @@ class Job {
 
   /// Why the run ended early, and what can be done.
   [[nodiscard]] std::string shortfall(StopReason reason, const Iterative& solve) const {
-    if (reason == StopReason::rounding_floor) return "--tol is out of reach: " + solve.obstacle();
+    if (reason == StopReason::rounding_floor || reason == StopReason::stalled)
+      return "--tol is out of reach: " + solve.obstacle();
+    const std::string hindrance = solve.hindrance();
+    return limit_reached(reason) + (hindrance.empty() ? "" : "; the bound falls slowly, since " + hindrance);
+  }
+
+  [[nodiscard]] std::string limit_reached(StopReason reason) const {
     if (reason != StopReason::interrupted) {
       std::string option = name_of(reason);
       std::replace(option.begin(), option.end(), '_', '-');
-      return fmt::format("--{} was reached before --tol", option);
+      return fmt::format("--{} was reached before {}", option,
+                         is_solved_ && reason == reason_ ? "the quantities and points were found" : "--tol");
     }
     std::string stopped = fmt::format("stopped after iteration {}", iterations());
     if (!sequel_.finished.empty()) stopped += fmt::format(" and {} of the quantities", sequel_.finished.size());
+    if (rough_quantities_ > 0)
+      stopped += fmt::format(", which leaves {} with a valid but wide interval",
+                             rough_quantities_ == 1 ? "a quantity" : fmt::format("{} quantities", rough_quantities_));
     if (!has_checkpoint()) return stopped + "; without --checkpoint the run cannot be continued";
-    if (work() != work_at_start_) return stopped + "; continue with --restart auto";
+    if (has_gained_) return stopped + "; continue with --restart auto";
     if (sequel_.idle_runs >= most_idle_runs)
       return fmt::format("{}; {} runs in a row got no further, so raise --max-walltime", stopped, sequel_.idle_runs);
-    return stopped + ", where this run began; it needs more time to get further with --restart auto";
+    return stopped + "; this run began there, and needs more time to get further with --restart auto";
   }
 
   const Communicator& comm_;
@@ -312,7 +411,7 @@ class Job {
   std::vector<Source> densities_;
   const JobObserver& report_;
   double start_time_;
-  std::function<bool()> stop_requested_;
+  RunLimits limits_;
   std::unique_ptr<Claim> claim_;  // on the coordinator
   FoundCheckpoint found_;
   Solver* linear_ = nullptr;  // the main solve, unless it is for eigenvalues
@@ -323,9 +422,15 @@ class Job {
   std::unique_ptr<Adjoint> adjoint_;
   Findings findings_;  // in the order asked for
   bool has_early_copy_ = false;
+  bool is_solved_ = false;  // the main solve has met the tolerance
   std::optional<Error> failure_;
   Work work_at_start_{};
+  int idle_runs_at_start_ = 0;
+  bool has_gained_ = false;                    // the last checkpoint is ahead of the one that the run began with
+  StopReason reason_ = StopReason::converged;  // of the run so far
+  bool has_early_result_ = false;
   std::optional<Work> saved_work_;
+  int rough_quantities_ = 0;  // whose solves a stop has cut short or prevented
   int checkpoints_ = 0;
   double checkpoint_seconds_ = 0;
 };

@@ -5,6 +5,7 @@
 #include <functional>
 #include <optional>
 
+#include "api/oversight.hpp"
 #include "io/result_file.hpp"
 #include "io/summary.hpp"
 #include "problem/places.hpp"
@@ -38,6 +39,7 @@ class JobObserver {
   virtual void warn(const std::string& message) const = 0;
   /// `advice` may be empty.
   virtual void start(const RunRecord& run, int dim, const std::string& advice) const = 0;
+  virtual void note(const std::string& text) const = 0;
   virtual void progress(const Progress& row) const = 0;
   virtual void finish(const Costs& costs, const Outcome& outcome, const Findings& findings) const = 0;
 };
@@ -47,8 +49,8 @@ struct JobInput {
   RunRecord run{};
   Problem problem{};
   std::vector<Source> densities{};  ///< one for each quantity
-  double start_time = 0;            ///< on the clock of now(); the wall time counts from it
-  std::function<bool()> stop_requested = [] { return false; };
+  double start_time = 0;            ///< on the clock of now()
+  RunLimits limits{};
   std::optional<StoredFunction> first_guess{};  ///< a restart takes its place
   /// If set, its operator and settings are used, and only the right-hand side of `problem`. It has the same
   /// communicator.
@@ -73,7 +75,7 @@ struct JobResult {
 };
 
 /// Collective. `comm` must outlive the result. A file that cannot be written is thrown as an Error after all others
-/// have been written.
+/// have been written. A limit that ends the set-up is thrown as by oversee_setup().
 [[nodiscard]] JobResult run_job(const Communicator& comm, JobInput input, const JobObserver& observer);
 
 }  // namespace htwave

@@ -69,6 +69,7 @@ class QuietObserver final : public JobObserver {
   QuietObserver(const Communicator& comm, const Observer& observer) : comm_(comm), observer_(observer) {}
 
   void warn(const std::string&) const override {}
+  void note(const std::string&) const override {}
   void start(const RunRecord&, int, const std::string&) const override {}
   void progress(const Progress& row) const override {
     on_coordinator(comm_, [&] {
@@ -102,8 +103,9 @@ JobResult run_controlled(const Communicator& comm, JobInput input, const Control
                    .restart = control.checkpoint.empty() ? Restart::never : Restart::automatic};
   input.run.provenance.processes = comm.size();
   input.start_time = now();
+  input.limits.resident_bytes = resident_limit(comm, input.run.settings.max_memory);
   if (control.stop_requested)
-    input.stop_requested = [&, stopped = std::make_shared<bool>()] {
+    input.limits.stop_requested = [&, stopped = std::make_shared<bool>()] {
       const StandardArithmetic arithmetic;
       return *stopped = *stopped || control.stop_requested();
     };

@@ -7,8 +7,8 @@
 
 namespace htwave {
 
-/// While it lives, guarded work on this process ends with an Error when matrices would take more than
-/// `matrix_bytes`, or when `stop_requested` returns true.
+/// While it lives, guarded work on this process ends with an Error when matrices would take more than `matrix_bytes`,
+/// or when `stop_requested` returns true. A Watch, as in core/watch.hpp, applies as well.
 class Limits {
  public:
   Limits(std::int64_t matrix_bytes, std::function<bool()> stop_requested);
@@ -17,22 +17,28 @@ class Limits {
   ~Limits();
 
  private:
-  friend class GuardedWork;
+  friend void require_no_stop();
   friend void* allocate_counted(std::size_t bytes);
   std::int64_t matrix_bytes_;
   std::function<bool()> stop_requested_;
   Limits* outer_;
 };
 
-/// Marks work whose exceptions all processes will learn of. Limits act only here, so nobody is left waiting.
-/// The constructor throws if a stop was requested, or if the memory reserve is spent and cannot be renewed.
+/// Marks work whose exceptions all processes will learn of. Limits and watches act only here, so nobody
+/// is left waiting. The constructor throws if a stop was requested, or if the memory reserve is spent and cannot be
+/// renewed.
 class GuardedWork {
  public:
   GuardedWork();
   GuardedWork(const GuardedWork&) = delete;
   GuardedWork& operator=(const GuardedWork&) = delete;
   ~GuardedWork();
+
+  [[nodiscard]] static bool is_active();
 };
+
+/// Throws if the active Limits or Watch ask for a stop.
+void require_no_stop();
 
 /// Sets memory aside for allocations that fail where throwing would leave the other processes waiting: anywhere but
 /// in guarded work under Limits. Such an allocation gets the reserve, and the next guarded work under Limits reports

@@ -71,6 +71,12 @@ void keep_freed_memory() {
 #endif
 }
 
+void release_freed_memory() {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+}
+
 std::int64_t resident_bytes() { return usage().resident; }
 
 bool address_space_is_limited() { return std::min(soft_limit(RLIMIT_AS), soft_limit(RLIMIT_DATA)) < unlimited; }

@@ -7,6 +7,8 @@ namespace htwave {
 
 /// What this process holds in memory now.
 [[nodiscard]] std::int64_t resident_bytes();
+/// Returns to the system what the C library holds of freed blocks.
+void release_freed_memory();
 /// Whether RLIMIT_AS or RLIMIT_DATA is set. Safe to call before any library is initialised.
 [[nodiscard]] bool address_space_is_limited();
 /// Whether this many bytes can be mapped now. Safe to call before any library is initialised.

@@ -3,6 +3,8 @@
 #include <atomic>
 #include <utility>
 
+#include "core/watch.hpp"
+
 namespace htwave {
 namespace {
 
@@ -12,7 +14,10 @@ std::atomic<std::uint64_t> batches_made = 0;  // a callable may serve one thread
 }  // namespace
 
 SampleBatch::SampleBatch(std::span<const double> points, std::size_t dim)
-    : points_(points), dim_(dim), number_(++batches_made), outer_(std::exchange(current_batch, this)) {}
+    : points_(points), dim_(dim), number_(++batches_made), outer_(current_batch) {
+  poll_limits();
+  current_batch = this;
+}
 
 SampleBatch::~SampleBatch() { current_batch = outer_; }
 

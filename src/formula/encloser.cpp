@@ -1,5 +1,7 @@
 #include "formula/encloser.hpp"
 
+#include "core/watch.hpp"
+
 namespace htwave {
 namespace {
 
@@ -16,6 +18,7 @@ Encloser::Encloser(const Expression& expression)
     : program_(compile(expression)), values_(program_.size()), series_(program_.size()) {}
 
 void Encloser::run_values(std::size_t first, std::size_t last, const Box& box) {
+  poll_limits();
   for (std::size_t k = first; k < last; ++k) {
     const Instruction& step = program_[k];
     const auto [a, b, c] = step.operands;
@@ -28,6 +31,7 @@ void Encloser::run_values(std::size_t first, std::size_t last, const Box& box) {
 void Encloser::run_taylor(std::size_t last, Box box, int variable, const Range& step, int terms) {
   if (singleton(box.at(variable))) box.at(variable) = with_neighbours(box.at(variable).lower());
   skips_boundary_ = false;
+  poll_limits();
   for (std::size_t k = 0; k < last; ++k) {
     const Instruction& instruction = program_[k];
     const auto [a, b, c] = instruction.operands;

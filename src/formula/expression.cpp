@@ -6,6 +6,8 @@
 #include <tuple>
 #include <vector>
 
+#include "core/watch.hpp"
+
 namespace htwave {
 
 struct Expression::Node {
@@ -26,6 +28,7 @@ struct Expression::Node {
 };
 
 Expression::Expression(Node node) {
+  poll_limits();
   constexpr std::size_t largest_size = std::size_t{1} << 40;
   boost::hash_combine(node.hash, static_cast<int>(node.operation));
   boost::hash_combine(node.hash, std::bit_cast<std::uint64_t>(node.value));

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "core/watch.hpp"
+
 namespace htwave {
 namespace {
 
@@ -49,6 +51,7 @@ Brick Brick::transformed(int axis, View matrix) const {
   const Size count = sizes.at(axis);
   const Size inner = axis == 0 ? sizes[1] * sizes[2] : (axis == 1 ? sizes[2] : 1);
   const Size outer = std::ssize(coefficients) / (count * inner);
+  expect_allocation(sizeof(double) * outer * matrix.rows * inner);
   result.coefficients.assign(outer * matrix.rows * inner, 0.0);
   for (Size slice = 0; slice < outer; ++slice) {
     for (Size m = 0; m < matrix.rows; ++m) {

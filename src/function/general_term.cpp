@@ -108,7 +108,11 @@ Tucker approximate(const Term& term, const SourceResolution& how) {
   while (true) {
     const double count = coefficient_count(product_mesh(bricks.bricks(), dim));
     if (count <= (2 * allowance * dim < aims.coarse ? modest_coefficients : most_coefficients).at(dim - 2)) break;
-    if (partition.size() == 0) refuse("{} has a term that does not separate and is too rough to resolve", how.option);
+    if (partition.size() == 0)
+      refuse(
+          "{} has a term that does not separate and is too rough to resolve; smooth it, or write it as a sum of "
+          "products of functions of one coordinate",
+          how.option);
     bricks.coarsen(allowance *= 2);
   }
   const Vector merging = bricks.merging_errors();

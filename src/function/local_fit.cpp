@@ -114,7 +114,10 @@ class Fitter {
     if (count_ == 1 && encloser_) merge_cells();
     compress(nodal_values());
     if (norm_ == FitNorm::largest && fit_.error > roughest_fit * fit_.size)
-      refuse("{} has a term that does not separate and that jumps or is too rough to fit", option_);
+      refuse(
+          "{} has a term that does not separate and that jumps or is too rough to fit; smooth it, or write its jumps "
+          "as products such as (x1<0.5)*(x2<0.5)",
+          option_);
     return std::move(fit_);
   }
 

@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "core/fail.hpp"
+#include "core/watch.hpp"
 #include "formula/encloser.hpp"
 #include "formula/extrema.hpp"
 #include "function/resolve_coefficient.hpp"
@@ -91,6 +92,7 @@ Range FunctionTable::range(int number, const Span& span) {
 }
 
 void Expander::charge(std::size_t factors) {
+  poll_limits();
   if ((charged_ += factors + 1) > most_factors) {
     refuse("{}: multiplied out, it has more than {} factors; write sums over all pairs with pairs()", option_,
            most_factors);

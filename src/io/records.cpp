@@ -14,8 +14,8 @@ namespace {
 
 // In the order of each enumeration.
 constexpr std::array format_names{"htwave", "htwave-checkpoint"};
-constexpr std::array reason_names{"converged", "interrupted", "max_iterations",
-                                  "max_rank",  "max_memory",  "rounding_floor"};
+constexpr std::array reason_names{"converged",  "interrupted",    "max_iterations", "max_rank",
+                                  "max_memory", "rounding_floor", "stalled"};
 constexpr std::array method_names{"richardson", "galerkin"};
 constexpr std::array preset_names{"practical", "paper"};
 constexpr std::array tree_names{"balanced", "linear"};

@@ -11,8 +11,10 @@
 
 #include "core/counters.hpp"
 #include "core/floating_point.hpp"
+#include "core/watch.hpp"
 #include "parallel/launcher.hpp"
 #include "parallel/pieces.hpp"
+#include "parallel/shared_stop.hpp"
 
 namespace htwave {
 namespace {
@@ -131,7 +133,13 @@ void Communicator::agree(const std::optional<Error>& own) const {
                               mine.critical_messages, mine.critical_bytes};
   {
     const PhaseTimer timer(Phase::waiting);
-    MPI_Allreduce(MPI_IN_PLACE, state.data(), state.size(), MPI_DOUBLE, MPI_MAX, handle_);
+    if (SharedStop::current() == nullptr) {  // the blocking call is faster
+      MPI_Allreduce(MPI_IN_PLACE, state.data(), state.size(), MPI_DOUBLE, MPI_MAX, handle_);
+    } else {
+      MPI_Request request = MPI_REQUEST_NULL;
+      MPI_Iallreduce(MPI_IN_PLACE, state.data(), state.size(), MPI_DOUBLE, MPI_MAX, handle_, &request);
+      wait_for(request);
+    }
   }
   count_message(sizeof state);
   mine.critical_flops = state[1];
@@ -158,6 +166,8 @@ Error current_error() noexcept {
       throw;
     } catch (const Error& error) {
       return error;
+    } catch (const LimitReached& limit) {
+      return limit.error;
     } catch (const std::bad_alloc&) {
       return out_of_memory;
     } catch (const std::exception& error) {

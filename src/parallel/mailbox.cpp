@@ -4,6 +4,7 @@
 
 #include "core/counters.hpp"
 #include "parallel/pieces.hpp"
+#include "parallel/shared_stop.hpp"
 
 namespace htwave {
 
@@ -25,7 +26,9 @@ void Mailbox::send(std::vector<double> numbers, int destination, int tag) {
 std::vector<double> Mailbox::receive(int source, int tag) const {
   const PhaseTimer timer(Phase::waiting);
   Header header;
-  MPI_Recv(&header, sizeof header, MPI_BYTE, source, tag, comm_->handle(), MPI_STATUS_IGNORE);
+  MPI_Request request = MPI_REQUEST_NULL;
+  MPI_Irecv(&header, sizeof header, MPI_BYTE, source, tag, comm_->handle(), &request);
+  wait_for(request);
   Counters& mine = counters();
   mine.critical_flops = std::max(mine.critical_flops, header.critical_flops);
   mine.critical_messages = std::max(mine.critical_messages, header.critical_messages);
@@ -46,8 +49,7 @@ void Mailbox::poll() {
 void Mailbox::flush() {
   if (pending_.empty()) return;
   const PhaseTimer timer(Phase::waiting);
-  for (Letter& letter : pending_)
-    MPI_Waitall(static_cast<int>(letter.requests.size()), letter.requests.data(), MPI_STATUSES_IGNORE);
+  for (Letter& letter : pending_) std::ranges::for_each(letter.requests, wait_for);
   pending_.clear();
 }
 

@@ -90,7 +90,8 @@ void extract_coulomb_terms(Problem& problem) {
 
 void check_coulomb_terms(const Problem& problem) {
   if (problem.coulomb.size() > most_terms)
-    refuse("--interaction: there are {} Coulomb terms; the limit is {}", problem.coulomb.size(), most_terms);
+    refuse("--interaction: there are {} Coulomb terms; the limit is {}; merge distant charges into one",
+           problem.coulomb.size(), most_terms);
   for (const auto& [charge, coordinates, centre] : problem.coulomb) {
     if (!std::isfinite(charge + centre[0] + centre[1] + centre[2]))
       refuse("--interaction: a Coulomb term is not finite");

@@ -63,7 +63,8 @@ void add_defined_name(const Definition& definition, std::set<std::string>& keys)
   if (!keys.insert(definition.key).second) {
     refuse("--define: {} is defined twice; letter case does not matter", quote(definition.name));
   }
-  if (keys.size() > max_definitions) refuse("--define: there are more constants than the limit of {}", max_definitions);
+  if (keys.size() > max_definitions)
+    refuse("--define: there are more constants than the limit of {}; write some as numbers", max_definitions);
 }
 
 Definitions evaluate_definitions(const std::vector<Definition>& list, int dim) {

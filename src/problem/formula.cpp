@@ -56,8 +56,10 @@ struct Translator {
 
   [[nodiscard]] Expression checked(const Syntax& node) const {
     if (!node.value && node.text.size() > max_formula_length) {
-      refuse("{}: {} is longer than the limit of {} characters for one factor or function", scope.option,
-             quote(node.text), max_formula_length);
+      refuse(
+          "{}: {} is longer than the limit of {} characters for one factor or function; write it as a sum of shorter "
+          "terms",
+          scope.option, quote(node.text), max_formula_length);
     }
     return (*this)(node);
   }
@@ -122,8 +124,10 @@ Expression combined(const Syntax& node, std::span<const Expression> operands) {
 
 Expression within_size_limit(Expression expression, std::string_view option) {
   if (expression.size() > max_formula_size) {
-    refuse("{}: one function is too long: written out, it has more than {} operations and operands", option,
-           max_formula_size);
+    refuse(
+        "{}: one function is too long: written out, it has more than {} operations and operands; write it as a sum of "
+        "shorter terms",
+        option, max_formula_size);
   }
   return expression;
 }

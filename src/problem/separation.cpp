@@ -5,6 +5,7 @@
 #include <set>
 
 #include "core/fail.hpp"
+#include "core/watch.hpp"
 #include "problem/screening.hpp"
 #include "problem/text.hpp"
 #include "problem/validation.hpp"
@@ -410,7 +411,8 @@ class Separation {
     const auto entry = sum.try_emplace(pieces).first;
     if ((entry->second += coefficient).is_zero()) sum.erase(entry);
     if (sum.size() > max_written_terms)
-      refuse("{}: {} has more than {} terms", scope_.option, quote(whole.text), max_written_terms);
+      refuse("{}: {} has more than {} terms; collect them in sum(), prod() or pairs()", scope_.option,
+             quote(whole.text), max_written_terms);
   }
 
   Additive additive(const Polynomial& polynomial, const Syntax& whole) const {
@@ -439,6 +441,7 @@ class Separation {
   }
 
   void charge(std::size_t work) {
+    poll_limits();
     work_ += work;
     if (work_ > max_work) {
       refuse("{}: the expression is beyond the limit of size once it is multiplied out; write it with prod() and sum()",

@@ -10,6 +10,7 @@
 #include <string>
 
 #include "core/fail.hpp"
+#include "core/watch.hpp"
 #include "problem/arithmetic.hpp"
 #include "problem/math_functions.hpp"
 #include "problem/spelling.hpp"
@@ -239,9 +240,12 @@ class Parser {
     Syntax node = nested(&Parser::choice);
     expect(")");
     bindings_.clear();
+    poll_limits();
     if ((written_ += position_ - start + 8) > max_written_length) {
-      refuse("{}: written out, the sums over pairs or parameters are longer than the limit of {} characters",
-             scope_.option, max_written_length);
+      refuse(
+          "{}: written out, the sums over pairs or parameters are longer than the limit of {} characters; shorten the "
+          "summand, or write pairs() of a product without i and j",
+          scope_.option, max_written_length);
     }
     node.joint = "+";
     return node;
@@ -342,7 +346,10 @@ class Parser {
   }
 
   Syntax nested(Level level) {
-    if (++depth_ > max_nesting) refuse("{}: the expression is nested more than {} deep", scope_.option, max_nesting);
+    poll_limits();
+    if (++depth_ > max_nesting)
+      refuse("{}: the expression is nested more than {} deep; drop the brackets that it does not need", scope_.option,
+             max_nesting);
     Syntax node = (this->*level)();
     --depth_;
     return node;
@@ -449,7 +456,10 @@ std::vector<int> coordinates_of(const Syntax& node, int dim) {
 
 Syntax parse_syntax(std::string_view text, const Scope& scope) {
   if (text.size() > max_expression_length) {
-    refuse("{}: the expression is longer than the limit of {} characters", scope.option, max_expression_length);
+    refuse(
+        "{}: the expression is longer than the limit of {} characters; write repeated terms with sum(), chain(), "
+        "pairs() or series()",
+        scope.option, max_expression_length);
   }
   if (trimmed(text).empty()) refuse("{}: an expression is missing", scope.option);
   return Parser(text, scope).whole();

@@ -4,6 +4,7 @@
 #include <string>
 
 #include "core/fail.hpp"
+#include "core/watch.hpp"
 #include "problem/table_layout.hpp"
 
 namespace htwave {
@@ -126,7 +127,10 @@ Table parse_table(Lines lines, std::size_t columns, std::string_view origin) {
   const Lines::CommentReader on_comment = [&](const TextLine& comment) {
     check_later_comment(comment, layout, origin);
   };
-  while (const std::optional<std::string_view> line = lines.next(on_comment)) reader.read({*line, lines.number()});
+  while (const std::optional<std::string_view> line = lines.next(on_comment)) {
+    poll_limits();
+    reader.read({*line, lines.number()});
+  }
   return reader.finish();
 }
 

@@ -59,7 +59,7 @@ void check_term(const Term& term, int dim, const char* option, int parameters) {
     require_callable(static_cast<bool>(value), "a factor");
   }
   if (term.sums.size() > max_sums) {
-    refuse("{}: a term has {} sums; the limit is {}", option, term.sums.size(), max_sums);
+    refuse("{}: a term has {} sums; the limit is {}; multiply one of them out", option, term.sums.size(), max_sums);
   }
   for (const Term::Sum& sum : term.sums) require_callable(static_cast<bool>(sum.summand), "a sum");
   if (const auto& inverse = term.inverse_power) {
@@ -116,7 +116,8 @@ std::vector<Side> with_parameters(std::vector<Side> sides, int parameters) {
 
 void validate(const Source& source, int dim, const char* option, int parameters) {
   if (source.terms.size() > max_written_terms) {
-    refuse("{}: there are {} terms; the limit is {}", option, source.terms.size(), max_written_terms);
+    refuse("{}: there are {} terms; the limit is {}; collect them in sums and products over the coordinates", option,
+           source.terms.size(), max_written_terms);
   }
   for (const Term& term : source.terms) check_term(term, dim, option, parameters);
   if (const auto& stored = source.stored) {

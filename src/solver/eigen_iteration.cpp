@@ -39,6 +39,7 @@ constexpr double first_tolerance = 1e-2;
 constexpr double cost_record = 0.9;
 constexpr int most_sweeps_without_gain = 12;
 constexpr double finest_tolerance = 1e-15;
+constexpr double telling_noise = 0.1;   // of a width
 constexpr double width_over_noise = 3;  // no width gets much below this multiple of its own noise
 
 /// About the least energy of an excitation that the family does not hold.
@@ -103,7 +104,8 @@ std::optional<StopReason> EigenIteration::stop_reason() const {
   if (state_.exhausted_rank >= settings_.max_rank) return StopReason::max_rank;
   const bool below_noise =
       certificate_.noise > settings_.tolerance / 1.1 && certificate_.width <= width_over_noise * certificate_.noise;
-  if (state_.stalls >= most_sweeps_without_gain || (is_settled && below_noise)) return StopReason::rounding_floor;
+  if (state_.stalls >= most_sweeps_without_gain || (is_settled && below_noise))
+    return is_at_floor() ? StopReason::rounding_floor : StopReason::stalled;
   if (std::ssize(history_) >= settings_.max_iterations) return StopReason::max_iterations;
   return std::nullopt;
 }
@@ -126,6 +128,19 @@ void EigenIteration::advance() {
     progress.coefficients = usage.coefficients;
     progress.max_level = usage.max_level;
   }));
+  state_ = std::move(draft.state);
+  certificate_ = std::move(draft.certificate);
+}
+
+bool EigenIteration::is_at_floor() const { return certificate_.noise >= telling_noise * certificate_.width; }
+
+bool EigenIteration::has_uncertified_iterate() const {
+  return !op_.is_reference() && state_.age > 0 && state_.age != state_.best_age;
+}
+
+void EigenIteration::certify_newest() {
+  Draft draft{state_, certificate_};
+  offer(state_.iterate, std::clamp(state_.cost, settings_.tolerance, 1.0), draft);
   state_ = std::move(draft.state);
   certificate_ = std::move(draft.certificate);
 }

@@ -25,6 +25,12 @@ class EigenIteration {
   void restore(StateRecord record);
   /// If it throws, nothing has changed.
   void advance();
+  /// Whether the iterate is newer than the best family.
+  [[nodiscard]] bool has_uncertified_iterate() const;
+  /// Makes it the best family if its intervals are better. If it throws, nothing has changed.
+  void certify_newest();
+  /// Whether rounding and the errors of the data are a telling part of the width.
+  [[nodiscard]] bool is_at_floor() const;
 
  private:
   /// A copy of the state that an iteration works on.

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/fail.hpp"
+#include "core/watch.hpp"
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
 #include "parallel/decisions.hpp"
@@ -87,6 +88,7 @@ struct EigenSolver::Parts {
     op.emplace(tree, form, std::max(accuracy, finest_accuracy));
     if (std::abs(op->exponent()) > largest_unit)
       refuse("the eigenvalues are outside the range of a double; see --diffusion and --box");
+    const Activity activity("seeking the first eigenfunctions");
     iteration = std::make_unique<EigenIteration>(*op, count, settings);
   }
 
@@ -165,7 +167,7 @@ std::optional<StopReason> EigenSolver::step(const std::function<bool()>& stop_re
 std::string EigenSolver::obstacle() const {
   const EigenCertificate& certificate = parts_->iteration->certificate();
   const Allowances& allowances = certificate.allowances;
-  if (certificate.noise < certificate.width / 10)
+  if (!parts_->iteration->is_at_floor())
     return fmt::format("the iteration gains no more at the width {:.1e}{}", certificate.width, parts_->limit_reached());
   if (allowances.data() < allowances.total() / 2)
     return fmt::format("rounding keeps the width at {:.1e}", certificate.width);
@@ -173,6 +175,13 @@ std::string EigenSolver::obstacle() const {
       "{} cannot be resolved better, and adds {:.1e} to the width",
       coefficient_options.at(std::ranges::max_element(allowances.coefficients) - allowances.coefficients.begin()),
       certificate.noise);
+}
+
+bool EigenSolver::has_uncertified_iterate() const { return parts_->iteration->has_uncertified_iterate(); }
+
+void EigenSolver::certify_newest() {
+  const Limits limits(parts_->matrix_bytes, {});
+  parts_->iteration->certify_newest();
 }
 
 Outcome EigenSolver::outcome(StopReason reason) const {
@@ -203,7 +212,8 @@ Outcome EigenSolver::outcome(StopReason reason) const {
   if (tree().owns(0)) result.other_roots = stored(share(some_members(std::move(family), 1, size - 1)), 0).read(0);
   for (const EigenvalueBounds& bounds : iteration.certificate().eigenvalues) {
     result.eigenvalues.push_back(parts_->in_units(bounds));
-    result.wall_effect = std::max(result.wall_effect, walls / std::abs(bounds.value));
+    if (walls > bounds.upper - bounds.lower)
+      result.wall_effect = std::max(result.wall_effect, walls / std::abs(bounds.value));
   }
   result.energy = {result.eigenvalues[0].lower, result.eigenvalues[0].upper};
   require_consistent(result);

@@ -23,6 +23,8 @@ class EigenSolver final : public MainSolve {
   void restore(StateRecord record) override;
   [[nodiscard]] std::optional<StopReason> step(const std::function<bool()>& stop_requested) override;
   [[nodiscard]] std::string obstacle() const override;
+  [[nodiscard]] bool has_uncertified_iterate() const override;
+  void certify_newest() override;
   [[nodiscard]] Outcome outcome(StopReason reason) const override;
 
   /// The intervals that follow from a stored family on tree(), whose `read` is called on the owners. The lower end of

@@ -16,6 +16,16 @@ constexpr int most_stalls = 6;          // in a row, each with tighter tolerance
 constexpr double floor_margin = 3;      // no bound gets much below this multiple of its own noise
 constexpr double telling_share = 0.05;  // of a bound, from which an error of the data may be what limits it
 constexpr double largest_load = 1e154;  // in its own units; stands in where the crude bound on it is infinite
+/// Below this bound, rounding in the solves can explain a stall, whatever the certificate allows for.
+constexpr double rounded_bound = 1e-7;
+constexpr double rounded_floor = 1e-14;  // the same for the lowest eigenvalue, against the coefficients
+
+// The bound of a coupled solve may rest for hundreds of iterations, and then fall again.
+constexpr Size many_iterations = 500;
+constexpr Size plateau_iterations = 2000;  // from which the latter half of a run must gain
+constexpr Size plateau_stride = 100;       // iterations between two looks at the history
+constexpr double plateau_gain = 0.9;
+constexpr double high_contrast = 100;
 
 std::unique_ptr<Scheme> scheme_for(const Context& context) {
   if (context.settings.method == Method::galerkin) return galerkin(context);
@@ -96,6 +106,14 @@ void Iteration::guess(CellTensor v) {
 
 std::string Iteration::obstacle(std::string_view load_option) const {
   const double bound = state_.error_upper;
+  if (!is_at_floor()) {
+    const std::string cause = contrast().empty() ? "" : ", since " + contrast();
+    if (state_.stalls >= most_stalls)
+      return fmt::format("the iteration gains no more at the bound {:.1e}{}", bound, cause);
+    return fmt::format(
+        "the bound {:.1e} has hardly fallen in the last {} iterations{}; set --max-iterations to go on all the same",
+        bound, history_.size() / 2, cause);
+  }
   const DualNorm dual = dual_norm(context_.op, load_, *best(), state_.error_absolute);
   std::pair<double, std::string_view> worst{dual.allowances.load, load_option};
   for (std::size_t k = 0; k < coefficient_options.size(); ++k)
@@ -107,6 +125,31 @@ std::string Iteration::obstacle(std::string_view load_option) const {
   }
   return fmt::format("{} cannot be resolved better, and adds {:.1e} to the bound", worst.second,
                      bound * worst.first / std::max(dual.upper, worst.first));
+}
+
+std::string Iteration::contrast() const {
+  const double ratio = context_.op.equivalence().upper / context_.op.equivalence().lower;
+  if (!(ratio > high_contrast)) return "";
+  return fmt::format("the coefficients have a high contrast, of up to {:.0e} against an operator that separates",
+                     ratio);
+}
+
+std::string Iteration::hindrance() const { return std::ssize(history_) >= many_iterations ? contrast() : ""; }
+
+bool Iteration::is_at_floor() const {
+  const double bound = state_.error_upper;
+  return state_.noise >= telling_share * bound || bound < rounded_bound || context_.op.floor() < rounded_floor;
+}
+
+// Richardson knows its rate, and judges its steps by that. A limit on iterations says how long the user will wait.
+bool Iteration::is_on_plateau() const {
+  const Settings& settings = context_.settings;
+  const Size count = std::ssize(history_);
+  if (settings.method != Method::galerkin || settings.max_iterations != Settings{}.max_iterations ||
+      count < plateau_iterations || count % plateau_stride != 0)
+    return false;
+  const Progress earlier = std::ranges::min(std::span(history_).first(count / 2), {}, &Progress::error_upper);
+  return !(state_.error_upper < plateau_gain * earlier.error_upper);
 }
 
 std::optional<StopReason> Iteration::stop_reason() const {
@@ -121,8 +164,8 @@ std::optional<StopReason> Iteration::limit_reached() const {
   if (state_.exhausted_rank >= context_.settings.max_rank) return StopReason::max_rank;
   const bool below_noise =
       state_.noise > context_.settings.tolerance / 2 && state_.error_upper <= floor_margin * state_.noise;
-  if (state_.stalls >= most_stalls || below_noise || context_.op.floor() < smallest_floor)
-    return StopReason::rounding_floor;
+  if (state_.stalls >= most_stalls || below_noise || context_.op.floor() < smallest_floor || is_on_plateau())
+    return is_at_floor() ? StopReason::rounding_floor : StopReason::stalled;
   if (std::ssize(history_) >= context_.settings.max_iterations) return StopReason::max_iterations;
   return std::nullopt;
 }

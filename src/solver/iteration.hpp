@@ -37,8 +37,13 @@ class Iteration {
   void advance();
   /// The largest contribution to the bound that no iteration removes. `load_option` names the load.
   [[nodiscard]] std::string obstacle(std::string_view load_option) const;
+  /// See Iterative. Does not communicate.
+  [[nodiscard]] std::string hindrance() const;
 
  private:
+  [[nodiscard]] bool is_at_floor() const;
+  [[nodiscard]] bool is_on_plateau() const;
+  [[nodiscard]] std::string contrast() const;
   [[nodiscard]] std::optional<StopReason> limit_reached() const;
 
   Load load_;

@@ -39,6 +39,7 @@ struct Outcome {
   /// share all other nodes with `function`.
   StoredNode other_roots{};
   /// About how far an eigenvalue falls, relative to itself, if the Dirichlet faces move out by 1% of their sides.
+  /// A fall within the width of its interval counts as none.
   double wall_effect = 0;
   /// The errors are in the norm of the operator plus this constant.
   double norm_shift = 0;
@@ -60,6 +61,8 @@ class Iterative {
   [[nodiscard]] virtual std::optional<StopReason> step(const std::function<bool()>& stop_requested) = 0;
   /// For a solve that has stalled: the one cause that limits its bound most, with its size.
   [[nodiscard]] virtual std::string obstacle() const = 0;
+  /// For a solve that has taken very many iterations: why, if that is known. Else empty. Does not communicate.
+  [[nodiscard]] virtual std::string hindrance() const { return ""; }
 };
 
 /// Which of the settings are only defaults, so that the solver may choose otherwise.
@@ -79,6 +82,11 @@ class MainSolve : public Iterative {
   /// Continues from a state of the same problem, method, preset and tree, whose tensors live on tree().
   /// The tolerance and the limits may differ. Throws a file error if the state is inconsistent. Collective.
   virtual void restore(StateRecord record) = 0;
+  /// Whether certify_newest() may improve the result. Does not communicate.
+  [[nodiscard]] virtual bool has_uncertified_iterate() const { return false; }
+  /// After a stop and the last checkpoint: certifies the newest iterate, and keeps it if it is better. If it throws,
+  /// nothing has changed. Collective.
+  virtual void certify_newest() {}
   /// The best result certified so far. Cheap, and leaves the state alone. Collective.
   [[nodiscard]] virtual Outcome outcome(StopReason reason) const = 0;
 };

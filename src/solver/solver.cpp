@@ -5,6 +5,7 @@
 #include "certify/deviation.hpp"
 #include "core/fail.hpp"
 #include "core/limits.hpp"
+#include "core/watch.hpp"
 #include "function/cancellation.hpp"
 #include "galerkin/point_value.hpp"
 #include "operator/residual.hpp"
@@ -22,8 +23,6 @@ constexpr double richardson_condition_limit = 1e5;
 constexpr double unchanged_share = 0.999;  // of the constant c; a potential that only touches zero takes less of it
 constexpr double data_share = 1e-4;        // of the tolerance, for the errors of the data
 constexpr double coupling_share = 1e-3;    // the same for coefficients that do not separate, whose ranks grow with it
-/// Of one transfer tensor of the operator. The work on a residual grows with their square.
-constexpr Size most_operator_entries = 3000;
 /// The work grows with their cube on the linear tree, and with their square on the balanced one.
 constexpr int most_chained_parameters = 64;
 /// To verify a bound by comparison, the other solution need not be better than this share of it.
@@ -40,17 +39,6 @@ bool stands_out(const Operator& op, const Load& load) {
   if (!(load.size > load.error)) return false;
   if (load.rigour != Rigour::singular && load.error < clear_share * load.size) return true;
   return dual_norm(op, load, zero_function(op), load.error).value > load.error;
-}
-
-void require_modest_ranks(const Operator& op) {
-  for (int node = 0; node < op.tree().size(); ++node) {
-    if (op.cores().entries(node) <= most_operator_entries) continue;
-    const auto [first, second] = op.tree()[node].children;
-    refuse(
-        "the operator's ranks are too large: --interaction and --conductivity join {} and {} independent factors with "
-        "{} coefficients; the limit is {}",
-        op.cores().states(first), op.cores().states(second), op.cores().entries(node), most_operator_entries);
-  }
 }
 
 void require_periodic(const Operator& op, const Load& load) {
@@ -118,7 +106,6 @@ struct Solver::Setup {
     wavelets.reset();
     op = std::make_unique<Operator>(tree, *std::exchange(first_form, std::nullopt), data_accuracy() / tree.dim(),
                                     exponent);
-    if (goes_beyond_paper(valid.problem)) require_modest_ranks(*op);
   }
 
   void set_up_wavelets(bool may_switch, const Load& load) {
@@ -169,6 +156,7 @@ struct Solver::Parts {
 
   void start(bool may_switch, std::optional<std::int64_t> load_exponent) {
     const Limits limits(std::max(matrix_bytes, setup_bytes), {});
+    const Activity activity("fitting the right-hand side and the boundary data");
     Load load = make_load(*op, setup->valid.problem, rhs, setup->data_accuracy(), load_exponent);
     if (settings.method == Method::richardson) setup->set_up_wavelets(may_switch, load);
     if (load.lifting) require_periodic(*op, load);
@@ -281,6 +269,8 @@ std::optional<StopReason> Solver::step(const std::function<bool()>& stop_request
 }
 
 std::string Solver::obstacle() const { return parts_->iteration->obstacle("--rhs"); }
+
+std::string Solver::hindrance() const { return parts_->iteration->hindrance(); }
 
 Outcome Solver::outcome(StopReason reason) const {
   const Iteration& iteration = *parts_->iteration;

@@ -52,6 +52,7 @@ class Solver final : public MainSolve {
 
   [[nodiscard]] std::optional<StopReason> step(const std::function<bool()>& stop_requested) override;
   [[nodiscard]] std::string obstacle() const override;
+  [[nodiscard]] std::string hindrance() const override;
 
   /// The function is zero at the start.
   [[nodiscard]] Outcome outcome(StopReason reason) const override;

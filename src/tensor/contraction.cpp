@@ -17,6 +17,11 @@ constexpr Size fewest_shared_products = 1 << 24;  // of two numbers, in a job th
 constexpr Size band_rows = 32;     // of the second factor that a projection expands at a time, to bound its memory
 constexpr Size tallest_stack = 4;  // of triangular factors, over its width
 
+// An operator whose terms do not separate can fill a node with pieces. Its Gram matrix is then found in bands.
+constexpr Size fewest_dense_pieces = 200;
+constexpr double products_per_call = 500;  // what a product of tiny matrices costs
+constexpr Size band_entries = Size{1} << 21;
+
 /// The arguments of a team's job, which the cores follow. A row of the table has a piece's offsets, sizes, coefficient
 /// and the number of its core's argument.
 enum Argument { job_and_rank, piece_table, first_matrix, second_matrix, other_matrix };
@@ -226,9 +231,43 @@ Matrix Contraction::triangular_factor_of(View a, View b, Slice slice) const {
   return result.rows() == 0 ? Matrix(1, rank_) : htwave::triangular_factor(result);
 }
 
+/// Whether the work on all pairs of pieces is clearly more than that on the node written out.
+bool Contraction::is_dense(Size first_rank, Size second_rank) const {
+  double entries = 0;
+  for (const Piece& piece : pieces_) entries += static_cast<double>(piece.core.rows * piece.core.columns);
+  const auto count = static_cast<double>(pieces_.size());
+  const double in_pairs = count / 2 * (entries * static_cast<double>(pieces_[0].size[2]) + count * products_per_call);
+  const double in_full =
+      static_cast<double>(first_rank * second_rank) * static_cast<double>(rank_ * (rank_ + first_rank));
+  return in_pairs > 2 * in_full;
+}
+
+Matrix Contraction::dense_gram_of(View a, View b, Slice slice) const {
+  const Size end = slice.first(a.rows) + slice.length(a.rows);
+  const Size height = std::max<Size>(band_entries / (b.rows * rank_), 1);
+  Matrix half(rank_, rank_);
+  for (Size first = slice.first(a.rows); first < end; first += height) {
+    const Size rows = std::min(height, end - first);
+    Matrix band(rows * b.rows, rank_);
+    for (const auto& [offset, size, coefficient, core] : pieces_) {
+      for (Size i = std::max(offset[0], first); i < std::min(offset[0] + size[0], first + rows); ++i) {
+        add(coefficient, core.row_range((i - offset[0]) * size[1], size[1]),
+            band.view().block((i - first) * b.rows + offset[1], offset[2], size[1], size[2]));
+      }
+    }
+    each_group(a.row_range(first, rows), b, [&](Size column, const Matrix& columns) {
+      multiply(transpose(band), columns, half.view().column_range(column, columns.columns()), 0.5, 1);
+    });
+  }
+  Matrix result = transposed(half);
+  add(1, half, result.view());
+  return result;
+}
+
 // For a pair of pieces p and q, a acts on the one and b on the other. Many pairs share these products. The first are
 // kept only while p's first offset stays the same.
 Matrix Contraction::gram_of(View a, View b, Slice slice) const {
+  if (std::ssize(pieces_) >= fewest_dense_pieces && is_dense(a.rows, b.rows)) return dense_gram_of(a, b, slice);
   std::vector<Piece> pieces = pieces_;
   std::ranges::stable_sort(pieces, {}, [](const Piece& piece) { return piece.offset[0]; });
   std::map<std::pair<const double*, Size>, Matrix> times_a;

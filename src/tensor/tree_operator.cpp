@@ -8,6 +8,7 @@
 
 #include "core/counters.hpp"
 #include "core/fail.hpp"
+#include "core/watch.hpp"
 #include "parallel/decisions.hpp"
 
 namespace htwave {
@@ -139,6 +140,7 @@ class TreeOperator::Compiler {
 
   /// Also sets outer_.
   Inner split(std::uint32_t p, int node) {
+    poll_limits();
     Inner inner{identity_state, identity_state};
     outer_.clear();
     for (const auto& [coordinate, state] : factors_of(p)) {
@@ -184,7 +186,10 @@ class TreeOperator::Compiler {
 
     for (const std::uint32_t p : touching) work_ += static_cast<double>(factors_of(p).size());
     if (work_ > most_work)
-      refuse("the problem has too many products that involve most coordinates, for this dimension");
+      refuse(
+          "the problem has too many products that involve most coordinates: joining them would visit more than {:.0e} "
+          "factors; write them with fewer prod() and sum(E, F) terms, or try --tree balanced",
+          most_work);
 
     std::map<Inner, double> closed{{{complete_state, identity_state}, 1}, {{identity_state, complete_state}, 1}};
     std::array<Group, 4> groups;

@@ -33,6 +33,7 @@ def script_of(block):
 
 
 def without_times(output):
+    output = re.sub(r"^still .* after \d+ s\n", "", output, flags=re.M)
     output = re.sub(r"\nphase \(process 0\).*?\ntotal .*?\n", "", output, flags=re.S)
     return re.sub(r"^(iteration .*level| +\d+ .* \d+) +(seconds|\d+\.\d\d)$", r"\1", output, flags=re.M)
 

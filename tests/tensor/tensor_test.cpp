@@ -249,6 +249,24 @@ TEST(Contraction, TheTriangularFactorHasTheGramMatrixOfTheExpansion) {
   }
 }
 
+TEST(Contraction, ANodeFullOfSmallBlocksHasTheGramMatrixOfItsExpansion) {
+  const TensorNode core{random_matrix(Size{2} * 3, 2, 1), 2, 3};
+  constexpr Size states = 9;
+  const Matrix coefficients = random_matrix(states * states, states, 2);
+  BlockNode node{{}, {}, {2 * states, 3 * states, 2 * states}};
+  for (Size n = 0; n < coefficients.size(); ++n) {
+    node.blocks.push_back(
+        {{2 * (n / states / states), 3 * (n / states % states), 2 * (n % states)}, coefficients.values()[n], &core});
+  }
+  for (int target = 0; target < 3; ++target) {
+    const Contraction contraction = target == 2 ? Contraction::upwards(node) : Contraction::downwards(node, target);
+    const Matrix a = random_matrix(30, node.ranks[target == 0 ? 1 : 0], 3);
+    const Matrix b = random_matrix(30, node.ranks[target == 2 ? 1 : 2], 4);
+    const Matrix exact = gram(contraction.expand(a, b));
+    EXPECT_LT(distance(contraction.gram(gram(a), gram(b)), exact), 1e-14 * norm(exact));
+  }
+}
+
 TEST(Contraction, ATeamGetsTheResultsOfOneProcess) {
   const int leader = world().size() - 1;
   const Team team(world().range(0, world().size()), leader);

@@ -6,7 +6,9 @@
 
 namespace htwave {
 
-enum class StopReason { converged, interrupted, max_iterations, max_rank, max_memory, rounding_floor };
+/// A run that gains no more ends with `rounding_floor` if rounding or the error of the data is the cause, and otherwise
+/// with `stalled`.
+enum class StopReason { converged, interrupted, max_iterations, max_rank, max_memory, rounding_floor, stalled };
 
 struct Interval {
   Scaled lower{};

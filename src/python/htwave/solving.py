@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from typing import Any, Optional, Union
+from typing import Any, Optional, Sequence, Union
 
 from .keywords import by_keyword, likely_slips, translate
 from .result import Result, from_bytes
@@ -17,8 +17,9 @@ _PER_SOLVE = {"rhs", "rhs_file", "rhs_file_scale", "first_guess", "quantity", "p
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C has stopped a solve. `result` is the best one so far, with its bounds."""
 
-    def __init__(self, result: Result) -> None:
-        super().__init__("the solve was interrupted; the exception's result holds the best one so far")
+    def __init__(self, result: Result, remarks: Sequence[str] = ()) -> None:
+        super().__init__("\n".join(["the solve was interrupted; the exception's result holds the best one so far",
+                                    *remarks]))
         self.result = result
 
 
@@ -32,9 +33,14 @@ def _run(session: Session, is_eigen: bool, keywords: dict[str, Any]) -> Result:
                      | {"rhs", "dirichlet", "neumann", "quantity"} & {name for name, _ in data["callables"]}):
         raise ValueError(f"{min(extra)} has no effect with htwave.eigen")
     image, messages, stop = session.run(arguments, is_eigen, data)
-    result = from_bytes(image)
+    try:
+        result = from_bytes(image)
+    except KeyboardInterrupt as late:  # a second one gives up
+        result, stop = from_bytes(image), stop or late
+    if isinstance(stop, KeyboardInterrupt):
+        raise Interrupted(result, [by_keyword(text) for text in messages])
     if stop is not None:
-        raise Interrupted(result) if isinstance(stop, KeyboardInterrupt) else stop
+        raise stop
     for message in [*likely_slips(keywords), *map(by_keyword, messages)]:
         warnings.warn(message, SolveWarning, stacklevel=3)
     return result
