@@ -116,8 +116,10 @@ class Discretisation:
                 for matrices in operator]
 
     def _mean(self, axis, factors):
-        rule = self.rules[axis]
-        return rule.weights @ rule.values(factors) / rule.weights.sum()
+        """With a weight that vanishes on D faces, so that a pole there has one."""
+        rule, ends = self.rules[axis], zip(self.problem.box[axis], self.problem.faces[axis])
+        weights = rule.weights * math.prod((rule.x - end) ** 2 for end, letter in ends if letter == "D")
+        return weights @ rule.values(factors) / weights.sum()
 
     def lines(self):
         """A separable likeness of the operator: its eigenvectors on each axis, and its eigenvalues less the lowest."""

@@ -1,7 +1,9 @@
 """Runs one Case and says what is wrong with it."""
 
+import dataclasses
 import functools
 import json
+import random
 import re
 
 import numpy as np
@@ -27,7 +29,7 @@ DECOYS = {"rhs": "7+x1", "interaction": "100*x1^2", "conductivity": "5", "potent
 class Judge:
     def __init__(self, case, launcher):
         self.case, self.launcher, self.problem = case, launcher, case.problem
-        self.folder = launcher.folder
+        self.folder, self.spelling = launcher.folder, case.random.random()
         self.solution = functools.cache(self._solution)
         self.ritz_values = functools.cache(self._ritz_values)
 
@@ -49,7 +51,8 @@ class Judge:
         return found
 
     def _start(self, options, processes):
-        case, filed = self.case, {}
+        filed = {}
+        case = dataclasses.replace(self.case, random=random.Random(self.spelling))  # a restart needs the same texts
         if "problem file" in case.tags:
             filed = {name: text for name, text in options.items() if name in DECOYS and case.pick(0, 1, 1)}
             options = {name: text for name, text in options.items() if name not in filed}

@@ -54,7 +54,10 @@ class Sampled:
         leaves, transfers = {}, {}
 
         def leaf(axis):
-            leaves[axis], rest = np.linalg.qr(np.hstack([self.tensor.leaves[axis], other.tensor.leaves[axis]]))
+            both = np.hstack([self.tensor.leaves[axis], other.tensor.leaves[axis]])
+            order = np.argsort(-abs(both).max(1))  # large rows first, so that the tiny ones at a pole stay exact
+            basis, rest = np.linalg.qr(both[order])
+            leaves[axis] = basis[np.argsort(order)]
             return np.split(rest, [self.tensor.leaves[axis].shape[1]], axis=1)
 
         def join(pair, first, second):

@@ -1,0 +1,142 @@
+"""The referee's own solver and checks, against closed forms. Nothing here runs htwave."""
+
+import math
+
+import numpy as np
+import pytest
+
+from referee import case, checks, dense, formula, manufacture, run, spectrum, tensor
+from referee.problem import Problem
+
+TREES = {1: 0, 2: (0, 1), 3: ((0, 1), 2)}
+
+
+def problem_of(**options):
+    return Problem({name: value if isinstance(value, list) else str(value) for name, value in options.items()})
+
+
+def truth_about(problem, v, level=2):
+    fine, coarse = (dense.solve(problem, k, TREES[len(problem.axes)]) for k in (level, level - 1))
+    return checks.Solution(problem, v or fine, fine, coarse, 0)
+
+
+@pytest.mark.parametrize("text, value", [
+    ("prod(1+i*x)", 1.5 * 5 * 10), ("sum(x,2)", 4 * 5.5), ("chain(xi*xj)", 7), ("ring(i*xj)", 2 + 6 + 1.5),
+    ("pairs(xi-xj)", -5), ("-2^2+2^3^2", 508), ("(x1<1)+(x2>1)-where(x3>1 and x1>1,7,1)", 1), ("x1-(x2-x3)/(-2)^2", 0.75)])
+def test_formulas_mean_what_the_manual_says_and_survive_being_written(text, value):
+    tree, point = formula.parse(text, dim=3), {"x1": 0.5, "x2": 2.0, "x3": 3.0}
+    assert formula.evaluate(tree, point) == pytest.approx(value)
+    assert formula.evaluate(formula.parse(formula.write(tree)), point) == pytest.approx(value)
+    assert eval(formula.write(tree, python=True), {"np": np, **point}) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("options, integral", [
+    (dict(dim=1, reaction=-1, dirichlet=1, rhs=0), 2 * math.tan(0.5)),
+    # With D and N faces and f = 1, it is the integral of (1 - x)^2 / k.
+    (dict(dim=1, boundary="DN", conductivity="1+9*(x<0.3)"), (1 - 0.7 ** 3) / 30 + 0.7 ** 3 / 3),
+    (dict(dim=1, boundary="NR", robin=2, rhs=0, neumann="1-side"), 1),  # u = 3/2 - x
+    (dict(dim=1, potential="2/x^2", rhs="4*x"), 1 / 12),  # u = x^2 - x^3
+    (dict(dim=1, parameters=1, conductivity="2+p1"), math.log(3) / 24),
+    (dict(dim=2), sum(64 / (math.pi ** 6 * m * m * n * n * (m * m + n * n))
+                      for m in range(1, 999, 2) for n in range(1, 999, 2))),
+])
+def test_dense_integrals(options, integral):
+    assert truth_about(problem_of(**options), None).fine.functional(checks.ONE) == pytest.approx(integral, rel=1e-8)
+
+
+@pytest.mark.parametrize("options, solution", [
+    (dict(dim=2, box="-1:1,0:2", boundary="DR,ND", robin=3, diffusion="tridiag:2,-1", weight="2+x/i",
+          conductivity="2+sin(x*y)", potential="5*(x<0.3)", interaction="-x*y"), "exp(x)*cos(y)+x"),
+    (dict(dim=2, boundary="PP,NN", conductivity="1+y"), "cos(2*pi*x)*y+exp(y)"),
+    (dict(dim=2, parameters=1, conductivity="2+p1*x", boundary="DN"), "exp(p1)*x*y"),
+])
+def test_dense_and_manufactured_solutions_agree_within_the_estimate(options, solution):
+    problem = problem_of(**options, **manufacture.data_for(problem_of(**options), solution))
+    truth = truth_about(problem, manufacture.solution(problem, solution, TREES[len(problem.axes)]), level=1)
+    assert math.sqrt(truth.squared_error) <= truth.doubt + checks.ROUNDING * truth.size < 1e-2 * truth.size
+
+
+def test_the_estimate_covers_a_singular_corner():
+    problem = problem_of(dim=2, conductivity="1+99*(x<0.3)*(y<0.3)")
+    truth = truth_about(problem, dense.solve(problem, 5, TREES[2]), level=1)
+    assert truth.doubt / 30 < math.sqrt(truth.squared_error) < truth.doubt
+
+
+@pytest.mark.parametrize("options, levels", [
+    (dict(dim=1, box="-7:7", potential="x^2-0.1*x"), [0.9975, 2.9975]),
+    (dict(dim=1, box="0:12", potential="x^2+2/x^2-10"), [-5, -1]),
+    (dict(dim=1, box="-1:1", boundary="NN", conductivity="1-x^2"), [0, 2, 6, 12]),
+    (dict(dim=5, box="0:2*pi", boundary="PP", reaction=-1), [-1, 0, 0, 0]),
+    (dict(dim=2, box="-7:7", potential="x^2", interaction="1.2*x*y"), [0.4 ** 0.5 * n + 1.6 ** 0.5 for n in (1, 3, 5)]),
+])
+def test_eigenvalues(options, levels):
+    assert spectrum.ritz_values(problem_of(**options), len(levels), 3) == pytest.approx(levels, abs=1e-7)
+
+
+def test_normal_modes_agree_with_the_dense_solver():
+    problem = problem_of(dim=2, box="-9:9", diffusion="tridiag:1,0.3", potential="i*x^2", interaction="x*y", reaction=1)
+    assert spectrum.normal_modes(problem, 3) == pytest.approx(spectrum.ritz_values(problem, 3, 4), abs=1e-6)
+
+
+def test_room_for_negative_terms_is_a_share_of_the_lowest_eigenvalue():
+    room = spectrum.room_for_negative_terms(problem_of(dim=2, boundary="DD,DN", reaction=-3))
+    assert room == pytest.approx(spectrum.PROOF_MARGIN * 1.25 * math.pi ** 2 - 3)
+
+
+def around(value, width=1e-6):
+    return {"lower": value - width, "upper": value + width}
+
+
+# For -u'' = 2 (2 + p), u = (2 + p) x (1 - x). v is 0.99 u.
+RIGHT = {"error_lower": 0.009999, "error_upper": 0.010001, "energy": around(13 / 9), "integral": 0.33,
+         "quantities": [{**around(1 / 3), "standard_deviation": around(1 / 108 ** 0.5)}],
+         "points": [{"at": [0.5, 0], "value": 0.5, "error": 1e-9}]}
+
+
+@pytest.mark.parametrize("change, kind", [
+    ({}, None), ({"error_upper": 0.0099995}, "error above its upper bound"),
+    ({"error_lower": 0.0100005}, "error below its lower bound"), ({"energy": around(1.44444)}, "energy"),
+    ({"integral": 0.330001}, "integral"), ({"quantities": [around(0.33333)]}, "quantity"),
+    ({"quantities": [{**around(1 / 3), "standard_deviation": around(0.0962)}]}, "deviation"),
+    ({"points": [{"at": [0.5, 0], "value": 0.50001, "error": 1e-9}]}, "point"),
+    ({"verified": [0.001, 0.002]}, "verify's error above its upper bound")])
+def test_each_slightly_false_statement_of_a_solve_is_found(change, kind):
+    problem = problem_of(dim=1, parameters=1, rhs="2*(2+p1)", quantity=["1"])
+    truth = truth_about(problem, manufacture.solution(problem, "0.99*(2+p1)*x*(1-x)", TREES[2]))
+    assert [finding.kind for finding in truth.check({**RIGHT, **change})] == [f"false: {kind}"] * bool(kind)
+
+
+@pytest.mark.parametrize("lower, upper, proven, kinds", [
+    (9.8696, 10.0001, True, []), (9.8697, 10.0001, True, ["false: proven eigenvalue"]),
+    (9.8697, 10.0001, False, ["missed eigenvalue"]), (9, 9.8695, True, ["false: eigenvalue above its upper end"])])
+def test_each_slightly_false_eigenvalue_is_found(lower, upper, proven, kinds):
+    problem = problem_of(dim=1)
+    state = tensor.from_products(problem.separate(problem.parse("sqrt(30)*x*(1-x)")), 0, problem.breaks([]))
+    truth = checks.Spectrum(problem, state, *(spectrum.ritz_values(problem, 1, level) for level in (1, 0)))
+    interval = {"lower": lower, "value": 10, "upper": upper, "proven": proven}
+    stated = {"eigenvalues": [interval], "energy": interval, "error_upper": 1, "integral": 30 ** 0.5 / 6}
+    assert [finding.kind for finding in truth.check(stated)] == kinds
+
+
+@pytest.mark.parametrize("change, kind", [
+    ({"integral": None}, "not a number"), ({"error_lower": math.nan}, "not a number"),
+    ({"energy": around(1, -1e-9)}, "ends out of order"), ({"error_upper": 0.2}, "converged")])
+def test_contradictions_are_found(change, kind):
+    found = checks.consistency({**RIGHT, "status": "converged", **change}, 0.1)
+    assert [finding.kind for finding in found] == [f"false: {kind}"]
+
+
+def test_draws_repeat_and_reach_every_feature(tmp_path):
+    assert all(run.draw("a", k, tmp_path).options == run.draw("a", k, tmp_path).options for k in range(20))
+    names = [feature.name for group in run.GROUPS for feature in group.features]
+    drawn = {feature.name for k in range(3000) for feature in case.choose(run.GROUPS, "a", k)}
+    assert sorted(drawn) == sorted(names)
+
+
+def test_only_possible_pairs_are_reported_missing():
+    first, second = case.Group(), case.Group()
+    first.tag("a")
+    first.tag("b")
+    second.tag("c", needs=["a"])
+    second.tag("d")
+    assert case.missing_pairs([first, second], [["a", "d"]]) == [("a", "c"), ("b", "d")]
