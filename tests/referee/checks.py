@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from . import products
 
 SAFETY = 3  # the error of a level is taken as this many times its difference from the one before
 ROUNDING = 1e-9  # the referee's own, relative to the size of what it sums
 POINT_FACTOR = 10  # a point's error is only an estimate, so it may be this much too small
+INDEPENDENT = 1e-4  # the least eigenvalue of the states' Gram matrix that counts
 ONE = [(1.0, {})]
 
 
@@ -188,9 +188,10 @@ class Spectrum:
 
     def check(self, stated):
         """A Ritz value proves a lower end false. An upper end is false only if the stored states do not prove it."""
-        try:
-            stored = scipy.linalg.eigvalsh(self.energies, self.masses)
-        except np.linalg.LinAlgError:
+        sizes, directions = np.linalg.eigh(self.masses)
+        frame = directions[:, sizes > INDEPENDENT] / np.sqrt(sizes[sizes > INDEPENDENT])
+        stored = np.linalg.eigvalsh(frame.T @ self.energies @ frame)
+        if len(stored) < len(self.true):
             yield Finding("false: states", "they are linearly dependent")
             return
         if len(stated["eigenvalues"]) != len(self.true):

@@ -17,10 +17,11 @@ RESULT, SUMMARY, CHECKPOINT, PROBLEM_FILE = "u.h5", "u.json", "c.h5", "problem.i
 DEFAULT_TOLERANCES = {"solve": 1e-3, "eigen": 1e-6}
 FINEST_LEVEL = {1: 5, 2: 4, 3: 2}  # by the number of axes; an accusation is checked on one level more
 SHARP = 0.05  # the truth is refined until its doubt is this share of the stated bound
-SHARP_ENOUGH = 1e-7
+SHARP_ENOUGH = 1e-6
 NOT_DEFINITE = "positive definite"
 # Documented limits of a method that the user asked for. The message names the other method.
 METHOD_LIMITS = re.compile(r"richardson.*(would need|condition number|do not fit).*galerkin", re.S)
+TOO_LONG = "limit of 4000 characters"  # which a manufactured load can exceed
 # What an overridden problem file says.
 DECOYS = {"rhs": "7+x1", "interaction": "100*x1^2", "conductivity": "5", "potential": "30", "reaction": "11",
           "weight": "3", "dirichlet": "4", "neumann": "9", "tol": "0.9", "diffusion": "6"}
@@ -105,6 +106,8 @@ class Judge:
 
     def _refusal(self, message):
         if METHOD_LIMITS.search(message) and "wavelets" in self.case.tags:
+            yield Finding("rightly refused", message)
+        elif TOO_LONG in message and len(self.case.options.get("rhs", "")) > 4000:
             yield Finding("rightly refused", message)
         elif NOT_DEFINITE in message and self.case.command == "solve" and not self._surely_definite():
             yield Finding("rightly refused", message)

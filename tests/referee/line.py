@@ -11,7 +11,7 @@ from . import formula, products
 NODES, WEIGHTS = legendre.leggauss(24)
 TRANSFORM = np.linalg.inv(legendre.legvander(NODES, len(NODES) - 1))  # from values to Legendre coefficients
 RESOLVED = 1e-6  # on a resolved cell, the size of the Legendre terms from the 12th on, relative to the function
-DEEPEST_SPLIT = 7
+DEEPEST_SPLIT = 14
 GRADING = 0.2  # the ratio of neighbouring cells towards a singular point
 QUADRATURE_LAYERS = 16
 

@@ -128,7 +128,11 @@ class Problem:
         return integrals(products.scale(self.conductivity_terms, stiffness))
 
     def breaks(self, terms):
-        """For each axis, the Breaks that these terms of forms need."""
+        """For each axis, the Breaks that these terms of forms need. They resolve 1 / k too, if k is a product."""
+        if len(self.conductivity_terms) == 1:
+            terms = terms + integrals(
+                (1.0, {axis: (("/", 1.0, factor),)}) for axis, factors in self.conductivity_terms[0][1].items()
+                for factor in factors if products.values((factor,), np.array(self.box[axis])).all())
         return [line.find_breaks({factor for _, term in terms if axis in term for factor in term[axis].factors},
                                  *self.box[axis]) for axis in self.axes]
 

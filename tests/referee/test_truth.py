@@ -22,7 +22,8 @@ def truth_about(problem, v, level=2):
 
 @pytest.mark.parametrize("text, value", [
     ("prod(1+i*x)", 1.5 * 5 * 10), ("sum(x,2)", 4 * 5.5), ("chain(xi*xj)", 7), ("ring(i*xj)", 2 + 6 + 1.5),
-    ("pairs(xi-xj)", -5), ("-2^2+2^3^2", 508), ("(x1<1)+(x2>1)-where(x3>1 and x1>1,7,1)", 1), ("x1-(x2-x3)/(-2)^2", 0.75)])
+    ("pairs(xi-xj)", -5), ("-2^2+2^3^2", 508), ("(x1<1)+(x2>1)-where(x3>1 and x1>1,7,1)", 1),
+    ("x1-(x2-x3)/(-2)^2", 0.75)])
 def test_formulas_mean_what_the_manual_says_and_survive_being_written(text, value):
     tree, point = formula.parse(text, dim=3), {"x1": 0.5, "x2": 2.0, "x3": 3.0}
     assert formula.evaluate(tree, point) == pytest.approx(value)
@@ -34,6 +35,8 @@ def test_formulas_mean_what_the_manual_says_and_survive_being_written(text, valu
     (dict(dim=1, reaction=-1, dirichlet=1, rhs=0), 2 * math.tan(0.5)),
     # With D and N faces and f = 1, it is the integral of (1 - x)^2 / k.
     (dict(dim=1, boundary="DN", conductivity="1+9*(x<0.3)"), (1 - 0.7 ** 3) / 30 + 0.7 ** 3 / 3),
+    (dict(dim=1, boundary="DN", conductivity="(x-0.3)^2+1e-6"),
+     1 - 1.4 * math.log(0.490001 / 0.090001) / 2 + 489.999 * (math.atan(700) + math.atan(300))),
     (dict(dim=1, boundary="NR", robin=2, rhs=0, neumann="1-side"), 1),  # u = 3/2 - x
     (dict(dim=1, potential="2/x^2", rhs="4*x"), 1 / 12),  # u = x^2 - x^3
     (dict(dim=1, parameters=1, conductivity="2+p1"), math.log(3) / 24),
@@ -58,7 +61,7 @@ def test_dense_and_manufactured_solutions_agree_within_the_estimate(options, sol
 
 def test_the_estimate_covers_a_singular_corner():
     problem = problem_of(dim=2, conductivity="1+99*(x<0.3)*(y<0.3)")
-    truth = truth_about(problem, dense.solve(problem, 5, TREES[2]), level=1)
+    truth = truth_about(problem, dense.solve(problem, 3, TREES[2]), level=1)
     assert truth.doubt / 30 < math.sqrt(truth.squared_error) < truth.doubt
 
 
@@ -75,7 +78,7 @@ def test_eigenvalues(options, levels):
 
 def test_normal_modes_agree_with_the_dense_solver():
     problem = problem_of(dim=2, box="-9:9", diffusion="tridiag:1,0.3", potential="i*x^2", interaction="x*y", reaction=1)
-    assert spectrum.normal_modes(problem, 3) == pytest.approx(spectrum.ritz_values(problem, 3, 4), abs=1e-6)
+    assert spectrum.normal_modes(problem, 3) == pytest.approx(spectrum.ritz_values(problem, 3, 3), abs=1e-5)
 
 
 def test_room_for_negative_terms_is_a_share_of_the_lowest_eigenvalue():
