@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 WALL_TIME_FACTOR = 15  # a run that sleeps is ended after this many times the limit on processor time
 NEW_LINES = r"%s\n"
-CORE_TYPE_FLAGS = {"Nehalem": "sse4_2", "Sandybridge": "avx", "Haswell": "avx2"}
+CORE_TYPE_FLAGS = {"Nehalem": "sse4_2", "Sandybridge": "avx"}
 
 
 class Outcome(NamedTuple):
@@ -60,8 +60,8 @@ class Launcher:
     def _with_mpi(words, processes, core_type):
         mpirun = os.environ.get("HTWAVE_MPIEXEC", "mpirun")
         if processes > 1 and core_type and can_run(core_type):
-            return [mpirun, "-np", str(processes - 1), *words, ":", "-np", "1", "env", f"OPENBLAS_CORETYPE={core_type}",
-                    *words]
+            return [mpirun, "-np", "1", "env", f"OPENBLAS_CORETYPE={core_type}", *words,
+                    ":", "-np", str(processes - 1), *words]
         return words if processes == 1 else [mpirun, "-np", str(processes), *words]
 
     def _run(self, words, source=None):

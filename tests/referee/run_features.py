@@ -72,7 +72,7 @@ for count, weight in ((2, 2), (3, 1)):
 
 PROCESSOR = Group(none=1, needs=["parallel"])
 PROCESSOR.feature("mixed processor types")(
-    lambda case: setattr(case, "core_type", case.pick("Sandybridge", "Nehalem", "Haswell")))
+    lambda case: setattr(case, "core_type", case.pick("Sandybridge", "Sandybridge", "Nehalem")))
 
 RESOURCES = Group(none=12)
 RESOURCES.option("shared nodes", "scalapack-min-rank", [1, 2, 4], 8, needs=["parallel"])

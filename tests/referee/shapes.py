@@ -84,6 +84,8 @@ def joint(case, axes):
     t = [smooth(case, axis) if case.problem.faces[axis] == "PP" else unit(case, axis) for axis in axes]
     a = case.number(0.5, 3, 1, 2, 3) if len(axes) == 2 else case.number(0.3, 1, 1)
     if len(axes) == 2 and case.pick(0, 1):
+        return f"(0.5+0.5*sin({case.number(1, 6, 3, 'pi', 4)}*{t[0]}*{t[1]}))"
+    if len(axes) == 2 and case.pick(0, 1, 1):
         return case.pick(f"(1/(1+{t[0]}+{a}*{t[1]}))", f"exp(-{a}*({t[0]}-{t[1]})^2)", f"cos({t[0]}-{t[1]})",
                          f"(1/sqrt(1+{a}*({t[0]}-{t[1]})^2))")
     return case.pick("(0.5+0.5*sin({}))", "exp(-{})").format("*".join([str(a), *t]))
