@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <ranges>
 
 #include "linalg/products.hpp"
 
@@ -140,7 +139,8 @@ const Contraction::Partials& Contraction::inside(int node) {
       if (!inside_[child]) missing.push_back(child);
     }
   }
-  for (const int next : std::views::reverse(missing)) {
+  std::ranges::reverse(missing);
+  for (const int next : missing) {
     Partials partials;
     if (tree_.is_leaf(next)) {
       partials = inside_leaf(tree_.first_coordinates[next]);
@@ -169,7 +169,8 @@ const Contraction::Partials& Contraction::outside(int node) {
   leave_path_at(node);
   std::vector<int> missing;
   for (int next = node; !outside_[next]; next = tree_.parents[next]) missing.push_back(next);
-  for (const int child : std::views::reverse(missing)) {
+  std::ranges::reverse(missing);
+  for (const int child : missing) {
     const int parent = tree_.parents[child];
     const int side = tree_.children[parent][0] == child ? 0 : 1;
     const Partials& siblings = inside(tree_.children[parent].at(1 - side));

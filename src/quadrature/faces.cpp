@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <cmath>
 #include <random>
-#include <ranges>
 
 #include "linalg/products.hpp"
 #include "problem/validation.hpp"
@@ -16,7 +15,7 @@ constexpr int face_point_budget = 32768;  // points times coordinates
 
 Scaled function_at(const Branches& tree, const TreeFunction& v, int column, const Vector& x) {
   std::vector<ScaledMatrix> rows(tree.size());
-  for (const int node : std::views::reverse(tree.downwards)) {
+  for (const int node : tree.upwards) {
     if (tree.is_leaf(node)) {
       const int i = tree.first_coordinates[node];
       rows[node] = {tabulate(v.leaves[i], {{x[i]}, {1}, {x[i]}, {0}})[0]};

@@ -1,7 +1,6 @@
 #include "quadrature/integrand.hpp"
 
 #include <algorithm>
-#include <ranges>
 
 namespace htwave::quadrature {
 namespace {
@@ -28,7 +27,7 @@ class GroupBuilder {
   }
 
   void build() {
-    for (const int node : std::views::reverse(tree_.downwards)) {
+    for (const int node : tree_.upwards) {
       if (tree_.is_leaf(node)) {
         add_local(node, plain_[node], 1, {});
       } else {
@@ -39,7 +38,7 @@ class GroupBuilder {
       const Scaled weight = target_.kind == Integrand::Kind::values ? product.value : product.error;
       if (weight.mantissa() != 0) add_product(weight, product.locals);
     }
-    for (const int node : std::views::reverse(tree_.downwards)) {
+    for (const int node : tree_.upwards) {
       if (tree_.is_leaf(node)) continue;
       const auto [first, second] = tree_.children[node];
       add_edges(node, summed_[node], 1, summed_[first], plain_[second]);
@@ -160,6 +159,7 @@ Branches::Branches(std::vector<std::array<int, 2>> rows)
       open.insert(open.end(), {second, first});
     }
   }
+  upwards.assign(downwards.rbegin(), downwards.rend());
 }
 
 Integrand::Integrand(const Expansion& expansion, Kind of, const Branches& tree, const Factors& table)

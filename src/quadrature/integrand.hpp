@@ -18,6 +18,7 @@ struct Branches {
   std::vector<int> first_coordinates;  ///< of each node
   std::vector<int> leaves;             ///< the node of each coordinate
   std::vector<int> downwards;          ///< all nodes, parents before their children
+  std::vector<int> upwards;            ///< the reverse
 };
 
 /// Each node has a list of partial integrands in its coordinates. The whole is the root's first.
