@@ -96,5 +96,19 @@ TEST(TreeOperator, PartnersAddUpTheProducts) {
   EXPECT_EQ(partners[TreeOperator::first_open_state], (SizeByDerivatives{15, 14, 0, 0}));
 }
 
+TEST(TreeOperator, KeepsSmallCoefficientsOfLargeOperators) {
+  const Tree tree(world(), 3, TreeShape::linear);
+  for (const double large : {1.0, 1e20}) {
+    ProductSum products;
+    for (int k = 0; k < 4; ++k)
+      products.add(k < 2 ? 1 : k * 1e-20, std::array<ProductSum::Factor, 3>{{{0, k % 2}, {1, k / 2}, {2, 0}}});
+    const TreeOperator op(tree, products, {{{}, {}}, {{}, {.size = large}}, {{}}});
+    for (int node = 1; node < tree.size(); ++node) {
+      if (tree[node].is_leaf()) continue;
+      EXPECT_EQ(op.states(node) - TreeOperator::first_open_state, large > 1 ? 2 : 1);
+    }
+  }
+}
+
 }  // namespace
 }  // namespace htwave

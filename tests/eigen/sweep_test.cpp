@@ -1,0 +1,51 @@
+#include "eigen/family_sweep.hpp"
+#include "eigen/product_states.hpp"
+#include "support/plane_problems.hpp"
+
+namespace htwave {
+namespace {
+
+PlaneSamples member(const PlaneProblem& problem, CellTensor family, Size k) {
+  family.tensor[0].values = Matrix(family.tensor[0].values.view().column_range(k, 1));
+  return problem.rule.samples(family);
+}
+
+TEST(ProductStates, AreOrthonormal) {
+  for (unsigned seed = 0; seed < 10; ++seed) {
+    const PlaneProblem problem(seed, "", FormUse::eigenvalues);
+    const CellTensor family = product_states(problem.op, 3, 1e-4);
+    for (Size i = 0; i < 3; ++i) {
+      for (Size j = 0; j <= i; ++j)
+        EXPECT_NEAR(problem.mass(member(problem, family, i), member(problem, family, j)), i == j ? 1 : 0, 1e-8) << seed;
+    }
+  }
+}
+
+TEST(FamilySweep, LowersItsRitzValuesWhichAreThoseOfTheFormulas) {
+  constexpr Size count = 3;
+  for (unsigned seed = 0; seed < 10; ++seed) {
+    SCOPED_TRACE(seed);
+    const PlaneProblem problem(seed, "", FormUse::eigenvalues);
+    const Operator& op = problem.op;
+    LeafSpaces spaces(op);
+    HTensor family = spaces.enter(product_states(op, count, 1e-4));
+    const ErrorPrices prices{Vector(count, 1e5 / std::sqrt(op.floor())), op.floor(), op.floor()};
+    Vector values(count, HUGE_VAL);
+    for (int round = 0; round < 3; ++round) {
+      FamilySweep sweep(op, spaces, std::move(family));
+      static_cast<void>(sweep.improve(prices, 1e-2));
+      for (Size k = 0; k < count; ++k) EXPECT_LE(sweep.values()[k], (1 + 1e-9) * values[k]);
+      values = sweep.values();
+      family = sweep.truncate(prices, 1e-2, HUGE_VAL, any_rank).family;
+    }
+    const CellTensor functions = spaces.leave(std::move(family));
+    for (Size k = 0; k < count; ++k) {
+      const PlaneSamples v = member(problem, functions, k);
+      EXPECT_NEAR(problem.form(v, v) / problem.mass(v, v) / values[k], 1, 1e-6);
+      EXPECT_GE(values[k], op.equivalence().lower * op.floor());
+    }
+  }
+}
+
+}  // namespace
+}  // namespace htwave
