@@ -1,3 +1,5 @@
+#include "function/stored_term.hpp"
+
 #include <algorithm>
 
 #include "core/fail.hpp"
@@ -6,6 +8,7 @@
 #include "function/stored_node.hpp"
 #include "linalg/products.hpp"
 #include "tensor/energy.hpp"
+#include "tensor/hsvd.hpp"
 
 namespace htwave {
 namespace {
@@ -27,16 +30,14 @@ Piecewise resolved_leaf(const StoredNode& leaf, const Span& span, const Resoluti
 
 }  // namespace
 
-FunctionTensor import_stored(const StoredFunction& stored, const SourceResolution& how) {
-  const Tree& tree = *how.space.tree;
-  if (std::ssize(stored.children) != tree.size()) {
-    refuse("{} has {} coordinates, but --dim is {}", how.option, (stored.children.size() + 1) / 2, tree.dim());
-  }
+// Each node gives up a power of two, so that no product of many norms leaves the range of a double.
+ScaledFunction read_stored(const StoredFunction& stored, const DataSpace& space, std::string_view option) {
+  const Tree& tree = *space.tree;
+  if (std::ssize(stored.children) != tree.size())
+    refuse("{} has {} coordinates, but --dim is {}", option, (stored.children.size() + 1) / 2, tree.dim());
   if (stored.children != tree.children())
-    refuse("{} is stored on another dimension tree; use the --tree that it was solved with", how.option);
-  FunctionTensor f(tree);
-  std::vector<Vector> errors(tree.size());
-  // Each node gives up a power of two, so that no product of many norms leaves the range of a double.
+    refuse("{} is stored on another dimension tree; use the --tree that it was solved with", option);
+  CellTensor f{HTensor(tree)};
   const auto read = [&](Task task, const Message& first, const Message& second) {
     const int node = task.node;
     const StoredNode source = stored.read(node);
@@ -44,16 +45,13 @@ FunctionTensor import_stored(const StoredFunction& stored, const SourceResolutio
     Matrix basis;
     if (first.empty()) {
       const int i = tree[node].begin;
-      const Span span = how.space.spans[i];
-      if (source.breaks.front() != span.lower || source.breaks.back() != span.upper)
-        refuse("{} lives on another box: see coordinate {} of --box", how.option, i + 1);
-      f.set_leaf(node, resolved_leaf(source, span,
-                                     {how.accuracy / (100 * tree.dim()), scan_level(how.functions), false, how.option},
-                                     errors[node]));
+      if (source.breaks.front() != space.spans[i].lower || source.breaks.back() != space.spans[i].upper)
+        refuse("{} lives on another box: see coordinate {} of --box", option, i + 1);
+      f.set_leaf(node, stored_leaf(source));
       basis = f.tensor[node].values;
     } else {
       if (source.shape[0] != first[0].columns() || source.shape[1] != second[0].columns())
-        fail_file("{}: the ranks at node {} do not fit its children", how.option, node);
+        fail_file("{}: the ranks at node {} do not fit its children", option, node);
       f.tensor[node] = stored_transfer(source);
       basis = transform_children(f.tensor[node].values, first[0], second[0]);
       exponent = first[1](0, 0) + second[1](0, 0);
@@ -63,10 +61,35 @@ FunctionTensor import_stored(const StoredFunction& stored, const SourceResolutio
     const double unit = Scaled(1, -size.exponent()).value();
     scale(factor.view(), unit);
     scale(f.tensor[node].values.view(), unit);
-    for (double& error : errors[node]) error *= unit;
     return message_of(std::move(factor), Matrix::scalar(exponent + static_cast<double>(size.exponent())));
   };
-  f.exponent = static_cast<std::int64_t>(tree.up(read)[0][0]);
+  const auto exponent = static_cast<std::int64_t>(tree.up(read)[0][0]);
+  f.tensor = scaled(std::move(f.tensor), stored.factor.mantissa());
+  return {std::move(f), exponent + stored.factor.exponent()};
+}
+
+bool is_dyadic(const CellTensor& f, const DataSpace& space) {
+  const Tree& tree = *space.tree;
+  return tree.max([&](int node) {
+    return tree[node].is_leaf() && !dyadic_leaf(store_leaf(f.leaf(node)), space.spans[tree[node].begin]) ? 1.0 : 0.0;
+  }) == 0;
+}
+
+FunctionTensor import_stored(const StoredFunction& stored, const SourceResolution& how) {
+  const Tree& tree = *how.space.tree;
+  const ScaledFunction exact = read_stored(stored, how.space, how.option);
+  FunctionTensor f(tree);
+  f.exponent = exact.exponent;
+  std::vector<Vector> errors(tree.size());
+  tree.each_node([&](int node) {
+    if (!tree[node].is_leaf()) {
+      f.tensor[node] = exact.function.tensor[node];
+      return;
+    }
+    f.set_leaf(node, resolved_leaf(store_leaf(exact.function.leaf(node)), how.space.spans[tree[node].begin],
+                                   {how.accuracy / (100 * tree.dim()), scan_level(how.functions), false, how.option},
+                                   errors[node]));
+  });
   if (tree.max([&](int node) { return dot(errors[node], errors[node]); }) > 0) {
     const EnergyProfile profile =
         energy_profile(f.tensor, [](int, const Support& support) { return Vector(support.size()); });
@@ -78,7 +101,7 @@ FunctionTensor import_stored(const StoredFunction& stored, const SourceResolutio
     });
     f.error = {Scaled(error, f.exponent), Rigour::sampled};
   }
-  normalise(f, stored.factor);
+  normalise(f);
   return f;
 }
 

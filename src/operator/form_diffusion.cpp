@@ -35,13 +35,13 @@ std::optional<SparseSum::Product> as_product(const SparseSum& k, FunctionTable& 
 }
 
 /// Terms without derivatives are not weighted by k, so with them the weighted operator would not be separable.
-bool has_only_derivatives(const Problem& problem, const Form& form) {
+bool has_only_derivatives(const Form& form) {
   const auto is_plain = [](const Form::Axis& axis) {
     return axis.potential == FunctionTable::zero && axis.ends.springs == std::array{0.0, 0.0};
   };
   const auto is_held = [](const Form::Axis& axis) { return axis.ends.fixed[0] || axis.ends.fixed[1]; };
   return form.reaction == 0 && !form.has_interaction && std::ranges::all_of(form.axes, is_plain) &&
-         std::ranges::any_of(form.axes, is_held) && !problem.rhs.stored;
+         std::ranges::any_of(form.axes, is_held);
 }
 
 /// Makes a positive product the reference's masses, each with the mean 1. Says whether it is one.
@@ -155,7 +155,7 @@ void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy
     SparseSum given;
     for (const Summand& summand : problem.conductivity) given = expander.expand(summand.terms, false, std::move(given));
     form.rigour = std::max(form.rigour, given.rigour);
-    const bool weighs = may_weigh && has_only_derivatives(problem, form);
+    const bool weighs = may_weigh && has_only_derivatives(form);
     const auto product = weighs || form.dim == 1 ? as_product(given, form.functions) : std::nullopt;
     if (!product || !((weighs && weigh_reference(*product, form)) || stiffen_line(*product, form)))
       split_off_reference(problem, k = std::move(given), form);

@@ -107,16 +107,24 @@ struct LoadPieces {
   void note(std::int64_t own) { exponent = std::max(exponent.value_or(own), own); }
   void add(std::optional<ScaledPart> piece) {
     if (!piece) return;
+    if (piece->size + piece->error == 0) {  // as of a callable whose samples are all zero
+      dyadic.error.rigour = std::max(dyadic.error.rigour, piece->rigour);
+      return;
+    }
     note(piece->exponent);
     others.push_back(std::move(*piece));
   }
 };
 
 LoadPieces resolve_volume(const Operator& op, const DataSpace& space, const Source& source, double accuracy,
-                          const std::string& option) {
-  if (source.stored && op.is_weighted())
-    refuse("{}: a stored function cannot be combined with this --conductivity", option);
-  Source dyadic{{}, source.stored};
+                          LoadUse use, const std::string& option) {
+  std::optional<ScaledPart> exact;
+  if (source.stored) {
+    ScaledFunction stored = read_stored(*source.stored, space, "--rhs-file");
+    if (!has_dyadic_data(op) || (use == LoadUse::elements && !is_dyadic(stored.function, space)))
+      exact = stored_part(op, std::move(stored));
+  }
+  Source dyadic{{}, exact ? std::nullopt : source.stored};
   std::vector<Term> others;
   for (const Term& term : source.terms) {
     const bool fits =
@@ -126,6 +134,7 @@ LoadPieces resolve_volume(const Operator& op, const DataSpace& space, const Sour
   LoadPieces pieces{resolve_source(dyadic, space, accuracy, option), {}};
   if (pieces.dyadic.function) pieces.note(pieces.dyadic.function->exponent);
   pieces.add(volume_part(op, others, accuracy, option));
+  pieces.add(std::move(exact));
   return pieces;
 }
 
@@ -161,9 +170,9 @@ Size Load::columns(int node) const {
 }
 
 Load make_load(const Operator& op, const Problem& problem, const Source& rhs, double accuracy,
-               std::optional<std::int64_t> exponent) {
+               std::optional<std::int64_t> exponent, LoadUse use) {
   const PhaseTimer timer(Phase::setup);
-  LoadPieces pieces = resolve_volume(op, op.data_space(), rhs, accuracy, "--rhs");
+  LoadPieces pieces = resolve_volume(op, op.data_space(), rhs, accuracy, use, "--rhs");
   std::vector<FaceFlux> fluxes = problem.fluxes;
   for (int face = 0; face < 2 * op.dim(); ++face) {
     const Side& side = problem.sides[face / 2];
@@ -213,7 +222,7 @@ Load make_density(const Operator& op, const Source& density, double accuracy, bo
            !term.pairs;
   };
   if (op.is_singular() && !density.stored && std::ranges::all_of(density.terms, is_constant)) return {};
-  Load load = assembled(op, resolve_volume(op, space, density, accuracy, "--quantity"), {});
+  Load load = assembled(op, resolve_volume(op, space, density, accuracy, LoadUse::elements, "--quantity"), {});
   if (op.is_singular()) remove_mean(op, load);
   return load;
 }

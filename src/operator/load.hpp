@@ -61,11 +61,14 @@ struct Load {
   [[nodiscard]] Size columns(int node) const;
 };
 
+/// Wavelets need dyadic cells, on which a stored function with other breaks must be sampled. Elements take it as it is.
+enum class LoadUse { elements, wavelets };
+
 /// The load of a right-hand side, with the problem's fluxes and Dirichlet data. The data are resolved to the relative
 /// `accuracy`. The exponent is chosen to make the norm moderate, unless it is given. For a singular operator, data that
 /// do not balance are refused. Collective.
 [[nodiscard]] Load make_load(const Operator& op, const Problem& problem, const Source& rhs, double accuracy,
-                             std::optional<std::int64_t> exponent = {});
+                             std::optional<std::int64_t> exponent = {}, LoadUse use = LoadUse::elements);
 
 /// The integral against a density; for a singular operator, against the density less its mean. With `meets_lifting`,
 /// its error also holds for test functions that do not vanish on the Dirichlet faces. Collective.

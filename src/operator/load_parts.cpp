@@ -7,10 +7,13 @@
 #include "formula/program.hpp"
 #include "function/resolve.hpp"
 #include "function/resolve_coefficient.hpp"
+#include "linalg/factorisations.hpp"
+#include "linalg/products.hpp"
 #include "operator/residual.hpp"
 #include "operator/sparse_tensor.hpp"
 #include "parallel/decisions.hpp"
 #include "space/projection.hpp"
+#include "tensor/energy.hpp"
 
 namespace htwave {
 namespace {
@@ -19,6 +22,12 @@ constexpr double fit_scale = 1e-2;  // of a factor's largest value; below it, th
 constexpr double rounding = 16 * std::numeric_limits<double>::epsilon();  // of the coefficients and the face values
 /// The number that stands for the value at the lower end; the one below it stands for the upper end.
 constexpr int lower_end = -1;
+
+/// Of functions as loads, in the dual of the line's L2 product.
+Matrix dual_gram(const Line& line, const Cellwise& f) {
+  const Cellwise fine = projected(f, with_breaks(f.grid, line.mass().grid().breaks), f.terms);
+  return product(transpose(fine.coefficients), (line.inverse_masses(fine.grid, f.terms) * fine).coefficients);
+}
 
 /// Fits the functions of a load. Their norms are the duals of the lines' L2 norms.
 class LoadFits {
@@ -93,12 +102,7 @@ class LoadFits {
     }
     const Coefficient& f = fits_.at(key);
     std::ranges::copy(f.jumps(), std::back_inserter(jumps));
-    const Grid grid = with_breaks(f.grid(), line.mass().grid().breaks);
-    const auto dual_norm = [&](const Cellwise& g) {
-      const Cellwise fine = projected(g, grid, g.terms);
-      return std::sqrt(
-          dot(fine.coefficients.values(), (line.inverse_masses(grid, g.terms) * fine).coefficients.values()));
-    };
+    const auto dual_norm = [&](const Cellwise& g) { return std::sqrt(dual_gram(line, g)(0, 0)); };
     return {
         {f.fit, {}}, {dual_norm(f.fit), 0, 0, 0}, {dual_norm(Cellwise::steps(f.grid(), f.errors)), 0, 0, 0}, f.rigour};
   }
@@ -165,6 +169,28 @@ std::optional<ScaledPart> volume_part(const Operator& op, std::span<const Term> 
                                       std::string_view option) {
   LoadFits fits(op, accuracy, option);
   return fits.part(fits.expand(terms, true), op.data_space().norms.value);
+}
+
+ScaledPart stored_part(const Operator& op, ScaledFunction stored) {
+  const Tree& tree = op.tree();
+  const CellTensor& f = stored.function;
+  const EnergyProfile profile = energy_profile(f.tensor, [&](int node) {
+    const Size rank = f.tensor[node].rank();
+    return message_of(dual_gram(op.line(node), f.leaf(node)), Matrix(rank, rank));
+  });
+  const double size = profile.l2_norm * op.data_space().norms.value;
+  ScaledPart result{{f.tensor, std::vector<std::vector<LoadColumns>>(tree.size())},
+                    stored.exponent,
+                    rounding * tree.size() * size,
+                    size};
+  tree.each_leaf([&](int node, int) {
+    const Size rank = f.tensor[node].rank();
+    result.part.transfers[node] = {.values = Matrix(0, rank)};
+    result.part.leaves[node].push_back(
+        {.on_grid = {f.leaf(node), Cellwise::zero(f.grids[node], 0, rank)},
+         .mixing = node == 0 ? Matrix::identity(rank) : square_root_factor(profile.nodes[node].outer)});
+  });
+  return result;
 }
 
 std::optional<ScaledPart> face_part(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,

@@ -1,6 +1,7 @@
 // The pieces that make_load puts together. All functions are collective.
 #pragma once
 
+#include "function/stored_term.hpp"
 #include "operator/load.hpp"
 
 namespace htwave {
@@ -17,6 +18,8 @@ struct ScaledPart {
 /// The integral against a sum of terms, with each factor fitted on a grid of its own. Nothing if there are none.
 [[nodiscard]] std::optional<ScaledPart> volume_part(const Operator& op, std::span<const Term> terms, double accuracy,
                                                     std::string_view option);
+/// The integral against a function, on its own cells.
+[[nodiscard]] ScaledPart stored_part(const Operator& op, ScaledFunction stored);
 /// The integrals of the fluxes over the faces that take them.
 [[nodiscard]] std::optional<ScaledPart> face_part(const Operator& op, std::span<const Side> sides,
                                                   std::span<const FaceFlux> fluxes, double accuracy);

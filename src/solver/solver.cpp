@@ -72,10 +72,9 @@ struct Solver::Setup {
     make_operator({});
   }
 
-  /// False if a set-up that had known of this load would have chosen another form or tree, in order to take it.
+  /// False if a set-up that had known of this load would have chosen another tree, in order to take it.
   [[nodiscard]] bool takes(const StoredFunction& load) const {
-    return !op->is_weighted() &&
-           (load.children == tree.children() || !has_default_tree || !goes_beyond_paper(valid.problem));
+    return load.children == tree.children() || !has_default_tree || !goes_beyond_paper(valid.problem);
   }
 
   /// Also settles the settings that follow from the kind of problem.
@@ -157,7 +156,8 @@ struct Solver::Parts {
   void start(bool may_switch, std::optional<std::int64_t> load_exponent) {
     const Limits limits(std::max(matrix_bytes, setup_bytes), {});
     const Activity activity("fitting the right-hand side and the boundary data");
-    Load load = make_load(*op, setup->valid.problem, rhs, setup->data_accuracy(), load_exponent);
+    Load load = make_load(*op, setup->valid.problem, rhs, setup->data_accuracy(), load_exponent,
+                          settings.method == Method::richardson ? LoadUse::wavelets : LoadUse::elements);
     if (settings.method == Method::richardson) setup->set_up_wavelets(may_switch, load);
     if (load.lifting) require_periodic(*op, load);
     // Black boxes that cancel count as zero, since nothing about them is proven anyway.
@@ -212,7 +212,7 @@ struct Solver::Parts {
 Solver::Solver(const Communicator& comm, Problem problem, const Settings& settings, Defaults defaults) {
   auto setup = std::make_shared<Setup>(comm, std::move(problem), settings, defaults);
   Source rhs = std::exchange(setup->valid.problem.rhs, {});
-  setup->valid.problem.rhs.stored = rhs.stored;  // the form depends on there being one
+  setup->valid.problem.rhs.stored = rhs.stored;  // the tree may depend on it
   parts_ = std::make_unique<Parts>(std::move(setup), std::move(rhs), defaults.method);
 }
 

@@ -34,7 +34,7 @@ class Solver final : public MainSolve {
   /// Validates and resolves the data. `comm` must outlive the solver.
   Solver(const Communicator& comm, Problem problem, const Settings& settings, Defaults defaults = {});
   /// For another right-hand side, with all else as in `earlier`, whose operator it shares and whose grids it starts
-  /// from. The operator is set up again if a stored function in `rhs` needs another form of it.
+  /// from. The operator is set up again if a stored function in `rhs` needs it on another tree.
   Solver(const Solver& earlier, Source rhs);
   Solver(const Solver&) = delete;
   Solver& operator=(const Solver&) = delete;
