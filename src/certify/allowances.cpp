@@ -24,8 +24,11 @@ Slices slices_of(const Cellwise& frame, const EnergyGrams& grams) {
 /// Turns errors of a leaf's coefficients into errors of the residual, for all terms like the one it is made for.
 class CoefficientErrors {
  public:
-  CoefficientErrors(const Operator& op, int node, const Slices& slices, const LeafTerm& term)
+  /// The test functions vanish at the ends that are `held`.
+  CoefficientErrors(const Operator& op, int node, const Slices& slices, const LeafTerm& term, std::array<bool, 2> held)
       : trace_(op.data_space().norms.traces[op.tree()[node].begin]),
+        slope_(op.data_space().norms.slopes[op.tree()[node].begin]),
+        held_(held),
         floor_(op.floor()),
         model_(&term),
         grid_(with_breaks(
@@ -33,6 +36,7 @@ class CoefficientErrors {
             (has_test_derivative() ? op.line(node).stiffness() : op.line(node).potential()).grid().breaks)) {
     const Coefficient& own = has_test_derivative() ? op.line(node).stiffness() : op.line(node).potential();
     reference_ = cell_minima(own.grid(), own.smallest, grid_);
+    ceilings_ = cell_maxima(own.grid(), own.largest, grid_);
     masses_ = cell_minima(op.line(node).mass().grid(), op.line(node).mass().smallest, grid_);
     for (int k = 0; k < 2; ++k) {
       const Cellwise& trial = (term.derivatives & trial_derivative) != 0 ? slices.at(k).slopes : slices.at(k).values;
@@ -67,7 +71,7 @@ class CoefficientErrors {
       Vector squares = trial.at(bits & trial_derivative);
       for (Size cell = 0; cell < grid_.cells(); ++cell) squares[cell] *= square(own[cell]);
       const double size = (bits & test_derivative) != 0 ? in_l2(squares)
-                          : has_test_derivative()       ? against_slopes(squares, own)
+                          : has_test_derivative()       ? against_slopes(squares)
                                                         : against_values(squares);
       if (size > 0) sum += partner.at(bits) * size;
     }
@@ -81,22 +85,25 @@ class CoefficientErrors {
         std::transform_reduce(squares.begin(), squares.end(), masses_.begin(), 0.0, std::plus(), std::divides()));
   }
 
-  // Where k tapers its fit is zero, so the error is k itself, and k^2 / k is at most the largest error.
-  [[nodiscard]] double against_slopes(const Vector& squares, const Vector& errors) const {
+  // Where k tapers, the fit is zero and the error is a multiple t k. Then (t k)^2 / k is largest where k is.
+  [[nodiscard]] double against_slopes(const Vector& squares) const {
     double sum = 0;
     for (Size cell = 0; cell < grid_.cells(); ++cell) {
-      if (squares[cell] > 0) sum += squares[cell] / (reference_[cell] > 0 ? reference_[cell] : errors[cell]);
+      if (squares[cell] > 0) sum += squares[cell] / (reference_[cell] > 0 ? reference_[cell] : ceilings_[cell]);
     }
     return std::sqrt(sum);
   }
 
   // A test function's energy is at least the mean of floor phi^2 and V phi^2. On a narrow cell its trace says more.
+  // Next to an end where it vanishes, its squared trace is at most the distance times its squared slope.
   [[nodiscard]] double against_values(const Vector& squares) const {
     double wide = 0;
     double narrow = 0;
     for (Size cell = 0; cell < grid_.cells(); ++cell) {
       const double by_energy = 2 / (floor_ * masses_[cell] + reference_[cell]);
-      const double by_trace = grid_.width(cell) * square(trace_);
+      const int end = grid_.nearer_end(cell);
+      const double reach = held_.at(end) ? grid_.distance(cell, end) + grid_.width(cell) : HUGE_VAL;
+      const double by_trace = grid_.width(cell) * std::fmin(square(trace_), reach * square(slope_));
       if (by_trace * static_cast<double>(grid_.cells()) < by_energy) {
         narrow += std::sqrt(squares[cell] * by_trace);
       } else {
@@ -107,10 +114,13 @@ class CoefficientErrors {
   }
 
   double trace_;
+  double slope_;
+  std::array<bool, 2> held_;
   double floor_;
   const LeafTerm* model_;
   Grid grid_;
   Vector reference_;  // the least value of the reference's coefficient that tames the test function
+  Vector ceilings_;   // its largest value
   Vector masses_;
   std::array<Vector, 2> trial_;   // squared norms on the cells
   std::array<Vector, 2> spread_;  // with their shares of the norms on the function's own cells
@@ -148,18 +158,24 @@ double& entry_of(std::string_view option, Allowances& sum) {
   return sum.coefficients.at(std::ranges::find(coefficient_options, option) - coefficient_options.begin());
 }
 
+/// What vanishes on the Dirichlet faces. With a lifting, the solution itself is one of the test functions.
+struct Vanishing {
+  bool function = true;
+  bool tests = true;
+};
+
 Allowances leaf_allowances(const Operator& op, int node, const Cellwise& frame, const EnergyGrams& grams,
-                           bool is_lifting) {
+                           Vanishing vanishing) {
+  const auto held = [&](bool vanishes) { return vanishes ? op.line(node).fixed() : std::array{false, false}; };
   const Slices slices = slices_of(frame, grams);
   // The ramps enter twice: in the residual, and in the distance from the continuous function.
   Allowances sum{.jumps = 2 * op.equivalence().upper *
-                          std::sqrt(jump_energy(op.line(node), slices,
-                                                is_lifting ? std::array{false, false} : op.line(node).fixed()))};
+                          std::sqrt(jump_energy(op.line(node), slices, held(vanishing.function)))};
   std::optional<CoefficientErrors> errors;
   for (std::size_t state = op.line(node).mass().is_constant() ? 1 : 0; state < op.states(node).size(); ++state) {
     for (const LeafTerm& term : op.states(node)[state]) {
       if (term.end) continue;
-      if (!errors || !errors->serves(term)) errors.emplace(op, node, slices, term);
+      if (!errors || !errors->serves(term)) errors.emplace(op, node, slices, term, held(vanishing.tests));
       const SizeByDerivatives& partner = op.partners(node)[state];
       entry_of(term.option, sum) += errors->of_fit(term, partner);
       sum.rounding += errors->of_rounding(term, partner);
@@ -196,12 +212,12 @@ double peak_on(const CoulombCore& core, const CellTensor& v) {
       .l2_norm;
 }
 
-void add_allowances(const Operator& op, const CellTensor& v, const EnergyProfile& profile, bool is_lifting,
+void add_allowances(const Operator& op, const CellTensor& v, const EnergyProfile& profile, Vanishing vanishing,
                     Allowances& sum) {
   const Tree& tree = op.tree();
   const auto at_leaf = [&](int node) {
     if (!tree[node].is_leaf()) return Vector{};
-    const Allowances own = leaf_allowances(op, node, v.leaf(node), profile.nodes[node], is_lifting);
+    const Allowances own = leaf_allowances(op, node, v.leaf(node), profile.nodes[node], vanishing);
     Vector numbers{own.jumps, own.rounding};
     numbers.insert(numbers.end(), own.coefficients.begin(), own.coefficients.end());
     return numbers;
@@ -241,10 +257,10 @@ EnergyProfile reference_profile(const Operator& op, const CellTensor& v) {
 
 Allowances allowances(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile) {
   Allowances sum{load.error};
-  add_allowances(op, v, profile, false, sum);
+  add_allowances(op, v, profile, {.tests = !load.lifting}, sum);
   if (!load.lifting) return sum;
   const EnergyProfile lifted = reference_profile(op, load.lifting->function);
-  add_allowances(op, load.lifting->function, lifted, true, sum);
+  add_allowances(op, load.lifting->function, lifted, {false, false}, sum);
   sum.lifting_norm = std::hypot(lifted.norm, std::sqrt(op.value_weight()) * lifted.l2_norm);
   sum.lifting_l2_norm = lifted.l2_norm;
   return sum;

@@ -18,6 +18,8 @@ constexpr Size mean_field_modes = 2;       // that extend a leaf
 constexpr double least_mode_share = 1e-3;  // of such a mode, outside the basis
 /// A singular vector's partner outside the node is about as excited as it is.
 constexpr double both_sides = 2;
+/// Of a member's norm. However loose the tolerance, no larger part is cut, or the members could become dependent.
+constexpr double member_share = 0.3;
 
 constexpr int identity = TreeOperator::identity_state;
 constexpr int complete = TreeOperator::complete_state;
@@ -250,6 +252,7 @@ FamilySweep::Truncated FamilySweep::truncate(const ErrorPrices& prices, double r
   const PhaseTimer timer(Phase::truncation);
   const Size count = std::ssize(prices.weights);
   const double node_budget = rank_budget / std::max(tree_.size() - 1, 1);
+  const double largest_loss = member_share * std::ranges::min(prices.weights) / std::sqrt(tree_.size());
   Truncated result{.family = {}, .grids = std::vector<Grid>(tree_.size())};
   std::vector<Vector> facts(tree_.size(), Vector(3));  // the two costs, and whether the limit binds
   tree_.down([&](Task task, Message above) {
@@ -277,7 +280,7 @@ FamilySweep::Truncated FamilySweep::truncate(const ErrorPrices& prices, double r
         for (Size i = 0; i < svd.vectors.columns(); ++i)
           energy += nodes_[task.node].energies.at(child)[i] * square(svd.vectors(rank - 1, i));
         const double cost = square(svd.values[rank - 1]) * price(both_sides * energy, prices);
-        const bool is_affordable = spent + cost <= node_budget;
+        const bool is_affordable = spent + cost <= node_budget && svd.values[rank - 1] < largest_loss;
         if (!is_affordable && rank <= std::max<Size>(rank_limit, fewest)) break;
         own[2] = is_affordable ? own[2] : 1;
         spent += cost;

@@ -33,6 +33,7 @@ constexpr Size smooth_bonus = 5;
 constexpr int first_halvings = 3;    // for a black box
 constexpr double rms_to_bound = 10;  // about the bound on the error of compressing, over its root mean square
 constexpr double finest_fit = 1e-14;
+constexpr double coarsest_fit = 1e-3;  // far enough below `roughest_fit` for a smooth function to pass
 /// Relative errors beyond which a function counts as discontinuous: at a point, and where only values matter.
 constexpr double largest_jump = 1e-9;
 constexpr double roughest_fit = 0.02;
@@ -96,7 +97,11 @@ class Fitter {
  public:
   Fitter(const std::function<double(std::span<const double>)>& f, std::span<const Span> spans, FitNorm norm,
          double accuracy, std::string_view option)
-      : f_(f), norm_(norm), accuracy_(std::max(accuracy, finest_fit)), option_(option), count_(std::ssize(spans)) {
+      : f_(f),
+        norm_(norm),
+        accuracy_(std::clamp(accuracy, finest_fit, coarsest_fit)),
+        option_(option),
+        count_(std::ssize(spans)) {
     if (const auto* formula = f.target<Formula>()) encloser_.emplace(formula->expression());
     for (const Span& span : spans) {
       grids_.push_back(span.grid());

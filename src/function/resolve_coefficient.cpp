@@ -20,6 +20,7 @@ constexpr double largest_ratio = 2;       // of a positive function's values on 
 constexpr double jump_size = 1e-3;        // a relative error this large is chased however narrow its cell is
 constexpr double taper_width = 0x1p-32;   // of the cell at an end where a positive function vanishes
 constexpr double rounding_error = 4e-15;  // relative; no error below it is worth a cell or a term
+constexpr double steep_fall = 0.05;       // of the samples on one cell
 constexpr double widest_singularity = 1e-6;
 /// A pole is followed until a cell holds this integral, relative to the scale. More would drown the rest in rounding.
 constexpr double heaviest_cell = 1e12;
@@ -151,13 +152,19 @@ class CoefficientResolver {
     part.smallest = std::max(sampled ? fit.smallest - (fit.largest - fit.smallest) / 64 - part.error : part.smallest,
                              part.coefficients[0] - variation - part.error);
     part.largest = std::min(part.largest, part.coefficients[0] + variation + part.error);
-    if (sampled && fit.smallest >= 0) part.smallest = std::max(part.smallest, fit.smallest / 2);
+    if (sampled && fit.smallest >= 0) part.smallest = std::clamp(part.smallest, fit.smallest / 2, fit.smallest);
     return part;
   }
 
   Part fit(const Span& span) {
     if (encloser_) return from(enclosed_fit(*encloser_, span, {}, aim_.name), span, false);
-    return from(sampled_fit(callable_, span, {}, aim_.name, width(span) > widest_singularity), span, true);
+    CellFit samples = sampled_fit(callable_, span, {}, aim_.name, width(span) > widest_singularity);
+    // No sample lies on a face. A positive function that falls steeply towards one may vanish there.
+    for (const double face : {span_.lower, span_.upper}) {
+      const bool falls = is_positive() && samples.smallest < steep_fall * samples.largest;
+      if (falls && (face == span.lower || face == span.upper) && callable_(face) == 0) samples.smallest = 0;
+    }
+    return from(samples, span, true);
   }
 
   [[nodiscard]] bool is_singular(const Part& part) const {
@@ -185,10 +192,20 @@ class CoefficientResolver {
     const CellFit samples = sampled_fit(callable_, part.span, {}, aim_.name, false);
     if (!(samples.smallest <= samples.largest)) refuse("{} is not finite near x = {}", aim_.name, part.span.lower);
     singular_places_.push_back(part.span.lower);
-    const double mean = samples.coefficients[0];
+    double mean = samples.coefficients[0];
+    double size = samples.norm();
+    const int end = part.span.lower == span_.lower ? 0 : 1;
+    if (is_at_end(part) && aim_.held.at(end)) {
+      // The pole meets two functions that vanish like the distance t. The mean of t^2 is 1/3, and that of t^4 is 1/5.
+      const double face = end == 0 ? span_.lower : span_.upper;
+      const auto damped = [&](double x) { return callable_(x) * square((x - face) / part.span.length()); };
+      const CellFit felt = sampled_fit(damped, part.span, {}, aim_.name, false);
+      mean = 3 * felt.coefficients[0];
+      size = std::sqrt(5.0) * felt.norm();
+    }
     // What is enclosed stays so.
     const double smallest = std::isfinite(part.smallest) ? part.smallest : samples.smallest;
-    part = {part.span, {mean}, singular_error * samples.norm(), smallest, mean + singular_error * samples.norm()};
+    part = {part.span, {mean}, singular_error * size, smallest, mean + singular_error * size};
     rigour = std::max(rigour, Rigour::singular);
   }
 

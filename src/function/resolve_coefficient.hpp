@@ -15,6 +15,7 @@ struct CoefficientAim {
   std::string name{};       ///< for messages
   /// If errors are divided by the root of a weight: the scale holds where that is largest, and falls with its root.
   const Coefficient* weight = nullptr;
+  std::array<bool, 2> held{};  ///< the ends at which all functions of finite energy vanish, if there is a pole
 };
 
 /// Fits a coefficient on cells whose breaks are doubles, so that a jump at a double leaves no error at all.

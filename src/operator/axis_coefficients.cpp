@@ -11,7 +11,8 @@ namespace {
 
 constexpr double largest_weight_ratio = 1e6;
 constexpr double range_accuracy = 1e-4;  // of the least value of a potential
-/// A potential that is negative by less than this share of the lowest eigenvalue's scale is taken to touch zero.
+/// A potential that is negative by less than this share of its largest value, and of the lowest eigenvalue's scale, is
+/// taken to touch zero.
 constexpr double touching_share = 1e-9;
 constexpr double factor_scale = 1e-2;  // of a factor's largest value; below it, the errors are absolute ones
 
@@ -51,7 +52,8 @@ AxisCoefficients::AxisCoefficients(Form& form, int coordinate, double accuracy, 
 Coefficient AxisCoefficients::resolved(const Univariate& f, double scale, std::string_view option) {
   Coefficient fit =
       resolve_coefficient(f, form_->axes[coordinate_].span,
-                          {accuracy_, scale, scan_level_, fmt::format("{} in coordinate {}", option, coordinate_ + 1)});
+                          {accuracy_, scale, scan_level_, fmt::format("{} in coordinate {}", option, coordinate_ + 1),
+                           nullptr, form_->axes[coordinate_].ends.fixed});
   rigour_ = std::max(rigour_, fit.rigour);
   return fit;
 }
@@ -73,15 +75,12 @@ void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
   const std::string_view option = has_conductivity ? "--conductivity" : "--weight";
   Coefficient& k = stiffness_ = resolved(stiffness_function_, 0, option);
   const Grid& grid = k.grid();
-  const auto has_derivative = [](const Form::Factor& factor) { return factor.derivatives != 0; };
-  const bool is_alone = std::ranges::none_of(axis.factors, has_derivative) &&
-                        std::ranges::none_of(axis.terms, has_derivative, &std::pair<const Form::Factor, double>::first);
   for (Size cell = 0; cell < grid.cells(); ++cell) {
     if (k.smallest[cell] > 0) continue;
     const int end = cell == 0 ? 0 : 1;
     const Span part{static_cast<double>(grid.breaks[cell]), static_cast<double>(grid.breaks[cell + 1])};
     const bool is_at_end = cell == 0 || cell == grid.cells() - 1;
-    if (is_at_end && !axis.ends.fixed[end] && !axis.ends.is_periodic && is_alone) {
+    if (is_at_end && !axis.ends.fixed[end] && !axis.ends.is_periodic && !axis.has_mixed_derivatives()) {
       k.tapers[end] = has_conductivity
                           ? least_growth(stiffness_function_, axis.span, part, end, 2, rigour_)
                           : mass_.minimum() * square(least_growth(weight_function_, axis.span, part, end, 1, rigour_));
@@ -89,7 +88,7 @@ void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
     if (!is_at_end || !(k.tapers[end] > 0)) {
       refuse(
           "{} in coordinate {} is not positive near x = {}; it may vanish only at a Neumann face, no faster than the "
-          "{}, and with a separable diffusion",
+          "{}, and with a diagonal --diffusion",
           option, coordinate_ + 1, part.lower, has_conductivity ? "squared distance" : "distance");
     }
   }
@@ -113,7 +112,7 @@ void AxisCoefficients::resolve_potential(const Form::Axis& axis) {
              coordinate_ + 1);
     least = std::clamp(bound, least, 0.0);
   }
-  shift_ = form_->may_shift || least < -touching_share * scale ? least : 0;
+  shift_ = form_->may_shift || least < -touching_share * std::min(scale, potential_.maximum()) ? least : 0;
   undershoot_ = shift_ - least;
   potential_ = affine(std::move(potential_), 1, -shift_);
   // What is fitted is now the positive part, and the rest is an error.
@@ -121,6 +120,7 @@ void AxisCoefficients::resolve_potential(const Form::Axis& axis) {
     if (potential_.smallest[cell] >= 0) continue;
     potential_.errors[cell] += undershoot_;
     potential_.smallest[cell] = 0;
+    potential_.largest[cell] = std::max(potential_.largest[cell], 0.0);
   }
 }
 
@@ -177,8 +177,18 @@ LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& fa
   if (!factors_.contains(key)) {
     const double largest = norm(form_->functions.range(factor.function, axis.span));
     const bool is_positive = factor.function == axis.mass && count > 0;
-    factors_[key] =
-        resolved(function, is_positive ? 0 : (std::isnormal(largest) ? factor_scale * largest : 1), factor.option);
+    const auto fitted = [&](const Univariate& f) {
+      return resolved(f, is_positive ? 0 : (std::isnormal(largest) ? factor_scale * largest : 1), factor.option);
+    };
+    // Where the stiffness tapers, the term and its error must do so with it. And a fit times a formula is a black box.
+    const Univariate& own = form_->functions[factor.function];
+    const bool meets_weight = count > 0 && axis.weight != FunctionTable::one;
+    if (stiffness_.tapers != std::array{0.0, 0.0} ? count > 0 : meets_weight && own.fitted() != nullptr) {
+      factors_[key] = (count == 2 ? stiffness_ : resolved(weight_function_, 0, "--weight")) * fitted(own);
+      factors_[key].tapers = stiffness_.tapers;
+    } else {
+      factors_[key] = fitted(function);
+    }
   }
   return {.coefficient = shared_multiple(factors_.at(key), multiple),
           .derivatives = factor.derivatives,

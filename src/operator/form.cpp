@@ -22,6 +22,12 @@ bool is_chain(const Form& form) {
 
 }  // namespace
 
+bool Form::Axis::has_mixed_derivatives() const {
+  return std::ranges::any_of(factors, [](const Factor& factor) {
+    return factor.derivatives == trial_derivative || factor.derivatives == test_derivative;
+  });
+}
+
 int Form::number(int coordinate, const Factor& factor) {
   numbers_.resize(axes.size());
   std::vector<Factor>& known = axes[coordinate].factors;

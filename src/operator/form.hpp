@@ -52,6 +52,9 @@ struct Form {
     int excess = FunctionTable::zero;  ///< the terms without derivatives are at most the sum of these and `excess`
     std::vector<Factor> factors{};     ///< that the products name
     std::map<Factor, double> terms{};  ///< products with no other factor, and their coefficients
+
+    /// Whether a product differentiates only one of u and phi here.
+    [[nodiscard]] bool has_mixed_derivatives() const;
   };
 
   /// Adds a product of factors in increasing coordinates; one without any is a constant.

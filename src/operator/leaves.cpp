@@ -19,7 +19,7 @@ constexpr double estimate_accuracy = 1e-3;  // of fits whose eigenvalues only gu
 
 auto function_key(const Form::Axis& axis) {
   return std::tuple(axis.weight, axis.conductivity, axis.potential, axis.mass, axis.span.lower, axis.span.upper,
-                    axis.ends.fixed, axis.diffusion > 0, axis.factors.empty() && axis.terms.empty());
+                    axis.ends.fixed, axis.diffusion > 0, axis.has_mixed_derivatives());
 }
 
 Vector excess_over(const Coefficient& excess, const Coefficient& potential) {

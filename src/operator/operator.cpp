@@ -7,6 +7,7 @@
 
 #include "core/counters.hpp"
 #include "core/fail.hpp"
+#include "space/eigenvalue_floors.hpp"
 
 namespace htwave {
 namespace {
@@ -14,6 +15,7 @@ namespace {
 /// Of the reference's energy; a smaller share is lost in the accuracy of its lowest eigenvalue.
 constexpr double least_definiteness = 1e-6;
 constexpr double gaussian_share = 1e-3;  // of the accuracy; the narrow Gaussians of a Coulomb term have large weights
+constexpr double second_floor_accuracy = 1e-3;
 
 /// The reference's terms have the size 1 in its own energy.
 SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
@@ -26,7 +28,11 @@ SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
     const Coefficient& coefficient = *term.coefficient;
     const Grid grid =
         with_breaks(with_breaks(coefficient.grid(), line.stiffness().grid().breaks), line.mass().grid().breaks);
-    const Vector stiffness = cell_minima(line.stiffness().grid(), line.stiffness().smallest, grid);
+    // Where the stiffness tapers, a term with derivatives is a multiple of it.
+    Vector least = line.stiffness().smallest;
+    std::ranges::transform(least, line.stiffness().largest, least.begin(),
+                           [](double own, double most) { return own > 0 ? own : most; });
+    const Vector stiffness = cell_minima(line.stiffness().grid(), least, grid);
     const Vector mass = cell_minima(line.mass().grid(), line.mass().smallest, grid);
     const Vector values = cell_maxima(coefficient.grid(), coefficient.magnitudes(), grid);
     const double power = std::popcount(static_cast<unsigned>(term.derivatives)) / 2.0;
@@ -36,6 +42,13 @@ SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
     size[term.is_skew ? test_derivative : term.derivatives] += largest;
   }
   return size;
+}
+
+/// For a line with free ends and no potential.
+double second_floor(const Line& line) {
+  const double least = line.stiffness().minimum();
+  return least > 0 || line.is_parameter() ? square(std::numbers::pi) * least
+                                          : eigenvalue_floors(line, 2, second_floor_accuracy)[1];
 }
 
 }  // namespace
@@ -88,7 +101,7 @@ Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<s
   bound_equivalence(form, in_units(resolved.deficit));
 }
 
-// The second eigenvalue of a line with free ends is at least pi^2 times its least stiffness.
+// On the functions with the mean zero, a singular reference is at least the least second eigenvalue of a line.
 void Operator::bound_reference(const Form& form, double deficit) {
   const auto facts = [&](int node) {
     if (!tree()[node].is_leaf()) return Vector{};
@@ -113,10 +126,12 @@ void Operator::bound_reference(const Form& form, double deficit) {
         "--potential and --interaction together is {:.6g}",
         0.0 - deficit);
   }
-  if (is_singular_) floor_ = square(std::numbers::pi / std::ranges::max(slopes));
+  if (is_singular_) {
+    floor_ = -tree().max([&](int node) { return tree()[node].is_leaf() ? -second_floor(line(node)) : -HUGE_VAL; });
+  }
   if (!(floor_ > 0)) {
     refuse("--boundary: the problem is singular: no face is D or R, and {}",
-           is_singular_ ? "u is fixed by its mean only without --parameters and with a --weight that does not vanish"
+           is_singular_ ? "u is fixed by its mean only without --parameters; add a D or R face, or a --reaction"
                         : "--potential is too small against the diffusion");
   }
   std::vector<int> fixed_ends;

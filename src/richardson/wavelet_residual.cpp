@@ -93,6 +93,7 @@ class Leaf {
       std::optional<Piecewise>& sum = is_flux ? image.flux : image.plain;
       sum = sum ? *sum + term.value : std::move(term.value);
     }
+    if (!image.plain && !image.flux) image.plain = Piecewise{{Cell{}}, Matrix(order, frame.rank())};
     include(std::move(image), mixing, in_l2 ? Damping{} : op_.damping(node_));
   }
 

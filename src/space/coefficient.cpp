@@ -43,8 +43,9 @@ std::vector<Position> Coefficient::jumps() const {
     const double above = end_values(fit, cell, 0)[0];
     const double unexplained = std::abs(above - below) - 2 * std::min(errors[cell - 1], errors[cell]);
     const double size = std::max({largest[cell - 1], largest[cell], -smallest[cell - 1], -smallest[cell]});
-    const bool is_misfit =
-        std::abs(above - below) <= std::min(errors[cell - 1] + errors[cell], largest_misfit * magnitude);
+    // Next to a pole the errors are as large as the values, and a break would only make a needlessly narrow element.
+    const double largest_step = rigour == Rigour::singular ? HUGE_VAL : largest_misfit * magnitude;
+    const bool is_misfit = std::abs(above - below) <= std::min(errors[cell - 1] + errors[cell], largest_step);
     if (unexplained > visible_jump * size && !is_misfit) places.push_back(place);
   }
   return places;
@@ -76,6 +77,27 @@ Vector cell_floors(const Coefficient& f, const Grid& grid) {
   return least;
 }
 
+Coefficient operator*(const Coefficient& f, const Coefficient& g) {
+  const Grid grid = with_breaks(f.grid(), g.grid().breaks);
+  Coefficient both{.fit = projected(f.fit, grid, f.fit.terms + g.fit.terms - 1, &g.fit),
+                   .rigour = std::max(f.rigour, g.rigour)};
+  const auto facts = [&](const Coefficient& of) {
+    return std::array{cell_minima(of.grid(), of.smallest, grid), cell_maxima(of.grid(), of.largest, grid),
+                      cell_maxima(of.grid(), of.errors, grid)};
+  };
+  const auto [f_least, f_most, f_errors] = facts(f);
+  const auto [g_least, g_most, g_errors] = facts(g);
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    const auto [least, most] = std::minmax({f_least[cell] * g_least[cell], f_least[cell] * g_most[cell],
+                                            f_most[cell] * g_least[cell], f_most[cell] * g_most[cell]});
+    both.smallest.push_back(least);
+    both.largest.push_back(most);
+    both.errors.push_back(f_errors[cell] * (std::max(g_most[cell], -g_least[cell]) + g_errors[cell]) +
+                          g_errors[cell] * std::max(f_most[cell], -f_least[cell]));
+  }
+  return both;
+}
+
 Coefficient affine(Coefficient f, double factor, double offset) {
   scale(f.fit.coefficients.view(), factor);
   for (Size cell = 0; cell < f.grid().cells(); ++cell) {
@@ -85,7 +107,7 @@ Coefficient affine(Coefficient f, double factor, double offset) {
     f.largest[cell] = factor * f.largest[cell] + offset;
   }
   if (factor < 0) f.smallest.swap(f.largest);
-  for (double& taper : f.tapers) taper *= factor;
+  for (double& taper : f.tapers) taper *= std::abs(factor);
   return f;
 }
 

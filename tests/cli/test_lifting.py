@@ -45,13 +45,14 @@ def test_the_energy_may_be_negative(htwave):
 
 
 def test_the_error_is_relative_to_the_shifted_norm(htwave):
-    """u = sin(3 x) / sin(3), whose operator is nearly singular. The result is cut off early, so that its error shows."""
+    """u = sin(3 x) / sin(3), whose operator is nearly singular. The loose tolerance lets the error show."""
     summary = htwave.solve("--dim", 1, "--reaction", -9, "--dirichlet", "x1", "--rhs", 0, "--tol", 0.3)
     x = np.linspace(0, 1, 4001)
     exact = np.sin(3 * x) / math.sin(3)
 
     def norm(w):
-        return math.sqrt(np.mean((np.diff(w) * 4000) ** 2 + (summary["norm_shift"] - 9) * ((w[1:] + w[:-1]) / 2) ** 2))
+        middles = (w[1:] + w[:-1]) / 2
+        return math.sqrt(np.mean((np.diff(w) * 4000) ** 2 + (summary["norm_shift"] - 9) * middles**2))
 
     error = norm(values_of(htwave, x) - exact) / norm(exact)
     assert 0.999 * summary["error_lower"] <= error <= summary["error_upper"] <= 0.3

@@ -30,7 +30,7 @@ def test_a_conductivity_that_nearly_vanishes_in_a_tilted_well(htwave):
 
 def test_an_interaction_that_is_negative_in_a_tilted_well(htwave):
     found = eigenvalues(htwave, "--dim", 2, "--box", "-2:2,0:1", "--boundary", "DD,NN", "--interaction",
-                        "1e6*((x1^2-1)^2+0.3*x1+0.301)*x2", "--tol", 1e-2, "--max-iterations", 4, expect=None)
+                        "1e6*((x1^2-1)^2+0.3*x1+0.301)*x2", "--tol", 1e-2)
     assert encloses(found[0], -2094.7245)  # from a spectral solve around the well
 
 
@@ -56,10 +56,73 @@ def test_a_pole_does_not_hide_an_indefinite_operator(htwave):
     assert "positive definite" in message(run)
 
 
+def test_a_tiny_negative_potential_is_not_taken_for_none(htwave):
+    run = htwave("solve", "--dim", 1, "--boundary", "NN", "--potential", "-1e-12*x", "--rhs", "cos(pi*x)", expect=2)
+    assert "positive definite" in message(run)
+
+
 @pytest.mark.parametrize("k, box, levels", [("1-x^2", "-1:1", 1), ("x-x^2", "0:1", 1), ("3*(1-x)*(1+x)", "-1:1", 3)])
 def test_a_conductivity_may_vanish_at_free_ends(htwave, k, box, levels):
     found = eigenvalues(htwave, "--dim", 1, "--box", box, "--boundary", "NN", "--conductivity", k, "--count", 6)
     assert all(encloses(found[n], levels * n * (n + 1)) and found[n]["proven"] for n in range(6))
+
+
+def test_a_vanishing_weight_meets_a_coupled_conductivity(htwave):
+    """u = 1 - x1^2, and the weight makes the flux -2 k x1^3."""
+    summary = htwave.solve("--dim", 2, "--boundary", "ND,NN", "--weight", "i==1 ? x : 1", "--conductivity", "1+x1*x2",
+                           "--rhs", "6*x1^2+8*x1^3*x2", "--tol", 1e-5, np=2)
+    assert encloses(summary["energy"], 4 / 5 + 1 / 3)
+
+
+def test_a_vanishing_weight_between_free_faces(htwave):
+    """u = x - 1/2."""
+    summary = htwave.solve("--dim", 1, "--boundary", "NN", "--conductivity", "x-x^2", "--rhs", "2*x-1",
+                           "--quantity", "x")
+    assert encloses(summary["energy"], 1 / 6) and encloses(summary["quantities"][0], 1 / 12)
+
+
+def test_a_pole_meets_an_interaction(htwave):
+    """The coordinates part ways, though the interaction does not show it."""
+    found = eigenvalues(htwave, "--dim", 2, "--box", "0:8", "--potential", "2/x^2", "--interaction",
+                        "((x+y)^2+(x-y)^2)/2", "--tol", 1e-5)
+    assert encloses(found[0], 10)
+
+
+def test_a_fitted_conductivity_meets_a_jumping_weight(htwave):
+    """The flux across x1 is 1."""
+    summary = htwave.solve("--dim", 2, "--boundary", "DN,NN", "--weight", "1+(i==1)*(x>0.769)", "--conductivity",
+                           "1+0.01*sin(x1*x2)^2", "--rhs", 0, "--neumann", "i==1", "--tol", 0.05)
+    assert summary["data_error"] == "enclosed"
+    assert (0.769 + 0.231 / 4) / 1.01 < summary["energy"]["upper"] and summary["energy"]["lower"] < 0.769 + 0.231 / 4
+
+
+@pytest.mark.parametrize("options", ["--dim 2 --conductivity 1+x1 --method galerkin", "--dim 2 --method galerkin",
+                                     "--dim 1 --parameters 1"])
+def test_a_stored_load_is_exact_on_any_cells(htwave, options):
+    """The operator is symmetric, so the integral of f times the second solution is the squared norm of the first."""
+    rhs = "(2+p1)*(x1<0.3)" if "parameters" in options else "x1<0.3"
+    htwave.solve(*options.split(), "--rhs", rhs, "--tol", 1e-7, name="first")
+    summary = htwave.solve(*options.split(), "--rhs", 0, "--rhs-file", "first.h5", "--quantity", rhs, "--tol", 1e-5,
+                           np=2)
+    assert summary["data_error"] == "enclosed"
+    x, w = np.polynomial.legendre.leggauss(60)
+    pieces = [(0.15 + 0.15 * x, 0.15 * w), (0.65 + 0.35 * x, 0.35 * w)]
+    y, v = (x, w / 2) if "parameters" in options else ((x + 1) / 2, w / 2)
+    np.savetxt(htwave.folder / "points.txt", [(a, b) for points, _ in pieces for a in points for b in y])
+    values = np.loadtxt(htwave("eval", "first.h5", "--points", "points.txt").stdout.splitlines())
+    weights = np.concatenate([np.outer(own, v).ravel() for _, own in pieces])
+    assert encloses(summary["quantities"][0], weights @ values**2, 1e-6)
+
+
+def test_richardson_takes_a_factor_that_is_zero(htwave):
+    """The flux is 1 - x1."""
+    summary = htwave.solve("--dim", 2, "--boundary", "DN,NN", "--conductivity", "1+sum(i==1 ? 1-x : 0)", "--method",
+                           "richardson", "--tol", 0.03)
+    assert encloses(summary["energy"], math.log(2) - 0.5)
+
+
+def test_a_smooth_term_is_fitted_at_any_tolerance(htwave):
+    assert eigenvalues(htwave, "--dim", 2, "--interaction", "5+5*sin(0.756*x*y)", "--tol", 0.99)[0]["upper"] > 24
 
 
 def test_a_conductivity_without_a_constant_term(htwave):
@@ -86,7 +149,8 @@ def test_two_random_halves_of_a_square(htwave):
 
 
 def test_overlapping_halves_are_refused(htwave):
-    run = htwave("solve", "--dim", 2, "--parameters", 2, "--conductivity", "1+0.9*p1*(x<0.501)+0.9*p2*(x>=0.5)", expect=2)
+    run = htwave("solve", "--dim", 2, "--parameters", 2, "--conductivity", "1+0.9*p1*(x<0.501)+0.9*p2*(x>=0.5)",
+                 expect=2)
     assert "may fall to -0.8" in message(run)
 
 
@@ -122,10 +186,10 @@ def test_a_load_below_its_rounding_is_not_taken_for_zero(htwave):
 
 
 def test_a_small_coefficient_of_a_large_factor_is_kept(htwave):
-    """u = 1, and the last two terms are as large as the first."""
-    terms = "1+x1*x2+x1*x2^2+1e-20*x1^21*x2+3e-20*x1^21*x2^2"
-    summary = htwave.solve("--dim", 2, "--box", "0:10,0:1", "--boundary", "NN", "--interaction", terms, "--rhs", terms,
-                           "--quantity", 1)
+    """u = 1, and the last two terms are as large as the others."""
+    terms = "1+x1*x2*x3+x1^2*x2*x3+1e-20*x1*x2^21*x3+9e-20*x1^2*x2^21*x3"
+    summary = htwave.solve("--dim", 3, "--box", "0:1,0:10,0:1", "--boundary", "NN", "--tree", "linear", "--interaction",
+                           terms, "--rhs", terms, "--quantity", 1)
     assert encloses(summary["quantities"][0], 10)
 
 
@@ -136,7 +200,8 @@ def test_the_inverse_error_function(htwave):
 
 
 def test_a_constant_may_have_the_name_of_a_rare_function(htwave):
-    assert htwave.solve("--dim", 1, "--define", "sec=12", "--rhs", "sec*sec(0)")["integral"] == pytest.approx(1, rel=1e-3)
+    summary = htwave.solve("--dim", 1, "--define", "sec=12", "--rhs", "sec*sec(0)")
+    assert summary["integral"] == pytest.approx(1, rel=1e-3)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the names of OpenBLAS's kernels are those of x86")

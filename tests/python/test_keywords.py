@@ -129,3 +129,10 @@ def test_a_reused_solver_takes_every_load_that_a_fresh_solve_takes(operator):
     assert agree(solver.solve(rhs=0, rhs_file=load), solve(**operator, rhs=0, rhs_file=load))
     assert agree(solver.solve(rhs=0, rhs_file=first), solve(**operator, rhs=0, rhs_file=first))
     assert agree(solver.solve(), first)
+
+
+def test_a_callable_may_be_zero_or_vanish_on_a_face():
+    u = solve(dim=1, boundary="ND", rhs=lambda x: 0 * x, conductivity="1+x", dirichlet=1)
+    assert (u.error_upper, u.data_error) == (0, "estimated")
+    u = solve(dim=1, boundary="ND", weight=np.sqrt)
+    assert float(u.energy.lower) <= 0.5 <= float(u.energy.upper)
