@@ -133,11 +133,8 @@ def _first_guess(case):
 
 def balance(case):
     """Makes the data of a problem compatible if it fixes u only up to a constant."""
-    if {"solve", "dense"} <= case.tags and case.problem.singular:
-        if any("p" in name for option in ("rhs", "neumann") for name in case.problem.variables_of(option)):
-            case.options["reaction"] = "1"
-        elif constant := manufacture.balance(case.problem):
-            case.options["rhs"] = f"({case.options.get('rhs', '1')})-{text(constant)}"
+    if {"solve", "dense"} <= case.tags and case.problem.singular and (constant := manufacture.balance(case.problem)):
+        case.options["rhs"] = f"({case.options.get('rhs', '1')})-{text(constant)}"
 
 
 QUANTITY = Group(none=6, needs=["solve"])

@@ -121,9 +121,14 @@ class Discretisation:
         weights = rule.weights * math.prod((rule.x - end) ** 2 for end, letter in ends if letter == "D")
         return weights @ rule.values(factors) / weights.sum()
 
+    def stiffness(self):
+        """The order of magnitude of the diffusion's low eigenvalues."""
+        return sum(c * math.prod(self._mean(axis, part.factors) for axis, part in term.items())
+                   for c, term in self.problem.mass_of_slopes)
+
     def lines(self):
         """A separable likeness of the operator: its eigenvectors on each axis, and its eigenvalues less the lowest."""
-        vectors, levels = [], 0.0
+        vectors, levels, mean = [], 0.0, self.stiffness()
         for axis, free in self.free.items():
             def average(terms):
                 return sum(c * math.prod(self._mean(other, part.factors) for other, part in term.items()
@@ -131,9 +136,7 @@ class Discretisation:
                            for c, term in terms
                            if all(part[1:] == Integral()[1:] for other, part in term.items() if other != axis))
 
-            weight = self.problem.mass_of_slopes
-            mean = sum(c * math.prod(self._mean(a, part.factors) for a, part in term.items()) for c, term in weight)
-            mass = average(weight)[free, free] / mean
+            mass = average(self.problem.mass_of_slopes)[free, free] / mean
             stiffness = (average(self.form) + 0 * self.matrix(axis, Integral()))[free, free]
             values, basis = eigenpairs(stiffness, mass, mean)
             vectors.append(basis)
@@ -208,11 +211,10 @@ def solve(problem, level, tree):
         load += problem.option("rhs-file-scale", "1") * moments
     operator = space.assemble(problem.form)
     load -= apply(operator, solution)
-    if problem.singular:  # adds the squared mean for each value of the parameters, so that the mean is 0
-        means = [rules[axis].vector(Integral(), samples[axis]) for axis in range(problem.dim)]
+    if problem.singular:  # adds the squared mean to the energy, which makes it 0
+        means = [rules[axis].vector(Integral(), samples[axis]) for axis in axes]
         penalty = [np.outer(mean, mean) / mean.sum() for mean in means]
-        penalty[0] *= products.sample(problem.conductivity_terms, problem.random_points(64)).mean() * sum(
-            problem.diffusion[i, i] / (b - a) ** 2 for i, (a, b) in enumerate(problem.box[:problem.dim]))
-        operator.append(penalty + [space.matrix(axis, Integral()) for axis in axes[problem.dim:]])
+        penalty[0] *= space.stiffness()
+        operator.append(penalty)
     solution[space.inner] = _conjugate_gradients(space, space.restrict(operator), load[space.inner])
     return tensor.from_array(solution, space.bases, tree)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import formula, products, tensor
+from . import formula, tensor
 from .problem import integrals
 
 VANISHING = 1e-13  # data that are this small beside the function are left out
@@ -47,10 +47,9 @@ def solution(problem, text, tree):
     breaks = problem.breaks(integrals(terms))
     if problem.singular:
         rules = problem.rules(breaks)
-        terms = terms + [
-            (-c * np.prod([np.average(products.values(factors, rules[axis].x), weights=rules[axis].weights)
-                           for axis, factors in term.items() if axis < problem.dim]),
-             {axis: factors for axis, factors in term.items() if axis >= problem.dim}) for c, term in terms]
+        mean = sum(c * np.prod([np.average(rules[axis].values(factors), weights=rules[axis].weights)
+                                for axis, factors in term.items()]) for c, term in terms)
+        terms = terms + [(-mean, {})]
     return tensor.from_products(terms, tree, breaks)
 
 

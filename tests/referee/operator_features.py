@@ -41,7 +41,8 @@ PARAMETERS = Group(none=8, needs=["solve"])
 RANDOM = ["parameters", "coupled", "galerkin only"]
 PARAMETERS.option("1 parameter", "parameters", [1], 1, excludes=["3 dimensions", "many"], gives=RANDOM)
 PARAMETERS.option("2 parameters", "parameters", [2], 1, needs=["1 dimension"], gives=RANDOM)
-PARAMETERS.option("parameters in many coordinates", "parameters", [2, 3, 4], 1, needs=["manufactured"], gives=RANDOM)
+PARAMETERS.option("parameters in many coordinates", "parameters", [2, 3, 4], 1, needs=["manufactured"],
+                  gives=[*RANDOM, "hard"])
 
 BOX = Group(none=4, excludes=["oscillators"])
 BOX.option("plain box", "box", ["-1:1", "0:2", "-2:2", "0:pi", "1:2", "-2:1", "0:2*pi", "-1:0"], 2)
@@ -176,8 +177,8 @@ def _boltzmann(case):
     return f"exp(-{'-'.join(wells)})"
 
 
-@conductivity("conductivity that vanishes at a face", 3, needs=["eigen", "N face"], excludes=["blocks", "degenerate"],
-              gives=["coupled", "degenerate"])
+@conductivity("conductivity that vanishes at a face", 6, needs=["eigen", "N face", "1 dimension"],
+              excludes=["degenerate"], gives=["coupled", "degenerate"])
 def _vanishing_conductivity(case):
     distance, axis = _distance(case, "N")
     t = unit(case, axis)
@@ -279,6 +280,16 @@ def _barely_negative(case):
     return f"{_size(case) * case.pick(1, 100, 10000):.3g}*({well}+{offset})*{unit(case, second)}"
 
 
+ANCHOR = Group(needs=["parameters"], excludes=["D face"])
+
+
+@ANCHOR.feature("parameters without a D face")
+def _anchor(case):
+    """The manual refuses parameters in a problem that fixes u only up to a constant."""
+    if case.problem.singular:
+        case.options["reaction"] = str(_size(case))
+
+
 OSCILLATORS = Group(needs=["oscillators"])
 
 
@@ -293,4 +304,4 @@ def _oscillators(case):
 
 
 GROUPS = [TRUTH, DIMENSION, PARAMETERS, BOX, FACES, DIFFUSION, WEIGHT, CONDUCTIVITY, REACTION, POTENTIAL, INTERACTION,
-          OSCILLATORS]
+          ANCHOR, OSCILLATORS]

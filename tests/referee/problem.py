@@ -73,9 +73,6 @@ class Problem:
     def option(self, name, default, **names):
         return self.parse(self.options.get(name, default), **names)
 
-    def variables_of(self, option):
-        return formula.variables(self.option(option, "0"))
-
     def separate(self, tree):
         return products.separate(tree, self.names, self.box)
 

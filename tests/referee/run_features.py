@@ -65,7 +65,7 @@ def _define(case):
 
 
 PROCESSES = Group()
-PROCESSES.tag("1 process", 16)
+PROCESSES.tag("1 process", 20)
 for count, weight in ((2, 2), (3, 1)):
     PROCESSES.feature(f"{count} processes", weight, gives=["parallel"])(
         lambda case, count=count: setattr(case, "processes", count))

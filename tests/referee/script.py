@@ -5,7 +5,6 @@ import re
 from . import formula
 
 STATED = "stated.json"
-PREAMBLE = "import numpy as np, scipy.special, htwave; "
 REPORT = f"""
 import json
 def ends(interval): return dict(lower=float(interval.lower), upper=float(interval.upper))
@@ -63,6 +62,10 @@ def _value(case, problem, name, text):
     if "callables" in case.tags and "define" not in problem.options and case.pick(0, 1, 1, 1):
         if name in ("potential", "weight"):
             return _of_a_line(problem, text)
+        # As a callable of two coordinates it is no product, and so has a high contrast.
+        if name == "conductivity" and {"Boltzmann conductivity", "several"} <= case.tags and (
+                "very loose tolerance" not in case.tags):
+            return repr(text)
         if name in WHOLE_POINT:
             return _term(case, problem, text) or repr(text)
         if name == "quantity":  # callables come last in the result, so only the last may be one
@@ -78,11 +81,12 @@ def source(case, options, problem_file):
     def call(function, names, *first):
         return f"{function}({', '.join([*first, *(f'{name}={values[name]}' for name in names)])})"
 
+    start = f"import numpy as np, {'scipy.special, ' * any('scipy' in value for value in values.values())}htwave; "
     file = [repr(problem_file)] if problem_file else []
     if "Python's Solver, second load" not in case.tags:
-        return PREAMBLE + "u = " + call(f"htwave.{case.command}", values, *file)
+        return start + "u = " + call(f"htwave.{case.command}", values, *file)
     later = [name for name in values if name in ("rhs", "rhs_file", "rhs_file_scale", "first_guess", "quantity",
                                                  "point", "output", "summary")]
     first_load = values.get("rhs", "None") if problem.singular else case.pick("0", "1", "'x1'")
-    return (PREAMBLE + "solver = " + call("htwave.Solver", [name for name in values if name not in later], *file)
+    return (start + "solver = " + call("htwave.Solver", [name for name in values if name not in later], *file)
             + f"; solver.solve(rhs={first_load}); u = " + call("solver.solve", later))
