@@ -5,7 +5,9 @@
 #include "api/verification.hpp"
 #include "command/arguments.hpp"
 #include "command/commands.hpp"
+#include "command/pacemaker.hpp"
 #include "core/fail.hpp"
+#include "core/watch.hpp"
 #include "io/node_stream.hpp"
 #include "io/number_text.hpp"
 #include "options/solve_report.hpp"
@@ -82,8 +84,11 @@ int verify_command(const Communicator& comm, const Arguments& arguments) {
   const auto route = static_cast<Route>(number);
   const std::string file = comm.broadcast(command ? command->file : "");
   try {
+    const Activity activity("verifying");
+    const Report report(comm, false);
+    const Pacemaker pacemaker(report);
     const Verdict verdict = verify_result(comm, file, route);
-    report_verdict(Report(comm, false), verdict, file, route);
+    report_verdict(report, verdict, file, route);
     return verdict.fault ? exit_bound_not_met : exit_success;
   } catch (const Error& error) {
     if (error.kind() != Error::Kind::input) throw;

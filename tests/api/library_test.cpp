@@ -69,6 +69,26 @@ TEST_F(Library, EnclosesEigenvalues) {
   EXPECT_EQ(fmt::format("{}.{}.{}", HTWAVE_VERSION_MAJOR, HTWAVE_VERSION_MINOR, HTWAVE_VERSION_PATCH), HTWAVE_VERSION);
 }
 
+// The normal modes of this chain of oscillators have the frequencies sqrt(1 + cos(k pi / 7) / 2).
+TEST_F(Library, AStoppedEigenRunCertifiesItsNewestIterate) {
+  constexpr int dim = 6;
+  Problem chain{.dim = dim, .potential = [](double x) { return x * x; }, .sides = {{-8, 8}}};
+  const auto same = [](double x) { return x; };
+  double exact = 0;
+  for (int i = 0; i < dim; ++i) {
+    if (i > 0) chain.interaction.push_back({{Term{.coefficient = 0.5, .factors = {{i - 1, same}, {i, same}}}}});
+    exact += std::sqrt(1 + std::cos((i + 1) * pi / (dim + 1)) / 2);
+  }
+  bool is_ahead = false;
+  const Result stopped = eigen(
+      MPI_COMM_WORLD, chain, 1, {.tolerance = 1e-9, .tree = TreeShape::linear},
+      {.observer = [&](const Progress& row) { is_ahead = row.iteration > 2 && row.error_upper > 100 * row.estimate; },
+       .stop_requested = [&] { return is_ahead; }});
+  EXPECT_EQ(stopped.reason(), StopReason::interrupted);
+  EXPECT_LT(stopped.error_upper(), stopped.history().back().error_upper / 10);
+  expect_encloses({stopped.eigenvalues().at(0).lower, stopped.eigenvalues().at(0).upper}, exact);
+}
+
 TEST_F(Library, SolvesSilentlyAndAnswersQuestions) {
   std::size_t observed = 0;
   testing::internal::CaptureStdout();

@@ -8,7 +8,6 @@ import signal
 import subprocess
 import sys
 
-import h5py
 import pytest
 
 from runs import INTEGRAL, assert_meets_bound, message, wait_until
@@ -99,21 +98,15 @@ def test_a_quantity_that_cannot_be_fitted_in_time_is_named(htwave, tmp_path):
     assert_meets_bound(summary, 1e-3)
 
 
-def test_a_stopped_eigen_run_certifies_its_newest_iterate(htwave, tmp_path):
-    """The checkpoint holds an iterate far beyond the last certificate, and a restart without time only stops."""
-    problem = ["eigen", "--dim", 6, "--box", "-8:8", "--potential", "x^2", "--interaction", "chain(0.5*xi*xj)",
-               "--tol", 1e-9, "--checkpoint", "c.h5", "--restart", "auto", *FILES, "--history", "h.csv"]
-    exact = sum(math.sqrt(1 + 0.5 * math.cos(k * math.pi / 7)) for k in range(1, 7))
-    process = htwave.start(*problem)
-    assert any(ROW.match(line) and float(line.split()[1]) > 100 * float(line.split()[2]) and int(line.split()[0]) > 2
-               for line in process.stdout)
+def test_the_result_of_a_stopped_eigen_run_is_verified(htwave, tmp_path):
+    process = htwave.start("eigen", "--dim", 16, "--box", "-8:8", "--potential", "x^2", "--interaction",
+                           "chain(0.5*xi*xj)", "--tol", 1e-13, *FILES)
+    assert any(line.split()[0] == "3" for line in process.stdout)
     process.send_signal(signal.SIGUSR1)
     process.communicate(timeout=120)
-    summary = summary_in(tmp_path)
-    with h5py.File(tmp_path / "u.h5") as result:
-        certified, predicted = result["history/error_upper"][-1], result["history/residual"][-1]
-    assert summary["error_upper"] <= certified and (summary["error_upper"] < certified or certified < 100 * predicted)
-    assert summary["eigenvalues"][0]["lower"] <= exact <= summary["eigenvalues"][0]["upper"]
+    (found,) = summary_in(tmp_path)["eigenvalues"]
+    exact = sum(math.sqrt(1 + 0.5 * math.cos(k * math.pi / 17)) for k in range(1, 17))
+    assert process.returncode == 3 and found["lower"] <= exact <= found["upper"]
     htwave("verify", "u.h5")
 
 
