@@ -120,7 +120,7 @@ class Solution:
             if true[0] > upper or true[1] < lower:
                 yield Finding(f"{kind} {'above its upper' if true[0] > upper else 'below its lower'} bound",
                               f"stated [{lower:.6g}, {upper:.6g}], true in [{true[0]:.6g}, {true[1]:.6g}]")
-        elif self.size == 0 and self.squared_error > 0 and upper < 1:
+        elif self.size == 0 and upper < 1 and self.v.square(ONE) > 0:
             yield Finding(f"{kind} above its upper bound", f"u = 0, but v has the energy {self.squared_error:.3g}")
 
     def _scale(self, terms):

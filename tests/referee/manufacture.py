@@ -49,7 +49,7 @@ def solution(problem, text, tree):
         rules = problem.rules(breaks)
         mean = sum(c * np.prod([np.average(rules[axis].values(factors), weights=rules[axis].weights)
                                 for axis, factors in term.items()]) for c, term in terms)
-        terms = terms + [(-mean, {})]
+        terms = terms + [(-mean, {})] if any(term for _, term in terms) else []
     return tensor.from_products(terms, tree, breaks)
 
 
