@@ -1,4 +1,5 @@
 // Draws quadratic potentials, whose levels follow from their normal modes, and checks every interval against them.
+#include <fmt/format.h>
 #include <gtest/gtest.h>
 
 #include <cmath>
