@@ -20,6 +20,8 @@ constexpr double least_mode_share = 1e-3;  // of such a mode, outside the basis
 constexpr double both_sides = 2;
 /// Of a member's norm. However loose the tolerance, no larger part is cut, or the members could become dependent.
 constexpr double member_share = 0.3;
+/// Of a side. The energies of narrower cells would drown the gaps in the rounding of a leaf's dense matrices.
+constexpr double narrowest_split = 0x1p-20;
 
 constexpr int identity = TreeOperator::identity_state;
 constexpr int complete = TreeOperator::complete_state;
@@ -264,7 +266,9 @@ FamilySweep::Truncated FamilySweep::truncate(const ErrorPrices& prices, double r
     scale_columns(weighted.values.view(), above.empty() ? std::span<const double>(prices.weights) : above[1].values());
     std::array<Message, 2> below;
     if (tree_[task.node].is_leaf()) {
-      const Vector costs = spaces_[task.node].basis.missed_energies(weighted.values);
+      Vector costs = spaces_[task.node].basis.missed_energies(weighted.values);
+      for (Size cell = 0; cell < std::ssize(costs); ++cell)
+        costs[cell] = spaces_[task.node].grid().width(cell) > narrowest_split ? costs[cell] : 0;
       own[1] = std::accumulate(costs.begin(), costs.end(), 0.0);
       split_worst(result.grids[task.node] = spaces_[task.node].grid(), costs, grid_budget / tree_.dim(), {},
                   most_eigen_cells);

@@ -21,6 +21,7 @@ namespace {
 constexpr double coefficient_share = 1e-3;
 constexpr double fitted_share = 0.03;       // for terms that do not separate, whose ranks grow with their accuracy
 constexpr double noise_share = 0.03;        // for what all coefficients add to a width
+constexpr double refitted_excess = 8;       // of the noise over its share, from which such terms are fitted again
 constexpr double wall_step = 0.01;          // of a side
 constexpr std::int64_t largest_unit = 900;  // in powers of two
 
@@ -79,7 +80,10 @@ struct EigenSolver::Parts {
     const EigenCertificate& first = iteration->certificate();
     const double excess =
         first.noise * first.allowances.data() / first.allowances.total() / (noise_share * settings.tolerance);
-    if (excess > 1 && op->fit_errors() == std::array{0.0, 0.0, 0.0}) start(noise_share * accuracy / excess);
+    const bool has_fits = op->fit_errors() != std::array{0.0, 0.0, 0.0};
+    const bool refits = has_fits && excess > refitted_excess && valid.problem.coulomb.empty();
+    if (refits) form = make_form(comm, {}, fitted_share / excess);
+    if (refits || (excess > 1 && !has_fits)) start(noise_share * accuracy / excess);
     form = {};
   }
 
@@ -93,11 +97,11 @@ struct EigenSolver::Parts {
   }
 
   /// A sweep costs the third power of the ranks on the linear tree, and the fourth on the balanced one.
-  Form make_form(const Communicator& comm, Defaults defaults) {
+  Form make_form(const Communicator& comm, Defaults defaults, double share = fitted_share) {
     const Limits limits(std::max(matrix_bytes, setup_bytes), {});
     Form made;
     deciding_once(comm, [&] {
-      made = form_of(valid, std::max(fitted_share * settings.tolerance, finest_accuracy), FormUse::eigenvalues);
+      made = form_of(valid, std::max(share * settings.tolerance, finest_accuracy), FormUse::eigenvalues);
     });
     settings.method = Method::galerkin;
     if (defaults.tree && (made.products.size() > 0 || !made.products.pairs.empty())) settings.tree = TreeShape::linear;

@@ -11,6 +11,7 @@ namespace {
 constexpr double visible_jump = 1e-6;    // relative to the values there
 constexpr double sliver = 1e-13;         // a cell narrower than this only covers the uncertain place of a jump
 constexpr double largest_misfit = 1e-6;  // of the largest value; a step below it that the errors explain is no jump
+constexpr double pole_reach = 1e-6;      // of the side
 constexpr double taper_reach = 0.01;     // of the side
 
 }  // namespace
@@ -43,8 +44,10 @@ std::vector<Position> Coefficient::jumps() const {
     const double above = end_values(fit, cell, 0)[0];
     const double unexplained = std::abs(above - below) - 2 * std::min(errors[cell - 1], errors[cell]);
     const double size = std::max({largest[cell - 1], largest[cell], -smallest[cell - 1], -smallest[cell]});
-    // Next to a pole the errors are as large as the values, and a break would only make a needlessly narrow element.
-    const double largest_step = rigour == Rigour::singular ? HUGE_VAL : largest_misfit * magnitude;
+    // Next to a pole on a face the errors are as large as the values, and a break would only make a needlessly narrow
+    // element.
+    const bool is_at_pole = rigour != Rigour::enclosed && grid().distance(cell, grid().nearer_end(cell)) < pole_reach;
+    const double largest_step = is_at_pole ? HUGE_VAL : largest_misfit * magnitude;
     const bool is_misfit = std::abs(above - below) <= std::min(errors[cell - 1] + errors[cell], largest_step);
     if (unexplained > visible_jump * size && !is_misfit) places.push_back(place);
   }
