@@ -276,7 +276,8 @@ class Job {
           is_solved_ && !is_stopped() && own != StopReason::converged ? shortfall(own, *adjoint_) : "";
       findings_.quantities.push_back(conclude_adjoint(own));
       if (!is_stopped()) sequel_.finished.push_back(findings_.quantities.back());
-      if (!cause.empty()) warn_of_width(findings_.quantities.back(), "fell short: " + cause);
+      if (!cause.empty() && findings_.quantities.back().reason != StopReason::converged)
+        warn_of_width(findings_.quantities.back(), "fell short: " + cause);
       rough_quantities_ += is_stopped() ? 1 : 0;
     }
   }
@@ -322,7 +323,14 @@ class Job {
   Quantity conclude_adjoint(StopReason reason) {
     const std::string expression = std::exchange(sequel_.running, "");
     const Enclosure found = std::exchange(adjoint_, nullptr)->enclosure(reason);
-    return {expression, found.interval, reason, found.rigour, found.deviation};
+    if (found.is_void) {
+      report_.warn(
+          fmt::format("--quantity '{}' cannot be told from zero in the volume, where it is integrated; for a mean "
+                      "next to a face, take a thin layer such as 100*(x1>0.99)",
+                      expression));
+    }
+    return {expression, found.interval, found.is_void && is_solved_ ? StopReason::converged : reason, found.rigour,
+            found.deviation};
   }
 
   /// Where a result goes that must not replace --rhs-file, since another try needs that.

@@ -2,13 +2,13 @@
 
 #include <map>
 
-#include "function/sparse_sum.hpp"
 #include "problem/arithmetic.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr std::size_t most_copied_powers = 4'000'000;
+constexpr std::size_t most_copied_on_faces = 100'000;  // all Dirichlet data are tried, so this must be quick
 constexpr double largest_expanded_power = 32;
 
 /// The power of each *atom*: a formula of one coordinate that is no sum or product.
@@ -17,7 +17,9 @@ using Monomials = std::map<Monomial, Rounded>;
 
 class Multiplier {
  public:
-  [[nodiscard]] bool is_exhausted() const { return copied_ > most_copied_powers; }
+  explicit Multiplier(std::size_t limit) : limit_(limit) {}
+
+  [[nodiscard]] bool is_exhausted() const { return copied_ > limit_; }
 
   static Monomials number(const Rounded& value) { return {{{}, value}}; }
 
@@ -65,8 +67,32 @@ class Multiplier {
   }
 
  private:
+  std::size_t limit_;
   std::size_t copied_ = 0;
 };
+
+/// With x = `place` in one coordinate, unless that is negative.
+std::optional<Monomials> multiplied_out(const SparseSum& sum, const FunctionTable& table, int coordinate, double place,
+                                        Multiplier& multiplier) {
+  Monomials all;
+  for (const auto& [coefficient, factors] : sum.products) {
+    const auto is_black_box = [&](const SparseSum::Factor& factor) {
+      return table[factor.function].formula() == nullptr;
+    };
+    if (std::ranges::any_of(factors, is_black_box)) return std::nullopt;
+    const auto own = std::ranges::find(factors, coordinate, &SparseSum::Factor::coordinate);
+    const Expression value = own == factors.end() ? 1 : table[own->function].formula()->with(0, place);
+    if (value == 0) continue;
+    Monomials product = multiplier.times(Multiplier::number(coefficient), multiplier.of(value, coordinate));
+    for (const auto& [i, function] : factors) {
+      if (i != coordinate) product = multiplier.times(product, multiplier.of(*table[function].formula(), i));
+    }
+    if (multiplier.is_exhausted()) return std::nullopt;
+    Multiplier::add(product, all);
+  }
+  std::erase_if(all, [](const auto& term) { return term.second.is_zero(); });
+  return all;
+}
 
 }  // namespace
 
@@ -74,18 +100,28 @@ bool cancels_exactly(const Source& source, std::span<const Span> spans, int dim)
   const auto is_fitted = [](const Term& term) { return term.general || term.inverse_power; };
   if (source.stored || source.terms.empty() || std::ranges::any_of(source.terms, is_fitted)) return false;
   FunctionTable table;
-  const SparseSum expanded = Expander(table, spans, dim, FitNorm::largest, 1, "--rhs").expand(source.terms, false);
-  Multiplier multiplier;
-  Monomials sum;
-  for (const auto& [coefficient, factors] : expanded.products) {
-    Monomials product = Multiplier::number(coefficient);
-    for (const auto& [i, function] : factors) {
-      if (table[function].formula() == nullptr) return false;
-      product = multiplier.times(product, multiplier.of(*table[function].formula(), i));
-    }
-    Multiplier::add(product, sum);
+  const SparseSum sum = Expander(table, spans, dim, FitNorm::largest, 1, "--rhs").expand(source.terms, false);
+  Multiplier multiplier(most_copied_powers);
+  const std::optional<Monomials> rest = multiplied_out(sum, table, -1, 0, multiplier);
+  return rest && rest->empty();
+}
+
+std::optional<Scaled> constant_on_faces(const SparseSum& sum, const FunctionTable& table, std::span<const Side> sides) {
+  if (!sum.pairs.empty() || sum.error.mantissa() != 0) return std::nullopt;
+  Multiplier multiplier(most_copied_on_faces);
+  std::optional<Scaled> common;
+  for (int face = 0; face < 2 * std::ssize(sides); ++face) {
+    const Side& side = sides[face / 2];
+    if (side.boundary.at(face % 2) != Boundary::dirichlet) continue;
+    std::optional<Monomials> rest =
+        multiplied_out(sum, table, face / 2, face % 2 == 0 ? side.lower : side.upper, multiplier);
+    if (!rest) return std::nullopt;
+    const Scaled value = (*rest)[{}].value();
+    if (rest->size() > 1 || !std::isfinite(value.mantissa()) || (value - common.value_or(value)).mantissa() != 0)
+      return std::nullopt;
+    common = value;
   }
-  return !multiplier.is_exhausted() && std::ranges::all_of(sum, [](const auto& term) { return term.second.is_zero(); });
+  return common;
 }
 
 }  // namespace htwave

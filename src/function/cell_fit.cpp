@@ -66,7 +66,7 @@ CellFit enclosed_fit(Encloser& formula, const Span& span, const Cell& cell, cons
     const double rounding = distance_bound(value, median(value));
     if (std::isfinite(rounding)) note_sample(median(value), fit);
     add_sample(gauss_rule(order), q, median(value), interpolant);
-    least_rounding = std::min(least_rounding, rounding);
+    if (q != order / 2) least_rounding = std::min(least_rounding, rounding);  // the middle is often exact
     most_rounding = std::max(most_rounding, rounding);
   }
   const double truncation = interpolation_error(series, order);

@@ -87,8 +87,6 @@ void truncate_last(Tucker& f, int i, const TestNorms& norms, Aims allowed) {
 Tucker approximate(const Term& term, const SourceResolution& how) {
   const DataSpace& space = how.space;
   const int dim = space.tree->dim();
-  if (!std::isfinite(dot(space.norms.slopes, space.norms.slopes)))
-    refuse("{} has a term that does not separate, which needs a --weight that is positive at the ends too", how.option);
   const auto* formula = term.general.target<Formula>();
   const std::unique_ptr<BoxFitter> fitter = formula != nullptr
                                                 ? formula_fitter(formula->expression(), space, how.option)
@@ -97,8 +95,11 @@ Tucker approximate(const Term& term, const SourceResolution& how) {
   const Partition partition(*fitter, space, aims);
   if (partition.unbounded_volume() > largest_singular_volume || !std::isfinite(partition.error()))
     refuse("{} has a term that does not separate, and no finite bound for it is found", how.option);
-  if (formula == nullptr && partition.largest_value() == 0)
-    refuse("{} has a term that does not separate and is zero at every sample", how.option);
+  if (formula == nullptr && partition.largest_value() == 0) {
+    Tucker zero{Matrix(1, 1), std::vector(dim, Piecewise::linear(1)), 0, 0};
+    zero.rigour = Rigour::sampled;
+    return zero;
+  }
   // Later steps need not be much better than the fits.
   const double reached = partition.size() > 0 ? partition.error() / partition.size() : 1;
   aims = {std::max(aims.fine, reached / 8), std::max(aims.coarse, reached / 2)};

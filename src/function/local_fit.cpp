@@ -148,11 +148,13 @@ class Fitter {
   /// For a black box, from the misfit between the points of the line through the box's centre.
   [[nodiscard]] LineError sampled_error(const Box& box, int coordinate) const {
     Matrix values(order, 1);
-    for (Size j = 0; j < order; ++j) values(j, 0) = sample(box, coordinate, lobatto.at(j));
+    const double first = sample(box, coordinate, 0);
+    for (Size j = 1; j < order; ++j) values(j, 0) = sample(box, coordinate, lobatto.at(j)) - first;
     const Matrix coefficients = product(to_legendre(), values);
     double misfit = 0;
     for (const double t : {0.03, 0.38, 0.62, 0.97})
-      misfit = std::max(misfit, std::abs(sample(box, coordinate, t) - dot(legendre_values(t), coefficients.values())));
+      misfit = std::max(misfit,
+                        std::abs(sample(box, coordinate, t) - first - dot(legendre_values(t), coefficients.values())));
     return {2 * misfit, markov * misfit};
   }
 
@@ -264,13 +266,22 @@ class Fitter {
     fit_.size = std::max(fit_.size, largest_magnitude(row_matrix(values)));
     if (norm_ == FitNorm::slopes && rounding > largest_jump * fit_.size)
       refuse("{} must be continuous, but has a jump", option_);
-    count_nodal_error(rounding + std::numeric_limits<double>::epsilon() * fit_.size);
+    const auto [least, most] = std::ranges::minmax(values);
+    fit_.samples = {least, most};
+    // Equal values are interpolated without any rounding.
+    count_nodal_error(rounding + (least < most ? std::numeric_limits<double>::epsilon() * fit_.size : 0));
     return row_matrix(values);
   }
 
   /// Projects each coordinate on few functions. The error is that of the values that the products give back.
   void compress(const Matrix& values) {
     fit_.factors.resize(count_);
+    if (const auto [least, most] = fit_.samples; least == most) {
+      for (Size k = 0; k < count_; ++k)
+        fit_.factors[k] = {interpolant(grids_[k].whole(), transposed(row_matrix(Vector(order, 1.0))))};
+      fit_.products = {{least, std::vector<Size>(count_)}};
+      return;
+    }
     if (count_ == 1) {
       fit_.factors[0] = {interpolant(grids_[0], values.view().reshaped(values.size(), 1))};
       fit_.products = {{1, {0}}};

@@ -1,6 +1,7 @@
 // Continuous fits of functions of up to three coordinates, as sums of products.
 #pragma once
 
+#include <array>
 #include <functional>
 #include <memory>
 #include <string_view>
@@ -34,6 +35,7 @@ struct LocalFit {
   double error = 0;        ///< at any point; in L2 for FitNorm::slopes
   double slope_error = 0;  ///< for FitNorm::slopes, summed over the coordinates
   Rigour rigour = Rigour::enclosed;
+  std::array<double, 2> samples{};  ///< the least and the largest value at the points of interpolation
 };
 
 /// Interpolates on a product of grids, to the relative `accuracy` or to a limit on the work, and compresses the result.

@@ -6,7 +6,7 @@ namespace htwave {
 
 // The factors of a coordinate share their grid, whose breaks are doubles.
 Vector packed(const LocalFit& fit) {
-  Vector numbers{fit.size, fit.error, fit.slope_error, static_cast<double>(fit.rigour)};
+  Vector numbers{fit.size, fit.error, fit.slope_error, fit.samples[0], fit.samples[1], static_cast<double>(fit.rigour)};
   const auto append = [&](const auto& values) {
     numbers.push_back(static_cast<double>(values.size()));
     numbers.insert(numbers.end(), values.begin(), values.end());
@@ -27,7 +27,8 @@ Vector packed(const LocalFit& fit) {
 LocalFit unpacked_fit(std::span<const double> numbers) {
   NumberReader reader(numbers);
   LocalFit fit;
-  for (double* entry : {&fit.size, &fit.error, &fit.slope_error}) *entry = reader.number();
+  for (double* entry : {&fit.size, &fit.error, &fit.slope_error, &fit.samples[0], &fit.samples[1]})
+    *entry = reader.number();
   fit.rigour = static_cast<Rigour>(reader.count());
   fit.factors.resize(reader.count());
   for (std::vector<FittedFunction>& factors : fit.factors) {

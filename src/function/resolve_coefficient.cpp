@@ -21,6 +21,7 @@ constexpr double jump_size = 1e-3;        // a relative error this large is chas
 constexpr double taper_width = 0x1p-32;   // of the cell at an end where a positive function vanishes
 constexpr double rounding_error = 4e-15;  // relative; no error below it is worth a cell or a term
 constexpr double steep_fall = 0.05;       // of the samples on one cell
+constexpr double noise_share = 0.01;      // of the values on a cell
 constexpr double widest_singularity = 1e-6;
 /// A pole is followed until a cell holds this integral, relative to the scale. More would drown the rest in rounding.
 constexpr double heaviest_cell = 1e12;
@@ -164,7 +165,12 @@ class CoefficientResolver {
       const bool falls = is_positive() && samples.smallest < steep_fall * samples.largest;
       if (falls && (face == span.lower || face == span.upper) && callable_(face) == 0) samples.smallest = 0;
     }
-    return from(samples, span, true);
+    Part part = from(samples, span, true);
+    const bool is_at_pole = !is_positive() && is_at_end(part) && width(span) < widest_singularity / 4 &&
+                            samples.smallest * width(span) > heaviest_cell * aim_.scale / 4 &&
+                            samples.smallest < steep_fall * samples.largest;
+    if (is_at_pole) part.error = infinity;
+    return part;
   }
 
   [[nodiscard]] bool is_singular(const Part& part) const {
@@ -247,8 +253,10 @@ class CoefficientResolver {
       const bool is_heavy = std::isinf(part.error) && width(part.span) < widest_singularity / 4 &&
                             callable_(middle) * width(part.span) > heaviest_cell * aim_.scale;
       const double narrowest = is_taper(part) ? taper_width : 0;
-      // Rounding is relative to the largest value, so halving helps where that is far above the least.
-      const bool improves = part.improves || part.magnitude() > largest_ratio * unit(part);
+      // Rounding is relative to the largest value, so halving helps where that is far above the least,
+      // unless terms cancel and leave nothing but noise.
+      const bool improves = part.improves || (part.magnitude() > largest_ratio * unit(part) &&
+                                              part.error < noise_share * part.magnitude());
       if (is_accurate(part) || !improves || is_heavy || width(part.span) <= std::max(narrowest, narrowest_cell) ||
           middle <= part.span.lower || middle >= part.span.upper || (is_positive() && part.largest <= 0)) {
         next.push_back(std::move(part));

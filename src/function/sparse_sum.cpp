@@ -19,6 +19,7 @@ namespace {
 constexpr std::size_t most_factors = 4'000'000;
 constexpr double range_accuracy = 1e-6;
 constexpr int range_scan_level = 8;
+constexpr double sample_margin = 0.05;  // by which a black box is taken to exceed its extreme samples
 constexpr double largest_coefficient_power = 100;
 /// Processes that number the formulas alike find about the same values here.
 constexpr double comparison_place = 0.381966;
@@ -201,6 +202,7 @@ void Expander::add_general(const Term& term, SparseSum& sum) {
     fits_[key] =
         unpacked_fit(decided([&] { return packed(fit_locally(term.general, spans, norm_, accuracy_, option_)); }));
   const LocalFit& fit = fits_.at(key);
+  last_samples_ = term.coefficient.value() * Range(fit.samples[0], fit.samples[1]);
   for (const auto& [coefficient, numbers] : fit.products) {
     charge(numbers.size());
     SparseSum::Product& product = sum.products.emplace_back(SparseSum::Product{term.coefficient * coefficient, {}});
@@ -211,6 +213,17 @@ void Expander::add_general(const Term& term, SparseSum& sum) {
   sum.error = sum.error + abs(term.coefficient) * fit.error;
   sum.slope_error = sum.slope_error + abs(term.coefficient) * fit.slope_error;
   sum.rigour = std::max(sum.rigour, fit.rigour);
+}
+
+Range Expander::range_of(const Summand& summand) const {
+  const Vector ends = decided([&] { return Vector{summand.least, summand.most}; });
+  const Range stated(ends[0], ends[1]);
+  const std::vector<Term>& terms = summand.terms;
+  if (terms.size() != 1 || !terms[0].general || terms[0].general.target<Formula>() != nullptr ||
+      terms[0].coefficient.mantissa() == 0)
+    return stated;
+  const Range sampled = last_samples_ * Range(1 - sample_margin, 1 + sample_margin);
+  return overlap(stated, sampled) ? intersect(stated, sampled) : stated;
 }
 
 SparseSum Expander::expand(std::span<const Term> terms, bool keeps_pairs, SparseSum sum) {

@@ -67,6 +67,8 @@ class Expander {
   /// A sum over pairs stays symbolic if it has no other factor and `keeps_pairs`.
   /// The terms are added to `sum`, and must outlive the table.
   [[nodiscard]] SparseSum expand(std::span<const Term> terms, bool keeps_pairs, SparseSum sum = {});
+  /// Of a summand that has just been expanded: what it states, or from samples if it is one black box.
+  [[nodiscard]] Range range_of(const Summand& summand) const;
   /// Counts factors against the limit.
   void charge(std::size_t factors);
 
@@ -86,6 +88,7 @@ class Expander {
   double accuracy_;
   std::string_view option_;
   std::size_t charged_ = 0;
+  Range last_samples_;  // of the last term that was fitted
   std::map<std::pair<Expression, Vector>, LocalFit> fits_;
 };
 

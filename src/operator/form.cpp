@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "parallel/decisions.hpp"
-
 namespace htwave {
 namespace {
 
@@ -48,11 +46,6 @@ void Form::add(double coefficient, std::span<const std::pair<int, Factor>> produ
     for (const auto& [coordinate, factor] : product) numbered.push_back({coordinate, number(coordinate, factor)});
     products.add(coefficient, numbered);
   }
-}
-
-Range stated_range(const Summand& summand) {
-  const Vector ends = decided([&] { return Vector{summand.least, summand.most}; });
-  return {ends[0], ends[1]};
 }
 
 std::vector<Span> spans_of(const Form& form) {

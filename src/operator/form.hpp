@@ -103,7 +103,6 @@ void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy
 void add_potentials(const Problem& problem, double accuracy, Form& form);
 /// After the other two.
 void add_coulomb_terms(const Problem& problem, double accuracy, Form& form);
-[[nodiscard]] Range stated_range(const Summand& summand);
 [[nodiscard]] std::vector<Span> spans_of(const Form& form);
 
 }  // namespace htwave

@@ -14,6 +14,7 @@ namespace {
 constexpr double mean_accuracy = 1e-3;  // the masses only need a mean near 1
 constexpr int mean_scan_level = 6;
 constexpr double largest_contrast = 1e12;  // of a conductivity outside the reference
+constexpr double refitted_contrast = 30;
 
 using Product = std::vector<std::pair<int, Form::Factor>>;
 
@@ -83,10 +84,32 @@ bool stiffen_line(const SparseSum::Product& k, Form& form) {
   return true;
 }
 
-/// From what the summands say of themselves, and from the ranges of the factors.
-Range range_of(const Problem& problem, const SparseSum& k, Form& form) {
-  Range stated = 0.0;
-  for (const Summand& summand : problem.conductivity) stated += stated_range(summand);
+struct Conductivity {
+  SparseSum sum;
+  Range stated = 0.0;  ///< from what the summands say of themselves
+};
+
+// A fit is accurate relative to the largest value, but its error counts against the least.
+Conductivity expanded_conductivity(const Problem& problem, double accuracy, Form& form) {
+  const std::vector<Span> spans = spans_of(form);
+  const auto to = [&](double own_accuracy) {
+    Expander expander(form.functions, spans, form.dim, FitNorm::largest, own_accuracy, "--conductivity");
+    Conductivity k;
+    for (const Summand& summand : problem.conductivity) {
+      k.sum = expander.expand(summand.terms, false, std::move(k.sum));
+      k.stated += expander.range_of(summand);
+    }
+    return k;
+  };
+  Conductivity k = to(accuracy);
+  const double least = k.stated.lower();
+  const bool is_coarse =
+      least > 0 && k.stated.upper() > refitted_contrast * least && k.sum.error.value() > accuracy * least;
+  return is_coarse ? to(accuracy * std::max(least / k.stated.upper(), 1 / largest_contrast)) : k;
+}
+
+/// From what is stated, and from the ranges of the factors.
+Range range_of(const Range& stated, const SparseSum& k, Form& form) {
   const auto with = [&](Slivers slivers) {
     const Range expanded = range_of_sum(k, form.functions, spans_of(form), slivers);
     return overlap(stated, expanded) ? intersect(stated, expanded) : stated;
@@ -97,8 +120,8 @@ Range range_of(const Problem& problem, const SparseSum& k, Form& form) {
 }
 
 /// The reference gets a constant from within the range, and k is divided by it. Its constant term comes first.
-void split_off_reference(const Problem& problem, SparseSum& k, Form& form) {
-  const Range range = range_of(problem, k, form);
+void split_off_reference(const Range& stated, SparseSum& k, Form& form) {
+  const Range range = range_of(stated, k, form);
   if (!(range.lower() > 0)) {
     refuse("--conductivity must be positive, but may fall to {:.6g}{}", range.lower(),
            range.lower() == 0 && form.dim > 1
@@ -152,13 +175,12 @@ void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy
   Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, "--conductivity");
   SparseSum k{{{1, {}}}};
   if (!problem.conductivity.empty()) {
-    SparseSum given;
-    for (const Summand& summand : problem.conductivity) given = expander.expand(summand.terms, false, std::move(given));
+    auto [given, stated] = expanded_conductivity(problem, accuracy, form);
     form.rigour = std::max(form.rigour, given.rigour);
     const bool weighs = may_weigh && has_only_derivatives(form);
     const auto product = weighs || form.dim == 1 ? as_product(given, form.functions) : std::nullopt;
     if (!product || !((weighs && weigh_reference(*product, form)) || stiffen_line(*product, form)))
-      split_off_reference(problem, k = std::move(given), form);
+      split_off_reference(stated, k = std::move(given), form);
   }
 
   const auto is_closed = [&](const MatrixEntry& entry) {

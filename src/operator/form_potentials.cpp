@@ -25,8 +25,8 @@ class Potentials {
     above_.functions.resize(form.axes.size());
   }
 
-  void add(const Summand& summand, const SparseSum& sum) {
-    const Range stated = stated_range(summand);
+  /// `stated` is the range of a summand, and `sum` its terms.
+  void add(const Range& stated, const SparseSum& sum) {
     const double error = sum.error.value();
     form_.potential_error += error;
     form_.rigour = std::max(form_.rigour, sum.rigour);
@@ -169,7 +169,10 @@ void add_potentials(const Problem& problem, double accuracy, Form& form) {
   const std::vector<Span> spans = spans_of(form);
   Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, interaction_option);
   Potentials potentials(form);
-  for (const Summand& summand : problem.interaction) potentials.add(summand, expander.expand(summand.terms, true));
+  for (const Summand& summand : problem.interaction) {
+    const SparseSum sum = expander.expand(summand.terms, true);
+    potentials.add(expander.range_of(summand), sum);
+  }
   potentials.finish(problem);
 }
 

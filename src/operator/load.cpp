@@ -126,9 +126,11 @@ LoadPieces resolve_volume(const Operator& op, const DataSpace& space, const Sour
   }
   Source dyadic{{}, exact ? std::nullopt : source.stored};
   std::vector<Term> others;
+  // Fits on boxes charge their errors to the slopes of test functions, which a weight that vanishes leaves unbounded.
+  const bool has_bounded_slopes = std::isfinite(dot(space.norms.slopes, space.norms.slopes));
   for (const Term& term : source.terms) {
-    const bool fits =
-        has_dyadic_data(op) && source.terms.size() <= max_terms && !term.pairs && term.coordinates.empty();
+    const bool fits = has_dyadic_data(op) && source.terms.size() <= max_terms && !term.pairs &&
+                      term.coordinates.empty() && (!term.general || op.dim() == 1 || has_bounded_slopes);
     (fits ? dyadic.terms : others).push_back(term);
   }
   LoadPieces pieces{resolve_source(dyadic, space, accuracy, option), {}};

@@ -5,6 +5,7 @@
 
 #include "core/fail.hpp"
 #include "formula/program.hpp"
+#include "function/cancellation.hpp"
 #include "function/resolve.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "linalg/factorisations.hpp"
@@ -163,6 +164,18 @@ void straighten_conditions(const std::span<const Side> sides, FunctionTable& tab
   }
 }
 
+/// Data that equal a constant on the faces become that constant. Otherwise a constant solution would be a difference of
+/// two functions with energy, and have no relative error.
+void flatten_constant(const std::span<const Side> sides, const FunctionTable& table, SparseSum& sum) {
+  const Vector parts = decided([&] {
+    const std::optional<Scaled> value = constant_on_faces(sum, table, sides);
+    return value ? Vector{value->mantissa(), static_cast<double>(value->exponent())} : Vector{};
+  });
+  if (parts.empty()) return;
+  sum.products.clear();
+  if (parts[0] != 0) sum.products.push_back({Scaled(parts[0], static_cast<std::int64_t>(parts[1])), {}});
+}
+
 }  // namespace
 
 std::optional<ScaledPart> volume_part(const Operator& op, std::span<const Term> terms, double accuracy,
@@ -229,6 +242,7 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
     sum =
         Expander(table, op.data_space().spans, op.dim(), FitNorm::slopes, accuracy, "--dirichlet").expand(terms, true);
     for (SparseSum::Product& product : sum.products) straighten_conditions(sides, table, product);
+    flatten_constant(sides, table, sum);
   });
   if (sum.products.empty() && sum.pairs.empty()) return std::nullopt;
   std::map<std::tuple<int, double, double, bool>, LeafColumn> known;

@@ -12,10 +12,11 @@
 namespace htwave {
 namespace {
 
-constexpr int most_stalls = 6;          // in a row, each with tighter tolerances, before the run gives up
-constexpr double floor_margin = 3;      // no bound gets much below this multiple of its own noise
-constexpr double telling_share = 0.05;  // of a bound, from which an error of the data may be what limits it
-constexpr double largest_load = 1e154;  // in its own units; stands in where the crude bound on it is infinite
+constexpr int most_stalls = 6;             // in a row, each with tighter tolerances, before the run gives up
+constexpr double floor_margin = 3;         // no bound gets much below this multiple of its own noise
+constexpr double telling_share = 0.05;     // of a bound, from which an error of the data may be what limits it
+constexpr double vanishing_energy = 1e-6;  // of the lifting's
+constexpr double largest_load = 1e154;     // in its own units; stands in where the crude bound on it is infinite
 /// Below this bound, rounding in the solves can explain a stall, whatever the certificate allows for.
 constexpr double rounded_bound = 1e-7;
 constexpr double rounded_floor = 1e-14;  // the same for the lowest eigenvalue, against the coefficients
@@ -106,6 +107,12 @@ void Iteration::guess(CellTensor v) {
 
 std::string Iteration::obstacle(std::string_view load_option) const {
   const double bound = state_.error_upper;
+  if (load_.lifting && state_.energy_lower == 0 &&
+      state_.energy_upper < vanishing_energy * square(load_.lifting->size)) {
+    return "u cannot be told from a constant, which has no energy for an error to be relative to; if it is one, give "
+           "that "
+           "number as --dirichlet";
+  }
   if (!is_at_floor()) {
     const std::string cause = contrast().empty() ? "" : ", since " + contrast();
     if (state_.stalls >= most_stalls)

@@ -32,9 +32,11 @@ constexpr double largest_norm = 1e100;  // of a function to verify, in the units
 constexpr double largest_exponent = 1e9;
 constexpr double constant_rounding = 1e-12;  // the energy norm that it gives a constant of size 1
 constexpr double periodic_share = 1e-6;      // of a lifting's size; a larger jump is no rounding
+constexpr double void_margin = 2;            // a condition that holds on a face alone is fitted by about its error
 constexpr double clear_share = 1e-3;  // of a load's crude size; a smaller error leaves no doubt that it is not zero
 
-/// Whether the fitted load is larger than its error. Its crude size settles that unless it is a near thing.
+/// Whether the fitted load is larger than its error. Its crude size settles that unless it is a near
+/// thing.
 bool stands_out(const Operator& op, const Load& load) {
   if (!(load.size > load.error)) return false;
   if (load.rigour != Rigour::singular && load.error < clear_share * load.size) return true;
@@ -162,6 +164,9 @@ struct Solver::Parts {
     if (load.lifting) require_periodic(*op, load);
     // Black boxes that cancel count as zero, since nothing about them is proven anyway.
     const bool is_zero = load.parts.empty() && (load.error == 0 || load.rigour == Rigour::sampled);
+    if (is_zero && !load.lifting && load.rigour == Rigour::sampled && rhs.terms.size() == 1 && op->dim() > 1 &&
+        rhs.terms[0].general)
+      refuse("--rhs is zero at every sample, and there are no other data; write it as a formula, or as --rhs 0");
     if (!is_zero && !stands_out(*op, load)) {
       bool cancels = false;
       op->tree().comm().together([&] { cancels = cancels_exactly(rhs, op->data_space().spans, op->dim()); });
@@ -418,6 +423,10 @@ Enclosure Adjoint::enclosure(StopReason reason) const {
   const Spectrum value = enclose_functional(op, {primal.load(), *primal.best(), primal.state().error_absolute},
                                             {density, *iteration_->best(), iteration_->state().error_absolute});
   Enclosure result{{unit * value.lower, unit * value.upper}, reason, density.rigour};
+  // For a singular operator a constant density is dropped, without any error.
+  result.is_void = value.lower <= 0 && value.upper >= 0 && !(op.is_singular() && density.error == 0) &&
+                   (density.parts.empty() ||
+                    dual_norm(op, density, zero_function(op), density.error).value <= void_margin * density.error);
   if (has_deviation_) {
     const Spectrum deviation =
         enclose_deviation(op, {primal.load(), *primal.result(), primal.state().error_absolute}, density);

@@ -16,6 +16,7 @@ struct Enclosure {
   Rigour rigour = Rigour::enclosed;           ///< of the density
   /// Over the parameters, if there are any and the density does not depend on them.
   std::optional<Interval> deviation{};
+  bool is_void = false;  ///< the density cannot be told from zero, as a condition that holds only on a face
 };
 
 struct ErrorBounds {

@@ -75,3 +75,15 @@ def test_data_that_vary_only_with_a_parameter_have_no_energy(htwave):
     assert summary["error_upper"] == 0
     assert encloses(summary["quantities"][0], 1)
     assert encloses(summary["quantities"][0]["standard_deviation"], 3**-0.5)
+
+
+@pytest.mark.parametrize("boundary, data, value", [("DN,NN", "1+x1", 1), ("DN,NN", "x1*x2", 0),
+                                                   ("DD", "2+prod(x-x^2)", 2), ("DD,NN", "3+(x1^2-x1)*exp(x2)", 3)])
+def test_data_that_are_constant_on_the_faces_give_that_constant(htwave, boundary, data, value):
+    summary = htwave.solve("--dim", 2, "--boundary", boundary, "--dirichlet", data, "--rhs", 0, np=2)
+    assert (summary["integral"], summary["error_upper"]) == (pytest.approx(value), 0)
+
+
+def test_a_constant_in_disguise_is_named_as_the_obstacle(htwave):
+    run = htwave("solve", "--dim", 2, "--dirichlet", "1+sin(pi*x1)*sin(pi*x2)", "--rhs", 0, expect=3)
+    assert "cannot be told from a constant" in run.stderr

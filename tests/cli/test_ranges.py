@@ -181,6 +181,25 @@ def test_terms_that_cancel_once_multiplied_out_give_zero(htwave, rhs):
     assert (summary["integral"], summary["error_upper"]) == (0, 0)
 
 
+@pytest.mark.parametrize("options", [[], ["--conductivity", "1+x1"]])
+def test_a_quantity_without_volume_gets_a_warning(htwave, options):
+    warnings = htwave("solve", "--dim", 2, "--quantity", "x==1", "--quantity", "x>0.99", *options).stderr.splitlines()
+    assert len(warnings) == 1 and "'x==1' cannot be told from zero" in warnings[0]
+
+
+def test_a_factor_that_is_rounding_noise_gets_few_cells(htwave):
+    summary = htwave.solve("--dim", 1, "--boundary", "DN", "--conductivity", "1+x", "--max-memory", "100M", "--rhs",
+                           "1+exp(x1)*(8*(1-x1)-8*x1+8*(2*x1-1))")
+    assert encloses(summary["energy"], 4 * math.log(2) - 2.5)
+
+
+def test_a_vanishing_weight_meets_a_load_that_does_not_separate(htwave):
+    options = "--dim", 2, "--boundary", "ND,DD", "--weight", "i==1 ? x : 1", "--method", "galerkin", "--tol", 1e-4
+    whole = htwave.solve(*options, "--rhs", "exp(log(1+x1*x2))", name="whole")["energy"]
+    parts = htwave.solve(*options, "--rhs", "1+x1*x2")["energy"]
+    assert whole["lower"] <= parts["upper"] and parts["lower"] <= whole["upper"]
+
+
 def test_a_load_below_its_rounding_is_not_taken_for_zero(htwave):
     assert "write --rhs 0" in message(htwave("solve", "--dim", 1, "--rhs", "exp(1e-18*x)-1", expect=2))
 

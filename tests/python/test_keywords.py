@@ -136,3 +136,13 @@ def test_a_callable_may_be_zero_or_vanish_on_a_face():
     assert (u.error_upper, u.data_error) == (0, "estimated")
     u = solve(dim=1, boundary="ND", weight=np.sqrt)
     assert float(u.energy.lower) <= 0.5 <= float(u.energy.upper)
+
+
+def test_callables_may_be_constant_or_have_poles_or_a_wide_range():
+    assert solve(rhs=lambda x, y: 0 * x, dirichlet=lambda x, y: 1 + 0 * x).error_upper == 0
+    with pytest.raises(ValueError, match="zero at every sample"):
+        solve(rhs=lambda x, y: 0 * x)
+    u = solve(dim=1, potential=lambda x: 2 / x**2)
+    assert float(u.energy.lower) <= 1 / 27 <= float(u.energy.upper)
+    assert agree(solve(conductivity=lambda x, y: np.exp(-4 * x * y), tol=0.5),
+                 solve(conductivity="exp(-4*x*y)", tol=0.5))
