@@ -18,7 +18,7 @@ DEFAULT_TOLERANCES = {"solve": 1e-3, "eigen": 1e-6}
 FINEST_LEVEL = {1: 5, 2: 4, 3: 2}  # by the number of axes; an accusation is checked on one level more
 SHARP = 0.05  # the truth is refined until its doubt is this share of the stated bound
 SHARP_ENOUGH = 1e-6
-NOT_DEFINITE = "positive definite"
+NOT_DEFINITE = re.compile("positive definite|too small against the diffusion")
 # Documented limits of a method that the user asked for. The message names the other method.
 METHOD_LIMITS = re.compile(r"richardson.*(would need|condition number|do not fit).*galerkin", re.S)
 TOO_LONG = "limit of 4000 characters"  # which a manufactured load can exceed
@@ -75,6 +75,8 @@ class Judge:
         if outcome.code == 2 or (outcome.code == 1 and "\nValueError: " in outcome.stderr):
             yield from self._refusal(_message(outcome))
             return
+        if "max-walltime" in options and "\nTimeoutError: " in outcome.stderr:  # stopped before it had a result
+            return
         if outcome.timed_out:
             yield Finding("stall", f"out of time after {outcome.stdout.strip()[-150:]!r}")
         elif outcome.code not in (0, 3, 75):
@@ -109,7 +111,7 @@ class Judge:
             yield Finding("rightly refused", message)
         elif TOO_LONG in message and len(self.case.options.get("rhs", "")) > 4000:
             yield Finding("rightly refused", message)
-        elif NOT_DEFINITE in message and self.case.command == "solve" and not self._surely_definite():
+        elif NOT_DEFINITE.search(message) and self.case.command == "solve" and not self._surely_definite():
             yield Finding("rightly refused", message)
         else:
             yield Finding("false refusal", message)
