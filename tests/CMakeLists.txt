@@ -15,7 +15,7 @@ function(htwave_suite layer)
     return()
   endif()
   add_executable(test_${layer} ${sources})
-  target_link_libraries(test_${layer} PRIVATE htwave_test_main htwave_${layer})
+  target_link_libraries(test_${layer} PRIVATE htwave_test_main htwave_${layer} htwave_specification)
   foreach(count ${ARGN})
     add_test(NAME ${layer}.np${count}
              COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${count} $<TARGET_FILE:test_${layer}>)

@@ -9,7 +9,7 @@
 
 #include "core/fail.hpp"
 #include "io/stored_function.hpp"
-#include "problem/text.hpp"
+#include "text/text.hpp"
 
 namespace htwave {
 

@@ -3,7 +3,7 @@
 #include "command/arguments.hpp"
 #include "command/points.hpp"
 #include "core/fail.hpp"
-#include "io/number_text.hpp"
+#include "text/number_text.hpp"
 
 namespace htwave {
 namespace {

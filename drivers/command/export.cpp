@@ -1,4 +1,4 @@
-#include "io/export.hpp"
+#include "evaluation/export.hpp"
 
 #include <algorithm>
 #include <filesystem>
@@ -6,11 +6,11 @@
 #include "command/arguments.hpp"
 #include "command/points.hpp"
 #include "core/fail.hpp"
+#include "evaluation/statistics.hpp"
 #include "io/atomic_file.hpp"
-#include "io/statistics.hpp"
 #include "io/stored_function.hpp"
-#include "problem/spelling.hpp"
-#include "problem/text.hpp"
+#include "text/spelling.hpp"
+#include "text/text.hpp"
 
 namespace htwave {
 namespace {

@@ -4,11 +4,11 @@
 #include <cctype>
 
 #include "command/arguments.hpp"
-#include "io/number_text.hpp"
 #include "io/records.hpp"
 #include "io/result_check.hpp"
 #include "io/stored_function.hpp"
 #include "options/solve_report.hpp"
+#include "text/number_text.hpp"
 
 namespace htwave {
 namespace {

@@ -3,9 +3,9 @@
 #include <cstdio>
 #include <utility>
 
+#include "algebra/formula.hpp"
 #include "core/fail.hpp"
-#include "problem/formula.hpp"
-#include "problem/table.hpp"
+#include "text/table.hpp"
 
 namespace htwave {
 namespace {

@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "io/evaluate.hpp"
+#include "evaluation/evaluate.hpp"
 
 namespace htwave {
 

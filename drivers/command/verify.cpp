@@ -9,9 +9,9 @@
 #include "core/fail.hpp"
 #include "core/watch.hpp"
 #include "io/node_stream.hpp"
-#include "io/number_text.hpp"
 #include "options/solve_report.hpp"
-#include "problem/text.hpp"
+#include "text/number_text.hpp"
+#include "text/text.hpp"
 
 namespace htwave {
 namespace {

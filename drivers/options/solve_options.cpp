@@ -10,14 +10,14 @@
 #include <set>
 #include <sstream>
 
+#include "algebra/definitions.hpp"
+#include "algebra/formula.hpp"
 #include "core/fail.hpp"
-#include "problem/definitions.hpp"
-#include "problem/diffusion.hpp"
-#include "problem/duration.hpp"
-#include "problem/formula.hpp"
-#include "problem/problem_file.hpp"
-#include "problem/text.hpp"
 #include "problem/validation.hpp"
+#include "specification/diffusion.hpp"
+#include "specification/duration.hpp"
+#include "text/problem_file.hpp"
+#include "text/text.hpp"
 
 namespace htwave {
 namespace {

@@ -9,8 +9,8 @@
 
 #include "api/job.hpp"
 #include "htwave/solver/settings.hpp"
-#include "problem/places.hpp"
-#include "problem/specification.hpp"
+#include "specification/specification.hpp"
+#include "text/places.hpp"
 
 namespace htwave {
 

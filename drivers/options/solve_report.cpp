@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "htwave/version.hpp"
-#include "io/number_text.hpp"
+#include "text/number_text.hpp"
 
 namespace htwave {
 namespace {

@@ -8,8 +8,8 @@
 #include "api/oversight.hpp"
 #include "io/result_file.hpp"
 #include "io/summary.hpp"
-#include "problem/places.hpp"
 #include "solver/solver.hpp"
+#include "text/places.hpp"
 
 namespace htwave {
 

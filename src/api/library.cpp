@@ -8,11 +8,11 @@
 #include "core/counters.hpp"
 #include "core/fail.hpp"
 #include "core/floating_point.hpp"
+#include "evaluation/evaluate.hpp"
+#include "evaluation/node_values.hpp"
 #include "htwave/htwave.hpp"
 #include "io/atomic_file.hpp"
-#include "io/evaluate.hpp"
 #include "io/node_stream.hpp"
-#include "io/node_values.hpp"
 #include "io/result_file.hpp"
 #include "io/stored_function.hpp"
 

@@ -40,7 +40,7 @@ class Watch {
 /// Ends guarded work, whose result is then this Error. It is no Error itself, so that no handler for bad input on the
 /// way can mistake it; and operator new may throw it.
 struct LimitReached : std::bad_alloc {
-  explicit LimitReached(Error given) : error(std::move(given)) {}
+  explicit LimitReached(Error given) : error(std::move(given)) {}  // NOLINT(bugprone-throw-keyword-missing): a member
   Error error;
 };
 

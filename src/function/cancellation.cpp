@@ -2,7 +2,7 @@
 
 #include <map>
 
-#include "problem/arithmetic.hpp"
+#include "algebra/arithmetic.hpp"
 
 namespace htwave {
 namespace {

@@ -2,11 +2,11 @@
 #include <map>
 #include <numbers>
 
+#include "algebra/arithmetic.hpp"
 #include "core/fail.hpp"
 #include "formula/range.hpp"
 #include "function/resolve.hpp"
 #include "function/source_terms.hpp"
-#include "problem/arithmetic.hpp"
 #include "tensor/exponential_sums.hpp"
 #include "tensor/hsvd.hpp"
 

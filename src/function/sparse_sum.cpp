@@ -4,13 +4,13 @@
 #include <numbers>
 #include <numeric>
 
+#include "algebra/formula.hpp"
 #include "core/fail.hpp"
 #include "core/watch.hpp"
 #include "formula/encloser.hpp"
 #include "formula/extrema.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "parallel/decisions.hpp"
-#include "problem/formula.hpp"
 #include "tensor/exponential_sums.hpp"
 
 namespace htwave {

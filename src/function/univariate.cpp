@@ -1,7 +1,7 @@
 #include "function/univariate.hpp"
 
+#include "algebra/formula.hpp"
 #include "function/local_fit.hpp"
-#include "problem/formula.hpp"
 
 namespace htwave {
 

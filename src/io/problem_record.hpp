@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "io/hdf5.hpp"
-#include "problem/specification.hpp"
+#include "specification/specification.hpp"
 
 namespace htwave {
 

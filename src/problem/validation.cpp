@@ -4,12 +4,13 @@
 #include <cmath>
 
 #include "core/fail.hpp"
-#include "problem/coulomb.hpp"
 #include "problem/definiteness.hpp"
 #include "problem/screening.hpp"
 
 namespace htwave {
 namespace {
+
+constexpr std::size_t most_coulomb_terms = 64;
 
 /// Of a side, relative to its distance from the origin. Doubles cannot resolve anything in a shorter one.
 constexpr double min_relative_length = 1e-8;
@@ -100,6 +101,25 @@ void check_summands(const std::vector<Summand>& summands, const Problem& problem
     validate({summand.terms}, problem.dim, option, problem.parameters);
     if (!(summand.least <= summand.most))
       refuse("{}: the range from {} to {} of a summand is empty", option, summand.least, summand.most);
+  }
+}
+
+/// @pre the sides are valid
+void check_coulomb_terms(const Problem& problem) {
+  if (problem.coulomb.size() > most_coulomb_terms)
+    refuse("--interaction: there are {} Coulomb terms; the limit is {}; merge distant charges into one",
+           problem.coulomb.size(), most_coulomb_terms);
+  for (const auto& [charge, coordinates, centre] : problem.coulomb) {
+    if (!std::isfinite(charge + centre[0] + centre[1] + centre[2]))
+      refuse("--interaction: a Coulomb term is not finite");
+    if (!(coordinates[0] >= 0 && coordinates[0] < coordinates[1] && coordinates[1] < coordinates[2] &&
+          coordinates[2] < problem.dim))
+      refuse("--interaction: the coordinates of a Coulomb term must exist and increase");
+    for (const int i : coordinates) {
+      if (problem.sides[i].boundary != std::array{Boundary::dirichlet, Boundary::dirichlet} ||
+          !problem.dirichlet.empty())
+        refuse("--interaction: a Coulomb term needs u = 0 on the faces of its three coordinates");
+    }
   }
 }
 

@@ -5,8 +5,8 @@
 #include <numbers>
 #include <utility>
 
+#include "algebra/formula.hpp"
 #include "formula/extrema.hpp"
-#include "problem/formula.hpp"
 #include "problem/validation.hpp"
 
 namespace htwave::quadrature {

@@ -4,8 +4,8 @@
 
 #include <numbers>
 
+#include "algebra/formula.hpp"
 #include "htwave/core/error.hpp"
-#include "problem/formula.hpp"
 
 namespace htwave {
 namespace {

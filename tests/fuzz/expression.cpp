@@ -1,9 +1,9 @@
 #include <array>
 
+#include "algebra/formula.hpp"
 #include "fuzz.hpp"
-#include "problem/formula.hpp"
-#include "problem/specification.hpp"
 #include "problem/validation.hpp"
+#include "specification/specification.hpp"
 
 using namespace htwave;
 

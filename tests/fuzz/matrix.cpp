@@ -2,8 +2,8 @@
 
 #include "fuzz.hpp"
 #include "problem/definiteness.hpp"
-#include "problem/diffusion.hpp"
-#include "problem/text.hpp"
+#include "specification/diffusion.hpp"
+#include "text/text.hpp"
 
 using namespace htwave;
 

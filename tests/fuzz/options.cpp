@@ -3,7 +3,7 @@
 
 #include "fuzz.hpp"
 #include "options/solve_options.hpp"
-#include "problem/text.hpp"
+#include "text/text.hpp"
 
 using namespace htwave;
 

@@ -18,7 +18,7 @@ read -ra launcher <<<"${CMAKE_CXX_COMPILER_LAUNCHER:-}"
 compile() { "${launcher[@]}" clang++ "${flags[@]}" -fsanitize=fuzzer-no-link -c "$1" -o "$2"; }
 
 objects=()
-for source in "$root"/src/{core,formula,problem}/*.cpp "$root"/src/linalg/{matrix,products,factorisations}.cpp \
+for source in "$root"/src/{core,formula,text,problem,algebra,specification}/*.cpp "$root"/src/linalg/{matrix,products,factorisations}.cpp \
   "$root/src/parallel/launcher.cpp" "$root/drivers/options/solve_options.cpp"; do
   objects+=("$(basename "$source" .cpp).o")
   compile "$source" "${objects[-1]}"

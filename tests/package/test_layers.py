@@ -4,15 +4,26 @@ import re
 
 import pytest
 
-LAYERS = ["core", "parallel", "linalg", "formula", "basis", "tensor", "problem", "space", "function", "operator",
-          "certify", "wavelet", "richardson", "galerkin", "eigen", "solver", "io", "quadrature", "api"]
+LAYERS = ["core", "parallel", "linalg", "formula", "basis", "tensor", "text", "problem", "algebra", "specification",
+          "space", "function", "operator", "certify", "wavelet", "richardson", "galerkin", "eigen", "solver",
+          "evaluation", "io", "quadrature", "api"]
+
+
+def layers(first, last):
+    return LAYERS[LAYERS.index(first):LAYERS.index(last) + 1]
+
+
 # The certificate comes before the wavelets and the methods, which know nothing of it or of each other.
-KEPT_APART = {("basis", "parallel"), ("tensor", "basis"), ("space", "problem"), ("galerkin", "wavelet"),
+KEPT_APART = {("basis", "parallel"), ("tensor", "basis"), ("problem", "text"), ("galerkin", "wavelet"),
               ("galerkin", "richardson"), ("galerkin", "certify"), ("richardson", "certify"),
-              *(("eigen", other) for other in LAYERS[10:14]),
-              *(("wavelet", other) for other in LAYERS[5:11] + ["parallel"]),
+              *(("space", other) for other in layers("text", "specification")),
+              *(("eigen", other) for other in layers("certify", "galerkin")),
+              *(("wavelet", other) for other in layers("tensor", "certify") + ["parallel"]),
+              *(("evaluation", other) for other in layers("operator", "solver")),
+              # The solver gets a typed problem, and never sees its text.
+              *((user, other) for user in layers("function", "solver") for other in ("text", "specification")),
               # The second route of verify shares the reading of a problem with the solver, and nothing after that.
-              *(("quadrature", other) for other in ["parallel", "basis", "tensor"] + LAYERS[7:17])}
+              *(("quadrature", other) for other in ["parallel", "basis", "tensor"] + layers("space", "io"))}
 PLAIN_DATA = re.compile(r"htwave/(core/|problem/|solver/(settings|progress)\.hpp)")
 HOMES = {"hdf5.h": "src/io/", "linalg/fortran.hpp": "src/linalg/", "boost/numeric/": "src/formula/",
          "boost/program_options": "drivers/"}
@@ -24,7 +35,7 @@ def includes(source_dir):
     pairs = [(path.relative_to(source_dir).as_posix(), header)
              for folder in ("include", "src", "drivers") for path in (source_dir / folder).rglob("*.[ch]pp")
              for header in re.findall(r'^#\s*include\s*["<](.*?)[">]', path.read_text(), re.M)]
-    assert ("src/io/evaluate.cpp", "io/evaluate.hpp") in pairs
+    assert ("src/evaluation/evaluate.cpp", "evaluation/evaluate.hpp") in pairs
     return pairs
 
 
@@ -46,7 +57,7 @@ def test_the_rule_bites():
     assert not allowed("src/solver/a.cpp", "io/hdf5.hpp") and not allowed("src/tensor/a.cpp", "wavelet/basis.hpp")
     assert not allowed("src/certify/a.cpp", "wavelet/basis.hpp")
     assert [used for used in LAYERS if allowed("src/quadrature/a.cpp", f"{used}/b.hpp")] == [
-        "core", "linalg", "formula", "problem", "quadrature"]
+        "core", "linalg", "formula", "text", "problem", "algebra", "specification", "quadrature"]
 
 
 def test_layers_look_only_upwards(includes):
@@ -56,7 +67,7 @@ def test_layers_look_only_upwards(includes):
 def test_the_command_solves_through_the_api(includes):
     assert [(file, header) for file, header in includes
             if file.startswith(("drivers/command/", "drivers/options/", "drivers/python/"))
-            and layer(header) in LAYERS[7:16] and not PLAIN_DATA.match(header)] == []
+            and layer(header) in layers("space", "solver") and not PLAIN_DATA.match(header)] == []
 
 
 def test_libraries_stay_in_their_places(includes):

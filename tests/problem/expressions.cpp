@@ -4,11 +4,11 @@
 #include <numbers>
 #include <random>
 
-#include "problem/formula.hpp"
-#include "problem/specification.hpp"
+#include "algebra/formula.hpp"
 #include "problem/validation.hpp"
 #include "refusal.hpp"
 #include "source_value.hpp"
+#include "specification/specification.hpp"
 
 namespace htwave {
 namespace {

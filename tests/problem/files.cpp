@@ -4,10 +4,10 @@
 #include <cmath>
 #include <random>
 
-#include "problem/diffusion.hpp"
-#include "problem/problem_file.hpp"
-#include "problem/table.hpp"
 #include "refusal.hpp"
+#include "specification/diffusion.hpp"
+#include "text/problem_file.hpp"
+#include "text/table.hpp"
 
 namespace htwave {
 namespace {

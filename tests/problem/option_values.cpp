@@ -1,11 +1,11 @@
 // Defined constants, times, and the places of options.
 #include <fmt/format.h>
 
-#include "problem/definitions.hpp"
-#include "problem/duration.hpp"
-#include "problem/formula.hpp"
-#include "problem/places.hpp"
+#include "algebra/definitions.hpp"
+#include "algebra/formula.hpp"
 #include "refusal.hpp"
+#include "specification/duration.hpp"
+#include "text/places.hpp"
 
 namespace htwave {
 namespace {

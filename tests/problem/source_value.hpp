@@ -5,8 +5,8 @@
 #include <functional>
 #include <vector>
 
-#include "problem/specification.hpp"
 #include "problem/validation.hpp"
+#include "specification/specification.hpp"
 
 namespace htwave {
 

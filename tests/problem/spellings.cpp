@@ -1,7 +1,7 @@
 // Formulas as people write them.
 #include <numbers>
 
-#include "problem/formula.hpp"
+#include "algebra/formula.hpp"
 #include "refusal.hpp"
 #include "source_value.hpp"
 

@@ -3,9 +3,9 @@
 #include <cmath>
 #include <numbers>
 
-#include "problem/diffusion.hpp"
-#include "problem/specification.hpp"
 #include "refusal.hpp"
+#include "specification/diffusion.hpp"
+#include "specification/specification.hpp"
 
 namespace htwave {
 namespace {

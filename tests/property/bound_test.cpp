@@ -7,7 +7,7 @@
 
 #include "draws.hpp"
 #include "exact.hpp"
-#include "problem/specification.hpp"
+#include "specification/specification.hpp"
 
 namespace htwave {
 namespace {

@@ -6,9 +6,9 @@
 #include <random>
 
 #include "linalg/factorisations.hpp"
-#include "problem/specification.hpp"
 #include "property/draws.hpp"
 #include "solver/eigen_solver.hpp"
+#include "specification/specification.hpp"
 #include "tensor/lowest_sums.hpp"
 
 namespace htwave {

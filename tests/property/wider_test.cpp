@@ -9,8 +9,8 @@
 
 #include "basis/legendre.hpp"
 #include "draws.hpp"
-#include "io/evaluate.hpp"
-#include "problem/specification.hpp"
+#include "evaluation/evaluate.hpp"
+#include "specification/specification.hpp"
 
 namespace htwave {
 namespace {

@@ -8,7 +8,7 @@
 #include "basis/legendre.hpp"
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
-#include "problem/specification.hpp"
+#include "specification/specification.hpp"
 #include "support/tensors.hpp"
 
 namespace htwave {

@@ -1,0 +1,496 @@
+#include "algebra/separation.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+
+#include "core/fail.hpp"
+#include "core/watch.hpp"
+#include "problem/screening.hpp"
+#include "problem/validation.hpp"
+#include "text/text.hpp"
+
+namespace htwave {
+namespace {
+
+using Kind = Syntax::Kind;
+
+// A unit of work is about the copy of one piece.
+constexpr std::size_t max_work = 40'000'000;
+constexpr std::size_t work_per_term = 40;
+constexpr std::size_t work_per_operation = 10;
+constexpr int max_multiplied_power = 32;
+/// Up to this many alternatives are written as disjoint cases, which cannot cancel. More would take too many factors.
+constexpr std::size_t max_disjoint_cases = 32;
+/// If multiplying out makes terms this much larger than their sum, a general term is more accurate.
+constexpr double max_cancellation = 1e5;
+constexpr int cancellation_samples = 8;
+constexpr std::size_t max_angles = 4;  // in a sine or cosine that is multiplied out
+
+/// Why a part of the expression cannot be written as separable terms.
+struct Inseparable {
+  std::string_view text;
+  std::string cause = "does not separate into functions of one coordinate";
+};
+
+Polynomial constant_term(Scaled value) { return single_term({}, value); }
+
+bool is_whole(double number) { return number == std::floor(number); }
+
+bool is_logical(const Syntax& node) {
+  return node.kind == Kind::conjunction || node.kind == Kind::disjunction || node.kind == Kind::denial;
+}
+
+/// Multiplies the inverse powers of a sorted term into one, and checks the limits of a Term.
+void combine_inverse_powers(Pieces& pieces, const Syntax& whole) {
+  const auto count = [&](Piece::Kind kind) {
+    return static_cast<std::size_t>(std::ranges::count(pieces, kind, &Piece::kind));
+  };
+  if (count(Piece::Kind::sum) > max_sums) {
+    throw Inseparable{whole.text, fmt::format("multiplies more than {} sums over i", max_sums)};
+  }
+  if (count(Piece::Kind::pairs) > 1) throw Inseparable{whole.text, "multiplies two sums over pairs"};
+  if (count(Piece::Kind::inverse_power) < 2) return;
+  const Piece last = pieces.back();
+  pieces.pop_back();
+  if (last.function != pieces.back().function || last.offset != pieces.back().offset) {
+    throw Inseparable{whole.text, "multiplies negative powers of different sums"};
+  }
+  pieces.back().power += last.power;
+}
+
+class Separation {
+ public:
+  Separation(const Scope& scope, std::span<const Side> sides) : scope_(scope), sides_(sides) {}
+
+  Polynomial expand_terms(const Syntax& root) {
+    const bool several = root.kind == Kind::sum && !root.value;
+    Polynomial sum;
+    for (const Syntax& operand : several ? std::span(root.operands) : std::span(&root, 1))
+      add(sum, term(operand), several && operand.joint == "-", root);
+    return sum;
+  }
+
+ private:
+  Polynomial term(const Syntax& node) {
+    try {
+      Polynomial expanded = expand(node);
+      return cancels(expanded, node) ? general(node) : expanded;
+    } catch (Inseparable& failure) {
+      if (fits_whole_point()) return general(node);
+      Polynomial sum;
+      for (const auto& [factor, part] : addends_of(node))
+        add(sum, multiplied(constant_term(factor), local(*part), node), false, node);
+      return sum;
+    }
+  }
+
+  [[nodiscard]] bool fits_whole_point() const {
+    return scope_.dim <= max_general_dimension && scope_.parameters == 0 && scope_.is_load;
+  }
+
+  /// Separated, or else as general terms in few coordinates.
+  Polynomial local(const Syntax& node) {
+    try {
+      return expand(node);
+    } catch (Inseparable& failure) {
+      const bool is_pairs = node.kind == Kind::pairs;
+      const Syntax& inner = is_pairs ? node.operands[0] : node;
+      const std::vector<int> coordinates = is_pairs ? std::vector{0, 1} : coordinates_of(node, scope_.dim);
+      if (std::ssize(coordinates) > max_general_dimension) {
+        failure.cause += fmt::format(", which is possible in up to {} coordinates only", max_general_dimension);
+        throw;
+      }
+      if (coordinates.size() < 2) throw;
+      const Expression function = charged(point_expression_of(inner, scope_, coordinates));
+      if (!is_pairs)
+        return single_term({{.kind = Piece::Kind::general, .function = function, .coordinates = coordinates}});
+      Polynomial sum;
+      for (int i = 0; i < scope_.dim; ++i) {
+        for (int j = i + 1; j < scope_.dim; ++j)
+          add(sum, {{.kind = Piece::Kind::general, .function = function, .coordinates = {i, j}}}, Scaled(1), node);
+      }
+      return sum;
+    }
+  }
+
+  /// The coordinate i is the first of d - i pairs, and the second of i - 1.
+  Polynomial expand_pairs(const Syntax& node) {
+    const Expression i = Expression::variable(i_variable);
+    Polynomial sum;
+    for (const auto& [pieces, coefficient] : expand(node.operands[0])) {
+      const std::map<int, Expression> factors = named_factors(pieces, scope_.option);
+      if (!pieces.empty() && !pieces.back().has_one_coordinate()) throw Inseparable{node.text};
+      if (factors.size() == 2) {
+        add(sum, {{.kind = Piece::Kind::pairs, .function = factors.at(0), .others = factors.at(1)}}, coefficient, node);
+      } else if (factors.size() == 1) {
+        const Expression count = factors.contains(0) ? scope_.dim - i : i - 1;
+        add(sum, {{.kind = Piece::Kind::sum, .function = count * factors.begin()->second}}, coefficient, node);
+      } else {
+        add(sum, Pieces{}, coefficient * Scaled(scope_.dim * (scope_.dim - 1) / 2.0), node);
+      }
+    }
+    return sum;
+  }
+
+  /// By the addition theorems.
+  Polynomial wave(const Syntax& node) {
+    const Additive angle = additive(expand(node.operands[0]), node);
+    if (angle.common || angle.named.empty() || angle.named.size() > max_angles) throw Inseparable{node.text};
+    Polynomial cosine = constant_term(1);
+    Polynomial sine;
+    Expression offset = constant_expression(angle.offset);
+    for (const auto& [coordinate, part] : angle.named) {
+      const Expression shifted = part + std::exchange(offset, 0);
+      const auto of = [&, coordinate = coordinate](Operation operation) {
+        return single_term({{.coordinate = coordinate, .function = charged(Expression::of(operation, {shifted}))}});
+      };
+      Polynomial next = multiplied(cosine, of(Operation::cos), node);
+      add(next, multiplied(sine, of(Operation::sin), node), true, node);
+      sine = multiplied(sine, of(Operation::cos), node);
+      add(sine, multiplied(cosine, of(Operation::sin), node), false, node);
+      cosine = std::move(next);
+    }
+    return node.function == "sin" ? sine : cosine;
+  }
+
+  /// Whether a node that could be a general term loses many digits when it is multiplied out.
+  bool cancels(const Polynomial& expanded, const Syntax& node) {
+    if (!fits_whole_point() || expanded.size() < 2 || node.beyond_double || node.text.size() > max_formula_length) {
+      return false;
+    }
+    const Formula whole(point_expression_of(node, scope_));
+    charge(cancellation_samples * work_per_operation * whole.expression().size());
+    double value = 0;
+    double terms = 0;
+    for (int k = 0; k < cancellation_samples; ++k) {
+      const std::vector<double> point = sample_point(sides_, k);
+      value = std::max(value, std::abs(whole(point)));
+      terms = std::max(terms, magnitude_at(expanded, point));
+    }
+    // Where conditions cancel exactly, as in 1 - prod(x < 0.99), no digit is lost.
+    return value > 0 && terms > max_cancellation * value;
+  }
+
+  /// Constant factors go into the coefficient, where they may leave the range of a double.
+  Polynomial general(const Syntax& node) {
+    Scaled coefficient = 1;
+    Expression product = 1;
+    for (const Syntax& operand : node.kind == Kind::product ? std::span(node.operands) : std::span(&node, 1)) {
+      const bool divides = operand.joint == "/";
+      if (operand.value && operand.value->mantissa() != 0) {
+        coefficient = divides ? coefficient / *operand.value : coefficient * *operand.value;
+      } else {
+        const Expression factor = point_expression_of(operand, scope_);
+        product = within_size_limit(divides ? product / factor : product * factor, scope_.option);
+      }
+    }
+    return single_term({{.kind = Piece::Kind::general, .function = charged(product)}}, coefficient);
+  }
+
+  /// Expands node^power. Whole powers move down to the factors, so that 1/(a*b^2) needs only a and b to separate.
+  Polynomial expand(const Syntax& node, double power = 1) {
+    if (node.coordinate == Syntax::no_coordinate) return raised(constant_term(constant(node)), power, node);
+    if (node.kind == Kind::parentheses) return expand(node.operands[0], power);
+    if (node.kind == Kind::product && is_whole(power)) return expand_product(node.operands, power, node);
+    if (node.kind == Kind::negation && is_whole(power)) {
+      return multiplied(constant_term(std::pow(-1.0, power)), expand(node.operands[0], power), node);
+    }
+    if (node.coordinate >= 0 && !node.beyond_double)
+      return raised(single_term({{.coordinate = node.coordinate, .function = function_of(node)}}), power, node);
+    if (is_whole(power) && node.function == "sqrt") return raised(expand(node.operands[0]), power / 2, node);
+    if (is_whole(power) && node.kind == Kind::power && node.operands[1].coordinate == Syntax::no_coordinate) {
+      const double inner = constant(node.operands[1]).value();
+      if (!std::isfinite(inner * power)) throw Inseparable{node.text};
+      try {
+        return expand(node.operands[0], inner * power);
+      } catch (Inseparable& failure) {
+        failure.text = node.text;
+        throw;
+      }
+    }
+    return raised(expand_operation(node), power, node);
+  }
+
+  Polynomial expand_product(std::span<const Syntax> factors, double power, const Syntax& whole) {
+    return product_of(factors, whole,
+                      [&](const Syntax& factor) { return expand(factor, factor.joint == "/" ? -power : power); });
+  }
+
+  /// By halves, since a product may have thousands of factors.
+  Polynomial product_of(std::span<const Syntax> factors, const Syntax& whole,
+                        const std::function<Polynomial(const Syntax&)>& expand_factor) {
+    if (factors.size() == 1) return expand_factor(factors[0]);
+    const std::size_t half = factors.size() / 2;
+    const Polynomial first = product_of(factors.first(half), whole, expand_factor);
+    return multiplied(first, product_of(factors.subspan(half), whole, expand_factor), whole);
+  }
+
+  Polynomial expand_operation(const Syntax& node) {
+    if (node.kind == Kind::product || node.kind == Kind::negation) return expand(node);
+    if (node.kind == Kind::sum) return expand_sum(node);
+    if (is_logical(node)) return where(node, true);
+    if (node.kind == Kind::choice) return expand_choice(node, [&](const Syntax& branch) { return expand(branch); });
+    if (node.kind == Kind::prod_over_i || node.kind == Kind::sum_over_i) {
+      return single_term({{.kind = node.kind == Kind::prod_over_i ? Piece::Kind::product : Piece::Kind::sum,
+                           .function = function_over_i(node, 0),
+                           .others = node.operands.size() == 2 ? function_over_i(node, 1) : 1}});
+    }
+    if (node.kind == Kind::pairs) return expand_pairs(node);
+    if (node.function == "sin" || node.function == "cos") return wave(node);
+    if (node.function == "exp") return exponential(node);
+    if (node.function == "abs") {
+      const Polynomial argument = expand(node.operands[0]);
+      const auto magnitude = [](const Expression& x) { return Expression::of(Operation::abs, {x}); };
+      if (std::optional<Pieces> pieces = mapped(argument, magnitude)) {
+        const Rounded& coefficient = argument.begin()->second;
+        return single_term(std::move(*pieces), {abs(coefficient.value()), coefficient.error()});
+      }
+    }
+    if (node.coordinate >= 0) throw Inseparable{node.text, "has a constant outside the range of a double"};
+    throw Inseparable{node.text};
+  }
+
+  Polynomial expand_sum(const Syntax& node) {
+    Polynomial sum;
+    for (const Syntax& operand : node.operands) add(sum, expand(operand), operand.joint == "-", node);
+    std::optional<Additive> parts = additive_form(sum, scope_.option);
+    if (parts && parts->common && !parts->named.empty() && parts->named.rbegin()->first >= scope_.dim) parts.reset();
+    if (parts && parts->common) charge(sides_.size() * parts->common->size());
+    return parts ? centred(*parts, parts->common ? sides_.first(scope_.dim) : sides_).value_or(sum) : sum;
+  }
+
+  /// An alternative whose condition is never met is not looked at; it may be undefined.
+  Polynomial expand_choice(const Syntax& node, const std::function<Polynomial(const Syntax&)>& expand_branch) {
+    Polynomial sum;
+    for (const bool holds : {true, false}) {
+      const Polynomial region = where(node.operands[0], holds);
+      if (!region.empty()) add(sum, multiplied(region, expand_branch(node.operands[holds ? 1 : 2]), node), false, node);
+    }
+    return sum;
+  }
+
+  /// The function that is 1 where the node is nonzero, or with `holds` false, where it is zero.
+  Polynomial where(const Syntax& node, bool holds) {
+    if (node.coordinate == Syntax::no_coordinate)
+      return constant_term((constant(node).mantissa() != 0) == holds ? 1 : 0);
+    if (node.coordinate >= 0) {
+      return single_term({{.kind = Piece::Kind::condition,
+                           .coordinate = node.coordinate,
+                           .function = indicator(function_of(node), holds)}});
+    }
+    if (node.kind == Kind::parentheses) return where(node.operands[0], holds);
+    if (node.kind == Kind::denial) return where(node.operands[0], !holds);
+    if (node.kind == Kind::choice)
+      return expand_choice(node, [&](const Syntax& branch) { return where(branch, holds); });
+    if (node.kind == Kind::prod_over_i) {
+      const Polynomial all =
+          single_term({{.kind = Piece::Kind::product, .function = indicator(function_over_i(node, 0))}});
+      return holds ? all : complement(all, node);
+    }
+    const bool only_multiplies =
+        node.kind == Kind::product && std::ranges::count(node.operands, "/", &Syntax::joint) == 0;
+    if (!is_logical(node) && !only_multiplies) throw Inseparable{node.text};
+
+    // Each operand must be as `each` says for a conjunction to hold, or for a disjunction to fail.
+    const bool each = node.kind != Kind::disjunction;
+    const auto operand_agrees = [&](const Syntax& operand) { return where(operand, each); };
+    if (holds == each) return product_of(node.operands, node, operand_agrees);
+    if (node.operands.size() > max_disjoint_cases) return complement(where(node, each), node);
+    Polynomial cases;
+    Polynomial all_before = constant_term(1);
+    for (const Syntax& operand : node.operands) {
+      add(cases, multiplied(all_before, where(operand, !each), node), false, node);
+      if (&operand != &node.operands.back()) all_before = multiplied(all_before, operand_agrees(operand), node);
+    }
+    return cases;
+  }
+
+  Polynomial complement(const Polynomial& region, const Syntax& whole) {
+    Polynomial rest = constant_term(1);
+    add(rest, region, true, whole);
+    return rest;
+  }
+
+  Polynomial exponential(const Syntax& node) {
+    const Additive exponent = additive(expand(node.operands[0]), node);
+    const std::size_t count = exponent.named.size() + (exponent.common ? scope_.dim : 0);
+    if (count == 0) return constant_term(scaled_exp(exponent.offset.value().value()));
+    // The factors share the offset, which keeps those of exp(1000*(x1+x2-2)) within the range of a double.
+    const Expression share =
+        constant_expression(exponent.offset * rounded_power(Scaled(static_cast<double>(count)), -1));
+    const auto factor = [&](const Expression& part) { return charged(Expression::of(Operation::exp, {part + share})); };
+    Pieces pieces;
+    for (const auto& [coordinate, part] : exponent.named)
+      pieces.push_back({.coordinate = coordinate, .function = factor(part)});
+    if (exponent.common) pieces.push_back({.kind = Piece::Kind::product, .function = factor(*exponent.common)});
+    return single_term(std::move(pieces));
+  }
+
+  Polynomial raised(const Polynomial& base, double power, const Syntax& whole) {
+    if (power == 1) return base;
+    if (power == 0) return constant_term(1);
+    if (base.empty() && power < 0) refuse("{}: division by {}, which is zero", scope_.option, quote(whole.text));
+    if (base.empty()) return {};
+    const Rounded coefficient = rounded_power(base.begin()->second, power);
+    if (is_admissible(coefficient.value()) && is_admissible(coefficient.error())) {
+      const auto raise = [&](const Expression& x) {
+        return power == -1 ? 1 / x : Expression::of(Operation::power, {x, power});
+      };
+      if (std::optional<Pieces> pieces = mapped(base, raise)) return single_term(std::move(*pieces), coefficient);
+    }
+    if (power < 0) return inverse_power(base, -power, whole);
+    if (!is_whole(power)) throw Inseparable{whole.text};
+    if (power > max_multiplied_power) {
+      throw Inseparable{whole.text, fmt::format("raises a sum to a power above {}", max_multiplied_power)};
+    }
+    Polynomial result = base;
+    for (int k = 1; k < power; ++k) result = multiplied(result, base, whole);
+    return result;
+  }
+
+  Polynomial inverse_power(const Polynomial& base, double power, const Syntax& whole) {
+    const Additive sum = additive(base, whole);
+    const double offset = sum.offset.value().value();
+    // Without a positive offset the base may well be negative or vanish in a corner, which a general term copes with.
+    if (offset <= 0 && fits_whole_point()) throw Inseparable{whole.text};
+    const bool has_parameter = !sum.named.empty() && sum.named.rbegin()->first >= scope_.dim;
+    const bool is_local =
+        sum.common ? scope_.dim <= max_general_dimension : std::ssize(sum.named) <= max_general_dimension;
+    if (has_parameter || (is_local && !scope_.is_load)) throw Inseparable{whole.text};
+    Expression summand = sum.common.value_or(0) + constant_expression({0, sum.offset.error() / scope_.dim});
+    for (const auto& [coordinate, part] : sum.named) {
+      const Expression is_meant =
+          Expression::of(Operation::equal, {Expression::variable(i_variable), coordinate + 1.0});
+      summand = within_size_limit(summand + choice(is_meant, part, 0), scope_.option);
+    }
+    return single_term(
+        {{.kind = Piece::Kind::inverse_power, .function = charged(summand), .offset = offset, .power = power}});
+  }
+
+  /// Applies a multiplicative function to a single product, leaving out its coefficient. The factors of one
+  /// coordinate stay together: their product may be positive though they are not.
+  std::optional<Pieces> mapped(const Polynomial& argument, const std::function<Expression(const Expression&)>& map) {
+    if (argument.size() != 1) return std::nullopt;
+    const Pieces& originals = argument.begin()->first;
+    if (!originals.empty() && originals.back().kind > Piece::Kind::product) return std::nullopt;
+    Pieces pieces;
+    for (const auto& [coordinate, factor] : named_factors(originals, scope_.option))
+      pieces.push_back({.coordinate = coordinate, .function = charged(map(factor))});
+    if (const Expression common = common_factor(originals, scope_.option); common != 1)
+      pieces.push_back({.kind = Piece::Kind::product, .function = charged(map(common))});
+    return pieces;
+  }
+
+  Polynomial multiplied(const Polynomial& a, const Polynomial& b, const Syntax& whole) {
+    Polynomial product;
+    for (const auto& [left, left_coefficient] : a) {
+      for (const auto& [right, right_coefficient] : b) {
+        Pieces pieces;
+        pieces.reserve(left.size() + right.size());
+        std::merge(left.begin(), left.end(), right.begin(), right.end(), std::back_inserter(pieces));
+        combine_inverse_powers(pieces, whole);
+        add(product, pieces, left_coefficient * right_coefficient, whole);
+        if (product.size() > std::max({max_terms, a.size(), b.size()}))
+          throw Inseparable{whole.text, fmt::format("has more than {} terms", max_terms)};
+      }
+    }
+    return product;
+  }
+
+  void add(Polynomial& sum, const Polynomial& terms, bool negated, const Syntax& whole) {
+    for (const auto& [pieces, coefficient] : terms) add(sum, pieces, negated ? -coefficient : coefficient, whole);
+  }
+
+  void add(Polynomial& sum, const Pieces& pieces, const Rounded& coefficient, const Syntax& whole) {
+    charge(work_per_term + 4 * pieces.size());
+    if (!is_admissible(coefficient.value())) {
+      refuse("{}: a constant in {} is outside the range from 1e-1000000 to 1e1000000", scope_.option,
+             quote(whole.text));
+    }
+    const auto entry = sum.try_emplace(pieces).first;
+    if ((entry->second += coefficient).is_zero()) sum.erase(entry);
+    if (sum.size() > max_written_terms)
+      refuse("{}: {} has more than {} terms; collect them in sum(), prod() or pairs()", scope_.option,
+             quote(whole.text), max_written_terms);
+  }
+
+  Additive additive(const Polynomial& polynomial, const Syntax& whole) const {
+    if (std::optional<Additive> sum = additive_form(polynomial, scope_.option)) return *sum;
+    if (whole.beyond_double) throw Inseparable{whole.text, "has a constant outside the range of a double"};
+    throw Inseparable{whole.text};
+  }
+
+  Scaled constant(const Syntax& node) {
+    if (!node.value) charge(work_per_operation * node.text.size());
+    return constant_value(node, scope_);
+  }
+
+  Expression function_of(const Syntax& node) { return charged(expression_of(node, scope_)); }
+
+  Expression function_over_i(const Syntax& node, int operand) {
+    if (node.operands[operand].coordinate != Syntax::no_coordinate)
+      throw Inseparable{node.text, "names a coordinate besides x"};
+    return function_of(node.operands[operand]);
+  }
+
+  /// Equal functions become one object, which makes comparing them quick.
+  Expression charged(const Expression& function) {
+    charge(work_per_operation * function.size());
+    return *functions_.insert(function).first;
+  }
+
+  void charge(std::size_t work) {
+    poll_limits();
+    work_ += work;
+    if (work_ > max_work) {
+      refuse("{}: the expression is beyond the limit of size once it is multiplied out; write it with prod() and sum()",
+             scope_.option);
+    }
+  }
+
+  Scope scope_;
+  std::span<const Side> sides_;
+  std::set<Expression> functions_;
+  std::size_t work_ = 0;
+};
+
+}  // namespace
+
+std::vector<Addend> addends_of(const Syntax& root) {
+  std::vector<Addend> found;
+  std::vector<Addend> open{{1, &root}};
+  while (!open.empty()) {
+    auto [factor, node] = open.back();
+    open.pop_back();
+    const auto varies = [](const Syntax& operand) {
+      return !operand.value || (operand.joint == "/" && operand.value->mantissa() == 0);
+    };
+    const auto varying = std::ranges::find_if(node->operands, varies);
+    const bool is_multiple =
+        node->kind == Kind::product && std::ranges::count_if(node->operands, varies) == 1 && varying->joint != "/";
+    if (node->coordinate != Syntax::many_coordinates ||
+        !(is_multiple || node->kind == Kind::sum || node->kind == Kind::parentheses || node->kind == Kind::negation)) {
+      found.push_back({factor, node});
+    } else if (is_multiple) {
+      for (const Syntax& operand : node->operands) {
+        if (operand.value) factor = operand.joint == "/" ? factor / *operand.value : factor * *operand.value;
+      }
+      open.push_back({factor, &*varying});
+    } else {
+      for (auto operand = node->operands.rbegin(); operand != node->operands.rend(); ++operand)
+        open.push_back({operand->joint == "-" || node->kind == Kind::negation ? -factor : factor, &*operand});
+    }
+  }
+  return found;
+}
+
+Polynomial separate(const Syntax& root, const Scope& scope, std::span<const Side> sides) {
+  try {
+    return Separation(scope, sides).expand_terms(root);
+  } catch (const Inseparable& failure) {
+    refuse("{}: {} {}", scope.option, quote(failure.text), failure.cause);
+  }
+}
+
+}  // namespace htwave

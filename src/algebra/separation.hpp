@@ -1,0 +1,21 @@
+// Rewrites an expression in the whole point as a sum of separable terms.
+#pragma once
+
+#include "algebra/polynomial.hpp"
+
+namespace htwave {
+
+/// A term that does not separate becomes general if the dimension allows, and is refused otherwise. The work is
+/// bounded, so that any input is accepted or refused quickly. `sides` has an entry for each coordinate.
+[[nodiscard]] Polynomial separate(const Syntax& root, const Scope& scope, std::span<const Side> sides);
+
+/// A multiple of a part of an expression.
+struct Addend {
+  Scaled factor;
+  const Syntax* node;
+};
+/// The parts that the expression is a sum of, as far as it has sums and constant factors. One in a single coordinate
+/// stays whole.
+[[nodiscard]] std::vector<Addend> addends_of(const Syntax& root);
+
+}  // namespace htwave

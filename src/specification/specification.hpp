@@ -1,0 +1,72 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "algebra/syntax.hpp"
+#include "htwave/problem/problem.hpp"
+
+namespace htwave {
+
+/// A problem as the user stated it, with every file already read. Each text is the value of the option of its name.
+struct Specification {
+  int dim = 0;
+  std::string diffusion = "identity";            ///< for display only: the entries define the matrix
+  std::vector<MatrixEntry> diffusion_entries{};  ///< nonzero, sorted by row, then column; empty for the identity
+  std::string rhs = "1";
+  std::string rhs_file_scale = "1";
+  std::string reaction = "0";
+  std::string potential = "0";
+  std::string weight = "1";
+  std::string box = "0:1";
+  std::string boundary = "DD";
+  std::string neumann = "0";
+  /// These are empty unless they were given, which keeps the files of other problems as they were.
+  std::string conductivity{};
+  std::string interaction{};
+  std::string dirichlet{};
+  std::string robin{};
+  std::string parameters{};
+  std::string define{};  ///< each NAME=EXPR, with semicolons between them
+};
+
+/// Pairs of an option's name, without dashes, and its text.
+using OptionTexts = std::vector<std::pair<std::string, std::string>>;
+
+/// Everything but the diffusion entries, in a fixed order; empty texts are left out.
+[[nodiscard]] OptionTexts option_texts(const Specification& specification);
+
+/// The inverse of option_texts. A missing option keeps its default; an unknown one is an input error.
+[[nodiscard]] Specification make_specification(const OptionTexts& texts, std::vector<MatrixEntry> diffusion_entries);
+
+/// An option, without dashes, and its value in each of two specifications.
+struct Difference {
+  std::string option;
+  std::string first;
+  std::string second;
+};
+
+/// The first option in which two valid specifications differ. Blanks and letter case do not count, and the matrix,
+/// the defined constants and plain numbers are compared by value. The second may define further constants.
+[[nodiscard]] std::optional<Difference> first_difference(const Specification& first, const Specification& second);
+
+/// The constants of --define.
+[[nodiscard]] Definitions make_definitions(const Specification& specification);
+/// The problem without a stored function; it has yet to pass validate(). Throws an input error naming the option.
+/// One thread at a time may call each of its callables. `definitions` are the specification's.
+[[nodiscard]] Problem make_problem(const Specification& specification, Definitions& definitions);
+/// The factor of the function in --rhs-file.
+[[nodiscard]] Scaled rhs_file_factor(const Specification& specification, Definitions& definitions);
+
+/// Reads the grammar of --rhs, on a box with an entry for each coordinate. Zero has no terms.
+[[nodiscard]] Source parse_source(std::string_view text, Scope scope, std::span<const Side> sides);
+
+enum class Summands { each, whole };
+/// The same grammar for a coefficient, with the range of each of its addends or of the whole.
+[[nodiscard]] std::vector<Summand> parse_coefficient(std::string_view text, Scope scope, std::span<const Side> sides,
+                                                     Summands summands);
+
+}  // namespace htwave
