@@ -48,7 +48,7 @@ htwave_suite(richardson 1 2 3 4)
 htwave_suite(solver 1 2 3 4)
 htwave_suite(io 1 3)
 htwave_suite(api 1 3)
-add_library(htwave_property ALIAS htwave_io)
+add_library(htwave_property ALIAS htwave_api)
 htwave_suite(property 1)
 
 # fuzz/run.sh and test_package.py build these. The target gives clang-tidy and editors their compiler options.

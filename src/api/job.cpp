@@ -4,6 +4,8 @@
 #include <cmath>
 #include <utility>
 
+#include "api/advice.hpp"
+#include "api/result_writer.hpp"
 #include "api/run_loop.hpp"
 #include "core/fail.hpp"
 #include "core/watch.hpp"
@@ -11,6 +13,7 @@
 #include "io/checkpoint.hpp"
 #include "io/file_lock.hpp"
 #include "io/node_stream.hpp"
+#include "solver/adjoint.hpp"
 #include "solver/eigen_solver.hpp"
 
 namespace htwave {
@@ -18,26 +21,12 @@ namespace {
 
 namespace fs = std::filesystem;
 
-/// After this many runs in a row that the wall time ends without an iteration, repeating the command is pointless.
-constexpr int most_idle_runs = 3;
-/// Richardson's time grows like the dimension times the fourth power of the digits. From here on it takes seconds.
-constexpr double long_richardson_run = 2500;
 // How many seconds after a request to stop the quantities and points may take, and the last certificate.
 constexpr double findings_patience = 1;
 constexpr double certificate_patience = 4;
 /// Points are found in batches, each twice the one before: they share the work on grids, and a stop costs only the
 /// last.
 constexpr std::size_t first_points = 8;
-/// A first-order estimate of a larger change means nothing.
-constexpr double largest_wall_effect = 0.5;
-
-std::string wall_warning(double effect) {
-  return fmt::format(
-      "an eigenfunction has weight at the walls: moving them out by 1% would lower its eigenvalue by {}; enlarge --box "
-      "if it stands for all of space",
-      effect < largest_wall_effect ? fmt::format("an estimated {:.1e} of itself", effect)
-                                   : "much of its distance from zero, or more");
-}
 
 /// One run, from the restart to the last file. All members are collective.
 class Job {
@@ -56,7 +45,8 @@ class Job {
         solver_(*main_) {}
 
   JobResult run() {
-    const std::string advice = advice_on_method();
+    const std::string advice =
+        linear_ != nullptr ? advise_on_method(*linear_, run_.settings, options_.defaults, report_) : "";
     run_.settings = solver_.settings();
     if (!found_.path.empty()) oversee_setup(comm_, limits_, "reading the checkpoint", [&] { restart(); });
     report_.start(run_, solver_.dim(), advice);
@@ -115,11 +105,6 @@ class Job {
   [[nodiscard]] bool has_checkpoint() const { return !options_.checkpoint.empty(); }
   [[nodiscard]] int iterations() const { return static_cast<int>(solver_.history().size()); }
 
-  [[nodiscard]] bool output_is_input() const {
-    return comm_.max(!options_.rhs_file.empty() && resolved(options_.rhs_file) == resolved(options_.output) ? 1 : 0) >
-           0;
-  }
-
   /// Runs one of the last steps. If it fails the others still run, and the first failure is thrown after them.
   void keep_going(const std::function<void()>& step) {
     try {
@@ -152,27 +137,6 @@ class Job {
     idle_runs_at_start_ = sequel_.idle_runs;
     if (!found_.warning.empty()) report_.warn(found_.warning);
     run_.provenance.resumed_from = iterations();
-  }
-
-  [[nodiscard]] std::string advice_on_method() const {
-    if (linear_ == nullptr || run_.settings.method != Method::richardson) return "";
-    if (solver_.settings().method != Method::richardson) {
-      if (linear_->condition_number() > slow_condition)
-        report_.warn("using --method galerkin: with these coefficients galerkin is much faster than richardson");
-      return "";
-    }
-    if (linear_->condition_number() > slow_condition) {
-      report_.warn(
-          fmt::format("--method richardson may need {:.0f} iterations for each digit with these coefficients; galerkin "
-                      "is much faster",
-                      linear_->condition_number()));
-      return "";
-    }
-    const double effort = solver_.tree().dim() * std::pow(std::log10(run_.settings.tolerance), 4);
-    const bool is_long = solver_.tree().dim() > 2 && effort > long_richardson_run;
-    return is_long && options_.defaults.method
-               ? "--method galerkin is much faster than the default at this dimension and tolerance"
-               : "";
   }
 
   RunControl control() {
@@ -333,19 +297,11 @@ class Job {
             found.deviation};
   }
 
-  /// Where a result goes that must not replace --rhs-file, since another try needs that.
-  [[nodiscard]] fs::path unfinished_output() const {
-    return fs::path(options_.output).replace_extension(".unfinished" + options_.output.extension().string());
-  }
-
   /// Puts the solve on disk before any further work on it.
   void write_early_result() {
-    if (options_.output.empty() || std::exchange(has_early_result_, true)) return;
-    const Activity activity("writing the result");
-    has_early_copy_ = output_is_input();
+    if (!writer_.wants_early_result()) return;
     try {
-      write_result(has_early_copy_ ? unfinished_output() : options_.output, solver_, solver_.outcome(reason_), run_,
-                   findings_);
+      writer_.write_early(solver_, solver_.outcome(reason_), run_, findings_);
     } catch (const Error& error) {
       report_.warn(fmt::format("{}; the run goes on", error.what()));
     }
@@ -353,19 +309,10 @@ class Job {
 
   void finish(const Outcome& outcome) {
     const Activity activity("writing the result");
-    fs::path output = options_.output;
-    if (outcome.reason != StopReason::converged && !output.empty() && output_is_input()) {
-      output = unfinished_output();
-      report_.warn(fmt::format("{} is left as it is, since another try needs it as --rhs-file; the result goes to {}",
-                               options_.output.string(), output.string()));
-    }
     bool has_result = false;
     keep_going([&] {
-      if (!output.empty()) write_result(output, solver_, outcome, run_, findings_);
+      writer_.write_final(solver_, outcome, run_, findings_);
       has_result = true;
-      std::error_code ignored;
-      if (has_early_copy_ && output == options_.output && comm_.is_coordinator())
-        fs::remove(unfinished_output(), ignored);
     });
     write_text(options_.history, [&] { return history_csv(solver_.history()); });
     Costs costs = gather_costs(comm_);
@@ -391,26 +338,14 @@ class Job {
     if (reason == StopReason::rounding_floor || reason == StopReason::stalled)
       return "--tol is out of reach: " + solve.obstacle();
     const std::string hindrance = solve.hindrance();
-    return limit_reached(reason) + (hindrance.empty() ? "" : "; the bound falls slowly, since " + hindrance);
-  }
-
-  [[nodiscard]] std::string limit_reached(StopReason reason) const {
-    if (reason != StopReason::interrupted) {
-      std::string option = name_of(reason);
-      std::replace(option.begin(), option.end(), '_', '-');
-      return fmt::format("--{} was reached before {}", option,
-                         is_solved_ && reason == reason_ ? "the quantities and points were found" : "--tol");
-    }
-    std::string stopped = fmt::format("stopped after iteration {}", iterations());
-    if (!sequel_.finished.empty()) stopped += fmt::format(" and {} of the quantities", sequel_.finished.size());
-    if (rough_quantities_ > 0)
-      stopped += fmt::format(", which leaves {} with a valid but wide interval",
-                             rough_quantities_ == 1 ? "a quantity" : fmt::format("{} quantities", rough_quantities_));
-    if (!has_checkpoint()) return stopped + "; without --checkpoint the run cannot be continued";
-    if (has_gained_) return stopped + "; continue with --restart auto";
-    if (sequel_.idle_runs >= most_idle_runs)
-      return fmt::format("{}; {} runs in a row got no further, so raise --max-walltime", stopped, sequel_.idle_runs);
-    return stopped + "; this run began there, and needs more time to get further with --restart auto";
+    const StopFacts facts{.was_solved = is_solved_ && reason == reason_,
+                          .iterations = iterations(),
+                          .finished_quantities = sequel_.finished.size(),
+                          .rough_quantities = rough_quantities_,
+                          .has_checkpoint = has_checkpoint(),
+                          .has_gained = has_gained_,
+                          .idle_runs = sequel_.idle_runs};
+    return describe_stop(reason, facts) + (hindrance.empty() ? "" : "; the bound falls slowly, since " + hindrance);
   }
 
   const Communicator& comm_;
@@ -418,6 +353,7 @@ class Job {
   RunRecord run_;
   std::vector<Source> densities_;
   const JobObserver& report_;
+  ResultWriter writer_{comm_, options_, report_};
   double start_time_;
   RunLimits limits_;
   std::unique_ptr<Claim> claim_;  // on the coordinator
@@ -428,15 +364,13 @@ class Job {
   Sequel sequel_;
   StateRecord saved_adjoint_;  // of the running quantity, until its turn comes
   std::unique_ptr<Adjoint> adjoint_;
-  Findings findings_;  // in the order asked for
-  bool has_early_copy_ = false;
+  Findings findings_;       // in the order asked for
   bool is_solved_ = false;  // the main solve has met the tolerance
   std::optional<Error> failure_;
   Work work_at_start_{};
   int idle_runs_at_start_ = 0;
   bool has_gained_ = false;                    // the last checkpoint is ahead of the one that the run began with
   StopReason reason_ = StopReason::converged;  // of the run so far
-  bool has_early_result_ = false;
   std::optional<Work> saved_work_;
   int rough_quantities_ = 0;  // whose solves a stop has cut short or prevented
   int checkpoints_ = 0;

@@ -15,6 +15,7 @@
 #include "io/node_stream.hpp"
 #include "io/result_file.hpp"
 #include "io/stored_function.hpp"
+#include "solver/adjoint.hpp"
 
 namespace htwave {
 namespace {

@@ -7,6 +7,7 @@
 
 #include "draws.hpp"
 #include "exact.hpp"
+#include "solver/adjoint.hpp"
 #include "specification/specification.hpp"
 
 namespace htwave {

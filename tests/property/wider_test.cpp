@@ -10,6 +10,7 @@
 #include "basis/legendre.hpp"
 #include "draws.hpp"
 #include "evaluation/evaluate.hpp"
+#include "solver/adjoint.hpp"
 #include "specification/specification.hpp"
 
 namespace htwave {

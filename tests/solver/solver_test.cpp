@@ -1,6 +1,7 @@
 #include <utility>
 
 #include "richardson/scaled_system.hpp"
+#include "solver/adjoint.hpp"
 #include "solver/iteration.hpp"
 #include "solver/problems.hpp"
 

@@ -1,0 +1,68 @@
+#include "api/advice.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <cmath>
+
+namespace htwave {
+namespace {
+
+/// Richardson's time grows like the dimension times the fourth power of the digits. From here on it takes seconds.
+constexpr double long_richardson_run = 2500;
+/// A first-order estimate of a larger change means nothing.
+constexpr double largest_wall_effect = 0.5;
+
+}  // namespace
+
+std::string advise_on_method(const Solver& solver, const Settings& given, Defaults defaults,
+                             const JobObserver& report) {
+  if (given.method != Method::richardson) return "";
+  if (solver.settings().method != Method::richardson) {
+    if (solver.condition_number() > slow_condition)
+      report.warn("using --method galerkin: with these coefficients galerkin is much faster than richardson");
+    return "";
+  }
+  if (solver.condition_number() > slow_condition) {
+    report.warn(
+        fmt::format("--method richardson may need {:.0f} iterations for each digit with these coefficients; galerkin "
+                    "is much faster",
+                    solver.condition_number()));
+    return "";
+  }
+  const double effort = solver.tree().dim() * std::pow(std::log10(given.tolerance), 4);
+  const bool is_long = solver.tree().dim() > 2 && effort > long_richardson_run;
+  return is_long && defaults.method
+             ? "--method galerkin is much faster than the default at this dimension and tolerance"
+             : "";
+}
+
+std::string wall_warning(double effect) {
+  return fmt::format(
+      "an eigenfunction has weight at the walls: moving them out by 1% would lower its eigenvalue by {}; enlarge --box "
+      "if it stands for all of space",
+      effect < largest_wall_effect ? fmt::format("an estimated {:.1e} of itself", effect)
+                                   : "much of its distance from zero, or more");
+}
+
+std::string describe_stop(StopReason reason, const StopFacts& facts) {
+  if (reason != StopReason::interrupted) {
+    std::string option = name_of(reason);
+    std::replace(option.begin(), option.end(), '_', '-');
+    return fmt::format("--{} was reached before {}", option,
+                       facts.was_solved ? "the quantities and points were found" : "--tol");
+  }
+  std::string stopped = fmt::format("stopped after iteration {}", facts.iterations);
+  if (facts.finished_quantities > 0) stopped += fmt::format(" and {} of the quantities", facts.finished_quantities);
+  if (facts.rough_quantities > 0)
+    stopped +=
+        fmt::format(", which leaves {} with a valid but wide interval",
+                    facts.rough_quantities == 1 ? "a quantity" : fmt::format("{} quantities", facts.rough_quantities));
+  if (!facts.has_checkpoint) return stopped + "; without --checkpoint the run cannot be continued";
+  if (facts.has_gained) return stopped + "; continue with --restart auto";
+  if (facts.idle_runs >= most_idle_runs)
+    return fmt::format("{}; {} runs in a row got no further, so raise --max-walltime", stopped, facts.idle_runs);
+  return stopped + "; this run began there, and needs more time to get further with --restart auto";
+}
+
+}  // namespace htwave

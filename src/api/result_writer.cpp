@@ -1,0 +1,38 @@
+#include "api/result_writer.hpp"
+
+#include <fmt/format.h>
+
+#include "core/watch.hpp"
+#include "io/atomic_file.hpp"
+
+namespace htwave {
+
+std::filesystem::path ResultWriter::unfinished_path() const {
+  std::filesystem::path path = options_.output;
+  const bool is_input = !options_.rhs_file.empty() && resolved(options_.rhs_file) == resolved(path);
+  if (comm_.max(is_input ? 1 : 0) > 0) path.replace_extension(".unfinished" + path.extension().string());
+  return path;
+}
+
+void ResultWriter::write_early(const MainSolve& solver, const Outcome& outcome, const RunRecord& run,
+                               const Findings& findings) {
+  const Activity activity("writing the result");
+  early_path_ = unfinished_path();
+  write_result(early_path_, solver, outcome, run, findings);
+}
+
+void ResultWriter::write_final(const MainSolve& solver, const Outcome& outcome, const RunRecord& run,
+                               const Findings& findings) const {
+  if (options_.output.empty()) return;
+  const std::filesystem::path path = outcome.reason == StopReason::converged ? options_.output : unfinished_path();
+  if (path != options_.output) {
+    report_.warn(fmt::format("{} is left as it is, since another try needs it as --rhs-file; the result goes to {}",
+                             options_.output.string(), path.string()));
+  }
+  write_result(path, solver, outcome, run, findings);
+  std::error_code ignored;
+  if (!early_path_.empty() && early_path_ != path && comm_.is_coordinator())
+    std::filesystem::remove(early_path_, ignored);
+}
+
+}  // namespace htwave

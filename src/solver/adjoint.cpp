@@ -1,0 +1,85 @@
+#include "solver/adjoint.hpp"
+
+#include <algorithm>
+
+#include "certify/deviation.hpp"
+#include "core/limits.hpp"
+#include "operator/residual.hpp"
+#include "solver/consistency.hpp"
+#include "solver/resources.hpp"
+#include "solver/solver_parts.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double void_margin = 2;  // a condition that holds on a face alone is fitted by about its error
+
+}  // namespace
+
+Adjoint::Adjoint(const Solver& solver, const Source& density)
+    : primal_(solver.parts_.get()), settings_(primal_->settings) {
+  const Operator& op = *primal_->op;
+  const Limits limits(std::max(primal_->matrix_bytes, setup_bytes), {});
+  op.tree().comm().together([&] { validate(density, op.dim(), "--quantity", op.tree().dim() - op.dim()); });
+  Load load =
+      make_density(op, density, primal_->setup->data_accuracy(), primal_->iteration->load().lifting.has_value());
+  if (!load.is_dyadic)
+    settings_ = {.tolerance = settings_.tolerance,
+                 .method = Method::galerkin,
+                 .max_rank = settings_.max_rank,
+                 .max_iterations = settings_.max_iterations};
+  const auto has_parameter = [&](const Term& term) {
+    return std::ranges::any_of(term.factors,
+                               [&](const Term::Factor& factor) { return factor.coordinate >= op.dim(); }) ||
+           (!term.coordinates.empty() && term.coordinates.back() >= op.dim());
+  };
+  has_deviation_ = op.dim() < op.tree().dim() && !density.stored && std::ranges::none_of(density.terms, has_parameter);
+  iteration_ = std::make_unique<Iteration>(op, primal_->setup->wavelets.get(), std::move(load), settings_);
+}
+
+Adjoint::~Adjoint() = default;
+
+const std::vector<Progress>& Adjoint::history() const { return iteration_->history(); }
+
+StateRecord Adjoint::record() const { return to_record(iteration_->state(), history()); }
+
+void Adjoint::restore(StateRecord record) {
+  const SolverState& own = iteration_->state();
+  if (record.numbers["operator_exponent"] == static_cast<double>(own.operator_exponent) &&
+      record.numbers["load_exponent"] == static_cast<double>(own.load_exponent)) {
+    iteration_->restore(std::move(record));
+  }
+}
+
+std::optional<StopReason> Adjoint::step(const std::function<bool()>& stop_requested) {
+  if (primal_->iteration->load().parts.empty()) return StopReason::converged;
+  return primal_->step(*iteration_, stop_requested);
+}
+
+std::string Adjoint::obstacle() const { return iteration_->obstacle("--quantity"); }
+
+Enclosure Adjoint::enclosure(StopReason reason) const {
+  const Operator& op = *primal_->op;
+  const Iteration& primal = *primal_->iteration;
+  const Load& density = iteration_->load();
+  if (primal.load().parts.empty() && !primal.load().lifting)
+    return {{}, reason, density.rigour, has_deviation_ ? std::optional(Interval{}) : std::nullopt};
+  const Scaled unit = op.volume() * Scaled(1, density.exponent + primal_->exponent());
+  const Spectrum value = enclose_functional(op, {primal.load(), *primal.best(), primal.state().error_absolute},
+                                            {density, *iteration_->best(), iteration_->state().error_absolute});
+  Enclosure result{{unit * value.lower, unit * value.upper}, reason, density.rigour};
+  // For a singular operator a constant density is dropped, without any error.
+  result.is_void = value.lower <= 0 && value.upper >= 0 && !(op.is_singular() && density.error == 0) &&
+                   (density.parts.empty() ||
+                    dual_norm(op, density, zero_function(op), density.error).value <= void_margin * density.error);
+  if (has_deviation_) {
+    const Spectrum deviation =
+        enclose_deviation(op, {primal.load(), *primal.result(), primal.state().error_absolute}, density);
+    result.deviation = {unit * deviation.lower, unit * deviation.upper};
+    require_ordered(*result.deviation, "a standard deviation");
+  }
+  require_ordered(result.interval, "a quantity");
+  return result;
+}
+
+}  // namespace htwave

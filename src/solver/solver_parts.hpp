@@ -1,0 +1,33 @@
+// The inside of a Solver, which its files and the Adjoint share.
+#pragma once
+
+#include "solver/iteration.hpp"
+#include "solver/setup.hpp"
+#include "solver/solver.hpp"
+
+namespace htwave {
+
+inline constexpr double largest_norm = 1e100;  // of a function to verify or to start from, in the units of the solution
+inline constexpr double constant_rounding = 1e-12;  // the energy norm that rounding gives a constant of size 1
+
+/// All members but exponent() are collective.
+struct Solver::Parts {
+  Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may_switch);
+
+  /// Fits the load, refuses it if it must, and starts the iteration.
+  void start(bool may_switch, std::optional<std::int64_t> load_exponent);
+  /// The solution is 2 to this power times that of the normalised problem.
+  [[nodiscard]] std::int64_t exponent() const { return iteration->load().exponent - op->exponent(); }
+  [[nodiscard]] std::optional<StopReason> step(Iteration& of, const std::function<bool()>& stop_requested) const;
+  /// Solves the problem again, and compares v with each solution on the way until its bound is the one wanted.
+  void sharpen(const CellTensor& v, double wanted, ErrorBounds& bounds) const;
+
+  std::shared_ptr<SolverSetup> setup;
+  const Settings& settings = setup->settings;
+  const std::unique_ptr<Operator>& op = setup->op;
+  std::int64_t matrix_bytes = setup->matrix_bytes;
+  Source rhs;
+  std::unique_ptr<Iteration> iteration;
+};
+
+}  // namespace htwave

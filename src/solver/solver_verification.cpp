@@ -1,0 +1,51 @@
+// Bounds on the error of any stored function.
+#include <algorithm>
+
+#include "solver/solution.hpp"
+#include "solver/solver_parts.hpp"
+#include "tensor/hsvd.hpp"
+
+namespace htwave {
+namespace {
+
+/// To verify a bound by comparison, the other solution need not be better than this share of it.
+constexpr double verifying_share = 0.25;
+
+}  // namespace
+
+void Solver::Parts::sharpen(const CellTensor& v, double wanted, ErrorBounds& bounds) const {
+  const Settings finer{.tolerance = verifying_share * wanted / 2, .method = Method::galerkin};
+  Iteration again(*op, nullptr, iteration->load(), finer);
+  double compared = wanted;
+  while (bounds.upper > wanted && compared > verifying_share * wanted && !step(again, {})) {
+    if (!(again.state().error_upper < compared)) continue;
+    compared = again.state().error_upper;
+    const double expected = again.state().error_absolute * std::sqrt(op->equivalence().lower);
+    const Certificate found =
+        certify_by_comparison(*op, again.load(), v, certify(*op, again.load(), *again.best(), expected));
+    bounds = {std::max(bounds.lower, found.lower), std::min(bounds.upper, found.upper)};
+  }
+}
+
+std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double wanted) const {
+  const Operator& op = *parts_->op;
+  const Load& load = parts_->iteration->load();
+  std::optional<CellTensor> v = cells_of(op, function, parts_->exponent());
+  if (!v) return std::nullopt;
+  if (load.lifting) {
+    *v = sum_of(*v, load.lifting->function, -1);
+    v->tensor = orthogonalise(BlockTensor(v->tensor));
+  }
+  const double norm = reference_profile(op, *v).norm;
+  if (!(norm < largest_norm)) return ErrorBounds{1, HUGE_VAL};
+  if (load.parts.empty())
+    return norm <= (load.lifting ? constant_rounding : 0) ? ErrorBounds{} : ErrorBounds{HUGE_VAL, HUGE_VAL};
+  const Certificate certificate = certify(op, load, *v, parts_->settings.tolerance * norm / 2);
+  ErrorBounds bounds{certificate.lower, certificate.upper,
+                     2 * certificate.dual.allowances.jumps > certificate.dual.upper};
+  if (!op.is_reference() && !bounds.has_jumps && bounds.lower <= wanted && wanted > 0)
+    parts_->sharpen(*v, wanted, bounds);
+  return bounds;
+}
+
+}  // namespace htwave
