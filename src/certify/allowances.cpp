@@ -154,10 +154,6 @@ double jump_energy(const Line& line, const Slices& slices, std::array<bool, 2> f
   return energy;
 }
 
-double& entry_of(std::string_view option, Allowances& sum) {
-  return sum.coefficients.at(std::ranges::find(coefficient_options, option) - coefficient_options.begin());
-}
-
 /// What vanishes on the Dirichlet faces. With a lifting, the solution itself is one of the test functions.
 struct Vanishing {
   bool function = true;
@@ -177,7 +173,7 @@ Allowances leaf_allowances(const Operator& op, int node, const Cellwise& frame, 
       if (term.end) continue;
       if (!errors || !errors->serves(term)) errors.emplace(op, node, slices, term, held(vanishing.tests));
       const SizeByDerivatives& partner = op.partners(node)[state];
-      entry_of(term.option, sum) += errors->of_fit(term, partner);
+      sum.of(term.origin) += errors->of_fit(term, partner);
       sum.rounding += errors->of_rounding(term, partner);
     }
   }
@@ -228,15 +224,19 @@ void add_allowances(const Operator& op, const CellTensor& v, const EnergyProfile
     sum.rounding += numbers[1];
     for (std::size_t k = 0; k < sum.coefficients.size(); ++k) sum.coefficients.at(k) += numbers[2 + k];
   }
-  entry_of("--interaction", sum) +=
-      op.fit_errors()[0] * profile.l2_norm * op.data_space().norms.value + op.fit_errors()[2] * profile.norm;
-  for (const CoulombCore& core : op.coulomb_cores()) entry_of("--interaction", sum) += core.strength * peak_on(core, v);
-  entry_of("--conductivity", sum) += op.fit_errors()[1] * profile.norm;
+  sum.of(Origin::interaction) +=
+      op.fit_errors().potential * profile.l2_norm * op.data_space().norms.value + op.fit_errors().poles * profile.norm;
+  for (const CoulombCore& core : op.coulomb_cores()) sum.of(Origin::interaction) += core.strength * peak_on(core, v);
+  sum.of(Origin::conductivity) += op.fit_errors().conductivity * profile.norm;
 }
 
 }  // namespace
 
 double Allowances::data() const { return std::accumulate(coefficients.begin(), coefficients.end(), load); }
+
+Origin Allowances::worst_coefficient() const {
+  return all_origins.at(std::ranges::max_element(coefficients) - coefficients.begin());
+}
 
 EnergyProfile reference_profile(const Operator& op, const CellTensor& v) {
   return energy_profile(v.tensor, [&](int node) {

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <array>
-#include <string_view>
 
 #include "operator/load.hpp"
 #include "space/cell_tensor.hpp"
@@ -16,12 +15,14 @@ inline constexpr double stage_rounding = 16 * std::numeric_limits<double>::epsil
 /// Each is a bound in the dual of the reference's energy.
 struct Allowances {
   double load = 0;
-  std::array<double, coefficient_options.size()> coefficients{};
+  std::array<double, all_origins.size()> coefficients{};
   double jumps = 0;  ///< of the function, across its breaks and at fixed ends
   double rounding = 0;
   double lifting_norm = 0;  ///< the wide one; its image is among the summands of the residual
   double lifting_l2_norm = 0;
 
+  [[nodiscard]] double& of(Origin origin) { return coefficients.at(static_cast<std::size_t>(origin)); }
+  [[nodiscard]] Origin worst_coefficient() const;
   [[nodiscard]] double data() const;
   [[nodiscard]] double total() const { return data() + jumps + rounding; }
 };

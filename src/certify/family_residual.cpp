@@ -116,7 +116,7 @@ FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, Tri
   const double norm = std::min(profile_.norm, std::sqrt(highest / op.equivalence().lower));
   trial.mass_errors.assign(count, stages + 2 * ramps);
   // A fit's error at any point changes an energy by no more than itself.
-  const double pointwise = op.fit_errors()[0];
+  const double pointwise = op.fit_errors().potential;
   const double others = allowances_.total() - pointwise * profile_.l2_norm * op.data_space().norms.value;
   trial.energy_errors.assign(
       count, pointwise * std::ranges::max(diagonal(trial.mass)) +

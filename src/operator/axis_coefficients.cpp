@@ -39,7 +39,7 @@ AxisCoefficients::AxisCoefficients(Form& form, int coordinate, double accuracy, 
   const Form::Axis& axis = form.axes[coordinate];
   if (axis.mass != FunctionTable::one) {
     stiffness_function_ = form.functions[axis.mass];
-    stiffness_ = mass_ = resolved(stiffness_function_, 0, "--conductivity");
+    stiffness_ = mass_ = resolved(stiffness_function_, 0, Origin::conductivity);
     if (!(mass_.minimum() > 0))
       refuse("--conductivity must be positive, but its factor in coordinate {} underflows", coordinate + 1);
   }
@@ -49,18 +49,18 @@ AxisCoefficients::AxisCoefficients(Form& form, int coordinate, double accuracy, 
   if (axis.potential != FunctionTable::zero) resolve_potential(axis);
 }
 
-Coefficient AxisCoefficients::resolved(const Univariate& f, double scale, std::string_view option) {
-  Coefficient fit =
-      resolve_coefficient(f, form_->axes[coordinate_].span,
-                          {accuracy_, scale, scan_level_, fmt::format("{} in coordinate {}", option, coordinate_ + 1),
-                           nullptr, form_->axes[coordinate_].ends.fixed});
+Coefficient AxisCoefficients::resolved(const Univariate& f, double scale, Origin origin) {
+  Coefficient fit = resolve_coefficient(
+      f, form_->axes[coordinate_].span,
+      {accuracy_, scale, scan_level_, fmt::format("{} in coordinate {}", option_of(origin), coordinate_ + 1), nullptr,
+       form_->axes[coordinate_].ends.fixed});
   rigour_ = std::max(rigour_, fit.rigour);
   return fit;
 }
 
 void AxisCoefficients::resolve_weight(const Form::Axis& axis) {
   const Univariate given = form_->functions[axis.weight];
-  const Coefficient weight = resolved(given, 0, "--weight");
+  const Coefficient weight = resolved(given, 0, Origin::weight);
   weight_exponent_ = std::ilogb(weight.maximum()) + 1;
   weight_function_ = given.composed(Expression::variable(0) / std::ldexp(0.5, weight_exponent_) / 2);
   const bool may_taper = weight.smallest.front() == 0 || weight.smallest.back() == 0;
@@ -72,8 +72,8 @@ void AxisCoefficients::resolve_weight(const Form::Axis& axis) {
 
 void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
   const bool has_conductivity = axis.conductivity != FunctionTable::one;
-  const std::string_view option = has_conductivity ? "--conductivity" : "--weight";
-  Coefficient& k = stiffness_ = resolved(stiffness_function_, 0, option);
+  const Origin origin = has_conductivity ? Origin::conductivity : Origin::weight;
+  Coefficient& k = stiffness_ = resolved(stiffness_function_, 0, origin);
   const Grid& grid = k.grid();
   for (Size cell = 0; cell < grid.cells(); ++cell) {
     if (k.smallest[cell] > 0) continue;
@@ -89,7 +89,7 @@ void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
       refuse(
           "{} in coordinate {} is not positive near x = {}; it may vanish only at a Neumann face, no faster than the "
           "{}, and with a diagonal --diffusion",
-          option, coordinate_ + 1, part.lower, has_conductivity ? "squared distance" : "distance");
+          option_of(origin), coordinate_ + 1, part.lower, has_conductivity ? "squared distance" : "distance");
     }
   }
 }
@@ -99,10 +99,10 @@ void AxisCoefficients::resolve_potential(const Form::Axis& axis) {
   // Errors count against the lowest eigenvalue. Between free ends, that is no larger than the potential.
   const Scaled stiffness = squared(root(axis, 0)) * std::max(stiffness_.minimum(), 1 / square(largest_weight_ratio));
   double scale = std::clamp(stiffness.value(), 1e-300, 1e300);
-  potential_ = resolved(function, scale, "--potential");
+  potential_ = resolved(function, scale, Origin::potential);
   const double mean = integrals(potential_.fit)(0, 0);
   if (axis.ends.fixed == std::array{false, false} && mean > 0 && mean < scale / 2)
-    potential_ = resolved(function, scale = mean, "--potential");
+    potential_ = resolved(function, scale = mean, Origin::potential);
   if (potential_.minimum() >= 0) return;
   double least = potential_.minimum();
   if (const Expression* formula = function.formula()) {
@@ -136,7 +136,7 @@ Scaled AxisCoefficients::stiffness_unit(const Form::Axis& axis) const { return s
 Scaled AxisCoefficients::magnitude(const Form::Axis& axis) const { return stiffness_unit(axis) + potential_.maximum(); }
 
 LeafTerm AxisCoefficients::mass() const {
-  return {.coefficient = std::make_shared<const Coefficient>(mass_), .option = "--conductivity"};
+  return {.coefficient = std::make_shared<const Coefficient>(mass_), .origin = Origin::conductivity};
 }
 
 LeafTerm AxisCoefficients::stiffness(const Form::Axis& axis, std::int64_t exponent) const {
@@ -150,7 +150,7 @@ LeafTerm AxisCoefficients::stiffness(const Form::Axis& axis, std::int64_t expone
   return {.coefficient = shared_multiple(stiffness_, factor),
           .derivatives = trial_derivative | test_derivative,
           .in_reference = true,
-          .option = axis.weight == FunctionTable::one ? "--conductivity" : "--weight",
+          .origin = axis.weight == FunctionTable::one ? Origin::conductivity : Origin::weight,
           .function = stiffness_function_,
           .factor = factor};
 }
@@ -159,7 +159,7 @@ LeafTerm AxisCoefficients::potential(Scaled reaction, std::int64_t exponent) con
   const Scaled unit(1, -exponent);
   return {.coefficient = shared_multiple(potential_, unit, (reaction * unit).value()),
           .in_reference = true,
-          .option = "--potential",
+          .origin = Origin::potential,
           .function = form_->functions[form_->axes[coordinate_].potential],
           .factor = unit,
           .offset = ((reaction - shift_) * unit).value()};
@@ -178,13 +178,13 @@ LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& fa
     const double largest = norm(form_->functions.range(factor.function, axis.span));
     const bool is_positive = factor.function == axis.mass && count > 0;
     const auto fitted = [&](const Univariate& f) {
-      return resolved(f, is_positive ? 0 : (std::isnormal(largest) ? factor_scale * largest : 1), factor.option);
+      return resolved(f, is_positive ? 0 : (std::isnormal(largest) ? factor_scale * largest : 1), factor.origin);
     };
     // Where the stiffness tapers, the term and its error must do so with it. And a fit times a formula is a black box.
     const Univariate& own = form_->functions[factor.function];
     const bool meets_weight = count > 0 && axis.weight != FunctionTable::one;
     if (stiffness_.tapers != std::array{0.0, 0.0} ? count > 0 : meets_weight && own.fitted() != nullptr) {
-      factors_[key] = (count == 2 ? stiffness_ : resolved(weight_function_, 0, "--weight")) * fitted(own);
+      factors_[key] = (count == 2 ? stiffness_ : resolved(weight_function_, 0, Origin::weight)) * fitted(own);
       factors_[key].tapers = stiffness_.tapers;
     } else {
       factors_[key] = fitted(function);
@@ -193,7 +193,7 @@ LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& fa
   return {.coefficient = shared_multiple(factors_.at(key), multiple),
           .derivatives = factor.derivatives,
           .is_skew = factor.is_skew,
-          .option = factor.option,
+          .origin = factor.origin,
           .function = function,
           .factor = multiple};
 }

@@ -34,7 +34,7 @@ class AxisCoefficients {
   void resolve_weight(const Form::Axis& axis);
   void resolve_stiffness(const Form::Axis& axis);
   void resolve_potential(const Form::Axis& axis);
-  [[nodiscard]] Coefficient resolved(const Univariate& f, double scale, std::string_view option);
+  [[nodiscard]] Coefficient resolved(const Univariate& f, double scale, Origin origin);
   [[nodiscard]] Scaled root(const Form::Axis& axis, std::int64_t exponent) const;
 
   Form* form_;

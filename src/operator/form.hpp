@@ -6,15 +6,21 @@
 #include <vector>
 
 #include "function/sparse_sum.hpp"
+#include "operator/origin.hpp"
 #include "problem/validation.hpp"
 #include "space/elements.hpp"
 #include "tensor/tree_operator.hpp"
 
 namespace htwave {
 
-/// The options that coefficients come from.
-inline constexpr std::array<std::string_view, 4> coefficient_options{"--weight", "--potential", "--conductivity",
-                                                                     "--interaction"};
+/// Bounds on the errors of terms in several coordinates that were fitted as a whole.
+struct FitErrors {
+  double potential = 0;     ///< at any point
+  double conductivity = 0;  ///< the same, relative to the reference's diffusion
+  double poles = 0;         ///< of the Coulomb terms outside their cores, relative to that too
+
+  [[nodiscard]] bool any() const { return potential + conductivity + poles > 0; }
+};
 
 /// The cube around the centre of a Coulomb term, in which Gaussians fall short of it.
 struct CoulombCore {
@@ -35,7 +41,7 @@ struct Form {
     int function = FunctionTable::one;
     int derivatives = 0;   ///< bits, as in SizeByDerivatives
     bool is_skew = false;  ///< moving the derivative from u to phi only changes the sign
-    std::string_view option{};
+    Origin origin = Origin::interaction;
 
     auto operator<=>(const Factor&) const = default;  // NOLINT(modernize-use-nullptr): the 0 is the compiler's own
   };
@@ -75,9 +81,7 @@ struct Form {
   /// The other terms outside the reference are not negative.
   Spectrum equivalence{};
   double excess = 0;
-  double potential_error = 0;     ///< of terms that had to be fitted, at any point
-  double conductivity_error = 0;  ///< the same, relative to the reference's diffusion
-  double pole_error = 0;          ///< of the Coulomb terms outside their cores, relative to that too
+  FitErrors fit_errors{};
   std::vector<CoulombCore> cores{};
   Rigour rigour = Rigour::enclosed;
   bool has_interaction = false;  ///< there are terms without derivatives outside the reference

@@ -51,7 +51,7 @@ void add_gaussians(const CoulombTerm& term, double diffusion, double accuracy, F
       const Expression offset = Expression::variable(0) - term.centre.at(k);
       const Expression gaussian = Expression::of(Operation::exp, {-inverse.sum.rates[l] * (offset * offset)});
       product.push_back(
-          {term.coordinates.at(k), {.function = form.functions.number(gaussian), .option = "--interaction"}});
+          {term.coordinates.at(k), {.function = form.functions.number(gaussian), .origin = Origin::interaction}});
     }
     form.add(term.charge * inverse.sum.weights[l] / radius, product);
   }
@@ -61,8 +61,8 @@ void add_gaussians(const CoulombTerm& term, double diffusion, double accuracy, F
       {term.coordinates, term.centre, radius,
        charge * core * std::sqrt(hardy_constant / diffusion * 4 * std::numbers::pi / 3 * radius * square(radius))});
   const double error = inverse.relative_error + sum_rounding;
-  form.pole_error += charge * hardy_constant * error * length / diffusion;
-  form.potential_error += charge * error / (4 * length);
+  form.fit_errors.poles += charge * hardy_constant * error * length / diffusion;
+  form.fit_errors.potential += charge * error / (4 * length);
 }
 
 /// The share of the diffusion that gives the lowest eigenvalue its best bound; attractive terms then take the constant

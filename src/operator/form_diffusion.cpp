@@ -144,7 +144,7 @@ void split_off_reference(const Range& stated, SparseSum& k, Form& form) {
       in(constant.value(), range) ? constant.value() : std::sqrt(range.lower()) * std::sqrt(range.upper());
   for (SparseSum::Product& product : k.products) product.coefficient = product.coefficient / reference;
   form.diffusion = reference;
-  form.conductivity_error = k.error.value() / reference * form.equivalence.upper;
+  form.fit_errors.conductivity = k.error.value() / reference * form.equivalence.upper;
   form.equivalence = {form.equivalence.lower * range.lower() / reference,
                       form.equivalence.upper * range.upper() / reference};
 }
@@ -155,7 +155,7 @@ void differentiate(Product& product, int coordinate, int derivatives, bool is_sk
   if (place == product.end() || place->first != coordinate) {
     const int mass = form.axes[coordinate].mass;
     place = product.insert(
-        place, {coordinate, {mass, 0, is_skew, mass == FunctionTable::one ? "--weight" : "--conductivity"}});
+        place, {coordinate, {mass, 0, is_skew, mass == FunctionTable::one ? Origin::weight : Origin::conductivity}});
   }
   place->second.derivatives |= derivatives;
 }
@@ -190,7 +190,8 @@ void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy
                        std::ranges::all_of(problem.diffusion, is_closed);
   for (const auto& [coefficient, factors] : k.products) {
     Product plain;
-    for (const auto& [i, function] : factors) plain.push_back({i, {.function = function, .option = "--conductivity"}});
+    for (const auto& [i, function] : factors)
+      plain.push_back({i, {.function = function, .origin = Origin::conductivity}});
     for (const auto& [i, j, value] : problem.diffusion) {
       if (is_skew && i > j) continue;
       if (!plain.empty()) expander.charge(plain.size());

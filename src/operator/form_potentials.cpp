@@ -9,7 +9,7 @@
 namespace htwave {
 namespace {
 
-constexpr std::string_view interaction_option = "--interaction";
+constexpr std::string_view interaction_option = option_of(Origin::interaction);
 constexpr std::size_t most_split_factors = 4;  // a longer product is bounded by a constant
 
 /// A constant plus a function of each coordinate, which is a combination of those in the table.
@@ -28,7 +28,7 @@ class Potentials {
   /// `stated` is the range of a summand, and `sum` its terms.
   void add(const Range& stated, const SparseSum& sum) {
     const double error = sum.error.value();
-    form_.potential_error += error;
+    form_.fit_errors.potential += error;
     form_.rigour = std::max(form_.rigour, sum.rigour);
     const auto is_one_body = [&](const SparseSum::Product& product) {
       return product.factors.empty() || (product.factors.size() == 1 && product.factors[0].coordinate < form_.dim);
@@ -63,7 +63,7 @@ class Potentials {
     for (int i = 0; i < std::ssize(form_.axes); ++i) {
       Form::Axis& axis = form_.axes[i];
       for (const auto& [function, coefficient] : below_.functions[i]) {
-        axis.terms[{.function = function, .option = interaction_option}] -= coefficient;
+        axis.terms[{.function = function, .origin = Origin::interaction}] -= coefficient;
         above_.functions[i][function] -= coefficient;
       }
       std::erase_if(axis.terms, [](const auto& term) { return term.second == 0; });
@@ -96,7 +96,7 @@ class Potentials {
     std::vector<std::pair<int, Form::Factor>> factors;
     factors.reserve(product.factors.size());
     for (const auto& [i, function] : product.factors)
-      factors.push_back({i, {.function = function, .option = interaction_option}});
+      factors.push_back({i, {.function = function, .origin = Origin::interaction}});
     form_.add(within_double(product.coefficient), factors);
   }
 
@@ -104,8 +104,8 @@ class Potentials {
     ProductSum::Pairs& numbered =
         form_.products.pairs.emplace_back(ProductSum::Pairs{within_double(pairs.coefficient), {}, {}});
     for (int i = 0; i < form_.dim; ++i) {
-      numbered.first.push_back(form_.number(i, {.function = pairs.first[i], .option = interaction_option}));
-      numbered.second.push_back(form_.number(i, {.function = pairs.second[i], .option = interaction_option}));
+      numbered.first.push_back(form_.number(i, {.function = pairs.first[i], .origin = Origin::interaction}));
+      numbered.second.push_back(form_.number(i, {.function = pairs.second[i], .origin = Origin::interaction}));
     }
   }
 

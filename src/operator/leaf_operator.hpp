@@ -6,6 +6,7 @@
 
 #include "function/univariate.hpp"
 #include "htwave/core/scaled.hpp"
+#include "operator/origin.hpp"
 #include "space/coefficient.hpp"
 #include "space/elements.hpp"
 #include "tensor/tree_operator.hpp"
@@ -18,7 +19,7 @@ struct LeafTerm {
   int derivatives = 0;  ///< bits, as in SizeByDerivatives
   bool is_skew = false;
   bool in_reference = false;
-  std::string_view option{};  ///< that the coefficient comes from
+  Origin origin = Origin::interaction;
   /// The true coefficient is factor * function + offset.
   Univariate function{};
   Scaled factor = 1;

@@ -68,16 +68,16 @@ OperatorLeaf make_leaf(const Form::Axis& axis, AxisCoefficients& own, Scaled rea
   }
   for (const auto& [factor, coefficient] : axis.terms)
     complete.push_back(own.factor(axis, factor, coefficient * (factor.derivatives == 0 ? unit : 1), exponent));
-  if (constant != 0) complete.push_back(own.factor(axis, {.option = "--interaction"}, constant * unit, exponent));
+  if (constant != 0) complete.push_back(own.factor(axis, {.origin = Origin::interaction}, constant * unit, exponent));
   const LeafTerm mass = own.mass();
   OperatorLeaf leaf{{*complete[0].coefficient, *complete[1].coefficient, ends, *mass.coefficient},
                     {{mass}, complete},
                     Vector(excess_ratios.size())};
   for (const Form::Factor& factor : axis.factors) leaf.states.push_back({own.factor(axis, factor, 1, exponent)});
   if (axis.excess != FunctionTable::zero) {
-    leaf.excess =
-        excess_over(*own.factor(axis, {.function = axis.excess, .option = "--interaction"}, unit, exponent).coefficient,
-                    leaf.line.potential());
+    leaf.excess = excess_over(
+        *own.factor(axis, {.function = axis.excess, .origin = Origin::interaction}, unit, exponent).coefficient,
+        leaf.line.potential());
   }
   return leaf;
 }

@@ -67,7 +67,8 @@ Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<s
     for (const int i : core.coordinates) core.strength /= std::sqrt(span(i).length());
   }
   shift_ = in_units(resolved.shift);
-  fit_errors_ = {in_units(form.potential_error), form.conductivity_error, form.pole_error};
+  fit_errors_ = form.fit_errors;
+  fit_errors_.potential = in_units(fit_errors_.potential);
   const std::vector<std::vector<SizeByDerivatives>> sizes = state_sizes();
   std::vector<std::vector<TreeOperator::Kind>> kinds(tree.dim());
   ProductSum& products = form.products;

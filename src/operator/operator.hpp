@@ -53,9 +53,7 @@ class Operator {
   [[nodiscard]] bool is_singular() const { return is_singular_; }
   /// Whether the lines' L2 products have weights.
   [[nodiscard]] bool is_weighted() const { return is_weighted_; }
-  /// Bounds on the errors of terms in several coordinates that were fitted as a whole: that of the potential, and that
-  /// of the conductivity relative to the reference. The third is that of poles, relative to the reference too.
-  [[nodiscard]] std::array<double, 3> fit_errors() const { return fit_errors_; }
+  [[nodiscard]] const FitErrors& fit_errors() const { return fit_errors_; }
   [[nodiscard]] const std::vector<CoulombCore>& coulomb_cores() const { return coulomb_cores_; }
   /// For test functions with the energy 1 in B.
   [[nodiscard]] const DataSpace& data_space() const { return data_space_; }
@@ -82,7 +80,7 @@ class Operator {
   bool is_singular_ = false;
   bool is_weighted_ = false;
   std::vector<CoulombCore> coulomb_cores_;
-  std::array<double, 3> fit_errors_{};
+  FitErrors fit_errors_;
 };
 
 }  // namespace htwave

@@ -15,7 +15,8 @@ DyadicCoefficient on_dyadic_cells(const LeafTerm& term, const Span& span, double
   const Coefficient& fitted = *term.coefficient;
   if (fitted.is_constant()) return {Piecewise::linear(fitted.maximum()), 0, fitted.maximum(), fitted.maximum()};
   const bool in_l2 = term.derivatives != 0;
-  const Resolved f = resolve(term.function, span, {accuracy, level, in_l2, std::string(term.option), range_accuracy});
+  const Resolved f =
+      resolve(term.function, span, {accuracy, level, in_l2, std::string(option_of(term.origin)), range_accuracy});
   const double multiple = (term.factor * Scaled(1, f.exponent)).value();
   DyadicCoefficient result{
       f.function, std::abs(multiple) * (in_l2 ? f.l2_error : f.l1_error),

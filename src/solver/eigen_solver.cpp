@@ -80,7 +80,7 @@ struct EigenSolver::Parts {
     const EigenCertificate& first = iteration->certificate();
     const double excess =
         first.noise * first.allowances.data() / first.allowances.total() / (noise_share * settings.tolerance);
-    const bool has_fits = op->fit_errors() != std::array{0.0, 0.0, 0.0};
+    const bool has_fits = op->fit_errors().any();
     const bool refits = has_fits && excess > refitted_excess && valid.problem.coulomb.empty();
     if (refits) form = make_form(comm, {}, fitted_share / excess);
     if (refits || (excess > 1 && !has_fits)) start(noise_share * accuracy / excess);
@@ -175,10 +175,8 @@ std::string EigenSolver::obstacle() const {
     return fmt::format("the iteration gains no more at the width {:.1e}{}", certificate.width, parts_->limit_reached());
   if (allowances.data() < allowances.total() / 2)
     return fmt::format("rounding keeps the width at {:.1e}", certificate.width);
-  return fmt::format(
-      "{} cannot be resolved better, and adds {:.1e} to the width",
-      coefficient_options.at(std::ranges::max_element(allowances.coefficients) - allowances.coefficients.begin()),
-      certificate.noise);
+  return fmt::format("{} cannot be resolved better, and adds {:.1e} to the width",
+                     option_of(allowances.worst_coefficient()), certificate.noise);
 }
 
 bool EigenSolver::has_uncertified_iterate() const { return parts_->iteration->has_uncertified_iterate(); }

@@ -123,8 +123,8 @@ std::string Iteration::obstacle(std::string_view load_option) const {
   }
   const DualNorm dual = dual_norm(context_.op, load_, *best(), state_.error_absolute);
   std::pair<double, std::string_view> worst{dual.allowances.load, load_option};
-  for (std::size_t k = 0; k < coefficient_options.size(); ++k)
-    worst = std::max(worst, {dual.allowances.coefficients.at(k), coefficient_options.at(k)});
+  worst =
+      std::max(worst, {std::ranges::max(dual.allowances.coefficients), option_of(dual.allowances.worst_coefficient())});
   if (load_.lifting) worst = std::max(worst, {load_.lifting->shifted_error(), "--dirichlet"});
   if (worst.first < std::max(dual.allowances.total() - dual.allowances.data(), telling_share * dual.upper)) {
     return fmt::format("rounding, which fine cells and widely varying coefficients amplify, keeps the bound at {:.1e}",
