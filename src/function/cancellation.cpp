@@ -7,13 +7,15 @@
 namespace htwave {
 namespace {
 
-constexpr std::size_t most_copied_powers = 4'000'000;
+constexpr std::size_t most_copied_powers = 1'000'000;
 constexpr std::size_t most_copied_on_faces = 100'000;  // all Dirichlet data are tried, so this must be quick
 constexpr double largest_expanded_power = 32;
 
 /// The power of each *atom*: a formula of one coordinate that is no sum or product.
 using Monomial = std::map<std::pair<int, Expression>, int>;
-using Monomials = std::map<Monomial, Rounded>;
+/// Like terms stay apart until the end, so that a small one is never rounded away within a large one.
+using Monomials = std::vector<std::pair<Monomial, Rounded>>;
+using CollectedMonomials = std::map<Monomial, Rounded>;
 
 class Multiplier {
  public:
@@ -23,10 +25,6 @@ class Multiplier {
 
   static Monomials number(const Rounded& value) { return {{{}, value}}; }
 
-  static void add(const Monomials& summands, Monomials& sum) {
-    for (const auto& [monomial, coefficient] : summands) sum[monomial] += coefficient;
-  }
-
   Monomials times(const Monomials& first, const Monomials& second) {
     Monomials product;
     for (const auto& [left, left_coefficient] : first) {
@@ -35,7 +33,7 @@ class Multiplier {
         if (is_exhausted()) return {};
         Monomial both = left;
         for (const auto& [atom, power] : right) both[atom] += power;
-        product[both] += left_coefficient * right_coefficient;
+        product.emplace_back(std::move(both), left_coefficient * right_coefficient);
       }
     }
     return product;
@@ -53,7 +51,8 @@ class Multiplier {
       return times(number(rounded_power(Scaled(second), -1)), operand(0));
     if (operation == Operation::add || operation == Operation::subtract) {
       Monomials sum = operand(0);
-      add(times(number(Scaled(operation == Operation::add ? 1 : -1)), operand(1)), sum);
+      std::ranges::move(times(number(Scaled(operation == Operation::add ? 1 : -1)), operand(1)),
+                        std::back_inserter(sum));
       return sum;
     }
     if (operation == Operation::power && second > 0 && second <= largest_expanded_power &&
@@ -71,24 +70,25 @@ class Multiplier {
   std::size_t copied_ = 0;
 };
 
-/// With x = `place` in one coordinate, unless that is negative.
-std::optional<Monomials> multiplied_out(const SparseSum& sum, const FunctionTable& table, int coordinate, double place,
-                                        Multiplier& multiplier) {
-  Monomials all;
+/// With x = `place` in one coordinate, unless that is negative. The values there must be exact.
+std::optional<CollectedMonomials> multiplied_out(const SparseSum& sum, const FunctionTable& table, int coordinate,
+                                                 double place, Multiplier& multiplier) {
+  CollectedMonomials all;
   for (const auto& [coefficient, factors] : sum.products) {
     const auto is_black_box = [&](const SparseSum::Factor& factor) {
       return table[factor.function].formula() == nullptr;
     };
     if (std::ranges::any_of(factors, is_black_box)) return std::nullopt;
     const auto own = std::ranges::find(factors, coordinate, &SparseSum::Factor::coordinate);
-    const Expression value = own == factors.end() ? 1 : table[own->function].formula()->with(0, place);
-    if (value == 0) continue;
-    Monomials product = multiplier.times(Multiplier::number(coefficient), multiplier.of(value, coordinate));
+    const Range value = own == factors.end() ? 1.0 : table.value(own->function, place);
+    if (!singleton(value)) return std::nullopt;
+    if (value.lower() == 0) continue;
+    Monomials product = Multiplier::number(Rounded(coefficient) * Scaled(value.lower()));
     for (const auto& [i, function] : factors) {
       if (i != coordinate) product = multiplier.times(product, multiplier.of(*table[function].formula(), i));
     }
     if (multiplier.is_exhausted()) return std::nullopt;
-    Multiplier::add(product, all);
+    for (const auto& [monomial, share] : product) all[monomial] += share;
   }
   std::erase_if(all, [](const auto& term) { return term.second.is_zero(); });
   return all;
@@ -102,7 +102,7 @@ bool cancels_exactly(const Source& source, std::span<const Span> spans, int dim)
   FunctionTable table;
   const SparseSum sum = Expander(table, spans, dim, FitNorm::largest, 1, "--rhs").expand(source.terms, false);
   Multiplier multiplier(most_copied_powers);
-  const std::optional<Monomials> rest = multiplied_out(sum, table, -1, 0, multiplier);
+  const std::optional<CollectedMonomials> rest = multiplied_out(sum, table, -1, 0, multiplier);
   return rest && rest->empty();
 }
 
@@ -113,7 +113,7 @@ std::optional<Scaled> constant_on_faces(const SparseSum& sum, const FunctionTabl
   for (int face = 0; face < 2 * std::ssize(sides); ++face) {
     const Side& side = sides[face / 2];
     if (side.boundary.at(face % 2) != Boundary::dirichlet) continue;
-    std::optional<Monomials> rest =
+    std::optional<CollectedMonomials> rest =
         multiplied_out(sum, table, face / 2, face % 2 == 0 ? side.lower : side.upper, multiplier);
     if (!rest) return std::nullopt;
     const Scaled value = (*rest)[{}].value();

@@ -66,7 +66,8 @@ CellFit enclosed_fit(Encloser& formula, const Span& span, const Cell& cell, cons
     const double rounding = distance_bound(value, median(value));
     if (std::isfinite(rounding)) note_sample(median(value), fit);
     add_sample(gauss_rule(order), q, median(value), interpolant);
-    if (q != order / 2) least_rounding = std::min(least_rounding, rounding);  // the middle is often exact
+    // The middle is often exact. That says nothing of a smooth function's noise, but shows that a jump can be cornered.
+    if (q != order / 2 || series.valid <= order) least_rounding = std::min(least_rounding, rounding);
     most_rounding = std::max(most_rounding, rounding);
   }
   const double truncation = interpolation_error(series, order);

@@ -164,7 +164,7 @@ class Fitter {
     for (const Grid& grid : grids_) worst.emplace_back(grid.cells());
     const double spread = std::pow(lebesgue, count_ - 1);
     double largest = 0;
-    std::array<double, 2> squares{};
+    std::array<long double, 2> squares{};  // whose range holds the square of every double
     each(&Grid::cells, [&](const Indices& cell) {
       Box box{};
       double volume = 1;
@@ -192,10 +192,11 @@ class Fitter {
         entry = std::max(entry, norm_ == FitNorm::largest ? spread * own.value : slope * std::sqrt(width));
       }
       largest = std::max(largest, sum.value);
-      squares = {squares[0] + volume * square(sum.value), squares[1] + volume * square(sum.slope)};
+      squares = {squares[0] + 1.0L * volume * sum.value * sum.value,
+                 squares[1] + 1.0L * volume * sum.slope * sum.slope};
     });
-    fit_.error = norm_ == FitNorm::largest ? largest : std::sqrt(squares[0]);
-    fit_.slope_error = norm_ == FitNorm::largest ? 0 : std::sqrt(squares[1]);
+    fit_.error = norm_ == FitNorm::largest ? largest : static_cast<double>(std::sqrt(squares[0]));
+    fit_.slope_error = norm_ == FitNorm::largest ? 0 : static_cast<double>(std::sqrt(squares[1]));
 
     std::vector<Grid> finer;
     Size boxes = 1;
@@ -278,8 +279,8 @@ class Fitter {
     fit_.factors.resize(count_);
     if (const auto [least, most] = fit_.samples; least == most) {
       for (Size k = 0; k < count_; ++k)
-        fit_.factors[k] = {interpolant(grids_[k].whole(), transposed(row_matrix(Vector(order, 1.0))))};
-      fit_.products = {{least, std::vector<Size>(count_)}};
+        fit_.factors[k] = {interpolant(grids_[k].whole(), transposed(row_matrix(Vector(order, k == 0 ? least : 1))))};
+      fit_.products = {{1, std::vector<Size>(count_)}};
       return;
     }
     if (count_ == 1) {

@@ -30,10 +30,10 @@ struct LocalFit {
     std::vector<Size> numbers;  ///< of a factor in each coordinate
   };
   std::vector<std::vector<FittedFunction>> factors;  ///< for each coordinate
-  std::vector<Product> products;
-  double size = 0;         ///< about the function's largest value
-  double error = 0;        ///< at any point; in L2 for FitNorm::slopes
-  double slope_error = 0;  ///< for FitNorm::slopes, summed over the coordinates
+  std::vector<Product> products;                     ///< in one coordinate there is one, with the coefficient 1
+  double size = 0;                                   ///< about the function's largest value
+  double error = 0;                                  ///< at any point; in L2 for FitNorm::slopes
+  double slope_error = 0;                            ///< for FitNorm::slopes, summed over the coordinates
   Rigour rigour = Rigour::enclosed;
   std::array<double, 2> samples{};  ///< the least and the largest value at the points of interpolation
 };

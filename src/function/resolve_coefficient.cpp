@@ -22,6 +22,7 @@ constexpr double taper_width = 0x1p-32;   // of the cell at an end where a posit
 constexpr double rounding_error = 4e-15;  // relative; no error below it is worth a cell or a term
 constexpr double steep_fall = 0.05;       // of the samples on one cell
 constexpr double noise_share = 0.01;      // of the values on a cell
+constexpr double place_rounding = 1e-15;  // relative
 constexpr double widest_singularity = 1e-6;
 /// A pole is followed until a cell holds this integral, relative to the scale. More would drown the rest in rounding.
 constexpr double heaviest_cell = 1e12;
@@ -126,7 +127,9 @@ class CoefficientResolver {
       }
     }
     for (std::size_t k = kept.size() - 1; k > 0; --k) {
-      if (!kept[k - 1].span.grid().can_halve(0) && !is_accurate(kept[k - 1])) continue_from(kept[k], kept[k - 1]);
+      Part& part = kept[k - 1];
+      const bool is_sliver = !part.span.grid().can_halve(0) || width(part.span) <= narrowest_cell;
+      if (is_sliver && !is_accurate(part) && !is_singular(part)) continue_from(kept[k], part);
     }
     for (Part& part : kept) {
       if (is_taper(part)) part = {part.span, {0.0}, part.largest, 0, part.largest};
@@ -166,6 +169,9 @@ class CoefficientResolver {
       if (falls && (face == span.lower || face == span.upper) && callable_(face) == 0) samples.smallest = 0;
     }
     Part part = from(samples, span, true);
+    // The rounding of a sample's place changes its value by a share of the rise, which no halving removes.
+    const double place_share = place_rounding * std::max(std::abs(span.lower), std::abs(span.upper)) / span.length();
+    part.improves = part.error > std::min(place_share, jump_size) * (samples.largest - samples.smallest);
     const bool is_at_pole = !is_positive() && is_at_end(part) && width(span) < widest_singularity / 4 &&
                             samples.smallest * width(span) > heaviest_cell * aim_.scale / 4 &&
                             samples.smallest < steep_fall * samples.largest;
@@ -308,8 +314,7 @@ double least_growth(const Univariate& f, const Span& span, const Span& part, int
     const Range first = series.skips_boundary ? series[0] : encloser.values({place}).range;
     if (series.valid > 1 && !series.may_be_undefined && first.lower() >= 0) {
       const double slope = end == 0 ? series[1].lower() : -series[1].upper();
-      if (!(slope >= 0)) return 0;
-      return power == 1 ? slope : std::max(slope / reach, series.valid > 2 ? series[2].lower() : 0);
+      if (slope >= 0) return power == 1 ? slope : std::max(slope / reach, series.valid > 2 ? series[2].lower() : 0);
     }
   }
   rigour = std::max(rigour, Rigour::singular);

@@ -92,6 +92,15 @@ Range FunctionTable::range(int number, const Span& span) {
   return {ends[0], ends[1]};
 }
 
+Range FunctionTable::value(int number, double x) const {
+  const Vector ends = decided([&] {
+    const Univariate& f = functions_[number];
+    const Range own = f.formula() != nullptr ? Encloser(*f.formula()).values({x}).range : Range(f.callable()(x));
+    return Vector{own.lower(), own.upper()};
+  });
+  return {ends[0], ends[1]};
+}
+
 void Expander::charge(std::size_t factors) {
   poll_limits();
   if ((charged_ += factors + 1) > most_factors) {

@@ -23,6 +23,8 @@ class FunctionTable {
   [[nodiscard]] const Univariate& operator[](int number) const { return functions_[number]; }
   /// Enclosed for a formula, and from samples for a black box.
   [[nodiscard]] Range range(int number, const Span& span);
+  /// Encloses a formula's value, which may have lost all its digits in doubles. Empty where it is undefined.
+  [[nodiscard]] Range value(int number, double x) const;
 
  private:
   std::vector<Univariate> functions_;

@@ -4,8 +4,8 @@
 
 namespace htwave {
 
-/// A cell that doubles cannot halve may hold a jump whose place is no double. Each factor then has both of its values
-/// there, in all combinations with those of the others.
+/// A cell between neighbouring doubles may hold a jump whose place is no double. Each factor then has both of its
+/// values there, in all combinations with those of the others.
 enum class Slivers { count, skip };
 
 /// Encloses the values of a sum of products, with its error. The products that share a coordinate are enclosed on the

@@ -81,9 +81,11 @@ void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
     const Span part{static_cast<double>(grid.breaks[cell]), static_cast<double>(grid.breaks[cell + 1])};
     const bool is_at_end = cell == 0 || cell == grid.cells() - 1;
     if (is_at_end && !axis.ends.fixed[end] && !axis.ends.is_periodic && !axis.has_mixed_derivatives()) {
-      k.tapers[end] = has_conductivity
-                          ? least_growth(stiffness_function_, axis.span, part, end, 2, rigour_)
-                          : mass_.minimum() * square(least_growth(weight_function_, axis.span, part, end, 1, rigour_));
+      const double others =
+          has_conductivity ? form_->functions.range(axis.conductivity, part).lower() : mass_.minimum();
+      k.tapers[end] = axis.weight != FunctionTable::one && others > 0
+                          ? others * square(least_growth(weight_function_, axis.span, part, end, 1, rigour_))
+                          : least_growth(stiffness_function_, axis.span, part, end, 2, rigour_);
     }
     if (!is_at_end || !(k.tapers[end] > 0)) {
       refuse(

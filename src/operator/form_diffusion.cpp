@@ -15,6 +15,7 @@ constexpr double mean_accuracy = 1e-3;  // the masses only need a mean near 1
 constexpr int mean_scan_level = 6;
 constexpr double largest_contrast = 1e12;  // of a conductivity outside the reference
 constexpr double refitted_contrast = 30;
+constexpr double zero_rounding = 1e-14;  // of the largest value
 
 using Product = std::vector<std::pair<int, Form::Factor>>;
 
@@ -76,7 +77,9 @@ bool weigh_reference(const SparseSum::Product& k, Form& form) {
 bool stiffen_line(const SparseSum::Product& k, Form& form) {
   if (form.dim > 1 || k.factors.size() != 1 || k.factors[0].coordinate != 0 || !(0 < k.coefficient)) return false;
   const Range range = form.functions.range(k.factors[0].function, form.axes[0].span);
-  if (!(range.lower() >= 0) || !std::isnormal(range.upper())) return false;
+  // The line's fit has the last word on a zero that the range cannot tell from a negative value.
+  if (!(range.lower() >= -zero_rounding * range.upper()) || !std::isnormal(range.upper())) return false;
+  if (range.lower() > 0 && range.upper() > largest_contrast * range.lower()) return false;
   const double unit = std::ldexp(1, std::ilogb(range.upper()));
   form.diffusion = k.coefficient * unit;
   form.axes[0].conductivity =
@@ -119,8 +122,21 @@ Range range_of(const Range& stated, const SparseSum& k, Form& form) {
   return with(Slivers::skip);
 }
 
+/// A coefficient may underflow only together with its whole product.
+void require_double_coefficients(const SparseSum& k, Form& form) {
+  for (const auto& [coefficient, factors] : k.products) {
+    if (coefficient.fits_double()) continue;
+    Scaled size = abs(coefficient);
+    for (const auto& [i, function] : factors) size = size * norm(form.functions.range(function, form.axes[i].span));
+    if (!(size < std::numeric_limits<double>::min()))
+      refuse(
+          "--conductivity: a coefficient is outside the range of a double; move it into the factors, as in exp(x-400)");
+  }
+}
+
 /// The reference gets a constant from within the range, and k is divided by it. Its constant term comes first.
 void split_off_reference(const Range& stated, SparseSum& k, Form& form) {
+  require_double_coefficients(k, form);
   const Range range = range_of(stated, k, form);
   if (!(range.lower() > 0)) {
     refuse("--conductivity must be positive, but may fall to {:.6g}{}", range.lower(),
@@ -143,6 +159,7 @@ void split_off_reference(const Range& stated, SparseSum& k, Form& form) {
   const double reference =
       in(constant.value(), range) ? constant.value() : std::sqrt(range.lower()) * std::sqrt(range.upper());
   for (SparseSum::Product& product : k.products) product.coefficient = product.coefficient / reference;
+  require_double_coefficients(k, form);
   form.diffusion = reference;
   form.fit_errors.conductivity = k.error.value() / reference * form.equivalence.upper;
   form.equivalence = {form.equivalence.lower * range.lower() / reference,

@@ -6,14 +6,20 @@
 #include "core/fail.hpp"
 #include "function/source_terms.hpp"
 #include "function/stored_node.hpp"
+#include "linalg/factorisations.hpp"
 #include "operator/load_parts.hpp"
 #include "operator/residual.hpp"
+#include "tensor/energy.hpp"
 #include "tensor/hsvd.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr double imbalance_rounding = 1e-12;  // of the load's crude size
+// A last cell holds a pole if it is this narrow, and the integral of its error is this share of the lowest eigenvalue.
+constexpr double pole_width = 1e-6;
+constexpr double pole_share = 1e-6;
+constexpr double face_rounding = 1e-9;  // of the data's norm
 
 void add_columns(const Operator& op, int node, Functional functional, Matrix mixing, LoadPart& part,
                  bool meets_face = false) {
@@ -163,6 +169,32 @@ double remove_mean(const Operator& op, Load& load) {
   return mean;
 }
 
+/// The errors of a pole on a Dirichlet face are estimated for functions that vanish there, as all of finite energy do.
+void require_zero_at_poles(const Operator& op, const Lifting& lifting) {
+  const Tree& tree = op.tree();
+  const auto has_pole = [&](int node, int end) {
+    const Coefficient& potential = op.line(node).potential();
+    const Size cell = end == 0 ? 0 : potential.grid().cells() - 1;
+    return op.line(node).fixed().at(end) && potential.rigour != Rigour::enclosed &&
+           potential.grid().width(cell) < pole_width &&
+           potential.errors[cell] * potential.grid().width(cell) > pole_share * op.floor();
+  };
+  if (tree.max(
+          [&](int node) { return tree[node].is_leaf() && (has_pole(node, 0) || has_pole(node, 1)) ? 1.0 : 0.0; }) == 0)
+    return;
+  const EnergyProfile profile =
+      energy_profile(lifting.function.tensor, [](int, const Support& rows) { return Vector(rows.size()); });
+  tree.each_leaf([&](int node, int i) {
+    const Cellwise slices = mixed(lifting.function.leaf(node), square_root_factor(profile.nodes[node].outer));
+    for (int end = 0; end < 2; ++end) {
+      const Vector values = end_values(slices, end == 0 ? 0 : slices.grid.cells() - 1, end);
+      if (has_pole(node, end) && std::sqrt(dot(values, values)) > face_rounding * profile.l2_norm + lifting.error)
+        refuse("--dirichlet must vanish on the face of x{} where --potential has a pole, or u has no finite energy",
+               i + 1);
+    }
+  });
+}
+
 }  // namespace
 
 Size Load::columns(int node) const {
@@ -196,6 +228,7 @@ Load make_load(const Operator& op, const Problem& problem, const Source& rhs, do
     const double unit = Scaled(1, lifting_exponent + op.exponent() - load.exponent).value();
     lifting->function.tensor = scaled(std::move(lifting->function.tensor), unit);
     for (double* size : {&lifting->error, &lifting->l2_error, &lifting->size}) *size *= unit;
+    require_zero_at_poles(op, *lifting);
     // The wide norm bounds the image, so only a constant under an operator of derivatives alone has none.
     if (lifting->size + lifting->error > 0) load.parts.push_back(lifted_part(op, *lifting));
     load.size += op.equivalence().upper * lifting->size;

@@ -98,7 +98,7 @@ Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<s
   tree.comm().together([&] { partners_ = cores_->partners(sizes); });
   bound_reference(form, resolved.deficit);
   deficit_ = in_units(resolved.deficit + resolved.undershoot);
-  has_other_potentials_ = form.has_interaction || resolved.deficit > 0;
+  has_other_potentials_ = form.has_interaction || deficit_ > 0;
   bound_equivalence(form, in_units(resolved.deficit));
 }
 
@@ -133,7 +133,7 @@ void Operator::bound_reference(const Form& form, double deficit) {
   if (!(floor_ > 0)) {
     refuse("--boundary: the problem is singular: no face is D or R, and {}",
            is_singular_ ? "u is fixed by its mean only without --parameters; add a D or R face, or a --reaction"
-                        : "--potential is too small against the diffusion");
+                        : "--reaction, --potential and --interaction are too small against the diffusion");
   }
   std::vector<int> fixed_ends;
   fixed_ends.reserve(form.axes.size());

@@ -27,7 +27,7 @@ class Builder {
       if (!tree[node].is_leaf()) return sizes;
       for (const auto& [function, unused] : norms_[tree[node].begin]) {
         const LeafColumn& own = columns_[node][function] = column(node, function);
-        sizes.push_back(own.size[0] > 0 ? own.size[0] : 1);
+        sizes.push_back(function < 0 ? 1 : own.size[0] + own.error[0]);
       }
       return sizes;
     });
@@ -102,6 +102,7 @@ class Builder {
       const std::vector<SparseSum::Factor>& factors = sum_.products[p].factors;
       if (factors.size() < 2) {
         const SparseSum::Factor only = factors.empty() ? SparseSum::Factor{0, FunctionTable::one} : factors[0];
+        if (coefficients[p].mantissa() == 0) continue;
         own_[only.coordinate][only.function] += (sum_.products[p].coefficient * unit).value();
         continue;
       }
@@ -126,7 +127,7 @@ class Builder {
     const int i = tree_[node].begin;
     std::vector<std::map<int, double>> states{{{FunctionTable::one, 1.0}}, own_[i]};
     for (const auto& [function, keeps_scale] : open_[i])
-      states.push_back({{function, keeps_scale ? 1 : 1 / norms_[i].at(function)}});
+      states.push_back({{function, keeps_scale || norms_[i].at(function) == 0 ? 1 : 1 / norms_[i].at(function)}});
     Grid grid = columns_[node].at(FunctionTable::one).value.plain.grid;
     std::array<Size, 2> terms{1, 0};
     for (const auto& [function, column] : columns_[node]) {

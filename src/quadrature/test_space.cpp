@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 #include "quadrature/polynomials.hpp"
 
@@ -65,7 +66,7 @@ class TestSpace::Profile {
   /// For a Cholesky factor: the solution, scaled to the largest magnitude 1.
   [[nodiscard]] Vector solve(Vector x) const {
     for (Size i = 0; i < size_; ++i) {
-      for (Size j = first(i); j < i; ++j) x[i] -= (*this)(i, j) * x[j];
+      x[i] -= std::inner_product(x.begin() + first(i), x.begin() + i, values_.begin() + i * shape_count, 0.0);
       x[i] /= (*this)(i, i);
     }
     for (Size i = size_ - 1; i >= 0; --i) {
@@ -89,7 +90,7 @@ class TestSpace::Profile {
   }
 
  private:
-  [[nodiscard]] Size first(Size i) const { return i == size_ - 1 ? 0 : std::max<Size>(i - test_degree, 0); }
+  [[nodiscard]] Size first(Size i) const { return i == size_ - 1 || i < Size{test_degree} ? 0 : i - test_degree; }
   [[nodiscard]] Size start(Size i) const { return i * shape_count - first(i); }
 
   Size size_;

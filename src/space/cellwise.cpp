@@ -47,6 +47,13 @@ Vector squared_cell_norms(const Cellwise& f) {
   return norms;
 }
 
+double root_of(Cellwise f, const std::function<double(const Cellwise&)>& form) {
+  const double largest = largest_magnitude(f.coefficients);
+  const int half = largest > 0 && std::isfinite(largest) ? std::ilogb(largest) / 2 : 0;
+  for (int step = 0; step < 2; ++step) scale(f.coefficients.view(), std::ldexp(1.0, -half));
+  return std::ldexp(std::sqrt(form(f)), 2 * half);
+}
+
 Vector lower_bounds(const Cellwise& f) {
   Vector bounds(f.grid.cells());
   for (Size cell = 0; cell < f.grid.cells(); ++cell) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+
 #include "space/grid.hpp"
 
 namespace htwave {
@@ -34,6 +36,8 @@ struct Functionals {
 [[nodiscard]] Vector end_values(const Cellwise& f, Size cell, int end);
 /// For each cell, the sum of the squared L2 norms of the functions on it.
 [[nodiscard]] Vector squared_cell_norms(const Cellwise& f);
+/// The root of a quadratic `form` of one function, also where the function's square is no double.
+[[nodiscard]] double root_of(Cellwise f, const std::function<double(const Cellwise&)>& form);
 /// For each cell, a lower bound of the first function there.
 [[nodiscard]] Vector lower_bounds(const Cellwise& f);
 /// The integral of each function, as a row.

@@ -106,6 +106,8 @@ class TreeOperator::Compiler {
     }
     for (std::uint32_t p = 0; p < products_.size(); ++p) {
       for (ProductSum::Factor& factor : factors_of(p)) {
+        // Its coefficient may be of any size, and must not make the others look like noise.
+        if (kinds[factor.coordinate][factor.number].size == 0) products_.coefficients[p] = 0;
         factor.number += first_open_state;
         open_[leaves[factor.coordinate]].push_back(p);
       }

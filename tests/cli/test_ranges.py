@@ -121,6 +121,16 @@ def test_richardson_takes_a_factor_that_is_zero(htwave):
     assert encloses(summary["energy"], math.log(2) - 0.5)
 
 
+def test_a_jump_with_a_value_of_its_own_gets_no_element(htwave):
+    options = "--dim", 2, "--boundary", "NN,ND", "--conductivity", "1+y", "--tol", 1e-4, "--weight"
+    first, second = (eigenvalues(htwave, *options, w)[0] for w in ("1.5+sign(x-0.444)/2", "1+(x>0.444)"))
+    assert first["lower"] <= second["upper"] and second["lower"] <= first["upper"]
+
+
+def test_a_jump_on_a_face_costs_no_digits(htwave):
+    assert encloses(htwave.solve("--dim", 1, "--conductivity", "1+ceil(x)", "--tol", 1e-6)["energy"], 1 / 24)
+
+
 def test_a_smooth_term_is_fitted_at_any_tolerance(htwave):
     assert eigenvalues(htwave, "--dim", 2, "--interaction", "5+5*sin(0.756*x*y)", "--tol", 0.99)[0]["upper"] > 24
 

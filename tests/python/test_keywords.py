@@ -136,10 +136,14 @@ def test_a_callable_may_be_zero_or_vanish_on_a_face():
     assert (u.error_upper, u.data_error) == (0, "estimated")
     u = solve(dim=1, boundary="ND", weight=np.sqrt)
     assert float(u.energy.lower) <= 0.5 <= float(u.energy.upper)
+    u = solve(dim=1, box="1:2", boundary="DN", weight=lambda x: 2 - x, rhs="(2-x)^2", tol=1e-5, max_memory="200M")
+    assert float(u.energy.lower) <= 1 / 45 <= float(u.energy.upper) < 1.001 / 45
 
 
 def test_callables_may_be_constant_or_have_poles_or_a_wide_range():
-    assert solve(rhs=lambda x, y: 0 * x, dirichlet=lambda x, y: 1 + 0 * x).error_upper == 0
+    u = solve(rhs=lambda x, y: 0 * x, dirichlet=lambda x, y: 3 + 0 * x)
+    assert (u.error_upper, float(u.integral)) == (0, pytest.approx(3))
+    assert float(solve(dim=1, rhs=0, dirichlet=lambda x: -2 + 0 * x).integral) == pytest.approx(-2)
     with pytest.raises(ValueError, match="zero at every sample"):
         solve(rhs=lambda x, y: 0 * x)
     u = solve(dim=1, potential=lambda x: 2 / x**2)

@@ -1,0 +1,174 @@
+// Dirichlet data as a continuous function on the box. See "Dirichlet data" in docs/bound.md.
+#include <algorithm>
+#include <cmath>
+
+#include "formula/program.hpp"
+#include "function/cancellation.hpp"
+#include "operator/load_parts.hpp"
+#include "operator/residual.hpp"
+#include "operator/sparse_tensor.hpp"
+#include "parallel/decisions.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double corner_rounding = 1e-14;  // of the data on a face; so much of them may be left where it meets another
+constexpr int size_samples = 7;
+
+double l2_norm_of(const Cellwise& f) {
+  return root_of(f, [](const Cellwise& g) { return squared_norm(g.coefficients); });
+}
+
+bool has_condition(const Expression& formula) {
+  return is_comparison(formula.operation()) || std::ranges::any_of(formula.operands(), has_condition);
+}
+
+/// A magnitude that the function is sure to reach.
+double reached_size(const FunctionTable& table, int function, const Side& side) {
+  double size = 0;
+  for (int k = 0; k <= size_samples; ++k) {
+    const Range value = table.value(function, std::lerp(side.lower, side.upper, static_cast<double>(k) / size_samples));
+    if (is_bounded(value)) size = std::max(size, abs(value).lower());
+  }
+  return size;
+}
+
+/// Data such as (x1 == 1) sin(pi x2) pick a face by a condition. If the product vanishes on the Dirichlet faces of all
+/// other coordinates, only the factor's two end values matter, and a straight line takes its place. To vanish is to be
+/// rounding noise beside the data that stay.
+void straighten_conditions(const std::span<const Side> sides, FunctionTable& table, SparseSum::Product& product) {
+  const auto at_end = [&](const SparseSum::Factor& factor, int end) {
+    return table.value(factor.function, end == 0 ? sides[factor.coordinate].lower : sides[factor.coordinate].upper);
+  };
+  const auto is_fixed = [&](int i, int end) {
+    return i < std::ssize(sides) && sides[i].boundary.at(end) == Boundary::dirichlet;
+  };
+  for (SparseSum::Factor& factor : product.factors) {
+    const int i = factor.coordinate;
+    const Expression* formula = table[factor.function].formula();
+    if (formula == nullptr || !has_condition(*formula) || !(is_fixed(i, 0) || is_fixed(i, 1))) continue;
+    const std::array ends{at_end(factor, 0), at_end(factor, 1)};
+    if (!is_bounded(ends[0]) || !is_bounded(ends[1])) continue;
+    const double kept = std::max(is_fixed(i, 0) ? abs(ends[0]).lower() : 0, is_fixed(i, 1) ? abs(ends[1]).lower() : 0);
+    const double changed =
+        std::max({norm(table.range(factor.function, {sides[i].lower, sides[i].upper})), norm(ends[0]), norm(ends[1])});
+    bool vanishes = true;
+    for (int face = 0; face < 2 * std::ssize(sides) && vanishes; ++face) {
+      const int j = face / 2;
+      if (j == i || !is_fixed(j, face % 2)) continue;
+      const auto other = std::ranges::find(product.factors, j, &SparseSum::Factor::coordinate);
+      const double left = other != product.factors.end() ? norm(at_end(*other, face % 2)) : HUGE_VAL;
+      vanishes =
+          left == 0 || (std::isfinite(left) &&
+                        left * changed <= corner_rounding * kept * reached_size(table, other->function, sides[j]));
+    }
+    if (!vanishes) continue;
+    const auto constant = [](const Range& value) {
+      return Expression::uncertain(median(value), distance_bound(value, median(value)));
+    };
+    const Expression share = (Expression::variable(0) - sides[i].lower) / (sides[i].upper - sides[i].lower);
+    factor.function = table.number(constant(ends[0]) * (1 - share) + constant(ends[1]) * share);
+  }
+}
+
+/// Data that equal a constant on the faces become that constant. Otherwise a constant solution would be a difference of
+/// two functions with energy, and have no relative error.
+void flatten_constant(const std::span<const Side> sides, const FunctionTable& table, SparseSum& sum) {
+  const Vector parts = decided([&] {
+    const std::optional<Scaled> value = constant_on_faces(sum, table, sides);
+    return value ? Vector{value->mantissa(), static_cast<double>(value->exponent())} : Vector{};
+  });
+  if (parts.empty()) return;
+  sum.products.clear();
+  if (parts[0] != 0) sum.products.push_back({Scaled(parts[0], static_cast<std::int64_t>(parts[1])), {}});
+}
+
+}  // namespace
+
+std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> sides, std::span<const Term> terms,
+                                  double accuracy, std::int64_t& exponent) {
+  const Tree& tree = op.tree();
+  FunctionTable table;
+  SparseSum sum;
+  deciding_once(tree.comm(), [&] {
+    sum =
+        Expander(table, op.data_space().spans, op.dim(), FitNorm::slopes, accuracy, "--dirichlet").expand(terms, true);
+    for (SparseSum::Product& product : sum.products) straighten_conditions(sides, table, product);
+    flatten_constant(sides, table, sum);
+  });
+  if (sum.products.empty() && sum.pairs.empty()) return std::nullopt;
+  std::map<std::tuple<int, double, double, bool>, LeafColumn> known;
+  SparseTensor built = sparse_tensor(tree, sum, [&](int node, int function) {
+    const Span span = op.span(tree[node].begin);
+    const bool is_parameter = op.line(node).is_parameter();
+    const auto [entry, is_new] = known.try_emplace({function, span.lower, span.upper, is_parameter});
+    LeafColumn& column = entry->second;
+    if (!is_new) return column;
+    const Univariate& f = table[function];
+    if (function == FunctionTable::one || f.fitted() != nullptr) {
+      column.value.plain = f.fitted() != nullptr ? *f.fitted() : Cellwise::steps(span.grid(), {1.0});
+    } else {
+      std::function<double(std::span<const double>)> whole = [one = f.callable()](std::span<const double> x) {
+        return one(x[0]);
+      };
+      if (f.formula() != nullptr) whole = Formula(*f.formula());
+      const LocalFit fit = fit_locally(whole, {&span, 1}, FitNorm::slopes, accuracy / tree.dim(), "--dirichlet");
+      column = {{*fit.factors[0][0].function, {}}, {}, {fit.error, fit.slope_error, 0, 0}, fit.rigour};
+    }
+    column.size = {l2_norm_of(column.value.plain), l2_norm_of(derivative(column.value.plain)), 0, 0};
+    if (is_parameter) column.size[trial_derivative] = column.error[trial_derivative] = 0;  // such slopes have no energy
+    return column;
+  });
+  exponent = built.exponent;
+  Lifting lifting{CellTensor(std::move(built.transfers))};
+  lifting.rigour = std::max(built.rigour, sum.rigour);
+  tree.each_leaf([&](int node, int) { lifting.function.set_leaf(node, std::move(built.leaves[node].plain)); });
+
+  // From L2 norms to the energy. The value on a face is at most the sum of the L2 norms of a function and its slope.
+  const auto over_lines = [&](const auto& value) {
+    return [&, value](int node) { return tree[node].is_leaf() ? value(op.line(node)) : 0.0; };
+  };
+  const double mass =
+      std::exp(tree.sum(over_lines([](const Line& line) { return std::log(line.mass().maximum()); })) / 2);
+  const double springs =
+      tree.sum(over_lines([](const Line& line) { return line.ends().springs[0] + line.ends().springs[1]; }));
+  const double stiffness =
+      tree.max(over_lines([](const Line& line) { return line.stiffness().maximum() / line.mass().maximum(); }));
+  const double potential = tree.sum(over_lines([](const Line& line) { return line.potential().maximum(); }));
+  const auto energy = [&](double values, double slopes) {
+    return mass * (std::sqrt(stiffness + 2 * springs) * slopes + std::sqrt(potential + 2 * springs) * values);
+  };
+  const Scaled unit(1, -exponent);
+  const double values = built.error[0] + (sum.error * unit).value();
+  const double root = mass * std::sqrt(op.value_weight());
+  lifting.error =
+      std::hypot(energy(values, built.error[trial_derivative] + (sum.slope_error * unit).value()), root * values);
+  lifting.l2_error = mass * values;
+  lifting.size = std::hypot(energy(built.size[0], built.size[trial_derivative]), root * built.size[0]);
+  lifting.shift = op.norm_shift();
+  lifting.stretch = std::sqrt(1 + lifting.shift / (op.equivalence().lower * op.floor()));
+  lifting.roots = std::sqrt(op.equivalence().upper + lifting.shift / op.floor());
+  return lifting;
+}
+
+LoadPart lifted_part(const Operator& op, const Lifting& lifting) {
+  const Tree& tree = op.tree();
+  const Load none;
+  const CellTensor negated = [&] {
+    CellTensor copy = lifting.function;
+    copy.tensor = scaled(std::move(copy.tensor), -1);
+    return copy;
+  }();
+  const Residual image(op, none, &negated);
+  LoadPart part{{}, std::vector<std::vector<LoadColumns>>(tree.size())};
+  part.transfers = written_out(image.tensor([&](int node) {
+    const auto [grid, terms] = image.exact_space(node);
+    Functionals columns = image.columns(node, grid, terms);
+    const Size count = columns.plain.columns();
+    part.leaves[node].push_back({.on_grid = std::move(columns), .mixing = Matrix::identity(count), .is_image = true});
+    return Matrix(0, count);
+  }));
+  return part;
+}
+
+}  // namespace htwave
