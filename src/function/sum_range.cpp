@@ -12,7 +12,8 @@ namespace {
 constexpr int side_halvings = 7;
 constexpr double cell_accuracy = 1e-6;
 constexpr int cell_scan_level = 8;
-constexpr double cell_rounding = 1e-14;  // of a factor's largest value
+constexpr double cell_rounding = 1e-14;                                      // of a factor's largest value
+constexpr double sliver_width = 4 * std::numeric_limits<double>::epsilon();  // of its place
 constexpr double settled_spread = 0.02;  // of a bound; a box whose sides add less than this to it is not split
 constexpr std::size_t most_shared_functions = 400;
 constexpr std::size_t most_factor_visits = 1'000'000;
@@ -45,7 +46,7 @@ RunRanges run_ranges(const Coefficient& f, const Grid& grid, Slivers slivers) {
   RunRanges runs(2 * first, Range::empty());
   for (Size cell = 0; cell < grid.cells(); ++cell) {
     const bool is_sliver = smallest[cell] < largest[cell] &&
-                           grid.breaks[cell + 1] <= std::nextafter(static_cast<double>(grid.breaks[cell]), infinity);
+                           grid.breaks[cell + 1] - grid.breaks[cell] <= sliver_width * std::abs(grid.breaks[cell]);
     if (is_sliver && slivers == Slivers::skip) continue;
     const Range whole(smallest[cell], largest[cell]);
     runs[first + cell] =

@@ -4,7 +4,7 @@
 
 namespace htwave {
 
-/// A cell between neighbouring doubles may hold a jump whose place is no double. Each factor then has both of its
+/// A cell of a few doubles may hold a jump whose place is no double. Each factor then has both of its
 /// values there, in all combinations with those of the others.
 enum class Slivers { count, skip };
 

@@ -130,7 +130,9 @@ class Builder {
       states.push_back({{function, keeps_scale || norms_[i].at(function) == 0 ? 1 : 1 / norms_[i].at(function)}});
     Grid grid = columns_[node].at(FunctionTable::one).value.plain.grid;
     std::array<Size, 2> terms{1, 0};
+    Rigour rigour = Rigour::enclosed;
     for (const auto& [function, column] : columns_[node]) {
+      rigour = std::max(rigour, column.rigour);
       grid = with_breaks(grid, column.value.plain.grid.breaks);
       terms = {std::max(terms[0], column.value.plain.terms), std::max(terms[1], column.value.flux.terms)};
     }
@@ -139,13 +141,13 @@ class Builder {
     Vector facts;
     for (Size state = 0; state < std::ssize(states); ++state) {
       std::array<double, 9> own{};
+      own[8] = static_cast<double>(rigour);
       for (const auto& [function, factor] : states[state]) {
         const LeafColumn& column = columns_[node].at(function);
         for (int k = 0; k < 4; ++k) {
           own.at(k) += std::abs(factor) * (column.size.at(k) + column.error.at(k));
           own.at(4 + k) += std::abs(factor) * column.error.at(k);
         }
-        own[8] = std::max(own[8], static_cast<double>(column.rigour));
         for (const auto part : {&Functionals::plain, &Functionals::flux}) {
           if ((column.value.*part).terms == 0 || (node == 0 && state != TreeOperator::complete_state)) continue;
           add(factor, projected(column.value.*part, grid, (leaf.*part).terms).coefficients,
