@@ -19,6 +19,11 @@
 namespace htwave {
 namespace {
 
+template <class... Args>
+[[noreturn]] void refuse_in_scope(fmt::format_string<Args...> message, Args&&... args) {
+  throw OutOfScope(fmt::format(message, std::forward<Args>(args)...));
+}
+
 using Kind = Syntax::Kind;
 using Symbols = std::initializer_list<std::string_view>;
 
@@ -208,15 +213,16 @@ class Parser {
     if (over_i_ && name == "axis")
       refuse("{}: sum() and prod() take no axis; they run over the coordinates", scope_.option);
     if (!scope_.whole_point) {
-      refuse("{}: unknown name {}; the names here are {}{}{}d, pi and e", scope_.option, quote(name),
-             scope_.x ? "x, " : "", scope_.i ? "i, " : "", scope_.side ? "side, " : "");
+      refuse_in_scope("{}: unknown name {}; the names here are {}{}{}d, pi and e", scope_.option, quote(name),
+                      scope_.x ? "x, " : "", scope_.i ? "i, " : "", scope_.side ? "side, " : "");
     }
     if (name.starts_with('p') && is_digits(name.substr(1)))
-      refuse("{}: unknown name {}; parameters need --parameters", scope_.option, quote(name));
+      refuse_in_scope("{}: unknown name {}; parameters need --parameters", scope_.option, quote(name));
     const std::optional<double> found = coordinate_number(name);
     if (!found || (name.size() == 1 && scope_.dim > lettered_coordinates)) {
-      refuse("{}: unknown name {}; the names here are x1 to x{}, d, pi and e, and x and i inside prod() and sum()",
-             scope_.option, quote(name), scope_.dim);
+      refuse_in_scope(
+          "{}: unknown name {}; the names here are x1 to x{}, d, pi and e, and x and i inside prod() and sum()",
+          scope_.option, quote(name), scope_.dim);
     }
     const double number = *found;
     if (number < 1 || number > scope_.dim) {
@@ -253,10 +259,8 @@ class Parser {
 
   /// chain(), ring(), pairs() or series(), as the sum of its instances.
   Syntax family(const std::string& name) {
-    if (over_i_ || !bindings_.empty() || !scope_.whole_point) {
-      refuse("{}: {}() cannot be used {}", scope_.option, name,
-             scope_.whole_point ? "inside another sum" : "in this option");
-    }
+    if (!scope_.whole_point) refuse_in_scope("{}: {}() cannot be used in this option", scope_.option, name);
+    if (over_i_ || !bindings_.empty()) refuse("{}: {}() cannot be used inside another sum", scope_.option, name);
     const std::size_t start = position_;
     const int dim = scope_.dim;
     Syntax sum{.kind = Kind::sum};
@@ -303,10 +307,9 @@ class Parser {
   }
 
   Syntax over_i(const std::string& name) {
-    if (over_i_ || !bindings_.empty() || !scope_.whole_point) {
-      refuse("{}: {}() cannot be used {}", scope_.option, name,
-             over_i_ ? "inside prod() or sum()" : (scope_.whole_point ? "inside another sum" : "in this option"));
-    }
+    if (!scope_.whole_point) refuse_in_scope("{}: {}() cannot be used in this option", scope_.option, name);
+    if (over_i_ || !bindings_.empty())
+      refuse("{}: {}() cannot be used inside {}", scope_.option, name, over_i_ ? "prod() or sum()" : "another sum");
     over_i_ = true;
     Syntax node = arguments(name == "prod" ? Kind::prod_over_i : Kind::sum_over_i);
     over_i_ = false;

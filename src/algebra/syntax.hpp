@@ -9,6 +9,7 @@
 #include <string_view>
 #include <vector>
 
+#include "htwave/core/error.hpp"
 #include "htwave/core/scaled.hpp"
 
 namespace htwave {
@@ -87,6 +88,11 @@ struct Syntax {
 
 /// The named coordinates of a node in increasing order, or all of them if it runs over them.
 [[nodiscard]] std::vector<int> coordinates_of(const Syntax& node, int dim);
+
+/// The input error for a name or a sum that the scope lacks. Another scope may have it.
+struct OutOfScope : Error {
+  explicit OutOfScope(const std::string& message) : Error(Kind::input, message) {}
+};
 
 /// Parses text that has been through plain_formula, and folds its constants. Throws an input error that names the
 /// option.

@@ -70,6 +70,8 @@ void Iteration::restore(StateRecord record) {
   state.fields([&]<class Field>(const char*, const Field& field) {
     if constexpr (std::is_same_v<Field, Iterate>) scheme_->check(*field);
   });
+  history_ = std::move(record.history);
+  if (load_.parts.empty()) return;  // the start is the solution, whatever lifting the record's function was added to
   const Settings& settings = context_.settings;
   const bool has_new_data = std::exchange(state.tolerance, settings.tolerance) != settings.tolerance;
   // New fits may see what the samples of the earlier ones missed.
@@ -85,11 +87,10 @@ void Iteration::restore(StateRecord record) {
   }
   if (max_rank(state.best->tensor) > settings.max_rank) {
     step.impose(scheme_->truncations(*state.best)(0, settings.max_rank), state.error_absolute);
-  } else if ((is_doubtful || (has_new_data && load_.lifting)) && !load_.parts.empty()) {
+  } else if (is_doubtful || (has_new_data && load_.lifting)) {
     step.impose(state.best, state.error_absolute / 2);
   }
   state_ = std::move(state);
-  history_ = std::move(record.history);
 }
 
 void Iteration::follow(const Iteration& earlier) {

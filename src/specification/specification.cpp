@@ -77,10 +77,10 @@ bool needs_whole_point(std::string_view text, Scope scope) {
     try {
       static_cast<void>(parse_syntax(plain, in));
       return true;
-    } catch (const Error& error) {
-      const std::string_view message = error.what();
-      return message.find("unknown name") == std::string_view::npos &&
-             message.find("in this option") == std::string_view::npos;
+    } catch (const OutOfScope&) {
+      return false;
+    } catch (const Error&) {
+      return true;  // the scope is not at fault
     }
   };
   if (parses(scope)) return false;
