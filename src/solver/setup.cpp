@@ -18,6 +18,9 @@ constexpr double data_share = 1e-4;        // of the tolerance, for the errors o
 constexpr double coupling_share = 1e-3;    // the same for coefficients that do not separate, whose ranks grow with it
 /// The work grows with their cube on the linear tree, and with their square on the balanced one.
 constexpr int most_chained_parameters = 64;
+/// A core of the operator may have more entries only if one of its children has few states.
+constexpr Size most_operator_entries = 3000;
+constexpr Size few_states = 32;
 
 /// Whether the problem has more than the paper's equation and its boundary conditions.
 bool goes_beyond_paper(const Problem& problem) {
@@ -27,6 +30,21 @@ bool goes_beyond_paper(const Problem& problem) {
   return !problem.interaction.empty() || !problem.conductivity.empty() || !problem.dirichlet.empty() ||
          !problem.fluxes.empty() || !problem.coulomb.empty() || problem.parameters > 0 || problem.reaction < 0 ||
          std::ranges::any_of(problem.sides, is_new);
+}
+
+/// The residual's cores grow with the product of both children's states.
+void require_modest_ranks(const Operator& op) {
+  const TreeOperator& cores = op.cores();
+  for (int node = 0; node < op.tree().size(); ++node) {
+    if (cores.entries(node) <= most_operator_entries) continue;
+    const auto [first, second] = op.tree()[node].children;
+    if (std::min<Size>(cores.states(first), cores.states(second)) <= few_states) continue;
+    refuse(
+        "the operator's ranks are too large: --interaction and --conductivity join {} and {} independent factors with "
+        "{} coefficients; the limit is {} unless one side has at most {} factors; leave out small terms, or number the "
+        "coordinates so that those which interact are neighbours",
+        cores.states(first), cores.states(second), cores.entries(node), most_operator_entries, few_states);
+  }
 }
 
 }  // namespace
@@ -74,6 +92,7 @@ void SolverSetup::make_operator(std::optional<std::int64_t> exponent) {
   wavelets.reset();
   op = std::make_unique<Operator>(tree, *std::exchange(first_form, std::nullopt), data_accuracy() / tree.dim(),
                                   exponent);
+  if (goes_beyond_paper(valid.problem)) require_modest_ranks(*op);
 }
 
 void SolverSetup::set_up_wavelets(bool may_switch, const Load& load) {

@@ -73,6 +73,7 @@ def finish(has_failed: bool) -> None:
         return
     _loaded.stop_solves()
     _turn().acquire()
+    phil.acquire()  # the interpreter needs it to end, and would freeze a daemon thread that holds it
     _loaded.finish_mpi(has_failed)
 
 
