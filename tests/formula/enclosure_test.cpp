@@ -63,7 +63,8 @@ TEST(Encloser, HoldsEveryValueOfRandomFormulas) {
 TEST(Encloser, HoldsWholePowersOfAnySize) {
   for (int exponent = -70; exponent <= 70; ++exponent) {
     for (const Range& side : {Range(-1.5, -0.5), Range(0.5, 1.5), Range(-1.5, 1.25)}) {
-      const Range power = Encloser(Expression::of(Operation::power, {variable_x(), 1.0 * exponent})).values({side}).range;
+      const Range power =
+          Encloser(Expression::of(Operation::power, {variable_x(), 1.0 * exponent})).values({side}).range;
       for (const double share : {0.01, 0.3, 0.99})
         EXPECT_TRUE(in(std::pow(std::lerp(side.lower(), side.upper(), share), exponent), power)) << exponent;
     }
