@@ -17,6 +17,8 @@ BUILD_DIR = Path(os.environ.get("HTWAVE_BUILD_DIR", SOURCE_DIR / "build")).resol
 MPIEXEC = os.environ.get("HTWAVE_MPIEXEC", "mpirun")
 # What Open MPI 5 adds after an exit code other than 0. mpi.env can silence only Open MPI 4.
 BANNER = re.compile(r"^-+\nprterun detected that one or more processes exited with non-zero.*?^-+\n", re.M | re.S)
+# What mpirun's event library prints now and then, if a process ends while a message to it is pending.
+EVENT_WARNING = re.compile(r"^\[warn\] Epoll .*\n", re.M)
 
 sys.path.insert(0, str(BUILD_DIR / "python"))  # the module with its compiled part
 os.environ.update(
@@ -51,7 +53,8 @@ class Htwave:
         process = self.start(*arguments, np=np, **options)
         stdout, stderr = process.communicate(timeout=timeout)
         assert expect in (None, process.returncode), f"{process.args} gave {process.returncode}:\n{stdout}\n{stderr}"
-        return subprocess.CompletedProcess(process.args, process.returncode, stdout, BANNER.sub("", stderr))
+        own_messages = EVENT_WARNING.sub("", BANNER.sub("", stderr))
+        return subprocess.CompletedProcess(process.args, process.returncode, stdout, own_messages)
 
     def solve(self, *arguments, name="u", **options):
         """Solves into NAME.h5 and NAME.json, and returns the summary."""
