@@ -5,6 +5,7 @@
 
 #include "core/fail.hpp"
 #include "core/limits.hpp"
+#include "function/source_terms.hpp"
 #include "parallel/decisions.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver.hpp"

@@ -3,6 +3,7 @@
 #include <memory>
 #include <optional>
 
+#include "operator/load.hpp"
 #include "richardson/wavelet_operator.hpp"
 #include "solver/iterative.hpp"
 
