@@ -32,6 +32,7 @@ double sixth_norm(const TestNorms& norms, const std::vector<int>& dirichlet_face
 TestNorms test_norms(double value, Vector slopes, const std::vector<int>& dirichlet_faces) {
   TestNorms norms{value, std::move(slopes)};
   for (const double slope : norms.slopes) norms.traces.push_back(std::sqrt(value * (value + 2 * slope)));
+  for (const double trace : norms.traces) norms.faces.push_back({trace, trace});
   norms.sixth = norms.slopes.size() <= 3 ? sixth_norm(norms, dirichlet_faces) : HUGE_VAL;
   return norms;
 }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+
 #include "function/span.hpp"
 #include "tensor/tree.hpp"
 
@@ -12,7 +14,9 @@ struct TestNorms {
   /// For each coordinate. The L2 norms of the derivatives, each divided by its entry, have squares that sum to at
   /// most 1.
   Vector slopes{};
-  Vector traces{};   ///< for each coordinate, the L2 norm on any cut across it
+  Vector traces{};  ///< for each coordinate, the L2 norm on any cut across it
+  /// The same on each of its two faces. One is finite even if the diffusion vanishes on the other.
+  std::vector<std::array<double, 2>> faces{};
   double sixth = 0;  ///< its L6 norm, for up to three coordinates
 };
 

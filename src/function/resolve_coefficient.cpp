@@ -128,8 +128,7 @@ class CoefficientResolver {
     }
     for (std::size_t k = kept.size() - 1; k > 0; --k) {
       Part& part = kept[k - 1];
-      const bool is_sliver = !part.span.grid().can_halve(0) || width(part.span) <= narrowest_cell;
-      if (is_sliver && !is_accurate(part) && !is_singular(part)) continue_from(kept[k], part);
+      if (is_sliver(part.span) && !is_accurate(part) && !is_singular(part)) continue_from(kept[k], part);
     }
     for (Part& part : kept) {
       if (is_taper(part)) part = {part.span, {0.0}, part.largest, 0, part.largest};
@@ -169,6 +168,7 @@ class CoefficientResolver {
       if (falls && (face == span.lower || face == span.upper) && callable_(face) == 0) samples.smallest = 0;
     }
     Part part = from(samples, span, true);
+    if (is_sliver(span)) part.smallest = std::max(part.smallest, samples.smallest);  // only a jump's fit overshoots
     // The rounding of a sample's place changes its value by a share of the rise, which no halving removes.
     const double place_share = place_rounding * std::max(std::abs(span.lower), std::abs(span.upper)) / span.length();
     part.improves = part.error > std::min(place_share, jump_size) * (samples.largest - samples.smallest);
@@ -222,6 +222,9 @@ class CoefficientResolver {
   }
 
   [[nodiscard]] double width(const Span& span) const { return span.length() / span_.length(); }
+  [[nodiscard]] bool is_sliver(const Span& span) const {
+    return !span.grid().can_halve(0) || width(span) <= narrowest_cell;
+  }
   [[nodiscard]] bool is_positive() const { return aim_.scale == 0; }
   [[nodiscard]] double unit(const Part& part) const {
     return std::max({part.smallest, -part.largest, scale_on(part.span)});

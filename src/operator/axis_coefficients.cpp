@@ -14,6 +14,7 @@ constexpr double range_accuracy = 1e-4;  // of the least value of a potential
 /// A potential that is negative by less than this share of its largest value, and of the lowest eigenvalue's scale, is
 /// taken to touch zero.
 constexpr double touching_share = 1e-9;
+constexpr double widest_pole = 1e-6;   // of the cell that holds one
 constexpr double factor_scale = 1e-2;  // of a factor's largest value; below it, the errors are absolute ones
 
 Scaled squared(Scaled x) { return x * x; }
@@ -109,7 +110,9 @@ void AxisCoefficients::resolve_potential(const Form::Axis& axis) {
   double least = potential_.minimum();
   if (const Expression* formula = function.formula()) {
     const double bound = minimum_of(*formula, axis.span.lower, axis.span.upper, range_accuracy).bound;
-    if (!std::isfinite(bound) && potential_.rigour == Rigour::singular && least < -scale / accuracy_)
+    const Size lowest_cell = std::ranges::min_element(potential_.smallest) - potential_.smallest.begin();
+    if (!std::isfinite(bound) && potential_.rigour == Rigour::singular && least < -scale / accuracy_ &&
+        potential_.grid().width(lowest_cell) < widest_pole)
       refuse("--potential in coordinate {} has a negative pole, so the operator cannot be proven positive definite",
              coordinate_ + 1);
     least = std::clamp(bound, least, 0.0);

@@ -57,12 +57,14 @@ void add_flux_part(const Operator& op, std::span<const Side> sides, Load& load) 
   };
   const double dual_norms = tree.sum([&](int node) {
     if (!tree[node].is_leaf()) return 0.0;
+    double size = 0;
     for (int end = 0; end < 2; ++end) {
-      if (flux(node, end) != 0 && op.line(node).stiffness().tapers[end] > 0)
+      if (flux(node, end) == 0) continue;
+      if (op.line(node).stiffness().tapers[end] > 0)
         refuse("--neumann: no flux passes a face of x{} on which --weight vanishes", tree[node].begin + 1);
+      size += std::abs(flux(node, end)) * op.data_space().norms.faces[tree[node].begin].at(end);
     }
-    const double size = std::abs(flux(node, 0)) + std::abs(flux(node, 1));
-    return size == 0 ? 0 : size * op.data_space().norms.traces[tree[node].begin];
+    return size;
   });
   load.size += dual_norms;
   LoadPart part{HTensor(tree), std::vector<std::vector<LoadColumns>>(tree.size())};
@@ -128,7 +130,7 @@ LoadPieces resolve_volume(const Operator& op, const DataSpace& space, const Sour
   if (source.stored) {
     ScaledFunction stored = read_stored(*source.stored, space, "--rhs-file");
     if (!has_dyadic_data(op) || (use == LoadUse::elements && !is_dyadic(stored.function, space)))
-      exact = stored_part(op, std::move(stored));
+      exact = stored_part(op, stored);
   }
   Source dyadic{{}, exact ? std::nullopt : source.stored};
   std::vector<Term> others;

@@ -86,8 +86,10 @@ class LoadFits {
   LeafColumn column(int node, int function, std::vector<Position>& jumps) {
     const int i = op_.tree()[node].begin;
     const Span span = op_.span(i);
-    if (function < 0)
-      return {value_at_end(span.grid(), lower_end - function), {0, 0, op_.data_space().norms.traces[i], 0}};
+    if (function < 0) {
+      const int end = lower_end - function;
+      return {value_at_end(span.grid(), end), {0, 0, op_.data_space().norms.faces[i].at(end), 0}};
+    }
     const Line& line = op_.line(node);
     const Coefficient* weight = line.mass().is_constant() ? nullptr : &line.mass();
     const auto key = std::tuple(function, span.lower, span.upper, weight);
@@ -144,7 +146,7 @@ std::optional<ScaledPart> volume_part(const Operator& op, std::span<const Term> 
   return fits.part(fits.expand(terms, true), op.data_space().norms.value);
 }
 
-ScaledPart stored_part(const Operator& op, ScaledFunction stored) {
+ScaledPart stored_part(const Operator& op, const ScaledFunction& stored) {
   const Tree& tree = op.tree();
   const CellTensor& f = stored.function;
   const EnergyProfile profile = energy_profile(f.tensor, [&](int node) {
@@ -186,7 +188,7 @@ std::optional<ScaledPart> face_part(const Operator& op, std::span<const Side> si
           error = error + add_on_face(product, i, end, op.data_space().spans, fits.table, all);
         }
         if (error.mantissa() != 0)
-          all.error = all.error + error * op.data_space().norms.traces[i] / op.span(i).length();
+          all.error = all.error + error * op.data_space().norms.faces[i].at(end) / op.span(i).length();
       }
     });
   }

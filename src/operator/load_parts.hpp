@@ -19,7 +19,7 @@ struct ScaledPart {
 [[nodiscard]] std::optional<ScaledPart> volume_part(const Operator& op, std::span<const Term> terms, double accuracy,
                                                     std::string_view option);
 /// The integral against a function, on its own cells.
-[[nodiscard]] ScaledPart stored_part(const Operator& op, ScaledFunction stored);
+[[nodiscard]] ScaledPart stored_part(const Operator& op, const ScaledFunction& stored);
 /// The integrals of the fluxes over the faces that take them.
 [[nodiscard]] std::optional<ScaledPart> face_part(const Operator& op, std::span<const Side> sides,
                                                   std::span<const FaceFlux> fluxes, double accuracy);

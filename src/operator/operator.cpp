@@ -51,6 +51,9 @@ double second_floor(const Line& line) {
                                           : eigenvalue_floors(line, 2, second_floor_accuracy)[1];
 }
 
+/// For the lower and the upper half of the side.
+Vector half_minima(const Coefficient& f) { return cell_minima(f.grid(), f.smallest, halved(f.grid().whole())); }
+
 }  // namespace
 
 Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent)
@@ -109,17 +112,20 @@ void Operator::bound_reference(const Form& form, double deficit) {
     const Line& own = line(node);
     const bool is_free =
         own.potential().maximum() == 0 && own.fixed() == std::array{false, false} && !own.has_springs();
-    return Vector{own.floor(), own.stiffness().minimum(), own.mass().minimum(), is_free ? 0.0 : 1.0};
+    const Vector halves = half_minima(own.stiffness());
+    return Vector{own.floor(), halves[0], halves[1], own.mass().minimum(), is_free ? 0.0 : 1.0};
   };
   Vector slopes;
   Vector masses;
+  std::vector<std::array<double, 2>> half_slopes;
   is_singular_ = true;
   for (const Vector& leaf : tree().gather(facts)) {
     if (leaf.empty()) continue;
     floor_ += leaf[0];
-    slopes.push_back(1 / std::sqrt(leaf[1]));
-    masses.push_back(leaf[2]);
-    is_singular_ = is_singular_ && leaf[3] == 0;
+    half_slopes.push_back({1 / std::sqrt(leaf[1]), 1 / std::sqrt(leaf[2])});
+    slopes.push_back(std::ranges::max(half_slopes.back()));
+    masses.push_back(leaf[3]);
+    is_singular_ = is_singular_ && leaf[4] == 0;
   }
   if (is_singular_ && (deficit > 0 || form.has_interaction)) {
     refuse(
@@ -140,9 +146,12 @@ void Operator::bound_reference(const Form& form, double deficit) {
   for (const Form::Axis& axis : form.axes)
     fixed_ends.push_back(static_cast<int>(std::ranges::count(axis.ends.fixed, true)));
   TestNorms& norms = data_space_.norms = test_norms(1 / std::sqrt(floor_), std::move(slopes), fixed_ends);
-  for (std::size_t i = 0; i < masses.size() && is_weighted_; ++i) {
-    const double value = norms.value / std::sqrt(masses[i]);
+  // On an interval of length w, phi^2 is at most its integral over w, plus twice that of |phi phi'|.
+  for (std::size_t i = 0; i < masses.size(); ++i) {
+    const double value = is_weighted_ ? norms.value / std::sqrt(masses[i]) : norms.value;
     norms.traces[i] = std::sqrt(value * (value + 2 * norms.slopes[i]));
+    for (int end = 0; end < 2; ++end)
+      norms.faces[i].at(end) = std::min(norms.traces[i], std::sqrt(2 * value * (value + half_slopes[i].at(end))));
   }
 }
 

@@ -71,3 +71,19 @@ def test_a_conductivity_may_vanish_like_the_squared_distance(htwave):
     """u = x - 1/2."""
     lower, upper = energy_of(htwave, "--dim 1 --conductivity x^2-x^3 --boundary NN --rhs 3*x^2-2*x")
     assert lower <= 1 / 12 <= upper and math.isclose(lower, upper, rel_tol=1e-5)
+
+
+@pytest.mark.parametrize("options", ["--dim 1 --weight x --neumann 3*(side==1)",
+                                     "--dim 2 --weight where(i==1,x,1) --neumann 3*(i==1)*(side==1)"])
+def test_a_flux_passes_the_face_opposite_a_vanishing_weight(htwave, options):
+    """u = 3/2 x^2 solves -(x^2 u')' + u = -15/2 x^2, with the flux 3 at x = 1."""
+    lower, upper = energy_of(htwave, f"{options} --boundary NN --reaction 1 --rhs -7.5*x1^2")
+    assert lower <= 9 / 4 <= upper and math.isclose(lower, upper, rel_tol=1e-5)
+
+
+def test_a_well_beside_a_pole_is_no_negative_pole(htwave):
+    """The positive function (1 - x)^2 has the eigenvalue -5."""
+    htwave("eigen", "--dim", 1, "--boundary", "ND", "--conductivity", "x", "--potential", "2*x/(1-x)^2-2/(1-x)-5",
+           "--tol", 1e-2, "--summary", "u.json")
+    found = json.loads((htwave.folder / "u.json").read_text())["eigenvalues"][0]
+    assert found["lower"] <= -5 <= found["upper"]

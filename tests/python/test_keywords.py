@@ -140,6 +140,12 @@ def test_a_callable_may_be_zero_or_vanish_on_a_face():
     assert float(u.energy.lower) <= 1 / 45 <= float(u.energy.upper) < 1.001 / 45
 
 
+def test_the_jump_of_a_callable_potential_is_no_well():
+    problem = dict(box="0:12", boundary="PP", interaction="0.01*cos(pi*x1/6)*sin(pi*x2/12)^2", tol=0.1)
+    assert agree(solve(potential=lambda x, i: 0.371 * (i == 1) * (x >= 7.38), **problem),
+                 solve(potential="0.371*(i==2)*(x>=7.38)", **problem))
+
+
 def test_callables_may_be_constant_or_have_poles_or_a_wide_range():
     u = solve(rhs=lambda x, y: 0 * x, dirichlet=lambda x, y: 3 + 0 * x)
     assert (u.error_upper, float(u.integral)) == (0, pytest.approx(3))
