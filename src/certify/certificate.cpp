@@ -87,7 +87,7 @@ void set_relative_bounds(const Operator& op, const Load& load, const CellTensor&
 
 /// How far rounding may move a gain.
 double gain_rounding(const DualNorm& dual) {
-  return 2 * (dual.allowances.rounding + dual.allowances.jumps) * dual.function_norm;
+  return 2 * (dual.value_rounding + dual.allowances.jumps) * dual.function_norm;
 }
 
 /// The allowances for a function whose residual is not measured.
@@ -96,6 +96,7 @@ DualNorm without_residual(const Operator& op, const Load& load, const CellTensor
   DualNorm dual{.allowances = allowances(op, load, v, profile), .function_norm = profile.norm};
   dual.allowances.rounding +=
       stage_rounding * op.tree().size() * 2 * op.equivalence().upper * (profile.norm + dual.allowances.lifting_norm);
+  dual.value_rounding = dual.allowances.rounding;
   return dual;
 }
 

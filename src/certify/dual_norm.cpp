@@ -219,7 +219,8 @@ DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, do
     const double lost = use_gram ? gram_rounding : 0;
     const double squared = evaluation.flux_sum(arithmetic) / (1 - shift_share);
     DualNorm norm{.value = std::sqrt(squared), .allowances = fixed, .function_norm = profile.norm};
-    norm.allowances.rounding += evaluation.rounding() + stage_rounding * op.tree().size() * (term_size + norm.value);
+    norm.value_rounding = fixed.rounding + stage_rounding * op.tree().size() * (term_size + norm.value);
+    norm.allowances.rounding = norm.value_rounding + evaluation.rounding();
     const double missed = evaluation.projection_error();
     const double found = std::max(norm.value, norm.allowances.total());
     const bool is_blunt = missed > 3 * projection_share * found || lost > 4 * gram_share * square(found);

@@ -11,6 +11,8 @@ struct DualNorm {
   double value = 0;  ///< about its size for the fitted data
   Allowances allowances{};
   double function_norm = 0;  ///< the energy norm of v in the reference
+  /// The allowance for rounding without that of the flux model. It suffices for the residual's value at a function.
+  double value_rounding = HUGE_VAL;
 };
 
 /// Below this lowest eigenvalue, in the units of the operator, the problem cannot be told from a singular one.

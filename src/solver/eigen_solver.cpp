@@ -231,13 +231,14 @@ std::vector<Eigenvalue> EigenSolver::verify(const StoredFunction& family, const 
   on_cube.factor = family.factor / parts_->amplitude();
   const std::optional<CellTensor> cells = cells_of(op, on_cube, 0, true);
   if (!cells || members(cells->tensor) <= parts_->count) return {};
-  double width = 0;
+  Vector widths;
   for (const Eigenvalue& eigenvalue : stated)
-    width = std::max(width, (eigenvalue.upper - eigenvalue.lower) / std::abs(eigenvalue.value));
+    widths.push_back(std::fmin((eigenvalue.upper - eigenvalue.lower) / std::abs(eigenvalue.value), 1.0));
+  const auto [narrowest, widest] = std::ranges::minmax(widths);
   const EigenCertifier certifier(op, parts_->count);
   std::vector<Eigenvalue> found(stated.size(), {-HUGE_VAL, 0, HUGE_VAL, true});
   // The stated intervals come from one of these efforts.
-  for (const double tolerance : {parts_->settings.tolerance, std::min(width, 1.0) / 30}) {
+  for (const double tolerance : {parts_->settings.tolerance, widest / 30, narrowest / 30}) {
     const EigenCertificate certificate = certifier.certify(*cells, tolerance);
     bool is_met = true;
     for (std::size_t k = 0; k < stated.size(); ++k) {

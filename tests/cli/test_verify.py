@@ -89,3 +89,16 @@ def test_missing_truncated_and_flipped_files(htwave, result):
     for damaged in (sound[:len(sound) // 2], flipped):
         result.write_bytes(damaged)
         assert "u.h5" in message(htwave("verify", result, np=2, expect=4))
+
+
+def test_accepts_a_result_whose_jump_is_a_few_doubles_from_a_break_of_the_dirichlet_data(htwave):
+    htwave.solve("--dim", 3, "--box", "0:1,-1:1.17,-1.98:-0.15", "--boundary", "DR", "--robin", "1/(1+side)",
+                 "--conductivity", "1-0.5*(x2>=0.085)", "--reaction", 3.46, "--rhs", "x1*x2", "--neumann", "-2*i",
+                 "--dirichlet", "(x3==-1.98)*x1*(2-x1)*sin(pi*(x2+1)/4.34)", "--tree", "linear")
+    assert "meets its stated bound" in htwave("verify", "u.h5").stdout
+
+
+def test_accepts_eigenvalues_whose_intervals_differ_much_in_width(htwave):
+    htwave("eigen", "--dim", 2, "--diffusion", "diag:1/i", "--box", "-9:9", "--potential", "(1+i/d)*x^2",
+           "--interaction", "0.1*chain((xi-xj)^2)", "--count", 4, "--tol", 0.01, "--output", "u.h5")
+    assert "meets its stated bound" in htwave("verify", "u.h5").stdout
