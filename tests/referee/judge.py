@@ -22,6 +22,7 @@ NOT_DEFINITE = re.compile("positive definite|too small against the diffusion")
 # Documented limits of a method that the user asked for. The message names the other method.
 METHOD_LIMITS = re.compile(r"richardson.*(would need|condition number|do not fit).*galerkin", re.S)
 TOO_LONG = "limit of 4000 characters"  # which a manufactured load can exceed
+UNSEEN_LOAD = "zero at every sample"  # a callable of the whole point, which may hide a peak
 # What an overridden problem file says.
 DECOYS = {"rhs": "7+x1", "interaction": "100*x1^2", "conductivity": "5", "potential": "30", "reaction": "11",
           "weight": "3", "dirichlet": "4", "neumann": "9", "tol": "0.9", "diffusion": "6"}
@@ -110,6 +111,8 @@ class Judge:
         if METHOD_LIMITS.search(message) and "wavelets" in self.case.tags:
             yield Finding("rightly refused", message)
         elif TOO_LONG in message and len(self.case.options.get("rhs", "")) > 4000:
+            yield Finding("rightly refused", message)
+        elif UNSEEN_LOAD in message and "zero load" in self.case.tags:
             yield Finding("rightly refused", message)
         elif NOT_DEFINITE.search(message) and self.case.command == "solve" and not self._surely_definite():
             yield Finding("rightly refused", message)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import formula, tensor
+from . import formula, products, tensor
 from .problem import integrals
 
 VANISHING = 1e-13  # data that are this small beside the function are left out
@@ -61,4 +61,6 @@ def balance(problem):
     breaks = problem.breaks(problem.load)
     one = tensor.from_products([(1.0, {})], tree, breaks).sampled(problem.rules(breaks))
     mean = one.functional(problem.load) / one.functional([(1.0, {})])
-    return float(f"{mean:.15g}") if abs(mean) > VANISHING else 0.0
+    size = np.abs(products.sample(problem.separate(problem.option("rhs", "1")), problem.random_points(100))).max()
+    is_tiny = 0 < size < 1e-6 and abs(mean) > 1e-3 * size and len(problem.load) == 1  # and is no rounding noise
+    return float(f"{mean:.15g}") if abs(mean) > VANISHING or is_tiny else 0.0

@@ -130,5 +130,6 @@ def room_for_negative_terms(problem):
         form += [(c, {axis: Integral(term.get(axis, ()))}) for c, term in potential]
         lowest += _block_values(dense.Discretisation(plain, form, 0, [axis]), 1)[0] - least
         constant += least
-    lowest = lowest if lowest > 1e-8 * k.max() * problem.diffusion.max() else 0.0
+    shortest = min(upper - lower for lower, upper in problem.box)
+    lowest = lowest if lowest > 1e-8 * k.max() * problem.diffusion.max() / min(shortest, 1)**2 else 0.0
     return PROOF_MARGIN * least_share * k.min() / k.max() * (lowest + max(constant, 0)) + min(constant, 0)
