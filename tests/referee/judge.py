@@ -18,6 +18,7 @@ DEFAULT_TOLERANCES = {"solve": 1e-3, "eigen": 1e-6}
 FINEST_LEVEL = {1: 5, 2: 4, 3: 2}  # by the number of axes; an accusation is checked on one level more
 SHARP = 0.05  # the truth is refined until its doubt is this share of the stated bound
 SHARP_ENOUGH = 1e-6
+UNCONVERGED = 0.1  # the levels of a truth this doubtful are too coarse to estimate its error
 NOT_DEFINITE = re.compile("positive definite|too small against the diffusion")
 # Documented limits of a method that the user asked for. The message names the other method.
 METHOD_LIMITS = re.compile(r"richardson.*(would need|condition number|do not fit).*galerkin", re.S)
@@ -177,6 +178,8 @@ class Judge:
                     break
             if truth.relative_doubt > max(stated["error_upper"], SHARP_ENOUGH):
                 yield Finding("unjudged", f"the truth is known only to {truth.relative_doubt:.1e}")
+                if truth.relative_doubt > UNCONVERGED:
+                    return
             if kinds := {finding.kind for finding in truth.check(stated)}:
                 yield from (f for f in self._truth(stated, v, level + 1).check(stated) if f.kind in kinds)
         except Unjudged as reason:
