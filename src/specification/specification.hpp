@@ -36,11 +36,20 @@ struct Specification {
 /// Pairs of an option's name, without dashes, and its text.
 using OptionTexts = std::vector<std::pair<std::string, std::string>>;
 
+/// Of the options that a specification holds as texts, without dashes.
+[[nodiscard]] std::vector<std::string> text_option_names();
+
+/// Sets one of these, or the dimension. Any other option is an input error.
+void set_text(Specification& specification, std::string_view option, std::string text);
+
 /// Everything but the diffusion entries, in a fixed order; empty texts are left out.
 [[nodiscard]] OptionTexts option_texts(const Specification& specification);
 
 /// The inverse of option_texts. A missing option keeps its default; an unknown one is an input error.
 [[nodiscard]] Specification make_specification(const OptionTexts& texts, std::vector<MatrixEntry> diffusion_entries);
+
+/// A spelling in which blanks, letter case and the notation of a plain number do not show.
+[[nodiscard]] std::string canonical_text(const std::string& text);
 
 /// An option, without dashes, and its value in each of two specifications.
 struct Difference {
@@ -60,6 +69,9 @@ struct Difference {
 [[nodiscard]] Problem make_problem(const Specification& specification, Definitions& definitions);
 /// The factor of the function in --rhs-file.
 [[nodiscard]] Scaled rhs_file_factor(const Specification& specification, Definitions& definitions);
+
+/// Whether the text is refused in this scope for a name or a function that only formulas of the whole point have.
+[[nodiscard]] bool needs_whole_point(std::string_view text, Scope scope);
 
 /// Reads the grammar of --rhs, on a box with an entry for each coordinate. Zero has no terms.
 [[nodiscard]] Source parse_source(std::string_view text, Scope scope, std::span<const Side> sides);
