@@ -4,10 +4,12 @@
 #include <cctype>
 
 #include "command/arguments.hpp"
-#include "io/records.hpp"
+#include "io/findings.hpp"
 #include "io/result_check.hpp"
+#include "io/run_record.hpp"
 #include "io/stored_function.hpp"
 #include "options/solve_report.hpp"
+#include "specification/specification.hpp"
 #include "text/number_text.hpp"
 
 namespace htwave {
@@ -27,12 +29,8 @@ std::string interval_text(const hdf5::Group& group, const std::string& prefix) {
 
 std::string describe_problem(const hdf5::Group& problem) {
   std::string text = "problem\n";
-  if (std::ranges::count(problem.attributes(), "define") > 0) text += line("define", problem.text("define"));
-  for (const char* option : {"diffusion", "weight", "reaction", "potential", "rhs", "box", "boundary", "neumann"}) {
-    text += line(option, problem.text(option));
-  }
-  for (const char* option : {"interaction", "conductivity", "dirichlet", "robin", "parameters"}) {
-    if (problem.has_attribute(option)) text += line(option, problem.text(option));
+  for (const std::string& option : text_option_names()) {
+    if (option != "rhs-file-scale" && problem.has_attribute(option)) text += line(option, problem.text(option));
   }
   if (problem.has("rhs_file")) text += line("rhs-file", "stored here, scaled by " + problem.text("rhs-file-scale"));
   return text;
@@ -40,7 +38,7 @@ std::string describe_problem(const hdf5::Group& problem) {
 
 /// Reads every node, and so finds damage anywhere in the function.
 std::string describe_function(const StoredFunction& function) {
-  const std::int64_t dim = (std::ssize(function.children) + 1) / 2;
+  const std::int64_t dim = dimension_of(function);
   std::int64_t max_rank = 1;
   std::int64_t max_cells = 1;
   std::size_t numbers = 0;

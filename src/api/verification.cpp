@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "core/fail.hpp"
+#include "io/findings.hpp"
 #include "io/node_stream.hpp"
-#include "io/problem_record.hpp"
-#include "io/records.hpp"
+#include "io/run_record.hpp"
 #include "io/stored_function.hpp"
 #include "solver/eigen_solver.hpp"
 

@@ -11,8 +11,6 @@
 namespace htwave {
 namespace {
 
-std::int64_t dimension_of(const StoredFunction& function) { return (std::ssize(function.children) + 1) / 2; }
-
 std::string fingerprint(const std::optional<StoredFunction>& function) {
   if (!function) return "none";
   Checksum sum;
@@ -55,27 +53,17 @@ void write_diffusion(const hdf5::Group& group, const std::vector<MatrixEntry>& e
   group.write("diffusion_value", {std::ssize(values)}, values);
 }
 
-hdf5::Group start_function(const hdf5::Group& parent, const std::string& name, const StoredFunction& function) {
-  if (function.factor.mantissa() != 0.5) throw Error(Error::Kind::internal, "a function's factor is no power of two");
-  hdf5::Group group = parent.create_group(name);
-  group.set_integer("dim", dimension_of(function));
-  group.set_integer("exponent", function.factor.exponent() - 1);
-  std::vector<std::int64_t> children;
-  for (const auto& row : function.children) children.insert(children.end(), row.begin(), row.end());
-  group.write("children", {std::ssize(function.children), 2}, children);
-  return group;
-}
-
 }  // namespace
+
+void add_stored_load(Problem& problem, const StoredFunction& function, Scaled scale) {
+  if (dimension_of(function) != problem.dim + problem.parameters)
+    refuse("--rhs-file: the function has dimension {}, but --dim is {}", dimension_of(function), problem.dim);
+  problem.rhs.stored = {function.children, function.read, function.factor * scale};
+}
 
 Problem make_problem(const ProblemRecord& record, Definitions& definitions) {
   Problem problem = make_problem(record.specification, definitions);
-  if (!record.rhs_file) return problem;
-  if (dimension_of(*record.rhs_file) != problem.dim + problem.parameters) {
-    refuse("--rhs-file: the function has dimension {}, but --dim is {}", dimension_of(*record.rhs_file), problem.dim);
-  }
-  problem.rhs.stored = record.rhs_file;
-  problem.rhs.stored->factor = record.rhs_file->factor * rhs_file_factor(record.specification, definitions);
+  if (record.rhs_file) add_stored_load(problem, *record.rhs_file, rhs_file_factor(record.specification, definitions));
   return problem;
 }
 
@@ -110,16 +98,6 @@ ProblemRecord read_problem(const hdf5::Group& root) {
   }
   if (group.has("rhs_file")) record.rhs_file = open_stored_function(group.group("rhs_file"));
   return record;
-}
-
-FunctionWriter::FunctionWriter(const hdf5::Group& parent, const std::string& name, const StoredFunction& function)
-    : nodes_(start_function(parent, name, function).create_group("node")) {}
-
-void FunctionWriter::write_node(int index, const StoredNode& node) const {
-  const hdf5::Group group = nodes_.create_group(std::to_string(index));
-  const bool is_leaf = !node.breaks.empty();
-  group.write(is_leaf ? "legendre" : "transfer", {node.shape.begin(), node.shape.end()}, node.values);
-  if (is_leaf) group.write("breaks", {std::ssize(node.breaks)}, node.breaks);
 }
 
 }  // namespace htwave

@@ -14,6 +14,9 @@ struct ProblemRecord {
   std::optional<StoredFunction> rhs_file{};  ///< before scaling
 };
 
+/// Adds a multiple of the function of --rhs-file to the right-hand side. Refuses one of another dimension.
+void add_stored_load(Problem& problem, const StoredFunction& function, Scaled scale);
+
 /// Throws an input error if the specification is invalid or the stored function has another dimension.
 [[nodiscard]] Problem make_problem(const ProblemRecord& record, Definitions& definitions);
 
@@ -23,17 +26,5 @@ struct ProblemRecord {
 /// Writes /problem, holding one node of the stored function at a time.
 void write_problem(const hdf5::Group& root, const ProblemRecord& record);
 [[nodiscard]] ProblemRecord read_problem(const hdf5::Group& root);
-
-/// Writes a group in the layout of /solution: first all but the nodes, then each node.
-class FunctionWriter {
- public:
-  /// @pre the function's factor is a power of two
-  FunctionWriter(const hdf5::Group& parent, const std::string& name, const StoredFunction& function);
-
-  void write_node(int index, const StoredNode& node) const;
-
- private:
-  hdf5::Group nodes_;
-};
 
 }  // namespace htwave

@@ -4,7 +4,8 @@
 #include <string_view>
 
 #include "core/fail.hpp"
-#include "io/records.hpp"
+#include "io/findings.hpp"
+#include "io/run_record.hpp"
 #include "io/stored_function.hpp"
 
 namespace htwave {

@@ -5,6 +5,7 @@
 #include "core/counters.hpp"
 #include "io/atomic_file.hpp"
 #include "io/node_stream.hpp"
+#include "io/stored_function.hpp"
 
 namespace htwave {
 namespace {
@@ -90,15 +91,6 @@ void fill_and_close(std::optional<hdf5::NewFile>& file, const MainSolve& solver,
 }
 
 }  // namespace
-
-void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, const std::vector<Progress>& history) {
-  write_format(root, kind);
-  if (run.problem) write_problem(root, *run.problem);
-  write_settings(root, run.settings);
-  if (run.eigenvalues > 0) root.group("settings").set_integer("count", run.eigenvalues);
-  write_history(root, history);
-  write_provenance(root, run.provenance);
-}
 
 void write_result(const std::filesystem::path& path, const MainSolve& solver, const Outcome& outcome,
                   const RunRecord& run, const Findings& findings) {

@@ -4,22 +4,11 @@
 #include <string>
 #include <vector>
 
-#include "io/problem_record.hpp"
-#include "io/records.hpp"
+#include "io/findings.hpp"
+#include "io/run_record.hpp"
 #include "solver/iterative.hpp"
 
 namespace htwave {
-
-/// What results and checkpoints say about the run that made them.
-struct RunRecord {
-  std::optional<ProblemRecord> problem{};  ///< absent if the data are callables
-  Settings settings{};
-  Provenance provenance{};
-  int eigenvalues = 0;  ///< that are sought; none for a solve
-};
-
-/// Writes the groups that results and checkpoints share. Does not communicate.
-void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, const std::vector<Progress>& history);
 
 /// Replaces `path` with an outcome of `solver`, or leaves it alone and throws a file error on all processes.
 /// Collective; only the coordinator touches the file, and it holds one node at a time.

@@ -5,7 +5,7 @@
 
 #include "core/fail.hpp"
 #include "io/node_batches.hpp"
-#include "io/records.hpp"
+#include "io/run_record.hpp"
 
 namespace htwave {
 namespace {

@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "core/fail.hpp"
-#include "io/records.hpp"
+#include "io/findings.hpp"
 #include "problem/validation.hpp"
 
 namespace htwave {
@@ -96,6 +96,17 @@ StoredNode read_node(const hdf5::Group& group, int node, bool leaf) {
   return result;
 }
 
+hdf5::Group start_function(const hdf5::Group& parent, const std::string& name, const StoredFunction& function) {
+  if (function.factor.mantissa() != 0.5) throw Error(Error::Kind::internal, "a function's factor is no power of two");
+  hdf5::Group group = parent.create_group(name);
+  group.set_integer("dim", dimension_of(function));
+  group.set_integer("exponent", function.factor.exponent() - 1);
+  std::vector<std::int64_t> children;
+  for (const auto& row : function.children) children.insert(children.end(), row.begin(), row.end());
+  group.write("children", {std::ssize(function.children), 2}, children);
+  return group;
+}
+
 }  // namespace
 
 StoredFunction open_stored_function(hdf5::Group group) {
@@ -155,6 +166,16 @@ int stored_parameters(const std::string& file) {
   if (count < 0 || count >= group.integer("dim"))
     fail_file("{}: the number of parameters is out of range", group.where());
   return static_cast<int>(count);
+}
+
+FunctionWriter::FunctionWriter(const hdf5::Group& parent, const std::string& name, const StoredFunction& function)
+    : nodes_(start_function(parent, name, function).create_group("node")) {}
+
+void FunctionWriter::write_node(int index, const StoredNode& node) const {
+  const hdf5::Group group = nodes_.create_group(std::to_string(index));
+  const bool is_leaf = !node.breaks.empty();
+  group.write(is_leaf ? "legendre" : "transfer", {node.shape.begin(), node.shape.end()}, node.values);
+  if (is_leaf) group.write("breaks", {std::ssize(node.breaks)}, node.breaks);
 }
 
 }  // namespace htwave

@@ -7,11 +7,15 @@
 
 namespace htwave {
 
+/// With the parameters.
+[[nodiscard]] inline std::int64_t dimension_of(const StoredFunction& function) {
+  return (std::ssize(function.children) + 1) / 2;
+}
+
 /// Opens a group in the layout of /solution; its file stays open while the function lives. Does not communicate.
 ///
 /// Checks the tree and the shapes of all arrays at once, and the numbers of a node (finite, breaks increasing) when it
-/// is read. Every fault is a file error that names the file. The dimension is (children.size() + 1) / 2, and `factor`
-/// is 2^exponent.
+/// is read. Every fault is a file error that names the file. `factor` is 2^exponent.
 [[nodiscard]] StoredFunction open_stored_function(hdf5::Group group);
 
 /// The same for /solution of a result file, after checking the file's format and version.
@@ -24,5 +28,17 @@ namespace htwave {
 
 /// How many of the last coordinates of a result file's solution are random parameters.
 [[nodiscard]] int stored_parameters(const std::string& file);
+
+/// Writes a group in the layout of /solution: first all but the nodes, then each node.
+class FunctionWriter {
+ public:
+  /// @pre the function's factor is a power of two
+  FunctionWriter(const hdf5::Group& parent, const std::string& name, const StoredFunction& function);
+
+  void write_node(int index, const StoredNode& node) const;
+
+ private:
+  hdf5::Group nodes_;
+};
 
 }  // namespace htwave

@@ -1,13 +1,11 @@
 #include "io/summary.hpp"
 
 #include <fmt/format.h>
-#include <sys/resource.h>
 
 #include <algorithm>
 #include <cmath>
 #include <limits>
 #include <nlohmann/json.hpp>
-#include <type_traits>
 
 #include "htwave/version.hpp"
 
@@ -65,23 +63,7 @@ void put_costs(Json& summary, const Costs& costs) {
   summary["scalapack_calls"] = scalapack_calls;
 }
 
-template <class T>
-std::vector<T> gather_copies(const Communicator& comm, const T& mine) {
-  static_assert(std::is_trivially_copyable_v<T>);
-  std::vector<T> all(comm.size());
-  MPI_Allgather(&mine, sizeof(T), MPI_BYTE, all.data(), sizeof(T), MPI_BYTE, comm.handle());
-  return all;
-}
-
 }  // namespace
-
-Costs gather_costs(const Communicator& comm) {
-  const PhaseTimer charges_the_time_so_far(Phase::other);
-  rusage usage{};
-  getrusage(RUSAGE_SELF, &usage);
-  return {.processes = gather_copies(comm, counters()),
-          .peak_resident_bytes = gather_copies(comm, std::int64_t{usage.ru_maxrss} * 1024)};
-}
 
 std::string summary_json(const MainSolve& solver, const Outcome& outcome, const RunRecord& run,
                          const Findings& findings, const Costs& costs) {

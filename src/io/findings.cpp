@@ -1,0 +1,87 @@
+#include "io/findings.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "core/fail.hpp"
+
+namespace htwave {
+
+void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quantities) {
+  const hdf5::Group all = root.create_group("quantities");
+  for (std::size_t index = 0; index < quantities.size(); ++index) {
+    const hdf5::Group group = all.create_group(std::to_string(index));
+    group.set_text("expression", quantities[index].expression);
+    write_wide(group, "lower", quantities[index].interval.lower);
+    write_wide(group, "upper", quantities[index].interval.upper);
+    group.set_text("status", name_of(quantities[index].reason));
+    group.set_text("data_error", name_of(quantities[index].rigour));
+    if (const std::optional<Interval>& deviation = quantities[index].deviation) {
+      write_wide(group, "deviation_lower", deviation->lower);
+      write_wide(group, "deviation_upper", deviation->upper);
+    }
+  }
+}
+
+std::vector<Quantity> read_quantities(const hdf5::Group& root) {
+  std::vector<Quantity> quantities(root.has("quantities") ? root.group("quantities").members().size() : 0);
+  for (std::size_t index = 0; index < quantities.size(); ++index) {
+    const hdf5::Group group = root.group(fmt::format("quantities/{}", index));
+    Quantity& quantity = quantities[index];
+    quantity = {group.text("expression"), {read_wide(group, "lower"), read_wide(group, "upper")}};
+    quantity.rigour = Rigour::sampled;
+    if (!group.has_attribute("status")) continue;  // as htwave 1.0 wrote it
+    quantity.reason = read_choice<StopReason>(group, "status");
+    quantity.rigour = read_choice<Rigour>(group, "data_error");
+    if (group.has_attribute("deviation_lower"))
+      quantity.deviation = {read_wide(group, "deviation_lower"), read_wide(group, "deviation_upper")};
+  }
+  return quantities;
+}
+
+Rigour weakest(Rigour rigour, const std::vector<Quantity>& quantities) {
+  for (const Quantity& quantity : quantities) rigour = std::max(rigour, quantity.rigour);
+  return rigour;
+}
+
+void write_points(const hdf5::Group& root, const std::vector<PointRecord>& points) {
+  for (std::size_t index = 0; index < points.size(); ++index) {
+    const hdf5::Group group = root.create_group(fmt::format("points/{}", index));
+    group.write("at", {std::ssize(points[index].at)}, points[index].at);
+    write_wide(group, "value", points[index].found.value);
+    write_wide(group, "error", points[index].found.error);
+  }
+}
+
+std::vector<PointRecord> read_point_records(const hdf5::Group& root) {
+  std::vector<PointRecord> points(root.has("points") ? root.group("points").members().size() : 0);
+  for (std::size_t index = 0; index < points.size(); ++index) {
+    const hdf5::Group group = root.group(fmt::format("points/{}", index));
+    points[index] = {group.numbers("at").values, {read_wide(group, "value"), read_wide(group, "error")}};
+  }
+  return points;
+}
+
+void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues) {
+  std::vector<double> rows;
+  for (const auto& [lower, value, upper, proven] : eigenvalues)
+    rows.insert(rows.end(), {lower, value, upper, proven ? 1.0 : 0.0});
+  root.write("eigen/values", {std::ssize(eigenvalues), 4}, rows);
+}
+
+std::vector<Eigenvalue> read_eigenvalues(const hdf5::Group& root) {
+  if (!root.has("eigen")) return {};
+  const auto [shape, rows] = root.numbers("eigen/values");
+  if (shape.size() != 2 || shape[0] < 1 || shape[1] != 4)
+    fail_file("{}: /eigen/values has the wrong shape", root.file());
+  std::vector<Eigenvalue> eigenvalues;
+  for (std::size_t k = 0; k < rows.size(); k += 4) {
+    if (std::isnan(rows[k]) || !std::isfinite(rows[k + 1]) || std::isnan(rows[k + 2]) ||
+        (rows[k + 3] != 0 && rows[k + 3] != 1))
+      fail_file("{}: the file is damaged in row {} of /eigen/values", root.file(), k / 4);
+    eigenvalues.push_back({rows[k], rows[k + 1], rows[k + 2], rows[k + 3] != 0});
+  }
+  return eigenvalues;
+}
+
+}  // namespace htwave

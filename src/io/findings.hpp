@@ -1,0 +1,43 @@
+// Quantities, point values and eigenvalues, as files hold them.
+// Nothing here communicates. `root` is the root of a file; a reader throws a file error if its part is missing or
+// malformed.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "io/file_format.hpp"
+
+namespace htwave {
+
+/// An interval for the integral of an expression times the solution.
+struct Quantity {
+  std::string expression{};
+  Interval interval{};
+  StopReason reason = StopReason::converged;  ///< of its solve
+  Rigour rigour = Rigour::enclosed;           ///< of the expression
+  std::optional<Interval> deviation{};        ///< the standard deviation over the parameters
+};
+void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quantities);
+[[nodiscard]] std::vector<Quantity> read_quantities(const hdf5::Group& root);
+/// The weakest of `rigour` and those of the quantities.
+[[nodiscard]] Rigour weakest(Rigour rigour, const std::vector<Quantity>& quantities);
+
+struct PointRecord {
+  std::vector<double> at{};
+  PointValue found{};
+};
+/// What a run finds besides its main result.
+struct Findings {
+  std::vector<Quantity> quantities{};
+  std::vector<PointRecord> points{};
+};
+void write_points(const hdf5::Group& root, const std::vector<PointRecord>& points);
+[[nodiscard]] std::vector<PointRecord> read_point_records(const hdf5::Group& root);
+
+void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues);
+/// None for the result of a solve.
+[[nodiscard]] std::vector<Eigenvalue> read_eigenvalues(const hdf5::Group& root);
+
+}  // namespace htwave
