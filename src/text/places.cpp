@@ -1,17 +1,20 @@
 #include "text/places.hpp"
 
+#include <fmt/format.h>
+
+#include "core/mentions.hpp"
+
 namespace htwave {
 
 std::string Places::located(const std::string& message, std::optional<std::size_t> index) const {
-  // "--define a: ..." is about one definition, and "--rhs cannot ..." about the option before the blank.
-  for (const char* ends : {":", ": "}) {
-    const auto found = places_.find(message.substr(0, message.find_first_of(ends)));
-    if (found == places_.end()) continue;
-    const std::vector<std::string>& places = found->second;
-    if (places.size() == 1) return places[0] + message;
-    if (index && *index < places.size()) return places[*index] + message;
-  }
-  return message;
+  const std::optional<Mention> subject = subject_of(message);
+  if (!subject) return message;
+  auto found = places_.find(fmt::format("{} {}", subject->option, subject->next_word));
+  if (found == places_.end()) found = places_.find(std::string(subject->option));
+  if (found == places_.end()) return message;
+  const std::vector<std::string>& places = found->second;
+  if (places.size() == 1) return places[0] + message;
+  return index && *index < places.size() ? places[*index] + message : message;
 }
 
 }  // namespace htwave

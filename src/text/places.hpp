@@ -10,10 +10,10 @@
 
 namespace htwave {
 
-/// Where each option was given. Every message about an option starts with its name, so the line of a problem file can
-/// be added to a message from any layer.
+/// Where each option was given, so that the line of a problem file can be added to a message from any layer.
 class Places {
  public:
+  /// `option` has its dashes, and may be followed by one of its items, as in "--define a".
   /// `place` is what to put before a message: empty for the command line. A repeated option has one for each value.
   void add(const std::string& option, std::string place) { places_[option].push_back(std::move(place)); }
 
