@@ -2,7 +2,7 @@
 file(GLOB option_sources CONFIGURE_DEPENDS options/*.cpp)
 add_library(htwave_options STATIC ${option_sources})
 target_include_directories(htwave_options PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-target_link_libraries(htwave_options PUBLIC htwave_api Boost::program_options)
+target_link_libraries(htwave_options PUBLIC htwave_api)
 
 # htwave_driver(NAME sources...): builds the program NAME in the top of the build folder.
 function(htwave_driver name)
@@ -13,7 +13,7 @@ endfunction()
 
 file(GLOB command_sources CONFIGURE_DEPENDS command/*.cpp)
 htwave_driver(htwave ${command_sources})
-target_link_libraries(htwave PRIVATE Threads::Threads)
+target_link_libraries(htwave PRIVATE Boost::program_options Threads::Threads)
 
 file(GLOB driver_sources CONFIGURE_DEPENDS *.cpp)
 foreach(source ${driver_sources})

@@ -8,6 +8,7 @@
 namespace htwave {
 
 class Communicator;
+enum class Goal;
 
 using Arguments = std::vector<std::string>;
 
@@ -22,8 +23,7 @@ enum ExitCode : int {
 };
 
 /// Collective: an Error must be thrown on all processes or none.
-int solve_command(const Communicator& comm, const Arguments& arguments);
-int eigen_command(const Communicator& comm, const Arguments& arguments);
+int job_command(const Communicator& comm, const Arguments& arguments, Goal goal);
 int verify_command(const Communicator& comm, const Arguments& arguments);
 
 /// These run without MPI.

@@ -5,6 +5,7 @@
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
+#include <functional>
 #include <string_view>
 #include <thread>
 
@@ -20,6 +21,7 @@
 #include "io/hdf5.hpp"
 #include "linalg/blas_threads.hpp"
 #include "parallel/communicator.hpp"
+#include "specification/job_description.hpp"
 
 namespace htwave {
 namespace {
@@ -108,9 +110,9 @@ int conclude(const Communicator& failures, const Error& error, double seconds) {
   return failures.is_coordinator() ? report(error) : exit_code(error.kind());
 }
 
-using CollectiveCommand = int (*)(const Communicator&, const Arguments&);
+using CollectiveCommand = std::function<int(const Communicator&)>;
 
-int run_collective(CollectiveCommand command, const Arguments& arguments) {
+int run_collective(const CollectiveCommand& command) {
   const Communicator world(MPI_COMM_WORLD);
   const Communicator failures(MPI_COMM_WORLD);
   try {
@@ -118,7 +120,7 @@ int run_collective(CollectiveCommand command, const Arguments& arguments) {
       claim_blas_buffer();
       keep_memory_reserve();
     });
-    return command(world, arguments);
+    return command(world);
   } catch (const Error& error) {
     return conclude(failures, error, agreement_seconds);
   } catch (...) {
@@ -132,14 +134,14 @@ bool is_later_process() {
   return rank != nullptr && std::string_view(rank) != "0";
 }
 
-int run_with_mpi(CollectiveCommand command, const Arguments& arguments) {
+int run_with_mpi(const CollectiveCommand& command) {
   if (const std::optional<Error> failure = failure_of(require_room_to_start)) {
     if (!is_later_process()) return report(*failure);
     std::this_thread::sleep_for(deference);
     return exit_limit;
   }
   MPI_Init(nullptr, nullptr);
-  const int code = run_collective(command, arguments);
+  const int code = run_collective(command);
   // The launcher ends all processes as soon as one exits with an error, so all output comes first.
   std::fflush(nullptr);
   MPI_Barrier(MPI_COMM_WORLD);
@@ -148,11 +150,11 @@ int run_with_mpi(CollectiveCommand command, const Arguments& arguments) {
 }
 
 int run(const std::string& name, const Arguments& arguments) {
-  if (name == "solve" || name == "eigen") {
+  if (const std::optional<Goal> goal = goal_named(name)) {
     watch_stop_signals();
-    return run_with_mpi(name == "solve" ? solve_command : eigen_command, arguments);
+    return run_with_mpi([&](const Communicator& comm) { return job_command(comm, arguments, *goal); });
   }
-  if (name == "verify") return run_with_mpi(verify_command, arguments);
+  if (name == "verify") return run_with_mpi([&](const Communicator& comm) { return verify_command(comm, arguments); });
   if (name == "eval" || name == "export") claim_blas_buffer();
   if (name == "eval") return eval_command(arguments);
   if (name == "info") return info_command(arguments);

@@ -7,13 +7,10 @@
 #include <utility>
 
 #include "command/commands.hpp"
+#include "command/job_arguments.hpp"
 #include "command/pacemaker.hpp"
 #include "command/signals.hpp"
-#include "io/node_stream.hpp"
-#include "linalg/blas_threads.hpp"
-#include "options/job_input.hpp"
-#include "options/solve_options.hpp"
-#include "options/solve_report.hpp"
+#include "options/read_and_run.hpp"
 
 namespace htwave {
 namespace {
@@ -21,9 +18,9 @@ namespace {
 const double program_start = now();
 
 /// The command line, quoted so that a shell reads the same words.
-std::string command_line(const Arguments& arguments, bool is_eigen) {
+std::string command_line(const Arguments& arguments, Goal goal) {
   const auto is_plain = [](unsigned char c) { return std::isalnum(c) != 0 || std::strchr("-_=+.,:/", c) != nullptr; };
-  std::string line = is_eigen ? "htwave eigen" : "htwave solve";
+  std::string line = "htwave " + name_of(goal);
   for (const std::string& argument : arguments) {
     const bool quoted = argument.empty() || !std::all_of(argument.begin(), argument.end(), is_plain);
     std::string word;
@@ -33,51 +30,38 @@ std::string command_line(const Arguments& arguments, bool is_eigen) {
   return line;
 }
 
-JobEnd run_solve(const Communicator& comm, SolveOptions& options, const std::string& command) {
-  Report report(comm, options.quiet);
+JobEnd run_reported(const Communicator& comm, JobReader reader, const std::string& command) {
+  Report report(comm, reader.quiet);
   const Pacemaker pacemaker(report);
-  JobInput job = read_within(comm, run_limits(comm, options, program_start, stop_signalled), [&] {
-    return job_input(options, {command, comm.size()});
-  });
-  on_coordinator(comm, [&] { check_paths(options); });
-  comm.together([&] { set_blas_threads(options.threads); });
-  job.start_time = program_start;
-  report.set_input_warnings(input_warnings(options));
-  return options.places.locate_errors([&] { return run_job(comm, std::move(job), report).end; });
-}
-
-int run_command(const Communicator& comm, const Arguments& arguments, Goal goal) {
-  reset_counters();
-  counters().seconds[static_cast<std::size_t>(Phase::setup)] = now() - program_start;
-  SolveOptions options;
-  {
-    const PhaseTimer timer(Phase::setup);
-    comm.together([&] { options = parse_all_but_matrix(arguments, goal); });
-  }
-  if (options.help) {
-    if (comm.is_coordinator()) fmt::print("{}", solve_help(goal));
-    return exit_success;
-  }
-  try {
-    const JobEnd end = run_solve(comm, options, command_line(arguments, goal == Goal::eigen));
-    return end == JobEnd::converged ? exit_success : (end == JobEnd::to_be_continued ? exit_interrupted : exit_limit);
-  } catch (const Error& error) {
-    // A stop in the set-up asks for another try only if a signal caused it, and if there is a checkpoint to go on from.
-    if (error.kind() != Error::Kind::interrupted) throw;
-    if (comm.max(stop_signalled() ? 1 : 0) > 0 && !options.checkpoint.empty()) throw;
-    if (comm.is_coordinator()) std::fprintf(stderr, "htwave: %s\n", error.what());
-    return exit_limit;
-  }
+  const JobContext context{command, program_start, job_limits(comm, reader.job, program_start, stop_signalled)};
+  return read_and_run(comm, std::move(reader), context, report).end;
 }
 
 }  // namespace
 
-int solve_command(const Communicator& comm, const Arguments& arguments) {
-  return run_command(comm, arguments, Goal::solve);
-}
-
-int eigen_command(const Communicator& comm, const Arguments& arguments) {
-  return run_command(comm, arguments, Goal::eigen);
+int job_command(const Communicator& comm, const Arguments& arguments, Goal goal) {
+  if (std::ranges::count(arguments, "--help") + std::ranges::count(arguments, "-h") > 0) {
+    if (comm.is_coordinator()) fmt::print("{}", job_help(goal));
+    return exit_success;
+  }
+  reset_counters();
+  counters().seconds[static_cast<std::size_t>(Phase::setup)] = now() - program_start;
+  JobReader reader;
+  {
+    const PhaseTimer timer(Phase::setup);
+    comm.together([&] { reader = JobReader(read_job_arguments(arguments, goal)); });
+  }
+  const bool has_checkpoint = !reader.job.checkpoint.empty();
+  try {
+    const JobEnd end = run_reported(comm, std::move(reader), command_line(arguments, goal));
+    return end == JobEnd::converged ? exit_success : (end == JobEnd::to_be_continued ? exit_interrupted : exit_limit);
+  } catch (const Error& error) {
+    // A stop in the set-up asks for another try only if a signal caused it, and if there is a checkpoint to go on from.
+    if (error.kind() != Error::Kind::interrupted) throw;
+    if (comm.max(stop_signalled() ? 1 : 0) > 0 && has_checkpoint) throw;
+    if (comm.is_coordinator()) std::fprintf(stderr, "htwave: %s\n", error.what());
+    return exit_limit;
+  }
 }
 
 }  // namespace htwave

@@ -1,22 +1,30 @@
-// The texts of the options, as the command line and a problem file give them.
+// The options of a job as they were given, by a front end and by a problem file.
 #pragma once
 
 #include <map>
 #include <vector>
 
-#include "option_value.hpp"
+#include "options/option_value.hpp"
+#include "specification/job_description.hpp"
 
 namespace htwave {
 
-/// The values of each option that was given.
+/// By the names of the options, without dashes. One that is here without values only hides the problem file's.
 using OptionValues = std::map<std::string, std::vector<OptionValue>>;
 
-/// Sets `problem_file` if the arguments name one.
-[[nodiscard]] OptionValues read_command_line(const std::vector<std::string>& arguments, Goal goal,
-                                             std::filesystem::path& problem_file);
-[[nodiscard]] OptionValues read_problem_file(const std::filesystem::path& path);
-/// One text with the definitions of the command line, and those of the file that have other names.
-[[nodiscard]] std::string merged_definitions(const OptionValues& command_line, const OptionValues& file,
-                                             Places& places);
+/// What the command line or a Python call holds.
+struct Invocation {
+  FrontEnd front_end = FrontEnd::command;
+  Goal goal = Goal::solve;
+  std::filesystem::path problem_file{};
+  OptionValues values{};
+};
+
+/// Refuses an empty value, and a second one for an option that is not repeatable. @pre the option exists
+void add_value(OptionValues& values, const std::string& name, OptionValue value);
+
+/// The invocation's values, and its problem file's for the other options. All constants of --define become one value,
+/// and `places` learns where each was given.
+[[nodiscard]] OptionValues merged_values(Invocation invocation, Places& places);
 
 }  // namespace htwave

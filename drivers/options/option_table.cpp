@@ -1,211 +1,249 @@
-#include "option_table.hpp"
+#include "options/option_table.hpp"
 
-#include <boost/program_options/value_semantic.hpp>
-#include <cmath>
+#include <algorithm>
+#include <utility>
 
-#include "algebra/definitions.hpp"
+#include "core/fail.hpp"
+#include "options/value_readers.hpp"
+#include "problem/definiteness.hpp"
 #include "problem/validation.hpp"
 #include "specification/diffusion.hpp"
-#include "specification/duration.hpp"
+#include "text/text.hpp"
 
 namespace htwave {
 namespace {
 
-namespace po = boost::program_options;
-
 constexpr int max_threads = 1024;
-/// The options that an eigenvalue problem does not have.
-constexpr std::array<std::string_view, 11> solve_only{"point",          "first-guess", "rhs",       "rhs-file",
-                                                      "rhs-file-scale", "parameters",  "dirichlet", "neumann",
-                                                      "method",         "preset",      "quantity"};
 
-double to_tolerance(SolveOptions& options, const OptionValue& value) {
-  const double tolerance = value.real(options);
-  if (tolerance <= 0 || tolerance >= 1) value.reject("a relative error above 0 and below 1");
-  return tolerance;
-}
-
-bool to_flag(const OptionValue& value) {
-  const std::string word = lower_case(value.text);
-  if (word == "yes" || word == "on" || word == "1") return true;
-  return word != "no" && word != "off" && word != "0" && value.is_second("false", "true");
-}
-
-std::int64_t to_bytes(const OptionValue& value) {
-  std::string text = lower_case(value.text);
-  if (text.ends_with('b')) text.resize(text.size() - (text.ends_with("ib") ? 2 : 1));
-  const std::size_t unit = text.empty() ? std::string::npos : std::string_view("kmgt").find(text.back());
-  if (unit != std::string::npos) text.pop_back();
-  const int shift = unit == std::string::npos ? 0 : 10 * (static_cast<int>(unit) + 1);
-  const double bytes = std::ldexp(to_number(trimmed(text)).value_or(0), shift);
-  if (bytes < 1 || bytes > 0x1p62) value.reject("a size such as 500M or 2G");
-  return static_cast<std::int64_t>(bytes);
-}
-
-double to_seconds(SolveOptions& options, const OptionValue& value) {
-  return parse_duration(
-      value.decimal(), {.dim = options.specification.dim, .option = value.option, .definitions = &options.definitions});
-}
-
-void set_walltime(SolveOptions& options, const OptionValue& value) {
-  // This is what squeue prints for a job without a limit.
-  if (lower_case(value.text) != "unlimited") options.max_walltime = to_seconds(options, value);
-}
-
-void set_definitions(SolveOptions& options, const OptionValue& value) {
-  options.specification.define = value.text;
-  options.definitions = make_definitions(options.specification);
-}
-
-void set_restart(SolveOptions& options, const OptionValue& value) {
-  const std::string word = lower_case(value.text);
-  options.restart = word == "never" ? Restart::never : word == "auto" ? Restart::automatic : Restart::from_file;
-  if (options.restart == Restart::from_file) options.restart_file = value.path();
-}
-
-void add_point(SolveOptions& options, const OptionValue& value) {
-  const int dim = options.specification.dim;
-  Vector point;
-  for (const std::string_view piece : split(value.text, ','))
-    point.push_back(
-        parse_number_or_formula(piece, {.dim = dim, .option = value.option, .definitions = &options.definitions}));
-  options.points.push_back(point.size() == 1 ? Vector(dim, point[0]) : point);
-}
-
-void set_max_memory(SolveOptions& options, const OptionValue& value) { options.settings.max_memory = to_bytes(value); }
-
-void set_diffusion(SolveOptions& options, const OptionValue& value) {
-  options.specification.diffusion = value.text;
-  options.read_matrix = [value](SolveOptions& all) {
-    all.specification.diffusion_entries = all.places.locate_errors(0, [&] {
-      return parse_diffusion(value.text, {.dim = all.specification.dim, .definitions = &all.definitions}, value.folder,
-                             all.settings.max_memory);
-    });
-  };
-}
-
-using Out = SolveOptions&;
+using Out = JobReader&;
 using In = const OptionValue&;
+
+/// For an option that the specification holds as a text.
+void keep_text(Out o, In v) {
+  if (!v.text.empty()) set_text(o.job.texts, v.name(), to_formula(v));
+}
+
+/// Callables alone replace the default load.
+void set_rhs(Out o, In v) { o.job.texts.rhs = v.text.empty() ? "0" : to_formula(v); }
+
+void set_conductivity(Out o, In v) {
+  if (!v.text.empty() && !v.terms.empty()) refuse("--conductivity: give formulas or callables, not both");
+  keep_text(o, v);
+}
+
+void set_constants(Out o, In v) {
+  o.job.texts.define = v.text;
+  o.definitions = make_definitions(o.job.texts);
+}
+
+void set_parameters(Out o, In v) {
+  if (const int count = to_integer(v, 0); count > 0) o.job.texts.parameters = std::to_string(count);
+}
+
+void load_diffusion(Out o, OptionValue& v) {
+  Specification& texts = o.job.texts;
+  texts.diffusion = v.matrix ? "a matrix" : v.text;
+  texts.diffusion_entries = v.matrix ? symmetrised(std::move(*v.matrix), texts.dim)
+                                     : parse_diffusion(v.text, o.scope_of(v), v.folder, o.job.settings.max_memory);
+  if (const auto file = diffusion_file(texts.diffusion)) o.job.input_files.push_back({v.option, v.folder / *file});
+}
+
+void add_terms(std::vector<Term>& terms, In v) { terms.insert(terms.end(), v.terms.begin(), v.terms.end()); }
+
+/// For a list of parts that each have terms.
+void add_part(auto& parts, In v) {
+  if (!v.terms.empty()) parts.push_back({v.terms});
+}
+
+void replace_field(Field& field, In v) {
+  if (!v.terms.empty()) field = v.terms[0].product;
+}
+
+void add_quantity(Out o, In v) {
+  std::vector<WantedQuantity>& quantities = o.job.quantities;
+  if (!v.terms.empty()) return quantities.push_back({fmt::format("callable {}", quantities.size() + 1), {v.terms}});
+  Scope scope = o.scope_of(v);
+  scope.parameters = o.job.problem.parameters;
+  quantities.push_back({to_formula(v), parse_source(to_formula(v), scope, o.job.problem.sides)});
+}
+
+void choose_method(Out o, Method method) {
+  o.job.settings.method = method;
+  o.job.is_method_open = false;
+}
+
+void set_preset(Out o, In v) {
+  o.job.settings.preset = static_cast<Preset>(to_word(v));
+  if (o.job.is_method_open) choose_method(o, Method::richardson);
+  if (o.job.settings.method != Method::richardson) refuse("--preset has no effect with --method galerkin");
+}
+
+void set_tree(Out o, In v) {
+  o.job.settings.tree = static_cast<TreeShape>(to_word(v));
+  o.job.is_tree_open = false;
+}
+
+void set_first_guess(Out o, In v) {
+  o.job.first_guess = to_function(v);
+  if (o.job.is_method_open) o.job.settings.method = Method::galerkin;
+}
+
+void set_walltime(Out o, In v) {
+  // This is what squeue prints for a job without a limit.
+  if (lower_case(v.text) != "unlimited") o.job.max_walltime = to_seconds(o, v);
+}
+
+void set_restart(Out o, In v) {
+  const std::string word = lower_case(v.text);
+  o.job.restart = word == "never" ? Restart::never : word == "auto" ? Restart::automatic : Restart::from_file;
+  if (o.job.restart == Restart::from_file) o.job.restart_file = v.path();
+}
+
+// clang-format off
+std::vector<JobOption> problem_options() {
+  return {
+    {.name = "dim", .argument = "D", .help = fmt::format("dimension, from 1 to {}; required", max_dimension),
+     .set = [](Out o, In v) { o.job.texts.dim = to_integer(v, 1, max_dimension); }},
+    {.name = "define", .argument = "NAME=EXPR", .help = "a constant for all formulas; repeatable",
+     .takes = Takes::constants, .set = set_constants},
+    {.name = "diffusion", .argument = "MATRIX",
+     .help = "a: identity (default), a number, diag:EXPR(i,d), tridiag:DIAGONAL,SIDE or file:PATH",
+     .takes = Takes::matrix, .load = load_diffusion},
+    {.name = "rhs", .argument = "EXPR",
+     .help = "f: a sum of products of functions of x1, x2, ..., prod(E), sum(E), sum(E,F) and (c+sum(E))^-p, where E "
+             "and F are in x, i and d (default 1)",
+     .takes = Takes::terms, .only_for = {Goal::solve}, .is_per_solve = true, .set = set_rhs,
+     .add = [](Out o, In v) { add_terms(o.job.problem.rhs.terms, v); }},
+    {.name = "rhs-file", .argument = "FILE.h5", .help = "add the solution in this file to f",
+     .takes = Takes::function, .only_for = {Goal::solve}, .is_per_solve = true,
+     .set = [](Out o, In v) { o.job.rhs_file = to_function(v); }},
+    {.name = "rhs-file-scale", .argument = "C", .help = "multiply that solution by C (default 1)",
+     .only_for = {Goal::solve}, .needs = "rhs-file", .is_per_solve = true, .set = keep_text,
+     .add = [](Out o, In) { o.job.rhs_file_scale = rhs_file_factor(o.job.texts, o.definitions); }},
+    {.name = "reaction", .argument = "C", .help = "c (default 0)", .set = keep_text},
+    {.name = "potential", .argument = "EXPR", .help = "V_i, in x, i and d; or like --interaction (default 0)",
+     .takes = Takes::field, .set = keep_text, .add = [](Out o, In v) { replace_field(o.job.problem.potential, v); }},
+    {.name = "interaction", .argument = "EXPR",
+     .help = "U, a function of the whole point, such as chain((xi-xj)^2) (default 0)",
+     .takes = Takes::terms, .set = keep_text, .add = [](Out o, In v) { add_part(o.job.problem.interaction, v); }},
+    {.name = "conductivity", .argument = "EXPR", .help = "k > 0, a function of the whole point (default 1)",
+     .takes = Takes::terms, .set = set_conductivity,
+     .add = [](Out o, In v) { add_part(o.job.problem.conductivity, v); }},
+    {.name = "parameters", .argument = "N", .help = "adds p1 to pN, independent and uniform on [-1, 1] (default 0)",
+     .only_for = {Goal::solve}, .set = set_parameters},
+    {.name = "weight", .argument = "EXPR", .help = "w_i > 0, in x, i and d (default 1)",
+     .takes = Takes::field, .set = keep_text, .add = [](Out o, In v) { replace_field(o.job.problem.weight, v); }},
+    {.name = "box", .argument = "LO:HI", .help = "one interval, or d with commas (default 0:1)",
+     .takes = Takes::intervals, .set = keep_text},
+    {.name = "boundary", .argument = "FACES",
+     .help = "D, N or R for the lower and the upper face, as in DD (default), or PP; or a name such as Neumann; one, "
+             "or d with commas",
+     .takes = Takes::list, .set = keep_text},
+    {.name = "dirichlet", .argument = "EXPR",
+     .help = "a function on the box, which u equals on the D faces (default 0)",
+     .takes = Takes::terms, .only_for = {Goal::solve}, .set = keep_text,
+     .add = [](Out o, In v) { add_terms(o.job.problem.dirichlet, v); }},
+    {.name = "robin", .argument = "EXPR", .help = "h >= 0 on each R face, in i, d and side", .set = keep_text},
+    {.name = "neumann", .argument = "EXPR",
+     .help = "the outward flux on N faces, and flux + h u on R faces, in x1 to xd, i and side (default 0)",
+     .takes = Takes::terms, .only_for = {Goal::solve}, .set = keep_text,
+     .add = [](Out o, In v) { add_part(o.job.problem.fluxes, v); }}};
+}
+
+std::vector<JobOption> method_options() {
+  return {
+    {.name = "tol", .argument = "EPS",
+     .help = fmt::format("relative energy error to certify (default {}), or relative width of an eigenvalue's interval "
+                         "(default {})",
+                         Settings{}.tolerance, default_job(Goal::eigen, FrontEnd::command).settings.tolerance),
+     .set = [](Out o, In v) { o.job.settings.tolerance = to_tolerance(o, v); }},
+    {.name = "count", .argument = "K",
+     .help = fmt::format("the number of eigenvalues, from 1 (default) to {}", max_eigenvalues),
+     .only_for = {Goal::eigen}, .set = [](Out o, In v) { o.job.count = to_integer(v, 1, max_eigenvalues); }},
+    {.name = "method", .argument = "NAME", .help = "richardson (default, unless it would crawl) or galerkin",
+     .words = {"richardson", "galerkin"}, .only_for = {Goal::solve},
+     .set = [](Out o, In v) { choose_method(o, static_cast<Method>(to_word(v))); }},
+    {.name = "preset", .argument = "NAME", .help = "Richardson's parameters: practical (default) or paper",
+     .words = {"practical", "paper"}, .only_for = {Goal::solve}, .set = set_preset},
+    {.name = "tree", .argument = "SHAPE",
+     .help = "balanced or linear (default: linear for eigen if a term joins coordinates, and for solve with a chain of "
+             "interactions or with 1 to 64 parameters; else balanced)",
+     .words = {"balanced", "linear"}, .set = set_tree},
+    {.name = "first-guess", .argument = "FILE.h5", .help = "start galerkin from the solution in this file",
+     .takes = Takes::function, .only_for = {Goal::solve}, .is_per_solve = true, .set = set_first_guess},
+    {.name = "scalapack-min-rank", .argument = "R",
+     .help = fmt::format("rank from which a process group factorises a node (default {})",
+                         Settings{}.scalapack_min_rank),
+     .set = [](Out o, In v) { o.job.settings.scalapack_min_rank = to_integer(v, 1); }},
+    {.name = "threads", .argument = "N", .help = "BLAS threads in each process (default 1)",
+     .is_per_solve = true, .set = [](Out o, In v) { o.threads = to_integer(v, 1, max_threads); }}};
+}
+
+std::vector<JobOption> limit_options() {
+  return {
+    {.name = "max-rank", .argument = "R", .help = "of the iterates and the result",
+     .set = [](Out o, In v) { o.job.settings.max_rank = to_integer(v, 1); }},
+    {.name = "max-iterations", .argument = "N", .help = "counted across restarts",
+     .set = [](Out o, In v) { o.job.settings.max_iterations = to_integer(v, 0); }},
+    {.name = "max-memory", .argument = "SIZE", .help = "for each process, such as 2G (default: its share of the node)",
+     .set = [](Out o, In v) { o.job.settings.max_memory = to_bytes(v); }},
+    {.name = "max-walltime", .argument = "TIME",
+     .help = "seconds, MM:SS, HH:MM:SS or D-HH[:MM[:SS]]; save and stop before then",
+     .is_per_solve = true, .set = set_walltime}};
+}
+
+std::vector<JobOption> output_options() {
+  return {
+    {.name = "output", .argument = "FILE.h5", .help = "the result (default htwave.h5)",
+     .is_per_solve = true, .set = [](Out o, In v) { o.job.output = v.path(); }},
+    {.name = "summary", .argument = "FILE.json", .help = "bounds, ranks and costs",
+     .is_per_solve = true, .set = [](Out o, In v) { o.job.summary = v.path(); }},
+    {.name = "history", .argument = "FILE.csv", .help = "a row for each iteration",
+     .is_per_solve = true, .set = [](Out o, In v) { o.job.history = v.path(); }},
+    {.name = "quantity", .argument = "EXPR",
+     .help = "enclose the integral of EXPR times u; written like --rhs; repeatable",
+     .takes = Takes::densities, .only_for = {Goal::solve}, .is_per_solve = true, .add = add_quantity},
+    {.name = "point", .argument = "X1,...,Xd",
+     .help = "u at this point, with an estimate of its error; one number stands for all; repeatable",
+     .takes = Takes::points, .only_for = {Goal::solve}, .is_per_solve = true,
+     .set = [](Out o, In v) { o.job.points.push_back(to_point(o, v)); }},
+    {.name = "quiet", .help = "print only warnings and errors",
+     .takes = Takes::flag, .is_per_solve = true, .set = [](Out o, In v) { o.quiet = to_flag(v); }}};
+}
+
+std::vector<JobOption> checkpoint_options() {
+  return {
+    {.name = "checkpoint", .argument = "FILE.h5", .help = "save the solver's state here",
+     .is_per_solve = true, .set = [](Out o, In v) { o.job.checkpoint = v.path(); }},
+    {.name = "checkpoint-every", .argument = "SECONDS", .help = "0 saves after every iteration (default 600)",
+     .needs = "checkpoint", .is_per_solve = true,
+     .set = [](Out o, In v) { o.job.checkpoint_every = to_seconds(o, v); }},
+    {.name = "restart", .argument = "FROM",
+     .help = "never (default), auto (from --checkpoint, if it exists) or a file",
+     .words = {"never", "auto"}, .is_per_solve = true, .set = set_restart}};
+}
+// clang-format on
 
 }  // namespace
 
-const char* command_name(Goal goal) { return goal == Goal::solve ? "solve" : "eigen"; }
-
-bool applies(std::string_view option, Goal goal) {
-  return goal == Goal::solve ? option != "count" : std::ranges::count(solve_only, option) == 0;
-}
+bool JobOption::applies_to(Goal goal) const { return only_for.empty() || std::ranges::count(only_for, goal) > 0; }
 
 const std::vector<OptionGroup>& option_groups() {
-  // clang-format off
-  static const std::vector<OptionGroup> all{
-    {"Problem", {
-      {"dim", "D", fmt::format("dimension, from 1 to {}; required", max_dimension),
-       [](Out o, In v) { o.specification.dim = v.integer(1, max_dimension); }},
-      {"define", "NAME=EXPR", "a constant for all formulas; repeatable",
-       set_definitions},
-      {"diffusion", "MATRIX", "a: identity (default), a number, diag:EXPR(i,d), tridiag:DIAGONAL,SIDE or file:PATH",
-       set_diffusion},
-      {"rhs", "EXPR", "f: a sum of products of functions of x1, x2, ..., prod(E), sum(E), sum(E,F) and "
-       "(c+sum(E))^-p, where E and F are in x, i and d (default 1)",
-       [](Out o, In v) { o.specification.rhs = v.decimal(); }},
-      {"rhs-file", "FILE.h5", "add the solution in this file to f",
-       [](Out o, In v) { o.rhs_file = v.path(); }},
-      {"rhs-file-scale", "C", "multiply that solution by C (default 1)",
-       [](Out o, In v) { o.specification.rhs_file_scale = v.decimal(); }},
-      {"reaction", "C", "c (default 0)",
-       [](Out o, In v) { o.specification.reaction = v.decimal(); }},
-      {"potential", "EXPR", "V_i, in x, i and d; or like --interaction (default 0)",
-       [](Out o, In v) { o.specification.potential = v.decimal(); }},
-      {"interaction", "EXPR", "U, a function of the whole point, such as chain((xi-xj)^2) (default 0)",
-       [](Out o, In v) { o.specification.interaction = v.decimal(); }},
-      {"conductivity", "EXPR", "k > 0, a function of the whole point (default 1)",
-       [](Out o, In v) { o.specification.conductivity = v.decimal(); }},
-      {"parameters", "N", "adds p1 to pN, independent and uniform on [-1, 1] (default 0)",
-       [](Out o, In v) { o.specification.parameters = v.integer(0) == 0 ? "" : std::to_string(v.integer(0)); }},
-      {"weight", "EXPR", "w_i > 0, in x, i and d (default 1)",
-       [](Out o, In v) { o.specification.weight = v.decimal(); }},
-      {"box", "LO:HI", "one interval, or d with commas (default 0:1)",
-       [](Out o, In v) { o.specification.box = v.text; }},
-      {"boundary", "FACES", "D, N or R for the lower and the upper face, as in DD (default), or PP; or a name such "
-       "as Neumann; one, or d with commas",
-       [](Out o, In v) { o.specification.boundary = v.text; }},
-      {"dirichlet", "EXPR", "a function on the box, which u equals on the D faces (default 0)",
-       [](Out o, In v) { o.specification.dirichlet = v.decimal(); }},
-      {"robin", "EXPR", "h >= 0 on each R face, in i, d and side",
-       [](Out o, In v) { o.specification.robin = v.decimal(); }},
-      {"neumann", "EXPR", "the outward flux on N faces, and flux + h u on R faces, in x1 to xd, i and side (default 0)",
-       [](Out o, In v) { o.specification.neumann = v.decimal(); }}}},
-    {"Method", {
-      {"tol", "EPS", fmt::format("relative energy error to certify (default {}), or relative width of an "
-       "eigenvalue's interval (default {})", Settings{}.tolerance, eigen_tolerance),
-       [](Out o, In v) { o.settings.tolerance = to_tolerance(o, v); }},
-      {"count", "K", fmt::format("the number of eigenvalues, from 1 (default) to {}", max_eigenvalues),
-       [](Out o, In v) { o.count = v.integer(1, max_eigenvalues); }},
-      {"method", "NAME", "richardson (default, unless it would crawl) or galerkin",
-       [](Out o, In v) {
-         o.settings.method = v.is_second("richardson", "galerkin") ? Method::galerkin : Method::richardson; }},
-      {"preset", "NAME", "Richardson's parameters: practical (default) or paper",
-       [](Out o, In v) { o.settings.preset = v.is_second("practical", "paper") ? Preset::paper : Preset::practical; }},
-      {"tree", "SHAPE", "balanced or linear (default: linear for eigen if a term joins coordinates, and for solve with a chain of "
-       "interactions or with 1 to 64 parameters; else balanced)",
-       [](Out o, In v) {
-         o.settings.tree = v.is_second("balanced", "linear") ? TreeShape::linear : TreeShape::balanced; }},
-      {"first-guess", "FILE.h5", "start galerkin from the solution in this file",
-       [](Out o, In v) { o.first_guess = v.path(); }},
-      {"scalapack-min-rank", "R",
-       fmt::format("rank from which a process group factorises a node (default {})", Settings{}.scalapack_min_rank),
-       [](Out o, In v) { o.settings.scalapack_min_rank = v.integer(1); }},
-      {"threads", "N", "BLAS threads in each process (default 1)",
-       [](Out o, In v) { o.threads = v.integer(1, max_threads); }}}},
-    {"Limits", {
-      {"max-rank", "R", "of the iterates and the result",
-       [](Out o, In v) { o.settings.max_rank = v.integer(1); }},
-      {"max-iterations", "N", "counted across restarts",
-       [](Out o, In v) { o.settings.max_iterations = v.integer(0); }},
-      {"max-memory", "SIZE", "for each process, such as 2G (default: its share of the node)",
-       set_max_memory},
-      {"max-walltime", "TIME", "seconds, MM:SS, HH:MM:SS or D-HH[:MM[:SS]]; save and stop before then",
-       set_walltime}}},
-    {"Output", {
-      {"output", "FILE.h5", "the result (default htwave.h5)",
-       [](Out o, In v) { o.output = v.path(); }},
-      {"summary", "FILE.json", "bounds, ranks and costs",
-       [](Out o, In v) { o.summary = v.path(); }},
-      {"history", "FILE.csv", "a row for each iteration",
-       [](Out o, In v) { o.history = v.path(); }},
-      {"quantity", "EXPR", "enclose the integral of EXPR times u; written like --rhs; repeatable",
-       [](Out o, In v) { o.quantities.push_back(v.decimal()); }},
-      {"point", "X1,...,Xd", "u at this point, with an estimate of its error; one number stands for all; repeatable",
-       add_point},
-      {"quiet", nullptr, "print only warnings and errors",
-       [](Out o, In v) { o.quiet = to_flag(v); }}}},
-    {"Checkpoints", {
-      {"checkpoint", "FILE.h5", "save the solver's state here",
-       [](Out o, In v) { o.checkpoint = v.path(); }},
-      {"checkpoint-every", "SECONDS", "0 saves after every iteration (default 600)",
-       [](Out o, In v) { o.checkpoint_every = to_seconds(o, v); }},
-      {"restart", "FROM", "never (default), auto (from --checkpoint, if it exists) or a file",
-       set_restart}}}};
-  // clang-format on
+  static const std::vector<OptionGroup> all{{"Problem", problem_options()},
+                                            {"Method", method_options()},
+                                            {"Limits", limit_options()},
+                                            {"Output", output_options()},
+                                            {"Checkpoints", checkpoint_options()}};
   return all;
 }
 
-po::options_description option_description(std::optional<Goal> goal) {
-  constexpr unsigned width = 100;
-  po::options_description all(width);
+const JobOption* find_option(std::string_view name) {
   for (const OptionGroup& group : option_groups()) {
-    po::options_description part(group.title, width);
-    for (const SolveOption& option : group.options) {
-      if (goal && !applies(option.name, *goal)) continue;
-      if (option.argument == nullptr) {
-        part.add_options()(option.name, option.help.c_str());
-      } else {
-        part.add_options()(option.name, po::value<std::string>()->value_name(option.argument), option.help.c_str());
-      }
+    for (const JobOption& option : group.options) {
+      if (option.name == name) return &option;
     }
-    all.add(part);
   }
-  return all;
+  return nullptr;
 }
 
 }  // namespace htwave

@@ -1,33 +1,63 @@
-// Each option of `solve` and `eigen`, once: its name, its help, and what it sets.
+// Each option of a job, once, for the command, problem files and Python: its name, its help, and what it sets.
 #pragma once
 
-#include <boost/program_options/options_description.hpp>
-#include <optional>
+#include <string>
+#include <string_view>
 #include <vector>
 
-#include "option_value.hpp"
+#include "options/option_value.hpp"
+#include "specification/job_description.hpp"
 
 namespace htwave {
 
-inline constexpr double eigen_tolerance = 1e-6;
+struct JobReader;
 
-struct SolveOption {
-  const char* name;
-  const char* argument;  ///< null for a flag
-  std::string help;
-  void (*set)(SolveOptions&, const OptionValue&);
+/// What an option takes besides one text or number. Python converts its values by this.
+enum class Takes {
+  text,
+  flag,
+  list,       ///< items for the coordinates
+  intervals,  ///< such items, which are pairs
+  matrix,
+  function,  ///< a result
+  field,     ///< a callable of one coordinate
+  terms,     ///< formulas and callables, which add up
+  // These are repeatable.
+  constants,
+  points,
+  densities,
+};
+
+struct JobOption {
+  const char* name = "";
+  const char* argument = "";  ///< what the help calls its value
+  std::string help{};
+  Takes takes = Takes::text;
+  std::vector<std::string_view> words{};  ///< that it takes; in the order of its enumeration, if it has one
+  std::vector<Goal> only_for{};           ///< empty for all goals
+  const char* needs = nullptr;            ///< another option, without which it has no effect
+  bool is_per_solve = false;              ///< it may change between the solves with one operator
+
+  // The steps of reading. Each takes the options in the order of the table, and is called for each of their values.
+  /// Quick, since the limits are not yet known.
+  void (*set)(JobReader&, const OptionValue&) = nullptr;
+  /// May take long. It is before the problem is made of the texts.
+  void (*load)(JobReader&, OptionValue&) = nullptr;
+  /// After that.
+  void (*add)(JobReader&, const OptionValue&) = nullptr;
+
+  [[nodiscard]] bool is_repeatable() const { return takes >= Takes::constants; }
+  [[nodiscard]] bool applies_to(Goal goal) const;
 };
 
 struct OptionGroup {
   const char* title;
-  std::vector<SolveOption> options;
+  std::vector<JobOption> options;
 };
 
-/// Options are applied in this order, so the dimension and the constants are known to all others.
+/// The dimension and the constants come first, so that all other options know them.
 [[nodiscard]] const std::vector<OptionGroup>& option_groups();
-/// Of all options, unless a goal is given.
-[[nodiscard]] boost::program_options::options_description option_description(std::optional<Goal> goal = {});
-[[nodiscard]] bool applies(std::string_view option, Goal goal);
-[[nodiscard]] const char* command_name(Goal goal);
+/// By its name without dashes; null if there is none.
+[[nodiscard]] const JobOption* find_option(std::string_view name);
 
 }  // namespace htwave

@@ -36,8 +36,8 @@ std::string eigenvalue_text(const Eigenvalue& eigenvalue) {
                      eigenvalue.proven ? "proven" : "if no eigenvalue was missed");
 }
 
-Report::Report(const Communicator& comm, bool quiet, std::vector<std::string> input_warnings)
-    : prints_(comm.is_coordinator()), quiet_(quiet), input_warnings_(std::move(input_warnings)), heartbeat_([this] {
+Report::Report(const Communicator& comm, bool quiet)
+    : prints_(comm.is_coordinator()), quiet_(quiet), heartbeat_([this] {
         static_cast<void>(failure_of([&] {
           const std::scoped_lock lock(mutex_);
           activity_ = Activity::current();

@@ -5,10 +5,9 @@
 #include <string>
 #include <vector>
 
-#include "api/job.hpp"
+#include "api/job_observer.hpp"
 #include "core/counters.hpp"
 #include "core/watch.hpp"
-#include "io/summary.hpp"
 
 namespace htwave {
 
@@ -22,9 +21,10 @@ namespace htwave {
 /// While it lives, it breaks any long silence; and a long table shows only some of its rows.
 class Report : public JobObserver {
  public:
-  /// When `quiet`, only warnings are printed. Those of the input wait for the start, so that a refusal stands alone.
-  Report(const Communicator& comm, bool quiet, std::vector<std::string> input_warnings = {});
+  /// When `quiet`, only warnings are printed.
+  Report(const Communicator& comm, bool quiet);
 
+  /// They wait for the start, so that a refusal stands alone.
   void set_input_warnings(std::vector<std::string> warnings) { input_warnings_ = std::move(warnings); }
 
   void warn(const std::string& message) const override;

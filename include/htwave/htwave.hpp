@@ -68,6 +68,9 @@ class PreparedProblem {
 /// The function of a result file, as a load or a first guess. Each process that calls it opens the file.
 [[nodiscard]] StoredFunction read_function(const std::string& path);
 
+/// The option that an error is about, such as "max-rank" for Settings::max_rank. Empty if it is about no single one.
+[[nodiscard]] std::string option_of(const Error& error);
+
 /// A certified approximation v of the solution u, spread over the processes. It keeps the problem's callables, so
 /// what they refer to must outlive it. Every number is the same on all processes.
 class Result {

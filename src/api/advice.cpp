@@ -15,9 +15,8 @@ constexpr double largest_wall_effect = 0.5;
 
 }  // namespace
 
-std::string advise_on_method(const Solver& solver, const Settings& given, Defaults defaults,
-                             const JobObserver& report) {
-  if (given.method != Method::richardson) return "";
+std::string advise_on_method(const Solver& solver, const JobDescription& job, const JobObserver& report) {
+  if (job.settings.method != Method::richardson) return "";
   if (solver.settings().method != Method::richardson) {
     if (solver.condition_number() > slow_condition)
       report.warn("using --method galerkin: with these coefficients galerkin is much faster than richardson");
@@ -30,9 +29,9 @@ std::string advise_on_method(const Solver& solver, const Settings& given, Defaul
                     solver.condition_number()));
     return "";
   }
-  const double effort = solver.tree().dim() * std::pow(std::log10(given.tolerance), 4);
+  const double effort = solver.tree().dim() * std::pow(std::log10(job.settings.tolerance), 4);
   const bool is_long = solver.tree().dim() > 2 && effort > long_richardson_run;
-  return is_long && defaults.method
+  return is_long && job.is_method_open
              ? "--method galerkin is much faster than the default at this dimension and tolerance"
              : "";
 }

@@ -3,23 +3,24 @@
 
 #include <string>
 
-#include "api/job.hpp"
+#include "api/job_observer.hpp"
+#include "solver/solver.hpp"
+#include "specification/job_description.hpp"
 
 namespace htwave {
 
 /// After this many runs in a row that the wall time ends without an iteration, repeating the command is pointless.
 inline constexpr int most_idle_runs = 3;
 
-/// Warns if the solver has changed the method of the `given` settings, or will crawl. Returns milder advice, if any.
-[[nodiscard]] std::string advise_on_method(const Solver& solver, const Settings& given, Defaults defaults,
-                                           const JobObserver& report);
+/// Warns if the solver has changed the method of the job's settings, or will crawl. Returns milder advice, if any.
+[[nodiscard]] std::string advise_on_method(const Solver& solver, const JobDescription& job, const JobObserver& report);
 
 [[nodiscard]] std::string wall_warning(double effect);
 
 /// How far a run has got.
 struct StopFacts {
   bool was_solved = false;  ///< the main solve met the tolerance, and the limit ended what came after it
-  int iterations = 0;
+  std::size_t iterations = 0;
   std::size_t finished_quantities = 0;
   int rough_quantities = 0;  ///< whose solves the stop has cut short or prevented
   bool has_checkpoint = false;

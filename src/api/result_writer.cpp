@@ -8,8 +8,8 @@
 namespace htwave {
 
 std::filesystem::path ResultWriter::unfinished_path() const {
-  std::filesystem::path path = options_.output;
-  const bool is_input = !options_.rhs_file.empty() && resolved(options_.rhs_file) == resolved(path);
+  std::filesystem::path path = job_.output;
+  const bool is_input = !job_.rhs_file.path.empty() && resolved(job_.rhs_file.path) == resolved(path);
   if (comm_.max(is_input ? 1 : 0) > 0) path.replace_extension(".unfinished" + path.extension().string());
   return path;
 }
@@ -23,11 +23,11 @@ void ResultWriter::write_early(const MainSolve& solver, const Outcome& outcome, 
 
 void ResultWriter::write_final(const MainSolve& solver, const Outcome& outcome, const RunRecord& run,
                                const Findings& findings) const {
-  if (options_.output.empty()) return;
-  const std::filesystem::path path = outcome.reason == StopReason::converged ? options_.output : unfinished_path();
-  if (path != options_.output) {
+  if (job_.output.empty()) return;
+  const std::filesystem::path path = outcome.reason == StopReason::converged ? job_.output : unfinished_path();
+  if (path != job_.output) {
     report_.warn(fmt::format("{} is left as it is, since another try needs it as --rhs-file; the result goes to {}",
-                             options_.output.string(), path.string()));
+                             job_.output.string(), path.string()));
   }
   write_result(path, solver, outcome, run, findings);
   std::error_code ignored;

@@ -85,6 +85,21 @@ void check_term(const Term& term, int dim, const char* option, int parameters) {
   }
 }
 
+void check_readable(const StoredFunction& function, const char* option) {
+  if (!function.read) refuse("{}: the stored function cannot be read", option);
+  if (!std::isfinite(function.factor.mantissa())) refuse("{}: the stored function's factor is not finite", option);
+}
+
+bool is_well_formed(const StoredNode& node, bool is_leaf) {
+  const auto is_finite = [](double x) { return std::isfinite(x); };
+  double count = 1;
+  for (const std::int64_t extent : node.shape) count *= static_cast<double>(std::max<std::int64_t>(extent, 0));
+  if (count == 0 || count != static_cast<double>(node.values.size()) || !std::ranges::all_of(node.values, is_finite))
+    return false;
+  return !is_leaf || (std::ssize(node.breaks) == node.shape[0] + 1 && std::ranges::all_of(node.breaks, is_finite) &&
+                      std::ranges::adjacent_find(node.breaks, std::greater_equal{}) == node.breaks.end());
+}
+
 bool has_face(const FaceFlux& flux, std::span<const Side> sides) {
   for (int i = 0; i < std::ssize(sides); ++i) {
     for (int end = 0; end < 2; ++end) {
@@ -142,8 +157,7 @@ void validate(const Source& source, int dim, const char* option, int parameters)
   for (const Term& term : source.terms) check_term(term, dim, option, parameters);
   if (const auto& stored = source.stored) {
     dim += parameters;
-    if (!stored->read) refuse("{}: the stored function cannot be read", option);
-    if (!std::isfinite(stored->factor.mantissa())) refuse("{}: the stored function's factor is not finite", option);
+    check_readable(*stored, option);
     if (std::ssize(stored->children) != 2LL * dim - 1) {
       refuse("{}: the stored function has {} nodes, but dimension {} needs {}", option, stored->children.size(), dim,
              2LL * dim - 1);
@@ -154,6 +168,20 @@ void validate(const Source& source, int dim, const char* option, int parameters)
 void validate(const Source& source, const ValidProblem& valid, const char* option) {
   validate(source, valid.problem.dim, option, valid.problem.parameters);
   screen_source(source, valid.problem.sides, option);
+}
+
+void check_when_read(std::optional<StoredFunction>& function, const char* option) {
+  if (!function) return;
+  function->read = [unchecked = *function, option](int index) {
+    check_readable(unchecked, option);
+    StoredNode node = unchecked.read(index);
+    if (!is_well_formed(node, unchecked.children.at(index)[0] < 0)) {
+      refuse(
+          "{}: node {} of the stored function needs finite values that fit its shape, and at a leaf increasing breaks",
+          option, index);
+    }
+    return node;
+  };
 }
 
 ValidProblem validate_except_spectrum(Problem problem) {

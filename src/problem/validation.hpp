@@ -42,4 +42,7 @@ void validate(const Source& source, int dim, const char* option, int parameters 
 /// As above, and samples the source coarsely on the problem's box, as validate(Problem) does with its rhs.
 void validate(const Source& source, const ValidProblem& valid, const char* option);
 
+/// Makes the function refuse each malformed node as it is read, since no process may be able to read them all.
+void check_when_read(std::optional<StoredFunction>& function, const char* option);
+
 }  // namespace htwave

@@ -8,6 +8,7 @@
 #include "core/fail.hpp"
 #include "htwave/htwave.hpp"
 #include "io/stored_function.hpp"
+#include "specification/job_description.hpp"
 #include "support/scratch_folder.hpp"
 
 namespace htwave {
@@ -127,6 +128,29 @@ TEST_F(Library, FailuresAreThrownOnAllProcesses) {
                     [&] { static_cast<void>(solve(MPI_COMM_WORLD, sines(2), {}, impatient)); }));
 }
 
+TEST_F(Library, AnErrorKnowsItsOption) {
+  const auto option = [](const auto& work) { return option_of(failure_of(work).value_or(Error({}, "--none"))); };
+  EXPECT_EQ(option([] { return solve(MPI_COMM_WORLD, sines(2), {.max_rank = 0}); }), "max-rank");
+  EXPECT_EQ(option([] { return solve(MPI_COMM_WORLD, {.dim = 2, .sides = {{1, 0}}}); }), "box");
+  EXPECT_EQ(option([] { return eigen(MPI_COMM_WORLD, {.dim = 2}, 0); }), "count");
+  EXPECT_EQ(option([] { return eigen(MPI_COMM_WORLD, {.dim = 2}, 1, {}, {.first_guess = StoredFunction{}}); }),
+            "first-guess");
+  EXPECT_EQ(option([] { return solve(MPI_COMM_NULL, sines(2)); }), "");
+}
+
+TEST_F(Library, RefusesProblemsThatDifferBetweenProcesses) {
+  if (comm.size() == 1) return;
+  EXPECT_TRUE(fails(Error::Kind::input, "different problems",
+                    [&] { static_cast<void>(solve(MPI_COMM_WORLD, sines(comm.is_coordinator() ? 2 : 3))); }));
+}
+
+TEST_F(Library, EigenvaluesHaveNoQuantitiesAndNoPointValues) {
+  const Result level = eigen(MPI_COMM_WORLD, {.dim = 1}, 1);
+  EXPECT_TRUE(fails(Error::Kind::input, "one of eigenvalues", [&] { static_cast<void>(level.quantity({{Term{}}})); }));
+  EXPECT_TRUE(
+      fails(Error::Kind::input, "one of eigenvalues", [&] { static_cast<void>(level.point_value(Vector{0.5})); }));
+}
+
 TEST_F(Library, DataGetTheChecksOfTextsAndFiles) {
   const auto refuses = [](const char* words, const Problem& problem, const Control& control = {}) {
     Problem plain = problem;
@@ -165,6 +189,10 @@ TEST_F(Library, TheProgramsRoundingModeChangesNoBitAndIsKept) {
   EXPECT_TRUE(
       fails(Error::Kind::internal, "rounding mode", [&] { static_cast<void>(solve(MPI_COMM_WORLD, careless)); }));
   EXPECT_EQ(std::fegetround(), FE_TONEAREST);
+}
+
+TEST(JobDefaults, AreThoseOfThePublicHeader) {
+  EXPECT_EQ(default_job(Goal::solve, FrontEnd::command).checkpoint_every, Control{}.checkpoint_every);
 }
 
 TEST(Prediction, FollowsGrowthWithinBounds) {

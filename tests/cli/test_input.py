@@ -30,6 +30,8 @@ BAD = [
     ("--dim 2 --neumann 1", "--neumann: it has no effect"),
     ("--dim 2 --history ./htwave.h5", "--output and --history name the same file"),
     ("--dim 2 --diffusion file:skew.txt --history skew.txt", "--history and --diffusion"),
+    ("--dim 2 --first-guess u.json", "--summary and --first-guess name the same file"),
+    ("--dim 2 --rhs-file htwave.h5 --checkpoint htwave.h5 --output v.h5", "--checkpoint and --rhs-file"),
     ("--dim 3 --diffusion file:skew.txt", "'skew.txt', line 1: expected 3 numbers"),
     ("--dim 3 --diffusion tridiag:1,0.9", "--diffusion: the matrix is not positive definite"),
     ("--dim 2 --rhs x3", "--rhs: there is no coordinate 'x3'"),

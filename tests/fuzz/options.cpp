@@ -1,8 +1,9 @@
 #include <filesystem>
 #include <fstream>
 
+#include "command/job_arguments.hpp"
 #include "fuzz.hpp"
-#include "options/solve_options.hpp"
+#include "options/job_reader.hpp"
 #include "text/text.hpp"
 
 using namespace htwave;
@@ -10,10 +11,10 @@ using namespace htwave;
 namespace {
 
 void parse(const std::vector<std::string>& arguments) {
-  SolveOptions options = parse_solve_options(arguments);
-  if (options.help) return;
-  const Specification& given = options.specification;
-  require(make_problem(given, options.definitions).dim == given.dim, "the dimension is kept");
+  JobReader reader(read_job_arguments(arguments, Goal::solve));
+  reader.read_problem();
+  const Specification& given = reader.job.texts;
+  require(reader.job.problem.dim == given.dim, "the dimension is kept");
   require(!first_difference(given, make_specification(option_texts(given), given.diffusion_entries)),
           "a specification survives being stored");
 }

@@ -19,8 +19,9 @@ compile() { "${launcher[@]}" clang++ "${flags[@]}" -fsanitize=fuzzer-no-link -c 
 
 objects=()
 for source in "$root"/src/{core,formula,text,problem,algebra,specification}/*.cpp "$root"/src/linalg/{matrix,products,factorisations}.cpp \
-  "$root/src/parallel/launcher.cpp" "$root/drivers/options/solve_options.cpp"; do
-  objects+=("$(basename "$source" .cpp).o")
+  "$root/src/parallel/launcher.cpp" "$root"/drivers/options/{job_reader,option_sources,option_table,value_readers}.cpp \
+  "$root/drivers/command/job_arguments.cpp"; do
+  objects+=("$(basename "$(dirname "$source")")-$(basename "$source" .cpp).o")
   compile "$source" "${objects[-1]}"
 done
 

@@ -1,5 +1,6 @@
 """What Python's own values mean as keywords: the same as texts, with the same checks."""
 
+import importlib
 import math
 
 import htwave as hw
@@ -93,6 +94,45 @@ HIDDEN = np.ma.array([1.0, 2.0], mask=[False, True])
 def test_bad_values_are_refused_by_keyword(keywords, cause):
     with pytest.raises(ValueError, match=f"^{next(iter(keywords))}.*{cause}"):
         solve(**keywords)
+
+
+@pytest.mark.parametrize("keywords, message", [
+    (dict(restart="auto"), 'restart="auto" needs checkpoint'),
+    (dict(method="galerkin", preset="paper"), 'preset has no effect with method="galerkin"'),
+    (dict(rhs_file_scale=2), "rhs_file_scale has no effect without rhs_file"),
+    (dict(count=2), "count has no effect with htwave.solve"),
+    (dict(tree="--max-rank"), "tree: '--max-rank' is not balanced or linear"),
+    (dict(conductivity=["1", np.multiply]), "conductivity: give formulas or callables, not both"),
+    (dict(rhs=""), "rhs needs a value"), (dict(help="yes"), "unknown keyword help"),
+    (dict(dim=None), "dim is required")])
+def test_messages_are_in_keywords_but_for_what_they_quote(keywords, message):
+    with pytest.raises(ValueError) as error:
+        solve(**keywords)
+    assert str(error.value) == message
+
+
+def test_a_message_names_the_line_of_the_problem_file(tmp_path):
+    (tmp_path / "p.ini").write_text("rhs = 2\nmax-rank = 0")
+    with pytest.raises(ValueError, match="p.ini', line 2: max_rank: '0' is not"):
+        solve(tmp_path / "p.ini")
+
+
+@pytest.mark.parametrize("keyword", ["rhs", "dirichlet", "neumann", "quantity", "rhs_file", "first_guess"])
+def test_eigen_refuses_data_in_any_form(u, keyword):
+    with pytest.raises(ValueError, match=f"^{keyword} has no effect with htwave.eigen$"):
+        hw.eigen(dim=2, **{keyword: u if "_" in keyword else np.multiply})
+
+
+def test_a_bad_callable_quantity_is_refused_before_the_solve(tmp_path):
+    with pytest.raises(ValueError, match="^quantity"):
+        solve(quantity=lambda x, y: math.nan * x, output=tmp_path / "u.h5")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_manual_lists_the_keywords_that_may_change_between_solves(source_dir):
+    table = (source_dir / "docs/python.md").read_text().split("| for | keywords |")[1].split("\n\n")[0]
+    native = importlib.import_module("htwave._native")
+    assert set(table.split("`")[1::2]) == {name for name, (_, may_change) in native.keywords.items() if may_change}
 
 
 def test_masked_points_are_refused_and_an_empty_mask_is_not(u):

@@ -1,36 +1,29 @@
-"""Turns keywords into the command's options, and its messages back."""
+"""Turns the values of keywords into those of options. The compiled part says what kind of value each keyword takes."""
 
 import math
 import os
-import re
 import sys
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
 from .result import Eigenvalue, Interval, Point, Result
-from .terms import Product, is_term, native_term
+from .terms import NativeTerm, Product, is_term, native_term
 from .wide import Wide
 
-_FIELDS = ("potential", "weight")
-_SOURCES = ("rhs", "interaction", "conductivity", "dirichlet", "neumann")
+#: For each keyword, the kind of value that it takes, and whether it may change between the solves of a Solver.
+KeywordTable = Mapping[str, tuple[str, bool]]
 
 
-def by_keyword(message: str) -> str:
-    """The message with `max_rank` in place of `--max-rank`. What it quotes stays as it is."""
-    message = re.sub(r"; see 'htwave \w+ --help'", "", message)
-    message = re.sub(r"unknown option '--([\w-]+)'", lambda m: f"unknown keyword {m[1].replace('-', '_')}", message)
-    message = re.sub(r"'htwave (solve|eigen)'", r"htwave.\1", message)
+class Value(NamedTuple):
+    """One value of an option: a text, and what no text can hold."""
 
-    def keyword(match: "re.Match[str]") -> str:
-        if match[1] is None:
-            return match[0]
-        return match[1].replace("-", "_") + (f'="{match[2]}"' if match[2] else "")
-
-    values = "galerkin|richardson|paper|auto|never"
-    return re.sub(rf"(?<!\w)'[^']*'|(?<![\w-])--([a-z]+(?:-[a-z]+)*)(?: ({values})\b)?", keyword, message)
+    text: str = ""
+    matrix: Optional[Iterable[tuple[int, int, float]]] = None
+    function: Any = None
+    terms: Iterable[NativeTerm] = ()
 
 
 def _wide_text(number: Wide) -> str:
@@ -65,15 +58,6 @@ def _is_list(value: object) -> bool:
     return isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def _flag(keyword: str, value: object) -> bool:
-    """A text is read as in a problem file."""
-    if not isinstance(value, str):
-        return bool(value)
-    if value.lower() not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
-        raise ValueError(f"{keyword}: {value!r} is not false or true")
-    return value.lower() in ("true", "yes", "on", "1")
-
-
 def _items(value: Any) -> list[Any]:
     return list(value) if _is_list(value) else [value]
 
@@ -82,24 +66,24 @@ def _joined(keyword: str, value: object, separator: str) -> str:
     return separator.join(_text(keyword, item) for item in _items(value))
 
 
-def _box(value: Any) -> str:
+def _intervals(keyword: str, value: Any) -> str:
     """A text, a pair (lower, upper), or a list of either."""
     is_pair = _is_list(value) and not any(_is_list(end) or ":" in str(end) for end in value)
-    return ",".join(_joined("box", side, ":") for side in ([value] if is_pair else _items(value)))
+    return ",".join(_joined(keyword, side, ":") for side in ([value] if is_pair else _items(value)))
 
 
-def _dense(value: Any) -> Any:
+def _dense(keyword: str, value: Any) -> Any:
     """np.asarray would drop a mask, and take a Wide for a row."""
     if isinstance(value, Wide):
         return float(value)
     if np.ma.is_masked(value):  # type: ignore
-        raise ValueError("diffusion: an entry is masked; say what it stands for with filled()")
-    return [_dense(item) for item in value] if isinstance(value, (list, tuple)) else value
+        raise ValueError(f"{keyword}: an entry is masked; say what it stands for with filled()")
+    return [_dense(keyword, item) for item in value] if isinstance(value, (list, tuple)) else value
 
 
-def _matrix(value: Any, dim: int) -> Iterable[tuple[int, int, float]]:
+def _matrix(keyword: str, value: Any, dim: int) -> Iterable[tuple[int, int, float]]:
     """A NumPy or SciPy matrix, or its diagonal."""
-    refusal = ValueError(f"diffusion: a real, positive definite matrix of the shape {(dim, dim)} is needed")
+    refusal = ValueError(f"{keyword}: a real, positive definite matrix of the shape {(dim, dim)} is needed")
     if hasattr(value, "tocoo"):
         if value.shape != (dim, dim) or value.dtype.kind not in "iuf":
             raise refusal
@@ -107,7 +91,7 @@ def _matrix(value: Any, dim: int) -> Iterable[tuple[int, int, float]]:
         sparse.sum_duplicates()
         rows, columns, entries = sparse.row, sparse.col, sparse.data
     else:
-        items = _dense(value)
+        items = _dense(keyword, value)
         if len({np.shape(item) for item in items}) > 1:
             raise refusal
         dense = np.asarray(items)
@@ -121,65 +105,57 @@ def _matrix(value: Any, dim: int) -> Iterable[tuple[int, int, float]]:
     return sorted(zip(rows.tolist(), columns.tolist(), map(float, entries)))
 
 
-def likely_slips(keywords: Mapping[str, Any]) -> list[str]:
+def _values(keyword: str, takes: str, value: Any, given_dim: object) -> list[Value]:
+    def dim() -> int:
+        if not isinstance(given_dim, (int, np.integer)):
+            raise ValueError(f"{keyword}: a callable or a matrix needs dim as a whole number")
+        return int(given_dim)
+
+    if takes == "flag" and not isinstance(value, str):
+        return [Value(str(bool(value)))]
+    if takes == "function" and isinstance(value, Result):
+        return [Value(function=value.function.arrays())]
+    if takes == "matrix" and (_is_list(value) or hasattr(value, "tocoo")):
+        return [Value(matrix=_matrix(keyword, value, dim()))]
+    if takes == "field" and callable(value):
+        return [Value(terms=[native_term(keyword, Product(value), dim())])]
+    if takes in ("terms", "densities"):
+        formulas = [_text(keyword, item) for item in _items(value) if not is_term(item)]
+        terms = [native_term(keyword, item, dim()) for item in _items(value) if is_term(item)]
+        if takes == "densities":
+            return [*map(Value, formulas), *(Value(terms=[term]) for term in terms)]
+        whole = formulas[0] if len(formulas) == 1 else "+".join(f"({formula})" for formula in formulas)
+        if formulas or terms:
+            return [Value(whole, terms=terms)]
+        return [Value("0")] if keyword == "rhs" else []  # its default is not the empty sum
+    if takes == "constants" and isinstance(value, Mapping):
+        return [Value(f"{name}={_text(keyword, value[name])}") for name in value]
+    if takes == "constants":
+        return [Value(_text(keyword, item)) for item in _items(value)]
+    if takes == "points":
+        return [Value(_joined(keyword, point, ",")) for point in _items(value)]
+    if takes == "intervals":
+        return [Value(_intervals(keyword, value))]
+    return [Value(_joined(keyword, value, ",") if takes == "list" else _text(keyword, value))]
+
+
+def _takes(table: KeywordTable, keyword: str) -> str:
+    """The compiled part refuses an unknown keyword."""
+    return table[keyword][0] if keyword in table else "text"
+
+
+def option_values(table: KeywordTable, keywords: Mapping[str, Any]) -> dict[str, list[Value]]:
+    """None stands for a keyword that is not given. One without values still replaces a problem file's option."""
+    return {keyword: _values(keyword, _takes(table, keyword), value, keywords.get("dim"))
+            for keyword, value in keywords.items() if value is not None}
+
+
+def likely_slips(table: KeywordTable, keywords: Mapping[str, Any]) -> list[str]:
     """Warnings about valid keywords that were probably meant otherwise."""
     def count_numbers(value: Any) -> int:
         return sum(not isinstance(item, str) and not is_term(item) for item in _items(value))
 
     return [f"{keyword}: the {count} numbers are added up, since a list is a sum of terms; for values that vary over "
             "the box, give a formula or a callable"
-            for keyword in _SOURCES if (count := count_numbers(keywords.get(keyword))) > 1]
-
-
-def translate(keywords: Mapping[str, Any]) -> tuple[list[str], dict[str, Any]]:
-    """The options, and the data that no text can hold. None stands for a keyword's default.
-
-    The data's `supplied` names the options that have no text, so that a problem file's gives way to them too.
-    """
-    given = {keyword: value for keyword, value in keywords.items() if value is not None}
-    arguments = [os.path.abspath(given.pop("problem"))] if "problem" in given else []
-    data: dict[str, Any] = {"callables": [], "supplied": set()}
-
-    def dim(keyword: str) -> int:
-        if not isinstance(given.get("dim"), (int, np.integer)):
-            raise ValueError(f"{keyword}: a callable or a matrix needs dim as a whole number")
-        return int(given["dim"])
-
-    def add_callables(keyword: str, terms: list[Any]) -> None:
-        data["callables"].append((keyword, [native_term(keyword, term, dim(keyword)) for term in terms]))
-
-    for keyword, value in given.items():
-        texts: list[str] = []
-        if keyword == "quiet":
-            arguments += ["--quiet"] if _flag(keyword, value) else []
-        elif keyword in ("rhs_file", "first_guess") and isinstance(value, Result):
-            data[keyword] = value.function.arrays()
-        elif keyword == "diffusion" and (_is_list(value) or hasattr(value, "tocoo")):
-            data["matrix"] = _matrix(value, dim(keyword))
-        elif keyword in _FIELDS and callable(value):
-            add_callables(keyword, [Product(value)])
-        elif keyword in _SOURCES:
-            formulas = [_text(keyword, item) for item in _items(value) if not is_term(item)]
-            if terms := [item for item in _items(value) if is_term(item)]:
-                add_callables(keyword, terms)
-            if keyword == "conductivity" and terms and formulas:
-                raise ValueError("conductivity: give formulas or callables, not both")
-            whole = formulas[0] if len(formulas) == 1 else "+".join(f"({formula})" for formula in formulas)
-            texts = [whole] if formulas else ["0"] if keyword == "rhs" else []
-        elif keyword == "quantity":
-            texts = [_text(keyword, item) for item in _items(value) if not is_term(item)]
-            for item in filter(is_term, _items(value)):
-                add_callables(keyword, [item])
-        elif keyword == "define":
-            pairs = [f"{name}={_text(keyword, value[name])}" for name in value] if isinstance(value, Mapping) else None
-            texts = [_text(keyword, item) for item in _items(value)] if pairs is None else pairs
-        elif keyword == "point":
-            texts = [_joined(keyword, point, ",") for point in _items(value)]
-        else:
-            texts = [_box(value) if keyword == "box" else _joined(keyword, value, ",") if keyword == "boundary"
-                     else _text(keyword, value)]
-        option = keyword.replace("_", "-")
-        arguments += [f"--{option}={text or ' '}" for text in texts]
-        if not texts and keyword != "define":  # constants replace a file's one by one
-            data["supplied"].add(option)
-    return arguments, data
+            for keyword, value in keywords.items()
+            if _takes(table, keyword) == "terms" and (count := count_numbers(value)) > 1]

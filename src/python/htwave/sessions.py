@@ -38,19 +38,20 @@ class Session:
         self._held: list[Any] = []
         self._is_running = False
         native = _load()
+        self.keywords = native.keywords
         if comm is not None and not (hasattr(comm, "Is_inter") and comm and not comm.Is_inter()):
             raise ValueError("comm: an intracommunicator of mpi4py is needed")
         with _turn():
             self._held.append(native.Session(None if comm is None else comm.py2f()))
         self._turn, self._abandoned = _turn(), _abandoned  # __del__ may outlive the module's names
 
-    def run(self, arguments: list[str], is_eigen: bool, data: dict[str, Any]) -> Any:
+    def run(self, goal: str, problem_file: bytes, values: dict[str, Any]) -> Any:
         with self._turn:
             if self._is_running:
                 raise RuntimeError("a callable cannot use the Solver that calls it")
             self._is_running = True
             try:
-                return self._held[0].run(arguments, is_eigen, data)
+                return self._held[0].run(goal, problem_file, values)
             finally:
                 self._is_running = False
                 self._abandoned.clear()

@@ -4,14 +4,11 @@ import os
 import warnings
 from typing import Any, Optional, Sequence, Union
 
-from .keywords import by_keyword, likely_slips, translate
+from .keywords import likely_slips, option_values
 from .result import Result, from_bytes
 from .sessions import Session
 
 ProblemFile = Union[str, "os.PathLike[str]", None]
-
-_PER_SOLVE = {"rhs", "rhs_file", "rhs_file_scale", "first_guess", "quantity", "point", "output", "summary", "history",
-              "checkpoint", "checkpoint_every", "restart", "max_walltime", "quiet", "threads"}
 
 
 class Interrupted(KeyboardInterrupt):
@@ -27,21 +24,18 @@ class SolveWarning(UserWarning):
     """A likely slip in the input, or a result that falls short of the tolerance."""
 
 
-def _run(session: Session, is_eigen: bool, keywords: dict[str, Any]) -> Result:
-    arguments, data = translate(keywords)
-    if is_eigen and (extra := {"rhs_file", "first_guess"} & set(data)
-                     | {"rhs", "dirichlet", "neumann", "quantity"} & {name for name, _ in data["callables"]}):
-        raise ValueError(f"{min(extra)} has no effect with htwave.eigen")
-    image, messages, stop = session.run(arguments, is_eigen, data)
+def _run(session: Session, goal: str, problem: ProblemFile, keywords: dict[str, Any]) -> Result:
+    path = b"" if problem is None else os.fsencode(os.path.abspath(problem))
+    image, messages, stop = session.run(goal, path, option_values(session.keywords, keywords))
     try:
         result = from_bytes(image)
     except KeyboardInterrupt as late:  # a second one gives up
         result, stop = from_bytes(image), stop or late
     if isinstance(stop, KeyboardInterrupt):
-        raise Interrupted(result, [by_keyword(text) for text in messages])
+        raise Interrupted(result, messages)
     if stop is not None:
         raise stop
-    for message in [*likely_slips(keywords), *map(by_keyword, messages)]:
+    for message in [*likely_slips(session.keywords, keywords), *messages]:
         warnings.warn(message, SolveWarning, stacklevel=3)
     return result
 
@@ -52,23 +46,24 @@ def solve(problem: ProblemFile = None, *, comm: Optional[Any] = None, **options:
     `problem` is a problem file, and the keywords override it. All processes of `comm`, by default all that mpirun
     started, call this alike, and each gets the whole result. A limit is no error: see the result's `status`.
     """
-    return _run(Session(comm), False, {**options, "problem": problem})
+    return _run(Session(comm), "solve", problem, options)
 
 
 def eigen(problem: ProblemFile = None, *, comm: Optional[Any] = None, **options: Any) -> Result:
     """Encloses the lowest `count` eigenvalues, which the result's `eigenvalues` holds. Called like solve()."""
-    return _run(Session(comm), True, {**options, "problem": problem})
+    return _run(Session(comm), "eigen", problem, options)
 
 
 class Solver:
     """An operator that is set up once and solved for many loads. It takes the arguments of solve()."""
 
     def __init__(self, problem: ProblemFile = None, *, comm: Optional[Any] = None, **options: Any) -> None:
-        self._options = {**options, "problem": problem}
+        self._problem, self._options = problem, options
         self._session = Session(comm)
 
     def solve(self, **options: Any) -> Result:
         """The keywords may change the load, the first guess, what is computed from u, the files and the printing."""
-        if fixed := sorted(set(options) - _PER_SOLVE):
+        per_solve = {keyword for keyword, (_, may_change) in self._session.keywords.items() if may_change}
+        if fixed := sorted(set(options) - per_solve):
             raise ValueError(f"{fixed[0]} cannot change between solves; give it to Solver")
-        return _run(self._session, False, {**self._options, **options})
+        return _run(self._session, "solve", self._problem, {**self._options, **options})

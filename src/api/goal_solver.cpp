@@ -1,0 +1,66 @@
+#include "api/goal_solver.hpp"
+
+#include <utility>
+
+#include "api/advice.hpp"
+#include "core/fail.hpp"
+#include "core/watch.hpp"
+#include "solver/eigen_solver.hpp"
+
+namespace htwave {
+namespace {
+
+class SolveGoal final : public GoalSolver {
+ public:
+  /// The other arguments are those of a Solver.
+  template <class... Arguments>
+  explicit SolveGoal(const JobDescription& job, Arguments&&... arguments)
+      : solver_(std::forward<Arguments>(arguments)...) {
+    solver_.check_points(job.points);
+    const Activity activity("certifying --first-guess");
+    if (job.first_guess.function) solver_.guess(*job.first_guess.function);
+  }
+
+  MainSolve& main() override { return solver_; }
+  std::string advise(const JobDescription& job, const JobObserver& report) const override {
+    return advise_on_method(solver_, job, report);
+  }
+  std::unique_ptr<GoalSolver> for_next_load(JobDescription& job) const override {
+    return std::make_unique<SolveGoal>(job, solver_, std::exchange(job.problem, {}).rhs);
+  }
+  std::unique_ptr<Adjoint> adjoint(const Source& density) const override {
+    return std::make_unique<Adjoint>(solver_, density);
+  }
+  std::vector<PointValue> point_values(std::span<const Vector> points) const override {
+    return solver_.point_values(points);
+  }
+
+ private:
+  Solver solver_;
+};
+
+class EigenGoal final : public GoalSolver {
+ public:
+  EigenGoal(const Communicator& comm, JobDescription& job, Defaults open)
+      : solver_(comm, std::move(job.problem), job.count, job.settings, open) {}
+
+  MainSolve& main() override { return solver_; }
+  std::string advise(const JobDescription&, const JobObserver&) const override { return ""; }
+  std::unique_ptr<GoalSolver> for_next_load(JobDescription&) const override { lack("right-hand side"); }
+  std::unique_ptr<Adjoint> adjoint(const Source&) const override { lack("quantities"); }
+  std::vector<PointValue> point_values(std::span<const Vector>) const override { lack("point values"); }
+
+ private:
+  [[noreturn]] static void lack(const char* what) { refuse("the result is one of eigenvalues, and has no {}", what); }
+
+  EigenSolver solver_;
+};
+
+}  // namespace
+
+std::unique_ptr<GoalSolver> make_goal_solver(const Communicator& comm, JobDescription& job, Defaults open) {
+  if (job.goal == Goal::eigen) return std::make_unique<EigenGoal>(comm, job, open);
+  return std::make_unique<SolveGoal>(job, comm, std::move(job.problem), job.settings, open);
+}
+
+}  // namespace htwave

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <memory>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "api/job_observer.hpp"
+#include "solver/adjoint.hpp"
+#include "specification/job_description.hpp"
+
+namespace htwave {
+
+/// All of a job that depends on its goal. What a goal does not offer is an input error. All members but main() are
+/// collective.
+class GoalSolver {
+ public:
+  virtual ~GoalSolver() = default;
+  [[nodiscard]] virtual MainSolve& main() = 0;
+  /// Warns of a method that was changed or will crawl. Returns milder advice, if any.
+  [[nodiscard]] virtual std::string advise(const JobDescription& job, const JobObserver& report) const = 0;
+  /// The solver of a job that has another right-hand side, which it takes out of the job. It shares this one's
+  /// operator.
+  [[nodiscard]] virtual std::unique_ptr<GoalSolver> for_next_load(JobDescription& job) const = 0;
+  /// The solve for the integral of `density` times u. This object must outlive it.
+  [[nodiscard]] virtual std::unique_ptr<Adjoint> adjoint(const Source& density) const = 0;
+  [[nodiscard]] virtual std::vector<PointValue> point_values(std::span<const Vector> points) const = 0;
+};
+
+/// Sets up the solver of a validated job, and takes the problem out of that. Collective.
+[[nodiscard]] std::unique_ptr<GoalSolver> make_goal_solver(const Communicator& comm, JobDescription& job,
+                                                           Defaults open);
+
+}  // namespace htwave

@@ -1,0 +1,94 @@
+#include "api/job_findings.hpp"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "core/watch.hpp"
+
+namespace htwave {
+namespace {
+
+/// How many seconds after a request to stop the quantities and points may take.
+constexpr double findings_patience = 1;
+/// Points are found in batches, each twice the one before: they share the work on grids, and a stop costs only the
+/// last.
+constexpr std::size_t first_points = 8;
+
+void warn_of_width(const JobRun& run, const Quantity& quantity, const std::string& cause) {
+  run.report.warn(
+      fmt::format("the interval for --quantity '{}' is wide, since its solve {}", quantity.expression, cause));
+}
+
+/// Solves for the running quantity, and ends it.
+void solve_quantity(JobRun& run, RunLoop& loop, const std::string& expression, Adjoint& adjoint) {
+  const StopReason own = run.is_stopped() ? run.reason : loop.run(adjoint);
+  if (own == StopReason::interrupted) run.stop();
+  const bool is_short = run.is_solved && !run.is_stopped() && own != StopReason::converged;
+  const std::string cause = is_short ? run.shortfall(own, adjoint) : "";
+  const Enclosure found = run.checkpoint.end_quantity()->enclosure(own);
+  const Quantity quantity{expression, found.interval, found.is_void && run.is_solved ? StopReason::converged : own,
+                          found.rigour, found.deviation};
+  run.findings.quantities.push_back(quantity);
+  if (run.is_stopped()) {
+    ++run.rough_quantities;
+  } else {
+    run.checkpoint.add_finished(quantity);
+  }
+  if (found.is_void) {
+    run.report.warn(
+        fmt::format("--quantity '{}' cannot be told from zero in the volume, where it is integrated; for a mean "
+                    "next to a face, take a thin layer such as 100*(x1>0.99)",
+                    expression));
+  } else if (is_short) {
+    warn_of_width(run, quantity, "fell short: " + cause);
+  }
+}
+
+}  // namespace
+
+void enclose_quantities(JobRun& run, RunLoop& loop) {
+  const std::size_t count = run.job.quantities.size();
+  for (std::size_t index = 0; index < count; ++index) {
+    const WantedQuantity& wanted = run.job.quantities[index];
+    const std::vector<Quantity>& finished = run.checkpoint.sequel().finished;
+    if (const auto old = std::ranges::find(finished, wanted.expression, &Quantity::expression); old != finished.end()) {
+      run.findings.quantities.push_back(*old);
+      if (run.is_solved && old->reason != StopReason::converged) warn_of_width(run, *old, "fell short");
+      continue;
+    }
+    if (!run.is_stopped() && run.checkpoint.has_unsaved_work()) loop.save();
+    const std::string name = fmt::format("quantity {} of {}", index + 1, count);
+    const std::string loss =
+        fmt::format("the result lacks --quantity '{}'{}", wanted.expression,
+                    index + 1 < count ? fmt::format(" and the {} after it", count - index - 1) : "");
+    Adjoint* adjoint = nullptr;
+    const auto start = [&] {
+      adjoint = &run.checkpoint.start_quantity(
+          wanted.expression, run.job.places.locate_errors(index, [&] { return run.solver.adjoint(wanted.density); }));
+    };
+    if (!run.try_to_finish(loop.closing_limits(findings_patience), "fitting " + name, loss, start)) return;
+    const Activity activity("solving for " + name);
+    solve_quantity(run, loop, wanted.expression, *adjoint);
+  }
+}
+
+void find_points(JobRun& run, RunLoop& loop) {
+  const std::span<const Vector> points = run.job.points;
+  for (std::size_t done = 0; done < points.size(); done = run.findings.points.size()) {
+    const std::span<const Vector> batch = points.subspan(done, std::min(done + first_points, points.size() - done));
+    const std::string activity = fmt::format("finding u at points {} to {}", done + 1, done + batch.size());
+    const std::string loss =
+        fmt::format("the result lacks the last {} of {} points", points.size() - done, points.size());
+    const RunLimits limits = loop.closing_limits(run.is_stopped() ? findings_patience : 0);
+    std::vector<PointValue> values;
+    if (!run.try_to_finish(limits, activity, loss, [&] { values = run.solver.point_values(batch); })) return;
+    for (std::size_t k = 0; k < batch.size(); ++k) {
+      run.findings.points.push_back({batch[k], values[k]});
+      if (abs(values[k].value) * run.record.settings.tolerance < values[k].error)
+        run.report.warn(fmt::format("--point {} has an estimated error above --tol times its value", done + k + 1));
+    }
+  }
+}
+
+}  // namespace htwave

@@ -1,0 +1,134 @@
+#include "api/job_validation.hpp"
+
+#include <span>
+
+#include "core/fail.hpp"
+#include "io/atomic_file.hpp"
+#include "io/checksum.hpp"
+#include "io/node_stream.hpp"
+#include "io/problem_record.hpp"
+#include "io/stored_function.hpp"
+#include "problem/validation.hpp"
+#include "solver/iterative.hpp"
+#include "text/text.hpp"
+
+namespace htwave {
+namespace {
+
+namespace fs = std::filesystem;
+
+void check_options(const JobDescription& job) {
+  validate(job.settings);
+  if (!(job.checkpoint_every >= 0)) refuse("--checkpoint-every must not be negative, but is {}", job.checkpoint_every);
+  if (job.restart == Restart::automatic && job.checkpoint.empty()) refuse("--restart auto needs --checkpoint");
+  if (job.goal != Goal::eigen) return;
+  if (job.count < 1 || job.count > max_eigenvalues)
+    refuse("--count must be between 1 and {}, but is {}", max_eigenvalues, job.count);
+  if (job.first_guess.function) refuse("--first-guess: an eigenvalue problem takes no first guess");
+}
+
+struct FileUse {
+  std::string_view name;
+  fs::path path;
+  bool is_written = false;
+  bool may_be_stream = false;
+  std::string_view may_be{};  ///< the one written file that it may share its path with
+};
+
+/// The written files come first. A result may replace a function that it started from, to step in time, and a
+/// checkpoint may replace the one that it continues.
+std::vector<FileUse> file_uses(const JobDescription& job) {
+  std::vector<FileUse> uses{{.name = "--output", .path = job.output, .is_written = true},
+                            {.name = "--summary", .path = job.summary, .is_written = true, .may_be_stream = true},
+                            {.name = "--history", .path = job.history, .is_written = true, .may_be_stream = true},
+                            {.name = "--checkpoint", .path = job.checkpoint, .is_written = true},
+                            {.name = "--restart", .path = job.restart_file, .may_be = "--checkpoint"},
+                            {.name = "--rhs-file", .path = job.rhs_file.path, .may_be = "--output"},
+                            {.name = "--first-guess", .path = job.first_guess.path, .may_be = "--output"}};
+  for (const auto& [name, path] : job.input_files) uses.push_back({name, path});
+  std::erase_if(uses, [](const FileUse& use) { return use.path.empty(); });
+  return uses;
+}
+
+bool is_same_file(const fs::path& a, const fs::path& b) {
+  std::error_code ignored;
+  const auto full = [&](const fs::path& path) { return fs::weakly_canonical(fs::absolute(path, ignored), ignored); };
+  return !fs::is_character_file(a, ignored) && !full(a).empty() && full(a) == full(b);
+}
+
+void refuse_shared_files(std::span<const FileUse> uses) {
+  for (std::size_t k = 0; k < uses.size() && uses[k].is_written; ++k) {
+    for (const FileUse& other : uses.subspan(k + 1)) {
+      if (other.may_be != uses[k].name && is_same_file(uses[k].path, other.path))
+        refuse("{} and {} name the same file {}", uses[k].name, other.name, quote(uses[k].path.string()));
+    }
+  }
+}
+
+/// Refuses files that cannot be written, or whose temporary or previous version would land on another file. A restart
+/// may read such a version.
+void check_written_files(const JobDescription& job) {
+  std::vector<FileUse> uses = file_uses(job);
+  std::erase_if(
+      uses, [](const FileUse& use) { return use.name == "--restart" || (use.may_be_stream && is_stream(use.path)); });
+  for (const FileUse& use : uses) {
+    for (const FileUse& other : use.is_written ? std::span(uses) : std::span<FileUse>()) {
+      const fs::path file = resolved(other.path);
+      if (file == temporary_path(use.path) || file == turn_path(use.path) ||
+          (use.path == job.checkpoint && (file == previous_path(use.path) || file == lock_path(use.path)))) {
+        refuse("{}: {} is taken, since {} needs that name beside its own", other.name, other.path.string(), use.name);
+      }
+    }
+  }
+  for (const FileUse& use : uses) {
+    if (use.is_written) require_writable(use.path, use.name);
+  }
+}
+
+void open_functions(JobDescription& job) {
+  for (FunctionInput* input : {&job.rhs_file, &job.first_guess}) {
+    if (!input->path.empty()) input->function = open_stored_function(input->path.string());
+  }
+  if (job.rhs_file.function) add_stored_load(job.problem, *job.rhs_file.function, job.rhs_file_scale);
+  check_when_read(job.problem.rhs.stored, "--rhs");
+  check_when_read(job.first_guess.function, "--first-guess");
+}
+
+/// A fault in a quantity must not wait for the end of the main solve.
+void check_quantities(const JobDescription& job) {
+  if (job.quantities.empty()) return;
+  const ValidProblem valid = validate_except_spectrum(job.problem);
+  for (std::size_t index = 0; index < job.quantities.size(); ++index)
+    job.places.locate_errors(index, [&] { validate(job.quantities[index].density, valid, "--quantity"); });
+}
+
+/// Of what decides the work, as far as it can be compared.
+double checksum_of(const JobDescription& job) {
+  Checksum sum;
+  for (const auto& [name, text] : option_texts(job.texts)) {
+    if (name != "diffusion") sum.add(fmt::format("{}={};", name, text));
+  }
+  sum.add(job.texts.diffusion_entries);
+  for (const WantedQuantity& quantity : job.quantities) sum.add(quantity.expression + ";");
+  for (const Vector& point : job.points) sum.add(point);
+  sum.add(fmt::format("{} {} {}", job.problem.dim, job.settings.tolerance, job.count));
+  return sum.value();
+}
+
+}  // namespace
+
+void validate_and_open(const Communicator& comm, JobDescription& job) {
+  double checksum = 0;
+  comm.together([&] {
+    check_options(job);
+    refuse_shared_files(file_uses(job));
+    open_functions(job);
+    check_quantities(job);
+    checksum = checksum_of(job);
+  });
+  if (comm.max(checksum) != -comm.max(-checksum))
+    refuse("the processes were given different problems; each must make the same calls in the same order");
+  on_coordinator(comm, [&] { check_written_files(job); });
+}
+
+}  // namespace htwave
