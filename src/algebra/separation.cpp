@@ -4,6 +4,7 @@
 #include <cmath>
 #include <set>
 
+#include "algebra/cases.hpp"
 #include "core/fail.hpp"
 #include "core/watch.hpp"
 #include "problem/screening.hpp"
@@ -61,20 +62,44 @@ void combine_inverse_powers(Pieces& pieces, const Syntax& whole) {
 
 class Separation {
  public:
-  Separation(const Scope& scope, std::span<const Side> sides) : scope_(scope), sides_(sides) {}
+  Separation(const Scope& scope, std::span<const Side> sides, JumpBudget& budget)
+      : scope_(scope), sides_(sides), budget_(&budget) {}
 
   Polynomial expand_terms(const Syntax& root) {
     const bool several = root.kind == Kind::sum && !root.value;
     Polynomial sum;
     for (const Syntax& operand : several ? std::span(root.operands) : std::span(&root, 1))
       add(sum, term(operand), several && operand.joint == "-", root);
-    return sum;
+    return several ? cheapest(std::move(sum), root) : sum;
   }
 
  private:
+  /// node^power from what it is between its jumps, if that separates everywhere.
+  std::optional<Polynomial> by_cases(const Syntax& node, double power = 1) {
+    if (!scope_.is_load && !scope_.is_coefficient) return std::nullopt;
+    const std::optional<Cases> cases = cases_of(node, scope_, sides_, *budget_);
+    if (!cases) return std::nullopt;
+    try {
+      Separation between(scope_, sides_, *budget_);
+      Polynomial sum = cases->joined([&](const Syntax& rest) { return between.expand_as_written(rest, power); });
+      return sum.size() <= max_terms ? std::optional(std::move(sum)) : std::nullopt;
+    } catch (const Inseparable&) {
+      return std::nullopt;
+    } catch (const Error& error) {  // a case that occurs nowhere may be undefined
+      if (error.kind() != Error::Kind::input) throw;
+      return std::nullopt;
+    }
+  }
+
+  /// The terms of a coefficient as they were written, unless its cases need fewer.
+  Polynomial cheapest(Polynomial written, const Syntax& node) {
+    std::optional<Polynomial> cut = scope_.is_coefficient && written.size() > 1 ? by_cases(node) : std::nullopt;
+    return cut && cost_of(*cut) < cost_of(written) ? std::move(*cut) : std::move(written);
+  }
+
   Polynomial term(const Syntax& node) {
     try {
-      Polynomial expanded = expand(node);
+      Polynomial expanded = cheapest(expand(node), node);
       return cancels(expanded, node) ? general(node) : expanded;
     } catch (Inseparable& failure) {
       if (fits_whole_point()) return general(node);
@@ -92,13 +117,14 @@ class Separation {
   /// Separated, or else as general terms in few coordinates.
   Polynomial local(const Syntax& node) {
     try {
-      return expand(node);
+      return cheapest(expand(node), node);
     } catch (Inseparable& failure) {
       const bool is_pairs = node.kind == Kind::pairs;
       const Syntax& inner = is_pairs ? node.operands[0] : node;
       const std::vector<int> coordinates = is_pairs ? std::vector{0, 1} : coordinates_of(node, scope_.dim);
       if (std::ssize(coordinates) > max_general_dimension) {
         failure.cause += fmt::format(", which is possible in up to {} coordinates only", max_general_dimension);
+        if (scope_.is_coefficient && may_jump(node)) failure.cause += fmt::format("; {}", jump_advice);
         throw;
       }
       if (coordinates.size() < 2) throw;
@@ -188,8 +214,18 @@ class Separation {
     return single_term({{.kind = Piece::Kind::general, .function = charged(product)}}, coefficient);
   }
 
-  /// Expands node^power. Whole powers move down to the factors, so that 1/(a*b^2) needs only a and b to separate.
+  /// Expands node^power.
   Polynomial expand(const Syntax& node, double power = 1) {
+    try {
+      return expand_as_written(node, power);
+    } catch (const Inseparable&) {
+      if (std::optional<Polynomial> cut = by_cases(node, power)) return std::move(*cut);
+      throw;
+    }
+  }
+
+  /// Whole powers move down to the factors, so that 1/(a*b^2) needs only a and b to separate.
+  Polynomial expand_as_written(const Syntax& node, double power) {
     if (node.coordinate == Syntax::no_coordinate) return raised(constant_term(constant(node)), power, node);
     if (node.kind == Kind::parentheses) return expand(node.operands[0], power);
     if (node.kind == Kind::product && is_whole(power)) return expand_product(node.operands, power, node);
@@ -451,6 +487,7 @@ class Separation {
 
   Scope scope_;
   std::span<const Side> sides_;
+  JumpBudget* budget_;
   std::set<Expression> functions_;
   std::size_t work_ = 0;
 };
@@ -485,9 +522,22 @@ std::vector<Addend> addends_of(const Syntax& root) {
   return found;
 }
 
+std::vector<Addend> summands_of(const Syntax& root, const Scope& scope, std::span<const Side> sides) {
+  std::vector<Addend> addends = addends_of(root);
+  const auto is_constant_or_joint_jump = [](const Addend& addend) {
+    return addend.node->value || (addend.node->coordinate == Syntax::many_coordinates && may_jump(*addend.node));
+  };
+  JumpBudget budget;
+  if (addends.size() > 1 && std::ranges::all_of(addends, is_constant_or_joint_jump) &&
+      cases_of(root, scope, sides, budget))
+    return {{1, &root}};
+  return addends;
+}
+
 Polynomial separate(const Syntax& root, const Scope& scope, std::span<const Side> sides) {
   try {
-    return Separation(scope, sides).expand_terms(root);
+    JumpBudget budget;
+    return Separation(scope, sides, budget).expand_terms(root);
   } catch (const Inseparable& failure) {
     refuse("{}: {} {}", scope.option, quote(failure.text), failure.cause);
   }

@@ -371,21 +371,10 @@ class Parser {
   /// Fills in the text, and all that follows from the operands.
   [[nodiscard]] Syntax completed(Syntax node, std::size_t start) const {
     node.text = since(start);
-    bool constant = !node.operands.empty();
-    for (const Syntax& operand : node.operands) {
-      constant = constant && operand.value;
-      node.beyond_double = node.beyond_double || operand.beyond_double;
-      if (operand.coordinate == Syntax::no_coordinate || operand.coordinate == node.coordinate) continue;
-      node.coordinate = node.coordinate == Syntax::no_coordinate ? operand.coordinate : Syntax::many_coordinates;
-    }
-    if (constant && node.kind != Kind::pairs) node.value = fold(node);
-    // A constant such as 1/(d-1) may stand in a branch that is never taken.
-    if (node.value && !std::isfinite(node.value->mantissa())) node.value.reset();
-    if (!node.value) return node;
-    if (!is_admissible(*node.value)) {
+    derive_from_operands(node);
+    if (node.value && !is_admissible(*node.value)) {
       refuse("{}: {} is outside the range from 1e-1000000 to 1e1000000", scope_.option, quote(node.text));
     }
-    node.beyond_double = !node.value->fits_double();
     return node;
   }
 
@@ -444,6 +433,20 @@ class Parser {
 void Definitions::warn(const std::string& message) {
   constexpr std::size_t most_warnings = 10;
   if (warnings.size() < most_warnings && std::ranges::count(warnings, message) == 0) warnings.push_back(message);
+}
+
+void derive_from_operands(Syntax& node) {
+  bool constant = !node.operands.empty();
+  for (const Syntax& operand : node.operands) {
+    constant = constant && operand.value;
+    node.beyond_double = node.beyond_double || operand.beyond_double;
+    if (operand.coordinate == Syntax::no_coordinate || operand.coordinate == node.coordinate) continue;
+    node.coordinate = node.coordinate == Syntax::no_coordinate ? operand.coordinate : Syntax::many_coordinates;
+  }
+  if (constant && node.kind != Kind::pairs) node.value = fold(node);
+  // A constant such as 1/(d-1) may stand in a branch that is never taken.
+  if (node.value && !std::isfinite(node.value->mantissa())) node.value.reset();
+  if (node.value) node.beyond_double = !node.value->fits_double();
 }
 
 std::vector<int> coordinates_of(const Syntax& node, int dim) {

@@ -42,7 +42,8 @@ struct Scope {
   int parameters = 0;  ///< p1 to pN, which count as the coordinates after the last
   /// With `whole_point`, the values of i and side on one face.
   std::optional<std::array<int, 2>> face{};
-  bool is_load = true;  ///< for dim <= 3, a term that does not separate may then be fitted with its jumps
+  bool is_load = true;          ///< for dim <= 3, a term that does not separate may then be fitted with its jumps
+  bool is_coefficient = false;  ///< of the operator, where each term and each different factor costs time
 
   /// The scope of a constant expression in another option.
   [[nodiscard]] Scope for_option(std::string_view name) const {
@@ -85,6 +86,9 @@ struct Syntax {
   std::optional<Scaled> value{};   ///< if it is a finite constant
   bool beyond_double = false;      ///< it needs a constant outside the range of a double
 };
+
+/// Sets the coordinate, the value and `beyond_double` of a new node.
+void derive_from_operands(Syntax& node);
 
 /// The named coordinates of a node in increasing order, or all of them if it runs over them.
 [[nodiscard]] std::vector<int> coordinates_of(const Syntax& node, int dim);

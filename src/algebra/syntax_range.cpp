@@ -1,5 +1,6 @@
 #include "algebra/syntax_range.hpp"
 
+#include "algebra/cases.hpp"
 #include "formula/encloser.hpp"
 #include "formula/extrema.hpp"
 
@@ -43,7 +44,7 @@ Range SyntaxRanges::over_i(const Syntax& node) {
   return node.kind == Kind::prod_over_i ? product : sum;
 }
 
-Range SyntaxRanges::of(const Syntax& node) {
+Range SyntaxRanges::as_written(const Syntax& node) {
   if (node.value) return node.value->value();
   if (node.kind == Kind::prod_over_i || node.kind == Kind::sum_over_i) return over_i(node);
   if (node.coordinate != Syntax::many_coordinates)
@@ -53,15 +54,15 @@ Range SyntaxRanges::of(const Syntax& node) {
     for (const Side& side : sides_.first(scope_.dim))
       all = {std::min(all.lower, side.lower), std::max(all.upper, side.upper)};
     const std::vector<Side> both(2, all);
-    return SyntaxRanges(scope_, both).of(node.operands[0]) * (scope_.dim * (scope_.dim - 1) / 2.0);
+    return SyntaxRanges(scope_, both).as_written(node.operands[0]) * (scope_.dim * (scope_.dim - 1) / 2.0);
   }
   if (node.kind == Kind::sum || node.kind == Kind::product) {
-    Range result = of(node.operands[0]);
+    Range result = as_written(node.operands[0]);
     for (const Syntax& operand : std::span(node.operands).subspan(1)) {
       const Operation operation = node.kind == Kind::sum
                                       ? (operand.joint == "-" ? Operation::subtract : Operation::add)
                                       : (operand.joint == "/" ? Operation::divide : Operation::multiply);
-      result = values_of(operation, {result}, {of(operand)}).range;
+      result = values_of(operation, {result}, {as_written(operand)}).range;
     }
     return result;
   }
@@ -69,11 +70,25 @@ Range SyntaxRanges::of(const Syntax& node) {
   Box box{};
   std::vector<Expression> operands;
   for (const Syntax& operand : node.operands) {
-    box.at(operands.size()) = of(operand);
+    box.at(operands.size()) = as_written(operand);
     operands.push_back(operand.value ? operand.value->value()
                                      : Expression::variable(static_cast<int>(operands.size())));
   }
   return enclosure(combined(node, operands), box);
+}
+
+Range SyntaxRanges::of(const Syntax& node) {
+  const Range written = as_written(node);
+  const std::optional<Cases> cases = cases_of(node, scope_, sides_, budget_);
+  if (!cases) return written;
+  Range all = Range::empty();
+  cases->each([&](const Syntax& rest) {
+    const bool is_enclosed = !rest.beyond_double && (rest.value || rest.text.size() <= max_formula_length ||
+                                                     rest.coordinate == Syntax::many_coordinates);
+    const Range own = is_enclosed ? as_written(rest) : Range::whole();
+    all = hull(all, empty(own) ? Range::whole() : own);
+  });
+  return overlap(written, all) ? intersect(written, all) : written;
 }
 
 Range SyntaxRanges::tight(const Syntax& node) {

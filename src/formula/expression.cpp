@@ -106,6 +106,10 @@ std::strong_ordering operator<=>(const Expression& a, const Expression& b) {
   return std::is_neq(order) ? order : a.node_->operands <=> b.node_->operands;
 }
 
+bool has_condition(const Expression& formula) {
+  return is_comparison(formula.operation()) || std::ranges::any_of(formula.operands(), has_condition);
+}
+
 Expression indicator(const Expression& value, bool wanted) {
   if (value.is_condition()) return wanted ? value : choice(value, 0, 1);
   return indicator(Expression::of(Operation::equal, {value, 0}), !wanted);

@@ -64,6 +64,8 @@ inline Expression operator/(const Expression& a, const Expression& b) {
   return Expression::of(Operation::divide, {a, b});
 }
 
+/// Whether a comparison occurs anywhere in it.
+[[nodiscard]] bool has_condition(const Expression& formula);
 /// 1 where `value` is not zero, and 0 where it is; or the other way round, if `wanted` is false.
 [[nodiscard]] Expression indicator(const Expression& value, bool wanted = true);
 /// `chosen` where `condition` is not zero, else `otherwise`. The one that is not taken may be undefined.

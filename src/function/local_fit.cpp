@@ -5,6 +5,7 @@
 #include <numeric>
 #include <optional>
 
+#include "algebra/separation.hpp"
 #include "basis/legendre.hpp"
 #include "core/fail.hpp"
 #include "formula/encloser.hpp"
@@ -119,10 +120,7 @@ class Fitter {
     if (count_ == 1 && encloser_) merge_cells();
     compress(nodal_values());
     if (norm_ == FitNorm::largest && fit_.error > roughest_fit * fit_.size)
-      refuse(
-          "{} has a term that does not separate and that jumps or is too rough to fit; smooth it, or write its jumps "
-          "as products such as (x1<0.5)*(x2<0.5)",
-          option_);
+      refuse("{} has a term that does not separate and that jumps or is too rough to fit; {}", option_, jump_advice);
     return std::move(fit_);
   }
 

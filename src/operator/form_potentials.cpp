@@ -11,6 +11,7 @@ namespace {
 
 constexpr std::string_view interaction_option = option_of(Origin::interaction);
 constexpr std::size_t most_split_factors = 4;  // a longer product is bounded by a constant
+constexpr double range_tolerance = 1e-3;       // relative; two enclosures of one value differ by less
 
 /// A constant plus a function of each coordinate, which is a combination of those in the table.
 struct OneBodySum {
@@ -36,8 +37,11 @@ class Potentials {
     const bool couples = !sum.pairs.empty() || error > 0 || !std::ranges::all_of(sum.products, is_one_body);
     form_.has_interaction = form_.has_interaction || couples;
     // Fitted terms have large parts that cancel, so their own range says more than those of the parts.
-    const bool has_least = couples && (stated.lower() >= 0 || (error > 0 && std::isfinite(stated.lower())));
-    const bool has_most = couples && (stated.upper() <= 0 || (error > 0 && std::isfinite(stated.upper())));
+    const bool is_fitted = error > 0;
+    const bool has_least = couples && (stated.lower() >= 0 || (is_fitted && std::isfinite(stated.lower())) ||
+                                       overshoots(sum, true, stated.lower()));
+    const bool has_most = couples && (stated.upper() <= 0 || (is_fitted && std::isfinite(stated.upper())) ||
+                                      overshoots(sum, false, stated.upper()));
     below_.constant += has_least ? stated.lower() : -error;
     above_.constant += has_most ? stated.upper() : error;
     for (const SparseSum::Product& product : sum.products) {
@@ -107,6 +111,23 @@ class Potentials {
       numbered.first.push_back(form_.number(i, {.function = pairs.first[i], .origin = Origin::interaction}));
       numbered.second.push_back(form_.number(i, {.function = pairs.second[i], .origin = Origin::interaction}));
     }
+  }
+
+  /// Whether a summand with jumps has several products whose bounds together go beyond an end of its range.
+  bool overshoots(const SparseSum& summand, bool from_below, double end) {
+    const auto jumps = [&](const SparseSum::Product& product) {
+      return std::ranges::any_of(product.factors, [&](const SparseSum::Factor& factor) {
+        return table_[factor.function].formula() != nullptr && has_condition(*table_[factor.function].formula());
+      });
+    };
+    if (!std::isfinite(end) || std::ranges::count_if(summand.products, jumps) < 2) return false;
+    OneBodySum bounds{0, std::vector<std::map<int, double>>(form_.axes.size())};
+    for (const SparseSum::Product& product : summand.products) bound(product, from_below, bounds);
+    Range reach = bounds.constant;
+    for (int i = 0; i < std::ssize(form_.axes); ++i) {
+      if (!bounds.functions[i].empty()) reach += range({i, sum(FunctionTable::zero, bounds.functions[i])});
+    }
+    return (from_below ? end - reach.lower() : reach.upper() - end) > range_tolerance * std::abs(end);
   }
 
   /// For |f g| <= (t f^2 + g^2 / t) / 2, the t that gives both the same largest value.

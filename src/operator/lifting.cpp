@@ -19,10 +19,6 @@ double l2_norm_of(const Cellwise& f) {
   return root_of(f, [](const Cellwise& g) { return squared_norm(g.coefficients); });
 }
 
-bool has_condition(const Expression& formula) {
-  return is_comparison(formula.operation()) || std::ranges::any_of(formula.operands(), has_condition);
-}
-
 /// A magnitude that the function is sure to reach.
 double reached_size(const FunctionTable& table, int function, const Side& side) {
   double size = 0;

@@ -64,12 +64,14 @@ std::vector<Summand> parse_coefficient(std::string_view text, Scope scope, std::
                                        Summands summands) {
   scope.whole_point = true;
   scope.is_load = false;
+  scope.is_coefficient = true;
   const std::string plain = plain_formula(text);
   const Syntax root = parse_syntax(plain, scope);
   const std::vector<Side> all = with_parameters({sides.begin(), sides.end()}, scope.parameters);
   SyntaxRanges ranges(scope, all);
   std::vector<Summand> result;
-  for (const Addend& addend : summands == Summands::each ? addends_of(root) : std::vector<Addend>{{1, &root}}) {
+  for (const Addend& addend :
+       summands == Summands::each ? summands_of(root, scope, all) : std::vector<Addend>{{1, &root}}) {
     std::vector<Term> terms = terms_of(addend, scope, all);
     const Range range =
         addend.factor.value() * (summands == Summands::each ? ranges.of(*addend.node) : ranges.tight(root));

@@ -144,12 +144,14 @@ def test_a_conductivity_without_a_constant_term(htwave):
     assert encloses(eigenvalues(htwave, "--dim", 2, "--conductivity", "exp(x1)")[0], exact)
 
 
-@pytest.mark.parametrize("left, right, place", [("x<0.5", "x>=0.5", 0.5), ("3*x<1", "3*x>=1", 1 / 3)])
-def test_ranges_are_taken_between_the_jumps(htwave, left, right, place):
+@pytest.mark.parametrize("left, right, data_error", [("x<0.5", "x>=0.5", "enclosed"), ("3*x<1", "3*x>=1", "enclosed"),
+                                                     ("3*x<1", "6*x>=2", "estimated")])
+def test_ranges_are_taken_between_the_jumps(htwave, left, right, data_error):
+    """Two different comparisons that change between the same two doubles may both hold there."""
     summary = htwave.solve("--dim", 1, "--parameters", 2, "--boundary", "DN", "--tol", 1e-2, "--conductivity",
                            f"1+0.9*p1*({left})+0.9*p2*({right})")
     assert encloses(summary["energy"], math.log(19) / 1.8 / 3)
-    assert summary["data_error"] == ("enclosed" if place == 0.5 else "estimated")
+    assert summary["data_error"] == data_error
 
 
 def test_two_random_halves_of_a_square(htwave):

@@ -143,6 +143,7 @@ def test_a_killed_run_resumes_to_the_same_bits(htwave, tmp_path, options):
 @pytest.mark.parametrize("options, words", [
     ("--conductivity x1-0.5", "--conductivity must be positive, but may fall to -0.5"),
     ("--conductivity 1+9*(x^2+y^2<0.25)", "jumps or is too rough"),
+    ("--conductivity x<y?10:1", "needs finite elements"),
     ("--reaction -30", "lowest eigenvalue is -10.26"),
     ("--interaction -100*x*y", "cannot be proven positive definite"),
     ("--potential -1/x", "negative pole"),
