@@ -67,6 +67,7 @@ load("smooth load", 3)(lambda case: case.pick(
 load("jumping load", 2)(lambda case: case.pick(
     f"{_amplitude(case)}*{product(case, rough, 2)}", case.pick(" and ", " or ").join(
         f"(x{axis + 1}<{shapes.place(case, axis)})" for axis in some_axes(case, 2))))
+load("load on a region", 1.5, needs=["several"])(lambda case: shapes.two_values(case, case.number(2, 9, 2), 1))
 load("load that does not separate", 2, needs=["several"], excludes=["parameters"])(
     lambda case: shapes.joint(case, some_axes(case, case.pick(2, 2, 3))))
 load("singular load", 0.7, gives=["hard"])(

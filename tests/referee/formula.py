@@ -134,6 +134,12 @@ def substitute(tree, names):
     return names.get(tree, tree)
 
 
+def replace(tree, old, new):
+    if tree == old:
+        return new
+    return make(tree[0], *(replace(operand, old, new) for operand in tree[1:])) if isinstance(tree, tuple) else tree
+
+
 def subtrees(tree):
     yield tree
     if isinstance(tree, tuple):
@@ -145,11 +151,19 @@ def variables(tree):
     return {part for part in subtrees(tree) if isinstance(part, str)}
 
 
+def _is_stepwise(tree):
+    """Whether variables enter only through comparisons."""
+    if isinstance(tree, tuple):
+        return tree[0] in COMPARISONS or all(map(_is_stepwise, tree[1:]))
+    return isinstance(tree, float)
+
+
 def switches(tree):
     """The trees at whose zeros this one may jump or kink."""
     for part in subtrees(tree):
         if isinstance(part, tuple) and part[0] in (*COMPARISONS, "min", "max"):
-            yield make("-", *part[1:])
+            if not all(map(_is_stepwise, part[1:])):
+                yield make("-", *part[1:])
         elif isinstance(part, tuple) and part[0] in ("abs", "sign", "heaviside"):
             yield part[1]
 

@@ -153,6 +153,8 @@ conductivity("conductivity that does not separate", 1.5, needs=["2 dimensions"],
              gives=["coupled"])(lambda case: f"1+{case.number(0.5, 3, 1, 2)}*{shapes.joint(case, [0, 1])}")
 conductivity("jumping conductivity", 3, needs=["dense"], **VARYING)(
     lambda case: f"1+{case.pick(_contrast(case), -0.5)}*{product(case, rough, case.pick(1, 2))}")
+conductivity("conductivity on a region", 2, needs=["dense", "2 dimensions"], **VARYING)(
+    lambda case: shapes.two_values(case, case.pick(1 + _contrast(case), 0.25), 1))
 conductivity("high contrast", 0.5, needs=["dense"], excludes=["many", "3 dimensions", "eigen"],
              gives=["coupled", "very hard", "galerkin only"])(
     lambda case: f"1+{case.pick(99, 300, 1000)}*{product(case, case.pick(smooth, shapes.jump), 2)}")
@@ -193,7 +195,9 @@ def _random_conductivity(case):
                f"2+series(p*sin(2*k*pi*{t})/k^2)"]
     if "dense" in case.tags:
         at = shapes.place(case, axis)
-        choices += 2 * [f"1+{share}*p1*(x{axis + 1}<{at})+{share}*p{count}*(x{axis + 1}>={at})"]
+        choices += 2 * [f"1+{share}*p1*(x{axis + 1}<{at})+{share}*p{count}*(x{axis + 1}>={at})",
+                        f"where(x{axis + 1}<{at},2^p1,2^(-p{count}))",
+                        f"2^(p1*(x{axis + 1}<{at})+p{count}*(x{axis + 1}>={at}))"]
     return case.pick(*choices)
 
 
@@ -253,6 +257,9 @@ interaction("interaction in one coordinate", 1, gives=["coupled"])(
     lambda case: f"{_size(case)}*{smooth(case, any_axis(case))}")
 interaction("product interaction", 2.5, **COUPLING)(lambda case: f"{_size(case)}*{product(case, smooth, 2)}")
 interaction("jumping interaction", 1, **COUPLING)(lambda case: f"{_size(case)}*{product(case, rough, 2)}")
+interaction("interaction on a region", 1.5, needs=["dense", "2 dimensions"], gives=["coupled"])(lambda case: case.pick(
+    shapes.two_values(case, _size(case), _size(case)), f"-{_negative_size(case)}*{shapes.region(case)}",
+    f"{_size(case)}*{shapes.region(case)}+{_size(case)}*{shapes.region(case)}"))
 interaction("negative interaction", 2, **COUPLING)(
     lambda case: f"{case.pick('', '-')}{_negative_size(case)}*{product(case, signed, 2)}")
 interaction("interaction that does not separate", 1.5, needs=["2 dimensions"], excludes=["parameters"],

@@ -69,7 +69,7 @@ def separate(tree, names, box):
     if operation == "^" and last in (2.0, 3.0, 4.0):
         return multiply(part(first), part(formula.make("^", first, last - 1)))
     if operation == "where":
-        return part(formula.parse("a*b+(1-a)*c", dict(zip("abc", tree[1:]))))
+        return _by_cases(tree, names, box) or part(formula.parse("a*b+(1-a)*c", dict(zip("abc", tree[1:]))))
     if operation == "exp" and all(len(term) <= 1 and all(not isinstance(f, Fit) for fs in term.values() for f in fs)
                                   for _, term in part(first)):
         result = [(1.0, {})]
@@ -77,7 +77,32 @@ def separate(tree, names, box):
             factor = {axis: (("exp", formula.product([c, *factors])),) for axis, factors in term.items()}
             result = multiply(result, [(1.0 if term else math.exp(c), factor)])
         return result
+    if cases := _by_cases(tree, names, box):
+        return cases
     return _interpolate(tree, sorted(names.index(name) for name in used), names, box)
+
+
+def _by_cases(tree, names, box):
+    """Splits a tree at its first condition in one coordinate, if it has any. Zeros of factors are left out."""
+    def plain(node):
+        if not isinstance(node, tuple):
+            return node
+        operation, first, last = node[0], node[1], node[-1]
+        if operation == "<" and isinstance(first, tuple) and first[0] == "max":
+            return formula.product(formula.make("<", operand, last) for operand in first[1:])
+        if operation == ">" and last == 0.0 and isinstance(first, tuple) and first[0] == "*":
+            return formula.make("==", *(formula.make(">", operand, 0.0) for operand in first[1:]))
+        return formula.make(operation, *map(plain, node[1:]))
+
+    tree = plain(tree)
+    conditions = [part for part in formula.subtrees(tree)
+                  if isinstance(part, tuple) and part[0] in formula.COMPARISONS and len(formula.variables(part)) == 1]
+    if not conditions:
+        return None
+    condition = min(conditions, key=lambda part: names.index(*formula.variables(part)))
+    return [term for value, factor in ((1.0, condition), (0.0, formula.make("-", 1.0, condition)))
+            for term in multiply(separate(factor, names, box),
+                                 separate(formula.replace(tree, condition, value), names, box))]
 
 
 def _interpolate(tree, axes, names, box):

@@ -50,6 +50,24 @@ def jump(case, axis, name=None):
                      f"where({x}<{at},0,1)", f"(0.5+0.5*sign({x}-{at}))")
 
 
+def region(case):
+    """A condition in two coordinates that holds on a block, outside one, or on a checkerboard."""
+    axes = some_axes(case, 2)
+    (x, y), (a, b) = (case.problem.names[axis] for axis in axes), (place(case, axis) for axis in axes)
+    s, t = (unit(case, axis) for axis in axes)
+    return case.pick(f"({x}<{a} and {y}>={b})", f"({x}>{a} or {y}<{b})", f"(not ({s}>0.25 and {s}<0.75 and {y}<{b}))",
+                     f"(max(abs({s}-0.5),abs({t}-0.5))<{case.number(0.1, 0.4, 0.25)})", f"(({x}<{a})==({y}<{b}))",
+                     f"(({x}-{a})*({y}-{b})>0)", f"(({x}<{a})+({y}<{b})>1.5)")
+
+
+def two_values(case, inside, outside):
+    """A function with one positive value on a region, and another around it."""
+    where, ratio = region(case), float(f"{inside / outside:.3g}")
+    return case.pick(f"where({where},{inside},{outside})", f"{outside}*{ratio}^{where}",
+                     f"{outside}/(1+{text(f'{1 / ratio - 1:.3g}')}*{where})",
+                     f"where({where},{inside},where({region(case)},{(inside + outside) / 2:.3g},{outside}))")
+
+
 def kink(case, axis, name=None):
     t, c = unit(case, axis, name), case.number(0.15, 0.85, 0.5, 0.25)
     return case.pick(f"abs({t}-{c})", f"max({t}-{c},0)", f"min({t},{c})")
