@@ -282,7 +282,7 @@ Vector column_weights(const Operator& op, const Load& load, int node, const Ener
   for (const LoadPart& part : load.parts) {
     for (const LoadColumns& block : part.leaves[node]) {
       for (const double squared : squared_row_norms(transposed(block.mixing)))
-        weights.push_back(block.meets_face ? 0 : value * std::sqrt(squared));
+        weights.push_back((block.meets_face ? 1 : value) * std::sqrt(squared));
     }
   }
   return weights;

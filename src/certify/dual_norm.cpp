@@ -31,7 +31,7 @@ Vector projection_errors(const Line& line, const Load& load, int node, const Gri
   Vector sum(grid.cells());
   for (const LoadPart& part : load.parts) {
     for (const LoadColumns& block : part.leaves[node]) {
-      if (!block.is_dyadic() || line.is_parameter() || block.on_grid.plain.grid.cells() == 1) continue;
+      if (!block.may_be_projected || line.is_parameter() || block.on_grid.plain.grid.cells() == 1) continue;
       const Vector errors = line.squared_projection_errors(mixed(block.on_grid.plain, block.mixing), grid, terms);
       for (Size cell = 0; cell < grid.cells(); ++cell)
         sum[cell] = square(std::sqrt(sum[cell]) + std::sqrt(errors[cell]));

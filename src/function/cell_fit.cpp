@@ -8,7 +8,6 @@ namespace htwave {
 namespace {
 
 constexpr Size sample_points = 16;
-constexpr int isolated_level = 30;  // a sample of a finer cell may land on an integrable singularity
 /// Gauss points leave a gap at each end of a cell. Probes at these distances watch the gap out to the previous one.
 constexpr std::array<double, 4> probe_distances{0x1.5p-8, 0x1p-10, 0x1p-20, 0x1p-30};
 
@@ -44,25 +43,25 @@ double CellFit::norm() const {
   return static_cast<double>(std::sqrt(sum));
 }
 
-CellFit enclosed_fit(Encloser& formula, const Span& span, const Cell& cell, const std::string& name) {
-  const Taylor series = formula.taylor({enclose(span, cell)}, 0, enclose_length(span, cell));
+CellFit enclosed_fit(Encloser& formula, const Span& cell, const std::string& name) {
+  const Taylor series = formula.taylor({enclose(cell, {})}, 0, enclose_length(cell, {}));
   const Range& range = series[0];
   if (empty(range) ||
       !(std::min(std::abs(range.lower()), std::abs(range.upper())) < std::numeric_limits<double>::max() ||
         zero_in(range))) {
-    refuse("{} is not finite at x = {}", name, span.at(cell, 0.5));
+    refuse("{} is not finite at x = {}", name, cell.at({}, 0.5));
   }
-  if (!is_bounded(range)) return {.cell = cell, .mean_error = infinity, .rms_error = infinity, .range = range};
+  if (!is_bounded(range)) return {.rms_error = infinity, .range = range};
   const double middle = median(range);
   const double radius = distance_bound(range, middle);
-  CellFit fit{.cell = cell, .coefficients = {middle}, .mean_error = radius, .rms_error = radius, .range = range};
-  if (singleton(range)) return {cell, {range.lower()}, 0, 0, false, range.lower(), range.lower(), range};
+  CellFit fit{.coefficients = {middle}, .rms_error = radius, .range = range};
+  if (singleton(range)) return {{range.lower()}, 0, false, range.lower(), range.lower(), range};
 
-  CellFit interpolant{cell};
+  CellFit interpolant;
   double least_rounding = infinity;
   double most_rounding = 0;
   for (Size q = 0; q < order; ++q) {
-    const Range value = intersect(formula.values({enclose_gauss_point(span, cell, order, q)}).range, range);
+    const Range value = intersect(formula.values({enclose_gauss_point(cell, {}, order, q)}).range, range);
     const double rounding = distance_bound(value, median(value));
     if (std::isfinite(rounding)) note_sample(median(value), fit);
     add_sample(gauss_rule(order), q, median(value), interpolant);
@@ -74,18 +73,17 @@ CellFit enclosed_fit(Encloser& formula, const Span& span, const Cell& cell, cons
   fit.improves = std::min(truncation, radius / 2) > least_rounding || !std::isfinite(least_rounding);
   if (!(truncation + most_rounding < radius)) return fit;
   fit.coefficients = interpolant.coefficients;
-  fit.mean_error = fit.rms_error = truncation + most_rounding;
+  fit.rms_error = truncation + most_rounding;
   return fit;
 }
 
-CellFit sampled_fit(const std::function<double(double)>& f, const Span& span, const Cell& cell, const std::string& name,
-                    bool strict) {
+CellFit sampled_fit(const std::function<double(double)>& f, const Span& cell, const std::string& name, bool strict) {
   static const Sampling at;
-  CellFit fit{cell};
+  CellFit fit;
   Vector values;
   values.reserve(at.points.size());
   Vector points = at.points;
-  for (double& point : points) point = span.at(cell, point);
+  for (double& point : points) point = cell.at({}, point);
   const SampleBatch batch(points, 1);
   for (Size i = 0; i < std::ssize(points); ++i) {
     const double x = points[i];
@@ -93,7 +91,7 @@ CellFit sampled_fit(const std::function<double(double)>& f, const Span& span, co
     if (std::isfinite(value)) {
       note_sample(value, fit);
       if (i < sample_points) add_sample(at.rule, i, value, fit);
-    } else if (strict && cell.level < isolated_level && i < sample_points) {
+    } else if (strict && i < sample_points) {
       refuse("{} is not finite at x = {}", name, x);
     }
   }
@@ -101,11 +99,10 @@ CellFit sampled_fit(const std::function<double(double)>& f, const Span& span, co
   for (std::size_t i = 0; i < values.size(); ++i) {
     if (!std::isfinite(values[i])) continue;
     const double miss = std::abs(values[i] - dot(at.legendre[i], fit.coefficients));
-    fit.mean_error += at.weights[i] * miss;
     squares += at.weights[i] * static_cast<long double>(miss) * miss;
   }
   fit.rms_error = static_cast<double>(std::sqrt(squares));
-  if (!std::isfinite(fit.rms_error)) refuse("{} is not finite near x = {}", name, span.at(cell, 0.5));
+  if (!std::isfinite(fit.rms_error)) refuse("{} is not finite near x = {}", name, cell.at({}, 0.5));
   return fit;
 }
 

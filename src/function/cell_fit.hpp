@@ -13,26 +13,23 @@ namespace htwave {
 
 /// All numbers are in the units of the function's values, as if the cell had the length 1.
 struct CellFit {
-  Cell cell;
   std::array<double, order> coefficients{};
-  double mean_error = 0;       ///< the mean of its magnitude
-  double rms_error = 0;        ///< its root mean square
+  double rms_error = 0;
   bool improves = true;        ///< whether smaller cells would help; not if the formula's rounding makes the error
   double smallest = infinity;  ///< of the samples
   double largest = -infinity;
   Range range = Range::whole();  ///< encloses the values of a formula
 
-  [[nodiscard]] MutableView view() { return {coefficients.data(), order, 1, 1}; }
   [[nodiscard]] double norm() const;
 };
 
 /// By interpolation, or by a constant where that is better. The errors are bounds, and infinite if the formula has no
 /// bound on the cell. Refuses a formula that is undefined or infinite on the whole cell; `name` starts the message.
-[[nodiscard]] CellFit enclosed_fit(Encloser& formula, const Span& span, const Cell& cell, const std::string& name);
+[[nodiscard]] CellFit enclosed_fit(Encloser& formula, const Span& cell, const std::string& name);
 
-/// By projection of samples, whose misfit estimates the errors. With `strict`, a sample that is not finite is refused
-/// unless the cell is tiny; otherwise it is ignored.
-[[nodiscard]] CellFit sampled_fit(const std::function<double(double)>& f, const Span& span, const Cell& cell,
-                                  const std::string& name, bool strict);
+/// By projection of samples, whose misfit estimates the errors. With `strict`, a sample that is not finite is refused;
+/// otherwise it is ignored.
+[[nodiscard]] CellFit sampled_fit(const std::function<double(double)>& f, const Span& cell, const std::string& name,
+                                  bool strict);
 
 }  // namespace htwave

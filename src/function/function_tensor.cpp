@@ -1,9 +1,11 @@
 #include "function/function_tensor.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
 #include <utility>
 
+#include "space/projection.hpp"
 #include "tensor/hsvd.hpp"
 
 namespace htwave {
@@ -11,6 +13,7 @@ namespace {
 
 constexpr std::size_t terms_per_compression = 12;
 constexpr double sampled_zero = 1e-12;  // of the terms' norms
+constexpr double feature_width = 1e-6;  // of the side
 
 /// An allowance for the rounding of fitting and adding terms, relative to the sum of their norms.
 double rounding(const Tree& tree) { return 16 * std::numeric_limits<double>::epsilon() * std::sqrt(tree.size()); }
@@ -19,16 +22,25 @@ double rounding(const Tree& tree) { return 16 * std::numeric_limits<double>::eps
 void set_exponent(FunctionTensor& f, std::int64_t exponent) {
   const double factor = Scaled(1, f.exponent - exponent).value();
   f.tensor = scaled(std::move(f.tensor), factor);
-
   f.exponent = exponent;
 }
 
 }  // namespace
 
-void FunctionTensor::set_leaf(int node, Piecewise functions) {
-  Support rows = consecutive(functions.coefficients.rows());
-  tensor[node] = {.values = std::move(functions.coefficients), .support = std::move(rows)};
-  meshes[node] = std::move(functions.mesh);
+std::vector<Position> features_of(const Grid& grid, std::vector<Position> known) {
+  std::vector<Position> places;
+  for (Size first = 1, last = 1; first + 1 < grid.cells(); first = ++last) {
+    const auto is_like_first = [&](Size cell) {
+      return std::abs(std::log2(grid.width(cell) / grid.width(first))) < 0.5;
+    };
+    while (last + 2 < grid.cells() && is_like_first(last + 1)) ++last;
+    const double neighbours = std::min(grid.width(first - 1), grid.width(last + 1));
+    const auto next = std::ranges::lower_bound(known, grid.breaks[first]);
+    const bool is_known = next != known.end() && *next <= grid.breaks[last + 1];
+    if (grid.width(first) < feature_width && neighbours > 1.5 * grid.width(first) && !is_known)
+      places.push_back(static_cast<double>((grid.breaks[first] + grid.breaks[last + 1]) / 2));
+  }
+  return with_breaks({std::move(known)}, places).breaks;
 }
 
 double normalise(FunctionTensor& f, Scaled factor) {
@@ -55,10 +67,18 @@ void FunctionSum::compress() {
   total.exponent = magnitude_.exponent();
   for (FunctionTensor& term : terms_) set_exponent(term, total.exponent);
   tree.each_leaf([&](int node, int) {
-    Mesh mesh = terms_[0].meshes[node];
-    for (const FunctionTensor& term : terms_) mesh = common_refinement(mesh, term.meshes[node]);
-    for (FunctionTensor& term : terms_) term.set_leaf(node, refined(term.leaf(node), mesh));
-    total.meshes[node] = std::move(mesh);
+    Grid grid;
+    Size count = 1;
+    for (const FunctionTensor& term : terms_) {
+      grid = with_breaks(grid, term.grids[node].breaks);
+      count = std::max(count, term.terms(node));
+      total.features[node] = with_breaks({total.features[node]}, term.features[node]).breaks;
+    }
+    for (FunctionTensor& term : terms_) {
+      if (term.grids[node] != grid || term.terms(node) != count)
+        term.set_leaf(node, projected(term.leaf(node), grid, count));
+    }
+    total.grids[node] = std::move(grid);
   });
   BlockTensor sum(terms_[0].tensor);
   for (std::size_t i = 1; i < terms_.size(); ++i) sum = std::move(sum) + BlockTensor(terms_[i].tensor);

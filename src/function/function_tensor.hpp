@@ -1,14 +1,13 @@
-// Functions on the unit cube as tensors of Legendre coefficients, on which l2 is L2. All functions are collective.
+// Fitted functions on the box, as tensors of Legendre coefficients on which l2 is L2. All functions are collective.
 #pragma once
 
 #include <algorithm>
 #include <optional>
 
-#include "basis/piecewise.hpp"
 #include "core/rigour.hpp"
 #include "function/data_space.hpp"
 #include "htwave/core/scaled.hpp"
-#include "tensor/htensor.hpp"
+#include "space/cell_tensor.hpp"
 
 namespace htwave {
 
@@ -21,17 +20,19 @@ struct DataError {
   DataError& operator+=(const DataError& other) { return *this = {size + other.size, std::max(rigour, other.rigour)}; }
 };
 
-/// 2^exponent times a tensor whose mode frames are the coefficients of Piecewise functions.
-struct FunctionTensor {
-  HTensor tensor;
-  std::vector<Mesh> meshes;  ///< by leaf, on its owner
+/// 2^exponent times a function on any grids.
+struct FunctionTensor : CellTensor {
+  explicit FunctionTensor(const Tree& tree) : CellTensor(HTensor(tree)), features(tree.size()) {}
+
   std::int64_t exponent = 0;
   DataError error{};  ///< of the whole function, not in units of 2^exponent
-
-  explicit FunctionTensor(const Tree& tree) : tensor(tree), meshes(tree.size()) {}
-  void set_leaf(int node, Piecewise functions);
-  [[nodiscard]] Piecewise leaf(int node) const { return {meshes[node], tensor[node].values}; }
+  /// By leaf, on its owner: the increasing places of jumps, kinks and poles.
+  std::vector<std::vector<Position>> features;
 };
+
+/// The places where a fit's cells are at their narrowest, if that shows a jump, a kink or a pole. Those beside one of
+/// the `known` places are left out, and these are added.
+[[nodiscard]] std::vector<Position> features_of(const Grid& grid, std::vector<Position> known = {});
 
 /// Adds up functions, and keeps the ranks low at a small relative error.
 class FunctionSum {

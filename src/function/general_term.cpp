@@ -4,6 +4,7 @@
 #include "core/fail.hpp"
 #include "formula/program.hpp"
 #include "function/brick_tree.hpp"
+#include "function/dyadic_cells.hpp"
 #include "function/source_terms.hpp"
 #include "linalg/column_space.hpp"
 #include "linalg/products.hpp"
@@ -162,7 +163,8 @@ FunctionTensor resolve_general(const Term& term, const SourceResolution& how) {
         above.insert(above.end(), {std::move(leaf.coefficients), encoded(leaf.mesh)});
     }
     if (tree[task.node].is_leaf()) {
-      f.set_leaf(task.node, {decoded(above[1]), std::move(above[0])});
+      f.set_leaf(task.node, on_grid({decoded(above[1]), std::move(above[0])}, how.space.spans[tree[task.node].begin]));
+      f.features[task.node] = features_of(f.grids[task.node]);
       return {};
     }
     const Size first_rank = above[1].columns();

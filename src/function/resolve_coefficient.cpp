@@ -1,5 +1,6 @@
 #include "function/resolve_coefficient.hpp"
 
+#include <numbers>
 #include <optional>
 
 #include "core/contradiction.hpp"
@@ -12,6 +13,16 @@ namespace htwave {
 namespace {
 
 constexpr Size most_fits = Size{1} << 15;
+/// No solver has to follow all cells of a load, so it may have more, as long as enclosing them takes few operations.
+constexpr Size most_load_fits = Size{1} << 17;
+constexpr Size most_load_operations = Size{1} << 23;
+/// A round halves only those cells of a load that are within this factor of the worst. Until a peak is found, the norm
+/// that errors are measured against is far too small.
+constexpr double share_of_worst = 1e-4;
+/// Beyond this many cells of a load without a bound, they are taken to surround singularities.
+constexpr Size most_unbounded_cells = 1 << 12;
+/// A cell of a load gets the accuracy over this, or over this fraction of the cells if that is more.
+constexpr Size error_shares = 16;
 constexpr double narrowest_cell = 0x1p-60;
 /// The largest error of an interpolant over the bound on its root mean square: sqrt(15) for the remainder, and the
 /// Lebesgue constant of 7 Gauss points, 4.4, for the rounding of the values.
@@ -50,6 +61,8 @@ struct Part {
   }
 };
 
+bool is_unbounded(const Part& part) { return std::isinf(part.error); }
+
 Cellwise joined(std::span<const Part> parts) {
   Grid grid{{parts.front().span.lower}};
   Size terms = 1;
@@ -65,8 +78,8 @@ Cellwise joined(std::span<const Part> parts) {
   return f;
 }
 
-/// One fit for two neighbours.
-Part merged(std::span<const Part> pair) {
+/// One fit for two neighbours, with at least `terms` coefficients unless it is constant.
+Part merged(std::span<const Part> pair, Size terms) {
   Part both{{pair[0].span.lower, pair[1].span.upper},
             pair[0].coefficients,
             0,
@@ -74,9 +87,9 @@ Part merged(std::span<const Part> pair) {
             std::max(pair[0].largest, pair[1].largest)};
   if (both.smallest == both.largest) return both;
   const Cellwise halves = joined(pair);
-  const Cellwise whole = projected(halves, both.span.grid(), halves.terms);
-  Cellwise change = projected(whole, halves.grid, halves.terms);
-  add(-1, halves.coefficients, change.coefficients.view());
+  const Cellwise whole = projected(halves, both.span.grid(), std::max(terms, halves.terms));
+  Cellwise change = projected(whole, halves.grid, whole.terms);
+  add(-1, projected(halves, halves.grid, whole.terms).coefficients, change.coefficients.view());
   for (Size cell = 0; cell < 2; ++cell) {
     double largest_change = 0;
     for (Size m = 0; m < change.terms; ++m) largest_change += legendre_peak(m) * std::abs(change.on(cell)(m, 0));
@@ -102,6 +115,7 @@ class CoefficientResolver {
       : callable_(f.callable()),
         span_(span),
         aim_(aim),
+        scale_(aim.scale),
         largest_weight_(aim.weight != nullptr ? aim.weight->maximum() : 1) {
     if (f.formula() != nullptr) encloser_.emplace(*f.formula());
   }
@@ -112,20 +126,25 @@ class CoefficientResolver {
     std::vector<Part> parts;
     for (Size cell = 0; cell < grid.cells(); ++cell)
       parts.push_back(fit({static_cast<double>(grid.breaks[cell]), static_cast<double>(grid.breaks[cell + 1])}));
-    while (std::ssize(parts) < most_fits && refine(parts)) continue;
+    const Size limit = !aim_.in_l1
+                           ? most_fits
+                           : std::min(most_load_fits, most_load_operations / (encloser_ ? std::ssize(*encloser_) : 1));
+    while (std::ssize(parts) < limit && refine(parts)) continue;
+    const bool has_gap = aim_.in_l1 && encloser_ && std::ranges::any_of(parts, is_unbounded);
 
     Coefficient result{.rigour = encloser_ ? Rigour::enclosed : Rigour::sampled};
-    std::vector<Part> kept;
     for (Part& part : parts) {
-      if (std::isinf(part.error)) estimate(part, result.rigour);
-      kept.push_back(trimmed(std::move(part)));
-      while (kept.size() > 1) {
-        Part both = merged(std::span(kept).last(2));
-        if (!is_accurate(both)) break;
-        kept.pop_back();
-        kept.back() = trimmed(std::move(both));
+      if (is_unbounded(part)) {
+        estimate(part, result.rigour);
+      } else if (has_gap && (!part.improves || width(part.span) <= narrowest_cell) && !is_accurate(part)) {
+        // Near the gap of (1 - cos x) / x^2, the bounds on rounding are of no use either.
+        part = from(sampled_fit(callable_, part.span, aim_.name, false), part.span, true);
+        singular_places_.push_back(part.span.lower);
       }
     }
+    // Each merger adds to a cell's error, so the many cells of a load first merge with their equals.
+    if (aim_.in_l1) parts = coarsened(std::move(parts), std::numbers::sqrt2);
+    std::vector<Part> kept = coarsened(std::move(parts), infinity);
     for (std::size_t k = kept.size() - 1; k > 0; --k) {
       Part& part = kept[k - 1];
       if (is_sliver(part.span) && !is_accurate(part) && !is_singular(part)) continue_from(kept[k], part);
@@ -160,8 +179,8 @@ class CoefficientResolver {
   }
 
   Part fit(const Span& span) {
-    if (encloser_) return from(enclosed_fit(*encloser_, span, {}, aim_.name), span, false);
-    CellFit samples = sampled_fit(callable_, span, {}, aim_.name, width(span) > widest_singularity);
+    if (encloser_) return from(enclosed_fit(*encloser_, span, aim_.name), span, false);
+    CellFit samples = sampled_fit(callable_, span, aim_.name, width(span) > widest_singularity);
     // No sample lies on a face. A positive function that falls steeply towards one may vanish there.
     for (const double face : {span_.lower, span_.upper}) {
       const bool falls = is_positive() && samples.smallest < steep_fall * samples.largest;
@@ -172,7 +191,7 @@ class CoefficientResolver {
     // The rounding of a sample's place changes its value by a share of the rise, which no halving removes.
     const double place_share = place_rounding * std::max(std::abs(span.lower), std::abs(span.upper)) / span.length();
     part.improves = part.error > std::min(place_share, jump_size) * (samples.largest - samples.smallest);
-    const bool is_at_pole = !is_positive() && is_at_end(part) && width(span) < widest_singularity / 4 &&
+    const bool is_at_pole = !is_positive() && !aim_.in_l1 && is_at_end(part) && width(span) < widest_singularity / 4 &&
                             samples.smallest * width(span) > heaviest_cell * aim_.scale / 4 &&
                             samples.smallest < steep_fall * samples.largest;
     if (is_at_pole) part.error = infinity;
@@ -180,7 +199,8 @@ class CoefficientResolver {
   }
 
   [[nodiscard]] bool is_singular(const Part& part) const {
-    return std::ranges::any_of(singular_places_, [&](double x) { return part.span.lower <= x && x < part.span.upper; });
+    const auto next = std::ranges::lower_bound(singular_places_, part.span.lower);
+    return next != singular_places_.end() && *next < part.span.upper;
   }
 
   /// Neither the range nor the error was derived from this sample.
@@ -201,7 +221,7 @@ class CoefficientResolver {
   void estimate(Part& part, Rigour& rigour) {
     if ((singular_width_ += width(part.span)) > widest_singularity)
       refuse("{} has no finite bound near x = {}", aim_.name, part.span.at({}, 0.5));
-    const CellFit samples = sampled_fit(callable_, part.span, {}, aim_.name, false);
+    const CellFit samples = sampled_fit(callable_, part.span, aim_.name, false);
     if (!(samples.smallest <= samples.largest)) refuse("{} is not finite near x = {}", aim_.name, part.span.lower);
     singular_places_.push_back(part.span.lower);
     double mean = samples.coefficients[0];
@@ -211,7 +231,7 @@ class CoefficientResolver {
       // The pole meets two functions that vanish like the distance t. The mean of t^2 is 1/3, and that of t^4 is 1/5.
       const double face = end == 0 ? span_.lower : span_.upper;
       const auto damped = [&](double x) { return callable_(x) * square((x - face) / part.span.length()); };
-      const CellFit felt = sampled_fit(damped, part.span, {}, aim_.name, false);
+      const CellFit felt = sampled_fit(damped, part.span, aim_.name, false);
       mean = 3 * felt.coefficients[0];
       size = std::sqrt(5.0) * felt.norm();
     }
@@ -225,12 +245,12 @@ class CoefficientResolver {
   [[nodiscard]] bool is_sliver(const Span& span) const {
     return !span.grid().can_halve(0) || width(span) <= narrowest_cell;
   }
-  [[nodiscard]] bool is_positive() const { return aim_.scale == 0; }
+  [[nodiscard]] bool is_positive() const { return aim_.scale == 0 && !aim_.in_l1; }
   [[nodiscard]] double unit(const Part& part) const {
     return std::max({part.smallest, -part.largest, scale_on(part.span)});
   }
   [[nodiscard]] double scale_on(const Span& span) const {
-    if (aim_.weight == nullptr) return aim_.scale;
+    if (aim_.weight == nullptr) return scale_;
     const std::vector<Position>& breaks = aim_.weight->grid().breaks;
     double least = largest_weight_;
     for (auto cell = std::ranges::upper_bound(breaks, span.lower) - breaks.begin() - 1; breaks[cell] < span.upper;
@@ -245,6 +265,7 @@ class CoefficientResolver {
 
   /// An error counts by its root mean square for a positive function, and otherwise by its integral.
   [[nodiscard]] double allowed_error(const Part& part) const {
+    if (aim_.in_l1) return std::min(cell_error_ / width(part.span), unit(part) * jump_size);
     const double measure = is_positive() ? std::sqrt(width(part.span)) : width(part.span);
     return unit(part) * std::clamp(aim_.accuracy / (4 * std::sqrt(measure)), rounding_error, jump_size);
   }
@@ -254,27 +275,72 @@ class CoefficientResolver {
     return part.error <= allowed_error(part);
   }
 
+  [[nodiscard]] bool needs_halving(const Part& part) const {
+    if (is_accurate(part)) return false;
+    const auto middle = static_cast<double>(part.span.grid().middle(0));
+    const bool is_heavy = !aim_.in_l1 && is_unbounded(part) && width(part.span) < widest_singularity / 4 &&
+                          callable_(middle) * width(part.span) > heaviest_cell * aim_.scale;
+    const double narrowest = is_taper(part) ? taper_width : narrowest_cell;
+    // Rounding is relative to the largest value, so halving helps where that is far above the least,
+    // unless terms cancel and leave nothing but noise.
+    const bool improves =
+        part.improves || (part.magnitude() > largest_ratio * unit(part) && part.error < noise_share * part.magnitude());
+    return improves && !is_heavy && width(part.span) > narrowest && part.span.lower < middle &&
+           middle < part.span.upper && !(is_positive() && part.largest <= 0);
+  }
+
+  /// For each cell, the integral of its error if it needs halving, and otherwise -1.
+  Vector priorities(const std::vector<Part>& parts) {
+    if (aim_.in_l1) {
+      scale_ = 0;
+      for (const Part& part : parts) {
+        const auto [least, most] = std::ranges::minmax(part.coefficients);
+        scale_ += width(part.span) * std::max(std::max(most, -least) - part.error, 0.0);
+      }
+      // The cells of a formula share the error. Those of a black box do not, or they would chase its noise.
+      const Size shares = std::max(encloser_ ? std::ssize(parts) / error_shares : 0, error_shares);
+      cell_error_ = scale_ * std::max(aim_.accuracy / static_cast<double>(shares), rounding_error);
+    }
+    const bool seeks_bounds = !aim_.in_l1 || std::ranges::count_if(parts, is_unbounded) <= most_unbounded_cells;
+    Vector errors;
+    for (const Part& part : parts) {
+      const bool is_due = (seeks_bounds || !is_unbounded(part)) && needs_halving(part);
+      errors.push_back(is_due ? part.error * width(part.span) : -1);
+    }
+    return errors;
+  }
+
   /// Halves the cells that need it, and says whether there were any.
   bool refine(std::vector<Part>& parts) {
+    const Vector errors = priorities(parts);
+    const double least = aim_.in_l1 ? std::max(share_of_worst * std::ranges::max(errors), 0.0) : 0;
     std::vector<Part> next;
-    for (Part& part : parts) {
-      const auto middle = static_cast<double>(part.span.grid().middle(0));
-      const bool is_heavy = std::isinf(part.error) && width(part.span) < widest_singularity / 4 &&
-                            callable_(middle) * width(part.span) > heaviest_cell * aim_.scale;
-      const double narrowest = is_taper(part) ? taper_width : 0;
-      // Rounding is relative to the largest value, so halving helps where that is far above the least,
-      // unless terms cancel and leave nothing but noise.
-      const bool improves = part.improves || (part.magnitude() > largest_ratio * unit(part) &&
-                                              part.error < noise_share * part.magnitude());
-      if (is_accurate(part) || !improves || is_heavy || width(part.span) <= std::max(narrowest, narrowest_cell) ||
-          middle <= part.span.lower || middle >= part.span.upper || (is_positive() && part.largest <= 0)) {
-        next.push_back(std::move(part));
+    for (std::size_t k = 0; k < parts.size(); ++k) {
+      const Span span = parts[k].span;
+      if (errors[k] < least) {
+        next.push_back(std::move(parts[k]));
       } else {
-        next.insert(next.end(), {fit({part.span.lower, middle}), fit({middle, part.span.upper})});
+        const auto middle = static_cast<double>(span.grid().middle(0));
+        next.insert(next.end(), {fit({span.lower, middle}), fit({middle, span.upper})});
       }
     }
     parts.swap(next);
     return parts.size() > next.size();
+  }
+
+  /// Merges neighbours as long as they stay accurate, and the first is at most `ratio` times as wide as the second.
+  [[nodiscard]] std::vector<Part> coarsened(std::vector<Part> parts, double ratio) const {
+    std::vector<Part> kept;
+    for (Part& part : parts) {
+      kept.push_back(trimmed(std::move(part)));
+      while (kept.size() > 1 && kept[kept.size() - 2].span.length() <= ratio * kept.back().span.length()) {
+        Part both = merged(std::span(kept).last(2), aim_.in_l1 ? order : 1);
+        if (!is_accurate(both)) break;
+        kept.pop_back();
+        kept.back() = trimmed(std::move(both));
+      }
+    }
+    return kept;
   }
 
   /// Without the last terms, as far as they are rounding noise. They would raise the degree of all products.
@@ -292,9 +358,11 @@ class CoefficientResolver {
   std::function<double(double)> callable_;
   const Span& span_;
   const CoefficientAim& aim_;
+  double scale_;           // of a load, about its mean magnitude as far as that has been found
+  double cell_error_ = 0;  // the integral that the error of a load may have on one cell
   double largest_weight_;
   double singular_width_ = 0;
-  Vector singular_places_;
+  Vector singular_places_;  // increasing
 };
 
 }  // namespace
@@ -306,6 +374,10 @@ Coefficient resolve_coefficient(const Univariate& f, const Span& span, const Coe
   Coefficient exact{*f.fitted(), Vector(negated.grid.cells()), lower_bounds(*f.fitted()), lower_bounds(negated)};
   for (double& value : exact.largest) value = -value;
   return exact;
+}
+
+int scan_level(double count) {
+  return std::clamp(15 - static_cast<int>(std::ceil(std::log2(std::max(count, 1.0)))), 6, 12);
 }
 
 double least_growth(const Univariate& f, const Span& span, const Span& part, int end, int power, Rigour& rigour) {

@@ -16,12 +16,17 @@ struct CoefficientAim {
   /// If errors are divided by the root of a weight: the scale holds where that is largest, and falls with its root.
   const Coefficient* weight = nullptr;
   std::array<bool, 2> held{};  ///< the ends at which all functions of finite energy vanish, if there is a pole
+  /// For a load: errors count by their integral, relative to that of the function's magnitude. `scale` is not used.
+  bool in_l1 = false;
 };
 
-/// Fits a coefficient on cells whose breaks are doubles, so that a jump at a double leaves no error at all.
-/// Where the function has no bound, the error is an estimate. Refuses values that are not finite, except at isolated
-/// points.
+/// Fits a coefficient, or a factor of a load, on cells whose breaks are doubles, so that a jump at a double leaves no
+/// error at all. Where the function has no bound, the error is an estimate. Refuses values that are not finite, except
+/// at isolated points.
 [[nodiscard]] Coefficient resolve_coefficient(const Univariate& f, const Span& span, const CoefficientAim& aim);
+
+/// The level at which to scan each of `count` different black boxes, so that the work stays bounded.
+[[nodiscard]] int scan_level(double count);
 
 /// A number s with f >= s times the distance from an end to the `power` 1 or 2, on the part of the span next to that
 /// end. Distances are in units of the span. It is zero if f vanishes faster, and an estimate unless the rigour stays

@@ -1,19 +1,17 @@
 #include <algorithm>
 #include <map>
-#include <numbers>
 
-#include "algebra/arithmetic.hpp"
 #include "core/fail.hpp"
-#include "formula/range.hpp"
-#include "function/resolve.hpp"
+#include "formula/extrema.hpp"
+#include "function/inverse_power.hpp"
+#include "function/resolve_coefficient.hpp"
 #include "function/source_terms.hpp"
-#include "tensor/exponential_sums.hpp"
+#include "space/projection.hpp"
 #include "tensor/hsvd.hpp"
 
 namespace htwave {
 namespace {
 
-constexpr double largest_power = 100;
 /// The extremes of the summands of a base are enclosed to rounding, since they may nearly cancel its offset.
 constexpr double base_accuracy = 1e-14;
 /// The exponential sum covers this much more than the range of the base, which for a black box is from samples.
@@ -52,6 +50,26 @@ SubsetBounds product_of(const SubsetBounds& a, const SubsetBounds& b) {
     }
   }
   return result;
+}
+
+/// A factor of a load, in units of 2^exponent.
+struct LoadFactor {
+  Cellwise function;
+  int exponent = 0;
+  double l1_error = 0;
+  double l2_error = 0;
+  Rigour rigour = Rigour::enclosed;
+  std::vector<Position> features{};
+};
+
+LoadFactor load_factor(Coefficient f, const std::string& name) {
+  const double magnitude = std::ranges::max(f.magnitudes());
+  if (!std::isfinite(magnitude)) refuse("{} is not finite", name);
+  const int exponent = std::isnormal(magnitude) ? std::ilogb(magnitude) : std::numeric_limits<double>::min_exponent;
+  f = affine(std::move(f), std::ldexp(1.0, -exponent));
+  const Cellwise errors = Cellwise::steps(f.grid(), f.errors);
+  const double l2_error = root_of(errors, [](const Cellwise& unit) { return squared_norm(unit.coefficients); });
+  return {f.fit, exponent, integrals(errors)(0, 0), l2_error, f.rigour, features_of(f.grid(), f.jumps())};
 }
 
 /// One more product over all coordinates.
@@ -93,17 +111,23 @@ class SeparableTerm {
         f.tensor[node] = subset_products(subsets_, node == 0);
         return;
       }
-      const std::vector<Resolved>& columns = functions(tree_[node].begin);
-      Mesh mesh{Cell{}};
-      for (const Resolved& column : columns) mesh = common_refinement(mesh, column.function.mesh);
-      Matrix frame(std::ssize(mesh) * order, 0);
-      for (Size subset = node == 0 ? subsets_ - 1 : 0; subset < subsets_; ++subset) {
-        const double unit = std::exp2(std::min(columns[subset].exponent - logs[node][0] - subset_log(subset), 1000.0));
-        Matrix column = refined(columns[subset].function, mesh).coefficients;
-        scale(column.view(), unit);
-        frame = side_by_side(frame, column);
+      const std::vector<LoadFactor>& columns = functions(tree_[node].begin);
+      Grid grid;
+      Size terms = 1;
+      for (const LoadFactor& column : columns) {
+        grid = with_breaks(grid, column.function.grid.breaks);
+        terms = std::max(terms, column.function.terms);
+        f.features[node] = with_breaks({f.features[node]}, column.features).breaks;
       }
-      f.set_leaf(node, {std::move(mesh), std::move(frame)});
+      const Size first = node == 0 ? subsets_ - 1 : 0;
+      Cellwise frame = Cellwise::zero(grid, terms, subsets_ - first);
+      for (Size subset = first; subset < subsets_; ++subset) {
+        const double unit = std::exp2(std::min(columns[subset].exponent - logs[node][0] - subset_log(subset), 1000.0));
+        const Cellwise& own = columns[subset].function;
+        add(unit, own.grid == grid && own.terms == terms ? own.coefficients : projected(own, grid, terms).coefficients,
+            frame.coefficients.view().column_range(subset - first, 1));
+      }
+      f.set_leaf(node, std::move(frame));
     });
     DataError total = error();
     total.size = total.size * abs(factor);
@@ -121,7 +145,7 @@ class SeparableTerm {
       Vector numbers;
       if (!tree_[node].is_leaf()) return numbers;
       const int i = tree_[node].begin;
-      for (const Resolved& column : functions(i)) {
+      for (const LoadFactor& column : functions(i)) {
         numbers.insert(numbers.end(), {std::sqrt(squared_norm(column.function.coefficients)) + column.l2_error,
                                        std::fmin(column.l1_error * how_.space.norms.traces[i],
                                                  column.l2_error * how_.space.norms.value),
@@ -147,30 +171,32 @@ class SeparableTerm {
   /// Binary logarithms. A function that vanishes gets the largest of the others.
   Vector log_norms(int i) {
     Vector logs;
-    for (const Resolved& column : functions(i))
+    for (const LoadFactor& column : functions(i))
       logs.push_back(column.exponent + std::log2(squared_norm(column.function.coefficients)) / 2);
     const double largest = std::ranges::max(logs);
     for (double& log : logs) log = std::isfinite(log) ? log : (std::isfinite(largest) ? largest : 0);
     return logs;
   }
 
-  const std::vector<Resolved>& functions(int i) {
+  const std::vector<LoadFactor>& functions(int i) {
     std::vector<const Term::Factor*> named;
     for (const Term::Factor& factor : term_.factors) {
       if (factor.coordinate == i) named.push_back(&factor);
     }
     const Span span = how_.space.spans[i];
-    std::vector<Resolved>& columns = known_[{uniform_ && named.empty() ? -1 : i, span.lower, span.upper}];
+    std::vector<LoadFactor>& columns = known_[{uniform_ && named.empty() ? -1 : i, span.lower, span.upper}];
     if (!columns.empty()) return columns;
-    const Resolution resolution{how_.accuracy / (100 * tree_.dim()), scan_level(how_.functions), false,
-                                fmt::format("{} in coordinate {}", how_.option, i + 1)};
+    const CoefficientAim aim{.accuracy = how_.accuracy / (100 * tree_.dim()),
+                             .scan_level = scan_level(how_.functions),
+                             .name = fmt::format("{} in coordinate {}", how_.option, i + 1),
+                             .in_l1 = true};
     Univariate common = Univariate(term_.product, i) * extra_.in_coordinate(i);
     for (const Term::Factor* factor : named) common = common * Univariate(factor->value);
     for (Size subset = 0; subset < subsets_; ++subset) {
       Univariate f = common;
       for (std::size_t k = 0; k < term_.sums.size(); ++k)
         f = f * Univariate(((subset >> k) & 1) != 0 ? term_.sums[k].summand : term_.sums[k].others, i);
-      columns.push_back(f.formula() != nullptr && *f.formula() == 1 ? Resolved{} : resolve(f, span, resolution));
+      columns.push_back(load_factor(resolve_coefficient(f, span, aim), aim.name));
     }
     return columns;
   }
@@ -181,7 +207,7 @@ class SeparableTerm {
   const Tree& tree_;
   Size subsets_;
   bool uniform_;
-  std::map<std::tuple<int, double, double>, std::vector<Resolved>> known_;
+  std::map<std::tuple<int, double, double>, std::vector<LoadFactor>> known_;
 };
 
 struct FieldRanges {
@@ -198,9 +224,16 @@ FieldRanges ranges_of(const Field& field, const SourceResolution& how) {
     const Span span = how.space.spans[i];
     Vector& range = known[{field.uniform() ? -1 : i, span.lower, span.upper}];
     if (range.empty()) {
-      const Resolved f =
-          resolve({field, i}, span, {how.accuracy, scan_level(how.functions), false, how.option, base_accuracy});
-      range = {std::ldexp(f.smallest, f.exponent), std::ldexp(f.largest, f.exponent), static_cast<double>(f.rigour)};
+      const Univariate f(field, i);
+      const Coefficient fit = resolve_coefficient(
+          f, span,
+          {.accuracy = how.accuracy, .scan_level = scan_level(how.functions), .name = how.option, .in_l1 = true});
+      range = {fit.minimum(), fit.maximum(), static_cast<double>(fit.rigour)};
+      for (int end = 0; end < 2 && f.formula() != nullptr; ++end) {
+        const double sign = end == 0 ? 1 : -1;
+        const double bound = minimum_of(sign * *f.formula(), span.lower, span.upper, base_accuracy).bound;
+        if (std::isfinite(bound)) range[end] = sign * bound;
+      }
     }
     return range;
   };
@@ -215,41 +248,19 @@ FieldRanges ranges_of(const Field& field, const SourceResolution& how) {
 
 }  // namespace
 
-// With each summand less its least value, the base is a sum of parts that are not negative, and so no exponential of
-// one of them can overflow.
 void add_separable(const Term& term, const SourceResolution& how, FunctionSum& sum) {
   if (!term.inverse_power) return sum.add(SeparableTerm(term, {}, how).tensor(term.coefficient));
   const Term::InversePower& base = *term.inverse_power;
   const FieldRanges summands = ranges_of(base.summand, how);
-  Rounded least = Scaled(base.offset);
-  Range range = base.offset;
-  for (const Range& summand : summands.ranges) {
-    least += Scaled(summand.lower());
-    range += summand;
-  }
-  if (!(range.lower() > 0))
-    refuse("{}: the base of a negative power must be positive, but reaches {}", how.option, range.lower());
-  if (base.power > largest_power || base.power < 1 / largest_power ||
-      !(base.power * std::log10(range.upper() / range.lower()) < 250)) {
-    refuse("{}: a negative power must be between 0.01 and 100, and vary by less than 250 decades", how.option);
-  }
-  const Spectrum covered{(1 - range_margin) * range.lower(), (1 + range_margin) * range.upper()};
-  const ApproximateFunction power = inverse_power(base.power, covered, how.accuracy);
+  const ExponentialProducts power = exponential_products(base, summands.ranges, range_margin, how.accuracy, how.option);
   const auto like_first = [&](const Range& summand) { return summand.lower() == summands.ranges[0].lower(); };
   const bool uniform = base.summand.uniform() && std::ranges::all_of(summands.ranges, like_first);
-  for (std::size_t l = 0; l < power.sum.rates.size(); ++l) {
-    const double rate = power.sum.rates[l];
-    const auto decay = [&](int i) {
-      const Expression excess = Expression::variable(0) - summands.ranges[i].lower();
-      return Univariate(base.summand, i).composed(Expression::of(Operation::exp, {-rate * excess}));
-    };
-    const double log = std::log2(power.sum.weights[l]) - rate * least.value().value() * std::numbers::log2e -
-                       base.power * std::log2(covered.lower);
-    FunctionTensor f = SeparableTerm(term, {decay, uniform}, how).tensor(term.coefficient * Scaled::power_of_two(log));
+  for (std::size_t l = 0; l < power.rates.size(); ++l) {
+    const auto decay = [&](int i) { return decayed({base.summand, i}, power.rates[l], summands.ranges[i]); };
+    FunctionTensor f = SeparableTerm(term, {decay, uniform}, how).tensor(term.coefficient * power.coefficients[l]);
     // All exponentials have the sign of the term, so their norms add up to at least its own.
-    const double relative = power.relative_error / (1 - power.relative_error) + std::abs(log) * 0x1p-51;
     const Scaled norm = orthogonal_norm(f.tensor) * Scaled(1, f.exponent);
-    f.error += {relative * (norm * how.space.norms.value + f.error.size), summands.rigour};
+    f.error += {power.relative_error * (norm * how.space.norms.value + f.error.size), summands.rigour};
     sum.add(std::move(f));
   }
 }

@@ -11,9 +11,15 @@ constexpr int usual_exponentials = 32;  // of an inverse power
 /// Terms whose sum is below this share of their sizes are resolved again, with more digits each.
 constexpr double strong_cancellation = 1e-2;
 
-double count_functions(const Source& source, const std::vector<Span>& spans) {
-  double count = source.stored ? static_cast<double>(spans.size()) : 0;
-  for (const Term& term : source.terms) {
+/// How many different functions a field has on these spans.
+int distinct_functions(const Field& field, const std::vector<Span>& spans) {
+  const auto differs = [&](const Span& span) { return span.lower != spans[0].lower || span.upper != spans[0].upper; };
+  return field.uniform() && std::ranges::none_of(spans, differs) ? 1 : static_cast<int>(spans.size());
+}
+
+double count_functions(std::span<const Term> terms, const std::vector<Span>& spans) {
+  double count = 0;
+  for (const Term& term : terms) {
     int each = distinct_functions(term.product, spans);
     for (const Term::Sum& sum : term.sums)
       each = std::max({each, distinct_functions(sum.summand, spans), distinct_functions(sum.others, spans)});
@@ -31,9 +37,9 @@ Term as_factor(const Term& term) {
   return {.coefficient = term.coefficient, .factors = {{0, std::move(factor)}}};
 }
 
-FunctionSum sum_of_terms(const Source& source, const SourceResolution& how) {
+FunctionSum sum_of_terms(std::span<const Term> terms, const SourceResolution& how) {
   FunctionSum sum(how.space, how.accuracy);
-  for (const Term& term : source.terms) {
+  for (const Term& term : terms) {
     if (term.coefficient.mantissa() == 0) continue;
     if (!term.general) {
       add_separable(term, how, sum);
@@ -43,17 +49,16 @@ FunctionSum sum_of_terms(const Source& source, const SourceResolution& how) {
       sum.add(resolve_general(term, how));
     }
   }
-  if (source.stored) sum.add(import_stored(*source.stored, {how.space, how.accuracy, how.functions, "--rhs-file"}));
   return sum;
 }
 
 }  // namespace
 
-ResolvedSource resolve_source(const Source& source, const DataSpace& space, double accuracy,
+ResolvedSource resolve_source(std::span<const Term> terms, const DataSpace& space, double accuracy,
                               const std::string& option) {
-  SourceResolution how{space, accuracy, count_functions(source, space.spans), option};
+  SourceResolution how{space, accuracy, count_functions(terms, space.spans), option};
   for (bool first_attempt = true;; first_attempt = false) {
-    FunctionSum sum = sum_of_terms(source, how);
+    FunctionSum sum = sum_of_terms(terms, how);
     std::optional<FunctionTensor> f = sum.result();
 
     const double share = f ? (Scaled(1, f->exponent) / sum.magnitude()).value() : 1;
@@ -61,11 +66,6 @@ ResolvedSource resolve_source(const Source& source, const DataSpace& space, doub
       return {std::move(f), sum.error()};
     how.accuracy = std::max(accuracy * share, finest_accuracy);
   }
-}
-
-int distinct_functions(const Field& field, const std::vector<Span>& spans) {
-  const auto differs = [&](const Span& span) { return span.lower != spans[0].lower || span.upper != spans[0].upper; };
-  return field.uniform() && std::ranges::none_of(spans, differs) ? 1 : static_cast<int>(spans.size());
 }
 
 }  // namespace htwave

@@ -1,4 +1,5 @@
-// The terms of a Source as tensors, to a relative accuracy. All functions are collective.
+// The terms of a Source as one tensor of the least ranks, to a relative accuracy in L2.
+// All functions are collective.
 #pragma once
 
 #include <string>
@@ -23,18 +24,13 @@ void add_separable(const Term& term, const SourceResolution& how, FunctionSum& s
 /// A term with `general`, by piecewise polynomials on boxes. Its error may be far above the accuracy if it has jumps.
 /// @pre dim is 2 or 3
 [[nodiscard]] FunctionTensor resolve_general(const Term& term, const SourceResolution& how);
-/// Refuses a function on another tree or box.
-[[nodiscard]] FunctionTensor import_stored(const StoredFunction& stored, const SourceResolution& how);
 
 struct ResolvedSource {
   std::optional<FunctionTensor> function;  ///< nothing if it cannot be told from zero
   DataError error;
 };
 /// The sum of all terms.
-[[nodiscard]] ResolvedSource resolve_source(const Source& source, const DataSpace& space, double accuracy,
+[[nodiscard]] ResolvedSource resolve_source(std::span<const Term> terms, const DataSpace& space, double accuracy,
                                             const std::string& option);
-
-/// How many different functions a field has on these spans.
-[[nodiscard]] int distinct_functions(const Field& field, const std::vector<Span>& spans);
 
 }  // namespace htwave

@@ -1,7 +1,6 @@
 #include "function/sparse_sum.hpp"
 
 #include <boost/container_hash/hash.hpp>
-#include <numbers>
 #include <numeric>
 
 #include "algebra/formula.hpp"
@@ -9,9 +8,9 @@
 #include "core/watch.hpp"
 #include "formula/encloser.hpp"
 #include "formula/extrema.hpp"
+#include "function/inverse_power.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "parallel/decisions.hpp"
-#include "tensor/exponential_sums.hpp"
 
 namespace htwave {
 namespace {
@@ -20,7 +19,6 @@ constexpr std::size_t most_factors = 4'000'000;
 constexpr double range_accuracy = 1e-6;
 constexpr int range_scan_level = 8;
 constexpr double sample_margin = 0.05;  // by which a black box is taken to exceed its extreme samples
-constexpr double largest_coefficient_power = 100;
 /// Processes that number the formulas alike find about the same values here.
 constexpr double comparison_place = 0.381966;
 constexpr double comparison_share = 1e-6;
@@ -151,35 +149,20 @@ Expander::Products Expander::written_pairs(const Term::Pairs& pairs) {
   return all;
 }
 
-// With each summand less its least value, no exponential of one of them can overflow.
 Expander::Products Expander::inverse_power(const Term::InversePower& base, double& relative_error) {
-  Range range = base.offset;
-  Vector least;
-  for (int i = 0; i < dim_; ++i) {
-    const Range summand = table_->range(table_->number(base.summand, i), spans_[i]);
-    least.push_back(summand.lower());
-    range += summand;
-  }
-  if (!(range.lower() > 0) || !is_bounded(range))
-    refuse("{}: the base of a negative power must be positive and bounded, but may reach {}", option_,
-           range.lower() > 0 ? range.upper() : range.lower());
-  if (base.power > largest_coefficient_power || base.power < 1 / largest_coefficient_power)
-    refuse("{}: a negative power must be between 0.01 and 100", option_);
+  std::vector<Range> ranges(dim_);
+  for (int i = 0; i < dim_; ++i) ranges[i] = table_->range(table_->number(base.summand, i), spans_[i]);
+  const ExponentialProducts power = exponential_products(base, ranges, 0, accuracy_, option_);
   if (norm_ == FitNorm::slopes)
     refuse("{}: a negative power of a sum is possible in up to 3 coordinates only", option_);
-  const ApproximateFunction power = htwave::inverse_power(base.power, {range.lower(), range.upper()}, accuracy_);
-  relative_error =
-      power.relative_error + dim_ * base.power * std::numeric_limits<double>::epsilon() * range.upper() / range.lower();
+  relative_error = power.relative_error;
   Products all;
-  for (std::size_t l = 0; l < power.sum.rates.size(); ++l) {
-    const double rate = power.sum.rates[l];
-    all.push_back({Scaled::power_of_two(std::log2(power.sum.weights[l]) - rate * range.lower() * std::numbers::log2e -
-                                        base.power * std::log2(range.lower())),
-                   {}});
+  for (std::size_t l = 0; l < power.rates.size(); ++l) {
+    all.push_back({power.coefficients[l], {}});
     charge(dim_);
     for (int i = 0; i < dim_; ++i) {
-      const Expression decay = Expression::of(Operation::exp, {-rate * (Expression::variable(0) - least[i])});
-      all.back().factors.push_back({i, table_->number((*table_)[table_->number(base.summand, i)].composed(decay))});
+      const Univariate factor = decayed((*table_)[table_->number(base.summand, i)], power.rates[l], ranges[i]);
+      all.back().factors.push_back({i, table_->number(factor)});
     }
   }
   return all;
@@ -263,7 +246,7 @@ SparseSum Expander::expand(std::span<const Term> terms, bool keeps_pairs, Sparse
     if (term.inverse_power) {
       double relative_error = 0;
       products = multiplied(products, inverse_power(*term.inverse_power, relative_error));
-      sum.error = sum.error + largest(products) * (relative_error / (1 - relative_error));
+      sum.error = sum.error + largest(products) * relative_error;
     }
     std::ranges::move(products, std::back_inserter(sum.products));
   }

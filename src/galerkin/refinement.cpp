@@ -22,27 +22,13 @@ constexpr Size most_coupled_cells = 1 << 9;
 constexpr Size most_cells = 1 << 15;
 /// The first grids keep at least exp(-this) of the load's squared norm, which is far from underflow.
 constexpr double unseen_exponent = 100;
-/// The load has a jump or a kink where its cells are at their narrowest, if they are this narrow.
-constexpr double feature_width = 1e-6;
 
 double total(const Vector& values) { return std::accumulate(values.begin(), values.end(), 0.0); }
 
 std::vector<Position> features_of(const Load& load, int node) {
   std::vector<Position> places;
   for (const LoadPart& part : load.parts) {
-    for (const LoadColumns& block : part.leaves[node]) {
-      const Grid& grid = block.on_grid.plain.grid;
-      if (!block.is_dyadic()) continue;
-      for (Size first = 1, last = 1; first + 1 < grid.cells(); first = ++last) {
-        const auto is_like_first = [&](Size cell) {
-          return std::abs(std::log2(grid.width(cell) / grid.width(first))) < 0.5;
-        };
-        while (last + 2 < grid.cells() && is_like_first(last + 1)) ++last;
-        const double neighbours = std::min(grid.width(first - 1), grid.width(last + 1));
-        if (grid.width(first) < feature_width && neighbours > 1.5 * grid.width(first))
-          places.push_back(static_cast<double>((grid.breaks[first] + grid.breaks[last + 1]) / 2));
-      }
-    }
+    for (const LoadColumns& block : part.leaves[node]) std::ranges::copy(block.features, std::back_inserter(places));
   }
   std::ranges::sort(places);
   return places;

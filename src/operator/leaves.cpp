@@ -4,7 +4,7 @@
 #include <tuple>
 
 #include "core/fail.hpp"
-#include "function/resolve.hpp"
+#include "function/resolve_coefficient.hpp"
 #include "operator/axis_coefficients.hpp"
 #include "space/projection.hpp"
 

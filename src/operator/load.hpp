@@ -2,6 +2,7 @@
 
 #include <optional>
 
+#include "basis/piecewise.hpp"
 #include "function/source_terms.hpp"
 #include "operator/operator.hpp"
 #include "space/cell_tensor.hpp"
@@ -10,15 +11,17 @@ namespace htwave {
 
 /// Functionals of one coordinate that form columns of a mode frame.
 struct LoadColumns {
-  Functional functional{};  ///< on dyadic cells, if they have that form
+  Functional functional{};  ///< on dyadic cells, if the load was made for wavelets and suits them
   Functionals on_grid;
   /// A change of the columns changes the load by at most its norm after multiplication by mixing'.
   Matrix mixing;
   bool meets_face = false;        ///< if so, that norm must be L2, since the other coordinates hold a point value
   bool is_image = false;          ///< they are the operator applied to a lifting
   std::vector<Position> jumps{};  ///< as far as they are breaks
-
-  [[nodiscard]] bool is_dyadic() const { return functional.plain.has_value(); }
+  /// The other coordinates are orthonormal in L2 beside `mixing`, so a coarser grid may stand in for theirs, and count
+  /// what it loses.
+  bool may_be_projected = false;
+  std::vector<Position> features{};  ///< of such columns: jumps, kinks and poles, where a grid is best split
 };
 
 /// A tensor whose mode frames are functionals.
@@ -53,7 +56,9 @@ struct Load {
 
   /// If there is one, the solution is this plus that for the parts, one of which is minus its image.
   std::optional<Lifting> lifting{};
-  bool is_dyadic = true;  ///< all columns are
+  /// There is no lifting, no flux that varies, and no term that only the compiler of sums of products takes.
+  bool suits_wavelets = true;
+  double dyadic_error = 0;  ///< bounds what the columns on dyadic cells miss of the parts, like `error`
 
   /// By how much an error in the energy norm grows in the norm that is reported.
   [[nodiscard]] double stretch() const { return lifting ? lifting->stretch : 1; }
@@ -61,14 +66,14 @@ struct Load {
   [[nodiscard]] Size columns(int node) const;
 };
 
-/// Wavelets need dyadic cells, on which a stored function with other breaks must be sampled. Elements take it as it is.
+/// Wavelets need a copy of the columns on dyadic cells. It steers their iteration, and no bound rests on it.
 enum class LoadUse { elements, wavelets };
 
 /// The load of a right-hand side, with the problem's fluxes and Dirichlet data. The data are resolved to the relative
 /// `accuracy`. The exponent is chosen to make the norm moderate, unless it is given. For a singular operator, data that
 /// do not balance are refused. Collective.
 [[nodiscard]] Load make_load(const Operator& op, const Problem& problem, const Source& rhs, double accuracy,
-                             std::optional<std::int64_t> exponent = {}, LoadUse use = LoadUse::elements);
+                             std::optional<std::int64_t> exponent = {}, LoadUse use = LoadUse::wavelets);
 
 /// The integral against a density; for a singular operator, against the density less its mean. With `meets_lifting`,
 /// its error also holds for test functions that do not vanish on the Dirichlet faces. Collective.

@@ -4,7 +4,6 @@
 #include <cmath>
 
 #include "core/fail.hpp"
-#include "function/resolve.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
@@ -12,6 +11,7 @@
 #include "parallel/decisions.hpp"
 #include "space/projection.hpp"
 #include "tensor/energy.hpp"
+#include "tensor/hsvd.hpp"
 
 namespace htwave {
 namespace {
@@ -25,6 +25,30 @@ constexpr int lower_end = -1;
 Matrix dual_gram(const Line& line, const Cellwise& f) {
   const Cellwise fine = projected(f, with_breaks(f.grid, line.mass().grid().breaks), f.terms);
   return product(transpose(fine.coefficients), (line.inverse_masses(fine.grid, f.terms) * fine).coefficients);
+}
+
+Cellwise column_range(const Cellwise& f, Size first, Size count) {
+  return {f.grid, f.terms, Matrix(f.coefficients.view().column_range(first, count))};
+}
+
+/// A leaf's columns, cut into runs that meet a face and runs that do not.
+std::vector<LoadColumns> blocks_of(const Functionals& leaf, std::span<const SizeByDerivatives> partners, double value,
+                                   const std::vector<Position>& jumps) {
+  std::vector<LoadColumns> blocks;
+  for (Size first = 0, last = 0; first < leaf.plain.columns(); first = last) {
+    const bool meets_face = partners[first][test_derivative] > 0;
+    Vector weights;
+    for (; last < leaf.plain.columns() && (partners[last][test_derivative] > 0) == meets_face; ++last)
+      weights.push_back((partners[last][0] * value + partners[last][test_derivative]) / (meets_face ? 1 : value));
+    Matrix mixing = Matrix::identity(last - first);
+    scale_rows(mixing.view(), weights);
+    blocks.push_back(
+        {.on_grid = {column_range(leaf.plain, first, last - first), column_range(leaf.flux, first, last - first)},
+         .mixing = std::move(mixing),
+         .meets_face = meets_face,
+         .jumps = jumps});
+  }
+  return blocks;
 }
 
 /// Fits the functions of a load. Their norms are the duals of the lines' L2 norms.
@@ -44,8 +68,8 @@ class LoadFits {
   void charge(std::size_t factors) { expander_.charge(factors); }
 
   /// `error_weight` is the dual norm of a function that is 1 wherever the sum's own error counts.
-  std::optional<ScaledPart> part(const SparseSum& sum, double error_weight) {
-    if (sum.products.empty() && sum.pairs.empty() && sum.error.mantissa() == 0) return std::nullopt;
+  ScaledPart part(const SparseSum& sum, double error_weight) {
+    if (sum.products.empty() && sum.pairs.empty() && sum.error.mantissa() == 0) return {.rigour = sum.rigour};
     const Tree& tree = op_.tree();
     std::vector<std::vector<Position>> jumps(tree.size());
     SparseTensor built =
@@ -53,11 +77,13 @@ class LoadFits {
     const auto dual = [&](const SizeByDerivatives& sizes) {
       return sizes[0] * op_.data_space().norms.value + sizes[test_derivative];
     };
-    ScaledPart result{{std::move(built.transfers), std::vector<std::vector<LoadColumns>>(tree.size())},
+    LoadPart part{std::move(built.transfers), std::vector<std::vector<LoadColumns>>(tree.size())};
+    ScaledPart result{{},
                       built.exponent,
                       dual(built.error) + rounding * dual(built.size),
                       dual(built.size),
-                      std::max(built.rigour, sum.rigour)};
+                      std::max(built.rigour, sum.rigour),
+                      false};
     if (sum.error.mantissa() != 0) {
       const double log_of_one = tree.sum([&](int node) {
         return tree[node].is_leaf() ? std::log2(column(node, FunctionTable::one, jumps[node]).size[0]) : 0;
@@ -67,16 +93,13 @@ class LoadFits {
     if (!std::isfinite(result.size))
       refuse("{} is too large where --conductivity is small, or has a flux where --weight vanishes", option_);
     tree.each_leaf([&](int node, int) {
-      Vector weights;
-      for (const SizeByDerivatives& partner : built.partners[node])
-        weights.push_back(dual(partner) / op_.data_space().norms.value);
-      Matrix mixing = Matrix::identity(built.leaves[node].plain.columns());
-      if (node != 0) scale_rows(mixing.view(), weights);
       std::ranges::sort(jumps[node]);
       jumps[node].erase(std::unique(jumps[node].begin(), jumps[node].end()), jumps[node].end());
-      result.part.leaves[node].push_back(
-          {.on_grid = std::move(built.leaves[node]), .mixing = std::move(mixing), .jumps = std::move(jumps[node])});
+      if (node == 0) built.partners[node] = {{1, 0, 0, 0}};
+      part.leaves[node] =
+          blocks_of(built.leaves[node], built.partners[node], op_.data_space().norms.value, jumps[node]);
     });
+    result.part = std::move(part);
     return result;
   }
 
@@ -116,6 +139,20 @@ class LoadFits {
   std::map<std::tuple<int, double, double, const Coefficient*>, Coefficient> fits_;
 };
 
+/// With one block of columns at each leaf, whose mixing is the identity until `finish` has seen it.
+LoadPart part_of(const CellTensor& f, const std::function<void(int node, LoadColumns& block)>& finish) {
+  const Tree& tree = *f.tensor.tree;
+  LoadPart part{f.tensor, std::vector<std::vector<LoadColumns>>(tree.size())};
+  tree.each_leaf([&](int node, int) {
+    const Size rank = f.tensor[node].rank();
+    part.transfers[node] = {.values = Matrix(0, rank)};
+    part.leaves[node].push_back(
+        {.on_grid = {f.leaf(node), Cellwise::zero(f.grids[node], 0, rank)}, .mixing = Matrix::identity(rank)});
+    finish(node, part.leaves[node].back());
+  });
+  return part;
+}
+
 /// Adds the product with its factor in the coordinate i replaced by the value at an end. Returns a bound on what the
 /// rounding of that value changes at any point of the face, beyond the relative allowance.
 Scaled add_on_face(SparseSum::Product product, int i, int end, std::span<const Span> spans, FunctionTable& table,
@@ -140,38 +177,52 @@ Scaled add_on_face(SparseSum::Product product, int i, int end, std::span<const S
 
 }  // namespace
 
-std::optional<ScaledPart> volume_part(const Operator& op, std::span<const Term> terms, double accuracy,
-                                      std::string_view option) {
+ScaledPart compressed_part(const Operator& op, ResolvedSource source) {
+  const std::int64_t exponent = source.function ? source.function->exponent : source.error.size.exponent();
+  ScaledPart result{{}, exponent, (source.error.size * Scaled(1, -exponent)).value(), 0, source.error.rigour};
+  if (!source.function) return result;
+  FunctionTensor& f = *source.function;
+  result.size = orthogonal_norm(f.tensor) * op.data_space().norms.value;
+  Hsvd decomposed = hsvd(std::move(f.tensor));
+  f.tensor = std::move(decomposed.tensor);
+  result.part = part_of(f, [&](int node, LoadColumns& block) {
+    if (node != 0) scale_rows(block.mixing.view(), decomposed.sigma[node]);
+    block.may_be_projected = true;
+    block.features = std::move(f.features[node]);
+  });
+  return result;
+}
+
+ScaledPart compiled_part(const Operator& op, std::span<const Term> terms, double accuracy, std::string_view option) {
   LoadFits fits(op, accuracy, option);
   return fits.part(fits.expand(terms, true), op.data_space().norms.value);
 }
 
-ScaledPart stored_part(const Operator& op, const ScaledFunction& stored) {
-  const Tree& tree = op.tree();
-  const CellTensor& f = stored.function;
+ScaledPart stored_part(const Operator& op, const FunctionTensor& f) {
   const EnergyProfile profile = energy_profile(f.tensor, [&](int node) {
     const Size rank = f.tensor[node].rank();
     return message_of(dual_gram(op.line(node), f.leaf(node)), Matrix(rank, rank));
   });
   const double size = profile.l2_norm * op.data_space().norms.value;
-  ScaledPart result{{f.tensor, std::vector<std::vector<LoadColumns>>(tree.size())},
-                    stored.exponent,
-                    rounding * tree.size() * size,
-                    size};
-  tree.each_leaf([&](int node, int) {
-    const Size rank = f.tensor[node].rank();
-    result.part.transfers[node] = {.values = Matrix(0, rank)};
-    result.part.leaves[node].push_back(
-        {.on_grid = {f.leaf(node), Cellwise::zero(f.grids[node], 0, rank)},
-         .mixing = node == 0 ? Matrix::identity(rank) : square_root_factor(profile.nodes[node].outer)});
-  });
-  return result;
+  const auto set_mixing = [&](int node, LoadColumns& block) {
+    if (node != 0) block.mixing = square_root_factor(profile.nodes[node].outer);
+  };
+  return {part_of(f, set_mixing), f.exponent, rounding * op.tree().size() * size, size};
 }
 
-std::optional<ScaledPart> face_part(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,
-                                    double accuracy) {
+ScaledPart face_part(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,
+                     double accuracy) {
   LoadFits fits(op, accuracy, "--neumann");
   SparseSum all;
+  for (int face = 0; face < 2 * op.dim(); ++face) {
+    const int i = face / 2;
+    const double flux = sides[i].flux.at(face % 2);
+    if (flux == 0) continue;
+    if (!std::isfinite(op.data_space().norms.faces[i].at(face % 2)))
+      refuse("--neumann: no flux passes a face of x{} on which --weight vanishes", i + 1);
+    all.products.push_back({Scaled(flux) / op.span(i).length(), {{i, lower_end - face % 2}}});
+  }
+  const std::size_t constant_fluxes = all.products.size();
   for (const FaceFlux& flux : fluxes) {
     const SparseSum sum = fits.expand(flux.terms, false);
     all.rigour = std::max(all.rigour, sum.rigour);
@@ -192,7 +243,9 @@ std::optional<ScaledPart> face_part(const Operator& op, std::span<const Side> si
       }
     });
   }
-  return fits.part(all, 1);
+  ScaledPart result = fits.part(all, 1);
+  result.suits_wavelets = all.products.size() == constant_fluxes;
+  return result;
 }
 
 }  // namespace htwave

@@ -77,7 +77,7 @@ std::pair<Grid, Size> Residual::exact_space(int node) const {
   }
   for (const LoadPart& part : load_->parts) {
     for (const LoadColumns& block : part.leaves[node]) {
-      if (block.is_dyadic() && !op_->line(node).is_parameter()) continue;
+      if (block.may_be_projected && !op_->line(node).is_parameter()) continue;
       grid = with_breaks(grid, block.on_grid.plain.grid.breaks);
       terms = std::max(terms, block.on_grid.plain.terms);
     }

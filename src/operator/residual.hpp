@@ -18,7 +18,7 @@ class Residual {
   /// The columns of a leaf, those of A v first, projected on polynomials with `terms` coefficients. The flux has one
   /// more.
   [[nodiscard]] Functionals columns(int node, const Grid& grid, Size terms) const;
-  /// The grid and the number of terms with which that loses nothing, except of columns on dyadic cells.
+  /// The grid and the number of terms with which that loses nothing, except of columns that may be projected.
   [[nodiscard]] std::pair<Grid, Size> exact_space(int node) const;
   /// With the rows that `rows(node)` makes of a leaf's columns. Collective.
   [[nodiscard]] BlockTensor tensor(const std::function<Matrix(int node)>& rows) const;

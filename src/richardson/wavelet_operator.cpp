@@ -4,30 +4,29 @@
 #include <map>
 
 #include "core/counters.hpp"
-#include "function/resolve.hpp"
 
 namespace htwave {
 namespace {
 
-constexpr double range_accuracy = 1e-4;  // of the extremes of a coefficient, which only enter the spectrum
+constexpr int range_halvings = 7;  // of the side, for the extremes of a coefficient, which only enter the spectrum
 
-DyadicCoefficient on_dyadic_cells(const LeafTerm& term, const Span& span, double accuracy, int level) {
-  const Coefficient& fitted = *term.coefficient;
-  if (fitted.is_constant()) return {Piecewise::linear(fitted.maximum()), 0, fitted.maximum(), fitted.maximum()};
-  const bool in_l2 = term.derivatives != 0;
-  const Resolved f =
-      resolve(term.function, span, {accuracy, level, in_l2, std::string(option_of(term.origin)), range_accuracy});
-  const double multiple = (term.factor * Scaled(1, f.exponent)).value();
-  DyadicCoefficient result{
-      f.function, std::abs(multiple) * (in_l2 ? f.l2_error : f.l1_error),
-      std::max(std::min(multiple * f.smallest, multiple * f.largest) + term.offset, fitted.minimum()),
-      std::min(std::max(multiple * f.smallest, multiple * f.largest) + term.offset, fitted.maximum())};
-  scale(result.function.coefficients.view(), multiple);
-  result.function = result.function + Piecewise::linear(term.offset);
-  return result;
+double least_value(const Coefficient& f) {
+  if (f.fit.terms == 1) return f.minimum();
+  Grid grid = f.grid().whole();
+  for (int k = 0; k < range_halvings; ++k) grid = halved(grid);
+  return std::ranges::min(cell_floors(f, with_breaks(grid, f.grid().breaks)));
 }
 
 }  // namespace
+
+DyadicCoefficient dyadic_coefficient(const Coefficient& f, double accuracy, ErrorNorm norm) {
+  if (f.is_constant()) return {Piecewise::linear(f.maximum()), 0, f.maximum(), f.maximum()};
+  DyadicFit copy = on_dyadic_cells(f.fit, Matrix::scalar(1), accuracy, norm);
+  const Cellwise errors = Cellwise::steps(f.grid(), f.errors);
+  const double error = norm == ErrorNorm::l1 ? copy.l1_error + integrals(errors)(0, 0)
+                                             : copy.l2_error + std::sqrt(squared_norm(errors.coefficients));
+  return {std::move(copy.function), error, least_value(f), -least_value(affine(f, -1))};
+}
 
 const Basis& basis_for(const Line& line) { return Basis::with_ends(!line.fixed()[0], !line.fixed()[1]); }
 
@@ -43,14 +42,15 @@ bool WaveletOperator::suits(const Operator& op) {
 WaveletOperator::WaveletOperator(const Operator& op, double accuracy) : op_(&op), leaves_(op.tree().size()) {
   const PhaseTimer timer(Phase::setup);
   std::map<const Line*, std::shared_ptr<const Leaf>> known;
-  tree().each_leaf([&](int node, int i) {
+  tree().each_leaf([&](int node, int) {
     auto& shared = known[&op.line(node)];
     if (!shared) {
       std::vector<std::vector<DyadicCoefficient>> all;
       for (const LeafOperator& state : op.states(node)) {
         all.emplace_back();
         for (const LeafTerm& term : state)
-          all.back().push_back(on_dyadic_cells(term, op.span(i), accuracy, scan_level(tree().dim())));
+          all.back().push_back(
+              dyadic_coefficient(*term.coefficient, accuracy, term.derivatives == 0 ? ErrorNorm::l1 : ErrorNorm::l2));
       }
       const std::vector<DyadicCoefficient>& reference = all[TreeOperator::complete_state];
       const WaveletAxis axis(basis_for(op.line(node)), reference[0], reference[1]);

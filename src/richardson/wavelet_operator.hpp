@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "function/dyadic_cells.hpp"
 #include "operator/operator.hpp"
 #include "tensor/energy.hpp"
 #include "wavelet/wavelet_axis.hpp"
@@ -14,7 +15,7 @@ class WaveletOperator {
  public:
   /// Whether the wavelets have a scaling for this operator. Collective.
   [[nodiscard]] static bool suits(const Operator& op);
-  /// Fits the coefficients on dyadic cells, to the relative `accuracy`. Collective. `op` must outlive the matrix.
+  /// Copies the coefficients to dyadic cells, to the relative `accuracy`. Collective. `op` must outlive the matrix.
   WaveletOperator(const Operator& op, double accuracy);
 
   [[nodiscard]] const Operator& source() const { return *op_; }
@@ -55,6 +56,9 @@ class WaveletOperator {
   Spectrum spectrum_;
   double floor_ = 0;
 };
+
+/// A fit on dyadic cells. Its error includes that of the fit.
+[[nodiscard]] DyadicCoefficient dyadic_coefficient(const Coefficient& f, double accuracy, ErrorNorm norm);
 
 /// The wavelets that fit a line's ends.
 [[nodiscard]] const Basis& basis_for(const Line& line);

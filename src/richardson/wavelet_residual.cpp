@@ -105,6 +105,10 @@ class Leaf {
   std::size_t taken_ = 0;
 };
 
+double load_error(const WaveletOperator& op, const Load& load) {
+  return (load.error + load.dyadic_error) * op.reference_norm();
+}
+
 }  // namespace
 
 WaveletResidual wavelet_residual(const WaveletOperator& op, const HTensor& v, const Load& load, double tolerance) {
@@ -131,7 +135,7 @@ WaveletResidual wavelet_residual(const WaveletOperator& op, const HTensor& v, co
     }
     return frames;
   };
-  WaveletResidual result{op.source().cores().apply(v, images), 0, load.error * op.reference_norm(), profile.norm};
+  WaveletResidual result{op.source().cores().apply(v, images), 0, load_error(op, load), profile.norm};
   for (const BlockTensor& part : parts) result.z = std::move(result.z) + part;
   for (const Vector& leaf : tree.gather([&](int node) { return errors[node]; })) {
     if (leaf.empty()) continue;
@@ -160,7 +164,7 @@ MeasuredResidual measured_residual(const WaveletOperator& op, const HTensor& v, 
     result.upper = std::sqrt((squared + lost) / (1 - inverse.relative_error) + square(z.tail)) + z.data_error;
 
     const double found = std::max(result.value, basis_accuracy * summands);
-    const double product_error = z.data_error - load.error * op.reference_norm();
+    const double product_error = z.data_error - load_error(op, load);
     const bool is_rough = z.tail > largest_tail_share * found || lost > 2 * gram_share * square(found) ||
                           (product_error > largest_product_share * found && expected > 2 * found);
     if (!is_rough || expected <= found || evaluation == most_evaluations) return result;

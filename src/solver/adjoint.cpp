@@ -23,7 +23,7 @@ Adjoint::Adjoint(const Solver& solver, const Source& density)
   op.tree().comm().together([&] { validate(density, op.dim(), "--quantity", op.tree().dim() - op.dim()); });
   Load load =
       make_density(op, density, primal_->setup->data_accuracy(), primal_->iteration->load().lifting.has_value());
-  if (!load.is_dyadic)
+  if (!load.suits_wavelets)
     settings_ = {.tolerance = settings_.tolerance,
                  .method = Method::galerkin,
                  .max_rank = settings_.max_rank,

@@ -97,19 +97,19 @@ void SolverSetup::make_operator(std::optional<std::int64_t> exponent) {
 }
 
 void SolverSetup::set_up_wavelets(bool may_switch, const Load& load) {
-  if (may_switch && (op->is_singular() || !load.is_dyadic ||
+  if (may_switch && (op->is_singular() || !load.suits_wavelets ||
                      op->equivalence().lower < unchanged_share * std::min(valid.correlation.lower, 1.0))) {
     settings.method = Method::galerkin;  // the paper has no such problem
     return;
   }
-  if (!may_switch && (!WaveletOperator::suits(*op) || !load.is_dyadic)) {
+  if (!may_switch && (!WaveletOperator::suits(*op) || !load.suits_wavelets)) {
     refuse(
         "--method richardson: its wavelets do not fit this problem's faces, boundary data, parameters or load; use "
         "--method galerkin");
   }
   const double accuracy = data_accuracy() / (100 * tree.dim());
   if (wavelets) return;
-  if (WaveletOperator::suits(*op) && load.is_dyadic) wavelets = std::make_unique<WaveletOperator>(*op, accuracy);
+  if (WaveletOperator::suits(*op) && load.suits_wavelets) wavelets = std::make_unique<WaveletOperator>(*op, accuracy);
   condition = wavelets && wavelets->condition_number() < HUGE_VAL ? wavelets->condition_number() : HUGE_VAL;
   if (may_switch && condition > slow_condition) {
     settings.method = Method::galerkin;

@@ -2,9 +2,10 @@
 
 #include <gtest/gtest.h>
 
-#include "function/resolve.hpp"
+#include "function/resolve_coefficient.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
+#include "richardson/wavelet_operator.hpp"
 #include "support/dense.hpp"
 #include "support/wavelet_sections.hpp"
 
@@ -14,10 +15,8 @@ namespace {
 const Basis& mixed_ends() { return Basis::with_ends(false, true); }
 
 DyadicCoefficient coefficient_of(const std::function<double(double)>& f) {
-  Resolved resolved = resolve(Univariate(f), {}, {1e-13, 6});
-  const double unit = std::ldexp(1.0, resolved.exponent);
-  scale(resolved.function.coefficients.view(), unit);
-  return {resolved.function, unit * resolved.l2_error, unit * resolved.smallest, unit * resolved.largest};
+  return dyadic_coefficient(resolve_coefficient(Univariate(f), {}, {.accuracy = 1e-13, .scan_level = 6, .in_l1 = true}),
+                            1e-14, ErrorNorm::l2);
 }
 
 TEST(WaveletAxis, EntriesAreTheIntegralsOfTheFactors) {
