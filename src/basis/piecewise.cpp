@@ -93,12 +93,6 @@ Piecewise operator+(const Piecewise& f, const Piecewise& g) {
   return sum;
 }
 
-Vector integrals(const Piecewise& f) {
-  Matrix sum(1, f.columns());
-  for (Size i = 0; i < std::ssize(f.mesh); ++i) add(std::sqrt(f.mesh[i].width()), f.on(i).row_range(0, 1), sum.view());
-  return {sum.values().begin(), sum.values().end()};
-}
-
 double largest_value(const Piecewise& f, const Vector& scales) {
   static const Vector peaks = legendre_values(1);
   double largest = 0;

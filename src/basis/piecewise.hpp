@@ -34,8 +34,6 @@ struct Functional {
 /// The same functions on a mesh that refines theirs.
 [[nodiscard]] Piecewise refined(const Piecewise& f, const Mesh& mesh);
 [[nodiscard]] Piecewise operator+(const Piecewise& f, const Piecewise& g);
-/// The integral of each function.
-[[nodiscard]] Vector integrals(const Piecewise& f);
 /// An upper bound of the sum over the columns of scales[k] |f_k(t)|, for all t.
 [[nodiscard]] double largest_value(const Piecewise& f, const Vector& scales);
 

@@ -93,8 +93,10 @@ class SeparableTerm {
 
   FunctionTensor tensor(Scaled factor) {
     // Each leaf gives up the norm of its first function, and each sum a common factor, so that nothing overflows.
-    const std::vector<Vector> logs =
-        tree_.gather([&](int node) { return tree_[node].is_leaf() ? log_norms(tree_[node].begin) : Vector{}; });
+    const std::vector<Vector> facts =
+        tree_.gather([&](int node) { return tree_[node].is_leaf() ? leaf_facts(tree_[node].begin) : Vector{}; });
+    std::vector<Vector> logs(facts.size());
+    std::ranges::transform(facts, logs.begin(), log_norms);
     Vector sum_logs(term_.sums.size(), -1e9);
     for (const Vector& leaf : logs) {
       for (std::size_t k = 0; k < sum_logs.size() && !leaf.empty(); ++k)
@@ -129,7 +131,7 @@ class SeparableTerm {
       }
       f.set_leaf(node, std::move(frame));
     });
-    DataError total = error();
+    DataError total = error(facts);
     total.size = total.size * abs(factor);
     factor = factor * Scaled::power_of_two(subset_log(subsets_ - 1));
     for (const Vector& leaf : logs) factor = leaf.empty() ? factor : factor * Scaled::power_of_two(leaf[0]);
@@ -139,29 +141,30 @@ class SeparableTerm {
   }
 
  private:
-  DataError error() {
-    constexpr Size entries = 4;  // of each function
-    const auto facts = [&](int node) {
-      Vector numbers;
-      if (!tree_[node].is_leaf()) return numbers;
-      const int i = tree_[node].begin;
-      for (const LoadFactor& column : functions(i)) {
-        numbers.insert(numbers.end(), {std::sqrt(squared_norm(column.function.coefficients)) + column.l2_error,
-                                       std::fmin(column.l1_error * how_.space.norms.traces[i],
-                                                 column.l2_error * how_.space.norms.value),
-                                       static_cast<double>(column.exponent), static_cast<double>(column.rigour)});
-      }
-      return numbers;
-    };
+  static constexpr Size entries = 5;  // in the facts of each function
+
+  /// For each function its norm, its errors in L2 and as a functional, their exponent, and the rigour.
+  Vector leaf_facts(int i) {
+    const TestNorms& norms = how_.space.norms;
+    Vector numbers;
+    for (const LoadFactor& f : functions(i)) {
+      numbers.insert(numbers.end(), {std::sqrt(squared_norm(f.function.coefficients)), f.l2_error,
+                                     std::fmin(f.l1_error * norms.traces[i], f.l2_error * norms.value),
+                                     static_cast<double>(f.exponent), static_cast<double>(f.rigour)});
+    }
+    return numbers;
+  }
+
+  [[nodiscard]] DataError error(const std::vector<Vector>& facts) const {
     SubsetBounds all{std::vector<Scaled>(subsets_), std::vector<Scaled>(subsets_)};
     all.norms[0] = 1;
     Rigour rigour = Rigour::enclosed;
-    for (const Vector& numbers : tree_.gather(facts)) {
+    for (const Vector& numbers : facts) {
       SubsetBounds leaf;
       for (auto next = numbers.begin(); next != numbers.end(); next += entries) {
-        leaf.norms.emplace_back(next[0], static_cast<std::int64_t>(next[2]));
-        leaf.errors.emplace_back(next[1], static_cast<std::int64_t>(next[2]));
-        rigour = std::max(rigour, static_cast<Rigour>(next[3]));
+        leaf.norms.emplace_back(next[0] + next[1], static_cast<std::int64_t>(next[3]));
+        leaf.errors.emplace_back(next[2], static_cast<std::int64_t>(next[3]));
+        rigour = std::max(rigour, static_cast<Rigour>(next[4]));
       }
       if (!numbers.empty()) all = product_of(all, leaf);
     }
@@ -169,11 +172,11 @@ class SeparableTerm {
   }
 
   /// Binary logarithms. A function that vanishes gets the largest of the others.
-  Vector log_norms(int i) {
+  static Vector log_norms(const Vector& facts) {
     Vector logs;
-    for (const LoadFactor& column : functions(i))
-      logs.push_back(column.exponent + std::log2(squared_norm(column.function.coefficients)) / 2);
-    const double largest = std::ranges::max(logs);
+    double largest = -infinity;
+    for (auto next = facts.begin(); next != facts.end(); next += entries)
+      largest = std::max(largest, logs.emplace_back(next[3] + std::log2(next[0])));
     for (double& log : logs) log = std::isfinite(log) ? log : (std::isfinite(largest) ? largest : 0);
     return logs;
   }

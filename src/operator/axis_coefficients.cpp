@@ -155,19 +155,14 @@ LeafTerm AxisCoefficients::stiffness(const Form::Axis& axis, std::int64_t expone
   return {.coefficient = shared_multiple(stiffness_, factor),
           .derivatives = trial_derivative | test_derivative,
           .in_reference = true,
-          .origin = axis.weight == FunctionTable::one ? Origin::conductivity : Origin::weight,
-          .function = stiffness_function_,
-          .factor = factor};
+          .origin = axis.weight == FunctionTable::one ? Origin::conductivity : Origin::weight};
 }
 
 LeafTerm AxisCoefficients::potential(Scaled reaction, std::int64_t exponent) const {
   const Scaled unit(1, -exponent);
   return {.coefficient = shared_multiple(potential_, unit, (reaction * unit).value()),
           .in_reference = true,
-          .origin = Origin::potential,
-          .function = form_->functions[form_->axes[coordinate_].potential],
-          .factor = unit,
-          .offset = ((reaction - shift_) * unit).value()};
+          .origin = Origin::potential};
 }
 
 LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& factor, Scaled multiple,
@@ -198,9 +193,7 @@ LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& fa
   return {.coefficient = shared_multiple(factors_.at(key), multiple),
           .derivatives = factor.derivatives,
           .is_skew = factor.is_skew,
-          .origin = factor.origin,
-          .function = function,
-          .factor = multiple};
+          .origin = factor.origin};
 }
 
 }  // namespace htwave

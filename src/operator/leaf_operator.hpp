@@ -4,8 +4,6 @@
 #include <optional>
 #include <string_view>
 
-#include "function/univariate.hpp"
-#include "htwave/core/scaled.hpp"
 #include "operator/origin.hpp"
 #include "space/coefficient.hpp"
 #include "space/elements.hpp"
@@ -20,10 +18,6 @@ struct LeafTerm {
   bool is_skew = false;
   bool in_reference = false;
   Origin origin = Origin::interaction;
-  /// The true coefficient is factor * function + offset.
-  Univariate function{};
-  Scaled factor = 1;
-  double offset = 0;
   /// If set, the term is the constant coefficient times u phi at this end, and counts as having a test derivative.
   std::optional<int> end{};
 };
