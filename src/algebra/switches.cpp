@@ -98,9 +98,10 @@ Expression decision(std::span<const Switch> switches, std::span<const Region> re
   for (const std::size_t r : numbers) states.insert(regions[r][first]);
   if (states.size() == 1) return decision(switches, regions, chosen, numbers, first + 1);
   const double middle = *std::next(states.begin(), std::ssize(states) / 2);
-  const auto rest = std::ranges::partition(numbers, [&](std::size_t r) { return regions[r][first] < middle; });
-  const Expression below = decision(switches, regions, chosen, numbers.first(numbers.size() - rest.size()), first);
-  const Expression above = decision(switches, regions, chosen, numbers.last(rest.size()), first);
+  const auto is_below = [&](std::size_t r) { return regions[r][first] < middle; };
+  const auto count = std::partition(numbers.begin(), numbers.end(), is_below) - numbers.begin();
+  const Expression below = decision(switches, regions, chosen, numbers.first(count), first);
+  const Expression above = decision(switches, regions, chosen, numbers.subspan(count), first);
   return below == above ? below : choice(has_state_below(switches[first], middle), below, above);
 }
 
