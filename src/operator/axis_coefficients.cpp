@@ -183,7 +183,10 @@ LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& fa
     // Where the stiffness tapers, the term and its error must do so with it. And a fit times a formula is a black box.
     const Univariate& own = form_->functions[factor.function];
     const bool meets_weight = count > 0 && axis.weight != FunctionTable::one;
-    if (stiffness_.tapers != std::array{0.0, 0.0} ? count > 0 : meets_weight && own.fitted() != nullptr) {
+    // Samples would put a formula's jump a few doubles from where its other terms have it.
+    const bool loses_jumps = function.formula() == nullptr && own.formula() != nullptr && has_condition(*own.formula());
+    if (stiffness_.tapers != std::array{0.0, 0.0} ? count > 0
+                                                  : meets_weight && (own.fitted() != nullptr || loses_jumps)) {
       factors_[key] = (count == 2 ? stiffness_ : resolved(weight_function_, 0, Origin::weight)) * fitted(own);
       factors_[key].tapers = stiffness_.tapers;
     } else {

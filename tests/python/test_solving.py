@@ -158,3 +158,9 @@ except (ZeroDivisionError, RuntimeError):
     with Htwave(tmp_path, sys.executable) as python:
         done = python("job.py", np=2, env={**os.environ, "PYTHONPATH": str(BUILD_DIR / "python")})
     assert done.stdout == "0.01324 converged;" * 2
+
+
+def test_a_callable_weight_leaves_the_jumps_of_a_formula_in_place():
+    problem = dict(dim=2, box="-0.01:0.03", conductivity="3-2*(x>0)*(x<0.02)*(y<0.01876)", tol=1e-2)
+    sampled, written = (hw.eigen(weight=w, **problem).eigenvalues[0] for w in (lambda x: 1.75 - 25 * x, "1.75-25*x"))
+    assert sampled.upper == pytest.approx(written.upper, rel=1e-2)
