@@ -41,7 +41,7 @@ htwave_suite(function 1)
 htwave_suite(space 1)
 htwave_suite(operator 1)
 htwave_suite(galerkin 1)
-htwave_suite(eigen 1)
+htwave_suite(engine 1 3)
 htwave_suite(certify 1 2 3)
 target_link_libraries(test_certify PRIVATE htwave_solver) # for good functions to certify
 htwave_suite(richardson 1 2 3 4)

@@ -54,7 +54,15 @@ LegendreMaps make_maps() {
 
 double legendre_peak(Size m) { return std::sqrt(2 * static_cast<double>(m) + 1); }
 
-double legendre_link(Size m) { return 0.5 / std::sqrt(static_cast<double>(4 * m * m - 1)); }
+double legendre_link(Size m) {
+  constexpr auto link = [](Size n) { return 0.5 / std::sqrt(static_cast<double>(4 * n * n - 1)); };
+  static const std::array known = [&] {
+    std::array<double, 4 * order> links{};
+    for (Size n = 1; n < std::ssize(links); ++n) links[n] = link(n);
+    return links;
+  }();
+  return m < std::ssize(known) ? known[m] : link(m);
+}
 
 void legendre_values(double t, std::span<double> values) {
   // In (2t - 1) L_m = c_{m+1} L_{m+1} + c_m L_{m-1}, the pairs c_m and 1 / c_m.

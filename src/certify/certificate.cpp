@@ -102,9 +102,9 @@ DualNorm without_residual(const Operator& op, const Load& load, const CellTensor
 
 }  // namespace
 
-Certificate certify(const Operator& op, const Load& load, const CellTensor& v, double expected) {
+Certificate certify(const Operator& op, const Load& load, const CellTensor& v, double expected, Sides sides) {
   const PhaseTimer timer(Phase::certificate);
-  Certificate result{.gain = gain_of(op, load, v), .dual = dual_norm(op, load, v, expected)};
+  Certificate result{.gain = gain_of(op, load, v), .dual = dual_norm(op, load, v, expected, sides)};
   result.error = {result.dual.lower / std::sqrt(op.equivalence().upper),
                   result.dual.upper / std::sqrt(op.equivalence().lower)};
   set_relative_bounds(op, load, v, result);

@@ -17,27 +17,35 @@ constexpr double highest_shift = 0.7;  // of the way up, in the logarithm; the f
 
 }  // namespace
 
-ConformingModel conforming_model(const Line& line, const Functionals& functionals, Size smooth_columns,
-                                 Spectrum shifts) {
-  const Elements elements = line.elements(functionals.plain.grid, functionals.plain.terms);
-  const ElementSolver solver(elements, shifts.lower);
-  const Matrix loads = elements.loads(functionals);
-  const Size width = loads.columns() - smooth_columns;
+SmoothCopies::SmoothCopies(const Line& line, const Functionals& functionals, Size smooth_columns, Spectrum shifts)
+    : line_(&line),
+      elements_(line.elements(functionals.plain.grid, functionals.plain.terms)),
+      loads_(elements_.loads(functionals)),
+      smooth_columns_(smooth_columns),
+      least_shift_(shifts.lower) {
+  const Size width = loads_.columns() - smooth_columns;
   const Size count = std::clamp(wanted_copies / width, fewest_shifts, most_shifts);
-  Matrix copies(loads.rows(), smooth_columns + count * width);
+  unknowns_ = Matrix(loads_.rows(), smooth_columns + count * width);
   for (Size k = 0; k < count; ++k) {
     const double share = highest_shift * static_cast<double>(k + 1) / static_cast<double>(count);
-    const ElementSolver shifted(elements, shifts.lower * std::pow(shifts.upper / shifts.lower, share));
+    const ElementSolver shifted(elements_, shifts.lower * std::pow(shifts.upper / shifts.lower, share));
     const Size first = k == 0 ? 0 : smooth_columns;
-    const Size columns = loads.columns() - first;
-    copy(shifted.solve(Matrix(loads.view().column_range(first, columns))),
-         copies.view().column_range(first + k * width, columns));
+    const Size columns = loads_.columns() - first;
+    copy(shifted.solve(Matrix(loads_.view().column_range(first, columns))),
+         unknowns_.view().column_range(first + k * width, columns));
   }
-  Cellwise smooth = elements.functions(copies.view().column_range(smooth_columns, count * width)).values;
-  const Matrix subspace = qr(solver.coordinates(elements.apply(std::move(copies), shifts.lower))).q;
-  Modes modes = ritz_pairs(elements, solver, shifts.lower, subspace);
-  if (line.is_parameter()) std::ranges::fill(modes.energies, 0.0);
-  return {{std::move(modes.energies), product(transpose(modes.unknowns), loads)}, std::move(smooth)};
+}
+
+Cellwise SmoothCopies::functions() const {
+  return elements_.functions(unknowns_.view().column_range(smooth_columns_, unknowns_.columns() - smooth_columns_)).values;
+}
+
+SpectralRows SmoothCopies::conforming_model() const {
+  const ElementSolver solver(elements_, least_shift_);
+  const Matrix subspace = qr(solver.coordinates(elements_.apply(unknowns_, least_shift_))).q;
+  Modes modes = ritz_pairs(elements_, solver, least_shift_, subspace);
+  if (line_->is_parameter()) std::ranges::fill(modes.energies, 0.0);
+  return {std::move(modes.energies), product(transpose(modes.unknowns), loads_)};
 }
 
 }  // namespace htwave

@@ -87,7 +87,7 @@ struct Summands {
 
 class Evaluation {
  public:
-  Evaluation(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile, double expected)
+  Evaluation(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile, double expected, Sides sides)
       : tree_(op.tree()), is_singular_(op.is_singular()), residual_(op, load, &v), leaves_(tree_.size()) {
     tree_.each_leaf([&](int node, int) {
       const Line& line = op.line(node);
@@ -109,10 +109,10 @@ class Evaluation {
         expansion = std::move(fewer.expansion);
         leaf.compression_error = fewer.error;
       }
-      ConformingModel conforming = conforming_model(line, columns, node == 0 ? 0 : v.tensor[node].rank(),
-                                                    {op.floor(), op.floor() + line.ceiling(grid, terms)});
-      leaf.flux = flux_model(line, columns, conforming.copies, shift_share * op.floor() / tree_.dim());
-      leaf.conforming = std::move(conforming.spectral);
+      const SmoothCopies copies(line, columns, node == 0 ? 0 : v.tensor[node].rank(),
+                                {op.floor(), op.floor() + line.ceiling(grid, terms)});
+      leaf.flux = flux_model(line, columns, copies.functions(), shift_share * op.floor() / tree_.dim());
+      leaf.conforming = sides == Sides::both ? copies.conforming_model() : SpectralRows{{}, Matrix(0, columns.plain.columns())};
       if (expansion.size() > 0) {
         for (Matrix* rows : {&leaf.conforming.rows, &leaf.flux.spectral.rows, &leaf.flux.remainder})
           *rows = product(*rows, expansion);
@@ -204,7 +204,7 @@ class Evaluation {
 
 }  // namespace
 
-DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, double expected) {
+DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, double expected, Sides sides) {
   if (op.floor() < smallest_floor) return {0, HUGE_VAL, HUGE_VAL, {.rounding = HUGE_VAL}};
   const EnergyProfile profile = reference_profile(op, v);
   const Allowances fixed = allowances(op, load, v, profile);
@@ -213,7 +213,7 @@ DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, do
   const double gram_rounding = stage_rounding * op.tree().dim() * square(term_size) / 2;
   expected = std::max(expected, fixed.total());
   for (int evaluations = 1;; ++evaluations) {
-    Evaluation evaluation(op, load, v, profile, expected);
+    Evaluation evaluation(op, load, v, profile, expected, sides);
     const bool use_gram = profile.norm > 0 && gram_rounding < gram_share * square(expected);
     const Arithmetic arithmetic = use_gram ? Arithmetic::gram : Arithmetic::orthogonal;
     const double lost = use_gram ? gram_rounding : 0;
@@ -230,6 +230,7 @@ DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, do
     }
     const double allowance = missed + norm.allowances.total();
     norm.upper = std::sqrt(squared + lost) + allowance;
+    if (sides == Sides::upper) return norm;
     norm.lower = std::max(std::sqrt(std::max(evaluation.conforming_sum(arithmetic) - lost, 0.0)) - allowance, 0.0);
     return norm;
   }

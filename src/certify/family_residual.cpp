@@ -207,8 +207,8 @@ Matrix FamilyResidual::dual_norms(BlockTensor x, Arithmetic arithmetic) const {
     const Cellwise copies =
         basis.columns() > many_images
             ? Cellwise::zero(basis.grid, 1, 0)
-            : conforming_model(line, columns, 0, {op_.floor(), op_.floor() + line.ceiling(basis.grid, basis.terms)})
-                  .copies;
+            : SmoothCopies(line, columns, 0, {op_.floor(), op_.floor() + line.ceiling(basis.grid, basis.terms)})
+                  .functions();
     SpectralRows model = flux_model(line, columns, copies, shift_share * op_.floor() / tree_.dim()).spectral;
     x[node].leaf = {.values = is_narrow ? std::move(model.rows) : product(model.rows, rows),
                     .support = consecutive(std::ssize(model.energies))};

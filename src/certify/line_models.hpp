@@ -15,18 +15,27 @@ struct SpectralRows {
   Matrix rows;
 };
 
-/// Continuous test functions. Their true energies are at most the ones stated, so they give a lower bound of the dual
-/// norm.
-struct ConformingModel {
-  SpectralRows spectral;
-  Cellwise copies;  ///< those that the functionals do not span themselves
-};
+/// Test functions that are smoothed copies of some functionals: solutions with the line's form plus a shift, for shifts
+/// from the lower to the upper end of `shifts`.
+class SmoothCopies {
+ public:
+  /// The first `smooth_columns` are test functions themselves, and need few copies. The line must outlive this object.
+  SmoothCopies(const Line& line, const Functionals& functionals, Size smooth_columns, Spectrum shifts);
 
-/// Test functions that are smoothed copies of the functionals: solutions with the line's form plus a shift, for
-/// shifts from the lower to the upper end of `shifts`. The first `smooth_columns` are test functions themselves, and
-/// need few copies.
-[[nodiscard]] ConformingModel conforming_model(const Line& line, const Functionals& functionals, Size smooth_columns,
-                                               Spectrum shifts);
+  /// Those that the functionals do not span themselves.
+  [[nodiscard]] Cellwise functions() const;
+  /// The functionals at the Ritz functions among the copies. Their true energies are at most the ones stated, so they
+  /// give a lower bound of the dual norm.
+  [[nodiscard]] SpectralRows conforming_model() const;
+
+ private:
+  const Line* line_;
+  Elements elements_;
+  Matrix loads_;
+  Size smooth_columns_;
+  double least_shift_;
+  Matrix unknowns_;
+};
 
 /// Functionals whose continuous fluxes have been integrated by parts. The other fluxes add remainder' z to their
 /// values, for a vector with |z|^2 <= b(phi, phi).

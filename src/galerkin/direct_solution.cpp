@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "tensor/exponential_sums.hpp"
+#include "tensor/term_sum.hpp"
 
 namespace htwave {
 namespace {

@@ -8,7 +8,6 @@
 #include "linalg/column_space.hpp"
 #include "linalg/products.hpp"
 #include "space/projection.hpp"
-#include "tensor/exponential_sums.hpp"
 
 namespace htwave {
 namespace {
@@ -70,59 +69,112 @@ Matrix span_of_solutions(const Elements& elements, const ElementSolver& solver, 
 
 }  // namespace
 
-GalerkinSpace::Shape::Shape(Line own, double own_shift, const Grid& grid)
-    : line(std::move(own)), shift(own_shift), elements(line.elements(grid, element_degree)) {}
+GalerkinSpace::Shape::Shape(Line own, double own_shift, const Grid& grid, Size degree)
+    : line(std::move(own)), shift(own_shift), elements(line.elements(grid, degree)) {}
+
+Matrix GalerkinSpace::Shape::divided(Matrix rows) const {
+  Vector inverses = modes.energies;
+  for (double& value : inverses) value = 1 / (value + shift);
+  scale_rows(rows.view(), inverses);
+  return rows;
+}
+
+GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, Size degree,
+                             const GalerkinSpace* earlier)
+    : op_(&op), degree_(degree), sections_(op.tree().size()) {
+  if (earlier != nullptr) sections_ = earlier->sections_;
+  make_sections(grids, {}, {});
+}
 
 GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy)
-    : op_(&op), sections_(op.tree().size()) {
-  const PhaseTimer timer(Phase::eigenproblems);
+    : op_(&op), degree_(element_degree), sections_(op.tree().size()) {
   const Tree& tree = op.tree();
-  const auto ceiling = [&](int node) { return tree[node].is_leaf() ? op.line(node).ceiling(grids[node], order) : 0; };
-  const double all_ceilings = tree.sum(ceiling);
-  const std::vector<Size> whole_limits = limits_for_all_modes(op, grids);
-  std::map<std::tuple<const Line*, Ends, std::vector<Position>>, std::shared_ptr<const Shape>> known;
+  const double all_ceilings =
+      tree.sum([&](int node) { return tree[node].is_leaf() ? op.line(node).ceiling(grids[node], order) : 0; });
+  make_sections(grids, op.is_singular() ? std::vector<Size>{} : limits_for_all_modes(op, grids),
+                [&](int node, const Shape& shape, const ElementSolver& solver) {
+                  const double others = std::max(op.floor() - op.line(node).floor(), 0.0);
+                  return span_of_solutions(shape.elements, solver, shape.shift, load, node,
+                                           {others, others + all_ceilings}, accuracy);
+                });
+}
+
+void GalerkinSpace::make_sections(const std::vector<Grid>& grids, const std::vector<Size>& limits,
+                                  const Subspace& subspace) {
+  const PhaseTimer timer(Phase::eigenproblems);
+  const Tree& tree = op_->tree();
+  std::map<std::pair<const Line*, std::vector<Position>>, std::shared_ptr<const Section>> known;
+  std::map<std::pair<Ends, std::vector<Position>>, std::shared_ptr<const Shape>> plain_shapes;
   tree.each_leaf([&](int node, int) {
-    const Line& line = op.line(node);
+    if (sections_[node]) known[{&op_->line(node), grid(node).breaks}] = sections_[node];
+  });
+  tree.each_leaf([&](int node, int) {
+    const Line& line = op_->line(node);
     const Grid& grid = grids[node];
-    const bool is_whole = accuracy == 0 || !op.is_reference() || op.is_singular() || line.is_parameter() ||
-                          grid.cells() * element_degree <= whole_limits[node];
-    const bool is_plain = is_whole && line.is_constant();
-    Section& section = sections_[node];
-    auto& shape = is_whole ? known[{is_plain ? nullptr : &line, line.ends(), grid.breaks}] : section.shape;
-    if (!shape) {
-      const Coefficient one = Coefficient::constant(grid, 1);
-      Shape made = is_plain ? Shape({one, affine(one, 0), line.ends()}, 1, grid) : Shape(line, op.floor(), grid);
-      const ElementSolver solver(made.elements, made.shift);
-      const double others = std::max(op.floor() - line.floor(), 0.0);
-      made.modes = ritz_pairs(made.elements, solver, made.shift,
-                              is_whole ? Matrix::identity(made.elements.dimension())
-                                       : span_of_solutions(made.elements, solver, made.shift, load, node,
-                                                           {others, others + all_ceilings}, accuracy));
-      if (is_plain && made.line.floor() == 0) made.modes.energies.front() = 0;  // the constant
-      made.values = made.elements.functions(made.modes.unknowns).values;
-      shape = std::make_shared<const Shape>(std::move(made));
+    const bool is_whole = limits.empty() || line.is_parameter() || grid.cells() * degree_ <= limits[node];
+    std::shared_ptr<const Section>& section = is_whole ? known[{&line, grid.breaks}] : sections_[node];
+    if (!section) {
+      const bool is_plain = is_whole && line.is_constant();
+      std::shared_ptr<const Shape> own;
+      std::shared_ptr<const Shape>& shape = is_plain ? plain_shapes[{line.ends(), grid.breaks}] : own;
+      if (!shape) {
+        const Coefficient one = Coefficient::constant(grid, 1);
+        Shape made = is_plain ? Shape({one, affine(one, 0), line.ends()}, 1, grid, degree_)
+                              : Shape(line, op_->floor(), grid, degree_);
+        const ElementSolver solver(made.elements, made.shift);
+        made.modes = ritz_pairs(made.elements, solver, made.shift,
+                                is_whole ? Matrix::identity(made.elements.dimension()) : subspace(node, made, solver));
+        if (is_plain && made.line.floor() == 0) made.modes.energies.front() = 0;  // the constant
+        made.values = made.elements.functions(made.modes.unknowns).values;
+        shape = std::make_shared<const Shape>(std::move(made));
+      }
+      section = std::make_shared<const Section>(make_section(node, shape, is_plain));
     }
-    section.shape = shape;
-    section.energies = shape->modes.energies;
-    if (is_plain) {
-      for (double& energy : section.energies) energy = line.stiffness().maximum() * energy + line.potential().maximum();
-    }
-    if (line.is_parameter()) std::ranges::fill(section.energies, 0.0);
-    set_states(node);
+    sections_[node] = section;
   });
   range_ = {tree.sum([&](int node) { return tree[node].is_leaf() ? energies(node).front() : 0; }),
             tree.sum([&](int node) { return tree[node].is_leaf() ? energies(node).back() : 0; })};
-  range_.lower = std::max(range_.lower, op.floor());
+  range_.lower = std::max(range_.lower, op_->floor());
 }
 
-void GalerkinSpace::set_states(int node) {
-  Section& section = sections_[node];
-  const Shape& shape = *section.shape;
-  const std::vector<LeafOperator>& states = op_->states(node);
-  section.states.resize(states.size());
-  const Continuous functions = op_->is_reference() ? Continuous{} : shape.elements.functions(shape.modes.unknowns);
-  for (std::size_t state = TreeOperator::complete_state; state < states.size(); ++state)
-    section.states[state] = matrix_beyond_reference(states[state], shape.elements, shape.modes.unknowns, functions);
+GalerkinSpace::Section GalerkinSpace::make_section(int node, std::shared_ptr<const Shape> shape, bool is_plain) const {
+  const Line& line = op_->line(node);
+  Section section{std::move(shape), {}};
+  const Modes& modes = section.shape->modes;
+  section.energies = modes.energies;
+  if (is_plain) {
+    for (double& energy : section.energies) energy = line.stiffness().maximum() * energy + line.potential().maximum();
+  }
+  if (line.is_parameter()) std::ranges::fill(section.energies, 0.0);
+  if (op_->is_reference()) return section;
+
+  const Elements elements = line.elements(section.shape->elements.grid(), degree_);
+  const Cellwise unknowns{elements.grid(), degree_ + 1, modes.unknowns};
+  section.forms = {elements.mass()};
+  section.states.resize(1);
+  for (const LeafOperator& state : std::span(op_->states(node)).subspan(TreeOperator::complete_state)) {
+    const CellForms& forms = section.forms.emplace_back(forms_beyond_reference(state, elements));
+    section.states.push_back(product(transpose(modes.unknowns), (forms * unknowns).coefficients));
+  }
+  add(1, elements.form().blocks, section.forms[TreeOperator::complete_state].blocks.view());
+  for (Size k = 0; k < std::ssize(section.energies); ++k)
+    section.states[TreeOperator::complete_state](k, k) += section.energies[k];
+  return section;
+}
+
+Matrix GalerkinSpace::unknowns(int node, View coefficients) const {
+  return product(sections_[node]->shape->modes.unknowns, coefficients);
+}
+
+// These two maps go through the shifted energy, in which rounding does not reach the highest eigenfunctions.
+Matrix GalerkinSpace::loads(int node, Matrix values) const {
+  const Shape& shape = *sections_[node]->shape;
+  return shape.elements.apply(product(shape.modes.unknowns, shape.divided(std::move(values))), shape.shift);
+}
+
+Matrix GalerkinSpace::coefficients(int node, Matrix unknowns) const {
+  const Shape& shape = *sections_[node]->shape;
+  return shape.divided(product(transpose(shape.modes.unknowns), shape.elements.apply(std::move(unknowns), shape.shift)));
 }
 
 bool GalerkinSpace::has_grids(const std::vector<Grid>& grids) const {
@@ -134,9 +186,9 @@ bool GalerkinSpace::has_grids(const std::vector<Grid>& grids) const {
 HTensor GalerkinSpace::enter(const CellTensor& v) const {
   HTensor result = v.tensor;
   op_->tree().each_leaf([&](int node, int) {
-    const Shape& shape = *sections_[node].shape;
+    const Shape& shape = *sections_[node]->shape;
     const Continuous frame = with_slopes(v.leaf(node));
-    const Cellwise zero = Cellwise::zero(grid(node), order, frame.values.columns());
+    const Cellwise zero = Cellwise::zero(grid(node), degree_ + 1, frame.values.columns());
     Functionals image{zero, zero};
     const auto apply = [&](Coefficient coefficient, int derivatives, std::optional<int> end) {
       add_image({.coefficient = std::make_shared<const Coefficient>(std::move(coefficient)),
@@ -149,19 +201,16 @@ HTensor GalerkinSpace::enter(const CellTensor& v) const {
     apply(affine(shape.line.mass(), shape.shift), 0, {});
     for (int end = 0; end < 2 && shape.line.has_springs(); ++end)
       apply(Coefficient::constant(grid(node), shape.line.ends().springs.at(end)), test_derivative, end);
-    Matrix rows = product(transpose(shape.modes.unknowns), shape.elements.loads(image));
-    Vector inverses = shape.modes.energies;
-    for (double& value : inverses) value = 1 / (value + shape.shift);
-    scale_rows(rows.view(), inverses);
-    result[node] = {.values = std::move(rows), .support = consecutive(std::ssize(inverses))};
+    result[node] = {.values = shape.divided(product(transpose(shape.modes.unknowns), shape.elements.loads(image))),
+                    .support = consecutive(std::ssize(energies(node)))};
   });
   return result;
 }
 
 BlockTensor GalerkinSpace::enter(const Residual& residual) const {
   return residual.tensor([&](int node) {
-    const Shape& shape = *sections_[node].shape;
-    return product(transpose(shape.modes.unknowns), shape.elements.loads(residual.columns(node, grid(node), order)));
+    const Shape& shape = *sections_[node]->shape;
+    return product(transpose(shape.modes.unknowns), shape.elements.loads(residual.columns(node, grid(node), degree_ + 1)));
   });
 }
 
@@ -169,7 +218,7 @@ CellTensor GalerkinSpace::leave(HTensor v) const {
   CellTensor result(std::move(v));
   op_->tree().each_leaf([&](int node, int) {
     const Matrix rows = rows_on(result.tensor[node], consecutive(std::ssize(energies(node))));
-    result.set_leaf(node, {grid(node), order, product(sections_[node].shape->values.coefficients, rows)});
+    result.set_leaf(node, {grid(node), degree_ + 1, product(sections_[node]->shape->values.coefficients, rows)});
   });
   return result;
 }
@@ -184,27 +233,20 @@ EnergyWeights GalerkinSpace::energies() const {
 
 BlockTensor GalerkinSpace::apply(const BlockTensor& v) const {
   return op_->cores().apply(v, [&](int node) {
-    const Section& section = sections_[node];
+    const Section& section = *sections_[node];
     Support modes = consecutive(std::ssize(section.energies));
     const Matrix frame = rows_on(v[node].leaf, modes);
     const Size rank = frame.columns();
-    Matrix images(frame.rows(), std::ssize(section.states) * rank);
+    Matrix images(frame.rows(), op_->cores().states(node) * rank);
     const auto block = [&](Size state) { return images.view().column_range(state * rank, rank); };
     copy(frame, block(TreeOperator::identity_state));
     copy(frame, block(TreeOperator::complete_state));
     scale_rows(block(TreeOperator::complete_state), section.energies);
-    for (Size state = 0; state < std::ssize(section.states); ++state) {
-      if (section.states[state].size() > 0) multiply(section.states[state], frame, block(state), 1, 1);
-    }
+    for (Size state = TreeOperator::complete_state; state < std::ssize(section.states); ++state)
+      multiply(section.states[state], frame, block(state));
     return TensorNode{.values = node == 0 ? Matrix(block(TreeOperator::complete_state)) : std::move(images),
                       .support = std::move(modes)};
   });
-}
-
-Approximation GalerkinSpace::invert_reference(const BlockTensor& x, double relative_error, double tolerance,
-                                              Arithmetic arithmetic, int rank_limit) const {
-  return sum_terms(ScaledTerms(x, energies(), arithmetic), reciprocal(range_, relative_error).sum, tolerance,
-                   Norm::energy, rank_limit);
 }
 
 }  // namespace htwave

@@ -4,21 +4,30 @@
 
 #include "operator/residual.hpp"
 #include "space/modes.hpp"
-#include "tensor/term_sum.hpp"
+#include "tensor/energy.hpp"
+#include "tensor/node_action.hpp"
 
 namespace htwave {
 
 /// The degree of Galerkin's elements.
 inline constexpr Size element_degree = order - 1;
 
-/// The Galerkin problem on a product of grids, in the eigenfunctions of each line. There the reference is a sum of
-/// diagonal matrices, which an exponential sum inverts. All members are collective.
+/// The Galerkin problem on a product of grids, in the eigenfunctions of each line. These are orthonormal in L2, and the
+/// reference is a sum of diagonal matrices, which an exponential sum inverts. Members that take a node are for a leaf,
+/// on its owner; all others are collective.
 class GalerkinSpace {
  public:
-  /// `grids` has one for each leaf, on its owner. `op` must outlive the space. If the operator is its reference, a
-  /// large line keeps only what the solution for this load needs, to the relative `accuracy`, unless that is 0.
+  /// `grids` has one for each leaf, on its owner. `op` must outlive the space. It takes over the leaves of an `earlier`
+  /// space of the same operator and degree whose grids have not changed.
+  GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, Size degree = element_degree,
+                const GalerkinSpace* earlier = nullptr);
+  /// For an operator that is its reference: a large line keeps only what the solution for this load needs, to the
+  /// relative `accuracy`.
   GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy);
-  [[nodiscard]] const Grid& grid(int node) const { return sections_[node].shape->elements.grid(); }
+
+  [[nodiscard]] const Operator& op() const { return *op_; }
+  [[nodiscard]] Size degree() const { return degree_; }
+  [[nodiscard]] const Grid& grid(int node) const { return sections_[node]->shape->elements.grid(); }
   [[nodiscard]] bool has_grids(const std::vector<Grid>& grids) const;
 
   /// The projection of each leaf, in its line's energy.
@@ -29,38 +38,54 @@ class GalerkinSpace {
 
   /// The eigenvalues, which define the energy norm of the reference.
   [[nodiscard]] EnergyWeights energies() const;
-  [[nodiscard]] const Vector& energies(int node) const { return sections_[node].energies; }
+  [[nodiscard]] const Vector& energies(int node) const { return sections_[node]->energies; }
   /// The eigenfunctions of a leaf, on its owner.
-  [[nodiscard]] const Cellwise& functions(int node) const { return sections_[node].shape->values; }
+  [[nodiscard]] const Cellwise& functions(int node) const { return sections_[node]->shape->values; }
+  /// The states of a leaf in its eigenfunctions. @pre the operator is not its reference
+  [[nodiscard]] const StateMatrices& states(int node) const { return sections_[node]->states; }
+  /// The same on each cell, in the unknowns of Elements.
+  [[nodiscard]] const std::vector<CellForms>& cell_forms(int node) const { return sections_[node]->forms; }
+  /// From the values of functionals for the eigenfunctions to loads of the Elements.
+  [[nodiscard]] Matrix loads(int node, Matrix values) const;
+  /// From coefficients of the eigenfunctions to unknowns of the Elements, and back.
+  [[nodiscard]] Matrix unknowns(int node, View coefficients) const;
+  [[nodiscard]] Matrix coefficients(int node, Matrix unknowns) const;
   /// Of the reference's eigenvalues.
   [[nodiscard]] Spectrum range() const { return range_; }
   /// The whole operator applied to v. The result refers to v.
   [[nodiscard]] BlockTensor apply(const BlockTensor& v) const;
   [[nodiscard]] BlockTensor apply(const HTensor& v) const { return apply(BlockTensor(v)); }
-  /// The inverse of the reference applied to x, to a relative error, and then to a tolerance in energy.
-  [[nodiscard]] Approximation invert_reference(const BlockTensor& x, double relative_error, double tolerance,
-                                               Arithmetic arithmetic, int rank_limit = any_rank) const;
 
  private:
   /// The eigenfunctions of a line. All lines with constant coefficients have those of the same one.
   struct Shape {
-    Shape(Line own, double own_shift, const Grid& grid);
+    Shape(Line own, double own_shift, const Grid& grid, Size degree);
 
     Line line;
     double shift;  // that makes the line definite
     Elements elements;
     Modes modes{};
     Cellwise values{};
+
+    /// Divides each row by its mode's shifted energy.
+    [[nodiscard]] Matrix divided(Matrix rows) const;
   };
   struct Section {
     std::shared_ptr<const Shape> shape;
     Vector energies;
-    std::vector<Matrix> states;  // in the eigenfunctions, without the identity and the reference
+    std::vector<CellForms> forms{};
+    StateMatrices states{};
   };
-  void set_states(int node);
+  /// Orthonormal coordinates of the subspace that a leaf keeps.
+  using Subspace = std::function<Matrix(int node, const Shape& shape, const ElementSolver& solver)>;
+
+  /// Leaves of a dimension above their entry of `limits` keep a subspace.
+  void make_sections(const std::vector<Grid>& grids, const std::vector<Size>& limits, const Subspace& subspace);
+  [[nodiscard]] Section make_section(int node, std::shared_ptr<const Shape> shape, bool is_plain) const;
 
   const Operator* op_;
-  std::vector<Section> sections_;
+  Size degree_;
+  std::vector<std::shared_ptr<const Section>> sections_;
   Spectrum range_;
 };
 

@@ -187,7 +187,7 @@ std::vector<PointValue> point_values(const Operator& op, const Load& load, std::
     std::vector<Grid> grids(tree.size());
     tree.each_leaf(
         [&](int node, int) { grids[node] = grid_of_level(op, load, node, jump_grid(op, load, node), level); });
-    const GalerkinSpace space(op, grids, load, 0);
+    const GalerkinSpace space(op, grids);
     const BlockTensor negated_load = space.enter(Residual(op, load, nullptr));
     std::erase_if(open, [&](std::size_t k) {
       const PointValue finer = heat_integral(op, space, negated_load, points[k], tolerance);

@@ -11,14 +11,12 @@
 #include "linalg/products.hpp"
 #include "space/marking.hpp"
 #include "space/projection.hpp"
+#include "tensor/scaled_terms.hpp"
 
 namespace htwave {
 namespace {
 
-constexpr double band_ratio = 10;
-constexpr Size probe_degree = element_degree + 2;  // the terms beyond the elements' degree show the error
-/// Eigenfunctions cost the cube of the cells for a coupled problem, and else about their number.
-constexpr Size most_coupled_cells = 1 << 9;
+constexpr Size probed_terms = 2;  // beyond the elements' degree; they show the error
 constexpr Size most_cells = 1 << 15;
 /// The first grids keep at least exp(-this) of the load's squared norm, which is far from underflow.
 constexpr double unseen_exponent = 100;
@@ -41,17 +39,6 @@ Grid known_jumps(const Operator& op, const Load& load, int node) {
   }
   return grid;
 }
-
-/// A line's equations for the eigenvalues of the other coordinates that lie around `shift`.
-struct Band {
-  double shift = 0;
-  Matrix mixing;  ///< the rows combine the source's columns
-};
-
-struct Bands {
-  std::vector<Band> bands;
-  Matrix all;  ///< the Gram matrix of the other coordinates, for all bands together
-};
 
 /// exp(-s / edge) is near 1 below an edge and near 0 above. So the differences of the Gram matrices under these
 /// scalings belong to bands.
@@ -113,33 +100,35 @@ std::vector<Cellwise> rough_loads(const Load& load, int node, const Matrix& oute
   return functions;
 }
 
-/// Returns the energy of the bands' solutions.
-double refine_line(const Operator& op, int node, const Residual& source, const Load& load, const Bands& bands,
-                   double accuracy, double least_norm, Grid& grid) {
+}  // namespace
+
+LineErrors refine_line(const Operator& op, int node, const Load& load, const LineProblem& problem, Grid& grid) {
   const Line& line = op.line(node);
   const std::vector<Position> features = features_of(load, node);
+  const std::vector<Position> corners = op.is_reference() ? std::vector<Position>{} : inner_jumps(op, node);
   const std::vector<Cellwise> rough =
-      line.is_parameter() ? std::vector<Cellwise>{} : rough_loads(load, node, bands.all);
+      line.is_parameter() ? std::vector<Cellwise>{} : rough_loads(load, node, problem.bands.all);
+  const Size probe_degree = problem.degree + probed_terms;
+  std::optional<double> first_error;
   while (true) {
     const Elements elements = line.elements(grid, probe_degree);
-    const Matrix loads = elements.loads(source.columns(node, grid, probe_degree + 1));
+    const Matrix loads = elements.loads(problem.source(grid, probe_degree + 1));
     Vector errors(grid.cells());
     const auto count = [&](const Vector& more) { std::ranges::transform(errors, more, errors.begin(), std::plus()); };
     for (const Cellwise& f : rough) count(line.squared_projection_errors(f, grid, probe_degree - 1));
     double energy = total(errors);
-    for (const auto& [shift, mixing] : bands.bands) {
+    for (const auto& [shift, mixing] : problem.bands.bands) {
       const ElementSolver solver(elements, shift);
       const Matrix coordinates = solver.coordinates(product(loads, transpose(mixing)));
       energy += squared_norm(coordinates);
-      count(elements.tail_energies(solver.unknowns(coordinates), element_degree, shift));
+      count(elements.tail_energies(solver.unknowns(coordinates), problem.degree, shift));
     }
-    const double budget = square(accuracy) / op.tree().dim() * std::max(energy, square(least_norm));
-    if (!split_worst(grid, std::move(errors), budget, features, op.is_reference() ? most_cells : most_coupled_cells))
-      return energy;
+    for (Size cell = 0; cell < grid.cells(); ++cell) errors[cell] = grid.width(cell) > problem.narrowest ? errors[cell] : 0;
+    first_error = first_error.value_or(total(errors));
+    if (!split_worst(grid, std::move(errors), problem.budget(energy), features, problem.most_cells, corners))
+      return {energy, *first_error};
   }
 }
-
-}  // namespace
 
 Grid jump_grid(const Operator& op, const Load& load, int node) {
   return with_breaks(known_jumps(op, load, node), features_of(load, node));
@@ -168,12 +157,16 @@ Refinement refined_grids(const Operator& op, const GalerkinSpace& space, const R
                          double accuracy, double least_norm) {
   const PhaseTimer timer(Phase::wavelets);
   const Tree& tree = op.tree();
-  const std::vector<Bands> bands = bands_of(space, space.enter(source));
+  std::vector<Bands> bands = bands_of(space, space.enter(source));
   Refinement result{std::vector<Grid>(tree.size())};
   result.norm = std::sqrt(tree.max([&](int node) {
     if (!tree[node].is_leaf()) return 0.0;
-    return refine_line(op, node, source, load, bands[node], accuracy, least_norm,
-                       result.grids[node] = space.grid(node));
+    const LineProblem problem{
+        .source = [&](const Grid& grid, Size terms) { return source.columns(node, grid, terms); },
+        .bands = std::move(bands[node]),
+        .budget = [&](double energy) { return square(accuracy) / tree.dim() * std::max(energy, square(least_norm)); },
+        .most_cells = op.is_reference() ? most_cells : most_coupled_cells};
+    return refine_line(op, node, load, problem, result.grids[node] = space.grid(node)).energy;
   }));
   return result;
 }

@@ -5,6 +5,40 @@
 
 namespace htwave {
 
+/// The eigenfunctions of a coupled problem's lines cost the cube of their cells.
+inline constexpr Size most_coupled_cells = 1 << 9;
+/// Of the shifts at the two ends of a band.
+inline constexpr double band_ratio = 10;
+
+/// A line's equations for the eigenvalues of the other coordinates that lie around `shift`.
+struct Band {
+  double shift = 0;
+  Matrix mixing;  ///< the rows combine the source's columns
+};
+
+struct Bands {
+  std::vector<Band> bands;
+  Matrix all;  ///< the Gram matrix of the other coordinates, for all bands together. The load's columns are its last
+};
+
+/// The equations that a line's grid must serve.
+struct LineProblem {
+  std::function<Functionals(const Grid& grid, Size terms)> source;
+  Bands bands;
+  std::function<double(double energy)> budget;  ///< for the squared error, given the energy of the solutions
+  Size most_cells = most_coupled_cells;
+  Size degree = element_degree;
+  double narrowest = 0;  ///< narrower cells stay as they are, and their errors do not count
+};
+
+struct LineErrors {
+  double energy = 0;         ///< of the solutions
+  double squared_error = 0;  ///< about what the grid missed of them before
+};
+
+/// Splits the cells of one line until the error is within the budget. Does not communicate.
+LineErrors refine_line(const Operator& op, int node, const Load& load, const LineProblem& problem, Grid& grid);
+
 /// A leaf's side, with breaks where the coefficients or the load jump. Does not communicate.
 [[nodiscard]] Grid jump_grid(const Operator& op, const Load& load, int node);
 

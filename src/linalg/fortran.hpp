@@ -36,6 +36,8 @@ void dsyevd_(Flag, Flag, Int n, double* a, Int lda, double* w, double* work, Int
 void dsbev_(Flag, Flag, Int n, Int kd, double* ab, Int ldab, double* w, double* z, Int ldz, double* work, int* info,
             Length, Length);
 void dpotrf_(Flag, Int n, double* a, Int lda, int* info, Length);
+void dtrsm_(Flag, Flag, Flag, Flag, Int m, Int n, In alpha, In a, Int lda, double* b, Int ldb, Length, Length, Length,
+            Length);
 void dpstrf_(Flag, Int n, double* a, Int lda, int* pivots, int* rank, In tolerance, double* work, int* info, Length);
 __attribute__((weak)) void openblas_set_num_threads(int count);
 __attribute__((weak)) int openblas_get_num_threads();

@@ -38,15 +38,16 @@ void add_image(const LeafTerm& term, const Continuous& functions, Functionals& t
       sum.coefficients.view().column_range(first, source.columns()));
 }
 
-Matrix matrix_beyond_reference(const LeafOperator& op, const Elements& elements, View unknowns,
-                               const Continuous& functions) {
-  if (std::ranges::all_of(op, &LeafTerm::in_reference)) return {};
-  const Cellwise zero = Cellwise::zero(elements.grid(), elements.degree() + 1, unknowns.columns);
+// None of these terms joins two cells, so one function can have the same unknown 1 on all of them.
+CellForms forms_beyond_reference(const LeafOperator& op, const Elements& elements) {
+  const Size terms = elements.degree() + 1;
+  const Continuous units = elements.functions(CellForms::diagonal(Vector(elements.grid().cells(), 1.0), terms).blocks);
+  const Cellwise zero = Cellwise::zero(elements.grid(), terms, terms);
   Functionals image{zero, zero};
   for (const LeafTerm& term : op) {
-    if (!term.in_reference) add_image(term, functions, image, 0);
+    if (!term.in_reference) add_image(term, units, image, 0);
   }
-  return product(transpose(unknowns), elements.loads(image));
+  return {terms, elements.loads(image)};
 }
 
 }  // namespace htwave

@@ -34,9 +34,7 @@ using LeafOperator = std::vector<LeafTerm>;
 /// Adds a term applied to the functions to the columns of `target` from `first` on, projected on its grid.
 void add_image(const LeafTerm& term, const Continuous& functions, Functionals& target, Size first);
 
-/// The matrix of the terms outside the reference, between the `functions` that have these unknowns in the elements.
-/// It is empty if there are no such terms.
-[[nodiscard]] Matrix matrix_beyond_reference(const LeafOperator& op, const Elements& elements, View unknowns,
-                                             const Continuous& functions);
+/// The terms outside the reference, on the unknowns of each cell of the elements.
+[[nodiscard]] CellForms forms_beyond_reference(const LeafOperator& op, const Elements& elements);
 
 }  // namespace htwave

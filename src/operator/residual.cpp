@@ -26,13 +26,19 @@ CellTensor zero_function(const Operator& op) {
       op.tree(), [&](int node) { return op.span(op.tree()[node].begin).grid(); }, 0);
 }
 
-Grid break_grid(const Operator& op, int node) {
+std::vector<Position> inner_jumps(const Operator& op, int node) {
   Grid grid = op.span(op.tree()[node].begin).grid();
   for (const LeafOperator& state : op.states(node)) {
     for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->jumps());
   }
-  grid = with_breaks(grid, op.line(node).stiffness().contrast_breaks(largest_cell_contrast));
-  return op.line(node).stiffness().tapers != std::array{0.0, 0.0} ? halved(grid) : grid;
+  return {grid.breaks.begin() + 1, grid.breaks.end() - 1};
+}
+
+Grid break_grid(const Operator& op, int node) {
+  const Coefficient& stiffness = op.line(node).stiffness();
+  const Grid grid = with_breaks(with_breaks(stiffness.grid().whole(), inner_jumps(op, node)),
+                                stiffness.contrast_breaks(largest_cell_contrast));
+  return stiffness.tapers != std::array{0.0, 0.0} ? halved(grid) : grid;
 }
 
 Size Residual::operator_columns(int node) const {

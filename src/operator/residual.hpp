@@ -37,6 +37,8 @@ class Residual {
 /// Collective.
 [[nodiscard]] CellTensor zero_function(const Operator& op);
 
+/// Where the coefficients of a leaf jump, in increasing order.
+[[nodiscard]] std::vector<Position> inner_jumps(const Operator& op, int node);
 /// A leaf's side, with breaks where its coefficients jump, and where its stiffness changes by many orders.
 [[nodiscard]] Grid break_grid(const Operator& op, int node);
 

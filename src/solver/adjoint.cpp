@@ -53,7 +53,9 @@ void Adjoint::restore(StateRecord record) {
 
 std::optional<StopReason> Adjoint::step(const std::function<bool()>& stop_requested) {
   if (primal_->iteration->load().parts.empty()) return StopReason::converged;
-  return primal_->step(*iteration_, stop_requested);
+  const std::optional<StopReason> reason = primal_->step(*iteration_, stop_requested);
+  if (reason != StopReason::max_iterations) return reason;
+  return limited_step(primal_->matrix_bytes, stop_requested, false, [&] { iteration_->certify_newest(); }).value_or(*reason);
 }
 
 std::string Adjoint::obstacle() const { return iteration_->obstacle("--quantity"); }

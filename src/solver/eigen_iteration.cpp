@@ -6,10 +6,10 @@
 
 #include "core/counters.hpp"
 #include "core/fail.hpp"
-#include "eigen/product_states.hpp"
+#include "engine/product_states.hpp"
 #include "solver/element_iterates.hpp"
 #include "solver/resources.hpp"
-#include "space/projection.hpp"
+#include "space/eigenfunctions.hpp"
 #include "tensor/hsvd.hpp"
 
 namespace htwave {
@@ -38,6 +38,8 @@ constexpr double near_end = 30;                   // from this cost on, the next
 constexpr double first_tolerance = 1e-2;
 constexpr double cost_record = 0.9;
 constexpr int most_sweeps_without_gain = 12;
+/// Of a side. The energies of narrower cells would drown the gaps in the rounding of a leaf's dense matrices.
+constexpr double narrowest_split = 0x1p-20;
 constexpr double finest_tolerance = 1e-15;
 constexpr double telling_noise = 0.1;   // of a width
 constexpr double width_over_noise = 3;  // no width gets much below this multiple of its own noise
@@ -65,7 +67,7 @@ bool is_refuted(const EigenCertificate& certificate, const Vector& values, doubl
 }  // namespace
 
 EigenIteration::EigenIteration(const Operator& op, Size count, const Settings& settings)
-    : op_(op), count_(count), settings_(settings), certifier_(op, count), spaces_(op) {
+    : op_(op), count_(count), settings_(settings), certifier_(op, count) {
   state_.tolerance = settings.tolerance;
   state_.iterate = state_.best = first_family(count + (op.is_reference() ? 1 : std::max(fewest_spare, count / 4)));
   state_.best_tolerance = op.is_reference() ? start_accuracy : 1;
@@ -76,10 +78,15 @@ EigenIteration::EigenIteration(const Operator& op, Size count, const Settings& s
 Iterate EigenIteration::first_family(Size size) {
   CellTensor products = product_states(op_, size, start_accuracy);
   if (op_.is_reference() || op_.tree().dim() == 1) return share(std::move(products));
-  const double ceiling = FamilySweep(op_, spaces_, spaces_.enter(products)).values().back();
-  FamilySweep candidates(op_, spaces_, spaces_.enter(candidate_states(op_, size, ceiling, start_accuracy)));
+  const double ceiling = sweep_of(products).values().back();
+  Sweep candidates = sweep_of(candidate_states(op_, size, ceiling, start_accuracy));
   const int rank_limit = std::max(settings_.max_rank, static_cast<int>(size));
-  return share(spaces_.leave(recompress(hsvd(candidates.lowest_members(size)), start_truncation, rank_limit).tensor));
+  return share(space_->leave(recompress(hsvd(candidates.lowest_members(size)), start_truncation, rank_limit).tensor));
+}
+
+Sweep EigenIteration::sweep_of(const CellTensor& family) {
+  space_ = std::make_unique<const GalerkinSpace>(op_, family.grids, eigen_degree, space_.get());
+  return {*space_, no_load_, space_->enter(family)};
 }
 
 void EigenIteration::restore(StateRecord record) {
@@ -177,10 +184,10 @@ void EigenIteration::refine_products(Draft& draft) const {
   state.tightness *= std::clamp(product_share * settings_.tolerance / width, square(product_share), 1.0);
 }
 
-ErrorPrices EigenIteration::prices(const Vector& values, double tolerance) const {
-  ErrorPrices prices{certifier_.wanted_residuals(values, tolerance), op_.floor(), spacing_of(op_, values)};
-  for (double& weight : prices.weights) weight = 1 / (weight * std::sqrt(op_.equivalence().lower));
-  return prices;
+Vector EigenIteration::weights(const Vector& values, double tolerance) const {
+  Vector weights = certifier_.wanted_residuals(values, tolerance);
+  for (double& weight : weights) weight = 1 / (weight * std::sqrt(op_.equivalence().lower));
+  return weights;
 }
 
 Size EigenIteration::next_size(const Vector& values, const Vector& errors, int age) const {
@@ -199,11 +206,9 @@ void EigenIteration::sweep(Draft& draft, const Progress& progress) {
   const double room = std::max(1 - 2 * draft.certificate.noise / settings_.tolerance, least_room);
   const double aim = std::max(state.tightness * room * settings_.tolerance, finest_tolerance);
   const double tolerance = std::max(aim, std::min(cost_reduction * state.cost, first_tolerance));
-  const HTensor entered = spaces_.enter(*state.iterate);
-  FamilySweep sweep(op_, spaces_, entered);
+  Sweep sweep = sweep_of(*state.iterate);
   Vector errors = sweep.values();
-  const ErrorPrices before = prices(errors, tolerance);
-  const Vector costs = sweep.improve(before, search_share);
+  const Vector costs = sweep.improve(*eigen_problem(spacing_of(op_, errors)), weights(errors, tolerance), search_share);
   Vector values = sweep.values();
   for (std::size_t k = 0; k < errors.size(); ++k) errors[k] -= values[k];
 
@@ -218,13 +223,13 @@ void EigenIteration::sweep(Draft& draft, const Progress& progress) {
     return;
   }
   values.resize(size);
-  FamilySweep::Truncated cut =
-      sweep.truncate(prices(values, tolerance), rank_cost_share, grid_cost_share, settings_.max_rank);
-  const Iterate family = share(spaces_.leave(std::move(cut.family)));
-  CellTensor refined = *family;
-  op_.tree().each_leaf(
-      [&](int node, int) { refined.set_leaf(node, projected(family->leaf(node), cut.grids[node], eigen_degree + 1)); });
-  state.iterate = share(std::move(refined));
+  Sweep::Truncated cut = sweep.truncate(weights(values, tolerance), {.ranks = rank_cost_share,
+                                                                     .grids = grid_cost_share,
+                                                                     .rank_limit = settings_.max_rank,
+                                                                     .most_cells = most_eigen_cells,
+                                                                     .narrowest_cell = narrowest_split});
+  const Iterate family = share(space_->leave(std::move(cut.iterate)));
+  state.iterate = share(on_grids(*family, cut.grids));
 
   const double found = std::ranges::max(std::span(costs).first(size));
   state.cost = tolerance * (cost_reduction * found + cut.rank_cost + cut.grid_cost);

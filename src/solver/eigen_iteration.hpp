@@ -1,7 +1,7 @@
 #pragma once
 
 #include "certify/eigen_certificate.hpp"
-#include "eigen/family_sweep.hpp"
+#include "engine/sweep.hpp"
 #include "htwave/solver/settings.hpp"
 #include "solver/state.hpp"
 
@@ -40,7 +40,10 @@ class EigenIteration {
   };
 
   [[nodiscard]] Iterate first_family(Size size);
-  [[nodiscard]] ErrorPrices prices(const Vector& values, double tolerance) const;
+  /// Of the members, for a sweep.
+  [[nodiscard]] Vector weights(const Vector& values, double tolerance) const;
+  /// A sweep of a family, which is valid until the next one is made.
+  [[nodiscard]] Sweep sweep_of(const CellTensor& family);
   /// The number of members to go on with; more than there are if they do not reach beyond a cluster.
   [[nodiscard]] Size next_size(const Vector& values, const Vector& errors, int age) const;
   void refine_products(Draft& draft) const;
@@ -52,7 +55,8 @@ class EigenIteration {
   Size count_;
   const Settings& settings_;
   EigenCertifier certifier_;
-  LeafSpaces spaces_;  // kept between iterations, for speed only
+  const Load no_load_{};
+  std::unique_ptr<const GalerkinSpace> space_;  // the last one, whose leaves the next may share
   EigenState state_;
   EigenCertificate certificate_;
   std::vector<Progress> history_;

@@ -12,6 +12,7 @@
 #include "solver/eigen_iteration.hpp"
 #include "solver/element_iterates.hpp"
 #include "solver/resources.hpp"
+#include "space/eigenfunctions.hpp"
 #include "solver/solution.hpp"
 
 namespace htwave {

@@ -63,7 +63,7 @@ Iterate Iteration::result() const {
 
 void Iteration::restore(StateRecord record) {
   const bool is_outdated = record.has_outdated_bounds();
-  if (record.version < StateRecord::current_version) record = migrated(std::move(record), context_.op, state_);
+  record = migrated(std::move(record), context_.op, state_);
   Step step(context_, *scheme_, state_, {});
   SolverState& state = step.state;
   load_fields(record, state);
@@ -176,6 +176,15 @@ std::optional<StopReason> Iteration::limit_reached() const {
     return is_at_floor() ? StopReason::rounding_floor : StopReason::stalled;
   if (std::ssize(history_) >= context_.settings.max_iterations) return StopReason::max_iterations;
   return std::nullopt;
+}
+
+void Iteration::certify_newest() {
+  const Iterate newest = scheme_->uncertified(state_);
+  if (!newest || max_rank(newest->tensor) > context_.settings.max_rank) return;
+  Step step(context_, *scheme_, state_, {});
+  const auto& own = step.own<GalerkinState>();
+  step.offer(newest, own.residual * own.norm);
+  state_ = std::move(step.state);
 }
 
 void Iteration::advance() {

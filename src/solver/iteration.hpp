@@ -35,6 +35,8 @@ class Iteration {
   [[nodiscard]] std::optional<StopReason> stop_reason() const;
   /// Leaves the state alone if it throws.
   void advance();
+  /// Keeps the scheme's uncertified iterate if it is better than the best. Leaves the state alone if it throws.
+  void certify_newest();
   /// The largest contribution to the bound that no iteration removes. `load_option` names the load.
   [[nodiscard]] std::string obstacle(std::string_view load_option) const;
   /// See Iterative. Does not communicate.

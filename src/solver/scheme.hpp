@@ -36,6 +36,9 @@ class Scheme {
   /// Goes on from any function on the box, and says whether the method can.
   virtual bool guess(Step&, const CellTensor&) const { return false; }
 
+  /// An iterate that is newer than the last certificate and likely to be better, if any. Does not communicate.
+  [[nodiscard]] virtual Iterate uncertified(const SolverState&) const { return nullptr; }
+
   [[nodiscard]] virtual Iterate on_cells(const Iterate& v) const = 0;
   /// Throws a file error unless v is in the method's basis.
   virtual void check(const CellTensor& v) const = 0;
@@ -47,6 +50,9 @@ class Scheme {
 
 [[nodiscard]] std::unique_ptr<Scheme> paper_richardson(const Context& context);
 [[nodiscard]] std::unique_ptr<Scheme> practical_richardson(const Context& context);
+/// One of the next two, as suits the operator.
 [[nodiscard]] std::unique_ptr<Scheme> galerkin(const Context& context);
+[[nodiscard]] std::unique_ptr<Scheme> direct_galerkin(const Context& context);
+[[nodiscard]] std::unique_ptr<Scheme> coupled_galerkin(const Context& context);
 
 }  // namespace htwave

@@ -79,6 +79,15 @@ std::string Solver::obstacle() const { return parts_->iteration->obstacle("--rhs
 
 std::string Solver::hindrance() const { return parts_->iteration->hindrance(); }
 
+bool Solver::has_uncertified_iterate() const {
+  return parts_->iteration->scheme().uncertified(parts_->iteration->state()) != nullptr;
+}
+
+void Solver::certify_newest() {
+  const Limits limits(parts_->matrix_bytes, {});
+  parts_->iteration->certify_newest();
+}
+
 Outcome Solver::outcome(StopReason reason) const {
   const Iteration& iteration = *parts_->iteration;
   const SolverState& state = iteration.state();

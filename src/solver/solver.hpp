@@ -46,6 +46,8 @@ class Solver final : public MainSolve {
   [[nodiscard]] std::string obstacle() const override;
   [[nodiscard]] std::string hindrance() const override;
 
+  [[nodiscard]] bool has_uncertified_iterate() const override;
+  void certify_newest() override;
   /// The function is zero at the start.
   [[nodiscard]] Outcome outcome(StopReason reason) const override;
 

@@ -56,29 +56,38 @@ struct PaperState {
 };
 
 struct GalerkinState {
-  Iterate iterate;           ///< on the present grids; zero if the solve is direct
-  Iterate direction;         ///< of conjugate gradients
+  Iterate iterate;           ///< on the grids of the next step; zero if the solve is direct
   double norm = 0;           ///< about that of the solution, in energy
   double residual = 1;       ///< relative to that
-  double record = HUGE_VAL;  ///< the least relative residual so far
-  double squared_gradient = 0;
+  double record = HUGE_VAL;  ///< the least relative residual that was certified
   double overrating = 1;  ///< the last truncation's estimated error over its certified one
   double inherited = 0;   ///< the residual in the earlier solve that made the grids; 0 if they are this solve's own
-  int outer = 0;
-  int inner = 0;
+  // The sweeps of a coupled solve. Their errors are relative, in the units of the bound.
+  double found = 0;                   ///< the error that the last one has found
+  double rate = 0.1;                  ///< that over the one before
+  double predicted = 1;               ///< the error that it is taken to have left
+  double least_predicted = HUGE_VAL;  ///< since the last certificate
+  double rank_tightness = 1;          ///< multiplies what a truncation may cost
+  int outer = 0;          ///< certificates so far
+  int inner = 0;          ///< sweeps since the last one
+  int idle = 0;           ///< of these, the last ones that predicted no gain
 
   template <class Visit>
   void fields(const Visit& visit) {
     visit("iterate", iterate);
-    visit("direction", direction);
     visit("norm", norm);
     visit("residual", residual);
     visit("record", record);
-    visit("squared_gradient", squared_gradient);
     visit("overrating", overrating);
     visit("inherited", inherited);
+    visit("found", found);
+    visit("rate", rate);
+    visit("predicted", predicted);
+    visit("least_predicted", least_predicted);
+    visit("rank_tightness", rank_tightness);
     visit("outer", outer);
     visit("inner", inner);
+    visit("idle", idle);
   }
 };
 

@@ -43,8 +43,8 @@ void Step::keep(Iterate v, const Certificate& certificate) {
   state.best = std::move(v);
 }
 
-Certificate Step::offer(const Iterate& v, double expected) {
-  const Certificate certificate = certify(context_.op, context_.load, *scheme_.on_cells(v), expected);
+Certificate Step::offer(const Iterate& v, double expected, Sides sides) {
+  const Certificate certificate = certify(context_.op, context_.load, *scheme_.on_cells(v), expected, sides);
   note(certificate);
   state.concluded = false;
   const double lifting_error = context_.load.lifting ? context_.load.lifting->shifted_error() : 0;
@@ -53,7 +53,9 @@ Certificate Step::offer(const Iterate& v, double expected) {
                           (certificate.dual.upper + lifting_error)
                     : 0;
   progress.estimate = certificate.upper;
-  if (certificate.upper < state.error_upper) keep(v, certificate);
+  // Where the solution has no energy, no relative bound is finite.
+  if (std::pair(certificate.upper, certificate.error.upper) < std::pair(state.error_upper, state.error_absolute))
+    keep(v, certificate);
   return certificate;
 }
 

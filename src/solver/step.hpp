@@ -20,7 +20,7 @@ class Step {
   }
 
   /// Certifies a function and keeps it if it is the best so far. `expected` is a guess at its residual's dual norm.
-  Certificate offer(const Iterate& v, double expected);
+  Certificate offer(const Iterate& v, double expected, Sides sides = Sides::both);
   /// Makes it the best function, whatever its certificate.
   void impose(const Iterate& v, double expected);
   /// Whether a certificate is within this share of the tolerance.

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "core/counters.hpp"
+#include "linalg/products.hpp"
 
 namespace htwave {
 namespace {
@@ -32,12 +32,8 @@ void CellForms::shift(const Vector& values) {
 
 Cellwise operator*(const CellForms& forms, const Cellwise& f) {
   Cellwise result = Cellwise::zero(f.grid, forms.terms, f.columns());
-  for (Size cell = 0; cell < forms.cells(); ++cell) {
-    for (Size m = 0; m < forms.terms; ++m) {
-      for (Size n = 0; n < f.terms; ++n) add_row(forms.on(cell)(m, n), f.on(cell).row(n), result.on(cell).row(m));
-    }
-  }
-  count_flops(static_cast<double>(2 * result.coefficients.size()));
+  for (Size cell = 0; cell < forms.cells() && f.terms > 0; ++cell)
+    multiply(forms.on(cell).column_range(0, f.terms), f.on(cell), result.on(cell));
   return result;
 }
 

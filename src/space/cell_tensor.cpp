@@ -18,6 +18,13 @@ CellTensor constant_function(const Tree& tree, const std::function<Grid(int)>& g
   return result;
 }
 
+CellTensor on_grids(CellTensor v, const std::vector<Grid>& grids) {
+  v.tensor.tree->each_leaf([&](int node, int) {
+    if (grids[node] != v.grids[node]) v.set_leaf(node, projected(v.leaf(node), grids[node], v.terms(node)));
+  });
+  return v;
+}
+
 CellTensor sum_of(const CellTensor& v, const CellTensor& w, double factor) {
   std::array<CellTensor, 2> both{v, w};
   v.tensor.tree->each_leaf([&](int node, int) {

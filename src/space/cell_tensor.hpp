@@ -24,6 +24,8 @@ struct CellTensor {
 
 /// The constant function on grids that are given by leaf, on its owner. Collective, like the next.
 [[nodiscard]] CellTensor constant_function(const Tree& tree, const std::function<Grid(int node)>& grid, double value);
+/// The same function on grids that refine its own.
+[[nodiscard]] CellTensor on_grids(CellTensor v, const std::vector<Grid>& grids);
 /// v + factor w, exactly. The ranks add.
 [[nodiscard]] CellTensor sum_of(const CellTensor& v, const CellTensor& w, double factor = 1);
 

@@ -104,19 +104,20 @@ Matrix Elements::isometric_values(View unknowns) const {
   return mass_roots_ ? (*mass_roots_ * values).coefficients : std::move(values.coefficients);
 }
 
-Matrix Elements::apply(Matrix unknowns, double shift) const {
-  CellForms shifted = form_;
-  add(shift, mass_.blocks, shifted.blocks.view());
-  shifted.on(0)(degree(), degree()) += ends_.springs[0];
-  const Cellwise given{grid_, form_.terms, std::move(unknowns)};
-  Matrix result = (shifted * given).coefficients;
-  const Size last = result.rows() - 1;
-  for (Size k = 0; k < result.columns(); ++k) {
-    const double force = ends_.springs[1] * (given.coefficients(last, k) + given.coefficients(last - 1, k));
-    result(last, k) += force;
-    result(last - 1, k) += force;
+// The upper value is the sum of the last cell's rise and its lower value.
+CellForms Elements::form() const {
+  CellForms whole = form_;
+  whole.on(0)(degree(), degree()) += ends_.springs[0];
+  for (const Size i : {degree() - 1, degree()}) {
+    for (const Size j : {degree() - 1, degree()}) whole.on(whole.cells() - 1)(i, j) += ends_.springs[1];
   }
-  return result;
+  return whole;
+}
+
+Matrix Elements::apply(Matrix unknowns, double shift) const {
+  CellForms shifted = form();
+  add(shift, mass_.blocks, shifted.blocks.view());
+  return (shifted * Cellwise{grid_, form_.terms, std::move(unknowns)}).coefficients;
 }
 
 Vector Elements::tail_energies(View unknowns, Size kept, double shift) const {

@@ -41,6 +41,10 @@ class Elements {
     return grid_.cells() * degree() + (ends_.is_periodic ? 0 : 1 - std::ranges::count(ends_.fixed, true));
   }
 
+  /// On each cell's unknowns. The form has the springs.
+  [[nodiscard]] CellForms form() const;
+  [[nodiscard]] const CellForms& mass() const { return mass_; }
+
   /// Terms beyond the degree do not count.
   [[nodiscard]] Matrix loads(const Functionals& functionals) const;
   [[nodiscard]] Continuous functions(View unknowns) const;

@@ -11,21 +11,35 @@ namespace {
 
 constexpr Size finer_weight = 4;  // a weight with this many times the cells is cheaper to project first
 
+/// The Legendre polynomials at the points of a rule on a part of [0, 1], with a row for each polynomial.
+void evaluate_on(const GaussRule& rule, double start, double share, Matrix& values) {
+  // In (2t - 1) L_m = c_{m+1} L_{m+1} + c_m L_{m-1}, this is c_m.
+  const auto factor = [](Size m) { return m == 0 ? 0 : 2 * static_cast<double>(m) * legendre_link(m); };
+  std::ranges::fill(values.row(0), 1.0);
+  for (Size m = 1; m < values.rows(); ++m) {
+    const double before = factor(m - 1);
+    const double inverse = 1 / factor(m);
+    for (Size q = 0; q < values.columns(); ++q) {
+      values(m, q) = ((2 * (start + share * rule.points[q]) - 1) * values(m - 1, q) -
+                      before * values(std::max<Size>(m - 2, 0), q)) * inverse;
+    }
+  }
+}
+
 /// The Legendre polynomials of a cell, at the points of a rule on a part of it.
 class CellBasis {
  public:
   CellBasis(Size terms, const GaussRule& rule) : rule_(rule), terms_(terms) {}
 
-  /// A row for each point.
+  /// A row for each polynomial.
   const Matrix& on(const Grid& grid, Size cell, Position lower, Position upper) {
+    const bool is_whole = lower == grid.breaks[cell] && upper == grid.breaks[cell + 1];
     const Position width = grid.breaks[cell + 1] - grid.breaks[cell];
-    const auto start = static_cast<double>((lower - grid.breaks[cell]) / width);
-    share_ = static_cast<double>((upper - lower) / width);
-    const bool is_whole = start == 0 && share_ == 1;
+    share_ = is_whole ? 1 : static_cast<double>((upper - lower) / width);
     Matrix& values = is_whole ? whole_ : part_;
     if (is_whole && values.size() > 0) return values;
-    if (values.size() == 0) values = Matrix::uninitialised(std::ssize(rule_.points), terms_);
-    for (Size q = 0; q < values.rows(); ++q) legendre_values(start + share_ * rule_.points[q], values.row(q));
+    if (values.size() == 0) values = Matrix::uninitialised(terms_, std::ssize(rule_.points));
+    evaluate_on(rule_, static_cast<double>((lower - grid.breaks[cell]) / width), share_, values);
     return values;
   }
   /// The last part's share of its cell.
@@ -52,7 +66,8 @@ class Overlaps {
         column_basis_(column_terms, rule_),
         weight_basis_(weight_.terms, rule_),
         block_(row_terms, column_terms),
-        weighted_(row_terms, std::ssize(rule_.points)) {}
+        weighted_(std::ssize(rule_.points), column_terms),
+        factors_(rule_.points.size()) {}
 
   /// Adds the integrals times `source`, a cell's coefficients, to `target`.
   void add_to(Size row_cell, Size column_cell, View source, MutableView target) {
@@ -71,7 +86,7 @@ class Overlaps {
     for (; breaks[cell_ + 1] < upper; lower = breaks[++cell_])
       integrate(row_cell, column_cell, lower, breaks[cell_ + 1]);
     integrate(row_cell, column_cell, lower, upper);
-    accumulate(block_, source, target);
+    multiply(block_, source, target, 1, 1);
   }
 
  private:
@@ -80,12 +95,16 @@ class Overlaps {
     const Matrix& column = column_basis_.on(columns_, column_cell, lower, upper);
     const Matrix& own = weight_basis_.on(weight_.grid, cell_, lower, upper);
     const double unit = std::sqrt(row_basis_.share() * column_basis_.share() / weight_.grid.width(cell_));
-    const std::span<const double> weight = weight_.coefficients.values().subspan(cell_ * weight_.terms, weight_.terms);
-    for (Size q = 0; q < row.rows(); ++q) {
-      const double factor = unit * rule_.weights[q] * dot(weight, own.row(q));
-      for (Size m = 0; m < row.columns(); ++m) weighted_(m, q) = factor * row(q, m);
+    std::ranges::fill(factors_, 0.0);
+    for (Size m = 0; m < weight_.terms; ++m) {
+      const double coefficient = weight_.coefficients(cell_ * weight_.terms + m, 0);
+      for (Size q = 0; q < own.columns(); ++q) factors_[q] += coefficient * own(m, q);
     }
-    multiply(weighted_, column, block_.view(), 1, 1);
+    for (Size q = 0; q < own.columns(); ++q) {
+      const double factor = unit * rule_.weights[q] * factors_[q];
+      for (Size m = 0; m < column.rows(); ++m) weighted_(q, m) = factor * column(m, q);
+    }
+    multiply(row, weighted_, block_.view(), 1, 1);
   }
 
   const Grid& rows_;
@@ -98,6 +117,7 @@ class Overlaps {
   CellBasis weight_basis_;
   Matrix block_;
   Matrix weighted_;
+  Vector factors_;  // the weight at the points
   Size cell_ = 0;  // of the weight
 };
 

@@ -51,7 +51,7 @@ void Tree::sweep(bool upwards, const SweepOptions& options, const std::function<
   const auto run = [&](int node, int item) {
     const bool shared = !options.ranks.empty() && options.ranks[node] >= team_min_rank_ && teams.contains(node);
     const Team& team = shared ? teams.at(node) : alone_;
-    if (!owns(node)) return team.serve(Contraction::part);
+    if (!owns(node)) return team.serve(options.part != nullptr ? options.part : Contraction::part);
     const Edges incoming(*this, node, !upwards);
     const Edges outgoing(*this, node, upwards);
     const auto is_local = [&](const Edge& edge) { return edge.process == comm_->rank(); };

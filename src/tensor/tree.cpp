@@ -86,6 +86,8 @@ void Tree::schedule() {
     if (std::ssize(stages_) <= borders[node]) stages_.resize(borders[node] + 1);
     stages_[borders[node]].push_back(node);
   }
+  // The leaves wait for nobody, so all processes work on theirs at once before any of them helps another.
+  if (!stages_.empty()) std::ranges::stable_partition(stages_[0], [&](int node) { return nodes_[node].is_leaf(); });
 }
 
 std::vector<std::array<int, 2>> Tree::children() const {

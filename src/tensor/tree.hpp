@@ -36,6 +36,8 @@ struct SweepOptions {
   /// The size of each node, the same on all processes. If set, the work on large nodes is shared by their process
   /// group.
   std::vector<Size> ranks{};
+  /// What the members of a group compute in parts; by default, those of a Contraction.
+  Team::Part part = nullptr;
 };
 
 /// The dimension tree and its placement on processes. Nodes are numbered in preorder, so the root is 0.

@@ -47,8 +47,8 @@ TEST(LineModels, EncloseTheDualNormOfAnyFunctionalForAnyShift) {
     };
     const Functionals functional{random_part(1 + seed % 4, terms, seed % 5 != 0),
                                  random_part(1 + seed % 3, terms + 1, seed % 5 < 3)};
-    const ConformingModel conforming = conforming_model(line, functional, 0, {own_shift, 1e5});
-    const FluxModel flux = flux_model(line, functional, conforming.copies, own_shift);
+    const SmoothCopies copies(line, functional, 0, {own_shift, 1e5});
+    const FluxModel flux = flux_model(line, functional, copies.functions(), own_shift);
 
     Grid fine = grid;
     for (int k = 0; k < 4; ++k) fine = halved(fine);
@@ -59,7 +59,7 @@ TEST(LineModels, EncloseTheDualNormOfAnyFunctionalForAnyShift) {
       const double upper = squared_dual_norm(flux.spectral, shift) + squared_norm(flux.remainder);
       EXPECT_GE(upper, (1 - 1e-9) * exact);
       EXPECT_LE(upper, 1.5 * exact);
-      EXPECT_LE(squared_dual_norm(conforming.spectral, own_shift + shift), (1 + 1e-6) * exact);
+      EXPECT_LE(squared_dual_norm(copies.conforming_model(), own_shift + shift), (1 + 1e-6) * exact);
     }
   }
 }

@@ -1,4 +1,3 @@
-#include "galerkin/coupled_galerkin.hpp"
 #include "galerkin/direct_solution.hpp"
 #include "galerkin/refinement.hpp"
 #include "support/plane_problems.hpp"
@@ -25,7 +24,7 @@ struct PlaneSpace {
   PlaneProblem problem;
   const Load load = make_load(problem.op, problem.valid.problem, problem.valid.problem.rhs, 1e-12);
   const std::shared_ptr<const GalerkinSpace> space =
-      std::make_shared<const GalerkinSpace>(problem.op, std::vector(3, Grid{{0, 0.25, 0.5, 1}}), load, 0);
+      std::make_shared<const GalerkinSpace>(problem.op, std::vector(3, Grid{{0, 0.25, 0.5, 1}}));
 };
 
 TEST(GalerkinSpace, KeepsItsOwnFunctionsAndTheirForm) {
@@ -38,26 +37,14 @@ TEST(GalerkinSpace, KeepsItsOwnFunctionsAndTheirForm) {
   }
 }
 
-TEST(Galerkin, LeavesNoResidualOnItsSpace) {
+TEST(DirectSolution, LeavesNoResidualOnItsSpace) {
   int direct = 0;
   for (unsigned seed = 0; seed < 60; ++seed) {
     PlaneSpace own(seed);
+    if (!own.problem.op.is_reference()) continue;
+    ++direct;
     const Residual source(own.problem.op, own.load, nullptr);
-    CellTensor v = zero_function(own.problem.op);
-    if (own.problem.op.is_reference()) {
-      ++direct;
-      v = DirectSolution(own.space, source, 1e-7, 1).truncated(0, any_rank).function;
-    } else if (seed < 12) {
-      const BlockTensor load = own.space->enter(source);
-      Descent state{own.space->enter(v), own.space->enter(v)};
-      for (int round = 0; round < 8; ++round) {
-        state = {raise_ranks(*own.space, load, state.iterate, 1, 1e-7, Arithmetic::orthogonal), state.direction};
-        for (int step = 0; step < 10; ++step) state = descend(*own.space, load, state, 1e-7).value_or(state);
-      }
-      v = own.space->leave(state.iterate);
-    } else {
-      continue;
-    }
+    const CellTensor v = DirectSolution(own.space, source, 1e-7, 1).truncated(0, any_rank).function;
     const CellTensor test = own.problem.random_function(true);
     EXPECT_LT(square(own.residual(v, test)), 1e-9 * own.energy(v) * own.energy(test)) << "seed " << seed;
   }

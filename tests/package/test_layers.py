@@ -5,7 +5,7 @@ import re
 import pytest
 
 LAYERS = ["core", "parallel", "linalg", "formula", "basis", "tensor", "text", "problem", "algebra", "specification",
-          "space", "function", "operator", "certify", "wavelet", "richardson", "galerkin", "eigen", "solver",
+          "space", "function", "operator", "certify", "wavelet", "richardson", "galerkin", "engine", "solver",
           "evaluation", "io", "quadrature", "api"]
 
 
@@ -17,7 +17,7 @@ def layers(first, last):
 KEPT_APART = {("basis", "parallel"), ("tensor", "basis"), ("problem", "text"), ("galerkin", "wavelet"),
               ("galerkin", "richardson"), ("galerkin", "certify"), ("richardson", "certify"),
               *(("space", other) for other in layers("text", "specification")),
-              *(("eigen", other) for other in layers("certify", "galerkin")),
+              *(("engine", other) for other in layers("certify", "richardson")),
               *(("wavelet", other) for other in layers("tensor", "certify") + ["parallel"]),
               *(("evaluation", other) for other in layers("operator", "solver")),
               # The solver gets a typed problem, and never sees its text.

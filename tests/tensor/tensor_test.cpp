@@ -2,7 +2,6 @@
 #include "core/limits.hpp"
 #include "support/tensors.hpp"
 #include "tensor/contraction.hpp"
-#include "tensor/tangent_space.hpp"
 #include "tensor/term_sum.hpp"
 
 namespace htwave {
@@ -177,39 +176,6 @@ TEST_P(Tensors, ScaledTermsAreMeasuredAndSummedWithinTheirError) {
       EXPECT_LE(in_energy(difference(dense(energetic.tensor, support), exact)), relative * in_energy(exact));
     }
   }
-}
-
-TEST_P(Tensors, TangentSpaceProjectsOrthogonallyAndDescends) {
-  const HTensor point = recompress(decomposed(), 0, 2).tensor;
-  const TangentSpace tangent(hsvd(orthogonalise(BlockTensor(point))), weights, dim);
-  const HTensor x = decaying_tensor(tree, support, 3, 9);
-  const TangentSpace::Change moments = tangent.moments(BlockTensor(x));
-  TangentSpace::Change change = moments;
-  for (Matrix& node : change) scale(node.view(), 0);
-  tangent.add_projection(1, moments, change);
-  const auto combined = [&](double point_factor, double factor, const TangentSpace::Change& of) {
-    return dense(orthogonalise(tangent.combine(point_factor, factor, of).tensor), support);
-  };
-  const Matrix projection = combined(0, 1, change);
-  const Matrix rest = difference(dense(x, support), projection);
-  EXPECT_NEAR(tangent.pair(moments, change), squared_norm(projection), 1e-9 * squared_norm(projection));
-  EXPECT_NEAR(dot(rest.values(), projection.values()), 0, 1e-9 * squared_norm(projection));
-  EXPECT_NEAR(dot(rest.values(), dense(point, support).values()), 0, 1e-9 * norm(projection) * norm(full));
-  EXPECT_LT(distance(combined(1, 0, change), dense(point, support)), rounding);
-
-  const TangentSpace::Change solved = tangent.solve_energy(moments);
-  const double ratio = square(energy_norm(combined(0, 1, solved))) / tangent.pair(moments, solved);
-  EXPECT_NEAR(ratio, 1, 0.6);
-
-  // A step along the tangent leaves the tensors of the point's ranks only to second order.
-  const auto departure = [&](double step) {
-    const HTensor retracted = tangent.retract(tangent.combine(1, step, change).tensor);
-    EXPECT_LE(max_rank(retracted), 2);
-    return distance(dense(retracted, support), combined(1, step, change));
-  };
-  const double step = 1e-5 * norm(full) / norm(projection);
-  EXPECT_LT(departure(0), 10 * rounding);
-  EXPECT_LT(departure(step / 10), departure(step) / 50 + 10 * rounding);
 }
 
 TEST_P(Tensors, AFailureAtAnyNodeReachesEveryProcess) {

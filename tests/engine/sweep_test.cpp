@@ -1,5 +1,6 @@
-#include "eigen/family_sweep.hpp"
-#include "eigen/product_states.hpp"
+#include "engine/sweep.hpp"
+#include "engine/product_states.hpp"
+#include "space/eigenfunctions.hpp"
 #include "support/plane_problems.hpp"
 
 namespace htwave {
@@ -11,6 +12,7 @@ PlaneSamples member(const PlaneProblem& problem, CellTensor family, Size k) {
 }
 
 TEST(ProductStates, AreOrthonormal) {
+  if (world().size() > 1) GTEST_SKIP() << "the quadrature is for one process";
   for (unsigned seed = 0; seed < 10; ++seed) {
     const PlaneProblem problem(seed, "", FormUse::eigenvalues);
     const CellTensor family = product_states(problem.op, 3, 1e-4);
@@ -21,24 +23,28 @@ TEST(ProductStates, AreOrthonormal) {
   }
 }
 
-TEST(FamilySweep, LowersItsRitzValuesWhichAreThoseOfTheFormulas) {
+TEST(EigenSweep, LowersItsRitzValuesWhichAreThoseOfTheFormulas) {
+  if (world().size() > 1) GTEST_SKIP() << "the quadrature is for one process";
   constexpr Size count = 3;
   for (unsigned seed = 0; seed < 10; ++seed) {
     SCOPED_TRACE(seed);
     const PlaneProblem problem(seed, "", FormUse::eigenvalues);
     const Operator& op = problem.op;
-    LeafSpaces spaces(op);
-    HTensor family = spaces.enter(product_states(op, count, 1e-4));
-    const ErrorPrices prices{Vector(count, 1e5 / std::sqrt(op.floor())), op.floor(), op.floor()};
+    if (op.is_reference()) continue;
+    const CellTensor products = product_states(op, count, 1e-4);
+    const GalerkinSpace space(op, products.grids, eigen_degree);
+    const Load none;
+    HTensor family = space.enter(products);
+    const Vector weights(count, 1e5 / std::sqrt(op.floor()));
     Vector values(count, HUGE_VAL);
     for (int round = 0; round < 3; ++round) {
-      FamilySweep sweep(op, spaces, std::move(family));
-      static_cast<void>(sweep.improve(prices, 1e-2));
+      Sweep sweep(space, none, std::move(family));
+      static_cast<void>(sweep.improve(*eigen_problem(op.floor()), weights, 1e-2));
       for (Size k = 0; k < count; ++k) EXPECT_LE(sweep.values()[k], (1 + 1e-9) * values[k]);
       values = sweep.values();
-      family = sweep.truncate(prices, 1e-2, HUGE_VAL, any_rank).family;
+      family = sweep.truncate(weights, {.ranks = 1e-2}).iterate;
     }
-    const CellTensor functions = spaces.leave(std::move(family));
+    const CellTensor functions = space.leave(std::move(family));
     for (Size k = 0; k < count; ++k) {
       const PlaneSamples v = member(problem, functions, k);
       EXPECT_NEAR(problem.form(v, v) / problem.mass(v, v) / values[k], 1, 1e-6);

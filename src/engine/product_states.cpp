@@ -1,14 +1,14 @@
-#include "eigen/product_states.hpp"
+#include "engine/product_states.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <functional>
 
 #include "core/counters.hpp"
-#include "eigen/leaf_space.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
+#include "space/eigenfunctions.hpp"
 #include "space/marking.hpp"
 #include "tensor/lowest_sums.hpp"
 
@@ -42,7 +42,9 @@ Levels lowest_levels(const Operator& op, int node, Size count, double accuracy) 
   if (is_line) return {found.modes.energies, of_reference(), found.modes.energies};
   while (true) {
     const Continuous functions = found.elements.functions(found.modes.unknowns);
-    Matrix form = matrix_beyond_reference(terms, found.elements, found.modes.unknowns, functions);
+    const Cellwise unknowns{found.elements.grid(), eigen_degree + 1, found.modes.unknowns};
+    Matrix form = product(transpose(unknowns.coefficients),
+                          (forms_beyond_reference(terms, found.elements) * unknowns).coefficients);
     for (Size k = 0; k < form.rows(); ++k) form(k, k) += found.modes.energies[k];
     Eigenpairs pairs = eigenpairs(form);
     const Matrix lowest = transposed(pairs.vectors.view().row_range(0, count));

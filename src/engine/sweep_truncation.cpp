@@ -1,0 +1,219 @@
+// The last pass of a sweep. At each edge it knows the operator on both sides, in the singular vectors of the iterate. So
+// it prices what it drops by the true operator, however far that is from its reference.
+#include <algorithm>
+#include <cmath>
+#include <map>
+
+#include "core/counters.hpp"
+#include "engine/sweep.hpp"
+#include "linalg/products.hpp"
+
+namespace htwave {
+namespace {
+
+/// Of a member's norm. However loose the tolerance, no larger part is cut, or the members could become dependent.
+constexpr double member_share = 0.3;
+
+/// The costs of dropping more and more singular triples at an edge, from the smallest up.
+class TailCosts {
+ public:
+  /// Both projections are in the singular vectors. The arguments must outlive this object.
+  TailCosts(const Projection& inside, const Projection& outside, const Vector& sigma, double floor, bool in_energy)
+      : sides_{&inside, &outside},
+        sigma_(sigma),
+        residual_(std::ssize(sigma), std::ssize(sigma)),
+        prices_(pairwise_sums(diagonal(inside.reference), diagonal(outside.reference))),
+        in_energy_(in_energy) {
+    for (double& price : prices_) price = 1 / std::max(price, floor);
+  }
+
+  /// Of all triples from this one on. It is called for each of them in turn.
+  double from(Size first) {
+    const Size size = std::ssize(sigma_);
+    std::array<Matrix, 2> images;  // of the triple's vector on each side, a row for each state
+    for (int side = 0; side < 2; ++side) {
+      const StateMatrices& states = sides_.at(side)->states;
+      Matrix& rows = images.at(side) = Matrix(std::ssize(states), size);
+      for (Size state = 0; state < rows.rows(); ++state) {
+        if (states[state].size() == 0) rows(state, first) = 1;
+        for (Size i = 0; i < states[state].rows(); ++i) rows(state, i) = states[state](i, first);
+      }
+    }
+    multiply(transpose(images[0]), images[1], residual_.view(), sigma_[first], 1);
+    double cost = 0;
+    for (Size j = first; j < size && in_energy_; ++j) cost += sigma_[j] * residual_(j, j);
+    for (Size k = 0; k < residual_.size() && !in_energy_; ++k) cost += prices_[k] * square(residual_.data()[k]);
+    return std::abs(cost);
+  }
+
+  /// What each triple adds to the cost of the smaller ones, but no less than these do.
+  Vector increments() {
+    Vector added(sigma_.size());
+    double cost = 0;
+    double largest = 0;
+    for (Size j = std::ssize(sigma_) - 1; j >= 0; --j) {
+      const double before = std::exchange(cost, from(j));
+      added[j] = largest = std::max(largest, cost - before);
+    }
+    return added;
+  }
+
+ private:
+  std::array<const Projection*, 2> sides_;
+  const Vector& sigma_;
+  Matrix residual_;
+  Vector prices_;
+  bool in_energy_;
+};
+
+void keep_leading(Projection& projection, Size rank) {
+  for (Matrix& state : projection.states) {
+    if (state.size() > 0) state = Matrix(state.view().block(0, 0, rank, rank));
+  }
+  projection.reference = Matrix(projection.reference.view().block(0, 0, rank, rank));
+  if (projection.load.size() > 0) projection.load = Matrix(projection.load.view().row_range(0, rank));
+}
+
+/// The functions outside a leaf, gathered by their energies in the reference.
+std::vector<Band> bands_for(const Vector& energies, double least_shift, double floor) {
+  std::map<int, std::vector<Size>> members;
+  for (Size j = 0; j < std::ssize(energies); ++j)
+    members[static_cast<int>(std::log1p(std::max(energies[j] - least_shift, 0.0) / floor) / std::log(band_ratio))].push_back(j);
+  std::vector<Band> bands;
+  for (const auto& [number, functions] : members) {
+    Band& band = bands.emplace_back(Band{HUGE_VAL, Matrix(std::ssize(functions), std::ssize(energies))});
+    for (Size k = 0; k < std::ssize(functions); ++k) {
+      band.mixing(k, functions[k]) = 1;
+      band.shift = std::min(band.shift, std::max(energies[functions[k]], least_shift));
+    }
+  }
+  return bands;
+}
+
+}  // namespace
+
+// For each function outside, the leaf's part solves the line's equation with a shift, and with all else as its source.
+double Sweep::refine_leaf(int node, const Matrix& weighted, const Projection& outside, const Budgets& budgets,
+                          Grid& grid) const {
+  const Line& line = op_.line(node);
+  Bands bands{bands_for(diagonal(outside.reference), std::max(op_.floor() - line.floor(), 0.0), op_.floor()),
+              gram(outside.load)};
+  Matrix beyond_shifts = outside.states[TreeOperator::identity_state];
+  for (const auto& [shift, mixing] : bands.bands) add(-shift, gram(mixing), beyond_shifts.view());
+
+  const Cellwise& modes = space_.functions(node);
+  const Cellwise frame{modes.grid, modes.terms, product(modes.coefficients, weighted)};
+  std::vector<Continuous> parts;
+  for (std::size_t state = 0; state < outside.states.size(); ++state) {
+    const Matrix& partner = state == TreeOperator::identity_state ? beyond_shifts : outside.states[state];
+    parts.push_back(with_slopes(partner.size() == 0 ? frame : mixed(frame, partner)));
+  }
+  const auto source = [&](const Grid& own, Size terms) {
+    Functionals sum{Cellwise::zero(own, terms, frame.columns()), Cellwise::zero(own, terms + 1, frame.columns())};
+    if (negated_load_) {
+      const Functionals columns = Residual(op_, load_, nullptr).columns(node, own, terms);
+      sum = {mixed(columns.plain, outside.load), mixed(columns.flux, outside.load)};
+    }
+    for (std::size_t state = 0; state < parts.size(); ++state) {
+      for (const LeafTerm& term : op_.states(node)[state]) {
+        if (!term.in_reference) add_image(term, parts[state], sum, 0);
+      }
+    }
+    return sum;
+  };
+  const LineProblem problem{source,          std::move(bands),      [&](double) { return budgets.grids / tree_.dim(); },
+                            budgets.most_cells, space_.degree(), budgets.narrowest_cell};
+  return refine_line(op_, node, load_, problem, grid).squared_error;
+}
+
+Sweep::Truncated Sweep::truncate(const Vector& weights, const Budgets& budgets) const {
+  const PhaseTimer timer(Phase::truncation);
+  const Size count = std::ssize(weights);
+  const double edge_budget = budgets.ranks / std::max(tree_.size() - 2, 1);
+  const double largest_loss = negated_load_ ? HUGE_VAL : member_share * std::ranges::min(weights) / std::sqrt(tree_.size());
+  Truncated result;
+  struct Costs {
+    double ranks = 0;
+    double grid = 0;
+    bool is_capped = false;
+  };
+  std::vector<Costs> costs;
+  tree_.comm().together([&] {
+    result = {HTensor(tree_), std::vector<Grid>(tree_.size()), std::vector<Vector>(tree_.size())};
+    costs.resize(tree_.size());
+  });
+
+  // A message has the kept singular vectors of the node, their singular values and costs, and the projection outside.
+  const auto cut = [&](Task task, Message above) {
+    const TensorNode& whole = iterate_[task.node];
+    const Projection outside = above.empty() ? above_root(weights) : Projection::take_from(above, 3);
+    if (!above.empty()) result.costs[task.node].assign(above[2].values().begin(), above[2].values().end());
+    TensorNode& node = result.iterate[task.node] = {
+        above.empty() ? Matrix(whole.values.view().column_range(0, count)) : product(whole.values, transpose(above[0])),
+        whole.first_rank, whole.second_rank, whole.support};
+    const std::span<const double> sigma = above.empty() ? std::span<const double>(weights) : above[1].values();
+    const auto weighted = [&] {
+      TensorNode copy{node.values, node.first_rank, node.second_rank};
+      scale_columns(copy.values.view(), sigma);
+      return copy;
+    };
+    std::array<Message, 2> below;
+    Costs& own = costs[task.node];
+    if (tree_[task.node].is_leaf()) {
+      Grid& grid = result.grids[task.node] = space_.grid(task.node);
+      if (std::isfinite(budgets.grids)) own.grid = refine_leaf(task.node, weighted().values, outside, budgets, grid);
+      return below;
+    }
+
+    std::array<Projection, 2> inside = children_[task.node];
+    for (int child = 0; child < 2; ++child) {
+      const Qr unfolded = qr(unfold(weighted(), child));
+      // The root's children share their singular values, and the bases must pair up even where these repeat.
+      const bool is_twin = task.node == 0 && child == 1 && count == 1;
+      const Matrix vectors = is_twin ? transposed(qr(transposed(unfold(node, 1))).q) : right_singular(unfolded.r).vectors;
+      const Qr left = qr(product(unfolded.r, transpose(vectors)));
+      const Vector values = diagonal(left.r);
+      Projection beyond = project_outside(task, child, inside.at(1 - child), outside, unfolded.q);
+      beyond.rotate(transposed(left.q));
+      inside.at(child).rotate(vectors);
+
+      TailCosts tail(inside.at(child), beyond, values, op_.floor(), budgets.only_prices);
+      Size rank = std::ssize(values);
+      double spent = 0;
+      const Vector prices = budgets.only_prices ? tail.increments() : Vector{};
+      for (; rank > 1 && !budgets.only_prices && !is_twin; --rank) {
+        const double cost = tail.from(rank - 1);
+        const bool is_affordable = cost <= edge_budget && std::abs(values[rank - 1]) < largest_loss;
+        // The members must stay independent.
+        if (!is_affordable && rank <= std::max<Size>(budgets.rank_limit, count)) break;
+        own.is_capped = own.is_capped || !is_affordable;
+        spent = cost;
+      }
+      own.ranks += spent;
+      keep_leading(beyond, rank);
+      keep_leading(inside.at(child), rank);
+      const View kept = vectors.view().row_range(0, rank);
+      if (child == 0) {
+        node.values = product(kept, node.values.view().reshaped(node.first_rank, node.values.size() / node.first_rank));
+        node.first_rank = rank;
+        node.values.reshape(rank * node.second_rank, std::ssize(sigma));
+      } else {
+        node = {transform_second(node.values, kept), node.first_rank, rank};
+      }
+      below.at(child) = message_of(Matrix(kept), row_matrix(std::span(values).first(rank)), row_matrix(prices));
+      std::move(beyond).append_to(below.at(child));
+    }
+    return below;
+  };
+  tree_.down(cut, options());
+  for (const Vector& own : tree_.gather([&](int node) {
+         return Vector{costs[node].ranks, costs[node].grid, costs[node].is_capped ? 1.0 : 0.0};
+       })) {
+    result.rank_cost += own[0];
+    result.grid_cost += own[1];
+    result.rank_capped = result.rank_capped || own[2] > 0;
+  }
+  return result;
+}
+
+}  // namespace htwave

@@ -1,0 +1,141 @@
+// Galerkin's method for any operator; see "Coupled problems" in docs/method.md. An iteration is one sweep, which also
+// predicts the error that it leaves. The iterate is certified when that meets the goal or stops falling, and now and
+// then on the way.
+#include <algorithm>
+#include <cmath>
+
+#include "engine/sweep.hpp"
+#include "galerkin/direct_solution.hpp"
+#include "solver/element_scheme.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double start_accuracy_of_solve = 0.1;  // of the reference's solution, which is the first iterate
+constexpr double start_grid_goal = 5e-3;
+/// What a sweep is taken to leave of the error that it finds, at best and at worst.
+constexpr Spectrum sweep_rates{0.14, 0.7};
+constexpr double goal_margin = 0.5;   // a sweep aims this far below what its rate promises
+constexpr double record_share = 0.9;  // of the least prediction so far; a larger one is no gain
+constexpr int most_idle_sweeps = 3;
+constexpr int sweeps_between_certificates = 12;
+// In units of the squared error that a sweep aims for.
+constexpr double rank_budget = 1;
+constexpr double grid_budget = 0.15;
+constexpr double unsought_cost = 0.05;
+constexpr double final_cost = 1;  // of the grids and of what the sweep has left, with which a certificate is due
+/// From this contrast on, the residual of a truncation lies mostly outside the bases in which a sweep prices it.
+constexpr double telling_contrast = 200;
+constexpr double piece_share = 0.2;  // of the goal, for a piecewise basis
+constexpr Spectrum tightening{0.03, 0.8};
+
+bool has_jumps(const Operator& op) {
+  return op.tree().max([&](int node) { return op.tree()[node].is_leaf() && !inner_jumps(op, node).empty(); }) > 0;
+}
+
+class CoupledGalerkin final : public ElementScheme {
+ public:
+  explicit CoupledGalerkin(const Context& given)
+      : ElementScheme(given),
+        excess_contrast_(std::max(op.equivalence().upper / op.equivalence().lower / telling_contrast, 1.0)),
+        splits_at_jumps_(excess_contrast_ > 1 && tree.dim() == 2 && has_jumps(op)) {}
+
+  void advance(Step& step) const override {
+    auto& own = step.own<GalerkinState>();
+    step.progress.outer = own.outer + 1;
+    // The goals are for the bound, and the residual is this much smaller.
+    const double root = std::sqrt(op.equivalence().lower);
+    const double last =
+        std::max(final_goal(step) * step.state.tightness, finest_goal) / root;
+    if (own.outer > 0 && !(own.norm > 0)) own.norm = reference_profile(op, *own.iterate).norm;
+    if (own.outer + own.inner == 0 || !(own.norm > 0)) start_from_reference(own, last);
+    const double goal = std::max(last, goal_margin * own.rate * std::min(own.predicted, 1.0));
+    const Swept swept = sweep(own, goal);
+    step.describe_iterate(*swept.function);
+    step.progress.estimate = own.predicted;
+    step.progress.residual = own.residual = own.predicted * root;
+    own.idle = own.predicted < record_share * own.least_predicted ? 0 : own.idle + 1;
+    own.least_predicted = std::min(own.least_predicted, own.predicted);
+
+    const bool may_end = goal == last && swept.is_settled;
+    if (++own.inner < sweeps_between_certificates && !may_end && own.idle < most_idle_sweeps)
+      return;
+    own.inner = own.idle = 0;
+    own.least_predicted = HUGE_VAL;
+    // The result is to be a truncation, which gets a better lower bound from its loss.
+    const Sides sides = may_end && step.concluding_share() < 1 && !swept.rank_capped && !splits_at_jumps_ ? Sides::upper : Sides::both;
+    const Certificate certificate = assess(step, swept.function, own.residual, swept.rank_capped, sides);
+    if (step.meets(certificate, step.concluding_share())) {
+      step.conclude(truncations(*swept.function), certificate.upper, &certificate);
+    } else if (goal == last) {
+      // The ranks are blamed first, since finer grids would follow their noise.
+      const double miss = std::clamp(tightening.upper * final_goal(step) / own.residual, tightening.lower, tightening.upper);
+      own.rank_tightness *= miss;
+    }
+  }
+
+  [[nodiscard]] Iterate uncertified(const SolverState& state) const override {
+    const auto& own = std::get<GalerkinState>(state.method);
+    return own.inner > 0 ? own.iterate : nullptr;
+  }
+
+  [[nodiscard]] Truncate truncations(const CellTensor& v) const override {
+    Space space = make_space(v.grids, 0);
+    Sweep::Truncated priced =
+        Sweep(*space, context.load, space->enter(v)).truncate({1}, {.only_prices = true});
+    return [space = std::move(space), priced = std::move(priced)](double error, int rank_limit) {
+      return share(space->leave(drop_columns(priced.iterate, priced.costs, error, rank_limit).tensor));
+    };
+  }
+
+ private:
+  struct Swept {
+    Iterate function;
+    bool is_settled = false;  // another sweep for the same goal would gain little
+    bool rank_capped = false;
+  };
+
+  [[nodiscard]] Space make_space(const std::vector<Grid>& grids, double /*goal*/) const override {
+    return space_ = std::make_shared<const GalerkinSpace>(op, grids, element_degree, space_.get());
+  }
+
+  void start_from_reference(GalerkinState& own, double last) const {
+    const double goal = std::max(last, start_grid_goal);
+    const Space space = refined_space(make_space(own.iterate->grids, goal), goal, own);
+    const DirectSolution whole(space, Residual(op, context.load, nullptr), start_accuracy_of_solve, own.norm);
+    own.iterate = share(whole.truncated(goal * whole.norm(), context.settings.max_rank).function);
+    if (!std::isnormal(own.norm)) own.norm = context.load.size;  // the first grids may not see the load
+  }
+
+  [[nodiscard]] Swept sweep(GalerkinState& own, double goal) const {
+    const Space space = make_space(own.iterate->grids, goal);
+    Sweep sweep(*space, context.load, space->enter(*own.iterate));
+    const Vector weights{1 / (goal * own.norm * std::sqrt(op.equivalence().lower))};
+    const double finer = square(own.rank_tightness) / (splits_at_jumps_ ? 1 : std::sqrt(excess_contrast_));
+    const auto problem = splits_at_jumps_ ? piecewise_problem(piece_share * own.rank_tightness * goal) : linear_problem();
+    const double found = sweep.improve(*problem, weights, finer * unsought_cost)[0];
+    const double before = std::exchange(own.found, goal * std::sqrt(found));
+    own.rate = before > 0 ? std::clamp(own.found / before, sweep_rates.lower, sweep_rates.upper) : sweep_rates.lower;
+    const double left = square(own.rate) * found;
+
+    Sweep::Truncated cut = sweep.truncate(weights, {.ranks = splits_at_jumps_ ? 0 : finer * rank_budget,
+                                                    .grids = std::max(grid_budget, square(sweep_rates.lower * goal_margin) * left),
+                                                    .rank_limit = context.settings.max_rank});
+    const Iterate function = share(space->leave(std::move(cut.iterate)));
+    own.iterate = share(on_grids(*function, cut.grids));
+    own.predicted = goal * std::sqrt(left + cut.rank_cost + cut.grid_cost);
+    // Without a lifting, the load's value at the iterate is its energy.
+    if (!context.load.lifting && std::isnormal(sweep.values()[0])) own.norm = std::sqrt(std::abs(sweep.values()[0]));
+    return {function, left / finer + 2 * cut.grid_cost < final_cost + cut.rank_cost / finer, cut.rank_capped};
+  }
+
+  double excess_contrast_;
+  bool splits_at_jumps_;
+  mutable Space space_;  // the last one, whose leaves the next may share
+};
+
+}  // namespace
+
+std::unique_ptr<Scheme> coupled_galerkin(const Context& context) { return std::make_unique<CoupledGalerkin>(context); }
+
+}  // namespace htwave
