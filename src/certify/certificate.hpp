@@ -18,7 +18,8 @@ struct Certificate {
 
 /// v may be any tensor of piecewise polynomials; jumps count as errors. `expected` is a guess at the dual norm of its
 /// residual, and a poor one only costs time.
-[[nodiscard]] Certificate certify(const Operator& op, const Load& load, const CellTensor& v, double expected, Sides sides = Sides::both);
+[[nodiscard]] Certificate certify(const Operator& op, const Load& load, const CellTensor& v, double expected,
+                                  Sides sides = Sides::both);
 
 /// The certificate of v that follows from that of another function. Where the operator is far from its reference, it
 /// is much sharper than certify(v) if the other function is the better one. It is of no use below errors of 1e-5.

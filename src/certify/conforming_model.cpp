@@ -37,7 +37,8 @@ SmoothCopies::SmoothCopies(const Line& line, const Functionals& functionals, Siz
 }
 
 Cellwise SmoothCopies::functions() const {
-  return elements_.functions(unknowns_.view().column_range(smooth_columns_, unknowns_.columns() - smooth_columns_)).values;
+  return elements_.functions(unknowns_.view().column_range(smooth_columns_, unknowns_.columns() - smooth_columns_))
+      .values;
 }
 
 SpectralRows SmoothCopies::conforming_model() const {

@@ -5,10 +5,9 @@
 #include <numeric>
 
 #include "certify/compression.hpp"
-#include "certify/line_models.hpp"
+#include "certify/spectral_sum.hpp"
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
-#include "tensor/exponential_sums.hpp"
 
 namespace htwave {
 namespace {
@@ -63,32 +62,11 @@ struct LeafModels {
   double rounding = 0;
 };
 
-constexpr Spectrum all_rates{0, HUGE_VAL};
-
-/// The shares of the exponentials in a squared norm, by falling rates. There are none if it cannot be computed.
-struct Summands {
-  Vector rates{};
-  Vector values{};
-  double relative_error = 0;
-
-  [[nodiscard]] double total() const { return std::accumulate(values.begin(), values.end(), 0.0); }
-
-  /// The rates between the two tails, each of which holds at most this share of the total.
-  [[nodiscard]] Spectrum rates_without_tails(double share) const {
-    const double most = share * total();
-    Spectrum between = all_rates;
-    double tail = 0;
-    for (std::size_t l = 0; l < values.size() && (tail += values[l]) < most; ++l) between.upper = rates[l];
-    tail = 0;
-    for (std::size_t l = values.size(); l > 0 && (tail += values[l - 1]) < most; --l) between.lower = rates[l - 1];
-    return between;
-  }
-};
-
 class Evaluation {
  public:
-  Evaluation(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile, double expected, Sides sides)
-      : tree_(op.tree()), is_singular_(op.is_singular()), residual_(op, load, &v), leaves_(tree_.size()) {
+  Evaluation(const Operator& op, const Load& load, const CellTensor& v, const EnergyProfile& profile, double expected,
+             Sides sides)
+      : op_(op), tree_(op.tree()), residual_(op, load, &v), leaves_(tree_.size()) {
     tree_.each_leaf([&](int node, int) {
       const Line& line = op.line(node);
       auto [grid, terms] = residual_.exact_space(node);
@@ -109,10 +87,10 @@ class Evaluation {
         expansion = std::move(fewer.expansion);
         leaf.compression_error = fewer.error;
       }
-      const SmoothCopies copies(line, columns, node == 0 ? 0 : v.tensor[node].rank(),
-                                {op.floor(), op.floor() + line.ceiling(grid, terms)});
-      leaf.flux = flux_model(line, columns, copies.functions(), shift_share * op.floor() / tree_.dim());
-      leaf.conforming = sides == Sides::both ? copies.conforming_model() : SpectralRows{{}, Matrix(0, columns.plain.columns())};
+      const SmoothCopies copies = smooth_copies(op, node, columns, node == 0 ? 0 : v.tensor[node].rank());
+      leaf.flux = leaf_flux_model(op, node, columns, copies.functions());
+      leaf.conforming =
+          sides == Sides::both ? copies.conforming_model() : SpectralRows{{}, Matrix(0, columns.plain.columns())};
       if (expansion.size() > 0) {
         for (Matrix* rows : {&leaf.conforming.rows, &leaf.flux.spectral.rows, &leaf.flux.remainder})
           *rows = product(*rows, expansion);
@@ -135,71 +113,47 @@ class Evaluation {
   /// At most the sum of the squared entries in the conforming models, each over its energy. It leaves out the
   /// exponentials that added little to flux_sum().
   double conforming_sum(Arithmetic arithmetic) {
-    const Summands sum = summands([&](int node) -> SpectralRows& { return leaves_[node].conforming; },
-                                  lower_quadrature_error, arithmetic, HUGE_VAL, telling_rates_);
-    return sum.values.empty() ? 0 : sum.total() / (1 + sum.relative_error);
+    const SpectralSum sum =
+        sum_in([&](int node) -> SpectralRows& { return leaves_[node].conforming; },
+               {.accuracy = lower_quadrature_error, .arithmetic = arithmetic, .rates = telling_rates_});
+    return sum.rates.empty() ? 0 : trace(sum.total()) / (1 + sum.relative_error);
   }
 
   /// At least the same in the flux models. An entry has at most one remainder, since no term has two test
   /// derivatives. Its weight should be 1, and is at least that with the energy E and the factor sqrt(E + the largest
   /// sum of the others).
   double flux_sum(Arithmetic arithmetic) {
-    const double highest = range([&](int node) -> SpectralRows& { return leaves_[node].flux.spectral; }).upper;
+    const double highest =
+        tree_.sum([&](int node) { return tree_[node].is_leaf() ? leaves_[node].flux.spectral.energies.back() : 0; });
     tree_.each_leaf([&](int node, int) {
       auto& [spectral, remainder, unused] = leaves_[node].flux;
       scale(remainder.view(), std::sqrt((remainder_energy + 1) * highest));
       spectral.rows = transposed(side_by_side(transposed(spectral.rows), transposed(remainder)));
       spectral.energies.resize(spectral.rows.rows(), remainder_energy * highest);
     });
-    const Summands sum = summands([&](int node) -> SpectralRows& { return leaves_[node].flux.spectral; },
-                                  upper_quadrature_error, arithmetic, (remainder_energy + 1) * highest, all_rates);
-    if (sum.values.empty()) return HUGE_VAL;
+    const SpectralSum sum = sum_in([&](int node) -> SpectralRows& { return leaves_[node].flux.spectral; },
+                                   {upper_quadrature_error, arithmetic, (remainder_energy + 1) * highest});
+    if (sum.rates.empty()) return HUGE_VAL;
     telling_rates_ = sum.rates_without_tails(lower_tail_share);
-    return sum.total() / (1 - sum.relative_error);
+    return trace(sum.total()) / (1 - sum.relative_error);
   }
 
  private:
-  using Select = std::function<SpectralRows&(int node)>;
-
-  [[nodiscard]] Spectrum range(const Select& select) const {
-    return {tree_.sum([&](int node) { return tree_[node].is_leaf() ? select(node).energies.front() : 0; }),
-            tree_.sum([&](int node) { return tree_[node].is_leaf() ? select(node).energies.back() : 0; })};
+  /// Uses up the rows of the models.
+  SpectralSum sum_in(const std::function<SpectralRows&(int node)>& model, const SpectralSumOptions& options) const {
+    std::vector<Vector> energies(tree_.size());
+    const BlockTensor x = residual_.tensor([&](int node) {
+      energies[node] = model(node).energies;
+      return std::move(model(node).rows);
+    });
+    return spectral_sum(op_, x, energies, options);
   }
 
-  // 1/t is a positive sum of exponentials, so the sum is one of squared norms of scaled tensors.
-  Summands summands(const Select& select, double accuracy, Arithmetic arithmetic, double highest,
-                    Spectrum rates) const {
-    Spectrum energies = range(select);
-    energies.upper = std::min(energies.upper, highest);
-    if (is_singular_) {  // the entry for the constant is zero, so the least energy that counts has one line's second
-      energies.lower -= tree_.max([&](int node) {
-        if (!tree_[node].is_leaf()) return -HUGE_VAL;
-        const Vector& own = select(node).energies;
-        return own.size() > 1 ? own[0] - own[1] : -HUGE_VAL;
-      });
-    }
-    if (!(energies.lower > 0 && std::isfinite(energies.upper / energies.lower))) return {};
-    const BlockTensor x = residual_.tensor([&](int node) { return std::move(select(node).rows); });
-    const ApproximateFunction inverse = reciprocal(energies, accuracy);
-    Summands sum{.relative_error = inverse.relative_error};
-    Vector halves;
-    for (std::size_t l = 0; l < inverse.sum.rates.size(); ++l) {
-      if (inverse.sum.rates[l] < rates.lower || inverse.sum.rates[l] > rates.upper) continue;
-      sum.rates.push_back(inverse.sum.rates[l]);
-      sum.values.push_back(inverse.sum.weights[l]);
-      halves.push_back(inverse.sum.rates[l] / 2);
-    }
-    const ScaledTerms terms(
-        x, [&](int node, const Support&) { return select(node).energies; }, arithmetic);
-    std::ranges::transform(sum.values, terms.squared_norms(halves), sum.values.begin(), std::multiplies());
-    return sum;
-  }
-
+  const Operator& op_;
   const Tree& tree_;
-  bool is_singular_;
   Residual residual_;
   std::vector<LeafModels> leaves_;
-  Spectrum telling_rates_ = all_rates;
+  Spectrum telling_rates_{0, HUGE_VAL};
 };
 
 }  // namespace

@@ -23,6 +23,7 @@ enum class Sides { both, upper };
 
 /// v may be any tensor of piecewise polynomials. `expected` is a guess at the result; a poor one only costs time.
 /// Collective. Cost: O(d R^4 + R^2 sum_i n_i) for each of about 20 exponentials, where R is the residual's rank.
-[[nodiscard]] DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, double expected, Sides sides = Sides::both);
+[[nodiscard]] DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, double expected,
+                                 Sides sides = Sides::both);
 
 }  // namespace htwave

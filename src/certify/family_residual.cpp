@@ -6,12 +6,11 @@
 #include <numeric>
 
 #include "certify/compression.hpp"
-#include "certify/line_models.hpp"
+#include "certify/spectral_sum.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
 #include "space/projection.hpp"
-#include "tensor/exponential_sums.hpp"
 #include "tensor/node_action.hpp"
 
 namespace htwave {
@@ -197,34 +196,22 @@ Approximation FamilyResidual::compressed_plain(const Vector& wanted) const {
 Matrix FamilyResidual::dual_norms(BlockTensor x, Arithmetic arithmetic) const {
   std::vector<Vector> energies(tree_.size());
   tree_.each_leaf([&](int node, int) {
-    const Line& line = op_.line(node);
     Cellwise basis = leaves_[node].plain;
     Matrix& rows = x[node].leaf.values;
     const bool is_narrow = rows.columns() < rows.rows();
     if (is_narrow) basis.coefficients = product(basis.coefficients, rows);
     const Functionals columns{basis, Cellwise::zero(basis.grid, basis.terms + 1, basis.columns())};
     // Many functions span enough scales without smoothed copies.
-    const Cellwise copies =
-        basis.columns() > many_images
-            ? Cellwise::zero(basis.grid, 1, 0)
-            : SmoothCopies(line, columns, 0, {op_.floor(), op_.floor() + line.ceiling(basis.grid, basis.terms)})
-                  .functions();
-    SpectralRows model = flux_model(line, columns, copies, shift_share * op_.floor() / tree_.dim()).spectral;
+    const Cellwise copies = basis.columns() > many_images ? Cellwise::zero(basis.grid, 1, 0)
+                                                          : smooth_copies(op_, node, columns, 0).functions();
+    SpectralRows model = leaf_flux_model(op_, node, columns, copies).spectral;
     x[node].leaf = {.values = is_narrow ? std::move(model.rows) : product(model.rows, rows),
                     .support = consecutive(std::ssize(model.energies))};
     energies[node] = std::move(model.energies);
   });
-  const Spectrum range{tree_.sum([&](int node) { return energies[node].empty() ? 0 : energies[node].front(); }),
-                       tree_.sum([&](int node) { return energies[node].empty() ? 0 : energies[node].back(); })};
-  ApproximateFunction inverse = reciprocal(range, quadrature_error);
-  for (double& rate : inverse.sum.rates) rate /= 2;
-  const std::vector<Vector> grams = ScaledTerms(
-                                        x, [&](int node, const Support&) { return energies[node]; }, arithmetic)
-                                        .grams(inverse.sum.rates);
-  Matrix sum(trial_.size(), trial_.size());
-  for (std::size_t k = 0; k < grams.size(); ++k)
-    add(inverse.sum.weights[k] / (1 - inverse.relative_error) / (1 - shift_share),
-        square_matrix(grams[k], 0, trial_.size()), sum.view());
+  const SpectralSum found = spectral_sum(op_, x, energies, {quadrature_error, arithmetic});
+  Matrix sum = found.rates.empty() ? Matrix::identity(trial_.size()) : found.total();
+  scale(sum.view(), found.rates.empty() ? HUGE_VAL : 1 / (1 - found.relative_error) / (1 - shift_share));
   return sum;
 }
 
