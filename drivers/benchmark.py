@@ -8,7 +8,7 @@ from benchmarks.machine import STANDARD_DGEMM, Machine
 from runs import parser
 
 SECTIONS = {section.__name__: section for section in (
-    speed.poisson, speed.baseline, speed.wider, speed.eigen, speed.stepping,
+    speed.poisson, speed.baseline, speed.wider, speed.engine, speed.contrast, speed.eigen, speed.stepping,
     scaling.growth, scaling.shares, scaling.scalapack, scaling.files, scaling.model)}
 
 
@@ -18,6 +18,7 @@ def main() -> None:
     arguments.add_argument("--force-field", type=Path, help="a problem file, for one more row of eigenvalues")
     given = arguments.parse_args()
     machine = Machine(given.build, given.force_field)
+    machine.match_vectors()
     print(f"dgemm runs at {machine.dgemm / 1e9:.1f} GFlop/s; seconds are scaled to {STANDARD_DGEMM / 1e9:.0f}.")
     for name in given.only:
         SECTIONS[name](machine)

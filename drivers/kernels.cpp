@@ -41,6 +41,7 @@ void measure(const std::vector<Size>& ranks) {
   constexpr Size size = 1500;
   const Matrix square_matrix = filled(size, size);
   nlohmann::json report{
+      {"blas_core", blas_core()},
       {"dgemm", 2.0 * size * size * size / fastest_of_five([&] { (void)product(square_matrix, square_matrix); })}};
   const Team alone;
   for (const Size rank : ranks) {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from runs import ROOT
@@ -55,6 +56,23 @@ WIDER = [case._replace(processes=2) for case in (
     Case("periodic", 8, 1e-4, "--boundary=PP --potential=5+5*sin(2*pi*x) --rhs=prod(exp(x))"),
     Case("insulated", 4, 1e-4, "--boundary=NN --rhs=prod(2*x)-1"),
     Case("varying flux", 2, 1e-4, "--box=0:2,0:1 --boundary=DD,NN --neumann=sin(5*x1)"))]
+
+RANDOM_FIELD = ("--parameters=20 --define=m=floor(sqrt(2*k+0.25)-0.5) "
+                "--conductivity=1+series(0.547/k^2*p*cos(2*pi*x1*(k-m*(m+1)/2))*cos(2*pi*x2*(m*(m+3)/2-k)))")
+ENGINE = [
+    Case("springs", 32, 1e-4, SPRINGS, 0.3),
+    Case("springs", 32, 1e-6, SPRINGS, 0.8),
+    Case("springs", 128, 1e-5, SPRINGS, 2),
+    Case("springs", 128, 1e-7, SPRINGS, math.nan),
+    Case("random field, 20 parameters", 2, 1e-3, RANDOM_FIELD, 0.5),
+    Case("random field, 20 parameters", 2, 1e-4, RANDOM_FIELD, 2.5)]
+
+BLOCK = "--quantity=1 --conductivity=(x>0.2&&x<0.5&&y>0.3&&y<0.8)?{}:1"
+CONTRAST = [
+    Case("a block with k = 1e3, and the mean of u", 2, 1e-3, BLOCK.format("1e3"), 3),
+    Case("the same with k = 1e6", 2, 1e-3, BLOCK.format("1e6"), 3),
+    Case("k = 1 + 1e5 x y", 2, 1e-3, "--conductivity=1+1e5*x*y", 15),
+    Case("U = 1e6 on a quarter of the square", 2, 1e-3, "--interaction=1e6*(x>0.5)*(y>0.5)", 15)]
 
 HENON_HEILES = "--box=-6:6 --diffusion=0.5 --potential=x^2/2 --interaction=0.111803*chain(xi^2*xj-xj^3/3)"
 CHAIN = f"{OSCILLATORS} --interaction=0.5*chain((xi-xj)^2)"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from typing import Any
 from runs import Run, launch, solve
 
 STANDARD_DGEMM = 40e9
+WIDE_BLAS_CORES = ("SkylakeX", "Cooperlake", "SapphireRapids")  # those of OpenBLAS that use AVX-512
 MOST_REPEATS, REPEAT_SECONDS = 5, 4
 
 Row = Sequence[object]
@@ -29,6 +31,11 @@ class Machine:
     def dgemm(self) -> float:
         """Flops a second on one core."""
         return float(self.kernels(1)["dgemm"])
+
+    def match_vectors(self) -> None:
+        """From now on, htwave's own kernels use no wider vectors than the dgemm that scales their times."""
+        if self.kernels(1)["blas_core"] not in WIDE_BLAS_CORES:
+            os.environ["HTWAVE_NO_AVX512"] = "1"
 
     def run(self, options: str, processes: int = 1, command: str = "solve") -> Run:
         run = solve(self.build, options, processes, command)

@@ -18,6 +18,7 @@ from .cases import Case
 from .machine import Machine, Row, megabytes
 
 PHASES = ("eigenproblems", "sums", "truncation", "certificate", "files")
+MANY_PROCESSES = 16
 LONG_RUN = 5  # seconds, from which a run is also timed on the other number of processes
 
 
@@ -57,6 +58,27 @@ def wider(machine: Machine) -> None:
 
     print_table("Coupled problems and boundary data, on two processes",
                 ["problem", "d", "tol", "seconds", "target", "rank", "MB"], map(row, cases.WIDER))
+
+
+def engine(machine: Machine) -> None:
+    def row(case: Case) -> Row:
+        one, two = machine.fastest(case.options), machine.fastest(case.options, 2)
+        path = machine.run(case.options, MANY_PROCESSES)["critical_path"]["flops"]
+        return [*case.label, machine.scaled(one["seconds"]), "" if np.isnan(case.target) else case.target,
+                one["max_rank"], megabytes(one), f"{one['seconds'] / two['seconds']:.2f}",
+                f"{one['flops_per_process'][0] / path:.1f}"]
+
+    print_table("The engine, on one process", ["problem", "d", "tol", "seconds", "target", "rank", "MB",
+                                               "speed-up on 2", f"on {MANY_PROCESSES}, in flops"], map(row, cases.ENGINE))
+
+
+def contrast(machine: Machine) -> None:
+    def row(case: Case) -> Row:
+        run = machine.fastest(case.options)
+        return [case.name, case.label[2], machine.scaled(run["seconds"]), case.target, run["max_rank"], megabytes(run)]
+
+    print_table("High contrast, on one process", ["problem", "tol", "seconds", "target", "rank", "MB"],
+                map(row, cases.CONTRAST))
 
 
 def eigen(machine: Machine) -> None:

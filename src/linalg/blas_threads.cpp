@@ -53,6 +53,8 @@ void claim_blas_buffer() {
   if (is_openblas()) claim_buffers(1, [] {});
 }
 
+std::string blas_core() { return fortran::openblas_get_corename != nullptr ? fortran::openblas_get_corename() : ""; }
+
 int blas_threads() { return is_openblas() ? fortran::openblas_get_num_threads() : 1; }
 
 void set_blas_threads(int count) {

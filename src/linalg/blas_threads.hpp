@@ -4,6 +4,7 @@
 #pragma once
 
 #include <cstddef>
+#include <string>
 
 namespace htwave {
 
@@ -12,6 +13,9 @@ inline constexpr std::size_t blas_buffer_bytes = std::size_t{129} << 20;
 
 /// Secures the buffer of the calling thread. Call it before the first use of BLAS.
 void claim_blas_buffer();
+
+/// The processor type whose kernels OpenBLAS uses; empty for another BLAS.
+[[nodiscard]] std::string blas_core();
 
 /// The number of threads that BLAS uses in this process.
 [[nodiscard]] int blas_threads();

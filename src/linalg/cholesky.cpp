@@ -18,8 +18,8 @@ PartialCholesky::PartialCholesky(Matrix symmetric, Size count) : factor_(std::mo
   succeeded_ = info == 0;
   if (!succeeded_ || others == 0) return;
   const double one = 1;
-  fortran::dtrsm_("R", "L", "T", "N", &others, &leading, &one, factor_.data(), &size, &factor_(0, count), &size, 1, 1, 1,
-                  1);
+  fortran::dtrsm_("R", "L", "T", "N", &others, &leading, &one, factor_.data(), &size, &factor_(0, count), &size, 1, 1,
+                  1, 1);
   const View coupling = factor_.view().block(0, count, count, others);
   multiply(transpose(coupling), coupling, factor_.view().block(count, count, others, others), -1, 1);
 }

@@ -41,6 +41,7 @@ void dtrsm_(Flag, Flag, Flag, Flag, Int m, Int n, In alpha, In a, Int lda, doubl
 void dpstrf_(Flag, Int n, double* a, Int lda, int* pivots, int* rank, In tolerance, double* work, int* info, Length);
 __attribute__((weak)) void openblas_set_num_threads(int count);
 __attribute__((weak)) int openblas_get_num_threads();
+__attribute__((weak)) char* openblas_get_corename();
 
 int Csys2blacs_handle(MPI_Comm comm);
 void Cfree_blacs_system_handle(int handle);

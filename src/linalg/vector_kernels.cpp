@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdlib>
 
 namespace htwave {
 namespace {
@@ -232,7 +233,8 @@ const std::vector<VectorKernels>& vector_kernels() {
   static const std::vector<VectorKernels> supported = [] {
     std::vector<VectorKernels> all;
 #ifdef __x86_64__
-    if (__builtin_cpu_supports("avx512vl")) all.push_back({multiply_avx512, copy_avx512, reflect_avx512});
+    if (__builtin_cpu_supports("avx512vl") && std::getenv("HTWAVE_NO_AVX512") == nullptr)
+      all.push_back({multiply_avx512, copy_avx512, reflect_avx512});
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
       all.push_back({multiply_avx2, copy_avx2, reflect_avx2});
 #endif

@@ -29,7 +29,7 @@ struct VectorKernels {
   bool (*reflect)(const MutableView& panel, Size count, PanelFactors& factors);
 };
 
-/// All that this processor can run, the fastest first.
+/// All that this processor can run, the fastest first. The environment variable HTWAVE_NO_AVX512 leaves those out.
 [[nodiscard]] const std::vector<VectorKernels>& vector_kernels();
 
 }  // namespace htwave
