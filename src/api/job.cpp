@@ -81,7 +81,8 @@ void iterate(JobRun& run, RunLoop& loop) {
 
 void certify_newest(JobRun& run, RunLoop& loop) {
   MainSolve& main = run.solver.main();
-  const bool is_cut_short = run.is_stopped() || run.reason == StopReason::max_memory || run.reason == StopReason::max_iterations;
+  const bool is_cut_short =
+      run.is_stopped() || run.reason == StopReason::max_memory || run.reason == StopReason::max_iterations;
   if (!is_cut_short || !main.has_uncertified_iterate()) return;
   run.try_to_finish(loop.closing_limits(certificate_patience), "certifying the newest iterate",
                     "the result is an earlier iterate", [&] { main.certify_newest(); });

@@ -57,7 +57,8 @@ Matrix with_images(const Site& site, Matrix basis, const std::function<Matrix(Ma
   Matrix samples = is_coupled ? site.action.apply(site.point, mixings, site.team, TreeOperator::first_open_state)
                               : Matrix(basis.rows(), width);
   if (site.load_columns.size() > 0) {
-    multiply(site.load_columns, product(transpose(site.load_factor), uniform_matrix(site.load_factor.rows(), width, width)),
+    multiply(site.load_columns,
+             product(transpose(site.load_factor), uniform_matrix(site.load_factor.rows(), width, width)),
              samples.view(), 1, 1);
   }
   samples = smoothed(new_directions(basis, std::move(samples), 0, count));

@@ -39,8 +39,8 @@ Matrix MeanField::divided(View x, const Vector& columns) const {
   return row_vectors.size() > 0 ? product(transpose(row_vectors), result) : result;
 }
 
-/// About the change, orthogonal to the basis, that makes the iterate stationary. Its span is what counts: it includes any
-/// direction of negative curvature found. No step is taken once the gain in the form is below `negligible`.
+/// About the change, orthogonal to the basis, that makes the iterate stationary. Its span is what counts: it includes
+/// any direction of negative curvature found. No step is taken once the gain in the form is below `negligible`.
 Matrix correction(const Site& site, const MeanField& field, double negligible) {
   const View basis = site.basis;
   const View point = site.point;
@@ -135,7 +135,8 @@ class EigenProblem final : public LocalProblem {
     const double least = std::sqrt(negligible / (gap_ + site.space.op().floor()));
     Matrix basis = side_by_side(
         site.basis, new_directions(site.basis, correction(site, field, negligible), least, site.basis.columns()));
-    basis = with_images(site, std::move(basis), [&](const Matrix& x) { return field.divided(x, Vector(x.columns(), gap_)); });
+    basis = with_images(site, std::move(basis),
+                        [&](const Matrix& x) { return field.divided(x, Vector(x.columns(), gap_)); });
     if (!site.is_leaf()) return {std::move(basis)};
     Matrix modes = transposed(field.row_vectors.view().row_range(0, mean_field_modes));
     return {side_by_side(basis, new_directions(basis, std::move(modes), least_mode_share, mean_field_modes))};
@@ -164,8 +165,8 @@ class EigenProblem final : public LocalProblem {
  private:
   [[nodiscard]] MeanField field_at(const Site& site) const {
     if (!site.is_leaf()) return {site.field_rows, {}, gap_};
-    Eigenpairs pairs = mean_field(site.space.states(site.node), means(site.outside.states, transposed(site.coefficients)),
-                                  transposed(site.point));
+    Eigenpairs pairs = mean_field(site.space.states(site.node),
+                                  means(site.outside.states, transposed(site.coefficients)), transposed(site.point));
     return {std::move(pairs.values), std::move(pairs.vectors), gap_};
   }
 

@@ -53,7 +53,8 @@ struct LocalSolution {
   double cost = 0;  ///< of the start
 };
 
-// The diagonal does not see a high contrast. Once its steps have taken as long as a factorisation, that takes its place.
+// The diagonal does not see a high contrast. Once its steps have taken as long as a factorisation, that takes its
+// place.
 LocalSolution solve_site(const Site& site, const DiagonalInverse& diagonal_inverse, double negligible) {
   const Spectrum equivalence = site.space.op().equivalence();
   const Vector outer = diagonal(site.outside.reference);
@@ -72,9 +73,12 @@ LocalSolution solve_site(const Site& site, const DiagonalInverse& diagonal_inver
   // At a high contrast, a residual can be large for the error that it shows.
   const double enough =
       std::max(negligible, site.node == 0 ? 0 : finest_cost * result.cost * equivalence.lower / equivalence.upper);
-  const double patience = factorising_work(site) / factorising_speed / site.action.work(residual.rows(), residual.columns());
+  const double patience =
+      factorising_work(site) / factorising_speed / site.action.work(residual.rows(), residual.columns());
   const bool is_hopeless = equivalence.upper > square(most_gradient_steps) * equivalence.lower;
-  const double factorising_step = std::isfinite(patience) && is_hopeless ? steps_before_factorising : std::max<double>(std::ceil(patience), steps_before_factorising);
+  const double factorising_step = std::isfinite(patience) && is_hopeless
+                                      ? steps_before_factorising
+                                      : std::max<double>(std::ceil(patience), steps_before_factorising);
   LocalInverse inverse = std::cref(diagonal_inverse);
   Matrix direction;
   double last = 0;
@@ -105,7 +109,8 @@ class LinearProblem : public LocalProblem {
     LocalSolution found = solve_site(site, inverse, negligible);
     Matrix change = found.array;
     add(-1, site.start, change.view());
-    const double price = std::max(found.cost > negligible ? found.cost / squared_norm(change) : 0, site.space.op().floor());
+    const double price =
+        std::max(found.cost > negligible ? found.cost / squared_norm(change) : 0, site.space.op().floor());
     Matrix basis = side_by_side(
         site.basis, new_directions(site.basis, found.array, std::sqrt(negligible / price), site.basis.columns()));
     return {with_images(site, std::move(basis), [&](Matrix x) { return inverse.smoothed(std::move(x)); }),
@@ -128,7 +133,8 @@ class PiecewiseProblem final : public LinearProblem {
   [[nodiscard]] Improvement extend(const Site& site, double negligible) const override {
     LocalSolution found = solve_site(site, DiagonalInverse(site), negligible);
     Matrix basis = piecewise_basis(site, found.array, accuracy_);
-    return {.basis = std::move(basis), .solution = std::move(found.array), .costs = {found.cost}, .is_extension = false};
+    return {
+        .basis = std::move(basis), .solution = std::move(found.array), .costs = {found.cost}, .is_extension = false};
   }
 
   // What the root mends is owed to the change of the bases, and says nothing of the iterate.
@@ -146,6 +152,8 @@ class PiecewiseProblem final : public LinearProblem {
 
 std::unique_ptr<LocalProblem> linear_problem() { return std::make_unique<LinearProblem>(); }
 
-std::unique_ptr<LocalProblem> piecewise_problem(double accuracy) { return std::make_unique<PiecewiseProblem>(accuracy); }
+std::unique_ptr<LocalProblem> piecewise_problem(double accuracy) {
+  return std::make_unique<PiecewiseProblem>(accuracy);
+}
 
 }  // namespace htwave

@@ -49,7 +49,8 @@ LocalInverse dense_inverse(const Site& site) {
   };
 }
 
-/// A leaf's problem, eliminated cell by cell from the lower end. Each *variable* has an entry for each function outside.
+/// A leaf's problem, eliminated cell by cell from the lower end. Each *variable* has an entry for each function
+/// outside.
 ///
 /// A cell's variables are its bubbles and its rise, which it eliminates, and then those that it passes on: its upper
 /// value, and for periodic ends a constant. Values are then counted from that constant, and vanish at both ends.
@@ -65,7 +66,8 @@ class BandedInverse {
       const Size count = own.unknowns.columns();
       Matrix front(count * width_, count * width_);
       for (std::size_t state = 0; state < forms.size(); ++state)
-        add_kronecker(product(transpose(own.unknowns), product(forms[state].on(cell), own.unknowns)), outside[state], front);
+        add_kronecker(product(transpose(own.unknowns), product(forms[state].on(cell), own.unknowns)), outside[state],
+                      front);
       for (Size i = 0; i < own.incoming.rows(); ++i) {
         for (Size j = 0; j < own.incoming.rows(); ++j) {
           const View block = carried.view().block(std::min(i, j) * width_, std::max(i, j) * width_, width_, width_);
@@ -145,9 +147,11 @@ class BandedInverse {
 
 double factorising_work(const Site& site) {
   const double blocks = site.is_leaf() ? static_cast<double>(site.space.grid(site.node).cells()) : 1;
-  const auto size = static_cast<double>((site.is_leaf() ? site.space.degree() + 1 : site.point.rows()) * site.point.columns());
+  const auto size =
+      static_cast<double>((site.is_leaf() ? site.space.degree() + 1 : site.point.rows()) * site.point.columns());
   const double entries = blocks * square(size);
-  return entries < most_factor_entries ? entries * (size / 3 + 2 * static_cast<double>(site.action.states())) : HUGE_VAL;
+  return entries < most_factor_entries ? entries * (size / 3 + 2 * static_cast<double>(site.action.states()))
+                                       : HUGE_VAL;
 }
 
 LocalInverse factorise(const Site& site) {

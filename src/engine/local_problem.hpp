@@ -32,10 +32,10 @@ struct Site {
 };
 
 struct Improvement {
-  Matrix basis{};     ///< the node's new orthonormal functions. At the root, the new iterate instead
-  Matrix solution{};  ///< the array that the parent should start from, if any
-  Vector costs{};     ///< for each member, of the part of its residual that the node has found
-  Vector values{};    ///< at the root, as in Sweep::values()
+  Matrix basis{};            ///< the node's new orthonormal functions. At the root, the new iterate instead
+  Matrix solution{};         ///< the array that the parent should start from, if any
+  Vector costs{};            ///< for each member, of the part of its residual that the node has found
+  Vector values{};           ///< at the root, as in Sweep::values()
   bool is_extension = true;  ///< the basis starts with the site's
 };
 

@@ -70,7 +70,8 @@ Matrix piecewise_basis(const Site& site, View array, double accuracy) {
   for (Size k = 0, first = 0; k < intervals; ++k) {
     const Size last = std::ranges::lower_bound(grid.breaks, jumps[k + 1]) - grid.breaks.begin();
     add(1, straight_lines(grid, terms, first, last, Matrix::identity(2)), hats.view().column_range(k, 2));
-    const auto [vectors, energies] = priced_vectors(site, space.coefficients(site.node, piece_of(unknowns, grid, terms, first, last)));
+    const auto [vectors, energies] =
+        priced_vectors(site, space.coefficients(site.node, piece_of(unknowns, grid, terms, first, last)));
     double allowed = square(accuracy) * std::max(sum_of(energies), least_energy);
     Size kept = vectors.rows();
     while (kept > 0 && (allowed -= energies[kept - 1]) >= 0) --kept;

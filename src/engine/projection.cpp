@@ -17,7 +17,8 @@ void Projection::append_to(Message& message) && {
 Projection Projection::take_from(Message& message, Size own) {
   const auto first = std::make_move_iterator(message.begin() + own);
   const std::span<const double> sizes = message[own + 2].values();
-  Projection taken{{first + 3, std::make_move_iterator(message.end())}, first[0], first[1], {sizes.begin(), sizes.end()}};
+  Projection taken{
+      {first + 3, std::make_move_iterator(message.end())}, first[0], first[1], {sizes.begin(), sizes.end()}};
   message.resize(own);
   return taken;
 }

@@ -109,7 +109,8 @@ Projection Sweep::project_outside(Task task, int child, const Projection& other,
                     .sizes = combined_sizes(op_.cores().core(task.node), {1 - child, 2, child}, other.sizes,
                                             outside.sizes, across.states())};
   if (negated_load_)
-    result.load = Contraction::downwards((*negated_load_)[task.node], child).projected(other.load, outside.load, partners, {});
+    result.load =
+        Contraction::downwards((*negated_load_)[task.node], child).projected(other.load, outside.load, partners, {});
   return result;
 }
 
@@ -178,17 +179,20 @@ Message Sweep::improve_node(Task task, std::array<Message, 2> below, Outside own
   if (is_leaf) {
     site.reference_rows = space_.energies(task.node);
   } else {
-    site.reference_rows = pairwise_sums(diagonal(children_[task.node][0].reference), diagonal(children_[task.node][1].reference));
+    site.reference_rows =
+        pairwise_sums(diagonal(children_[task.node][0].reference), diagonal(children_[task.node][1].reference));
     site.field_rows = pairwise_sums(first[field_energies].values(), second[field_energies].values());
   }
   if (!is_leaf && negated_load_) {
     // Both children have mended the part of the residual that they share, so only one of their changes can be taken.
     const int child = first[found_costs](0, 0) > second[found_costs](0, 0) ? 0 : 1;
-    site.start = folded(own.partners.at(child), below.at(child)[better_coefficients], child, below.at(1 - child)[old_basis]);
+    site.start =
+        folded(own.partners.at(child), below.at(child)[better_coefficients], child, below.at(1 - child)[old_basis]);
     cost_below = below.at(child)[found_costs](0, 0);
   }
 
-  Improvement found = task.node == 0 ? problem.solve_root(site, negligible) : problem.extend(site, negligible / tree_.size());
+  Improvement found =
+      task.node == 0 ? problem.solve_root(site, negligible) : problem.extend(site, negligible / tree_.size());
   for (double& cost : found.costs) cost += cost_below;
   node.values = std::move(found.basis);
   if (task.node == 0) return message_of(side_by_side(row_matrix(found.values), row_matrix(found.costs)));
@@ -196,14 +200,14 @@ Message Sweep::improve_node(Task task, std::array<Message, 2> below, Outside own
   counters().max_rank = std::max(counters().max_rank, static_cast<int>(node.rank()));
   Projection inside = project_inside(task, within, site.load_columns);
   // Computed overlaps would triple the rounding of the basis at each node of a chain.
-  const Matrix overlaps = found.is_extension ? Matrix(Matrix::identity(node.rank()).view().column_range(0, site.basis.columns()))
-                                             : product(transpose(node.values), site.basis);
+  const Matrix overlaps = found.is_extension
+                              ? Matrix(Matrix::identity(node.rank()).view().column_range(0, site.basis.columns()))
+                              : product(transpose(node.values), site.basis);
   const Eigenpairs field = mean_field(inside.states, means(site.outside.states, transposed(site.coefficients)),
                                       product(site.coefficients, transpose(overlaps)));
   inside.rotate(field.vectors);
   node.values = product(node.values, transpose(field.vectors));
-  Message message = message_of(product(field.vectors, overlaps), row_matrix(field.values),
-                               row_matrix(found.costs),
+  Message message = message_of(product(field.vectors, overlaps), row_matrix(field.values), row_matrix(found.costs),
                                negated_load_ ? product(transpose(found.solution), node.values) : Matrix());
   std::move(inside).append_to(message);
   return message;
@@ -220,7 +224,8 @@ Vector Sweep::improve(const LocalProblem& problem, const Vector& weights, double
     });
   }
   const auto extend = [&](Task task, Message first, Message second) {
-    return improve_node(task, {std::move(first), std::move(second)}, std::move(outsides[task.node]), problem, negligible);
+    return improve_node(task, {std::move(first), std::move(second)}, std::move(outsides[task.node]), problem,
+                        negligible);
   };
   const Vector root = tree_.up(extend, options())[0];
   const auto middle = root.begin() + std::ssize(weights);

@@ -37,7 +37,7 @@ class Sweep {
   };
   struct Truncated {
     HTensor iterate;
-    std::vector<Grid> grids;  ///< by leaf, on its owner: refined where the elements cost more than their budget
+    std::vector<Grid> grids;      ///< by leaf, on its owner: refined where the elements cost more than their budget
     std::vector<Vector> costs{};  ///< if asked for, as drop_columns() takes them
     double rank_cost = 0;
     double grid_cost = 0;

@@ -1,5 +1,5 @@
-// The last pass of a sweep. At each edge it knows the operator on both sides, in the singular vectors of the iterate. So
-// it prices what it drops by the true operator, however far that is from its reference.
+// The last pass of a sweep. At each edge it knows the operator on both sides, in the singular vectors of the iterate.
+// So it prices what it drops by the true operator, however far that is from its reference.
 #include <algorithm>
 #include <cmath>
 #include <map>
@@ -78,7 +78,8 @@ void keep_leading(Projection& projection, Size rank) {
 std::vector<Band> bands_for(const Vector& energies, double least_shift, double floor) {
   std::map<int, std::vector<Size>> members;
   for (Size j = 0; j < std::ssize(energies); ++j)
-    members[static_cast<int>(std::log1p(std::max(energies[j] - least_shift, 0.0) / floor) / std::log(band_ratio))].push_back(j);
+    members[static_cast<int>(std::log1p(std::max(energies[j] - least_shift, 0.0) / floor) / std::log(band_ratio))]
+        .push_back(j);
   std::vector<Band> bands;
   for (const auto& [number, functions] : members) {
     Band& band = bands.emplace_back(Band{HUGE_VAL, Matrix(std::ssize(functions), std::ssize(energies))});
@@ -121,16 +122,22 @@ double Sweep::refine_leaf(int node, const Matrix& weighted, const Projection& ou
     }
     return sum;
   };
-  const LineProblem problem{source,          std::move(bands),      [&](double) { return budgets.grids / tree_.dim(); },
-                            budgets.most_cells, space_.degree(), budgets.narrowest_cell};
+  const LineProblem problem{
+      source,          std::move(bands),      [&](double) { return budgets.grids / tree_.dim(); }, budgets.most_cells,
+      space_.degree(), budgets.narrowest_cell};
   return refine_line(op_, node, load_, problem, grid).squared_error;
 }
 
 Sweep::Truncated Sweep::truncate(const Vector& weights, const Budgets& budgets) const {
   const PhaseTimer timer(Phase::truncation);
   const Size count = std::ssize(weights);
-  const double edge_budget = budgets.ranks / std::max(tree_.size() - 2, 1);
-  const double largest_loss = negated_load_ ? HUGE_VAL : member_share * std::ranges::min(weights) / std::sqrt(tree_.size());
+  // An edge of high rank gets more of the budget, since each triple that it keeps makes more work.
+  std::vector<Size> shares = node_ranks(iterate_);
+  double all_shares = 0;
+  for (int node = 1; node < tree_.size(); ++node)
+    all_shares += node == tree_[0].children[1] && count == 1 ? 0 : static_cast<double>(shares[node]);
+  const double largest_loss =
+      negated_load_ ? HUGE_VAL : member_share * std::ranges::min(weights) / std::sqrt(tree_.size());
   Truncated result;
   struct Costs {
     double ranks = 0;
@@ -170,7 +177,8 @@ Sweep::Truncated Sweep::truncate(const Vector& weights, const Budgets& budgets) 
       const Qr unfolded = qr(unfold(weighted(), child));
       // The root's children share their singular values, and the bases must pair up even where these repeat.
       const bool is_twin = task.node == 0 && child == 1 && count == 1;
-      const Matrix vectors = is_twin ? transposed(qr(transposed(unfold(node, 1))).q) : right_singular(unfolded.r).vectors;
+      const Matrix vectors =
+          is_twin ? transposed(qr(transposed(unfold(node, 1))).q) : right_singular(unfolded.r).vectors;
       const Qr left = qr(product(unfolded.r, transpose(vectors)));
       const Vector values = diagonal(left.r);
       Projection beyond = project_outside(task, child, inside.at(1 - child), outside, unfolded.q);
@@ -179,6 +187,8 @@ Sweep::Truncated Sweep::truncate(const Vector& weights, const Budgets& budgets) 
 
       TailCosts tail(inside.at(child), beyond, values, op_.floor(), budgets.only_prices);
       Size rank = std::ssize(values);
+      const double edge_budget =
+          budgets.ranks * static_cast<double>(shares[tree_[task.node].children.at(child)]) / all_shares;
       double spent = 0;
       const Vector prices = budgets.only_prices ? tail.increments() : Vector{};
       for (; rank > 1 && !budgets.only_prices && !is_twin; --rank) {

@@ -32,6 +32,10 @@ Cellwise stored_leaf(const StoredNode& leaf) {
   return f;
 }
 
+StoredNode store_transfer(const TensorNode& node) {
+  return {{node.first_rank, node.second_rank, node.rank()}, {node.values.values().begin(), node.values.values().end()}};
+}
+
 TensorNode stored_transfer(const StoredNode& node) {
   const auto [first_rank, second_rank, rank] = node.shape;
   return {Matrix(View{node.values.data(), first_rank * second_rank, rank, rank}), first_rank, second_rank};

@@ -11,6 +11,7 @@ namespace htwave {
 /// @pre the breaks are doubles
 [[nodiscard]] StoredNode store_leaf(const Cellwise& f);
 [[nodiscard]] Cellwise stored_leaf(const StoredNode& leaf);
+[[nodiscard]] StoredNode store_transfer(const TensorNode& node);
 [[nodiscard]] TensorNode stored_transfer(const StoredNode& node);
 
 }  // namespace htwave

@@ -174,7 +174,8 @@ Matrix GalerkinSpace::loads(int node, Matrix values) const {
 
 Matrix GalerkinSpace::coefficients(int node, Matrix unknowns) const {
   const Shape& shape = *sections_[node]->shape;
-  return shape.divided(product(transpose(shape.modes.unknowns), shape.elements.apply(std::move(unknowns), shape.shift)));
+  return shape.divided(
+      product(transpose(shape.modes.unknowns), shape.elements.apply(std::move(unknowns), shape.shift)));
 }
 
 bool GalerkinSpace::has_grids(const std::vector<Grid>& grids) const {
@@ -210,7 +211,8 @@ HTensor GalerkinSpace::enter(const CellTensor& v) const {
 BlockTensor GalerkinSpace::enter(const Residual& residual) const {
   return residual.tensor([&](int node) {
     const Shape& shape = *sections_[node]->shape;
-    return product(transpose(shape.modes.unknowns), shape.elements.loads(residual.columns(node, grid(node), degree_ + 1)));
+    return product(transpose(shape.modes.unknowns),
+                   shape.elements.loads(residual.columns(node, grid(node), degree_ + 1)));
   });
 }
 

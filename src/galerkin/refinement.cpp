@@ -123,7 +123,8 @@ LineErrors refine_line(const Operator& op, int node, const Load& load, const Lin
       energy += squared_norm(coordinates);
       count(elements.tail_energies(solver.unknowns(coordinates), problem.degree, shift));
     }
-    for (Size cell = 0; cell < grid.cells(); ++cell) errors[cell] = grid.width(cell) > problem.narrowest ? errors[cell] : 0;
+    for (Size cell = 0; cell < grid.cells(); ++cell)
+      errors[cell] = grid.width(cell) > problem.narrowest ? errors[cell] : 0;
     first_error = first_error.value_or(total(errors));
     if (!split_worst(grid, std::move(errors), problem.budget(energy), features, problem.most_cells, corners))
       return {energy, *first_error};

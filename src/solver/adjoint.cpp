@@ -21,8 +21,8 @@ Adjoint::Adjoint(const Solver& solver, const Source& density)
   const Operator& op = *primal_->op;
   const Limits limits(std::max(primal_->matrix_bytes, setup_bytes), {});
   op.tree().comm().together([&] { validate(density, op.dim(), "--quantity", op.tree().dim() - op.dim()); });
-  Load load =
-      make_density(op, density, primal_->setup->data_accuracy(), primal_->iteration->load().lifting.has_value());
+  Load load = make_density(op, primal_->setup->from_stored_tree(density), primal_->setup->data_accuracy(),
+                           primal_->iteration->load().lifting.has_value());
   if (!load.suits_wavelets)
     settings_ = {.tolerance = settings_.tolerance,
                  .method = Method::galerkin,
@@ -41,13 +41,15 @@ Adjoint::~Adjoint() = default;
 
 const std::vector<Progress>& Adjoint::history() const { return iteration_->history(); }
 
-StateRecord Adjoint::record() const { return to_record(iteration_->state(), history()); }
+StateRecord Adjoint::record() const {
+  return primal_->setup->to_stored_tree(to_record(iteration_->state(), history()));
+}
 
 void Adjoint::restore(StateRecord record) {
   const SolverState& own = iteration_->state();
   if (record.numbers["operator_exponent"] == static_cast<double>(own.operator_exponent) &&
       record.numbers["load_exponent"] == static_cast<double>(own.load_exponent)) {
-    iteration_->restore(std::move(record));
+    iteration_->restore(primal_->setup->from_stored_tree(std::move(record)));
   }
 }
 
@@ -55,7 +57,8 @@ std::optional<StopReason> Adjoint::step(const std::function<bool()>& stop_reques
   if (primal_->iteration->load().parts.empty()) return StopReason::converged;
   const std::optional<StopReason> reason = primal_->step(*iteration_, stop_requested);
   if (reason != StopReason::max_iterations) return reason;
-  return limited_step(primal_->matrix_bytes, stop_requested, false, [&] { iteration_->certify_newest(); }).value_or(*reason);
+  return limited_step(primal_->matrix_bytes, stop_requested, false, [&] { iteration_->certify_newest(); })
+      .value_or(*reason);
 }
 
 std::string Adjoint::obstacle() const { return iteration_->obstacle("--quantity"); }

@@ -7,6 +7,7 @@
 #include "engine/sweep.hpp"
 #include "galerkin/direct_solution.hpp"
 #include "solver/element_scheme.hpp"
+#include "solver/two_chains.hpp"
 
 namespace htwave {
 namespace {
@@ -45,12 +46,11 @@ class CoupledGalerkin final : public ElementScheme {
     step.progress.outer = own.outer + 1;
     // The goals are for the bound, and the residual is this much smaller.
     const double root = std::sqrt(op.equivalence().lower);
-    const double last =
-        std::max(final_goal(step) * step.state.tightness, finest_goal) / root;
+    const double last = std::max(final_goal(step) * step.state.tightness, finest_goal) / root;
     if (own.outer > 0 && !(own.norm > 0)) own.norm = reference_profile(op, *own.iterate).norm;
     if (own.outer + own.inner == 0 || !(own.norm > 0)) start_from_reference(own, last);
     const double goal = std::max(last, goal_margin * own.rate * std::min(own.predicted, 1.0));
-    const Swept swept = sweep(own, goal);
+    const Swept swept = sweep(own, goal, last);
     step.describe_iterate(*swept.function);
     step.progress.estimate = own.predicted;
     step.progress.residual = own.residual = own.predicted * root;
@@ -58,18 +58,19 @@ class CoupledGalerkin final : public ElementScheme {
     own.least_predicted = std::min(own.least_predicted, own.predicted);
 
     const bool may_end = goal == last && swept.is_settled;
-    if (++own.inner < sweeps_between_certificates && !may_end && own.idle < most_idle_sweeps)
-      return;
+    if (++own.inner < sweeps_between_certificates && !may_end && own.idle < most_idle_sweeps) return;
     own.inner = own.idle = 0;
     own.least_predicted = HUGE_VAL;
     // The result is to be a truncation, which gets a better lower bound from its loss.
-    const Sides sides = may_end && step.concluding_share() < 1 && !swept.rank_capped && !splits_at_jumps_ ? Sides::upper : Sides::both;
+    const Sides sides =
+        may_end && step.concluding_share() < 1 && !swept.rank_capped && !splits_at_jumps_ ? Sides::upper : Sides::both;
     const Certificate certificate = assess(step, swept.function, own.residual, swept.rank_capped, sides);
-    if (step.meets(certificate, step.concluding_share())) {
+    if (step.meets(certificate, (1 + step.concluding_share()) / 2)) {
       step.conclude(truncations(*swept.function), certificate.upper, &certificate);
     } else if (goal == last) {
       // The ranks are blamed first, since finer grids would follow their noise.
-      const double miss = std::clamp(tightening.upper * final_goal(step) / own.residual, tightening.lower, tightening.upper);
+      const double miss =
+          std::clamp(tightening.upper * final_goal(step) / own.residual, tightening.lower, tightening.upper);
       own.rank_tightness *= miss;
     }
   }
@@ -81,8 +82,7 @@ class CoupledGalerkin final : public ElementScheme {
 
   [[nodiscard]] Truncate truncations(const CellTensor& v) const override {
     Space space = make_space(v.grids, 0);
-    Sweep::Truncated priced =
-        Sweep(*space, context.load, space->enter(v)).truncate({1}, {.only_prices = true});
+    Sweep::Truncated priced = Sweep(*space, context.load, space->enter(v)).truncate({1}, {.only_prices = true});
     return [space = std::move(space), priced = std::move(priced)](double error, int rank_limit) {
       return share(space->leave(drop_columns(priced.iterate, priced.costs, error, rank_limit).tensor));
     };
@@ -107,20 +107,24 @@ class CoupledGalerkin final : public ElementScheme {
     if (!std::isnormal(own.norm)) own.norm = context.load.size;  // the first grids may not see the load
   }
 
-  [[nodiscard]] Swept sweep(GalerkinState& own, double goal) const {
+  [[nodiscard]] Swept sweep(GalerkinState& own, double goal, double last) const {
     const Space space = make_space(own.iterate->grids, goal);
-    Sweep sweep(*space, context.load, space->enter(*own.iterate));
+    Sweep sweep(*space, context.load, as_restored(space->enter(*own.iterate)));
     const Vector weights{1 / (goal * own.norm * std::sqrt(op.equivalence().lower))};
     const double finer = square(own.rank_tightness) / (splits_at_jumps_ ? 1 : std::sqrt(excess_contrast_));
-    const auto problem = splits_at_jumps_ ? piecewise_problem(piece_share * own.rank_tightness * goal) : linear_problem();
+    const auto problem =
+        splits_at_jumps_ ? piecewise_problem(piece_share * own.rank_tightness * goal) : linear_problem();
     const double found = sweep.improve(*problem, weights, finer * unsought_cost)[0];
     const double before = std::exchange(own.found, goal * std::sqrt(found));
     own.rate = before > 0 ? std::clamp(own.found / before, sweep_rates.lower, sweep_rates.upper) : sweep_rates.lower;
     const double left = square(own.rate) * found;
 
-    Sweep::Truncated cut = sweep.truncate(weights, {.ranks = splits_at_jumps_ ? 0 : finer * rank_budget,
-                                                    .grids = std::max(grid_budget, square(sweep_rates.lower * goal_margin) * left),
-                                                    .rank_limit = context.settings.max_rank});
+    // The grids are for the next sweep, but must not follow the noise of an iterate that is still far off.
+    const double grids = std::max(grid_budget * square(std::max(last / goal, sweep_rates.lower)),
+                                  square(sweep_rates.lower * goal_margin) * left);
+    Sweep::Truncated cut = sweep.truncate(
+        weights,
+        {.ranks = splits_at_jumps_ ? 0 : finer * rank_budget, .grids = grids, .rank_limit = context.settings.max_rank});
     const Iterate function = share(space->leave(std::move(cut.iterate)));
     own.iterate = share(on_grids(*function, cut.grids));
     own.predicted = goal * std::sqrt(left + cut.rank_cost + cut.grid_cost);

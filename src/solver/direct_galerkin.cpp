@@ -60,7 +60,8 @@ class DirectGalerkin final : public ElementScheme {
   }
 
   [[nodiscard]] Truncate truncations(const CellTensor& v) const override {
-    auto space = std::make_shared<const GalerkinSpace>(op, v.grids, context.load, sum_share * context.settings.tolerance);
+    auto space =
+        std::make_shared<const GalerkinSpace>(op, v.grids, context.load, sum_share * context.settings.tolerance);
     const HTensor entered = space->enter(v);
     return [space, whole = hsvd(orthogonalise(BlockTensor(entered)))](double error, int rank_limit) {
       return share(space->leave(reduce_in_energy(whole, space->energies(), error, 0, rank_limit).tensor));

@@ -12,8 +12,8 @@
 #include "solver/eigen_iteration.hpp"
 #include "solver/element_iterates.hpp"
 #include "solver/resources.hpp"
-#include "space/eigenfunctions.hpp"
 #include "solver/solution.hpp"
+#include "space/eigenfunctions.hpp"
 
 namespace htwave {
 namespace {

@@ -95,7 +95,6 @@ double ElementScheme::final_goal(const Step& step) const {
 
 Certificate ElementScheme::assess(Step& step, const Iterate& v, double goal, bool rank_capped, Sides sides) const {
   auto& own = step.own<GalerkinState>();
-  const double previous_energy = step.state.energy_lower;
   const Certificate certificate = step.offer(v, goal * own.norm, sides);
   if (step.state.energy_lower > 0) {
     own.norm = std::sqrt(step.state.energy_lower);
@@ -104,11 +103,7 @@ Certificate ElementScheme::assess(Step& step, const Iterate& v, double goal, boo
   }
   const double reached = certificate.dual.upper / own.norm;
   if (std::isfinite(reached)) step.progress.residual = own.residual = reached;
-  // For a coupled problem, the residual can rise while the error falls.
-  const double gain = step.state.energy_lower - previous_energy;
-  const bool gained = !rank_capped && gain > 0.1 * square(certificate.dual.upper) / op.equivalence().upper &&
-                      gain > 1e-12 * previous_energy;
-  step.judge(gained || reached < (rank_capped ? 0.8 : 0.95) * own.record, rank_capped, goal < rounding_goal);
+  step.judge(reached < (rank_capped ? 0.8 : 0.95) * own.record, rank_capped, goal < rounding_goal);
   own.record = std::fmin(own.record, reached);
   ++own.outer;
   step.describe_iterate(*v);

@@ -21,11 +21,7 @@ constexpr double largest_load = 1e154;     // in its own units; stands in where 
 constexpr double rounded_bound = 1e-7;
 constexpr double rounded_floor = 1e-14;  // the same for the lowest eigenvalue, against the coefficients
 
-// The bound of a coupled solve may rest for hundreds of iterations, and then fall again.
-constexpr Size many_iterations = 500;
-constexpr Size plateau_iterations = 2000;  // from which the latter half of a run must gain
-constexpr Size plateau_stride = 100;       // iterations between two looks at the history
-constexpr double plateau_gain = 0.9;
+constexpr Size many_iterations = 12;  // few solves need more sweeps
 constexpr double high_contrast = 100;
 
 std::unique_ptr<Scheme> scheme_for(const Context& context) {
@@ -114,14 +110,9 @@ std::string Iteration::obstacle(std::string_view load_option) const {
            "that "
            "number as --dirichlet";
   }
-  if (!is_at_floor()) {
-    const std::string cause = contrast().empty() ? "" : ", since " + contrast();
-    if (state_.stalls >= most_stalls)
-      return fmt::format("the iteration gains no more at the bound {:.1e}{}", bound, cause);
-    return fmt::format(
-        "the bound {:.1e} has hardly fallen in the last {} iterations{}; set --max-iterations to go on all the same",
-        bound, history_.size() / 2, cause);
-  }
+  if (!is_at_floor())
+    return fmt::format("the iteration gains no more at the bound {:.1e}{}", bound,
+                       contrast().empty() ? "" : ", since " + contrast());
   const DualNorm dual = dual_norm(context_.op, load_, *best(), state_.error_absolute);
   std::pair<double, std::string_view> worst{dual.allowances.load, load_option};
   worst =
@@ -149,17 +140,6 @@ bool Iteration::is_at_floor() const {
   return state_.noise >= telling_share * bound || bound < rounded_bound || context_.op.floor() < rounded_floor;
 }
 
-// Richardson knows its rate, and judges its steps by that. A limit on iterations says how long the user will wait.
-bool Iteration::is_on_plateau() const {
-  const Settings& settings = context_.settings;
-  const Size count = std::ssize(history_);
-  if (settings.method != Method::galerkin || settings.max_iterations != Settings{}.max_iterations ||
-      count < plateau_iterations || count % plateau_stride != 0)
-    return false;
-  const Progress earlier = std::ranges::min(std::span(history_).first(count / 2), {}, &Progress::error_upper);
-  return !(state_.error_upper < plateau_gain * earlier.error_upper);
-}
-
 std::optional<StopReason> Iteration::stop_reason() const {
   if (state_.error_upper <= context_.settings.tolerance) {
     const bool may_improve = !state_.concluded && state_.stalls == 0 && !limit_reached();
@@ -172,7 +152,7 @@ std::optional<StopReason> Iteration::limit_reached() const {
   if (state_.exhausted_rank >= context_.settings.max_rank) return StopReason::max_rank;
   const bool below_noise =
       state_.noise > context_.settings.tolerance / 2 && state_.error_upper <= floor_margin * state_.noise;
-  if (state_.stalls >= most_stalls || below_noise || context_.op.floor() < smallest_floor || is_on_plateau())
+  if (state_.stalls >= most_stalls || below_noise || context_.op.floor() < smallest_floor)
     return is_at_floor() ? StopReason::rounding_floor : StopReason::stalled;
   if (std::ssize(history_) >= context_.settings.max_iterations) return StopReason::max_iterations;
   return std::nullopt;

@@ -44,7 +44,6 @@ class Iteration {
 
  private:
   [[nodiscard]] bool is_at_floor() const;
-  [[nodiscard]] bool is_on_plateau() const;
   [[nodiscard]] std::string contrast() const;
   [[nodiscard]] std::optional<StopReason> limit_reached() const;
 

@@ -48,12 +48,12 @@ struct Outcome {
 /// Refuses settings that are out of range or do not fit together, naming the option.
 void validate(const Settings& settings);
 
-/// A solve that goes an iteration at a time. All members but the first two are collective.
+/// A solve that goes an iteration at a time. All members but the first are collective.
 class Iterative {
  public:
   virtual ~Iterative() = default;
   [[nodiscard]] virtual const std::vector<Progress>& history() const = 0;
-  /// Shares the tensors, so it is cheap.
+  /// Shares the tensors where it can, so it is cheap.
   [[nodiscard]] virtual StateRecord record() const = 0;
   /// Does one iteration, adds it to the history and returns nothing; or returns why there is no further one.
   /// `stop_requested` is polled often, by each process for itself. When it returns true on any, or memory runs out,

@@ -9,6 +9,7 @@
 #include "parallel/decisions.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver.hpp"
+#include "solver/two_chains.hpp"
 
 namespace htwave {
 namespace {
@@ -19,6 +20,7 @@ constexpr double data_share = 1e-4;        // of the tolerance, for the errors o
 constexpr double coupling_share = 1e-3;    // the same for coefficients that do not separate, whose ranks grow with it
 /// The work grows with their cube on the linear tree, and with their square on the balanced one.
 constexpr int most_chained_parameters = 64;
+constexpr int shortest_two_chains = 4;
 /// A core of the operator may have more entries only if one of its children has few states.
 constexpr Size most_operator_entries = 3000;
 constexpr Size few_states = 32;
@@ -31,6 +33,12 @@ bool goes_beyond_paper(const Problem& problem) {
   return !problem.interaction.empty() || !problem.conductivity.empty() || !problem.dirichlet.empty() ||
          !problem.fluxes.empty() || !problem.coulomb.empty() || problem.parameters > 0 || problem.reaction < 0 ||
          std::ranges::any_of(problem.sides, is_new);
+}
+
+/// With parameters, the work lies at one end of the linear tree, and all processes share its nodes there.
+bool suits_two_chains(const Form& form, const Settings& settings) {
+  return settings.method == Method::galerkin && settings.tree == TreeShape::linear && form.dim >= shortest_two_chains &&
+         form.dim == std::ssize(form.axes) && (form.products.size() > 0 || !form.products.pairs.empty());
 }
 
 /// The residual's cores grow with the product of both children's states.
@@ -55,13 +63,45 @@ SolverSetup::SolverSetup(const Communicator& comm, Problem problem, const Settin
       valid(validated(comm, std::move(problem), given)),
       matrix_bytes(matrix_limit(comm, given)),
       first_form(make_form(comm, defaults)),
-      tree(comm, valid.problem.dim + valid.problem.parameters, settings.tree, given.scalapack_min_rank),
+      linear_tree(suits_two_chains(*first_form, settings)
+                      ? std::make_unique<Tree>(comm, valid.problem.dim, settings.tree, given.scalapack_min_rank)
+                      : nullptr),
+      tree(linear_tree
+               ? Tree(comm, valid.problem.dim, Tree::TwoChains{}, given.scalapack_min_rank)
+               : Tree(comm, valid.problem.dim + valid.problem.parameters, settings.tree, given.scalapack_min_rank)),
       has_default_tree(defaults.tree) {
   make_operator({});
 }
 
 bool SolverSetup::takes(const StoredFunction& load) const {
-  return load.children == tree.children() || !has_default_tree || !goes_beyond_paper(valid.problem);
+  return load.children == stored_tree().children() || !has_default_tree || !goes_beyond_paper(valid.problem);
+}
+
+Iterate SolverSetup::to_stored_tree(Iterate v) const {
+  return linear_tree ? share(on_linear_tree(*v, *linear_tree)) : std::move(v);
+}
+
+StateRecord SolverSetup::to_stored_tree(StateRecord record) const {
+  for (auto& [name, tensor] : record.tensors) tensor = to_stored_tree(tensor);
+  return record;
+}
+
+StateRecord SolverSetup::from_stored_tree(StateRecord record) const {
+  if (!linear_tree) return record;
+  for (auto& [name, tensor] : record.tensors) {
+    check_consistency(tensor->tensor, "a tensor of the checkpoint");
+    tensor = share(on_two_chains(*tensor, tree));
+  }
+  return record;
+}
+
+StoredFunction SolverSetup::from_stored_tree(const StoredFunction& function) const {
+  return linear_tree ? on_two_chains(function, *linear_tree, tree) : function;
+}
+
+Source SolverSetup::from_stored_tree(Source source) const {
+  if (source.stored) source.stored = from_stored_tree(*source.stored);
+  return source;
 }
 
 double SolverSetup::data_accuracy() const { return std::max(data_share * settings.tolerance, finest_accuracy); }

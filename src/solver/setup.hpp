@@ -24,10 +24,20 @@ struct SolverSetup {
   /// If Richardson does not suit the problem, changes the method if it `may_switch`, and otherwise refuses.
   void set_up_wavelets(bool may_switch, const Load& load);
 
+  /// The tree of results and checkpoints.
+  [[nodiscard]] const Tree& stored_tree() const { return linear_tree ? *linear_tree : tree; }
+  /// From the solver's tree to that one, and back.
+  [[nodiscard]] Iterate to_stored_tree(Iterate v) const;
+  [[nodiscard]] StateRecord to_stored_tree(StateRecord record) const;
+  [[nodiscard]] StateRecord from_stored_tree(StateRecord record) const;
+  [[nodiscard]] StoredFunction from_stored_tree(const StoredFunction& function) const;
+  [[nodiscard]] Source from_stored_tree(Source source) const;
+
   Settings settings;
   ValidProblem valid;
   std::int64_t matrix_bytes;
-  std::optional<Form> first_form;  // the tree depends on it
+  std::optional<Form> first_form;     // the tree depends on it
+  std::unique_ptr<Tree> linear_tree;  // if the solver works on its two chains
   Tree tree;
   bool has_default_tree;
   double condition = 1;

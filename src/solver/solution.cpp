@@ -29,10 +29,7 @@ Scaled integral_of(const CellTensor& v) {
 StoredFunction stored(Iterate v, std::int64_t exponent) {
   const Tree& tree = *v->tensor.tree;
   const auto read = [&tree, v = std::move(v)](int k) {
-    if (tree[k].is_leaf()) return store_leaf(v->leaf(k));
-    const TensorNode& node = v->tensor[k];
-    return StoredNode{{node.first_rank, node.second_rank, node.rank()},
-                      {node.values.values().begin(), node.values.values().end()}};
+    return tree[k].is_leaf() ? store_leaf(v->leaf(k)) : store_transfer(v->tensor[k]);
   };
   return {tree.children(), read, Scaled(1, exponent)};
 }

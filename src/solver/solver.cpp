@@ -8,6 +8,7 @@
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
 #include "solver/solver_parts.hpp"
+#include "solver/two_chains.hpp"
 
 namespace htwave {
 namespace {
@@ -40,7 +41,7 @@ Solver::Solver(const Solver& earlier, Source rhs) {
 
 Solver::~Solver() = default;
 
-const Tree& Solver::tree() const { return parts_->setup->tree; }
+const Tree& Solver::tree() const { return parts_->setup->stored_tree(); }
 
 int Solver::dim() const { return parts_->op->dim(); }
 
@@ -48,7 +49,9 @@ const Settings& Solver::settings() const { return parts_->settings; }
 
 const std::vector<Progress>& Solver::history() const { return parts_->iteration->history(); }
 
-StateRecord Solver::record() const { return to_record(parts_->iteration->state(), history()); }
+StateRecord Solver::record() const {
+  return parts_->setup->to_stored_tree(to_record(parts_->iteration->state(), history()));
+}
 
 double Solver::condition_number() const { return parts_->setup->condition; }
 
@@ -68,7 +71,7 @@ void Solver::restore(StateRecord record) {
     if (has_other_units) parts_->setup->make_operator(operator_exponent);
     parts_->start(false, load_exponent);
   }
-  parts_->iteration->restore(std::move(record));
+  parts_->iteration->restore(parts_->setup->from_stored_tree(std::move(record)));
 }
 
 std::optional<StopReason> Solver::step(const std::function<bool()>& stop_requested) {
@@ -92,7 +95,7 @@ Outcome Solver::outcome(StopReason reason) const {
   const Iteration& iteration = *parts_->iteration;
   const SolverState& state = iteration.state();
   const Operator& op = *parts_->op;
-  const Iterate best = iteration.result();
+  const Iterate best = parts_->setup->to_stored_tree(iteration.result());
   const Usage usage = iteration.scheme().usage(*state.best);
   const Scaled unit = op.volume() * Scaled(1, iteration.load().exponent + parts_->exponent());
   const Load& load = iteration.load();
@@ -110,6 +113,11 @@ Outcome Solver::outcome(StopReason reason) const {
                  .max_level = usage.max_level,
                  .function = stored(best, parts_->exponent()),
                  .active = iteration.scheme().active_functions(*state.best)};
+  if (op.tree().has_two_chains()) {
+    auto on_chains = std::exchange(result.active, decltype(result.active)(tree().size()));
+    tree().each_leaf(
+        [&](int node, int) { result.active[node] = std::move(on_chains[counterpart(tree(), node, op.tree())]); });
+  }
   result.norm_shift = Scaled(shift, op.exponent()).value();
   require_consistent(result);
   result.max_intermediate_rank = result.max_rank;
@@ -120,7 +128,7 @@ Outcome Solver::outcome(StopReason reason) const {
 
 void Solver::guess(const StoredFunction& function) {
   const Limits limits(std::max(parts_->matrix_bytes, setup_bytes), {});
-  std::optional<CellTensor> v = cells_of(*parts_->op, function, parts_->exponent());
+  std::optional<CellTensor> v = cells_of(*parts_->op, parts_->setup->from_stored_tree(function), parts_->exponent());
   if (!v) refuse("--first-guess lives on another box or tree");
   if (reference_profile(*parts_->op, *v).norm < largest_norm) parts_->iteration->guess(std::move(*v));
 }

@@ -30,7 +30,7 @@ void require_periodic(const Operator& op, const Load& load) {
 }  // namespace
 
 Solver::Parts::Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may_switch)
-    : setup(std::move(shared)), rhs(std::move(given)) {
+    : setup(std::move(shared)), rhs(setup->from_stored_tree(std::move(given))) {
   start(may_switch, {});
 }
 

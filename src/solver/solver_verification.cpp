@@ -30,7 +30,7 @@ void Solver::Parts::sharpen(const CellTensor& v, double wanted, ErrorBounds& bou
 std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double wanted) const {
   const Operator& op = *parts_->op;
   const Load& load = parts_->iteration->load();
-  std::optional<CellTensor> v = cells_of(op, function, parts_->exponent());
+  std::optional<CellTensor> v = cells_of(op, parts_->setup->from_stored_tree(function), parts_->exponent());
   if (!v) return std::nullopt;
   if (load.lifting) {
     *v = sum_of(*v, load.lifting->function, -1);

@@ -60,17 +60,17 @@ struct GalerkinState {
   double norm = 0;           ///< about that of the solution, in energy
   double residual = 1;       ///< relative to that
   double record = HUGE_VAL;  ///< the least relative residual that was certified
-  double overrating = 1;  ///< the last truncation's estimated error over its certified one
-  double inherited = 0;   ///< the residual in the earlier solve that made the grids; 0 if they are this solve's own
+  double overrating = 1;     ///< the last truncation's estimated error over its certified one
+  double inherited = 0;      ///< the residual in the earlier solve that made the grids; 0 if they are this solve's own
   // The sweeps of a coupled solve. Their errors are relative, in the units of the bound.
   double found = 0;                   ///< the error that the last one has found
   double rate = 0.1;                  ///< that over the one before
   double predicted = 1;               ///< the error that it is taken to have left
   double least_predicted = HUGE_VAL;  ///< since the last certificate
   double rank_tightness = 1;          ///< multiplies what a truncation may cost
-  int outer = 0;          ///< certificates so far
-  int inner = 0;          ///< sweeps since the last one
-  int idle = 0;           ///< of these, the last ones that predicted no gain
+  int outer = 0;                      ///< certificates so far
+  int inner = 0;                      ///< sweeps since the last one
+  int idle = 0;                       ///< of these, the last ones that predicted no gain
 
   template <class Visit>
   void fields(const Visit& visit) {

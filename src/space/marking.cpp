@@ -16,7 +16,8 @@ constexpr double feature_margin = 1e-3;  // of a cell; a feature closer to its e
 Position place_of_split(const Grid& grid, Size cell, std::span<const Position> corners) {
   const auto is_corner = [&](Size end) { return std::ranges::binary_search(corners, grid.breaks[cell + end]); };
   if (is_corner(0) == is_corner(1)) return grid.middle(cell);
-  const Grid halves{{grid.breaks.front(), grid.breaks[cell], grid.middle(cell), grid.breaks[cell + 1], grid.breaks.back()}};
+  const Grid halves{
+      {grid.breaks.front(), grid.breaks[cell], grid.middle(cell), grid.breaks[cell + 1], grid.breaks.back()}};
   const Size half = is_corner(0) ? 1 : 2;
   return halves.can_halve(half) ? halves.middle(half) : grid.middle(cell);
 }
@@ -24,7 +25,7 @@ Position place_of_split(const Grid& grid, Size cell, std::span<const Position> c
 }  // namespace
 
 bool split_worst(Grid& grid, Vector errors, double budget, const std::vector<Position>& features, Size limit,
- std::span<const Position> corners) {
+                 std::span<const Position> corners) {
   if (!(std::accumulate(errors.begin(), errors.end(), 0.0) > budget) || grid.cells() >= limit) return false;
   for (Size cell = 0; cell < grid.cells(); ++cell) {
     if (!grid.can_halve(cell)) budget += std::exchange(errors[cell], 0);

@@ -21,7 +21,8 @@ void evaluate_on(const GaussRule& rule, double start, double share, Matrix& valu
     const double inverse = 1 / factor(m);
     for (Size q = 0; q < values.columns(); ++q) {
       values(m, q) = ((2 * (start + share * rule.points[q]) - 1) * values(m - 1, q) -
-                      before * values(std::max<Size>(m - 2, 0), q)) * inverse;
+                      before * values(std::max<Size>(m - 2, 0), q)) *
+                     inverse;
     }
   }
 }
@@ -118,7 +119,7 @@ class Overlaps {
   Matrix block_;
   Matrix weighted_;
   Vector factors_;  // the weight at the points
-  Size cell_ = 0;  // of the weight
+  Size cell_ = 0;   // of the weight
 };
 
 /// The squared L2 norm of the antiderivatives on a cell. `values` are theirs at its lower end, and then at its upper.

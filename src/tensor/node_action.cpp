@@ -83,9 +83,9 @@ void NodeAction::each_image(View x, Range states, Range slice,
                             const std::function<void(Size, const Matrix&)>& visit) const {
   const Size first_rank = x.rows / second_rank_;
   const Size width = slice.count * x.columns;
-  const View plain = second_rank_ == 1 ? x
-                                       : x.reshaped(first_rank, second_rank_ * x.columns)
-                                             .column_range(slice.first * x.columns, width);
+  const View plain =
+      second_rank_ == 1 ? x
+                        : x.reshaped(first_rank, second_rank_ * x.columns).column_range(slice.first * x.columns, width);
   std::vector<int> uses(second_.size());
   for (const std::vector<Part>& parts : std::span(parts_).subspan(states.first, states.count)) {
     for (const Part& part : parts) ++uses[part.second];
@@ -98,7 +98,8 @@ void NodeAction::each_image(View x, Range states, Range slice,
     for (const Part& part : parts_[state]) {
       const View second = second_[part.second];
       Matrix& half = halves[part.second];
-      if (!is_identity(second) && half.size() == 0) half = transform_second(x, second.row_range(slice.first, slice.count));
+      if (!is_identity(second) && half.size() == 0)
+        half = transform_second(x, second.row_range(slice.first, slice.count));
       const View source = is_identity(second) ? plain : View(half).reshaped(first_rank, width);
       if (!is_identity(part.first)) {
         multiply(part.first, source, target, part.factor, keep);
@@ -149,8 +150,8 @@ Matrix NodeAction::run(const Job& job, View x, const Team& team) const {
     for (const auto& [second, factor, first] : parts_[job.states.first + state]) {
       const auto [entry, is_new] = places.try_emplace(first.data, arguments.size());
       if (is_new) arguments.push_back(first);
-      table.insert(table.end(),
-                   {static_cast<double>(state), static_cast<double>(second), factor, static_cast<double>(entry->second)});
+      table.insert(table.end(), {static_cast<double>(state), static_cast<double>(second), factor,
+                                 static_cast<double>(entry->second)});
     }
   }
   arguments[part_table] = {table.data(), std::ssize(table) / 4, 4, 4};
@@ -212,10 +213,12 @@ Matrix NodeAction::written_out(Size state, Size rows) const {
   const Matrix identity = Matrix::identity(std::max(first_rank, second_rank_));
   for (const auto& [second, factor, first] : parts_[state]) {
     const View outer = is_identity(first) ? identity.view() : first;
-    const View inner = is_identity(second_[second]) ? identity.view().block(0, 0, second_rank_, second_rank_) : second_[second];
+    const View inner =
+        is_identity(second_[second]) ? identity.view().block(0, 0, second_rank_, second_rank_) : second_[second];
     for (Size s = 0; s < first_rank; ++s) {
       for (Size t = 0; t < first_rank; ++t)
-        add(factor * outer(s, t), inner, result.view().block(s * second_rank_, t * second_rank_, second_rank_, second_rank_));
+        add(factor * outer(s, t), inner,
+            result.view().block(s * second_rank_, t * second_rank_, second_rank_, second_rank_));
     }
   }
   return result;

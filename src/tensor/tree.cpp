@@ -10,7 +10,9 @@ constexpr int largest_inherited_group = 32;  // more processes would mostly wait
 
 /// Nodes lie on a line in the order leaf, inner node, leaf, ..., so that every subtree is an interval.
 int position(const Tree& tree, int node) {
-  return tree[node].is_leaf() ? 2 * tree[node].begin : 2 * tree[tree[node].children[0]].end - 1;
+  if (tree[node].is_leaf()) return 2 * tree[node].begin;
+  const bool is_on_first_chain = tree.has_two_chains() && tree[node].begin == 0 && node != 0;
+  return 2 * tree[is_on_first_chain ? node : tree[node].children[0]].end - 1;
 }
 
 int owner_at(const Tree& tree, int position) {
@@ -21,10 +23,19 @@ int owner_at(const Tree& tree, int position) {
 
 Tree::Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank)
     : comm_(&comm), team_min_rank_(team_min_rank) {
+  build(dim, shape);
+}
+
+Tree::Tree(const Communicator& comm, int dim, TwoChains, int team_min_rank)
+    : comm_(&comm), team_min_rank_(team_min_rank), has_two_chains_(true) {
+  build(dim, TreeShape::linear);
+}
+
+void Tree::build(int dim, TreeShape shape) {
   const std::size_t bytes = (2 * dim - 1) * sizeof(Node);
-  comm.allocate(bytes, [&] { place_nodes(dim, shape); });
+  comm_->allocate(bytes, [&] { place_nodes(dim, shape); });
   form_teams();
-  comm.allocate(bytes, [&] { schedule(); });
+  comm_->allocate(bytes, [&] { schedule(); });
 }
 
 void Tree::place_nodes(int dim, TreeShape shape) {
@@ -33,7 +44,8 @@ void Tree::place_nodes(int dim, TreeShape shape) {
   for (int node = 0; node < size(); ++node) {
     Node& parent = nodes_[node];
     if (parent.end - parent.begin == 1) continue;
-    const int middle = parent.begin + (shape == TreeShape::linear ? 1 : (parent.end - parent.begin) / 2);
+    int middle = parent.begin + (shape == TreeShape::linear ? 1 : (parent.end - parent.begin) / 2);
+    if (has_two_chains_ && parent.begin == 0) middle = node == 0 ? dim / 2 : parent.end - 1;
     parent.children = {node + 1, node + 2 * (middle - parent.begin)};
     nodes_[parent.children[0]] = {.parent = node, .begin = parent.begin, .end = middle};
     nodes_[parent.children[1]] = {.parent = node, .begin = middle, .end = parent.end};
@@ -53,7 +65,7 @@ void Tree::form_teams() {
   const auto enrol = [&](int node, Range range, std::map<int, Team>& teams) {
     const auto [first, last] = range;
     const int leader = nodes_[node].owner;
-    if (last - first < 2 || leader < first || comm_->rank() < first || comm_->rank() >= last) return;
+    if (last - first < 2 || leader < first || leader >= last || comm_->rank() < first || comm_->rank() >= last) return;
     if (!known.contains(range)) known.emplace(range, Team(comm_->range(first, last), 0));
     teams.emplace(node, Team(known.at(range), leader - first));
   };
@@ -64,7 +76,10 @@ void Tree::form_teams() {
     const int right = 2 * here.end - 1;
     const Range own{left == 0 ? 0 : std::max(owner_at(*this, left), owner_at(*this, left - 1) + 1),
                     std::max(owner_at(*this, right - 1) + 1, owner_at(*this, right))};
-    const bool inherits = node > 0 && !here.is_leaf() && nodes_[here.parent].begin + 1 == here.begin;
+    const auto has_leaf = [&](const Node& parent) {
+      return nodes_[parent.children[0]].is_leaf() || nodes_[parent.children[1]].is_leaf();
+    };
+    const bool inherits = node > 0 && !here.is_leaf() && has_leaf(nodes_[here.parent]);
     if (!inherits && !here.is_leaf()) inherited = own;  // in preorder, the parent is the last inner node
     const int block = here.owner / largest_inherited_group * largest_inherited_group;
     enrol(node,

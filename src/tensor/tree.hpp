@@ -57,11 +57,16 @@ class Tree {
 
   /// Collective. `comm` must outlive the tree.
   Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank = Settings{}.scalapack_min_rank);
+  /// The two halves of the linear tree, each with its top next to the middle. A node has the owner of the linear tree's
+  /// node with the same leaf as a child, and the root that of its first child. @pre dim >= 4
+  struct TwoChains {};
+  Tree(const Communicator& comm, int dim, TwoChains, int team_min_rank);
   Tree(const Tree&) = delete;
   Tree& operator=(const Tree&) = delete;
 
   [[nodiscard]] const Communicator& comm() const { return *comm_; }
   [[nodiscard]] int dim() const { return nodes_[0].end; }
+  [[nodiscard]] bool has_two_chains() const { return has_two_chains_; }
   [[nodiscard]] int size() const { return static_cast<int>(nodes_.size()); }
   [[nodiscard]] const Node& operator[](int node) const { return nodes_[node]; }
   [[nodiscard]] bool owns(int node) const { return nodes_[node].owner == comm_->rank(); }
@@ -88,6 +93,7 @@ class Tree {
  private:
   using Messages = std::array<Message, 2>;
 
+  void build(int dim, TreeShape shape);
   void place_nodes(int dim, TreeShape shape);
   void schedule();
   void form_teams();
@@ -95,6 +101,7 @@ class Tree {
 
   const Communicator* comm_;
   int team_min_rank_;
+  bool has_two_chains_ = false;
   std::vector<Node> nodes_;
   std::vector<int> owned_;
   /// The nodes that this process owns or helps with, lowest first, by the number of process borders below them.

@@ -110,17 +110,19 @@ def test_the_result_of_a_stopped_eigen_run_is_verified(htwave, tmp_path):
     htwave("verify", "u.h5")
 
 
-def test_a_run_that_gains_no_more_names_the_contrast(htwave, tmp_path):
-    problem = ["solve", "--dim", 2, "--conductivity", "1+1e6*(x>0.25)*(x<0.5)*(y>0.25)*(y<0.5)", *FILES]
-    run = htwave(*problem, "--history", "h.csv", expect=3)
+def test_a_slow_run_names_the_contrast(htwave):
+    run = htwave("solve", "--dim", 2, "--conductivity", "1+1e5*x*y", "--max-iterations", 13, *FILES, expect=3)
+    assert "--max-iterations was reached" in message(run) and "high contrast" in message(run)
+
+
+def test_a_long_run_prints_few_rows_and_records_all(htwave, tmp_path):
+    run = htwave("solve", "--dim", 1, "--method", "richardson", "--potential", "1e4*(x>0.5)", "--tol", 1e-5,
+                 "--max-iterations", 200, *FILES, "--history", "h.csv", expect=3)
     summary = summary_in(tmp_path)
-    assert summary["status"] == "stalled" and "high contrast" in message(run) and "rounding" not in message(run)
     rows = list(map(int, ROW.findall(run.stdout)))
-    assert rows[:30] == list(range(1, 31)) and rows[-1] == summary["iterations"]
+    assert rows[:30] == list(range(1, 31)) and rows[-1] == summary["iterations"] == 200
     assert len(rows) <= 32 + 2 * summary["seconds"]
-    assert len((tmp_path / "h.csv").read_text().splitlines()) == summary["iterations"] + 1
-    further = htwave(*problem, "--max-iterations", summary["iterations"] + 150, expect=3)
-    assert "--max-iterations was reached" in message(further) and "high contrast" in message(further)
+    assert len((tmp_path / "h.csv").read_text().splitlines()) == 201
 
 
 @pytest.mark.parametrize("potential", ["-pi^2+1e-30*x", "-9.8696044+1e-30*x"])

@@ -187,7 +187,7 @@ def test_a_shifted_norm_admits_a_negative_energy(htwave, source_dir):
 @pytest.mark.parametrize("change, words", [
     (attribute("certificate", "error_upper", lambda _: math.inf), "the bound, since the file states no finite bound"),
     (attribute("problem", "rhs", lambda _: "(x^2+y^2)^-0.2"), "the residual, since a term that does not separate"),
-    (attribute("problem", "rhs", lambda _: "5+9*(x^2+y^2<1e-4)"), "errors below the residual's allowance"),
+    (attribute("problem", "rhs", lambda _: "5+30*(x^2+y^2<1e-4)"), "errors below the residual's allowance"),
 ])
 def test_says_what_it_cannot_check(htwave, originals, change, words):
     shutil.copy(originals / "u.h5", htwave.folder)

@@ -1,4 +1,5 @@
 #include "engine/sweep.hpp"
+
 #include "engine/product_states.hpp"
 #include "space/eigenfunctions.hpp"
 #include "support/plane_problems.hpp"

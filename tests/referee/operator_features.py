@@ -156,8 +156,8 @@ conductivity("jumping conductivity", 3, needs=["dense"], **VARYING)(
 conductivity("conductivity on a region", 2, needs=["dense", "2 dimensions"], **VARYING)(
     lambda case: shapes.two_values(case, case.pick(1 + _contrast(case), 0.25), 1))
 conductivity("high contrast", 0.5, needs=["dense"], excludes=["many", "3 dimensions", "eigen"],
-             gives=["coupled", "very hard", "galerkin only"])(
-    lambda case: f"1+{case.pick(99, 300, 1000)}*{product(case, case.pick(smooth, shapes.jump), 2)}")
+             gives=["coupled", "hard", "galerkin only"])(
+    lambda case: f"1+{case.pick(99, 300, 1000, 10000)}*{product(case, case.pick(smooth, shapes.jump), 2)}")
 
 
 @conductivity("nearly vanishing conductivity", 2, needs=["dense", "1 dimension"],
