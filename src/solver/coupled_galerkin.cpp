@@ -21,10 +21,10 @@ constexpr double record_share = 0.9;  // of the least prediction so far; a large
 constexpr int most_idle_sweeps = 3;
 constexpr int sweeps_between_certificates = 12;
 // In units of the squared error that a sweep aims for.
-constexpr double rank_budget = 1;
+constexpr double rank_budget = 0.7;
 constexpr double grid_budget = 0.15;
 constexpr double unsought_cost = 0.05;
-constexpr double final_cost = 1;  // of the grids and of what the sweep has left, with which a certificate is due
+constexpr double final_cost = 0.6;  // with which a certificate is due; it overrates the prediction by a third
 /// From this contrast on, the residual of a truncation lies mostly outside the bases in which a sweep prices it.
 constexpr double telling_contrast = 200;
 constexpr double piece_share = 0.2;  // of the goal, for a piecewise basis
@@ -130,7 +130,9 @@ class CoupledGalerkin final : public ElementScheme {
     own.predicted = goal * std::sqrt(left + cut.rank_cost + cut.grid_cost);
     // Without a lifting, the load's value at the iterate is its energy.
     if (!context.load.lifting && std::isnormal(sweep.values()[0])) own.norm = std::sqrt(std::abs(sweep.values()[0]));
-    return {function, left / finer + 2 * cut.grid_cost < final_cost + cut.rank_cost / finer, cut.rank_capped};
+    const bool is_settled =
+        left / finer + cut.grid_cost + cut.rank_cost / finer < final_cost || left / finer + cut.grid_cost < grid_budget;
+    return {function, is_settled, cut.rank_capped};
   }
 
   double excess_contrast_;
