@@ -21,9 +21,11 @@ bool is_chain(const Form& form) {
 }  // namespace
 
 bool Form::Axis::has_mixed_derivatives() const {
-  return std::ranges::any_of(factors, [](const Factor& factor) {
+  const auto is_mixed = [](const Factor& factor) {
     return factor.derivatives == trial_derivative || factor.derivatives == test_derivative;
-  });
+  };
+  return std::ranges::any_of(factors, is_mixed) ||
+         std::ranges::any_of(terms, [&](const auto& term) { return is_mixed(term.first); });
 }
 
 int Form::number(int coordinate, const Factor& factor) {
@@ -61,7 +63,8 @@ Form form_of(const ValidProblem& valid, double accuracy, FormUse use) {
   form.dim = problem.dim;
   form.may_shift = use == FormUse::eigenvalues;
   for (const Side& side : with_parameters(problem.sides, problem.parameters)) {
-    form.axes.push_back({{side.lower, side.upper},
+    const auto kind = std::ssize(form.axes) < problem.dim ? Coordinate::Kind::space : Coordinate::Kind::parameter;
+    form.axes.push_back({{kind, {side.lower, side.upper}},
                          {{side.boundary[0] == Boundary::dirichlet, side.boundary[1] == Boundary::dirichlet},
                           side.robin,
                           side.boundary[0] == Boundary::periodic}});

@@ -13,6 +13,18 @@
 
 namespace htwave {
 
+/// A direction of the box, with the measure in which functions are integrated along it.
+struct Coordinate {
+  enum class Kind : std::uint8_t { space, parameter };
+
+  Kind kind = Kind::space;
+  Span span;
+
+  [[nodiscard]] bool is_parameter() const { return kind == Kind::parameter; }
+  /// Of the whole span: its length in space, and the probability 1 for a parameter. Both are uniform.
+  [[nodiscard]] double measure() const { return is_parameter() ? 1 : span.length(); }
+};
+
 /// Bounds on the errors of terms in several coordinates that were fitted as a whole.
 struct FitErrors {
   double potential = 0;     ///< at any point
@@ -47,8 +59,7 @@ struct Form {
   };
   /// The reference has the integral of diffusion m w^2 u' phi' + V u phi in each coordinate, and of m u phi in the
   /// others. V may be negative here; the operator moves that part out of the reference.
-  struct Axis {
-    Span span;
+  struct Axis : Coordinate {
     Ends ends{};
     double diffusion = 0;  ///< 0 for a parameter
     int weight = FunctionTable::one;
@@ -59,7 +70,7 @@ struct Form {
     std::vector<Factor> factors{};     ///< that the products name
     std::map<Factor, double> terms{};  ///< products with no other factor, and their coefficients
 
-    /// Whether a product differentiates only one of u and phi here.
+    /// Whether a term differentiates only one of u and phi here.
     [[nodiscard]] bool has_mixed_derivatives() const;
   };
 

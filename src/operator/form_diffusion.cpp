@@ -50,7 +50,7 @@ bool has_only_derivatives(const Form& form) {
 bool weigh_reference(const SparseSum::Product& k, Form& form) {
   const auto is_positive = [&](const SparseSum::Factor& factor) {
     const Range range = form.functions.range(factor.function, form.axes[factor.coordinate].span);
-    return factor.coordinate < form.dim && range.lower() > 0 && is_bounded(range);
+    return !form.axes[factor.coordinate].is_parameter() && range.lower() > 0 && is_bounded(range);
   };
   if (!(0 < k.coefficient) || !std::ranges::all_of(k.factors, is_positive)) return false;
   form.diffusion = k.coefficient;

@@ -32,7 +32,7 @@ class Potentials {
     form_.fit_errors.potential += error;
     form_.rigour = std::max(form_.rigour, sum.rigour);
     const auto is_one_body = [&](const SparseSum::Product& product) {
-      return product.factors.empty() || (product.factors.size() == 1 && product.factors[0].coordinate < form_.dim);
+      return product.factors.empty() || (product.factors.size() == 1 && is_in_space(product.factors[0]));
     };
     const bool couples = !sum.pairs.empty() || error > 0 || !std::ranges::all_of(sum.products, is_one_body);
     form_.has_interaction = form_.has_interaction || couples;
@@ -71,7 +71,7 @@ class Potentials {
         above_.functions[i][function] -= coefficient;
       }
       std::erase_if(axis.terms, [](const auto& term) { return term.second == 0; });
-      const bool has_own = problem.potential && i < form_.dim;
+      const bool has_own = problem.potential && !axis.is_parameter();
       axis.potential = sum(has_own ? table_.number(problem.potential, i) : FunctionTable::zero, below_.functions[i]);
       axis.excess = sum(FunctionTable::zero, above_.functions[i]);
     }
@@ -90,6 +90,10 @@ class Potentials {
       if (coefficient != 0) total = total + Univariate(Expression(coefficient)) * table_[function];
     }
     return table_.number(total);
+  }
+
+  [[nodiscard]] bool is_in_space(const SparseSum::Factor& factor) const {
+    return !form_.axes[factor.coordinate].is_parameter();
   }
 
   Range range(const SparseSum::Factor& factor) {
@@ -144,7 +148,7 @@ class Potentials {
   void bound(const SparseSum::Product& product, bool from_below, OneBodySum& sum) {
     const std::vector<SparseSum::Factor>& factors = product.factors;
     const double coefficient = within_double(product.coefficient);
-    if (factors.size() == 1 && factors[0].coordinate < form_.dim) {
+    if (factors.size() == 1 && is_in_space(factors[0])) {
       sum.functions[factors[0].coordinate][factors[0].function] += coefficient;
       return;
     }
@@ -155,7 +159,7 @@ class Potentials {
       if (k >= 2) rest *= range(factors[k]);
     }
     const bool has_sign = from_below ? whole.lower() >= 0 : whole.upper() <= 0;
-    if (has_sign || factors.size() < 2 || factors.size() > most_split_factors || factors[1].coordinate >= form_.dim) {
+    if (has_sign || factors.size() < 2 || factors.size() > most_split_factors || !is_in_space(factors[1])) {
       sum.constant += from_below ? whole.lower() : whole.upper();
       return;
     }

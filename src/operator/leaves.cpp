@@ -1,6 +1,7 @@
 #include "operator/leaves.hpp"
 
 #include <algorithm>
+#include <bit>
 #include <tuple>
 
 #include "core/fail.hpp"
@@ -19,7 +20,7 @@ constexpr double estimate_accuracy = 1e-3;  // of fits whose eigenvalues only gu
 
 auto function_key(const Form::Axis& axis) {
   return std::tuple(axis.weight, axis.conductivity, axis.potential, axis.mass, axis.span.lower, axis.span.upper,
-                    axis.ends.fixed, axis.diffusion > 0, axis.has_mixed_derivatives());
+                    axis.ends.fixed, axis.kind, axis.has_mixed_derivatives());
 }
 
 Vector excess_over(const Coefficient& excess, const Coefficient& potential) {
@@ -51,11 +52,8 @@ Ends ends_in_units(const Form::Axis& axis, std::int64_t exponent) {
   return ends;
 }
 
-/// `constant` is one more term outside the reference.
-OperatorLeaf make_leaf(const Form::Axis& axis, AxisCoefficients& own, Scaled reaction, double constant,
-                       std::int64_t exponent) {
-  const Scaled unit(1, -exponent);
-  LeafOperator complete{own.stiffness(axis, exponent), own.potential(axis.diffusion > 0 ? reaction : 0, exponent)};
+FittedLeaf fit_leaf(const Form::Axis& axis, AxisCoefficients& own, std::int64_t exponent) {
+  LeafOperator complete{own.stiffness(axis, exponent), own.potential(0, exponent)};
   const Ends ends = ends_in_units(axis, exponent);
   for (int end = 0; end < 2; ++end) {
     const double spring = ends.springs.at(end);
@@ -66,23 +64,44 @@ OperatorLeaf make_leaf(const Form::Axis& axis, AxisCoefficients& own, Scaled rea
          .in_reference = true,
          .end = end});
   }
-  for (const auto& [factor, coefficient] : axis.terms)
-    complete.push_back(own.factor(axis, factor, coefficient * (factor.derivatives == 0 ? unit : 1), exponent));
-  if (constant != 0) complete.push_back(own.factor(axis, {.origin = Origin::interaction}, constant * unit, exponent));
-  const LeafTerm mass = own.mass();
-  OperatorLeaf leaf{{*complete[0].coefficient, *complete[1].coefficient, ends, *mass.coefficient},
-                    {{mass}, complete},
-                    Vector(excess_ratios.size())};
-  for (const Form::Factor& factor : axis.factors) leaf.states.push_back({own.factor(axis, factor, 1, exponent)});
-  if (axis.excess != FunctionTable::zero) {
-    leaf.excess = excess_over(
-        *own.factor(axis, {.function = axis.excess, .origin = Origin::interaction}, unit, exponent).coefficient,
-        leaf.line.potential());
+  for (const auto& [factor, coefficient] : axis.terms) {
+    const Scaled unit = coefficient_unit(std::popcount(static_cast<unsigned>(factor.derivatives)), exponent);
+    complete.push_back(own.factor(axis, factor, coefficient * unit, exponent));
   }
+  FittedLeaf leaf{{{own.mass()}, complete}, ends, nullptr};
+  for (const Form::Factor& factor : axis.factors) leaf.states.push_back({own.factor(axis, factor, 1, exponent)});
+  if (axis.excess != FunctionTable::zero)
+    leaf.excess = own.factor(axis, {.function = axis.excess}, Scaled(1, -exponent), exponent).coefficient;
   return leaf;
 }
 
+/// Exchanges u and phi. A skew factor changes its sign instead, since a product may have two of them and a residual
+/// takes only one derivative of phi. A spring is symmetric; its derivative is only how its value is taken.
+void transpose_term(LeafTerm& term) {
+  if (term.is_skew) {
+    term.coefficient = std::make_shared<const Coefficient>(affine(*term.coefficient, -1));
+  } else if (!term.end && (term.derivatives == trial_derivative || term.derivatives == test_derivative)) {
+    term.derivatives ^= trial_derivative | test_derivative;
+  }
+}
+
 }  // namespace
+
+OperatorLeaf make_leaf(const FittedLeaf& fitted, double reaction, double constant, bool is_transposed) {
+  std::vector<LeafOperator> states = fitted.states;
+  LeafOperator& complete = states[TreeOperator::complete_state];
+  const auto potential = std::make_shared<const Coefficient>(affine(*complete[1].coefficient, 1, reaction));
+  complete[1].coefficient = potential;
+  if (constant != 0)
+    complete.push_back(
+        {std::make_shared<const Coefficient>(Coefficient::constant(potential->grid().whole(), constant))});
+  if (is_transposed) {
+    for (LeafOperator& state : states) std::ranges::for_each(state, transpose_term);
+  }
+  return {{fitted.stiffness(), *potential, fitted.ends, fitted.mass()},
+          std::move(states),
+          fitted.excess ? excess_over(*fitted.excess, *potential) : Vector(excess_ratios.size())};
+}
 
 LineFloors estimated_floors(Form form) {
   using Key = decltype(function_key(form.axes[0]));
@@ -104,7 +123,7 @@ LineFloors estimated_floors(Form form) {
   return sum;
 }
 
-OperatorLeaves resolve_leaves(const Tree& tree, Form& form, double accuracy, std::optional<std::int64_t> exponent) {
+FittedLeaves fit_leaves(const Tree& tree, Form& form, double accuracy, std::optional<std::int64_t> exponent) {
   using Key = decltype(function_key(form.axes[0]));
   std::map<Key, int> weakest;  // the coordinate whose diffusion asks the most of the potential
   for (int i = 0; i < tree.dim(); ++i) {
@@ -121,46 +140,40 @@ OperatorLeaves resolve_leaves(const Tree& tree, Form& form, double accuracy, std
     const Key key = function_key(axis);
     const AxisCoefficients& own = resolved.try_emplace(key, form, weakest.at(key), accuracy, level).first->second;
     const Scaled magnitude = own.magnitude(axis) + Scaled(std::abs(form.reaction)) / form.dim;
-    return Vector{axis.diffusion > 0 ? static_cast<double>(magnitude.exponent()) : -1e9, own.potential_shift(),
+    return Vector{axis.is_parameter() ? -1e9 : static_cast<double>(magnitude.exponent()), own.potential_shift(),
                   own.stiffness_unit(axis).value(), own.potential_undershoot()};
   };
+  FittedLeaves result{.by_node = std::vector<std::shared_ptr<const FittedLeaf>>(tree.size()),
+                      .reaction = form.reaction};
   double largest = -1e9;
-  double constant = form.reaction;
   double potential_shift = 0;
   double least_stiffness = HUGE_VAL;
-  double undershoot = 0;
   for (const Vector& facts : tree.gather(fit)) {
     if (facts.empty()) continue;
     largest = std::max(largest, facts[0]);
-    constant += facts[1];
+    result.reaction += facts[1];
     potential_shift += facts[1];
     least_stiffness = std::min(least_stiffness, facts[2]);
-    undershoot += facts[3];
+    result.undershoot += facts[3];
   }
-  const double given = constant;
-  if (form.may_shift)
-    constant = least_stiffness - shift_margin * std::min(potential_shift + form.interaction_floor, 0.0);
-  if (form.may_shift && !std::isnormal(constant))
-    refuse("the eigenvalues are outside the range of a double; see --diffusion and --box");
-  OperatorLeaves result{std::vector<std::shared_ptr<const OperatorLeaf>>(tree.size()),
-                        exponent.value_or(2 * static_cast<std::int64_t>(std::floor(largest / 2))),
-                        std::max(-constant, 0.0), constant - given};
+  result.exponent = exponent.value_or(2 * static_cast<std::int64_t>(std::floor(largest / 2)));
+  if (form.may_shift) {
+    const double definite = least_stiffness - shift_margin * std::min(potential_shift + form.interaction_floor, 0.0);
+    if (!std::isnormal(definite))
+      refuse("the eigenvalues are outside the range of a double; see --diffusion and --box");
+    result.definite_reaction = definite;
+  }
 
-  std::map<std::tuple<Key, double, Ends, int, std::vector<Form::Factor>, std::map<Form::Factor, double>, double>,
-           std::shared_ptr<const OperatorLeaf>>
+  std::map<std::tuple<Key, double, Ends, int, std::vector<Form::Factor>, std::map<Form::Factor, double>>,
+           std::shared_ptr<const FittedLeaf>>
       known;
   tree.each_leaf([&](int node, int i) {
     const Form::Axis& axis = form.axes[i];
-    const double outside = i == 0 ? form.constant - result.deficit : 0;
-    auto& shared =
-        known[{function_key(axis), axis.diffusion, axis.ends, axis.excess, axis.factors, axis.terms, outside}];
-    if (!shared) {
-      shared = std::make_shared<const OperatorLeaf>(make_leaf(
-          axis, resolved.at(function_key(axis)), Scaled(std::max(constant, 0.0)) / form.dim, outside, result.exponent));
-    }
-    result.leaves[node] = shared;
+    auto& shared = known[{function_key(axis), axis.diffusion, axis.ends, axis.excess, axis.factors, axis.terms}];
+    if (!shared)
+      shared = std::make_shared<const FittedLeaf>(fit_leaf(axis, resolved.at(function_key(axis)), result.exponent));
+    result.by_node[node] = shared;
   });
-  result.undershoot = undershoot;
   result.rigour = form.rigour;
   for (const auto& [key, own] : resolved) result.rigour = std::max(result.rigour, own.rigour());
   result.rigour = static_cast<Rigour>(tree.comm().max(static_cast<double>(result.rigour)));

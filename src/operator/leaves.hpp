@@ -8,7 +8,27 @@
 
 namespace htwave {
 
-/// One coordinate of a form, fitted.
+/// One coordinate of a form, fitted, without the constants of order zero.
+struct FittedLeaf {
+  std::vector<LeafOperator> states;  ///< the complete one starts with the reference's stiffness and potential
+  Ends ends;
+  std::shared_ptr<const Coefficient> excess;  ///< that of Form::Axis, unless it is zero
+
+  [[nodiscard]] const Coefficient& mass() const { return *states[TreeOperator::identity_state][0].coefficient; }
+  [[nodiscard]] const Coefficient& stiffness() const { return *states[TreeOperator::complete_state][0].coefficient; }
+};
+
+struct FittedLeaves {
+  std::vector<std::shared_ptr<const FittedLeaf>> by_node;  ///< on its owner; equal ones are one object
+  std::int64_t exponent = 0;  ///< they are divided by 2 to this power; the numbers below are not
+  double reaction = 0;        ///< that of the form, less what was added to make the potentials not negative
+  /// If the form may be shifted, a reaction that makes it positive definite.
+  std::optional<double> definite_reaction{};
+  double undershoot = 0;  ///< by which the potentials that were taken to touch zero may fall below it, in all
+  Rigour rigour = Rigour::enclosed;
+};
+
+/// One coordinate of an operator.
 struct OperatorLeaf {
   Line line;
   std::vector<LeafOperator> states;  ///< the complete one starts with the line's stiffness and potential
@@ -17,16 +37,6 @@ struct OperatorLeaf {
 };
 
 inline constexpr std::array excess_ratios{0.0, 0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 10.0, 30.0, 100.0};
-
-struct OperatorLeaves {
-  std::vector<std::shared_ptr<const OperatorLeaf>> leaves;  ///< by node, on its owner; equal ones are one object
-  std::int64_t exponent = 0;                                ///< all is divided by 2 to this power
-  double deficit =
-      0;             ///< the constant by which the reference had to be raised, so that its potentials are not negative
-  double shift = 0;  ///< the constant that was added to the form, if it allows that; the deficit is then zero
-  Rigour rigour = Rigour::enclosed;
-  double undershoot = 0;  ///< by which the potentials that were taken to touch zero may fall below it, in all
-};
 
 /// What the lines of a form's reference have to set against a negative term.
 struct LineFloors {
@@ -39,7 +49,16 @@ struct LineFloors {
 
 /// Fits to the relative `accuracy`. The exponent is chosen to make the coefficients moderate, unless it is given.
 /// Collective.
-[[nodiscard]] OperatorLeaves resolve_leaves(const Tree& tree, Form& form, double accuracy,
-                                            std::optional<std::int64_t> exponent);
+[[nodiscard]] FittedLeaves fit_leaves(const Tree& tree, Form& form, double accuracy,
+                                      std::optional<std::int64_t> exponent);
+
+/// Adds `reaction`, which is not negative, to the reference's potential, and `constant` to the terms outside the
+/// reference. Both are in the leaf's units. Fits nothing.
+[[nodiscard]] OperatorLeaf make_leaf(const FittedLeaf& fitted, double reaction, double constant, bool is_transposed);
+
+/// What divides the coefficient of a term by 2^exponent, given that each of its derivatives brings the root of that.
+[[nodiscard]] inline Scaled coefficient_unit(int derivatives, std::int64_t exponent) {
+  return {1, (derivatives - 2) * exponent / 2};
+}
 
 }  // namespace htwave

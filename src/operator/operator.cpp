@@ -18,7 +18,7 @@ constexpr double gaussian_share = 1e-3;  // of the accuracy; the narrow Gaussian
 constexpr double second_floor_accuracy = 1e-3;
 
 /// The reference's terms have the size 1 in its own energy.
-SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
+SizeByDerivatives size_of(const LeafOperator& state, const FittedLeaf& leaf) {
   SizeByDerivatives size{};
   for (const LeafTerm& term : state) {
     if (term.in_reference) {
@@ -27,13 +27,13 @@ SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
     }
     const Coefficient& coefficient = *term.coefficient;
     const Grid grid =
-        with_breaks(with_breaks(coefficient.grid(), line.stiffness().grid().breaks), line.mass().grid().breaks);
+        with_breaks(with_breaks(coefficient.grid(), leaf.stiffness().grid().breaks), leaf.mass().grid().breaks);
     // Where the stiffness tapers, a term with derivatives is a multiple of it.
-    Vector least = line.stiffness().smallest;
-    std::ranges::transform(least, line.stiffness().largest, least.begin(),
+    Vector least = leaf.stiffness().smallest;
+    std::ranges::transform(least, leaf.stiffness().largest, least.begin(),
                            [](double own, double most) { return own > 0 ? own : most; });
-    const Vector stiffness = cell_minima(line.stiffness().grid(), least, grid);
-    const Vector mass = cell_minima(line.mass().grid(), line.mass().smallest, grid);
+    const Vector stiffness = cell_minima(leaf.stiffness().grid(), least, grid);
+    const Vector mass = cell_minima(leaf.mass().grid(), leaf.mass().smallest, grid);
     const Vector values = cell_maxima(coefficient.grid(), coefficient.magnitudes(), grid);
     const double power = std::popcount(static_cast<unsigned>(term.derivatives)) / 2.0;
     double largest = 0;
@@ -42,6 +42,58 @@ SizeByDerivatives size_of(const LeafOperator& state, const Line& line) {
     size[term.is_skew ? test_derivative : term.derivatives] += largest;
   }
   return size;
+}
+
+/// Of the states that `states_of` gives for each leaf. By node, on all processes. Collective.
+std::vector<std::vector<SizeByDerivatives>> state_sizes(
+    const Tree& tree, const FittedLeaves& leaves,
+    const std::function<const std::vector<LeafOperator>&(int node)>& states_of) {
+  const std::vector<Vector> gathered = tree.gather([&](int node) {
+    Vector numbers;
+    if (!tree[node].is_leaf()) return numbers;
+    for (const LeafOperator& state : states_of(node))
+      std::ranges::copy(numbers.empty() ? SizeByDerivatives{1, 0, 0, 0} : size_of(state, *leaves.by_node[node]),
+                        std::back_inserter(numbers));
+    return numbers;
+  });
+  std::vector<std::vector<SizeByDerivatives>> sizes(tree.size());
+  tree.comm().together([&] {
+    for (int node = 0; node < tree.size(); ++node) {
+      for (auto next = gathered[node].begin(); next != gathered[node].end(); next += 4)
+        sizes[node].push_back({next[0], next[1], next[2], next[3]});
+    }
+  });
+  return sizes;
+}
+
+/// Takes the products out of the form, and compiles them in the units of the leaves. Collective.
+TreeOperator compile_products(const Tree& tree, Form& form, const FittedLeaves& leaves) {
+  const std::vector<std::vector<SizeByDerivatives>> sizes = state_sizes(
+      tree, leaves, [&](int node) -> const auto& { return leaves.by_node[node]->states; });
+  std::vector<std::vector<TreeOperator::Kind>> kinds(tree.dim());
+  ProductSum& products = form.products;
+  tree.comm().together([&] {
+    for (int node = 0; node < tree.size(); ++node) {
+      const int i = tree[node].begin;
+      for (std::size_t state = TreeOperator::first_open_state; state < sizes[node].size(); ++state) {
+        kinds[i].push_back({form.axes[i].factors[state - TreeOperator::first_open_state].derivatives,
+                            std::ranges::max(sizes[node][state])});
+      }
+    }
+    const auto to_units = [&](double& coefficient, int derivatives) {
+      coefficient = (coefficient * coefficient_unit(derivatives, leaves.exponent)).value();
+    };
+    for (Size p = 0; p < products.size(); ++p) {
+      int derivatives = 0;
+      for (std::uint32_t k = products.starts[p]; k < products.starts[p + 1]; ++k) {
+        const auto [i, number] = products.factors[k];
+        derivatives += std::popcount(static_cast<unsigned>(kinds[i][number].derivatives));
+      }
+      to_units(products.coefficients[p], derivatives);
+    }
+    for (ProductSum::Pairs& pairs : products.pairs) to_units(pairs.coefficient, 0);
+  });
+  return {tree, std::move(products), kinds};
 }
 
 /// For a line with free ends and no potential.
@@ -54,59 +106,85 @@ double second_floor(const Line& line) {
 /// For the lower and the upper half of the side.
 Vector half_minima(const Coefficient& f) { return cell_minima(f.grid(), f.smallest, halved(f.grid().whole())); }
 
+std::shared_ptr<const FittedForm> timed_fit(const Tree& tree, Form form, double accuracy,
+                                            std::optional<std::int64_t> exponent) {
+  const PhaseTimer timer(Phase::setup);
+  return std::make_shared<const FittedForm>(tree, std::move(form), accuracy, exponent);
+}
+
 }  // namespace
 
-Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent)
-    : data_space_{&tree, spans_of(form)}, dim_(form.dim) {
-  const PhaseTimer timer(Phase::setup);
-  OperatorLeaves resolved = resolve_leaves(tree, form, (form.cores.empty() ? 1 : gaussian_share) * accuracy, exponent);
-  leaves_ = std::move(resolved.leaves);
-  exponent_ = resolved.exponent;
-  rigour_ = resolved.rigour;
-  const auto in_units = [&](double value) { return Scaled(value, -exponent_).value(); };
-  coulomb_cores_ = std::move(form.cores);
-  for (CoulombCore& core : coulomb_cores_) {
-    core.strength = Scaled(core.strength, -exponent_ / 2).value();
-    for (const int i : core.coordinates) core.strength /= std::sqrt(span(i).length());
+FittedForm::FittedForm(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent)
+    : leaves(fit_leaves(tree, form, (form.cores.empty() ? 1 : gaussian_share) * accuracy, exponent)),
+      cores(compile_products(tree, form, leaves)),
+      coordinates(form.axes.begin(), form.axes.end()),
+      is_separable(cores.is_kronecker_sum() &&
+                   std::ranges::all_of(form.axes, [](const Form::Axis& axis) { return axis.terms.empty(); })),
+      is_weighted(
+          std::ranges::any_of(form.axes, [](const Form::Axis& axis) { return axis.mass != FunctionTable::one; })),
+      dim(form.dim),
+      constant(form.constant),
+      excess(form.excess),
+      equivalence(form.equivalence),
+      has_interaction(form.has_interaction),
+      fit_errors(form.fit_errors),
+      coulomb_cores(std::move(form.cores)) {
+  for (const Form::Axis& axis : form.axes)
+    fixed_ends.push_back(static_cast<int>(std::ranges::count(axis.ends.fixed, true)));
+  fit_errors.potential = in_units(fit_errors.potential);
+  for (CoulombCore& core : coulomb_cores) {
+    core.strength = Scaled(core.strength, -leaves.exponent / 2).value();
+    for (const int i : core.coordinates) core.strength /= std::sqrt(coordinates[i].measure());
   }
-  shift_ = in_units(resolved.shift);
-  fit_errors_ = form.fit_errors;
-  fit_errors_.potential = in_units(fit_errors_.potential);
-  const std::vector<std::vector<SizeByDerivatives>> sizes = state_sizes();
-  std::vector<std::vector<TreeOperator::Kind>> kinds(tree.dim());
-  ProductSum& products = form.products;
-  tree.comm().together([&] {
-    for (int node = 0; node < tree.size(); ++node) {
-      const int i = tree[node].begin;
-      for (std::size_t state = TreeOperator::first_open_state; state < sizes[node].size(); ++state) {
-        kinds[i].push_back({form.axes[i].factors[state - TreeOperator::first_open_state].derivatives,
-                            std::ranges::max(sizes[node][state])});
-      }
+}
+
+Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent)
+    : Operator(timed_fit(tree, std::move(form), accuracy, exponent), std::nullopt, false) {}
+
+// The reference takes a positive reaction. A negative one, the deficit, stays outside it.
+Operator::Operator(std::shared_ptr<const FittedForm> fitted, std::optional<double> reaction, bool is_transposed)
+    : fitted_(std::move(fitted)),
+      reaction_(reaction.value_or(fitted_->leaves.definite_reaction.value_or(fitted_->leaves.reaction))),
+      is_transposed_(is_transposed),
+      data_space_{&cores().tree()} {
+  const PhaseTimer timer(Phase::setup);
+  for (const Coordinate& own : fitted_->coordinates) data_space_.spans.push_back(own.span);
+  const double deficit = std::max(-reaction_, 0.0);
+  make_leaves(deficit);
+  const std::vector<std::vector<SizeByDerivatives>> sizes = state_sizes(
+      tree(), fitted_->leaves, [&](int node) -> const auto& { return states(node); });
+  tree().comm().together([&] { partners_ = cores().partners(sizes); });
+  if (fitted_->is_separable) offset_ = fitted_->in_units(fitted_->constant - deficit);
+  bound_reference(deficit);
+  deficit_ = fitted_->in_units(deficit + fitted_->leaves.undershoot);
+  has_other_potentials_ = fitted_->has_interaction || deficit_ > 0;
+  bound_equivalence(fitted_->in_units(deficit));
+}
+
+Operator Operator::shifted(double constant) const {
+  if (is_weighted()) refuse("--conductivity: an operator whose reference holds it as a weight cannot be shifted");
+  return {fitted_, reaction_ + constant, is_transposed_};
+}
+
+// The coordinates in space share the reference's reaction, and the first has the constant outside the reference.
+void Operator::make_leaves(double deficit) {
+  const double share = (Scaled(std::max(reaction_, 0.0)) / dim() * Scaled(1, -exponent())).value();
+  std::map<std::pair<const FittedLeaf*, double>, std::shared_ptr<const OperatorLeaf>> known;
+  leaves_.resize(tree().size());
+  tree().each_leaf([&](int node, int i) {
+    const FittedLeaf& fitted = *fitted_->leaves.by_node[node];
+    const double outside = i == 0 ? fitted_->in_units(fitted_->constant - deficit) : 0;
+    auto& shared = known[{&fitted, outside}];
+    if (!shared) {
+      shared = std::make_shared<const OperatorLeaf>(
+          make_leaf(fitted, coordinate(i).is_parameter() ? 0 : share, outside, is_transposed_));
     }
-    const auto has_derivative = [&](const ProductSum::Factor& factor) {
-      return kinds[factor.coordinate][factor.number].derivatives != 0;
-    };
-    for (Size p = 0; p < products.size(); ++p) {
-      if (std::none_of(products.factors.begin() + products.starts[p], products.factors.begin() + products.starts[p + 1],
-                       has_derivative))
-        products.coefficients[p] = in_units(products.coefficients[p]);
-    }
-    for (ProductSum::Pairs& pairs : products.pairs) pairs.coefficient = in_units(pairs.coefficient);
+    leaves_[node] = shared;
   });
-  cores_.emplace(tree, std::move(products), kinds);
-  if (cores_->is_kronecker_sum() &&
-      std::ranges::all_of(form.axes, [](const Form::Axis& axis) { return axis.terms.empty(); }))
-    offset_ = in_units(form.constant - resolved.deficit);
-  is_weighted_ = std::ranges::any_of(form.axes, [](const Form::Axis& axis) { return axis.mass != FunctionTable::one; });
-  tree.comm().together([&] { partners_ = cores_->partners(sizes); });
-  bound_reference(form, resolved.deficit);
-  deficit_ = in_units(resolved.deficit + resolved.undershoot);
-  has_other_potentials_ = form.has_interaction || deficit_ > 0;
-  bound_equivalence(form, in_units(resolved.deficit));
 }
 
 // On the functions with the mean zero, a singular reference is at least the least second eigenvalue of a line.
-void Operator::bound_reference(const Form& form, double deficit) {
+void Operator::bound_reference(double deficit) {
   const auto facts = [&](int node) {
     if (!tree()[node].is_leaf()) return Vector{};
     const Line& own = line(node);
@@ -127,7 +205,7 @@ void Operator::bound_reference(const Form& form, double deficit) {
     masses.push_back(leaf[3]);
     is_singular_ = is_singular_ && leaf[4] == 0;
   }
-  if (is_singular_ && (deficit > 0 || form.has_interaction)) {
+  if (is_singular_ && (deficit > 0 || fitted_->has_interaction)) {
     refuse(
         "the operator cannot be proven positive definite: no face is D or R, and the least value found for --reaction, "
         "--potential and --interaction together is {:.6g}",
@@ -141,14 +219,10 @@ void Operator::bound_reference(const Form& form, double deficit) {
            is_singular_ ? "u is fixed by its mean only without --parameters; add a D or R face, or a --reaction"
                         : "--reaction, --potential and --interaction are too small against the diffusion");
   }
-  std::vector<int> fixed_ends;
-  fixed_ends.reserve(form.axes.size());
-  for (const Form::Axis& axis : form.axes)
-    fixed_ends.push_back(static_cast<int>(std::ranges::count(axis.ends.fixed, true)));
-  TestNorms& norms = data_space_.norms = test_norms(1 / std::sqrt(floor_), std::move(slopes), fixed_ends);
+  TestNorms& norms = data_space_.norms = test_norms(1 / std::sqrt(floor_), std::move(slopes), fitted_->fixed_ends);
   // On an interval of length w, phi^2 is at most its integral over w, plus twice that of |phi phi'|.
   for (std::size_t i = 0; i < masses.size(); ++i) {
-    const double value = is_weighted_ ? norms.value / std::sqrt(masses[i]) : norms.value;
+    const double value = is_weighted() ? norms.value / std::sqrt(masses[i]) : norms.value;
     norms.traces[i] = std::sqrt(value * (value + 2 * norms.slopes[i]));
     for (int end = 0; end < 2; ++end)
       norms.faces[i].at(end) = std::min(norms.traces[i], std::sqrt(2 * value * (value + half_slopes[i].at(end))));
@@ -156,22 +230,22 @@ void Operator::bound_reference(const Form& form, double deficit) {
 }
 
 // A constant is at most itself over the floor, times B.
-void Operator::bound_equivalence(const Form& form, double deficit) {
-  const double diffusion = std::min(form.equivalence.lower, 1.0);
+void Operator::bound_equivalence(double deficit) {
+  const double diffusion = std::min(fitted_->equivalence.lower, 1.0);
   equivalence_.lower = diffusion - deficit_ / floor_;
   if (deficit_ > 0 && !(equivalence_.lower > least_definiteness)) {
     refuse(
         "the operator cannot be proven positive definite: the lower bound found for its lowest eigenvalue is {:.6g}; "
         "see --reaction, --potential and --interaction",
-        Scaled(diffusion * floor_ - deficit_, exponent_).value());
+        Scaled(diffusion * floor_ - deficit_, exponent()).value());
   }
-  Vector excess(excess_ratios.size(), Scaled(form.excess, -exponent_).value() - deficit);
+  Vector excess(excess_ratios.size(), fitted_->in_units(fitted_->excess) - deficit);
   for (const Vector& leaf :
        tree().gather([&](int node) { return tree()[node].is_leaf() ? leaves_[node]->excess : Vector{}; }))
     std::ranges::transform(leaf, excess, excess.begin(), std::plus());
   equivalence_.upper = HUGE_VAL;
   for (std::size_t k = 0; k < excess.size(); ++k) {
-    equivalence_.upper = std::min(equivalence_.upper, std::max(form.equivalence.upper, 1 + excess_ratios.at(k)) +
+    equivalence_.upper = std::min(equivalence_.upper, std::max(fitted_->equivalence.upper, 1 + excess_ratios.at(k)) +
                                                           std::max(excess[k], 0.0) / floor_);
   }
 }
@@ -191,28 +265,9 @@ double Operator::norm_shift() const {
   return (equivalence_.lower + deficit_ / floor_) * free_floor > 2 * deficit_ ? 0 : 2 * deficit_;
 }
 
-std::vector<std::vector<SizeByDerivatives>> Operator::state_sizes() const {
-  const std::vector<Vector> gathered = tree().gather([&](int node) {
-    Vector numbers;
-    if (!tree()[node].is_leaf()) return numbers;
-    for (const LeafOperator& state : states(node))
-      std::ranges::copy(numbers.empty() ? SizeByDerivatives{1, 0, 0, 0} : size_of(state, line(node)),
-                        std::back_inserter(numbers));
-    return numbers;
-  });
-  std::vector<std::vector<SizeByDerivatives>> sizes(tree().size());
-  tree().comm().together([&] {
-    for (int node = 0; node < tree().size(); ++node) {
-      for (auto next = gathered[node].begin(); next != gathered[node].end(); next += 4)
-        sizes[node].push_back({next[0], next[1], next[2], next[3]});
-    }
-  });
-  return sizes;
-}
-
 Scaled Operator::volume() const {
   Scaled product = 1;
-  for (int i = 0; i < dim_; ++i) product = product * span(i).length();
+  for (const Coordinate& own : fitted_->coordinates) product = product * own.measure();
   return product;
 }
 

@@ -8,6 +8,32 @@
 
 namespace htwave {
 
+/// The costly part of an operator: the fits of a form's functions, and its compiled products. It does not depend on the
+/// constant of order zero, so an operator shares it with its shifts and its transpose.
+struct FittedForm {
+  /// The arguments are those of Operator. Collective.
+  FittedForm(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent);
+
+  /// From the form's units to the operator's.
+  [[nodiscard]] double in_units(double value) const { return Scaled(value, -leaves.exponent).value(); }
+
+  FittedLeaves leaves;
+  TreeOperator cores;
+  std::vector<Coordinate> coordinates;
+  std::vector<int> fixed_ends;  ///< how many, for each coordinate
+  bool is_separable;            ///< nothing but a constant is outside the reference
+  bool is_weighted;
+  // As in the form, and in its units.
+  int dim;
+  double constant;
+  double excess;
+  Spectrum equivalence;
+  bool has_interaction;
+  // As in the form, but in the operator's units.
+  FitErrors fit_errors;
+  std::vector<CoulombCore> coulomb_cores;
+};
+
 /// A form with fitted coefficients, moved to the unit cube and divided by 2^exponent() and by the box's volume.
 /// Members that take a node are for a leaf, on its owner.
 class Operator {
@@ -16,19 +42,28 @@ class Operator {
   /// The exponent is chosen to make the coefficients moderate, unless it is given.
   Operator(const Tree& tree, Form form, double accuracy, std::optional<std::int64_t> exponent = {});
 
+  /// This operator plus a constant in the form's units, with its own reference and bounds, and the same exponent. Fits
+  /// and compiles nothing. Refuses a sum that cannot be proven positive definite. Collective.
+  /// @pre !is_weighted(), since a constant does not separate in a weighted L2 product
+  [[nodiscard]] Operator shifted(double constant) const;
+  /// With u and phi exchanged; if the form has skew factors, for pairs of which one vanishes on their faces. The
+  /// reference, c and C stay. Fits and compiles nothing. Collective.
+  [[nodiscard]] Operator transposed() const { return {fitted_, reaction_, !is_transposed_}; }
+
   [[nodiscard]] const Tree& tree() const { return *data_space_.tree; }
   /// The number of coordinates that are no parameters.
-  [[nodiscard]] int dim() const { return dim_; }
-  [[nodiscard]] Span span(int coordinate) const { return data_space_.spans[coordinate]; }
-  [[nodiscard]] std::int64_t exponent() const { return exponent_; }
-  /// The constant that was added to a form that allows it, in the operator's units.
-  [[nodiscard]] double shift() const { return shift_; }
-  /// Without the parameters, over which integrals are means.
+  [[nodiscard]] int dim() const { return fitted_->dim; }
+  [[nodiscard]] const Coordinate& coordinate(int i) const { return fitted_->coordinates[i]; }
+  [[nodiscard]] Span span(int i) const { return coordinate(i).span; }
+  [[nodiscard]] std::int64_t exponent() const { return fitted_->leaves.exponent; }
+  /// The constant that was added to the form, by shifted() or since it may be shifted, in the operator's units.
+  [[nodiscard]] double shift() const { return fitted_->in_units(reaction_ - fitted_->leaves.reaction); }
+  /// The product of the coordinates' measures.
   [[nodiscard]] Scaled volume() const;
   /// Of the coefficients' errors and ranges.
-  [[nodiscard]] Rigour rigour() const { return rigour_; }
+  [[nodiscard]] Rigour rigour() const { return fitted_->leaves.rigour; }
 
-  [[nodiscard]] const TreeOperator& cores() const { return *cores_; }
+  [[nodiscard]] const TreeOperator& cores() const { return fitted_->cores; }
   /// The states of a leaf, as the cores number them.
   [[nodiscard]] const std::vector<LeafOperator>& states(int node) const { return leaves_[node]->states; }
   /// For each of these, bounds on the operator in the other coordinates that it is multiplied with. A derivative
@@ -52,25 +87,24 @@ class Operator {
   /// Whether the constants have no energy. Test functions then have the mean zero.
   [[nodiscard]] bool is_singular() const { return is_singular_; }
   /// Whether the lines' L2 products have weights.
-  [[nodiscard]] bool is_weighted() const { return is_weighted_; }
-  [[nodiscard]] const FitErrors& fit_errors() const { return fit_errors_; }
-  [[nodiscard]] const std::vector<CoulombCore>& coulomb_cores() const { return coulomb_cores_; }
+  [[nodiscard]] bool is_weighted() const { return fitted_->is_weighted; }
+  [[nodiscard]] const FitErrors& fit_errors() const { return fitted_->fit_errors; }
+  [[nodiscard]] const std::vector<CoulombCore>& coulomb_cores() const { return fitted_->coulomb_cores; }
   /// For test functions with the energy 1 in B.
   [[nodiscard]] const DataSpace& data_space() const { return data_space_; }
 
  private:
-  void bound_reference(const Form& form, double deficit);
-  void bound_equivalence(const Form& form, double deficit);
-  /// By leaf, on all processes.
-  [[nodiscard]] std::vector<std::vector<SizeByDerivatives>> state_sizes() const;
+  /// Without a `reaction`, it is that of the form, or the definite one if there is one.
+  Operator(std::shared_ptr<const FittedForm> fitted, std::optional<double> reaction, bool is_transposed);
+  void make_leaves(double deficit);
+  void bound_reference(double deficit);
+  void bound_equivalence(double deficit);
 
+  std::shared_ptr<const FittedForm> fitted_;
+  double reaction_;  // takes the place of that of the fitted leaves
+  bool is_transposed_;
   DataSpace data_space_;
-  std::int64_t exponent_ = 0;
-  double shift_ = 0;
-  Rigour rigour_ = Rigour::enclosed;
-  int dim_;
-  std::vector<std::shared_ptr<const OperatorLeaf>> leaves_;
-  std::optional<TreeOperator> cores_;
+  std::vector<std::shared_ptr<const OperatorLeaf>> leaves_;  // by node, on its owner; equal ones are one object
   std::vector<std::vector<SizeByDerivatives>> partners_;
   double floor_ = 0;
   double deficit_ = 0;  // the terms without derivatives are at least those of B less this
@@ -78,9 +112,6 @@ class Operator {
   Spectrum equivalence_;
   std::optional<double> offset_;
   bool is_singular_ = false;
-  bool is_weighted_ = false;
-  std::vector<CoulombCore> coulomb_cores_;
-  FitErrors fit_errors_;
 };
 
 }  // namespace htwave

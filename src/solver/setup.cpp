@@ -38,7 +38,8 @@ bool goes_beyond_paper(const Problem& problem) {
 /// With parameters, the work lies at one end of the linear tree, and all processes share its nodes there.
 bool suits_two_chains(const Form& form, const Settings& settings) {
   return settings.method == Method::galerkin && settings.tree == TreeShape::linear && form.dim >= shortest_two_chains &&
-         form.dim == std::ssize(form.axes) && (form.products.size() > 0 || !form.products.pairs.empty());
+         std::ranges::none_of(form.axes, &Coordinate::is_parameter) &&
+         (form.products.size() > 0 || !form.products.pairs.empty());
 }
 
 /// The residual's cores grow with the product of both children's states.
