@@ -39,6 +39,16 @@ constexpr double widest_singularity = 1e-6;
 constexpr double heaviest_cell = 1e12;
 /// The error on a cell at a singularity is estimated as this multiple of its fit.
 constexpr double singular_error = 2;
+/// A last cell with this integral, relative to the scale, holds all functions of moderate energy near zero.
+constexpr double wall_integral = 1e6;
+// The order of a pole is read from samples that start this many cell widths away, where its exact place does not
+// matter.
+constexpr double first_probe = 0x1p12;
+constexpr double probe_ratio = 4;
+constexpr int order_probes = 4;
+constexpr double divergent_order = 0.998;  // 1, less what the probes cannot tell from it
+/// The estimate covers the integral of a pole whose order is at least this far below 1.
+constexpr double sampled_order_gap = 0.1;
 // Each fit is checked against one more sample.
 constexpr double witness_place = 0.381966;
 constexpr double witness_rounding = 1e-12;  // relative
@@ -134,6 +144,7 @@ class CoefficientResolver {
 
     Coefficient result{.rigour = encloser_ ? Rigour::enclosed : Rigour::sampled};
     for (Part& part : parts) {
+      if (is_unbounded(part) || (!encloser_ && is_sliver(part.span) && !is_accurate(part))) require_integral(part);
       if (is_unbounded(part)) {
         estimate(part, result.rigour);
       } else if (has_gap && (!part.improves || width(part.span) <= narrowest_cell) && !is_accurate(part)) {
@@ -218,6 +229,46 @@ class CoefficientResolver {
       contradiction("{} is {} at x = {}, outside the enclosure of its fit", aim_.name, median(value), x);
   }
 
+  /// The least p with which the function grows like distance^-p towards a narrow cell, on its steeper side, or 0.
+  /// Differences of samples are compared, so that a constant beside the pole does not hide it.
+  [[nodiscard]] double pole_order(const Span& cell) const {
+    double steepest = 0;
+    for (const double direction : {-1.0, 1.0}) {
+      Vector values;
+      for (int k = 0; k < order_probes + 2; ++k) {
+        const double x = cell.lower + direction * first_probe * std::pow(probe_ratio, k) * cell.length();
+        if (span_.lower < x && x < span_.upper) values.push_back(callable_(x));
+      }
+      double growth = std::ssize(values) == order_probes + 2 ? infinity : 1;
+      for (std::size_t k = 2; k < values.size(); ++k) {
+        const double ratio = (values[k - 2] - values[k - 1]) / (values[k - 1] - values[k]);
+        growth = std::isfinite(ratio) && ratio > 1 ? std::min(growth, ratio) : 1;
+      }
+      steepest = std::max(steepest, std::log(growth) / std::log(probe_ratio));
+    }
+    return steepest;
+  }
+
+  /// Whether the pole on this cell meets functions that need not vanish there.
+  [[nodiscard]] bool needs_integral(const Part& part) const {
+    const double reach = widest_singularity * span_.length();
+    return aim_.pole_ends && !(aim_.pole_ends->front() && part.span.lower - span_.lower < reach) &&
+           !(aim_.pole_ends->back() && span_.upper - part.span.upper < reach);
+  }
+
+  /// No estimate from samples covers a last cell whose integral does not shrink under halving.
+  void require_integral(const Part& part) const {
+    if (!needs_integral(part) || pole_order(part.span) < divergent_order) return;
+    const double distance = first_probe * part.span.length();
+    for (const double x : {part.span.lower - distance, part.span.lower + distance}) {
+      const bool is_inside = span_.lower < x && x < span_.upper;
+      if (is_inside && callable_(x) * distance / span_.length() > wall_integral * aim_.scale) return;
+    }
+    refuse(
+        "{} has a pole near x = {:.6g} that is not integrable; such a pole must lie on a D face, so end the box there",
+        aim_.name, std::abs(part.span.lower) <= distance ? 0 : part.span.lower);
+  }
+
   void estimate(Part& part, Rigour& rigour) {
     if ((singular_width_ += width(part.span)) > widest_singularity)
       refuse("{} has no finite bound near x = {}", aim_.name, part.span.at({}, 0.5));
@@ -235,6 +286,9 @@ class CoefficientResolver {
       mean = 3 * felt.coefficients[0];
       size = std::sqrt(5.0) * felt.norm();
     }
+    // The samples miss most of the integral of a pole whose order is near 1.
+    if (const double power = needs_integral(part) ? pole_order(part.span) : 0; power < divergent_order)
+      size *= std::max(1.0, sampled_order_gap / (1 - power));
     // What is enclosed stays so.
     const double smallest = std::isfinite(part.smallest) ? part.smallest : samples.smallest;
     part = {part.span, {mean}, singular_error * size, smallest, mean + singular_error * size};

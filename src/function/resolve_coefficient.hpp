@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include "function/span.hpp"
@@ -18,6 +19,9 @@ struct CoefficientAim {
   std::array<bool, 2> held{};  ///< the ends at which all functions of finite energy vanish, if there is a pole
   /// For a load: errors count by their integral, relative to that of the function's magnitude. `scale` is not used.
   bool in_l1 = false;
+  /// If given, only at these ends may a pole lack an integral. Elsewhere it is refused, unless it is so strong that its
+  /// last cell acts as a wall.
+  std::optional<std::array<bool, 2>> pole_ends{};
 };
 
 /// Fits a coefficient, or a factor of a load, on cells whose breaks are doubles, so that a jump at a double leaves no

@@ -51,10 +51,13 @@ AxisCoefficients::AxisCoefficients(Form& form, int coordinate, double accuracy, 
 }
 
 Coefficient AxisCoefficients::resolved(const Univariate& f, double scale, Origin origin) {
-  Coefficient fit = resolve_coefficient(
-      f, form_->axes[coordinate_].span,
-      {accuracy_, scale, scan_level_, fmt::format("{} in coordinate {}", option_of(origin), coordinate_ + 1), nullptr,
-       form_->axes[coordinate_].ends.fixed});
+  const Form::Axis& axis = form_->axes[coordinate_];
+  CoefficientAim aim{accuracy_,   scale,
+                     scan_level_, fmt::format("{} in coordinate {}", option_of(origin), coordinate_ + 1),
+                     nullptr,     axis.ends.fixed};
+  if (origin == Origin::potential || origin == Origin::interaction)
+    aim.pole_ends = std::array{aim.held[0] || stiffness_.tapers[0] > 0, aim.held[1] || stiffness_.tapers[1] > 0};
+  Coefficient fit = resolve_coefficient(f, axis.span, aim);
   rigour_ = std::max(rigour_, fit.rigour);
   return fit;
 }
@@ -81,7 +84,9 @@ void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
     const int end = cell == 0 ? 0 : 1;
     const Span part{static_cast<double>(grid.breaks[cell]), static_cast<double>(grid.breaks[cell + 1])};
     const bool is_at_end = cell == 0 || cell == grid.cells() - 1;
-    if (is_at_end && !axis.ends.fixed[end] && !axis.ends.is_periodic && !axis.has_mixed_derivatives()) {
+    // The bounds for a taper rest on fluxes that vanish there, which those through a spring do not.
+    const bool is_open = !axis.ends.fixed[end] && !axis.ends.is_periodic && axis.ends.springs[end] == 0;
+    if (is_at_end && is_open && !axis.has_mixed_derivatives()) {
       const double others =
           has_conductivity ? form_->functions.range(axis.conductivity, part).lower() : mass_.minimum();
       k.tapers[end] = axis.weight != FunctionTable::one && others > 0
