@@ -8,6 +8,36 @@ namespace {
 
 /// Of the stiffness on one cell. With much more, rounding makes the cell's form indefinite.
 constexpr double largest_cell_contrast = 1e6;
+/// Of the potential's mean on one cell, over the least energy there. Rounding is relative to that mean.
+constexpr double largest_potential_contrast = 1e10;
+constexpr double narrowest_wall_cell = 1e-6;
+
+/// Halves the cells on which a steep potential would drown the low energies in rounding. Next to a Dirichlet end all
+/// energies are high, and where the potential is high throughout, functions of low energy are too small to matter.
+Grid with_wall_breaks(const Line& line, double floor, Grid grid) {
+  const Coefficient& potential = line.potential();
+  if (!(potential.maximum() > largest_potential_contrast * floor)) return grid;
+  const Cellwise ceilings = Cellwise::steps(potential.grid(), potential.largest);
+  while (true) {
+    const Cellwise means = projected(ceilings, grid, 1);
+    const Vector least = cell_minima(potential.grid(), potential.smallest, grid);
+    const Vector stiffness = cell_minima(line.stiffness().grid(), line.stiffness().smallest, grid);
+    std::vector<Position> middles;
+    for (Size cell = 0; cell < grid.cells(); ++cell) {
+      double energy = floor + least[cell];
+      for (int end = 0; end < 2; ++end) {
+        if (line.fixed().at(end))
+          energy = std::max(energy, stiffness[cell] / square(grid.distance(cell, end) + grid.width(cell)));
+      }
+      const double mean = means.coefficients(cell, 0) / std::sqrt(grid.width(cell));
+      if (mean > largest_potential_contrast * energy && least[cell] < largest_potential_contrast * floor &&
+          grid.width(cell) > narrowest_wall_cell && grid.can_halve(cell))
+        middles.push_back(grid.middle(cell));
+    }
+    if (middles.empty()) return grid;
+    grid = with_breaks(grid, middles);
+  }
+}
 
 }  // namespace
 
@@ -38,7 +68,7 @@ Grid break_grid(const Operator& op, int node) {
   const Coefficient& stiffness = op.line(node).stiffness();
   const Grid grid = with_breaks(with_breaks(stiffness.grid().whole(), inner_jumps(op, node)),
                                 stiffness.contrast_breaks(largest_cell_contrast));
-  return stiffness.tapers != std::array{0.0, 0.0} ? halved(grid) : grid;
+  return with_wall_breaks(op.line(node), op.floor(), stiffness.tapers != std::array{0.0, 0.0} ? halved(grid) : grid);
 }
 
 Size Residual::operator_columns(int node) const {

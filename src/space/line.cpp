@@ -13,6 +13,8 @@ namespace {
 
 constexpr Size resistance_terms = 4;  // within 1% of 1 / k on a cell where k varies by a factor of 2
 constexpr double floor_accuracy = 1e-3;
+/// Of the largest entry of a cell's form. Rounding in its elimination may cancel any energy below this share.
+constexpr double least_energy_share = 1e-12;
 
 /// Interpolates 1 / k, and then divides by the least value of the product with k, so that this is at least 1.
 Cellwise reciprocal_above(const Coefficient& k) {
@@ -45,6 +47,20 @@ Cellwise above(const Coefficient& coefficient) {
   return f;
 }
 
+/// The potential's forms. Where it varies too much on a cell, they are raised until every pivot stays positive.
+CellForms potential_forms(const Coefficient& potential, const Coefficient& stiffness, const Grid& grid, Size terms) {
+  CellForms forms = weighted_forms(above(potential), grid, terms);
+  const Vector least_potential = cell_minima(potential.grid(), potential.smallest, grid);
+  const Vector least_stiffness = cell_minima(stiffness.grid(), stiffness.smallest, grid);
+  Vector raises(grid.cells());
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    const double least = least_potential[cell] + least_stiffness[cell] / square(grid.width(cell));
+    raises[cell] = std::max(least_energy_share * largest_magnitude(forms.on(cell)) - least, 0.0);
+  }
+  forms.shift(raises);
+  return forms;
+}
+
 }  // namespace
 
 Line::Line(Coefficient stiffness, Coefficient potential, const Ends& ends, std::optional<Coefficient> mass)
@@ -74,7 +90,7 @@ Grid Line::with_coefficient_breaks(const Grid& grid) const {
 
 Elements Line::elements(const Grid& grid, Size degree) const {
   return {grid, ends_, weighted_forms(above(stiffness_), grid, degree),
-          weighted_forms(above(potential_), grid, degree + 1),
+          potential_forms(potential_, stiffness_, grid, degree + 1),
           mass_.is_constant() ? std::nullopt : std::optional(weighted_forms(above(mass_), grid, degree + 1))};
 }
 
