@@ -10,6 +10,9 @@ namespace {
 constexpr std::size_t most_copied_powers = 1'000'000;
 constexpr std::size_t most_copied_on_faces = 100'000;  // all Dirichlet data are tried, so this must be quick
 constexpr double largest_expanded_power = 32;
+constexpr double generic_place = 0.381966;  // on a side
+constexpr double sharp_share = 1e-12;       // of a factor's value, for its uncertainty
+constexpr double clear_rest = 1e-6;         // of the products' sizes; their uncertainties add up to less
 
 /// The power of each *atom*: a formula of one coordinate that is no sum or product.
 using Monomial = std::map<std::pair<int, Expression>, int>;
@@ -94,6 +97,24 @@ std::optional<CollectedMonomials> multiplied_out(const SparseSum& sum, const Fun
   return all;
 }
 
+/// Whether the products leave more than rounding at one point, which is far cheaper to see than multiplying them out.
+bool is_clearly_not_zero(const SparseSum& sum, const FunctionTable& table, std::span<const Span> spans) {
+  Scaled total;
+  Scaled size;
+  for (const auto& [coefficient, factors] : sum.products) {
+    Scaled value = coefficient;
+    for (const auto& [i, function] : factors) {
+      if (table[function].formula() == nullptr) return false;
+      const Range range = table.value(function, spans[i].at({}, generic_place));
+      if (!is_bounded(range) || distance_bound(range, median(range)) > sharp_share * norm(range)) return false;
+      value = value * median(range);
+    }
+    total = total + value;
+    size = size + abs(value);
+  }
+  return size * clear_rest < abs(total);
+}
+
 }  // namespace
 
 bool cancels_exactly(const Source& source, std::span<const Span> spans, int dim) {
@@ -101,6 +122,7 @@ bool cancels_exactly(const Source& source, std::span<const Span> spans, int dim)
   if (source.stored || source.terms.empty() || std::ranges::any_of(source.terms, is_fitted)) return false;
   FunctionTable table;
   const SparseSum sum = Expander(table, spans, dim, FitNorm::largest, 1, "--rhs").expand(source.terms, false);
+  if (is_clearly_not_zero(sum, table, spans)) return false;
   Multiplier multiplier(most_copied_powers);
   const std::optional<CollectedMonomials> rest = multiplied_out(sum, table, -1, 0, multiplier);
   return rest && rest->empty();

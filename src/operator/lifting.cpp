@@ -4,16 +4,40 @@
 
 #include "formula/program.hpp"
 #include "function/cancellation.hpp"
+#include "linalg/products.hpp"
 #include "operator/load_parts.hpp"
 #include "operator/residual.hpp"
 #include "operator/sparse_tensor.hpp"
 #include "parallel/decisions.hpp"
+#include "tensor/energy.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr double corner_rounding = 1e-14;  // of the data on a face; so much of them may be left where it meets another
 constexpr int size_samples = 7;
+/// Where a potential exceeds this multiple of the stiffness, it may count by its integral, as a spring does.
+constexpr double peak_height = 1e8;
+constexpr double finest_peak_accuracy = 1e-12;  // to which a peak tightens the fits
+
+/// The integral of V w^2 is at most `level` times that of w^2, plus `peaks` times the largest value of w^2.
+struct PotentialBound {
+  double level = 0;
+  double peaks = 0;
+};
+
+PotentialBound potential_bound(const Line& line) {
+  const Coefficient& potential = line.potential();
+  PotentialBound split;
+  for (Size cell = 0; cell < potential.grid().cells(); ++cell) {
+    if (potential.largest[cell] > peak_height * line.stiffness().maximum()) {
+      split.peaks += potential.largest[cell] * potential.grid().width(cell);
+    } else {
+      split.level = std::max(split.level, potential.largest[cell]);
+    }
+  }
+  return peak_height * split.peaks < potential.maximum() ? split : PotentialBound{potential.maximum(), 0};
+}
 
 double l2_norm_of(const Cellwise& f) {
   return root_of(f, [](const Cellwise& g) { return squared_norm(g.coefficients); });
@@ -79,6 +103,29 @@ void flatten_constant(const std::span<const Side> sides, const FunctionTable& ta
   if (parts[0] != 0) sum.products.push_back({Scaled(parts[0], static_cast<std::int64_t>(parts[1])), {}});
 }
 
+/// The mixing of the image's columns at a leaf: for each state and each column of the lifting, a bound on what the
+/// other coordinates hold beside it. A pole sets the operator's unit, and then these are far from 1.
+Matrix image_mixing(const Operator& op, const Lifting& lifting, int node, const Matrix& outer) {
+  const Vector norms = column_norms(lifting.function.leaf(node).coefficients);
+  const double value = op.data_space().norms.value;
+  Vector weights;
+  for (Size state = 0; state < op.cores().states(node); ++state) {
+    const SizeByDerivatives& partner = op.partners(node)[state];
+    for (Size j = 0; j < std::ssize(norms); ++j) {
+      // The crude size adds up products without their signs, so it bounds each of them.
+      const double energy = norms[j] > 0 ? lifting.size / norms[j] : 0;
+      weights.push_back(state < TreeOperator::complete_state
+                            ? op.equivalence().upper * energy / value
+                            : (partner[0] + partner[test_derivative] / value) * std::sqrt(std::abs(outer(j, j))) +
+                                  (partner[trial_derivative] + partner[trial_derivative | test_derivative] / value) *
+                                      energy);
+    }
+  }
+  Matrix mixing = Matrix::identity(std::ssize(weights));
+  scale_rows(mixing.view(), weights);
+  return mixing;
+}
+
 }  // namespace
 
 std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> sides, std::span<const Term> terms,
@@ -93,6 +140,15 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
     flatten_constant(sides, table, sum);
   });
   if (sum.products.empty() && sum.pairs.empty()) return std::nullopt;
+  const auto over_lines = [&](const auto& value) {
+    return [&, value](int node) { return tree[node].is_leaf() ? value(op.line(node)) : 0.0; };
+  };
+  const double stiffness =
+      tree.max(over_lines([](const Line& line) { return line.stiffness().maximum() / line.mass().maximum(); }));
+  const double peaks = tree.sum(over_lines([](const Line& line) { return potential_bound(line).peaks; }));
+  // A pole magnifies the errors of the fits.
+  const double fit_accuracy =
+      std::max(accuracy / std::sqrt(1 + peaks / stiffness), std::min(accuracy, finest_peak_accuracy * tree.dim()));
   std::map<std::tuple<int, double, double, bool>, LeafColumn> known;
   SparseTensor built = sparse_tensor(tree, sum, [&](int node, int function) {
     const Span span = op.span(tree[node].begin);
@@ -108,7 +164,7 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
         return one(x[0]);
       };
       if (f.formula() != nullptr) whole = Formula(*f.formula());
-      const LocalFit fit = fit_locally(whole, {&span, 1}, FitNorm::slopes, accuracy / tree.dim(), "--dirichlet");
+      const LocalFit fit = fit_locally(whole, {&span, 1}, FitNorm::slopes, fit_accuracy / tree.dim(), "--dirichlet");
       column = {{*fit.factors[0][0].function, {}}, {}, {fit.error, fit.slope_error, 0, 0}, fit.rigour};
     }
     column.size = {l2_norm_of(column.value.plain), l2_norm_of(derivative(column.value.plain)), 0, 0};
@@ -118,19 +174,21 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   exponent = built.exponent;
   Lifting lifting{CellTensor(std::move(built.transfers))};
   lifting.rigour = std::max(built.rigour, sum.rigour);
-  tree.each_leaf([&](int node, int) { lifting.function.set_leaf(node, std::move(built.leaves[node].plain)); });
+  tree.each_leaf([&](int node, int) {
+    // A column that no product uses, such as the constant, would still have an image, and a huge one beside a pole.
+    Cellwise& columns = built.leaves[node].plain;
+    for (Size k = 0; node != 0 && k < columns.columns(); ++k) {
+      if (built.partners[node][k] == SizeByDerivatives{}) scale(columns.coefficients.view().column_range(k, 1), 0);
+    }
+    lifting.function.set_leaf(node, std::move(columns));
+  });
 
-  // From L2 norms to the energy. The value on a face is at most the sum of the L2 norms of a function and its slope.
-  const auto over_lines = [&](const auto& value) {
-    return [&, value](int node) { return tree[node].is_leaf() ? value(op.line(node)) : 0.0; };
-  };
+  // From L2 norms to the energy. The value on any cut is at most the sum of the L2 norms of a function and its slope.
   const double mass =
       std::exp(tree.sum(over_lines([](const Line& line) { return std::log(line.mass().maximum()); })) / 2);
   const double springs =
-      tree.sum(over_lines([](const Line& line) { return line.ends().springs[0] + line.ends().springs[1]; }));
-  const double stiffness =
-      tree.max(over_lines([](const Line& line) { return line.stiffness().maximum() / line.mass().maximum(); }));
-  const double potential = tree.sum(over_lines([](const Line& line) { return line.potential().maximum(); }));
+      peaks + tree.sum(over_lines([](const Line& line) { return line.ends().springs[0] + line.ends().springs[1]; }));
+  const double potential = tree.sum(over_lines([](const Line& line) { return potential_bound(line).level; }));
   const auto energy = [&](double values, double slopes) {
     return mass * (std::sqrt(stiffness + 2 * springs) * slopes + std::sqrt(potential + 2 * springs) * values);
   };
@@ -156,12 +214,16 @@ LoadPart lifted_part(const Operator& op, const Lifting& lifting) {
     return copy;
   }();
   const Residual image(op, none, &negated);
+  const EnergyProfile profile =
+      energy_profile(lifting.function.tensor, [](int, const Support& rows) { return Vector(rows.size()); });
   LoadPart part{{}, std::vector<std::vector<LoadColumns>>(tree.size())};
   part.transfers = written_out(image.tensor([&](int node) {
     const auto [grid, terms] = image.exact_space(node);
     Functionals columns = image.columns(node, grid, terms);
     const Size count = columns.plain.columns();
-    part.leaves[node].push_back({.on_grid = std::move(columns), .mixing = Matrix::identity(count), .is_image = true});
+    Matrix mixing = node == 0 || op.is_weighted() ? Matrix::identity(count)
+                                                  : image_mixing(op, lifting, node, profile.nodes[node].outer);
+    part.leaves[node].push_back({.on_grid = std::move(columns), .mixing = std::move(mixing), .is_image = true});
     return Matrix(0, count);
   }));
   return part;

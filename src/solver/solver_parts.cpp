@@ -12,12 +12,39 @@ namespace {
 
 constexpr double periodic_share = 1e-6;  // of a lifting's size; a larger jump is no rounding
 constexpr double clear_share = 1e-3;     // of a load's crude size; a smaller error leaves no doubt that it is not zero
+constexpr double crude_factor = 100;     // by which a crude size may exceed the norm
+constexpr std::size_t few_terms = 64;    // so many are multiplied out before they are fitted
 
 /// Whether the fitted load is larger than its error. Its crude size settles that unless it is a near thing.
 bool stands_out(const Operator& op, const Load& load) {
   if (!(load.size > load.error)) return false;
   if (load.rigour != Rigour::singular && load.error < clear_share * load.size) return true;
   return dual_norm(op, load, zero_function(op), load.error).value > load.error;
+}
+
+/// The same for the load without the lifting's image. That may cancel it, since the lifting may be the solution.
+bool stands_out_alone(const Operator& op, Load load) {
+  const Lifting lifting = std::move(load.lifting).value();
+  load.lifting.reset();
+  if (lifting.size + lifting.error > 0) load.parts.pop_back();
+  if (load.error == 0) return true;
+  return !load.parts.empty() && dual_norm(op, load, zero_function(op), load.error).value > load.error;
+}
+
+bool is_one_product(const Term& term) { return !term.pairs && term.sums.empty(); }
+
+/// Collective.
+bool cancels(const Operator& op, const Source& rhs) {
+  bool is_zero = false;
+  op.tree().comm().together([&] { is_zero = cancels_exactly(rhs, op.data_space().spans, op.dim()); });
+  return op.tree().comm().max(is_zero ? 0 : 1) == 0;
+}
+
+/// Beside a pole, the crude size of a lifting says nothing about what is small against it.
+void tighten_size(const Operator& op, Lifting& lifting) {
+  const EnergyProfile profile = reference_profile(op, lifting.function);
+  const double norm = profile.norm + std::sqrt(std::max(op.floor(), op.value_weight())) * profile.l2_norm;
+  lifting.size = std::fmin(lifting.size, crude_factor * norm);
 }
 
 void require_periodic(const Operator& op, const Load& load) {
@@ -37,19 +64,22 @@ Solver::Parts::Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may
 void Solver::Parts::start(bool may_switch, std::optional<std::int64_t> load_exponent) {
   const Limits limits(std::max(matrix_bytes, setup_bytes), {});
   const Activity activity("fitting the right-hand side and the boundary data");
+  // Terms that cancel leave rounding noise, which weights and poles can make look like a load.
+  if (rhs.terms.size() <= few_terms && std::ranges::all_of(rhs.terms, is_one_product) && cancels(*op, rhs)) rhs = {};
   Load load = make_load(*op, setup->valid.problem, rhs, setup->data_accuracy(), load_exponent,
                         settings.method == Method::richardson ? LoadUse::wavelets : LoadUse::elements);
   if (settings.method == Method::richardson) setup->set_up_wavelets(may_switch, load);
-  if (load.lifting) require_periodic(*op, load);
+  if (load.lifting) {
+    tighten_size(*op, *load.lifting);
+    require_periodic(*op, load);
+  }
   // Black boxes that cancel count as zero, since nothing about them is proven anyway.
   const bool is_zero = load.parts.empty() && (load.error == 0 || load.rigour == Rigour::sampled);
   if (is_zero && !load.lifting && load.rigour == Rigour::sampled && rhs.terms.size() == 1 && op->dim() > 1 &&
       rhs.terms[0].general)
     refuse("--rhs is zero at every sample, and there are no other data; write it as a formula, or as --rhs 0");
-  if (!is_zero && !stands_out(*op, load)) {
-    bool cancels = false;
-    op->tree().comm().together([&] { cancels = cancels_exactly(rhs, op->data_space().spans, op->dim()); });
-    if (op->tree().comm().max(cancels ? 0 : 1) > 0) {
+  if (!is_zero && !stands_out(*op, load) && !(load.lifting && stands_out_alone(*op, load))) {
+    if (!cancels(*op, rhs)) {
       refuse(
           "--rhs cannot be resolved or told from zero: it is not integrable, too rough, or mere rounding noise; "
           "if its terms are meant to cancel, write --rhs 0");
