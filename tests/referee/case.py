@@ -21,6 +21,7 @@ class Case:
     options: dict = dataclasses.field(default_factory=dict)  # texts, and lists of them for those that may repeat
     files: dict = dataclasses.field(default_factory=dict)  # text files that the options name
     exact: str | None = None  # the manufactured solution
+    pole: str | None = None  # the distance to the face with the potential's pole
     earlier: dict | None = None  # the options of a solve whose result the options name
     stop: dict | None = None  # options that end the first run early
     processes: int = 1

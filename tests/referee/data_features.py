@@ -95,6 +95,10 @@ def _one_face(case):
                      *(_fitting(case, other) for other in range(case.dim) if other != axis)])
 
 
+POLE_DATA = Group(none=1, needs=["pole", "solve"], excludes=["degenerate"])
+formulas(POLE_DATA, "dirichlet")("Dirichlet data that vanish at the pole", 2)(
+    lambda case: f"{case.pole}{case.pick('', '^2')}*{case.pick('1', product(case, _periodic, 2))}")
+
 NEUMANN = Group(none=4, needs=["dense", "solve", "flux face"], excludes=["no data"])
 neumann = formulas(NEUMANN, "neumann")
 neumann("constant fluxes", 3, gives=["flux"])(
@@ -164,4 +168,4 @@ COUNT = Group(none=3, needs=["eigen"])
 COUNT.option("several eigenvalues", "count", [2, 2, 3, 4], 3)
 COUNT.option("many eigenvalues", "count", [6, 9], 1, excludes=["3 dimensions", "many"])
 
-GROUPS = [SOLUTION, LOAD, DIRICHLET, NEUMANN, STORED, QUANTITY, POINT, COUNT]
+GROUPS = [SOLUTION, LOAD, DIRICHLET, POLE_DATA, NEUMANN, STORED, QUANTITY, POINT, COUNT]

@@ -24,6 +24,9 @@ NOT_DEFINITE = re.compile("positive definite|too small against the diffusion")
 METHOD_LIMITS = re.compile(r"richardson.*(would need|condition number|do not fit).*galerkin", re.S)
 TOO_LONG = "limit of 4000 characters"  # which a manufactured load can exceed
 UNSEEN_LOAD = "zero at every sample"  # a callable of the whole point, which may hide a peak
+# Features that the manual rules out, with the words of their refusal.
+RULED_OUT = {"conductivity that vanishes at an R face": "only at a Neumann face",
+             "weak pole without an integral": "not integrable"}
 # What an overridden problem file says.
 DECOYS = {"rhs": "7+x1", "interaction": "100*x1^2", "conductivity": "5", "potential": "30", "reaction": "11",
           "weight": "3", "dirichlet": "4", "neumann": "9", "tol": "0.9", "diffusion": "6"}
@@ -79,6 +82,9 @@ class Judge:
             return
         if "max-walltime" in options and "\nTimeoutError: " in outcome.stderr:  # stopped before it had a result
             return
+        if outcome.code in (0, 3) and (ruled_out := self.case.tags & RULED_OUT.keys()):
+            yield Finding("false: accepted", f"the manual rules out a {min(ruled_out)}")
+            return
         if outcome.timed_out:
             yield Finding("stall", f"out of time after {outcome.stdout.strip()[-150:]!r}")
         elif outcome.code not in (0, 3, 75):
@@ -110,6 +116,8 @@ class Judge:
 
     def _refusal(self, message):
         if METHOD_LIMITS.search(message) and "wavelets" in self.case.tags:
+            yield Finding("rightly refused", message)
+        elif any(words in message for feature, words in RULED_OUT.items() if feature in self.case.tags):
             yield Finding("rightly refused", message)
         elif TOO_LONG in message and len(self.case.options.get("rhs", "")) > 4000:
             yield Finding("rightly refused", message)

@@ -15,7 +15,7 @@ from .shapes import any_axis, each, product, rough, signed, smooth, some_axes, t
 #   coupled              the operator does not separate
 #   galerkin only        Richardson refuses it
 #   hard                 only a loose tolerance is asked for
-#   no data              Dirichlet data and fluxes would have no finite energy
+#   no data              general Dirichlet data and fluxes would have no finite energy
 
 TRUTH = Group()
 TRUTH.tag("solve, dense", 9, gives=["solve", "dense"])
@@ -187,6 +187,14 @@ def _vanishing_conductivity(case):
     return f"4*{t}*(1-{t})" if case.problem.faces[axis] == "NN" and case.plain() else distance
 
 
+@conductivity("conductivity that vanishes at an R face", 3, needs=["dense", "1 dimension"],
+              excludes=["degenerate", "parameters", "periodic faces", "D faces", "D and N faces", "N faces"],
+              gives=["coupled", "no terms of order zero", "no data"])
+def _vanishing_at_spring(case):
+    case.options["robin"] = case.pick("1", "100")
+    return _distance(case, "R")[0]
+
+
 @conductivity("random conductivity", 20, needs=["parameters"], gives=["coupled"])
 def _random_conductivity(case):
     count, axis = case.problem.parameters, any_axis(case)
@@ -239,9 +247,33 @@ potential("tilted oscillator", 4, needs=["wide box", "D face"])(
     lambda case: f"{case.pick('', '0.5*')}x^2+{text(case.number(-0.5, 0.5, 0.1, -0.1))}*x")
 
 
+potential("integrable pole", 1, needs=["1 dimension"], excludes=["degenerate", "periodic faces"],
+          gives=["galerkin only", "hard"])(
+    lambda case: f"{_size(case)}*" + case.pick("{0}^-0.25", "(-log({0}))", "sin({0})/{0}").format(unit(case, 0, "x")))
+
+
+@potential("weak pole without an integral", 0.7, needs=["dense", "1 dimension"], excludes=["degenerate"],
+           gives=["galerkin only"])
+def _weak_pole(case):
+    return f"{_size(case) * case.pick(1e-3, 1e-5, 1e-8):.3g}/abs(x-{shapes.place(case, 0)})"
+
+
+@potential("steep wall", 1.5, needs=["dense", "1 dimension", "D face"], excludes=["degenerate"],
+           gives=["galerkin only", "no data", "hard"])
+def _steep_wall(case):
+    """It spans more digits than a double has."""
+    distance, _ = _distance(case, "D", "x")
+    lower, upper = case.problem.box[0]
+    t = f"({distance}/{text(upper - lower)})"
+    power = case.pick(4, 12) if case.command == "eigen" else 4  # the manual limits that of `solve`
+    return f"{_size(case)}*" + case.pick(f"exp({case.number(60, 100, 80)}*(0.6-{t}))", f"(0.3/{t})^{power}",
+                                         f"2/cos(pi*(1-{t})/2)^2")
+
+
 @potential("pole", 2.5, needs=["dense", "D face"], gives=["galerkin only", "no data", "hard"])
 def _pole(case):
     distance, axis = _distance(case, "D", "x")
+    case.pole = distance.replace("x", f"x{axis + 1}")
     a = case.problem.diffusion[axis, axis]
     pole = f"{a * case.number(1, 6, 2, 6):.3g}/{distance}^2"
     if case.pick(0, 1, 1):
