@@ -24,9 +24,8 @@ bool stands_out(const Operator& op, const Load& load) {
 
 /// The same for the load without the lifting's image. That may cancel it, since the lifting may be the solution.
 bool stands_out_alone(const Operator& op, Load load) {
-  const Lifting lifting = std::move(load.lifting).value();
+  if (load.lifting && load.lifting->size + load.lifting->error > 0) load.parts.pop_back();  // the image is last
   load.lifting.reset();
-  if (lifting.size + lifting.error > 0) load.parts.pop_back();
   if (load.error == 0) return true;
   return !load.parts.empty() && dual_norm(op, load, zero_function(op), load.error).value > load.error;
 }
