@@ -100,7 +100,7 @@ CoarseStates coarsened_states(const std::vector<LeafOperator>& states, const Cel
     const LeafOperator& terms = states[state];
     if (state < TreeOperator::first_open_state || terms[0].derivatives != 0 ||
         terms[0].coefficient->grid().cells() == 1) {
-      for (const LeafTerm& term : terms) result.grid = with_breaks(result.grid, term.coefficient->grid().breaks);
+      for (const LeafTerm& term : terms) result.grid = with_breaks(result.grid, image_breaks(term));
       continue;
     }
     const Coefficient& factor = *terms[0].coefficient;

@@ -109,6 +109,9 @@ Part merged(std::span<const Part> pair, Size terms) {
   return both;
 }
 
+/// Two slivers at one jump may have merged; this is a few spacings of doubles, relative to their size.
+constexpr double sliver_spacings = 4 * std::numeric_limits<double>::epsilon();
+
 /// A cell between adjacent doubles may hold a jump. It takes the value of the next cell, to which elements add it, so
 /// that their flux does not jump twice.
 void continue_from(const Part& next, Part& sliver) {
@@ -158,7 +161,8 @@ class CoefficientResolver {
     std::vector<Part> kept = coarsened(std::move(parts), infinity);
     for (std::size_t k = kept.size() - 1; k > 0; --k) {
       Part& part = kept[k - 1];
-      if (is_sliver(part.span) && !is_accurate(part) && !is_singular(part)) continue_from(kept[k], part);
+      const bool is_narrow = is_sliver(part.span) || part.span.length() <= sliver_spacings * std::abs(part.span.upper);
+      if (is_narrow && !is_accurate(part) && !is_singular(part)) continue_from(kept[k], part);
     }
     for (Part& part : kept) {
       if (is_taper(part)) part = {part.span, {0.0}, part.largest, 0, part.largest};

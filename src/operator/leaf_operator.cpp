@@ -1,10 +1,39 @@
 #include "operator/leaf_operator.hpp"
 
+#include <cmath>
+#include <limits>
+
 #include "basis/legendre.hpp"
 #include "linalg/products.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
+namespace {
+
+constexpr double widest_sliver = 1e-14;  // of the next cell, or of the side if the fit is constant there
+constexpr double sliver_rounding = 4 * std::numeric_limits<double>::epsilon();
+
+/// Whether a cell is a sliver on which the fit differs from the next cell's polynomial by no more than it rounds.
+bool goes_on(const Cellwise& fit, Size cell) {
+  const bool is_flat = squared_norm(fit.on(cell + 1).row_range(1, fit.terms - 1)) == 0;
+  if (!(fit.grid.width(cell) < widest_sliver * (is_flat ? 1 : fit.grid.width(cell + 1)))) return false;
+  const double next = end_values(fit, cell + 1, 0)[0];
+  return std::abs(end_values(fit, cell, 0)[0] - next) + std::abs(end_values(fit, cell, 1)[0] - next) <=
+         sliver_rounding * std::abs(next);
+}
+
+}  // namespace
+
+// A functional on a sliver would be all rounding. The models of a line need all its own breaks, though.
+std::vector<Position> image_breaks(const LeafTerm& term) {
+  const Cellwise& fit = term.coefficient->fit;
+  std::vector<Position> breaks{fit.grid.breaks.front()};
+  for (Size cell = 0; cell < fit.grid.cells(); ++cell) {
+    if (term.in_reference || cell + 1 == fit.grid.cells() || !goes_on(fit, cell))
+      breaks.push_back(fit.grid.breaks[cell + 1]);
+  }
+  return breaks;
+}
 
 Size image_terms(const LeafOperator& op, Size terms) {
   Size most = terms;

@@ -25,6 +25,9 @@ struct LeafTerm {
 /// A state of the tree operator at a leaf: a sum of terms.
 using LeafOperator = std::vector<LeafTerm>;
 
+/// The breaks that a grid needs to hold what the term makes of a polynomial.
+[[nodiscard]] std::vector<Position> image_breaks(const LeafTerm& term);
+
 /// How many Legendre coefficients hold the functionals that an operator makes of polynomials with `terms` of them.
 [[nodiscard]] Size image_terms(const LeafOperator& op, Size terms);
 

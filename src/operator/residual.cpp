@@ -109,7 +109,7 @@ std::pair<Grid, Size> Residual::exact_space(int node) const {
   Size terms = 1;
   for (const LeafOperator& state : op_->states(node)) {
     terms = std::max(terms, image_terms(state, v_ == nullptr ? 2 : v_->terms(node)));
-    for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->grid().breaks);
+    for (const LeafTerm& term : state) grid = with_breaks(grid, image_breaks(term));
   }
   for (const LoadPart& part : load_->parts) {
     for (const LoadColumns& block : part.leaves[node]) {
