@@ -129,6 +129,13 @@ Certificate certify_by_comparison(const Operator& op, const Load& load, const Ce
   return result;
 }
 
+Certificate certify_by_comparison(const Operator& op, const CellTensor& v, const CertifiedFunction& other) {
+  return certify_by_comparison(op, other.load, v,
+                               {.error = {0, other.error},
+                                .gain = gain_of(op, other.load, other.function),
+                                .dual = without_residual(op, other.load, other.function)});
+}
+
 // The shifted norm bounds the form: |a(w, z)| is at most the product of the two norms.
 Spectrum enclose_lifted_energy(const Operator& op, const CertifiedFunction& primal) {
   const Lifting& lifting = primal.load.lifting.value();

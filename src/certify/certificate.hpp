@@ -33,6 +33,10 @@ struct CertifiedFunction {
   double error = 0;  ///< bounds |u - v|_a
 };
 
+/// The same from another function of which only a bound is known. Both must be for one load.
+[[nodiscard]] Certificate certify_by_comparison(const Operator& op, const CellTensor& v,
+                                                const CertifiedFunction& other);
+
 /// Encloses a(u, u), which may be negative. @pre the load has a lifting
 [[nodiscard]] Spectrum enclose_lifted_energy(const Operator& op, const CertifiedFunction& primal);
 

@@ -20,9 +20,8 @@ void Solver::Parts::sharpen(const CellTensor& v, double wanted, ErrorBounds& bou
   while (bounds.upper > wanted && compared > verifying_share * wanted && !step(again, {})) {
     if (!(again.state().error_upper < compared)) continue;
     compared = again.state().error_upper;
-    const double expected = again.state().error_absolute * std::sqrt(op->equivalence().lower);
     const Certificate found =
-        certify_by_comparison(*op, again.load(), v, certify(*op, again.load(), *again.best(), expected));
+        certify_by_comparison(*op, v, {again.load(), *again.best(), again.state().error_absolute});
     bounds = {std::max(bounds.lower, found.lower), std::min(bounds.upper, found.upper)};
   }
 }
