@@ -5,8 +5,8 @@
 namespace htwave {
 
 /// An orthonormal basis for a leaf's array whose span falls apart at the jumps of the coefficients: it has the hats on
-/// the jumps, and functions that live between two of them. On each of these intervals it holds the array to the
-/// relative `accuracy` in energy, however small the array is there. So an error never spills into a region of large
+/// the jumps, and functions that live between two of them. On each of these intervals it holds the array, weighted
+/// by the coefficients, to the relative `accuracy` in energy. So an error never spills into a region of large
 /// coefficients.
 [[nodiscard]] Matrix piecewise_basis(const Site& site, View array, double accuracy);
 

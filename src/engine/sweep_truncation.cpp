@@ -18,52 +18,59 @@ constexpr double member_share = 0.3;
 class TailCosts {
  public:
   /// Both projections are in the singular vectors. The arguments must outlive this object.
-  TailCosts(const Projection& inside, const Projection& outside, const Vector& sigma, double floor, bool in_energy)
-      : sides_{&inside, &outside},
-        sigma_(sigma),
-        residual_(std::ssize(sigma), std::ssize(sigma)),
-        prices_(pairwise_sums(diagonal(inside.reference), diagonal(outside.reference))),
-        in_energy_(in_energy) {
-    for (double& price : prices_) price = 1 / std::max(price, floor);
-  }
+  TailCosts(const Projection& inside, const Projection& outside, const Vector& sigma, double floor)
+      : sides_{&inside, &outside}, sigma_(sigma), floor_(floor), residual_(std::ssize(sigma), std::ssize(sigma)) {}
 
-  /// Of all triples from this one on. It is called for each of them in turn.
-  double from(Size first) {
-    const Size size = std::ssize(sigma_);
-    std::array<Matrix, 2> images;  // of the triple's vector on each side, a row for each state
-    for (int side = 0; side < 2; ++side) {
-      const StateMatrices& states = sides_.at(side)->states;
-      Matrix& rows = images.at(side) = Matrix(std::ssize(states), size);
-      for (Size state = 0; state < rows.rows(); ++state) {
-        if (states[state].size() == 0) rows(state, first) = 1;
-        for (Size i = 0; i < states[state].rows(); ++i) rows(state, i) = states[state](i, first);
-      }
-    }
-    multiply(transpose(images[0]), images[1], residual_.view(), sigma_[first], 1);
+  /// The squared dual norm of the residual that all triples from this one on make. It is called for each in turn.
+  double residual_from(Size first) {
+    if (prices_.empty()) diagonalise_references();
+    multiply(transpose(product(images(0, first), modes_[0])), product(images(1, first), modes_[1]), residual_.view(),
+             sigma_[first], 1);
     double cost = 0;
-    for (Size j = first; j < size && in_energy_; ++j) cost += sigma_[j] * residual_(j, j);
-    for (Size k = 0; k < residual_.size() && !in_energy_; ++k) cost += prices_[k] * square(residual_.data()[k]);
-    return std::abs(cost);
+    for (Size k = 0; k < residual_.size(); ++k) cost += prices_[k] * square(residual_.data()[k]);
+    return cost;
   }
 
-  /// What each triple adds to the cost of the smaller ones, but no less than these do.
-  Vector increments() {
+  /// In place of that: what each triple adds to the energy of the smaller ones, but no less than these do.
+  Vector energies() {
     Vector added(sigma_.size());
-    double cost = 0;
+    double energy = 0;
     double largest = 0;
-    for (Size j = std::ssize(sigma_) - 1; j >= 0; --j) {
-      const double before = std::exchange(cost, from(j));
-      added[j] = largest = std::max(largest, cost - before);
+    for (Size first = std::ssize(sigma_) - 1; first >= 0; --first) {
+      multiply(transpose(images(0, first)), images(1, first), residual_.view(), sigma_[first], 1);
+      const double before = std::exchange(energy, 0);
+      for (Size j = first; j < std::ssize(sigma_); ++j) energy += sigma_[j] * residual_(j, j);
+      added[first] = largest = std::max(largest, energy - before);
     }
     return added;
   }
 
  private:
+  /// Of a triple's vector on one side, with a row for each state.
+  [[nodiscard]] Matrix images(int side, Size triple) const {
+    const StateMatrices& states = sides_.at(side)->states;
+    Matrix rows(std::ssize(states), std::ssize(sigma_));
+    for (Size state = 0; state < rows.rows(); ++state) {
+      if (states[state].size() == 0) rows(state, triple) = 1;
+      for (Size i = 0; i < states[state].rows(); ++i) rows(state, i) = states[state](i, triple);
+    }
+    return rows;
+  }
+
+  // Near a singularity all singular vectors have the same steep part, so the reference is far from diagonal in them.
+  void diagonalise_references() {
+    const std::array pairs{eigenpairs(sides_[0]->reference), eigenpairs(sides_[1]->reference)};
+    modes_ = {transposed(pairs[0].vectors), transposed(pairs[1].vectors)};
+    prices_ = pairwise_sums(pairs[0].values, pairs[1].values);
+    for (double& price : prices_) price = 1 / std::max(price, floor_);
+  }
+
   std::array<const Projection*, 2> sides_;
   const Vector& sigma_;
+  double floor_;
   Matrix residual_;
+  std::array<Matrix, 2> modes_;
   Vector prices_;
-  bool in_energy_;
 };
 
 void keep_leading(Projection& projection, Size rank) {
@@ -185,14 +192,14 @@ Sweep::Truncated Sweep::truncate(const Vector& weights, const Budgets& budgets) 
       beyond.rotate(transposed(left.q));
       inside.at(child).rotate(vectors);
 
-      TailCosts tail(inside.at(child), beyond, values, op_.floor(), budgets.only_prices);
+      TailCosts tail(inside.at(child), beyond, values, op_.floor());
       Size rank = std::ssize(values);
       const double edge_budget =
           budgets.ranks * static_cast<double>(shares[tree_[task.node].children.at(child)]) / all_shares;
       double spent = 0;
-      const Vector prices = budgets.only_prices ? tail.increments() : Vector{};
+      const Vector prices = budgets.only_prices ? tail.energies() : Vector{};
       for (; rank > 1 && !budgets.only_prices && !is_twin; --rank) {
-        const double cost = tail.from(rank - 1);
+        const double cost = tail.residual_from(rank - 1);
         const bool is_affordable = cost <= edge_budget && std::abs(values[rank - 1]) < largest_loss;
         // The members must stay independent.
         if (!is_affordable && rank <= std::max<Size>(budgets.rank_limit, count)) break;

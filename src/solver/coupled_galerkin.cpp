@@ -16,12 +16,13 @@ constexpr double start_accuracy_of_solve = 0.1;  // of the reference's solution,
 constexpr double start_grid_goal = 5e-3;
 /// What a sweep is taken to leave of the error that it finds, at best and at worst.
 constexpr Spectrum sweep_rates{0.14, 0.7};
-constexpr double goal_margin = 0.5;   // a sweep aims this far below what its rate promises
+constexpr double goal_margin = 0.5;   // a sweep aims this far below what its rate promises, and below the last one
 constexpr double record_share = 0.9;  // of the least prediction so far; a larger one is no gain
+constexpr int dear_rank = 8;          // from which a truncation has triples to drop, and a lower bound takes long
 constexpr int most_idle_sweeps = 3;
 constexpr int sweeps_between_certificates = 12;
 // In units of the squared error that a sweep aims for.
-constexpr double rank_budget = 0.7;
+constexpr double rank_budget = 0.55;
 constexpr double grid_budget = 0.15;
 constexpr double unsought_cost = 0.05;
 constexpr double final_cost = 0.6;  // with which a certificate is due; it overrates the prediction by a third
@@ -30,8 +31,10 @@ constexpr double telling_contrast = 200;
 constexpr double piece_share = 0.2;  // of the goal, for a piecewise basis
 constexpr Spectrum tightening{0.03, 0.8};
 
-bool has_jumps(const Operator& op) {
-  return op.tree().max([&](int node) { return op.tree()[node].is_leaf() && !inner_jumps(op, node).empty(); }) > 0;
+/// Whether there are two coordinates, in both of which the coefficients jump.
+bool has_corners(const Operator& op) {
+  const auto jumps = [&](int node) { return op.tree()[node].is_leaf() && !inner_jumps(op, node).empty(); };
+  return op.dim() == 2 && op.tree().dim() == 2 && op.tree().sum(jumps) == 2;
 }
 
 class CoupledGalerkin final : public ElementScheme {
@@ -39,7 +42,7 @@ class CoupledGalerkin final : public ElementScheme {
   explicit CoupledGalerkin(const Context& given)
       : ElementScheme(given),
         excess_contrast_(std::max(op.equivalence().upper / op.equivalence().lower / telling_contrast, 1.0)),
-        splits_at_jumps_(excess_contrast_ > 1 && tree.dim() == 2 && has_jumps(op)) {}
+        splits_at_jumps_(excess_contrast_ > 1 && has_corners(op)) {}
 
   void advance(Step& step) const override {
     auto& own = step.own<GalerkinState>();
@@ -49,7 +52,8 @@ class CoupledGalerkin final : public ElementScheme {
     const double last = std::max(final_goal(step) * step.state.tightness, finest_goal) / root;
     if (own.outer > 0 && !(own.norm > 0)) own.norm = reference_profile(op, *own.iterate).norm;
     if (own.outer + own.inner == 0 || !(own.norm > 0)) start_from_reference(own, last);
-    const double goal = std::max(last, goal_margin * own.rate * std::min(own.predicted, 1.0));
+    const double goal = own.goal =
+        std::max(last, goal_margin * std::min(own.rate * std::min(own.predicted, 1.0), own.goal));
     const Swept swept = sweep(own, goal, last);
     step.describe_iterate(*swept.function);
     step.progress.estimate = own.predicted;
@@ -58,20 +62,22 @@ class CoupledGalerkin final : public ElementScheme {
     own.least_predicted = std::min(own.least_predicted, own.predicted);
 
     const bool may_end = goal == last && swept.is_settled;
-    if (++own.inner < sweeps_between_certificates && !may_end && own.idle < most_idle_sweeps) return;
+    const bool is_idle = own.idle == most_idle_sweeps;
+    if (++own.inner < sweeps_between_certificates && !may_end && !is_idle) return;
     own.inner = own.idle = 0;
     own.least_predicted = HUGE_VAL;
     // The result is to be a truncation, which gets a better lower bound from its loss.
-    const Sides sides =
-        may_end && step.concluding_share() < 1 && !swept.rank_capped && !splits_at_jumps_ ? Sides::upper : Sides::both;
+    const Sides sides = may_end && step.concluding_share() < 1 && !swept.rank_capped && !splits_at_jumps_ &&
+                                step.progress.max_rank >= dear_rank
+                            ? Sides::upper
+                            : Sides::both;
     const Certificate certificate = assess(step, swept.function, own.residual, swept.rank_capped, sides);
     if (step.meets(certificate, (1 + step.concluding_share()) / 2)) {
       step.conclude(truncations(*swept.function), certificate.upper, &certificate);
-    } else if (goal == last) {
+    } else if (may_end || is_idle) {
       // The ranks are blamed first, since finer grids would follow their noise.
-      const double miss =
-          std::clamp(tightening.upper * final_goal(step) / own.residual, tightening.lower, tightening.upper);
-      own.rank_tightness *= miss;
+      const double miss = tightening.upper * goal * root / own.residual;
+      own.rank_tightness *= std::clamp(miss, tightening.lower, tightening.upper);
     }
   }
 
@@ -116,8 +122,10 @@ class CoupledGalerkin final : public ElementScheme {
         splits_at_jumps_ ? piecewise_problem(piece_share * own.rank_tightness * goal) : linear_problem();
     const double found = sweep.improve(*problem, weights, finer * unsought_cost)[0];
     const double before = std::exchange(own.found, goal * std::sqrt(found));
-    own.rate = before > 0 ? std::clamp(own.found / before, sweep_rates.lower, sweep_rates.upper) : sweep_rates.lower;
-    const double left = square(own.rate) * found;
+    const double rate = before > 0 ? std::clamp(own.found / before, sweep_rates.lower, sweep_rates.upper) : 0;
+    // A single slow sweep has mostly found what the last truncation and grids had cost.
+    const double left = square(std::max(std::min(rate, own.rate), sweep_rates.lower)) * found;
+    own.rate = std::max(rate, sweep_rates.lower);
 
     // The grids are for the next sweep, but must not follow the noise of an iterate that is still far off.
     const double grids = std::max(grid_budget * square(std::max(last / goal, sweep_rates.lower)),
@@ -130,8 +138,9 @@ class CoupledGalerkin final : public ElementScheme {
     own.predicted = goal * std::sqrt(left + cut.rank_cost + cut.grid_cost);
     // Without a lifting, the load's value at the iterate is its energy.
     if (!context.load.lifting && std::isnormal(sweep.values()[0])) own.norm = std::sqrt(std::abs(sweep.values()[0]));
+    const double unfinished = left + cut.grid_cost;
     const bool is_settled =
-        left / finer + cut.grid_cost + cut.rank_cost / finer < final_cost || left / finer + cut.grid_cost < grid_budget;
+        unfinished + cut.rank_cost < final_cost * square(own.rank_tightness) || unfinished < cut.rank_cost;
     return {function, is_settled, cut.rank_capped};
   }
 

@@ -13,7 +13,7 @@ StateRecord migrated(StateRecord record, const Operator& op, const SolverState& 
     }
   };
   if (start.numbers.contains("predicted") && !record.numbers.contains("predicted")) {
-    renew({"found", "rate", "least_predicted", "rank_tightness", "idle"});
+    renew({"goal", "found", "rate", "least_predicted", "rank_tightness", "idle"});
     record.numbers["predicted"] = record.numbers["error_upper"];
   }
   if (record.version == StateRecord::current_version) return record;

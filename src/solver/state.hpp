@@ -63,7 +63,8 @@ struct GalerkinState {
   double overrating = 1;     ///< the last truncation's estimated error over its certified one
   double inherited = 0;      ///< the residual in the earlier solve that made the grids; 0 if they are this solve's own
   // The sweeps of a coupled solve. Their errors are relative, in the units of the bound.
-  double found = 0;                   ///< the error that the last one has found
+  double goal = 1;                    ///< that the last one has aimed for
+  double found = 0;                   ///< the error that it has found
   double rate = 0.1;                  ///< that over the one before
   double predicted = 1;               ///< the error that it is taken to have left
   double least_predicted = HUGE_VAL;  ///< since the last certificate
@@ -80,6 +81,7 @@ struct GalerkinState {
     visit("record", record);
     visit("overrating", overrating);
     visit("inherited", inherited);
+    visit("goal", goal);
     visit("found", found);
     visit("rate", rate);
     visit("predicted", predicted);

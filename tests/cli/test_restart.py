@@ -45,8 +45,9 @@ def remove(path, _):
     (2, PROBLEM),
     (2, ["--dim", 4, "--tol", 1e-4, "--method", "galerkin"]),
     (None, ["--dim", 2, "--tol", 1e-2, "--method", "galerkin", "--diffusion", "tridiag:2,-1"]),
+    (2, ["--dim", 5, "--tol", 3e-3, "--interaction", "20*chain((xi-xj)^2)"]),
     (None, ["--dim", 2, "--tol", 0.4, "--preset", "paper", "--tree", "linear"]),
-], ids=["richardson", "galerkin", "coupled", "paper"])
+], ids=["richardson", "galerkin", "coupled", "chain", "paper"])
 def test_run_split_at_every_iteration_equals_the_whole(htwave, tmp_path, np, options):
     whole = htwave.solve(*options, name="whole", np=np)
     assert whole["iterations"] > 1
