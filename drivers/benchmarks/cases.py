@@ -57,8 +57,9 @@ WIDER = [case._replace(processes=2) for case in (
     Case("insulated", 4, 1e-4, "--boundary=NN --rhs=prod(2*x)-1"),
     Case("varying flux", 2, 1e-4, "--box=0:2,0:1 --boundary=DD,NN --neumann=sin(5*x1)"))]
 
-RANDOM_FIELD = ("--parameters=20 --define=m=floor(sqrt(2*k+0.25)-0.5) "
-                "--conductivity=1+series(0.547/k^2*p*cos(2*pi*x1*(k-m*(m+1)/2))*cos(2*pi*x2*(m*(m+3)/2-k)))")
+PERIODS = "floor(sqrt(2*k+0.25)-0.5)"
+RANDOM_FIELD = (f"--parameters=20 --conductivity=1+series(0.547/k^2*p*cos(2*pi*x1*(k-{PERIODS}*({PERIODS}+1)/2))"
+                f"*cos(2*pi*x2*({PERIODS}*({PERIODS}+3)/2-k)))")
 ENGINE = [
     Case("springs", 32, 1e-4, SPRINGS, 0.3),
     Case("springs", 32, 1e-6, SPRINGS, 0.8),

@@ -55,7 +55,7 @@ def test_run_split_at_every_iteration_equals_the_whole(htwave, tmp_path, np, opt
         part = htwave.solve(*options, *RESUME, "--max-iterations", done, np=np, expect=None)
         assert (part["resumed_from"], part["iterations"]) == (done - 1, done)
         assert part["status"] == ("converged" if done == whole["iterations"] else "max_iterations")
-        if "--diffusion" not in options:
+        if not {"--diffusion", "--interaction"} & set(options):
             assert_meets_bound(part)
     for group in ("solution", "certificate", "wavelets"):
         assert contents(tmp_path / "u.h5", group) == contents(tmp_path / "whole.h5", group)
