@@ -68,8 +68,9 @@ def engine(machine: Machine) -> None:
                 one["max_rank"], megabytes(one), f"{one['seconds'] / two['seconds']:.2f}",
                 f"{one['flops_per_process'][0] / path:.1f}"]
 
-    print_table("The engine, on one process", ["problem", "d", "tol", "seconds", "target", "rank", "MB",
-                                               "speed-up on 2", f"on {MANY_PROCESSES}, in flops"], map(row, cases.ENGINE))
+    print_table("The engine, on one process",
+                ["problem", "d", "tol", "seconds", "target", "rank", "MB", "speed-up on 2",
+                 f"on {MANY_PROCESSES}, in flops"], map(row, cases.ENGINE))
 
 
 def contrast(machine: Machine) -> None:
