@@ -102,7 +102,8 @@ void Tree::schedule() {
     stages_[borders[node]].push_back(node);
   }
   // The leaves wait for nobody, so all processes work on theirs at once before any of them helps another.
-  if (!stages_.empty()) std::ranges::stable_partition(stages_[0], [&](int node) { return nodes_[node].is_leaf(); });
+  if (!stages_.empty())
+    std::stable_partition(stages_[0].begin(), stages_[0].end(), [&](int node) { return nodes_[node].is_leaf(); });
 }
 
 std::vector<std::array<int, 2>> Tree::children() const {
