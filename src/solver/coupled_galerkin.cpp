@@ -2,6 +2,7 @@
 // predicts the error that it leaves. The iterate is certified when that meets the goal or stops falling, and now and
 // then on the way.
 #include <algorithm>
+#include <bit>
 #include <cmath>
 
 #include "engine/sweep.hpp"
@@ -21,6 +22,10 @@ constexpr double record_share = 0.9;  // of the least prediction so far; a large
 constexpr int dear_rank = 8;          // from which a truncation has triples to drop, and a lower bound takes long
 constexpr int most_idle_sweeps = 3;
 constexpr int sweeps_between_certificates = 12;
+// A stop may leave no time to certify a high rank. So from this rank on, each doubling is certified at once, while the
+// goal is this far from the last one, whose certificate will take much longer.
+constexpr int interim_rank = 16;
+constexpr double interim_distance = 30;
 // In units of the squared error that a sweep aims for.
 constexpr double rank_budget = 0.55;
 constexpr double grid_budget = 0.15;
@@ -36,6 +41,8 @@ bool has_corners(const Operator& op) {
   const auto jumps = [&](int node) { return op.tree()[node].is_leaf() && !inner_jumps(op, node).empty(); };
   return op.dim() == 2 && op.tree().dim() == 2 && op.tree().sum(jumps) == 2;
 }
+
+unsigned doublings(int rank) { return std::bit_width(static_cast<unsigned>(rank / interim_rank)); }
 
 class CoupledGalerkin final : public ElementScheme {
  public:
@@ -54,6 +61,7 @@ class CoupledGalerkin final : public ElementScheme {
     if (own.outer + own.inner == 0 || !(own.norm > 0)) start_from_reference(own, last);
     const double goal = own.goal =
         std::max(last, goal_margin * std::min(own.rate * std::min(own.predicted, 1.0), own.goal));
+    const int rank_before = max_rank(own.iterate->tensor);
     const Swept swept = sweep(own, goal, last);
     step.describe_iterate(*swept.function);
     step.progress.estimate = own.predicted;
@@ -63,7 +71,11 @@ class CoupledGalerkin final : public ElementScheme {
 
     const bool may_end = goal == last && swept.is_settled;
     const bool is_idle = own.idle == most_idle_sweeps;
-    if (++own.inner < sweeps_between_certificates && !may_end && !is_idle) return;
+    if (++own.inner < sweeps_between_certificates && !may_end && !is_idle) {
+      if (goal > interim_distance * last && doublings(step.progress.max_rank) > doublings(rank_before))
+        step.offer(swept.function, own.residual * own.norm);
+      return;
+    }
     own.inner = own.idle = 0;
     own.least_predicted = HUGE_VAL;
     // The result is to be a truncation, which gets a better lower bound from its loss.
