@@ -7,6 +7,7 @@ import contextlib
 import importlib
 
 from . import exits
+from .force_fields import force_field, taylor_series
 from .function import Function
 from .result import Eigenvalue, Interval, Point, Result, ResultError, load
 from .solving import Interrupted, Solver, SolveWarning, eigen, solve
@@ -14,7 +15,7 @@ from .terms import Local, Product, Sum
 from .wide import Wide
 
 __all__ = ["Eigenvalue", "Function", "Interrupted", "Interval", "Local", "Point", "Product", "Result", "ResultError",
-           "SolveWarning", "Solver", "Sum", "Wide", "eigen", "load", "solve"]
+           "SolveWarning", "Solver", "Sum", "Wide", "eigen", "force_field", "load", "solve", "taylor_series"]
 
 exits.watch()
 
