@@ -167,5 +167,8 @@ def _points(case):
 COUNT = Group(none=3, needs=["eigen"])
 COUNT.option("several eigenvalues", "count", [2, 2, 3, 4], 3)
 COUNT.option("many eigenvalues", "count", [6, 9], 1, excludes=["3 dimensions", "many"])
+COUNT.option("5 to 40 levels", "count", [5, 7, 9, 12, 16, 24, 40], 8, needs=["oscillators", "many"])
+COUNT.option("12 to 40 eigenvalues of a separable operator", "count", [12, 20, 33, 40], 0.7,
+             excludes=["coupled", "hard", "2 dimensions", "3 dimensions"])
 
 GROUPS = [SOLUTION, LOAD, DIRICHLET, POLE_DATA, NEUMANN, STORED, QUANTITY, POINT, COUNT]

@@ -11,6 +11,7 @@ import numpy as np
 from . import checks, dense, launch, manufacture, script, spectrum, tensor
 from .checks import Finding
 from .data_features import EARLIER_RESULT
+from .problem import Problem
 from .products import Unjudged
 
 RESULT, SUMMARY, CHECKPOINT, PROBLEM_FILE = "u.h5", "u.json", "c.h5", "problem.ini"
@@ -164,6 +165,8 @@ class Judge:
         count = int(self.case.options.get("count", 1))
         if "oscillators" in self.case.tags:
             return spectrum.normal_modes(self.problem, count)
+        if self.case.rotated:
+            return spectrum.ritz_values(Problem(self.case.rotated), count, level) + self.problem.reaction
         return spectrum.ritz_values(self.problem, count, level)
 
     def _truth(self, stated, v, level):

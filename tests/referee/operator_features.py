@@ -6,11 +6,12 @@ import numpy as np
 
 from . import shapes, spectrum
 from .case import Group
-from .shapes import any_axis, each, product, rough, signed, smooth, some_axes, text, unit
+from .shapes import any_axis, each, product, rough, signed, smooth, text, unit
 
 # The tags that several groups share:
 #   solve, eigen         the command
 #   dense, manufactured  how the truth is found; `blocks` is dense with uncoupled groups of coordinates
+#   model                model_features.py sets the box, the faces and the potential
 #   several, many        more than one coordinate; more than three
 #   coupled              the operator does not separate
 #   galerkin only        Richardson refuses it
@@ -27,13 +28,18 @@ def _eigen(case):
     case.command = "eigen"
 
 
-TRUTH.feature("eigen, normal modes", 0.3, gives=["eigen", "oscillators", "coupled", "hard"])(_eigen)
+MODEL = ["eigen", "model", "coupled", "hard"]
+TRUTH.feature("eigen, normal modes", 0.6, gives=[*MODEL, "oscillators"])(_eigen)
+TRUTH.feature("eigen, several wells", 0.9, gives=[*MODEL, "wells", "own diffusion"])(_eigen)
+TRUTH.feature("eigen, rotors", 0.5, gives=[*MODEL, "rotors", "own diffusion"])(_eigen)
 
 DIMENSION = Group()
-DIMENSION.option("1 dimension", "dim", [1], 8, excludes=["oscillators"])
+DIMENSION.option("1 dimension", "dim", [1], 8, excludes=["model"])
 DIMENSION.option("2 dimensions", "dim", [2], 10, gives=["several"])
 DIMENSION.option("3 dimensions", "dim", [3], 2, gives=["several"])
-DIMENSION.option("4 to 10 dimensions", "dim", [4, 4, 5, 5, 6, 7, 10], 4, excludes=["dense"], gives=["several", "many"])
+DIMENSION.option("4 to 10 dimensions", "dim", [4, 4, 5, 5, 6, 7, 10], 4, excludes=["dense", "rotors"],
+                 gives=["several", "many"])
+DIMENSION.option("4 to 8 oscillators", "dim", range(4, 9), 16, needs=["oscillators"], gives=["several", "many"])
 DIMENSION.option("4 to 10 dimensions in blocks", "dim", [4, 5, 7, 10], 2, needs=["eigen", "dense"],
                  gives=["several", "many", "blocks"])
 
@@ -44,7 +50,7 @@ PARAMETERS.option("2 parameters", "parameters", [2], 1, needs=["1 dimension"], g
 PARAMETERS.option("parameters in many coordinates", "parameters", [2, 3, 4], 1, needs=["manufactured"],
                   gives=[*RANDOM, "hard"])
 
-BOX = Group(none=4, excludes=["oscillators"])
+BOX = Group(none=4, excludes=["model"])
 BOX.option("plain box", "box", ["-1:1", "0:2", "-2:2", "0:pi", "1:2", "-2:1", "0:2*pi", "-1:0"], 2)
 BOX.option("wide box", "box", ["-7:7", "0:12", "-4:4", "-5:6"], 1)
 BOX.option("small or distant box", "box", ["0:0.001", "100:101", "-0.01:0.03", "0:1000"], 0.4)
@@ -56,7 +62,7 @@ def _unequal_sides(case):
     case.options["box"] = ",".join(f"{a}:{a + case.number(0.5, 3, 1, 2):.4g}" for a in starts)
 
 
-FACES = Group(excludes=["oscillators"])
+FACES = Group(excludes=["model"])
 
 
 def _faces(name, weight, first, others, **relations):
@@ -83,8 +89,8 @@ _faces("periodic and D faces", 1, ["PP"], ["DD", "DN", "RD"], needs=["several"],
 _faces("periodic and flux faces", 1, ["PP"], ["NN", "RN", "DN"], needs=["several"],
        gives=["flux face", "galerkin only"])
 
-DIFFUSION = Group(none=6)
-DIFFUSION.option("scalar diffusion", "diffusion", [0.5, 2, 1, 0.173, 20.7], 2, excludes=["oscillators"])
+DIFFUSION = Group(none=6, excludes=["own diffusion"])
+DIFFUSION.option("scalar diffusion", "diffusion", [0.5, 2, 1, 0.173, 20.7], 2, excludes=["model"])
 DIFFUSION.option("diagonal diffusion", "diffusion", ["diag:1+i/d", "diag:1/i", "diag:0.37*(1+(i==1))"], 2)
 DIFFUSION.option("tridiagonal diffusion", "diffusion", ["tridiag:2,-1", "tridiag:1,0.3", "tridiag:1.7,-0.41"], 2,
                  needs=["several"], excludes=["blocks"], gives=["coupled", "off the diagonal"])
@@ -116,7 +122,7 @@ def _distance(case, letter, name=None):
     return (f"({text(end)}-{x})" if side else f"({x}-{text(end)})" if end else x), axis
 
 
-WEIGHT = Group(none=14, excludes=["oscillators"])
+WEIGHT = Group(none=14, excludes=["model"])
 weight = formulas(WEIGHT, "weight")
 weight("constant weight", 0.7)(lambda case: case.pick("2", "1", "1+i/d", "0.3"))
 weight("smooth weight", 2)(lambda case: f"{case.number(0.3, 2, 1)}+{case.number(0.2, 2, 1)}*{each(case, smooth)}")
@@ -132,7 +138,7 @@ def _vanishing_weight(case):
     return shape if case.dim == 1 else f"where(i=={axis + 1},{shape},1)"
 
 
-CONDUCTIVITY = Group(none=14, excludes=["oscillators"])
+CONDUCTIVITY = Group(none=14, excludes=["model"])
 conductivity = formulas(CONDUCTIVITY, "conductivity")
 VARYING = dict(excludes=["blocks"], gives=["coupled"])
 
@@ -225,7 +231,7 @@ def _negative_size(case):
     return case.pick(*[size for size in (1, 1, 2, 5, 10) if size < room], float(f"{room * case.number(0.1, 0.9):.2g}"))
 
 
-ORDER_ZERO = ["oscillators", "no terms of order zero"]
+ORDER_ZERO = ["model", "no terms of order zero"]
 REACTION = Group(none=6, excludes=["no terms of order zero"])
 reaction = formulas(REACTION, "reaction")
 reaction("positive reaction", 3)(_size)
@@ -329,18 +335,5 @@ def _anchor(case):
         case.options["reaction"] = str(_size(case))
 
 
-OSCILLATORS = Group(needs=["oscillators"])
-
-
-@OSCILLATORS.feature("coupled oscillators")
-def _oscillators(case):
-    """The walls are so far out that the levels of all space hold to rounding."""
-    i, j = some_axes(case, 2)
-    strength = case.number(0.05, 0.5, 0.1, 0.5)
-    case.options.update(box="-9:9", potential=case.pick("x^2", "(1+i/d)*x^2"), interaction=case.pick(
-        f"{strength}*chain((xi-xj)^2)", f"{strength}*chain(xi*xj)", f"{strength}*pairs(xi*xj)/d",
-        f"{strength}*x{i + 1}*x{j + 1}"))
-
-
 GROUPS = [TRUTH, DIMENSION, PARAMETERS, BOX, FACES, DIFFUSION, WEIGHT, CONDUCTIVITY, REACTION, POTENTIAL, INTERACTION,
-          ANCHOR, OSCILLATORS]
+          ANCHOR]

@@ -1,6 +1,7 @@
 """Draws random problems, runs htwave on them, and checks every number that it states.
 
     python3 tests/referee/run.py --build build --seed 1 --draws 300 --jobs 2
+    python3 tests/referee/run.py --build build --draws 50 --having eigen
     python3 tests/referee/run.py --build build --judge solve --dim 1 --reaction -1 --dirichlet 1
 
 The exit code is 1 after a false statement, a crash or a false refusal, or if more than 1% of the draws stall.
@@ -10,6 +11,7 @@ import argparse
 import collections
 import concurrent.futures
 import functools
+import itertools
 import os
 import random
 import shlex
@@ -23,16 +25,17 @@ TESTS = Path(__file__).resolve().parents[1]
 STALL_SHARE = 0.01
 NO_FAILURES = ("missed eigenvalue", "rightly refused", "unjudged")
 PAIRS_SHOWN = 12
+MOST_SKIPPED = 200000  # draws that lack what --having asks for
 
 if __name__ == "__main__":  # before NumPy starts its threads
     os.environ.update(row.split("=", 1) for row in (TESTS / "mpi.env").read_text().splitlines() if row[0] != "#")
     sys.path[0] = str(TESTS)
     sys.dont_write_bytecode = True
 
-from referee import case, data_features, judge, launch, operator_features, run_features  # noqa: E402
+from referee import case, data_features, judge, launch, model_features, operator_features, run_features  # noqa: E402
 from referee.checks import Finding  # noqa: E402
 
-GROUPS = operator_features.GROUPS + data_features.GROUPS + run_features.GROUPS
+GROUPS = operator_features.GROUPS + model_features.GROUPS + data_features.GROUPS + run_features.GROUPS
 Verdict = collections.namedtuple("Verdict", "number features findings commands exact seconds")
 
 
@@ -86,13 +89,14 @@ def read_settings():
     parser.add_argument("--seed", default="1")
     parser.add_argument("--draws", type=int, default=100)
     parser.add_argument("--only", type=int, nargs="+", metavar="K", help="run and show just these draws of the seed")
-    parser.add_argument("--having", nargs="+", default=[], metavar="FEATURE", help="skip draws that lack one of these")
+    parser.add_argument("--having", nargs="+", default=[], metavar="FEATURE",
+                        help="count only draws with all these features or tags, such as eigen")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--patience", type=int, default=20, help="processor seconds after which a run is a stall")
     parser.add_argument("--pairs", action="store_true", help="list all pairs of features not drawn together")
     parser.add_argument("--judge", nargs=argparse.REMAINDER, help="check this solve or eigen, in up to 3 coordinates")
     settings = parser.parse_args()
-    if unknown := set(settings.having) - {feature.name for group in GROUPS for feature in group.features}:
+    if unknown := set(settings.having) - {tag for group in GROUPS for f in group.features for tag in f.gives}:
         parser.error(f"no such feature: {', '.join(unknown)}")
     return settings
 
@@ -100,11 +104,12 @@ def read_settings():
 def numbers(settings):
     if settings.judge or settings.only:
         return settings.only or [0]
-    return [number for number in range(settings.draws) if not settings.having or _has(settings, number)]
+    fitting = (number for number in range(settings.draws + MOST_SKIPPED) if _has(settings, number))
+    return list(itertools.islice(fitting, settings.draws))
 
 
 def _has(settings, number):
-    return set(settings.having) <= {feature.name for feature in case.choose(GROUPS, settings.seed, number)}
+    return set(settings.having) <= {tag for f in case.choose(GROUPS, settings.seed, number) for tag in f.gives}
 
 
 def main():

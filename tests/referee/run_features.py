@@ -26,6 +26,7 @@ TOLERANCE.option("tight tolerance", "tol", ["1e-4", "1e-5", "1e-6"], 3, needs=["
                  excludes=["very hard", "hard", "wavelets", "parameters", "flux"])
 TOLERANCE.option("tight tolerance, separable", "tol", ["1e-4", "1e-5"], 2, needs=["several"],
                  excludes=["very hard", "hard", "wavelets", "coupled", "flux", "many"])
+TOLERANCE.option("tolerance of a spectrum", "tol", ["1e-3", "1e-3", "1e-4", "1e-5"], 6, needs=["model"])
 TOLERANCE.tag("default tolerance", 1, excludes=["very hard", "hard", "coupled"])
 
 STOP = Group(none=12)

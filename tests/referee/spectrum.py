@@ -85,11 +85,13 @@ def _block_values(space, count):
 
 
 def normal_modes(problem, count):
-    """The levels of a quadratic potential with its minimum at 0, on all of space."""
+    """The levels of a quadratic potential on all of space."""
     hessian = np.array([[formula.differentiate(formula.differentiate(problem.order_zero, a), b)
                          for a in problem.names] for b in problem.names])
     frequencies = np.sqrt(np.linalg.eigvals(problem.diffusion @ hessian / 2).real)
-    bottom = formula.substitute(problem.order_zero, dict.fromkeys(problem.names, 0.0))
+    origin = dict.fromkeys(problem.names, 0.0)
+    slopes = np.array([formula.substitute(formula.differentiate(problem.order_zero, a), origin) for a in problem.names])
+    bottom = formula.substitute(problem.order_zero, origin) - slopes @ np.linalg.solve(hessian, slopes) / 2
     return bottom + _lowest_sums([w * (2 * np.arange(count) + 1) for w in frequencies], count)
 
 

@@ -77,7 +77,7 @@ def test_eigenvalues(options, levels):
 
 
 def test_normal_modes_agree_with_the_dense_solver():
-    problem = problem_of(dim=2, box="-9:9", diffusion="tridiag:1,0.3", potential="i*x^2", interaction="x*y", reaction=1)
+    problem = problem_of(dim=2, box="-9:9", diffusion="tridiag:1,0.3", potential="i*x^2", interaction="x*y+x-1")
     assert spectrum.normal_modes(problem, 3) == pytest.approx(spectrum.ritz_values(problem, 3, 3), abs=1e-5)
 
 
