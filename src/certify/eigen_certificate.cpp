@@ -4,7 +4,6 @@
 #include <cmath>
 
 #include "certify/family_residual.hpp"
-#include "certify/reference_spectrum.hpp"
 #include "core/contradiction.hpp"
 #include "core/counters.hpp"
 
@@ -13,12 +12,8 @@ namespace {
 
 /// Of the gap up to the next member's eigenvalue. Within this share of it, no other is assumed to lie.
 constexpr double trusted_gap = 0.5;
-constexpr double wanted_radius = 0.25;   // of that gap, for the next member
-constexpr double crude_shortfall = 0.1;  // of the cheap floors, at most, relative to their height above the potentials
-constexpr double coupled_floor_accuracy = 1e-6;
-constexpr double finest_floor_accuracy = 1e-16;
+constexpr double wanted_radius = 0.25;  // of that gap, for the next member
 constexpr double residual_share = 0.8;  // of a width; the rest is for the data and rounding
-constexpr double floor_share = 0.1;     // of the tolerance, for the floors of a separable operator
 /// A proven gap is used, and the residuals are driven down to suit it, if it is this share of the observed one.
 constexpr double least_proven_gap = 0.01;
 constexpr double good_gap_share = 0.2;    // of the widest gap
@@ -79,7 +74,7 @@ Size cut_of(const Vector& values, Size count) {
 // By Temple's inequality, an interval is as wide as the squared residual times the separation over the distance to it.
 Vector EigenCertifier::wanted_residuals(const Vector& quotients, double tolerance) const {
   const Vector values = less_shift(quotients, op_->shift());
-  const Vector floors = this->floors(quotients, tolerance);
+  const Vector floors = floors_->floors(quotients, tolerance);
   const Size cut = cut_of(quotients, count_);
   const double gap =
       std::max(quotients[cut] - quotients[cut - 1], narrowest_gap * (quotients.back() - quotients.front()));
@@ -99,34 +94,6 @@ Vector EigenCertifier::wanted_residuals(const Vector& quotients, double toleranc
   return wanted;
 }
 
-Vector EigenCertifier::floors(const Vector& quotients, double tolerance) const {
-  const auto known = [&](Size count, std::optional<double> accuracy) {
-    Vector& floors = floors_[{count, accuracy}];
-    if (floors.empty()) {
-      floors = reference_floors(*op_, count, accuracy);
-      for (double& floor : floors) floor *= op_->equivalence().lower;
-    }
-    return floors;
-  };
-  if (op_->is_reference()) {
-    const Vector values = less_shift(quotients, op_->shift());
-    double accuracy = tolerance;
-    for (Size k = 0; k < count_; ++k) accuracy = std::min(accuracy, tolerance * std::abs(values[k]) / quotients[k]);
-    return known(count_, std::max(floor_share * accuracy, finest_floor_accuracy));
-  }
-  const Size size = std::ssize(quotients);
-  Vector crude = known(size + 1, {});
-  const Tree& tree = op_->tree();
-  const double constant = op_->equivalence().lower * tree.sum([&](int node) {
-    return tree[node].is_leaf() ? op_->line(node).potential().minimum() : 0;
-  });
-  for (Size cut = size; cut > 0; --cut) {
-    if (crude[cut] + crude_shortfall * (crude[cut] - constant) > quotients[cut - 1])
-      return known(size + 1, coupled_floor_accuracy);
-  }
-  return crude;
-}
-
 EigenCertificate EigenCertifier::certify(const CellTensor& family, double tolerance) const {
   const PhaseTimer timer(Phase::certificate);
   TrialMatrices trial;
@@ -139,7 +106,7 @@ EigenCertificate EigenCertifier::certify(const CellTensor& family, double tolera
   if (!std::ranges::all_of(quotients, [](double quotient) { return quotient > 0 && std::isfinite(quotient); }))
     return {std::vector<EigenvalueBounds>(count_, {-shift, -shift, 0, HUGE_VAL}), HUGE_VAL, 0, Vector(size, 1.0)};
 
-  const Vector floors = this->floors(quotients, tolerance);
+  const Vector floors = floors_->floors(quotients, tolerance, &family);
   Vector proven(floors.begin(), floors.begin() + count_);
   Vector assumed = proven;
   const bool aims_at_proof = op_->is_reference() || proven_cut(quotients, floors, count_) > 0;

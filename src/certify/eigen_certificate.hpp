@@ -2,6 +2,7 @@
 #pragma once
 
 #include "certify/allowances.hpp"
+#include "certify/eigen_floors.hpp"
 
 namespace htwave {
 
@@ -32,8 +33,9 @@ struct EigenCertificate {
 
 class EigenCertifier {
  public:
-  /// The operator must outlive this object.
-  EigenCertifier(const Operator& op, Size count) : op_(&op), count_(count) {}
+  /// The operator and the floors must outlive this object.
+  EigenCertifier(const Operator& op, const EigenFloors& floors, Size count)
+      : op_(&op), floors_(&floors), count_(count) {}
 
   /// The family has more than `count` members, of norm 1 and in the order of their quotients. No effort is spent on
   /// relative widths below `tolerance`. Collective.
@@ -44,12 +46,9 @@ class EigenCertifier {
   [[nodiscard]] Vector wanted_residuals(const Vector& quotients, double tolerance) const;
 
  private:
-  /// Lower bounds of the operator's lowest eigenvalues, by comparison with its reference.
-  [[nodiscard]] Vector floors(const Vector& quotients, double tolerance) const;
-
   const Operator* op_;
+  const EigenFloors* floors_;
   Size count_;
-  mutable std::map<std::pair<Size, std::optional<double>>, Vector> floors_;  // by their number and accuracy
 };
 
 }  // namespace htwave

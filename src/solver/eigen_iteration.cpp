@@ -66,8 +66,8 @@ bool is_refuted(const EigenCertificate& certificate, const Vector& values, doubl
 
 }  // namespace
 
-EigenIteration::EigenIteration(const Operator& op, Size count, const Settings& settings)
-    : op_(op), count_(count), settings_(settings), certifier_(op, count) {
+EigenIteration::EigenIteration(const Operator& op, const EigenFloors& floors, Size count, const Settings& settings)
+    : op_(op), count_(count), settings_(settings), certifier_(op, floors, count) {
   state_.tolerance = settings.tolerance;
   state_.iterate = state_.best = first_family(count + (op.is_reference() ? 1 : std::max(fewest_spare, count / 4)));
   state_.best_tolerance = op.is_reference() ? start_accuracy : 1;

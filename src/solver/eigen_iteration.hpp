@@ -11,8 +11,8 @@ namespace htwave {
 /// All members but the accessors are collective.
 class EigenIteration {
  public:
-  /// Certifies a first family. `op` and `settings` must outlive the iteration.
-  EigenIteration(const Operator& op, Size count, const Settings& settings);
+  /// Certifies a first family. `op`, `floors` and `settings` must outlive the iteration.
+  EigenIteration(const Operator& op, const EigenFloors& floors, Size count, const Settings& settings);
 
   [[nodiscard]] const EigenState& state() const { return state_; }
   /// Of the best family.

@@ -94,7 +94,8 @@ struct EigenSolver::Parts {
     if (std::abs(op->exponent()) > largest_unit)
       refuse("the eigenvalues are outside the range of a double; see --diffusion and --box");
     const Activity activity("seeking the first eigenfunctions");
-    iteration = std::make_unique<EigenIteration>(*op, count, settings);
+    floors.emplace(*op, count);
+    iteration = std::make_unique<EigenIteration>(*op, *floors, count, settings);
   }
 
   /// A sweep costs the third power of the ranks on the linear tree, and the fourth on the balanced one.
@@ -142,6 +143,7 @@ struct EigenSolver::Parts {
   Form form;  // the tree depends on it
   Tree tree;
   std::optional<Operator> op;
+  std::optional<EigenFloors> floors;
   std::unique_ptr<EigenIteration> iteration;
 };
 
@@ -236,7 +238,7 @@ std::vector<Eigenvalue> EigenSolver::verify(const StoredFunction& family, const 
   for (const Eigenvalue& eigenvalue : stated)
     widths.push_back(std::fmin((eigenvalue.upper - eigenvalue.lower) / std::abs(eigenvalue.value), 1.0));
   const auto [narrowest, widest] = std::ranges::minmax(widths);
-  const EigenCertifier certifier(op, parts_->count);
+  const EigenCertifier certifier(op, *parts_->floors, parts_->count);
   std::vector<Eigenvalue> found(stated.size(), {-HUGE_VAL, 0, HUGE_VAL, true});
   // The stated intervals come from one of these efforts.
   for (const double tolerance : {parts_->settings.tolerance, widest / 30, narrowest / 30}) {
