@@ -153,6 +153,10 @@ CellTensor joined_members(CellTensor first, const CellTensor& second) {
 
 }  // namespace
 
+Cellwise line_states(const Operator& op, int node, Size count, double accuracy) {
+  return lowest_levels(op, node, count, accuracy).functions;
+}
+
 CellTensor product_states(const Operator& op, Size count, double accuracy) {
   const PhaseTimer timer(Phase::eigenproblems);
   return own_products(op, levels_by_line(op, count, accuracy), count);

@@ -5,6 +5,10 @@
 
 namespace htwave {
 
+/// The lowest `count` eigenfunctions of the operator's terms in a leaf's coordinate alone, orthonormal in the line's L2
+/// product. Their eigenvalues have about the relative `accuracy`. On the leaf's owner.
+[[nodiscard]] Cellwise line_states(const Operator& op, int node, Size count, double accuracy);
+
 /// The lowest `count` eigenfunctions of the operator's terms in single coordinates, as an orthonormal family. Each is a
 /// product, and each factor's eigenvalue has about the relative `accuracy`. Collective.
 [[nodiscard]] CellTensor product_states(const Operator& op, Size count, double accuracy);
