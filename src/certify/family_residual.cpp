@@ -12,6 +12,7 @@
 #include "operator/residual.hpp"
 #include "space/projection.hpp"
 #include "tensor/node_action.hpp"
+#include "tensor/term_sizes.hpp"
 
 namespace htwave {
 namespace {
@@ -19,12 +20,13 @@ namespace {
 // Each of these trades sharpness for time. The shares are of the norm that is wanted.
 constexpr double leaf_share = 0.15;
 constexpr double rank_share = 0.08;
-constexpr double family_gram_share = 0.05;  // of its square
+constexpr double family_gram_share = 0.05;       // of its square
+constexpr double negligible_gram_share = 0.005;  // of that; a larger allowance is worth a sweep that lowers it
 constexpr double quadrature_error = 0.1;
 constexpr double plain_share = 0.03;        // that the plain parts add where only the remainders are wanted
 constexpr double remainder_balance = 0.15;  // the t in (p + r)^2 <= (1 + t) p^2 + (1 + 1/t) r^2
 constexpr Size many_images = 64;            // of a leaf; more are compressed
-/// Above a floor of this many times the members' spread, the dual norm is about the L2 norm over its root.
+/// Above a floor of this many times the spacing of levels, the dual norm is about the L2 norm over its root.
 constexpr double flat_spectrum = 20;
 constexpr double wide_leaf = 1000;  // columns, whose Gram matrix costs more than their QR
 constexpr double most_work = 2e10;  // in flops, of orthogonalising one node
@@ -57,6 +59,18 @@ Matrix spread(View columns, const std::vector<Size>& ranks, Size rank) {
   for (Size state = 0; state < std::ssize(ranks); first += ranks[state++])
     copy(columns.column_range(first, ranks[state]), all.view().column_range(state * rank, ranks[state]));
   return all;
+}
+
+/// That of an oscillator whose ground state has the members' mean kinetic energy in a coordinate.
+double level_spacing(const Operator& op, const CellTensor& family, const EnergyProfile& profile) {
+  const double kinetic = op.tree().sum([&](int node) {
+    if (!op.tree()[node].is_leaf()) return 0.0;
+    const Cellwise slopes = derivative(family.leaf(node));
+    const Cellwise fluxes = projected(slopes, slopes.grid, slopes.terms, &op.line(node).stiffness().fit);
+    return dot(product(transpose(slopes.coefficients), fluxes.coefficients).values(),
+               profile.nodes[node].outer.values());
+  });
+  return 4 * kinetic / square(profile.l2_norm) / op.tree().dim();
 }
 
 double orthogonalising_work(const BlockTensor& x) {
@@ -152,12 +166,21 @@ Vector FamilyResidual::split_leaf(int node, double tolerance) {
   for (Matrix* rows : {&leaf.rows, &leaf.remainder}) *rows = spread(*rows, coarse.ranks, frame.columns());
   const double summands = dot(weights, column_norms(leaf.rows));
   const double jumps = dot(weights, column_norms(leaf.remainder)) / value_norm;
-  if (node == 0) {
+  // The shift and the quotient cancel here, and so not in the Gram matrices.
+  double mean = 0;
+  if (node != 0) {
+    const Size rank = frame.columns();
+    const View identity = leaf.rows.view().column_range(TreeOperator::identity_state * rank, rank);
+    const MutableView complete = leaf.rows.view().column_range(TreeOperator::complete_state * rank, rank);
+    const Matrix weighted = product(identity, profile_.nodes[node].outer);
+    mean = trace(product(transpose(weighted), complete)) / trace(product(transpose(weighted), identity));
+    add(-mean, identity, complete);
+  } else {
     Matrix shifts(trial_.size(), trial_.size());
     for (Size k = 0; k < trial_.size(); ++k) shifts(k, k) = -trial_.quotient(k);
     combine(stacked(shifts, Matrix::identity(trial_.size())));
   }
-  return {coarse.error + fewer.error, summands, jumps};
+  return {coarse.error + fewer.error, summands, jumps, mean};
 }
 
 BlockTensor FamilyResidual::tensor(double plain, double remainder) const {
@@ -226,26 +249,42 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
   }
   const double least = std::ranges::min(wanted);
   const double value_norm = 1 / std::sqrt(op_.floor());
-  const double shifts = std::ranges::max(quotients) * profile_.l2_norm * value_norm;
-  double summands = shifts;
+  const double unit = profile_.l2_norm * value_norm;  // of the image of a constant
+  double summands = 0;
+  double means = 0;
   double jumps = 0;
-  double error = allowances_.total() + summands * trial_.mass_errors[0];
+  double error = allowances_.total() + std::ranges::max(quotients) * unit * trial_.mass_errors[0];
+  Vector rest = quotients;  // less the means that the leaves have given up
   const auto split = [&](int node) {
-    if (node == 0) {
-      shifted_root_ = family_.tensor[0];
-      scale_columns(shifted_root_.values.view(), quotients);
-    }
     return tree_[node].is_leaf() ? split_leaf(node, leaf_share * least / tree_.dim()) : Vector{};
   };
   for (const Vector& leaf : tree_.gather(split)) {
-    error += leaf.empty() ? 0 : leaf[0];
-    summands += leaf.empty() ? 0 : leaf[1];
-    jumps += leaf.empty() ? 0 : leaf[2];
+    if (leaf.empty()) continue;
+    error += leaf[0];
+    summands += leaf[1];
+    jumps += leaf[2];
+    means += std::abs(leaf[3]);
+    for (double& own : rest) own -= leaf[3];
   }
+  tree_.comm().together([&] {
+    if (!tree_.owns(0)) return;
+    shifted_root_ = family_.tensor[0];
+    scale_columns(shifted_root_.values.view(), rest);
+  });
+  const double largest_rest = largest_magnitude(row_matrix(rest));
+  const double shifts = (means + largest_rest) * unit;
+  summands += shifts;
   trial_.residual_errors.assign(count, error + stage_rounding * tree_.size() * (summands + jumps));
 
-  const double gram_rounding =
-      stage_rounding * tree_.dim() * square(summands + jumps / std::sqrt(remainder_balance)) / 2;
+  const auto rounding_of = [&](double size) {
+    return stage_rounding * tree_.dim() / 2 * square(size + jumps / std::sqrt(remainder_balance));
+  };
+  if (tree_.dim() > 1 && !(rounding_of(summands) < negligible_gram_share * square(least))) {
+    const double terms =
+        summed_term_norms(op_.cores(), family_.tensor, profile_, [&](int node) { return View(leaves_[node].rows); });
+    summands = std::fmin(summands, terms * value_norm + largest_rest * unit);
+  }
+  const double gram_rounding = rounding_of(summands);
   // In the dual norm, the summands are as large as the energies.
   const double dual_rounding =
       stage_rounding * tree_.dim() / 2 * square(2 * op_.equivalence().upper * profile_.norm + shifts);
@@ -262,8 +301,11 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
     squares(k, k) += use_gram ? gram_rounding : 0;
     excess = std::max(excess, (std::sqrt(squares(k, k)) + trial_.residual_errors[k]) / wanted[k]);
   }
-  const bool may_gain = op_.floor() < flat_spectrum * (std::ranges::max(quotients) - std::ranges::min(quotients));
-  if (excess > 1 && std::isfinite(excess) && may_gain && !(cancels && is_dear)) {
+  const auto may_gain = [&] {
+    const double spread = std::ranges::max(quotients) - std::ranges::min(quotients);
+    return op_.floor() < flat_spectrum * std::max(spread, level_spacing(op_, family_, profile_));
+  };
+  if (excess > 1 && std::isfinite(excess) && !(cancels && is_dear) && may_gain()) {
     const Approximation few = is_dear ? Approximation{} : compressed_plain(wanted);
     const double lost = few.error;
     Matrix sharp = is_dear ? dual_norms(tensor(1, 0), Arithmetic::gram)

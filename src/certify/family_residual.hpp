@@ -27,7 +27,8 @@ class FamilyResidual {
     Matrix remainder;  ///< see SplitFunctionals
   };
 
-  /// Returns the error of compressing it, and the sizes of the summands that its plain parts and remainders belong to.
+  /// Returns the error of compressing it, the sizes of the summands that its plain parts and remainders belong to, and
+  /// the multiple of the identity that was taken from its complete state.
   Vector split_leaf(int node, double tolerance);
   /// The residuals, with the plain parts and the remainders of each leaf multiplied by these.
   [[nodiscard]] BlockTensor tensor(double plain, double remainder) const;
@@ -43,7 +44,7 @@ class FamilyResidual {
   TrialMatrices& trial_;
   EnergyProfile profile_;
   Allowances allowances_;
-  TensorNode shifted_root_;  // times the quotients
+  TensorNode shifted_root_;  // times the quotients, less those multiples
   std::vector<Leaf> leaves_;
 };
 

@@ -20,7 +20,9 @@ constexpr Size tallest_stack = 4;  // of triangular factors, over its width
 // An operator whose terms do not separate can fill a node with pieces. Its Gram matrix is then found in bands.
 constexpr Size fewest_dense_pieces = 200;
 constexpr double products_per_call = 500;  // what a product of tiny matrices costs
+constexpr double products_per_sum = 4;     // what adding two entries of matrices costs
 constexpr Size band_entries = Size{1} << 21;
+constexpr Size most_kept_entries = Size{1} << 23;  // of products that are used again; it trades memory for time
 
 /// The arguments of a team's job, which the cores follow. A row of the table has a piece's offsets, sizes, coefficient
 /// and the number of its core's argument.
@@ -110,8 +112,8 @@ Matrix Contraction::triangular_factor(View a, View b, const Team& team) const {
 }
 
 Matrix Contraction::run(Job job, View a, View b, View other, const Team& team) const {
-  const Size rows =
-      job == Job::gram ? std::ranges::max(pieces_, {}, [](const Piece& p) { return p.size[0]; }).size[0] : a.rows;
+  Size rows = job == Job::gram ? 0 : a.rows;
+  for (const Piece& piece : pieces_) rows = job == Job::gram ? std::max({rows, piece.size[0], piece.size[1]}) : rows;
   const Size fewest = job == Job::triangular_factor ? fewest_factorised_rows : fewest_shared_rows;
   const int parts = static_cast<int>(std::clamp<Size>(rows / fewest, 1, team.size()));
   Size products = 0;
@@ -231,17 +233,6 @@ Matrix Contraction::triangular_factor_of(View a, View b, Slice slice) const {
   return result.rows() == 0 ? Matrix(1, rank_) : htwave::triangular_factor(result);
 }
 
-/// Whether the work on all pairs of pieces is clearly more than that on the node written out.
-bool Contraction::is_dense(Size first_rank, Size second_rank) const {
-  double entries = 0;
-  for (const Piece& piece : pieces_) entries += static_cast<double>(piece.core.rows * piece.core.columns);
-  const auto count = static_cast<double>(pieces_.size());
-  const double in_pairs = count / 2 * (entries * static_cast<double>(pieces_[0].size[2]) + count * products_per_call);
-  const double in_full =
-      static_cast<double>(first_rank * second_rank) * static_cast<double>(rank_ * (rank_ + first_rank));
-  return in_pairs > 2 * in_full;
-}
-
 Matrix Contraction::dense_gram_of(View a, View b, Slice slice) const {
   const Size end = slice.first(a.rows) + slice.length(a.rows);
   const Size height = std::max<Size>(band_entries / (b.rows * rank_), 1);
@@ -264,39 +255,150 @@ Matrix Contraction::dense_gram_of(View a, View b, Slice slice) const {
   return result;
 }
 
-// For a pair of pieces p and q, a acts on the one and b on the other. Many pairs share these products. The first are
-// kept only while p's first offset stays the same.
-Matrix Contraction::gram_of(View a, View b, Slice slice) const {
-  if (std::ssize(pieces_) >= fewest_dense_pieces && is_dense(a.rows, b.rows)) return dense_gram_of(a, b, slice);
-  std::vector<Piece> pieces = pieces_;
-  std::ranges::stable_sort(pieces, {}, [](const Piece& piece) { return piece.offset[0]; });
-  std::map<std::pair<const double*, Size>, Matrix> times_a;
-  std::map<std::tuple<const double*, Size, Size>, Matrix> times_b;
-  Matrix half(rank_, rank_);
-  for (auto p = pieces.begin(); p != pieces.end(); ++p) {
-    if (p != pieces.begin() && p[-1].offset[0] != p->offset[0]) times_a.clear();
-    for (auto q = p; q != pieces.end(); ++q) {
-      const Size first = slice.first(q->size[0]);
-      const Size count = slice.length(q->size[0]);
-      if (count == 0) continue;
-      Matrix& left = times_a[{p->core.data, q->offset[0]}];
-      if (left.size() == 0) {
-        left = product(a.block(q->offset[0] + first, p->offset[0], count, p->size[0]),
-                       p->core.reshaped(p->size[0], p->size[1] * p->size[2]));
-      }
-      Matrix& right = times_b[{q->core.data, q->offset[1], p->offset[1]}];
-      if (right.size() == 0) {
-        right = transform_second(q->core.row_range(first * q->size[1], count * q->size[1]),
-                                 b.block(p->offset[1], q->offset[1], p->size[1], q->size[1]));
-      }
-      multiply(transpose(left.view().reshaped(right.rows(), p->size[2])), right,
-               half.view().block(p->offset[2], q->offset[2], p->size[2], q->size[2]),
-               p->coefficient * q->coefficient * (p == q ? 0.5 : 1.0), 1);
+/// The Gram matrix, block by block. Of the two indices that it is summed over, the *short* one has the smaller Gram
+/// matrix, whose few blocks are applied to each core once. Blocks of the other are added up before they meet a core,
+/// and so is all that meets the second core alike. For an operator with s states on a chain with the ranks r and the
+/// leaf ranks n this costs O(s^2 n r^3), however many entries its transfer tensor has.
+class Contraction::BlockGram {
+ public:
+  BlockGram(const std::vector<Piece>& pieces, View a, View b, Slice slice)
+      : grams_{a, b}, short_(a.rows < b.rows ? 0 : 1), long_(1 - short_), slice_(slice) {
+    std::map<std::pair<Size, const double*>, std::size_t> places;
+    for (const Piece& piece : pieces) {
+      const auto [place, is_new] = places.try_emplace({piece.offset[2], piece.core.data}, groups_.size());
+      if (is_new) groups_.push_back({&piece, {}});
+      groups_[place->second].parts[piece.offset.at(short_)].emplace_back(piece.offset.at(long_), piece.coefficient);
     }
   }
-  Matrix result = transposed(half);
-  add(1, half, result.view());
-  return result;
+
+  /// In products of two numbers.
+  [[nodiscard]] double work() const {
+    double parts = 0;
+    double pieces = 0;
+    double entries = 0;
+    for (const Group& group : groups_) {
+      parts += static_cast<double>(group.parts.size());
+      for (const auto& [offset, own] : group.parts) pieces += static_cast<double>(own.size());
+      entries += static_cast<double>(group.shape->core.rows * group.shape->core.columns);
+    }
+    const std::array<Size, 3>& size = groups_[0].shape->size;
+    const auto count = static_cast<double>(groups_.size());
+    const auto length = static_cast<double>(size.at(long_));
+    return (square(parts) * (entries / count * length + products_per_call) +
+            count * entries * static_cast<double>(size[2]) +
+            square(pieces) * products_per_sum * (square(length) + length)) /
+           2;
+  }
+
+  [[nodiscard]] Matrix matrix(Size rank) {
+    Matrix result(rank, rank);
+    for (auto p = groups_.begin(); p != groups_.end(); ++p) {
+      for (auto q = p; q != groups_.end(); ++q) {
+        const Matrix block = between(*p, *q);
+        const Size row = p->shape->offset[2];
+        const Size column = q->shape->offset[2];
+        add(1, block, result.view().block(row, column, block.rows(), block.columns()));
+        add(1, transposed(block), result.view().block(column, row, block.columns(), block.rows()));
+      }
+    }
+    return result;
+  }
+
+ private:
+  using Parts = std::vector<std::pair<Size, double>>;  // offsets in the long index, and coefficients
+  /// The pieces with one core and one offset in the target, by their offsets in the short index.
+  struct Group {
+    const Piece* shape;
+    std::map<Size, Parts> parts;
+  };
+  struct Range {
+    Size first;
+    Size count;
+  };
+
+  /// A slice cuts the index in which the piece is longer.
+  [[nodiscard]] Range share(const Piece& piece, int mode) const {
+    const bool cuts_long = piece.size.at(long_) > piece.size.at(short_);
+    const Slice own = cuts_long == (mode == long_) ? slice_ : Slice{};
+    return {own.first(piece.size.at(mode)), own.length(piece.size.at(mode))};
+  }
+
+  /// A piece's core as [long][short][target], either whole or only the slice's share.
+  View array(const Piece& piece, bool is_whole) {
+    is_whole = is_whole || slice_.parts == 1;
+    if (is_whole && long_ == 0) return piece.core;
+    Matrix& result = arrays_[{piece.core.data, is_whole}];
+    if (result.size() > 0) return result;
+    const auto range = [&](int mode) { return is_whole ? Range{0, piece.size.at(mode)} : share(piece, mode); };
+    const Range rows = range(long_);
+    const Range columns = range(short_);
+    result = Matrix::uninitialised(rows.count * columns.count, piece.size[2]);
+    for (Size i = 0; i < result.rows(); ++i) {
+      std::array<Size, 2> index{};
+      index.at(long_) = rows.first + i / columns.count;
+      index.at(short_) = columns.first + i % columns.count;
+      std::ranges::copy(piece.core.row(index[0] * piece.size[1] + index[1]), result.row(i).begin());
+    }
+    return result;
+  }
+
+  /// A piece's array with these rows of the short index's Gram matrix applied.
+  View with_short(const Piece& piece, Size offset, Range rows) {
+    if (kept_entries_ > most_kept_entries) {
+      with_short_.clear();
+      kept_entries_ = 0;
+    }
+    Matrix& result = with_short_[{piece.core.data, offset, rows.first}];
+    if (result.size() == 0) {
+      result = transform_second(array(piece, true),
+                                grams_.at(short_).block(rows.first, offset, rows.count, piece.size.at(short_)));
+      kept_entries_ += result.size();
+    }
+    return result;
+  }
+
+  /// The block of two groups. For a group with itself, it is a matrix that gives the block if its transpose is added.
+  Matrix between(const Group& p, const Group& q) {
+    const Piece& left = *p.shape;
+    const Range longs = share(*q.shape, long_);
+    const Range shorts = share(*q.shape, short_);
+    if (longs.count * shorts.count == 0) return {left.size[2], q.shape->size[2]};
+    Matrix sum = Matrix::uninitialised(longs.count, left.size.at(long_));
+    Matrix image = Matrix::uninitialised(longs.count, shorts.count * left.size[2]);
+    double keep = 0;
+    for (const auto& [own, columns] : p.parts) {
+      for (const auto& [other, rows] : q.parts) {
+        if (&p == &q && other < own) continue;
+        std::ranges::fill(sum.values(), 0.0);
+        for (const auto& [row, first] : rows) {
+          for (const auto& [column, second] : columns)
+            add(first * second, grams_.at(long_).block(row + longs.first, column, sum.rows(), sum.columns()),
+                sum.view());
+        }
+        multiply(sum,
+                 with_short(left, own, {other + shorts.first, shorts.count}).reshaped(sum.columns(), image.columns()),
+                 image.view(), &p == &q && other == own ? 0.5 : 1, std::exchange(keep, 1));
+      }
+    }
+    image.reshape(longs.count * shorts.count, left.size[2]);
+    return product(transpose(image), array(*q.shape, false));
+  }
+
+  std::array<View, 2> grams_;
+  int short_;
+  int long_;
+  Slice slice_;
+  std::vector<Group> groups_;
+  std::map<std::pair<const double*, bool>, Matrix> arrays_;
+  std::map<std::tuple<const double*, Size, Size>, Matrix> with_short_;
+  Size kept_entries_ = 0;
+};
+
+Matrix Contraction::gram_of(View a, View b, Slice slice) const {
+  BlockGram blocks(pieces_, a, b, slice);
+  const double in_full = static_cast<double>(a.rows * b.rows) * static_cast<double>(rank_ * (rank_ + a.rows));
+  if (std::ssize(pieces_) >= fewest_dense_pieces && blocks.work() > in_full) return dense_gram_of(a, b, slice);
+  return blocks.matrix(rank_);
 }
 
 }  // namespace htwave

@@ -45,6 +45,7 @@ class Contraction {
     [[nodiscard]] Size length(Size count) const { return count * (part + 1) / parts - first(count); }
   };
   enum class Job { expand_times, projected, gram, triangular_factor };
+  class BlockGram;
 
   Contraction() = default;
   Contraction(const BlockNode& node, int target);
@@ -53,7 +54,6 @@ class Contraction {
   /// Passes on expand(a, b) in groups of columns, without those that are zero.
   void each_group(View a, View b, const std::function<void(Size first_column, Matrix columns)>& visit) const;
   [[nodiscard]] Matrix projection_of(View a, View b, View basis) const;
-  [[nodiscard]] bool is_dense(Size first_rank, Size second_rank) const;
   [[nodiscard]] Matrix dense_gram_of(View a, View b, Slice slice) const;
   [[nodiscard]] Matrix gram_of(View a, View b, Slice slice) const;
   [[nodiscard]] Matrix triangular_factor_of(View a, View b, Slice slice) const;

@@ -2,6 +2,7 @@
 
 #include "support/tensors.hpp"
 #include "tensor/hsvd.hpp"
+#include "tensor/term_sizes.hpp"
 
 namespace htwave {
 namespace {
@@ -60,6 +61,37 @@ TEST(TreeOperator, EqualsItsProducts) {
       return frames;
     });
     EXPECT_LT(distance(dense(orthogonalise(image), set), exact), 1e-12 * norm(exact)) << "seed " << seed;
+  }
+}
+
+TEST(TreeOperator, SummedTermNormsAreBoundedAndExactForAProduct) {
+  constexpr int dim = 5;
+  const Support set = consecutive(size);
+  for (std::uint64_t seed = 0; seed < 8; ++seed) {
+    const Tree tree(world(), dim, seed % 2 == 0 ? TreeShape::balanced : TreeShape::linear);
+    const bool is_product = seed < 4;
+    const HTensor drawn = decaying_tensor(tree, set, is_product ? 1 : 3, seed, 0.5);
+    const HTensor v = hsvd(orthogonalise(BlockTensor(drawn))).tensor;
+    const Matrix full = dense(v, set);
+    double exact = 0;
+    ProductSum products;
+    for (int i = 0; i < dim; ++i) {
+      exact += norm(along(i, TreeOperator::complete_state, full));
+      if (i == 0) continue;
+      products.add(i - 2.5, {{{i - 1, 0}, {i, 1}}});
+      const Size first = TreeOperator::first_open_state;
+      exact += std::abs(i - 2.5) * norm(along(i - 1, first, along(i, first + 1, full)));
+    }
+    const TreeOperator op(tree, products, std::vector(dim, std::vector<TreeOperator::Kind>(2)));
+    std::vector<Matrix> images(tree.size(), Matrix(size, 0));
+    tree.each_leaf([&](int node, int i) {
+      for (Size state = 0; state < op.states(node); ++state)
+        images[node] = side_by_side(images[node], product(leaf_matrix(i, state), v[node].values));
+    });
+    const EnergyProfile profile = energy_profile(v, [](int, const Support& rows) { return Vector(rows.size()); });
+    const double found = summed_term_norms(op, v, profile, [&](int node) { return View(images[node]); });
+    EXPECT_GT(found, (1 - 1e-13) * exact) << "seed " << seed;
+    EXPECT_LT(found, (is_product ? 1 + 1e-13 : 2) * exact) << "seed " << seed;
   }
 }
 
