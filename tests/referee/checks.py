@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import products
+from . import products, tensor
 
 SAFETY = 3  # the error of a level is taken as this many times its difference from the one before
 ROUNDING = 1e-9  # the referee's own, relative to the size of what it sums
@@ -62,6 +62,9 @@ def with_infinities(stated):
         stated["error_upper"] = math.inf
     for _, interval in _intervals(stated):
         interval.update({end: sign * math.inf for end, sign in (("lower", -1), ("upper", 1)) if interval[end] is None})
+    for eigenvalue in stated.get("eigenvalues", []):
+        if eigenvalue.get("radius", 0) is None:
+            eigenvalue["radius"] = math.inf
     return stated
 
 
@@ -177,8 +180,9 @@ def stored_integral(v, stated):
 class Spectrum:
     """The truth about stored states, from two lists of Ritz values."""
 
-    def __init__(self, problem, states, fine, coarse):
-        self.states = states.sampled(problem.rules(problem.breaks(problem.form), states))
+    def __init__(self, problem, families, fine, coarse):
+        rules = problem.rules(problem.breaks(problem.form + sum(problem.quantities.values(), [])), *families)
+        self.states, self.first = tensor.States(families, rules), families[0].sampled(rules)
         terms = self.states.terms(problem.form)
         self.energies, self.masses = terms.sum(0), self.states.terms(ONE)[0]
         sizes = np.diagonal(abs(terms).sum(0) + abs(self.states.terms(problem.mass_of_slopes).sum(0)))
@@ -203,6 +207,10 @@ class Spectrum:
                 yield Finding("false: proven eigenvalue" if eigenvalue["proven"] else "missed eigenvalue", detail)
             if upper < min(true.value - true.slack, stored[k] - self.floor):
                 yield Finding("false: eigenvalue above its upper end", detail)
+            radius = eigenvalue.get("radius", math.inf)
+            if value + radius < self.true[-1].value and all(
+                    abs(value - known.value) > radius + known.slack for known in self.true):
+                yield Finding("false: radius", f"{detail}, and none is within {radius} of {value}")
             if abs(self.masses[k, k] - 1) > 1e-6:
                 yield Finding("false: states", f"state {k + 1} has the squared norm {self.masses[k, k]}")
             elif abs(value - self.energies[k, k] / self.masses[k, k]) > upper - lower + self.floor:
@@ -211,4 +219,4 @@ class Spectrum:
                 yield Finding("false: width", f"{detail}, but the relative width is given as {stated['error_upper']}")
         if any(stated["energy"][end] != stated["eigenvalues"][0][end] for end in ("lower", "upper")):
             yield Finding("false: energy", f"{stated['energy']} is not the first eigenvalue's interval")
-        yield from stored_integral(self.states, stated)
+        yield from stored_integral(self.first, stated)

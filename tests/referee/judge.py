@@ -171,7 +171,8 @@ class Judge:
 
     def _truth(self, stated, v, level):
         if self.case.command == "eigen":
-            return checks.Spectrum(self.problem, v, self.ritz_values(level), self.ritz_values(level - 1))
+            return checks.Spectrum(self.problem, tensor.read_families(self.folder / RESULT), self.ritz_values(level),
+                                   self.ritz_values(level - 1))
         return checks.Solution(self.problem, v, self.solution(level, v.tree), self.solution(level - 1, v.tree),
                                stated.get("norm_shift", 0))
 

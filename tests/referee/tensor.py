@@ -104,6 +104,36 @@ class Sampled:
         return sum(c * e * moment(s, t) for c, s in terms for e, t in terms) - self.functional(terms) ** 2
 
 
+class States:
+    """Families on one tree, sampled on Rules."""
+
+    def __init__(self, families, rules):
+        self.families, self.rules = [family.sampled(rules).tensor for family in families], rules
+
+    def terms(self, form):
+        """Each term of a form between all their functions: [term][test][trial]."""
+        blocks = {}
+        for j, right in enumerate(self.families):
+            leaves = [{} for _ in range(j + 1)]
+            for axis, rule in enumerate(self.rules):
+                parts = [term.get(axis, Integral()) for _, term in form]
+                for own, left in zip(leaves, self.families):
+                    known = {part: rule.matrix(part, left.leaves[axis], right.leaves[axis]) for part in set(parts)}
+                    own[axis] = np.array([known[part] for part in parts])
+            for i, (own, left) in enumerate(zip(leaves, self.families)):
+                blocks[i, j] = left.fold(own.__getitem__, functools.partial(_join_terms, left, right))
+                blocks[j, i] = blocks[i, j].transpose(0, 2, 1)  # which holds for the sum of a symmetric form
+        numbers = range(len(self.families))
+        return np.array([c for c, _ in form])[:, None, None] * np.block([[blocks[i, j] for j in numbers]
+                                                                         for i in numbers])
+
+
+def _join_terms(left, right, pair, first, second):
+    tests, trials = left.transfers[pair], right.transfers[pair]
+    image = second[:, None] @ np.tensordot(first, trials, 1)
+    return tests.reshape(-1, tests.shape[2]).T @ image.reshape(len(image), -1, trials.shape[2])
+
+
 def _transform(transfer, first, second):
     return second @ np.tensordot(first, transfer, 1)
 
@@ -112,28 +142,38 @@ def axes_of(tree):
     return [tree] if isinstance(tree, int) else axes_of(tree[0]) + axes_of(tree[1])
 
 
+def _read_group(group, more_roots=None):
+    leaves, transfers, children = {}, {}, group["children"][:].tolist()
+
+    def visit(k):
+        node = group[f"node/{k}"]
+        is_leaf = children[k][0] < 0
+        array = node["legendre" if is_leaf else "transfer"][:]
+        if k == 0:
+            if more_roots is not None:
+                array = np.concatenate([array, more_roots[:]], 2)
+            array = np.ldexp(array, int(group.attrs["exponent"]))
+        if is_leaf:
+            leaves[children[k][1]] = Piecewise(node["breaks"][:], array)
+            return children[k][1]
+        pair = (visit(children[k][0]), visit(children[k][1]))
+        transfers[pair] = array
+        return pair
+
+    return Tensor(visit(0), leaves, transfers)
+
+
 def read(path):
-    """The function of a result file. After `eigen`, the root holds all states."""
-    leaves, transfers = {}, {}
+    """The function of a result file."""
     with h5py.File(path, "r") as file:
-        children = file["solution/children"][:].tolist()
+        return _read_group(file["solution"])
 
-        def visit(k):
-            node = file[f"solution/node/{k}"]
-            is_leaf = children[k][0] < 0
-            array = node["legendre" if is_leaf else "transfer"][:]
-            if k == 0:
-                if "eigen/roots" in file:
-                    array = np.concatenate([array, file["eigen/roots"][:]], 2)
-                array = np.ldexp(array, int(file["solution"].attrs["exponent"]))
-            if is_leaf:
-                leaves[children[k][1]] = Piecewise(node["breaks"][:], array)
-                return children[k][1]
-            pair = (visit(children[k][0]), visit(children[k][1]))
-            transfers[pair] = array
-            return pair
 
-        return Tensor(visit(0), leaves, transfers)
+def read_families(path):
+    """The states of a result of `eigen` are the functions of these Tensors in turn."""
+    with h5py.File(path, "r") as file:
+        return [_read_group(file["solution"], file.get("eigen/roots")),
+                *(_read_group(file[f"eigen/families/{k}"]) for k in range(len(file.get("eigen/families", ()))))]
 
 
 def from_products(terms, tree, breaks):

@@ -115,7 +115,7 @@ def test_each_slightly_false_statement_of_a_solve_is_found(change, kind):
 def test_each_slightly_false_eigenvalue_is_found(lower, upper, proven, kinds):
     problem = problem_of(dim=1)
     state = tensor.from_products(problem.separate(problem.parse("sqrt(30)*x*(1-x)")), 0, problem.breaks([]))
-    truth = checks.Spectrum(problem, state, *(spectrum.ritz_values(problem, 1, level) for level in (1, 0)))
+    truth = checks.Spectrum(problem, [state], *(spectrum.ritz_values(problem, 1, level) for level in (1, 0)))
     interval = {"lower": lower, "value": 10, "upper": upper, "proven": proven}
     stated = {"eigenvalues": [interval], "energy": interval, "error_upper": 1, "integral": 30 ** 0.5 / 6}
     assert [finding.kind for finding in truth.check(stated)] == kinds
