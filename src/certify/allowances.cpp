@@ -38,6 +38,10 @@ class CoefficientErrors {
     reference_ = cell_minima(own.grid(), own.smallest, grid_);
     ceilings_ = cell_maxima(own.grid(), own.largest, grid_);
     masses_ = cell_minima(op.line(node).mass().grid(), op.line(node).mass().smallest, grid_);
+    // Where the mass falls to zero, its fit is zero and the error is a multiple of it, as for k in against_slopes().
+    const Vector heaviest = cell_maxima(op.line(node).mass().grid(), op.line(node).mass().largest, grid_);
+    std::ranges::transform(masses_, heaviest, masses_.begin(),
+                           [](double least, double most) { return least > 0 ? least : most; });
     for (int k = 0; k < 2; ++k) {
       const Cellwise& trial = (term.derivatives & trial_derivative) != 0 ? slices.at(k).slopes : slices.at(k).values;
       trial_.at(k) = squared_cell_norms(projected(trial, grid_, trial.terms));
@@ -58,6 +62,12 @@ class CoefficientErrors {
   /// A polynomial rounds relative to its size on its whole cell, also where it is small.
   [[nodiscard]] double of_rounding(const LeafTerm& term, const SizeByDerivatives& partner) const {
     return stage_rounding * effect(term.coefficient->magnitudes(), spread_, partner);
+  }
+  /// The integral of both errors times the squared function. @pre the term has no derivatives
+  [[nodiscard]] double of_square(const LeafTerm& term) const {
+    const Coefficient& f = *term.coefficient;
+    return dot(cell_maxima(f.grid(), f.errors, grid_), trial_[0]) +
+           stage_rounding * dot(cell_maxima(f.grid(), f.magnitudes(), grid_), spread_[0]);
   }
 
  private:
@@ -168,7 +178,7 @@ Allowances leaf_allowances(const Operator& op, int node, const Cellwise& frame, 
   Allowances sum{.jumps = 2 * op.equivalence().upper *
                           std::sqrt(jump_energy(op.line(node), slices, held(vanishing.function)))};
   std::optional<CoefficientErrors> errors;
-  for (std::size_t state = op.line(node).mass().is_constant() ? 1 : 0; state < op.states(node).size(); ++state) {
+  for (std::size_t state = op.line(node).is_weighted() ? 0 : 1; state < op.states(node).size(); ++state) {
     for (const LeafTerm& term : op.states(node)[state]) {
       if (term.end) continue;
       if (!errors || !errors->serves(term)) errors.emplace(op, node, slices, term, held(vanishing.tests));
@@ -266,13 +276,39 @@ Allowances allowances(const Operator& op, const Load& load, const CellTensor& v,
   return sum;
 }
 
-Vector column_weights(const Operator& op, const Load& load, int node, const EnergyGrams& grams) {
+MassErrors mass_errors(const Operator& op, const CellTensor& v, const EnergyProfile& profile) {
+  if (op.capacity().kind == Capacity::Kind::none) return {};
+  const auto at_leaf = [&](int node) {
+    Vector sums(2);
+    if (!op.tree()[node].is_leaf()) return sums;
+    const Slices slices = slices_of(v.leaf(node), profile.nodes[node]);
+    for (std::size_t state = op.line(node).is_weighted() ? 0 : 1; state < op.states(node).size(); ++state) {
+      const SizeByDerivatives& partner = op.mass_partners(node)[state];
+      if (partner[0] == 0) continue;
+      const LeafTerm& term = op.states(node)[state][0];
+      const CoefficientErrors errors(op, node, slices, term, op.line(node).fixed());
+      sums[0] += partner[0] * errors.of_square(term);
+      sums[1] += errors.of_fit(term, partner) + errors.of_rounding(term, partner);
+    }
+    return sums;
+  };
+  const double error = op.capacity().error * profile.l2_norm;
+  MassErrors sum{error * profile.l2_norm, error * op.data_space().norms.value};
+  for (const Vector& own : op.tree().gather(at_leaf)) {
+    sum.products += own[0];
+    sum.images += own[1];
+  }
+  return sum;
+}
+
+Vector column_weights(const Operator& op, const Load& load, int node, const EnergyGrams& grams, double quotient) {
   const double value = op.data_space().norms.value;
   if (node == 0) return {value};
   const Size rank = grams.outer.rows();
   Vector weights(rank);
   for (Size state = TreeOperator::complete_state; state < op.cores().states(node); ++state) {
-    const SizeByDerivatives& partner = op.partners(node)[state];
+    SizeByDerivatives partner = op.partners(node)[state];
+    partner[0] += quotient * op.mass_partners(node)[state][0];
     for (Size j = 0; j < rank; ++j) {
       weights.push_back((partner[0] * value + partner[test_derivative]) * std::sqrt(std::abs(grams.outer(j, j))) +
                         (partner[trial_derivative] * value + partner[3]) *

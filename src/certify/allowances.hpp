@@ -34,8 +34,17 @@ struct Allowances {
 [[nodiscard]] Allowances allowances(const Operator& op, const Load& load, const CellTensor& v,
                                     const EnergyProfile& profile);
 
+/// What the fits of the capacity m, and rounding, hide of the mass of a family v.
+struct MassErrors {
+  double products = 0;  ///< the sum over the members of the integral of |m - fit| v^2
+  double images = 0;    ///< the dual norm of (m - fit) v, as in Allowances
+};
+/// Collective.
+[[nodiscard]] MassErrors mass_errors(const Operator& op, const CellTensor& v, const EnergyProfile& profile);
+
 /// For each of a leaf's columns, a bound on the change of the residual if the column changes by 1 in L2. It is 0 for
-/// columns that only carry the terms of other coordinates.
-[[nodiscard]] Vector column_weights(const Operator& op, const Load& load, int node, const EnergyGrams& grams);
+/// columns that only carry the terms of other coordinates. The residual may have the mass times up to `quotient`.
+[[nodiscard]] Vector column_weights(const Operator& op, const Load& load, int node, const EnergyGrams& grams,
+                                    double quotient = 0);
 
 }  // namespace htwave

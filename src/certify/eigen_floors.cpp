@@ -20,7 +20,7 @@ Vector EigenFloors::floors(const Vector& quotients, double tolerance, const Cell
     Vector& floors = floors_[{count, accuracy}];
     if (floors.empty()) {
       floors = reference_floors(*op_, count, accuracy);
-      for (double& floor : floors) floor *= op_->equivalence().lower;
+      for (double& floor : floors) floor *= op_->equivalence().lower / op_->capacity().range.upper;
     }
     return floors;
   };
@@ -33,7 +33,7 @@ Vector EigenFloors::floors(const Vector& quotients, double tolerance, const Cell
   const Size size = std::ssize(quotients);
   Vector crude = known(size + 1, {});
   const Tree& tree = op_->tree();
-  const double constant = op_->equivalence().lower * tree.sum([&](int node) {
+  const double constant = op_->equivalence().lower / op_->capacity().range.upper * tree.sum([&](int node) {
     return tree[node].is_leaf() ? op_->line(node).potential().minimum() : 0;
   });
   for (Size cut = size; cut > 0; --cut) {

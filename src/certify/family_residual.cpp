@@ -95,6 +95,7 @@ FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, Tri
       trial_(trial),
       profile_(reference_profile(op, family)),
       allowances_(htwave::allowances(op, Load{}, family, profile_)),
+      mass_errors_(mass_errors(op, family, profile_)),
       leaves_(tree_.size()) {
   const Vector root = tree_.up([&](Task task, const Message& first, const Message& second) {
     const TensorNode& node = family.tensor[task.node];
@@ -113,9 +114,7 @@ FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, Tri
     } else {
       states = NodeAction::upwards(op.cores(), task.node, first, second, node.second_rank).matrices(node.values, -1);
     }
-    return task.node == 0
-               ? message_of(stacked(states[TreeOperator::identity_state], states[TreeOperator::complete_state]))
-               : states;
+    return task.node == 0 ? message_of(stacked(states[op.mass_state()], states[TreeOperator::complete_state])) : states;
   })[0];
   const Size count = members(family.tensor);
   trial.mass = square_matrix(root, 0, count);
@@ -123,16 +122,18 @@ FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, Tri
 
   // The allowances are for all members together, so they hold for each.
   const double stages = stage_rounding * tree_.size();
-  const double ramps = allowances_.jumps / (2 * op.equivalence().upper) / std::sqrt(op.floor());
+  ramps_ = allowances_.jumps / (2 * op.equivalence().upper) / std::sqrt(op.floor());
   double highest = 0;
   for (Size k = 0; k < count; ++k) highest = std::max(highest, trial.energy(k, k));
   const double norm = std::min(profile_.norm, std::sqrt(highest / op.equivalence().lower));
-  trial.mass_errors.assign(count, stages + 2 * ramps);
+  const double heaviest = std::ranges::max(diagonal(trial.mass));
+  trial.mass_errors.assign(
+      count, stages * heaviest + 2 * ramps_ * std::sqrt(heaviest * op.capacity().range.upper) + mass_errors_.products);
   // A fit's error at any point changes an energy by no more than itself.
   const double pointwise = op.fit_errors().potential;
   const double others = allowances_.total() - pointwise * profile_.l2_norm * op.data_space().norms.value;
   trial.energy_errors.assign(
-      count, pointwise * std::ranges::max(diagonal(trial.mass)) +
+      count, pointwise * (op.has_capacity() ? square(profile_.l2_norm) : heaviest) +
                  (std::max(others, allowances_.rounding) + stages * op.equivalence().upper * norm) * norm);
 }
 
@@ -141,8 +142,11 @@ Vector FamilyResidual::split_leaf(int node, double tolerance) {
   const Cellwise frame = family_.leaf(node);
   const Size count = op_.cores().states(node) * frame.columns();
   const double value_norm = op_.data_space().norms.value;
-  const Vector weights =
-      node == 0 ? Vector(count, value_norm) : column_weights(op_, Load{}, node, profile_.nodes[node]);
+  double highest = 0;
+  for (Size k = 0; k < trial_.size(); ++k) highest = std::max(highest, trial_.quotient(k));
+  Vector weights =
+      node == 0 ? Vector(count, value_norm) : column_weights(op_, Load{}, node, profile_.nodes[node], highest);
+  for (Size k = TreeOperator::first_open_state * frame.columns(); node == 0 && k < count; ++k) weights[k] *= highest;
   const CoarseStates coarse = coarsened_states(op_.states(node), frame, weights, tolerance);
   const Grid& grid = coarse.grid;
   Size terms = frame.terms;
@@ -168,17 +172,20 @@ Vector FamilyResidual::split_leaf(int node, double tolerance) {
   const double jumps = dot(weights, column_norms(leaf.remainder)) / value_norm;
   // The shift and the quotient cancel here, and so not in the Gram matrices.
   double mean = 0;
-  if (node != 0) {
+  if (node != 0 && !op_.has_capacity()) {
     const Size rank = frame.columns();
     const View identity = leaf.rows.view().column_range(TreeOperator::identity_state * rank, rank);
     const MutableView complete = leaf.rows.view().column_range(TreeOperator::complete_state * rank, rank);
     const Matrix weighted = product(identity, profile_.nodes[node].outer);
     mean = trace(product(transpose(weighted), complete)) / trace(product(transpose(weighted), identity));
     add(-mean, identity, complete);
-  } else {
-    Matrix shifts(trial_.size(), trial_.size());
-    for (Size k = 0; k < trial_.size(); ++k) shifts(k, k) = -trial_.quotient(k);
-    combine(stacked(shifts, Matrix::identity(trial_.size())));
+  } else if (node == 0) {
+    Matrix mixing(count, trial_.size());
+    for (Size k = 0; k < trial_.size(); ++k) {
+      mixing(TreeOperator::complete_state * trial_.size() + k, k) = 1;
+      mixing(op_.mass_state() * trial_.size() + k, k) = -trial_.quotient(k);
+    }
+    combine(mixing);
   }
   return {coarse.error + fewer.error, summands, jumps, mean};
 }
@@ -194,7 +201,9 @@ BlockTensor FamilyResidual::tensor(double plain, double remainder) const {
   });
   tree_.comm().together([&] {
     if (!tree_.owns(0) || tree_[0].is_leaf()) return;
-    x[0].blocks.push_back({{}, -1, &shifted_root_});
+    for (const auto& [state, value] : op_.cores().root_entries(op_.mass_state()))
+      x[0].blocks.push_back(
+          {{state[0] * shifted_root_.first_rank, state[1] * shifted_root_.second_rank, 0}, -value, &shifted_root_});
     for (Block& block : x[0].blocks) block.coefficient *= plain;
   });
   return x;
@@ -249,11 +258,14 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
   }
   const double least = std::ranges::min(wanted);
   const double value_norm = 1 / std::sqrt(op_.floor());
-  const double unit = profile_.l2_norm * value_norm;  // of the image of a constant
+  const double heaviest = op_.capacity().range.upper;
+  const double unit = heaviest * profile_.l2_norm * value_norm;  // of the image of the mass
   double summands = 0;
   double means = 0;
   double jumps = 0;
-  double error = allowances_.total() + std::ranges::max(quotients) * unit * trial_.mass_errors[0];
+  double error = allowances_.total() +
+                 std::ranges::max(quotients) *
+                     (mass_errors_.images + unit * stage_rounding * tree_.size() + 2 * heaviest * ramps_ * value_norm);
   Vector rest = quotients;  // less the means that the leaves have given up
   const auto split = [&](int node) {
     return tree_[node].is_leaf() ? split_leaf(node, leaf_share * least / tree_.dim()) : Vector{};
@@ -279,7 +291,7 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
   const auto rounding_of = [&](double size) {
     return stage_rounding * tree_.dim() / 2 * square(size + jumps / std::sqrt(remainder_balance));
   };
-  if (tree_.dim() > 1 && !(rounding_of(summands) < negligible_gram_share * square(least))) {
+  if (tree_.dim() > 1 && !op_.has_capacity() && !(rounding_of(summands) < negligible_gram_share * square(least))) {
     const double terms =
         summed_term_norms(op_.cores(), family_.tensor, profile_, [&](int node) { return View(leaves_[node].rows); });
     summands = std::fmin(summands, terms * value_norm + largest_rest * unit);

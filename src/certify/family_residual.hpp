@@ -44,6 +44,8 @@ class FamilyResidual {
   TrialMatrices& trial_;
   EnergyProfile profile_;
   Allowances allowances_;
+  MassErrors mass_errors_;
+  double ramps_ = 0;         // the L2 norm of what closes the jumps
   TensorNode shifted_root_;  // times the quotients, less those multiples
   std::vector<Leaf> leaves_;
 };

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "engine/directions.hpp"
+#include "linalg/pencil.hpp"
 #include "linalg/products.hpp"
 
 namespace htwave {
@@ -77,30 +78,58 @@ Matrix correction(const Site& site, const MeanField& field, double negligible) {
   return change;
 }
 
-/// The lowest eigenpairs of the complete state, by Davidson's method from the site's basis. It ends when the squared
-/// residuals, each times its weight, add up to `negligible`. One vector more is followed from a random start, so that a
-/// level of another symmetry can enter.
+/// The residuals of the site's basis, which holds Ritz functions of the root against a capacity.
+Matrix pencil_residuals(const Site& site) {
+  Matrix residuals = site.action.image(site.basis, TreeOperator::complete_state, site.team);
+  multiply(site.action.image(site.basis, site.space.op().mass_state(), site.team),
+           site.outside.states[site.space.op().mass_state()], residuals.view(), 1, 1);
+  return residuals;
+}
+
+/// For a root that is a leaf, whose mean field says little of the modes against a capacity.
+RitzVectors dense_pairs(const Site& site) {
+  const StateMatrices& states = site.space.states(site.node);
+  Eigenpairs pairs = pencil_eigenpairs(states[TreeOperator::complete_state], states[site.space.op().mass_state()]);
+  pairs.values.resize(site.basis.columns());
+  return {std::move(pairs.values), transposed(pairs.vectors.view().row_range(0, site.basis.columns())),
+          pencil_residuals(site)};
+}
+
+/// The lowest eigenpairs of the complete state against the mass, by Davidson's method from the site's basis. It ends
+/// when the squared residuals, each times its weight, add up to `negligible`. One vector more is followed from a random
+/// start, so that a level of another symmetry can enter.
 RitzVectors lowest_pairs(const Site& site, const MeanField& field, const Vector& weights, double negligible) {
-  const View start = site.basis;
+  const Operator& op = site.space.op();
+  const Matrix start = op.has_capacity() ? qr(site.basis).q : site.basis;
+  const auto mass_image = [&](View x) {
+    return op.has_capacity() ? site.action.image(x, op.mass_state(), site.team) : Matrix();
+  };
   const auto complete_image = [&](View x) { return site.action.image(x, TreeOperator::complete_state, site.team); };
-  const Size count = start.columns;
-  Matrix stray = uniform_matrix(start.rows, 1, count);
+  const Size count = start.columns();
+  Matrix stray = uniform_matrix(start.rows(), 1, count);
   for (int pass = 0; pass < 2; ++pass) stray = field.divided(stray, {0.0});
   Matrix basis = side_by_side(start, new_directions(start, std::move(stray), 0, 1));
   Matrix images = complete_image(basis);
-  RitzVectors result{.values = {}, .vectors = {}, .first_residuals = Matrix(images.view().column_range(0, count))};
+  Matrix masses = mass_image(basis);
+  RitzVectors result{
+      .values = {},
+      .vectors = {},
+      .first_residuals = op.has_capacity() ? pencil_residuals(site) : Matrix(images.view().column_range(0, count))};
   remove_span(start, result.first_residuals);
   const Size followed = basis.columns();
   double first = 0;
   for (int step = 0;; ++step) {
-    Eigenpairs pairs = eigenpairs(product(transpose(basis), images));
+    const Matrix energy = product(transpose(basis), images);
+    Eigenpairs pairs =
+        op.has_capacity() ? pencil_eigenpairs(energy, product(transpose(basis), masses)) : eigenpairs(energy);
     const View lowest = pairs.vectors.view().row_range(0, followed);
     Matrix vectors = product(basis, transpose(lowest));
     Matrix residuals = product(images, transpose(lowest));
+    const Matrix weighed = op.has_capacity() ? product(masses, transpose(lowest)) : vectors;
     Vector offsets(followed);
     for (Size k = 0; k < followed; ++k) {
-      add(-pairs.values[k], vectors.view().column_range(k, 1), residuals.view().column_range(k, 1));
-      offsets[k] = pairs.values[0] - pairs.values[k];
+      add(-pairs.values[k], weighed.view().column_range(k, 1), residuals.view().column_range(k, 1));
+      offsets[k] = site.capacity * (pairs.values[0] - pairs.values[k]);
     }
     Matrix candidates = field.divided(residuals, offsets);
     Vector units = column_norms(candidates);
@@ -112,9 +141,13 @@ RitzVectors lowest_pairs(const Site& site, const MeanField& field, const Vector&
     if (step == most_davidson_steps || (step > 1 && !(gain > std::max(negligible, square(step_reduction) * first))))
       return result;
     if (basis.columns() > blocks_kept * followed) {
-      const View kept = pairs.vectors.view().row_range(0, 2 * followed);
-      basis = product(basis, transpose(kept));
-      images = product(images, transpose(kept));
+      Matrix kept = transposed(pairs.vectors.view().row_range(0, 2 * followed));
+      if (op.has_capacity()) {
+        kept = qr(kept).q;
+        masses = product(masses, kept);
+      }
+      basis = product(basis, kept);
+      images = product(images, kept);
     }
     for (double& unit : units) unit = unit > 0 ? 1 / unit : 0;
     scale_columns(candidates.view(), units);
@@ -122,6 +155,7 @@ RitzVectors lowest_pairs(const Site& site, const MeanField& field, const Vector&
     if (added.columns() == 0) return result;
     basis = side_by_side(basis, added);
     images = side_by_side(images, complete_image(added));
+    if (op.has_capacity()) masses = side_by_side(masses, mass_image(added));
   }
 }
 
@@ -132,11 +166,11 @@ class EigenProblem final : public LocalProblem {
   // The form's gain from a part is its squared norm times its energy, which is at least its cost.
   [[nodiscard]] Improvement extend(const Site& site, double negligible) const override {
     const MeanField field = field_at(site);
-    const double least = std::sqrt(negligible / (gap_ + site.space.op().floor()));
+    const double least = std::sqrt(negligible / (field.gap + site.space.op().floor()));
     Matrix basis = side_by_side(
         site.basis, new_directions(site.basis, correction(site, field, negligible), least, site.basis.columns()));
     basis = with_images(site, std::move(basis),
-                        [&](const Matrix& x) { return field.divided(x, Vector(x.columns(), gap_)); });
+                        [&](const Matrix& x) { return field.divided(x, Vector(x.columns(), field.gap)); });
     if (!site.is_leaf()) return {std::move(basis)};
     Matrix modes = transposed(field.row_vectors.view().row_range(0, mean_field_modes));
     return {side_by_side(basis, new_directions(basis, std::move(modes), least_mode_share, mean_field_modes))};
@@ -146,13 +180,15 @@ class EigenProblem final : public LocalProblem {
     MeanField field = field_at(site);
     const Matrix rotated = site.is_leaf() ? product(field.row_vectors, site.basis) : site.basis;
     double lowest = 0;
-    for (Size i = 0; i < rotated.rows(); ++i) lowest += field.rows[i] * square(rotated(i, 0));
+    for (Size i = 0; i < rotated.rows(); ++i) lowest += field.rows[i] * site.capacity * square(rotated(i, 0));
     for (double& energy : field.rows) energy -= lowest;
 
     const double floor = site.space.op().floor();
     Vector weights = diagonal(site.coefficients);
-    for (double& weight : weights) weight = square(weight) / (gap_ + floor);
-    RitzVectors found = lowest_pairs(site, field, weights, negligible);
+    for (double& weight : weights) weight = square(weight) / (field.gap + floor);
+    RitzVectors found = site.is_leaf() && site.space.op().has_capacity()
+                            ? dense_pairs(site)
+                            : lowest_pairs(site, field, weights, negligible);
     if (site.is_leaf()) found.first_residuals = product(field.row_vectors, found.first_residuals);
     Vector costs(rotated.columns());
     for (Size k = 0; k < rotated.columns(); ++k) {
@@ -164,10 +200,10 @@ class EigenProblem final : public LocalProblem {
 
  private:
   [[nodiscard]] MeanField field_at(const Site& site) const {
-    if (!site.is_leaf()) return {site.field_rows, {}, gap_};
+    if (!site.is_leaf()) return {site.field_rows, {}, site.capacity * gap_};
     Eigenpairs pairs = mean_field(site.space.states(site.node),
                                   means(site.outside.states, transposed(site.coefficients)), transposed(site.point));
-    return {std::move(pairs.values), std::move(pairs.vectors), gap_};
+    return {std::move(pairs.values), std::move(pairs.vectors), site.capacity * gap_};
   }
 
   double gap_;

@@ -27,6 +27,7 @@ struct Site {
   Vector inner_means{};       ///< of the states, for the iterate
   Vector reference_rows{};    ///< the diagonal of the reference within the node
   Vector field_rows{};        ///< the energies of the rows in the mean field; empty for a leaf
+  double capacity = 1;        ///< about its mean for the iterate; an eigenvalue times this is an energy of the rows
 
   [[nodiscard]] bool is_leaf() const { return space.op().tree()[node].is_leaf(); }
 };

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/counters.hpp"
+#include "linalg/pencil.hpp"
 #include "linalg/products.hpp"
 #include "tensor/contraction.hpp"
 
@@ -47,8 +48,11 @@ Sweep::Sweep(const GalerkinSpace& space, const Load& load, HTensor iterate)
     node.values = std::move(factors.q);
     Projection own = project_inside(task, action(task.node), load_columns(task.node));
     if (task.node == 0) {
-      const Eigenpairs pairs = eigenpairs(own.states[TreeOperator::complete_state]);
+      const Matrix& energy = own.states[TreeOperator::complete_state];
+      Eigenpairs pairs =
+          op_.has_capacity() ? pencil_eigenpairs(energy, own.states[op_.mass_state()]) : eigenpairs(energy);
       node.values = product(node.values, transpose(pairs.vectors));
+      pairs.values.push_back(op_.has_capacity() ? 1 / squared_norm(pairs.vectors.view().row_range(0, 1)) : 1);
       return message_of(row_matrix(pairs.values));
     }
     Message message = message_of(std::move(factors.r));
@@ -56,6 +60,9 @@ Sweep::Sweep(const GalerkinSpace& space, const Load& load, HTensor iterate)
     return message;
   };
   values_ = tree_.up(project, options())[0];
+  if (negated_load_) return;
+  capacity_ = values_.back();
+  values_.pop_back();
 }
 
 // The work on a node is about that on a tensor whose ranks are the iterate's times the operator's.
@@ -114,11 +121,15 @@ Projection Sweep::project_outside(Task task, int child, const Projection& other,
   return result;
 }
 
-// Above the root is only the members' index, on which the identity state meets minus their Ritz values.
+// Above the root is only the members' index, on which the mass meets minus their Ritz values.
 Projection Sweep::above_root(const Vector& weights) const {
   const Size count = std::ssize(weights);
   Projection result{message_of(Matrix(count, count), Matrix()), Matrix(count, count), {}, {0, 1}};
-  for (Size k = 0; k < count && !negated_load_; ++k) result.states[TreeOperator::identity_state](k, k) = -values_[k];
+  if (op_.has_capacity()) {
+    result.states.emplace_back(count, count);
+    result.sizes.push_back(values_[0]);
+  }
+  for (Size k = 0; k < count && !negated_load_; ++k) result.states[op_.mass_state()](k, k) = -values_[k];
   if (negated_load_) result.load = Matrix::scalar(weights[0]);
   return result;
 }
@@ -175,6 +186,7 @@ Message Sweep::improve_node(Task task, std::array<Message, 2> below, Outside own
   site.load_columns = load_columns(task.node);
   site.load_factor = std::move(own.load_factor);
   site.inner_means = std::move(own.inner_means);
+  site.capacity = capacity_;
   double cost_below = 0;
   if (is_leaf) {
     site.reference_rows = space_.energies(task.node);

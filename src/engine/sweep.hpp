@@ -12,7 +12,7 @@ namespace htwave {
 class Sweep {
  public:
   /// Orthogonalises the iterate, and projects the problem on its nodes. With an empty load, the iterate is a family and
-  /// becomes its Ritz functions. `space` and `load` must outlive the sweep.
+  /// becomes its Ritz functions, which have the mass 1. `space` and `load` must outlive the sweep.
   /// @pre the operator is not its reference
   Sweep(const GalerkinSpace& space, const Load& load, HTensor iterate);
 
@@ -77,6 +77,7 @@ class Sweep {
   HTensor iterate_;
   std::vector<std::array<Projection, 2>> children_;  // by node
   Vector values_;
+  double capacity_ = 1;  // the first member's mass over its squared L2 norm
 };
 
 }  // namespace htwave

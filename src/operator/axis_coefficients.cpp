@@ -27,6 +27,15 @@ std::shared_ptr<const Coefficient> shared_multiple(const Coefficient& f, Scaled 
       affine(affine(f, half.value()), half.mantissa() == 0 ? 0 : (factor / half).value(), offset));
 }
 
+/// Only on the cell at an end may a factor of the capacity have the least value zero, and its fit is zero there.
+void require_positive_inside(const Coefficient& m, int coordinate) {
+  for (Size cell = 1; cell + 1 < m.grid().cells(); ++cell) {
+    if (m.smallest[cell] > 0) continue;
+    refuse("--capacity must be positive, but its factor in coordinate {} cannot be told from zero near x = {}",
+           coordinate + 1, static_cast<double>(m.grid().breaks[cell]));
+  }
+}
+
 }  // namespace
 
 AxisCoefficients::AxisCoefficients(Form& form, int coordinate, double accuracy, int scan_level)
@@ -38,7 +47,10 @@ AxisCoefficients::AxisCoefficients(Form& form, int coordinate, double accuracy, 
       stiffness_(mass_),
       potential_(affine(mass_, 0)) {
   const Form::Axis& axis = form.axes[coordinate];
-  if (axis.mass != FunctionTable::one) {
+  if (axis.mass != FunctionTable::one && form.capacity.kind == Capacity::Kind::weight) {
+    mass_ = resolved(form.functions[axis.mass], 0, Origin::capacity);
+    require_positive_inside(mass_, coordinate);
+  } else if (axis.mass != FunctionTable::one) {
     stiffness_function_ = form.functions[axis.mass];
     stiffness_ = mass_ = resolved(stiffness_function_, 0, Origin::conductivity);
     if (!(mass_.minimum() > 0))
@@ -87,8 +99,8 @@ void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
     // The bounds for a taper rest on fluxes that vanish there, which those through a spring do not.
     const bool is_open = !axis.ends.fixed[end] && !axis.ends.is_periodic && axis.ends.springs[end] == 0;
     if (is_at_end && is_open && !axis.has_mixed_derivatives()) {
-      const double others =
-          has_conductivity ? form_->functions.range(axis.conductivity, part).lower() : mass_.minimum();
+      const double least_mass = form_->capacity.kind == Capacity::Kind::weight ? 1 : mass_.minimum();
+      const double others = has_conductivity ? form_->functions.range(axis.conductivity, part).lower() : least_mass;
       k.tapers[end] = axis.weight != FunctionTable::one && others > 0
                           ? others * square(least_growth(weight_function_, axis.span, part, end, 1, rigour_))
                           : least_growth(stiffness_function_, axis.span, part, end, 2, rigour_);
@@ -102,11 +114,15 @@ void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
   }
 }
 
+double AxisCoefficients::energy_scale(const Form::Axis& axis) const {
+  const Scaled stiffness = squared(root(axis, 0)) * std::max(stiffness_.minimum(), 1 / square(largest_weight_ratio));
+  return std::clamp(stiffness.value(), 1e-300, 1e300);
+}
+
 void AxisCoefficients::resolve_potential(const Form::Axis& axis) {
   const Univariate function = form_->functions[axis.potential];
   // Errors count against the lowest eigenvalue. Between free ends, that is no larger than the potential.
-  const Scaled stiffness = squared(root(axis, 0)) * std::max(stiffness_.minimum(), 1 / square(largest_weight_ratio));
-  double scale = std::clamp(stiffness.value(), 1e-300, 1e300);
+  double scale = energy_scale(axis);
   potential_ = resolved(function, scale, Origin::potential);
   const double mean = integrals(potential_.fit)(0, 0);
   if (axis.ends.fixed == std::array{false, false} && mean > 0 && mean < scale / 2)
@@ -118,8 +134,10 @@ void AxisCoefficients::resolve_potential(const Form::Axis& axis) {
     const Size lowest_cell = std::ranges::min_element(potential_.smallest) - potential_.smallest.begin();
     if (!std::isfinite(bound) && potential_.rigour == Rigour::singular && least < -scale / accuracy_ &&
         potential_.grid().width(lowest_cell) < widest_pole)
-      refuse("--potential in coordinate {} has a negative pole, so the operator cannot be proven positive definite",
-             coordinate_ + 1);
+      refuse(
+          "--potential in coordinate {} has a negative pole, so the operator cannot be proven positive definite; "
+          "such a pole must be like -Z/x, and lie on a D face",
+          coordinate_ + 1);
     least = std::clamp(bound, least, 0.0);
   }
   shift_ = form_->may_shift || least < -touching_share * std::min(scale, potential_.maximum()) ? least : 0;
@@ -146,7 +164,8 @@ Scaled AxisCoefficients::stiffness_unit(const Form::Axis& axis) const { return s
 Scaled AxisCoefficients::magnitude(const Form::Axis& axis) const { return stiffness_unit(axis) + potential_.maximum(); }
 
 LeafTerm AxisCoefficients::mass() const {
-  return {.coefficient = std::make_shared<const Coefficient>(mass_), .origin = Origin::conductivity};
+  return {.coefficient = std::make_shared<const Coefficient>(mass_),
+          .origin = form_->capacity.kind == Capacity::Kind::weight ? Origin::capacity : Origin::conductivity};
 }
 
 LeafTerm AxisCoefficients::stiffness(const Form::Axis& axis, std::int64_t exponent) const {
@@ -178,7 +197,13 @@ LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& fa
     function = function * weight_function_;
     multiple = multiple * root(axis, exponent);
   }
-  const std::pair key{factor.function, count};
+  const bool is_of_product = factor.origin == Origin::capacity && form_->capacity.kind == Capacity::Kind::product;
+  const bool is_of_pole = factor.origin == Origin::potential;
+  const std::tuple key{factor.function, count, is_of_product || is_of_pole};
+  if (is_of_product && !factors_.contains(key)) factors_[key] = resolved(function, 0, factor.origin);
+  // A pole's core is paid for by a share of the reference's own stiffness.
+  if (is_of_pole && !factors_.contains(key))
+    factors_[key] = count > 0 ? stiffness_ : resolved(function, energy_scale(axis), factor.origin);
   if (!factors_.contains(key)) {
     const double largest = norm(form_->functions.range(factor.function, axis.span));
     const bool is_positive = factor.function == axis.mass && count > 0;

@@ -34,6 +34,7 @@ class AxisCoefficients {
   void resolve_weight(const Form::Axis& axis);
   void resolve_stiffness(const Form::Axis& axis);
   void resolve_potential(const Form::Axis& axis);
+  [[nodiscard]] double energy_scale(const Form::Axis& axis) const;
   [[nodiscard]] Coefficient resolved(const Univariate& f, double scale, Origin origin);
   [[nodiscard]] Scaled root(const Form::Axis& axis, std::int64_t exponent) const;
 
@@ -50,7 +51,8 @@ class AxisCoefficients {
   Coefficient potential_;
   double shift_ = 0;
   double undershoot_ = 0;
-  std::map<std::pair<int, int>, Coefficient> factors_;  // by the function and the number of derivatives
+  // By the function, the number of derivatives, and whether it is fitted relative to its own values.
+  std::map<std::tuple<int, int, bool>, Coefficient> factors_;
 };
 
 }  // namespace htwave

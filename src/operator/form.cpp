@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "core/fail.hpp"
+
 namespace htwave {
 namespace {
 
@@ -70,8 +72,12 @@ Form form_of(const ValidProblem& valid, double accuracy, FormUse use) {
                           side.boundary[0] == Boundary::periodic}});
   }
   add_potentials(problem, accuracy, form);
+  if (!problem.capacity.empty() && use != FormUse::eigenvalues) refuse("--capacity has no effect on a solve");
+  const SparseSum capacity = add_capacity(problem, accuracy, form);
   add_diffusion(problem, valid.correlation, accuracy, use == FormUse::weighted_solve && problem.coulomb.empty(), form);
+  tame_attractive_poles(problem, accuracy, form);
   add_coulomb_terms(problem, accuracy, form);
+  if (form.capacity.is_mass()) shift_by_capacity(capacity, form);
   form.is_chain = is_chain(form);
   return form;
 }

@@ -29,7 +29,7 @@ struct Coordinate {
 struct FitErrors {
   double potential = 0;     ///< at any point
   double conductivity = 0;  ///< the same, relative to the reference's diffusion
-  double poles = 0;         ///< of the Coulomb terms outside their cores, relative to that too
+  double poles = 0;         ///< of poles on faces and Coulomb terms outside their cores, relative to that too
 
   [[nodiscard]] bool any() const { return potential + conductivity + poles > 0; }
 };
@@ -42,6 +42,24 @@ struct CoulombCore {
   /// What they miss of a residual, in the dual of the reference's energy, is at most this times the largest L2 norm
   /// that the function has in the other coordinates, over the cube.
   double strength = 0;
+};
+
+/// How a form holds the capacity m of A u = lambda m u. See docs/capacity.md.
+struct Capacity {
+  enum class Kind : std::uint8_t {
+    none,
+    weight,   ///< it is the product of the axes' masses, and the form has been divided by its unit
+    product,  ///< it is the mass of the form's products, whose factors are not negative
+    sum       ///< the same with any factors
+  };
+
+  Kind kind = Kind::none;
+  Scaled unit = 1;       ///< m is this times what the form holds, to which the other members refer
+  Spectrum range{1, 1};  ///< for a weight, relative to the L2 product that has it
+  double error = 0;      ///< at any point, of the terms that were fitted as a whole
+  double shift = 0;      ///< the multiple of it that is among the form's terms of order zero
+
+  [[nodiscard]] bool is_mass() const { return kind == Kind::product || kind == Kind::sum; }
 };
 
 /// A bilinear form a(u, phi) on a box, before it is fitted: a separable reference B, plus products of factors in single
@@ -63,7 +81,7 @@ struct Form {
     Ends ends{};
     double diffusion = 0;  ///< 0 for a parameter
     int weight = FunctionTable::one;
-    int conductivity = FunctionTable::one;  ///< multiplies w^2 in one dimension, where there is no m
+    int conductivity = FunctionTable::one;  ///< multiplies w^2 in place of m, in one dimension or with a capacity
     int potential = FunctionTable::zero;
     int mass = FunctionTable::one;
     int excess = FunctionTable::zero;  ///< the terms without derivatives are at most the sum of these and `excess`
@@ -89,11 +107,12 @@ struct Form {
   ProductSum products{};
   double constant = 0;
   /// The terms with derivatives, those of the reference included, lie between these multiples of the reference's.
-  /// The other terms outside the reference are not negative.
+  /// The other terms outside the reference are not negative, or have been paid for by a share of the diffusion.
   Spectrum equivalence{};
   double excess = 0;
   FitErrors fit_errors{};
   std::vector<CoulombCore> cores{};
+  Capacity capacity{};
   Rigour rigour = Rigour::enclosed;
   bool has_interaction = false;  ///< there are terms without derivatives outside the reference
   bool is_chain = false;         ///< no product joins coordinates that are far apart, but for the two ends
@@ -117,7 +136,19 @@ enum class FormUse {
 void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy, bool may_weigh, Form& form);
 void add_potentials(const Problem& problem, double accuracy, Form& form);
 /// After the other two.
+void tame_attractive_poles(const Problem& problem, double accuracy, Form& form);
 void add_coulomb_terms(const Problem& problem, double accuracy, Form& form);
+/// After add_potentials() and before add_diffusion(). Returns it in the form's unit, unless it has become a weight.
+[[nodiscard]] SparseSum add_capacity(const Problem& problem, double accuracy, Form& form);
+/// Last of all: adds the multiple of the capacity m that makes the form positive definite.
+void shift_by_capacity(const SparseSum& m, Form& form);
+
 [[nodiscard]] std::vector<Span> spans_of(const Form& form);
+/// Whether it has only the diffusion so far, and no springs.
+[[nodiscard]] bool has_only_derivatives(const Form& form);
+/// The sum as one product, if it is one or depends on one coordinate.
+[[nodiscard]] std::optional<SparseSum::Product> as_product(const SparseSum& sum, FunctionTable& table);
+/// The same product with factors whose means are about 1. @pre they are bounded and not negative
+[[nodiscard]] SparseSum::Product with_unit_means(SparseSum::Product product, Origin origin, Form& form);
 
 }  // namespace htwave

@@ -19,31 +19,10 @@ constexpr double zero_rounding = 1e-14;  // of the largest value
 
 using Product = std::vector<std::pair<int, Form::Factor>>;
 
-/// The conductivity as one product, if it is one or depends on one coordinate.
-std::optional<SparseSum::Product> as_product(const SparseSum& k, FunctionTable& table) {
-  if (k.products.empty() || k.error.mantissa() != 0) return std::nullopt;
-  if (k.products.size() == 1) return k.products[0];
-  int coordinate = -1;
-  Univariate sum(Expression(0.0));
-  for (const auto& [coefficient, factors] : k.products) {
-    if (factors.size() > 1 || (!factors.empty() && coordinate >= 0 && factors[0].coordinate != coordinate))
-      return std::nullopt;
-    if (!factors.empty()) coordinate = factors[0].coordinate;
-    sum = sum + Univariate(Expression(coefficient.value())) *
-                    table[factors.empty() ? FunctionTable::one : factors[0].function];
-  }
-  if (coordinate < 0) return std::nullopt;
-  return SparseSum::Product{1, {{coordinate, table.number(sum)}}};
-}
-
 /// Terms without derivatives are not weighted by k, so with them the weighted operator would not be separable.
-bool has_only_derivatives(const Form& form) {
-  const auto is_plain = [](const Form::Axis& axis) {
-    return axis.potential == FunctionTable::zero && axis.ends.springs == std::array{0.0, 0.0};
-  };
+bool suits_weights(const Form& form) {
   const auto is_held = [](const Form::Axis& axis) { return axis.ends.fixed[0] || axis.ends.fixed[1]; };
-  return form.reaction == 0 && !form.has_interaction && std::ranges::all_of(form.axes, is_plain) &&
-         std::ranges::any_of(form.axes, is_held);
+  return has_only_derivatives(form) && std::ranges::any_of(form.axes, is_held);
 }
 
 /// Makes a positive product the reference's masses, each with the mean 1. Says whether it is one.
@@ -53,23 +32,9 @@ bool weigh_reference(const SparseSum::Product& k, Form& form) {
     return !form.axes[factor.coordinate].is_parameter() && range.lower() > 0 && is_bounded(range);
   };
   if (!(0 < k.coefficient) || !std::ranges::all_of(k.factors, is_positive)) return false;
-  form.diffusion = k.coefficient;
-  std::map<std::tuple<int, double, double>, double> means;
-  for (const auto& [i, function] : k.factors) {
-    const Span& span = form.axes[i].span;
-    double& mean = means[{function, span.lower, span.upper}];
-    if (mean == 0) {
-      const double largest = form.functions.range(function, span).upper();
-      const Univariate& f = form.functions[function];
-      mean = decided([&] {
-        return Vector{integrals(
-            resolve_coefficient(f, span, {mean_accuracy, largest, mean_scan_level, "--conductivity"}).fit)(0, 0)};
-      })[0];
-      if (!(mean > 0)) mean = largest;
-    }
-    form.diffusion = form.diffusion * mean;
-    form.axes[i].mass = form.functions.number(form.functions[function].composed(Expression::variable(0) / mean));
-  }
+  const auto [coefficient, factors] = with_unit_means(k, Origin::conductivity, form);
+  form.diffusion = coefficient;
+  for (const auto& [i, function] : factors) form.axes[i].mass = function;
   return true;
 }
 
@@ -147,8 +112,8 @@ void split_off_reference(const Range& stated, SparseSum& k, Form& form) {
   if (!(range.upper() < largest_contrast * range.lower())) {
     refuse(
         "--conductivity may vary from {:.6g} to {:.6g}; a ratio above 1e12 is possible only for a product, with "
-        "galerkin and without terms of order zero",
-        range.lower(), range.upper());
+        "{} and without terms of order zero",
+        range.lower(), range.upper(), form.may_shift ? "a --capacity of the same factors" : "galerkin");
   }
   Scaled constant;
   std::erase_if(k.products, [&](const SparseSum::Product& product) {
@@ -179,6 +144,47 @@ void differentiate(Product& product, int coordinate, int derivatives, bool is_sk
 
 }  // namespace
 
+std::optional<SparseSum::Product> as_product(const SparseSum& sum, FunctionTable& table) {
+  if (sum.products.empty() || sum.error.mantissa() != 0) return std::nullopt;
+  if (sum.products.size() == 1) return sum.products[0];
+  int coordinate = -1;
+  Univariate total(Expression(0.0));
+  for (const auto& [coefficient, factors] : sum.products) {
+    if (factors.size() > 1 || (!factors.empty() && coordinate >= 0 && factors[0].coordinate != coordinate))
+      return std::nullopt;
+    if (!factors.empty()) coordinate = factors[0].coordinate;
+    total = total + Univariate(Expression(coefficient.value())) *
+                        table[factors.empty() ? FunctionTable::one : factors[0].function];
+  }
+  if (coordinate < 0) return std::nullopt;
+  return SparseSum::Product{1, {{coordinate, table.number(total)}}};
+}
+
+bool has_only_derivatives(const Form& form) {
+  const auto is_plain = [](const Form::Axis& axis) {
+    return axis.potential == FunctionTable::zero && axis.ends.springs == std::array{0.0, 0.0};
+  };
+  return form.reaction == 0 && !form.has_interaction && std::ranges::all_of(form.axes, is_plain);
+}
+
+SparseSum::Product with_unit_means(SparseSum::Product product, Origin origin, Form& form) {
+  std::map<std::tuple<int, double, double>, double> means;
+  for (auto& [i, function] : product.factors) {
+    const Span& span = form.axes[i].span;
+    double& mean = means[{function, span.lower, span.upper}];
+    const Univariate f = form.functions[function];
+    if (mean == 0) {
+      const double largest = form.functions.range(function, span).upper();
+      const CoefficientAim aim{mean_accuracy, largest, mean_scan_level, std::string(option_of(origin))};
+      mean = decided([&] { return Vector{integrals(resolve_coefficient(f, span, aim).fit)(0, 0)}; })[0];
+      if (!(mean > 0)) mean = largest;
+    }
+    product.coefficient = product.coefficient * mean;
+    function = form.functions.number(f.composed(Expression::variable(0) / mean));
+  }
+  return product;
+}
+
 // Without a weight, and if phi vanishes on the faces, its derivative can be moved to u. Then (i, j) and (j, i) are one
 // product, which halves the ranks. With Dirichlet data, phi may be the solution itself, and does not vanish.
 void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy, bool may_weigh, Form& form) {
@@ -191,10 +197,10 @@ void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy
   const std::vector<Span> spans = spans_of(form);
   Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, "--conductivity");
   SparseSum k{{{1, {}}}};
-  if (!problem.conductivity.empty()) {
+  if (!problem.conductivity.empty() && form.capacity.kind != Capacity::Kind::weight) {
     auto [given, stated] = expanded_conductivity(problem, accuracy, form);
     form.rigour = std::max(form.rigour, given.rigour);
-    const bool weighs = may_weigh && has_only_derivatives(form);
+    const bool weighs = may_weigh && suits_weights(form);
     const auto product = weighs || form.dim == 1 ? as_product(given, form.functions) : std::nullopt;
     if (!product || !((weighs && weigh_reference(*product, form)) || stiffen_line(*product, form)))
       split_off_reference(stated, k = std::move(given), form);

@@ -90,7 +90,10 @@ void transpose_term(LeafTerm& term) {
 OperatorLeaf make_leaf(const FittedLeaf& fitted, double reaction, double constant, bool is_transposed) {
   std::vector<LeafOperator> states = fitted.states;
   LeafOperator& complete = states[TreeOperator::complete_state];
-  const auto potential = std::make_shared<const Coefficient>(affine(*complete[1].coefficient, 1, reaction));
+  // A leaf with a weight has no potential of its own.
+  const auto potential = std::make_shared<const Coefficient>(fitted.mass().is_constant() || reaction == 0
+                                                                 ? affine(*complete[1].coefficient, 1, reaction)
+                                                                 : affine(fitted.mass(), reaction));
   complete[1].coefficient = potential;
   if (constant != 0)
     complete.push_back(
@@ -115,10 +118,11 @@ LineFloors estimated_floors(Form form) {
       const std::int64_t exponent = own.magnitude(axis).exponent() / 2 * 2;
       const Line line(*own.stiffness(axis, exponent).coefficient, *own.potential(0, exponent).coefficient,
                       ends_in_units(axis, exponent));
-      entry->second = {own.potential_shift(), Scaled(line.floor(), exponent).value()};
+      entry->second = {own.potential_shift(), Scaled(line.floor(), exponent).value(), own.stiffness_unit(axis).value()};
     }
     sum.constant += entry->second.constant;
     sum.floor += entry->second.floor;
+    sum.stiffness = std::min(sum.stiffness, entry->second.stiffness);
   }
   return sum;
 }
@@ -157,7 +161,7 @@ FittedLeaves fit_leaves(const Tree& tree, Form& form, double accuracy, std::opti
     result.undershoot += facts[3];
   }
   result.exponent = exponent.value_or(2 * static_cast<std::int64_t>(std::floor(largest / 2)));
-  if (form.may_shift) {
+  if (form.may_shift && !form.capacity.is_mass()) {
     const double definite = least_stiffness - shift_margin * std::min(potential_shift + form.interaction_floor, 0.0);
     if (!std::isnormal(definite))
       refuse("the eigenvalues are outside the range of a double; see --diffusion and --box");

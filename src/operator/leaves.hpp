@@ -40,8 +40,9 @@ inline constexpr std::array excess_ratios{0.0, 0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 10.
 
 /// What the lines of a form's reference have to set against a negative term.
 struct LineFloors {
-  double constant = 0;  ///< the reaction, less what makes the potentials not negative
-  double floor = 0;     ///< about the lowest eigenvalue without that constant
+  double constant = 0;          ///< the reaction, less what makes the potentials not negative
+  double floor = 0;             ///< about the lowest eigenvalue without that constant
+  double stiffness = HUGE_VAL;  ///< the least of the lines' diffusions over their squared lengths
 };
 
 /// From coarse fits, so it is no bound. Does not communicate.
@@ -52,8 +53,8 @@ struct LineFloors {
 [[nodiscard]] FittedLeaves fit_leaves(const Tree& tree, Form& form, double accuracy,
                                       std::optional<std::int64_t> exponent);
 
-/// Adds `reaction`, which is not negative, to the reference's potential, and `constant` to the terms outside the
-/// reference. Both are in the leaf's units. Fits nothing.
+/// Adds `reaction` times the mass, which is not negative, to the reference's potential, and `constant` to the terms
+/// outside the reference. Both are in the leaf's units. Fits nothing.
 [[nodiscard]] OperatorLeaf make_leaf(const FittedLeaf& fitted, double reaction, double constant, bool is_transposed);
 
 /// What divides the coefficient of a term by 2^exponent, given that each of its derivatives brings the root of that.

@@ -84,6 +84,7 @@ TreeOperator compile_products(const Tree& tree, Form& form, const FittedLeaves& 
       coefficient = (coefficient * coefficient_unit(derivatives, leaves.exponent)).value();
     };
     for (Size p = 0; p < products.size(); ++p) {
+      if (products.is_of_mass[p]) continue;
       int derivatives = 0;
       for (std::uint32_t k = products.starts[p]; k < products.starts[p + 1]; ++k) {
         const auto [i, number] = products.factors[k];
@@ -127,6 +128,7 @@ FittedForm::FittedForm(const Tree& tree, Form form, double accuracy, std::option
       excess(form.excess),
       equivalence(form.equivalence),
       has_interaction(form.has_interaction),
+      capacity(form.capacity),
       fit_errors(form.fit_errors),
       coulomb_cores(std::move(form.cores)) {
   for (const Form::Axis& axis : form.axes)
@@ -153,7 +155,10 @@ Operator::Operator(std::shared_ptr<const FittedForm> fitted, std::optional<doubl
   make_leaves(deficit);
   const std::vector<std::vector<SizeByDerivatives>> sizes = state_sizes(
       tree(), fitted_->leaves, [&](int node) -> const auto& { return states(node); });
-  tree().comm().together([&] { partners_ = cores().partners(sizes); });
+  tree().comm().together([&] {
+    partners_ = cores().partners(sizes);
+    mass_partners_ = cores().partners(sizes, mass_state());
+  });
   if (fitted_->is_separable) offset_ = fitted_->in_units(fitted_->constant - deficit);
   bound_reference(deficit);
   deficit_ = fitted_->in_units(deficit + fitted_->leaves.undershoot);
@@ -163,12 +168,13 @@ Operator::Operator(std::shared_ptr<const FittedForm> fitted, std::optional<doubl
 
 Operator Operator::shifted(double constant) const {
   if (is_weighted()) refuse("--conductivity: an operator whose reference holds it as a weight cannot be shifted");
+  if (has_capacity()) refuse("--capacity: an operator that has one cannot be shifted by a constant");
   return {fitted_, reaction_ + constant, is_transposed_};
 }
 
 // The coordinates in space share the reference's reaction, and the first has the constant outside the reference.
 void Operator::make_leaves(double deficit) {
-  const double share = (Scaled(std::max(reaction_, 0.0)) / dim() * Scaled(1, -exponent())).value();
+  const double share = (Scaled(std::max(reaction_, 0.0)) / dim() * Scaled(1, -fitted_->leaves.exponent)).value();
   std::map<std::pair<const FittedLeaf*, double>, std::shared_ptr<const OperatorLeaf>> known;
   leaves_.resize(tree().size());
   tree().each_leaf([&](int node, int i) {
@@ -237,7 +243,7 @@ void Operator::bound_equivalence(double deficit) {
     refuse(
         "the operator cannot be proven positive definite: the lower bound found for its lowest eigenvalue is {:.6g}; "
         "see --reaction, --potential and --interaction",
-        Scaled(diffusion * floor_ - deficit_, exponent()).value());
+        Scaled(diffusion * floor_ - deficit_, fitted_->leaves.exponent).value());
   }
   Vector excess(excess_ratios.size(), fitted_->in_units(fitted_->excess) - deficit);
   for (const Vector& leaf :

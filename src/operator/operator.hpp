@@ -29,6 +29,7 @@ struct FittedForm {
   double excess;
   Spectrum equivalence;
   bool has_interaction;
+  Capacity capacity;
   // As in the form, but in the operator's units.
   FitErrors fit_errors;
   std::vector<CoulombCore> coulomb_cores;
@@ -44,7 +45,7 @@ class Operator {
 
   /// This operator plus a constant in the form's units, with its own reference and bounds, and the same exponent. Fits
   /// and compiles nothing. Refuses a sum that cannot be proven positive definite. Collective.
-  /// @pre !is_weighted(), since a constant does not separate in a weighted L2 product
+  /// @pre !is_weighted(), since a constant does not separate in a weighted L2 product, and !has_capacity()
   [[nodiscard]] Operator shifted(double constant) const;
   /// With u and phi exchanged; if the form has skew factors, for pairs of which one vanishes on their faces. The
   /// reference, c and C stay. Fits and compiles nothing. Collective.
@@ -55,9 +56,15 @@ class Operator {
   [[nodiscard]] int dim() const { return fitted_->dim; }
   [[nodiscard]] const Coordinate& coordinate(int i) const { return fitted_->coordinates[i]; }
   [[nodiscard]] Span span(int i) const { return coordinate(i).span; }
-  [[nodiscard]] std::int64_t exponent() const { return fitted_->leaves.exponent; }
-  /// The constant that was added to the form, by shifted() or since it may be shifted, in the operator's units.
-  [[nodiscard]] double shift() const { return fitted_->in_units(reaction_ - fitted_->leaves.reaction); }
+  /// With a capacity, that of the eigenvalues: the form has been divided by the capacity's unit as well.
+  [[nodiscard]] std::int64_t exponent() const {
+    return fitted_->leaves.exponent - (capacity().is_mass() ? capacity().unit.exponent() - 1 : 0);
+  }
+  /// The multiple of the mass that was added to the form, by shifted() or since it may be shifted, in the operator's
+  /// units.
+  [[nodiscard]] double shift() const {
+    return fitted_->in_units(reaction_ - fitted_->leaves.reaction + capacity().shift);
+  }
   /// The product of the coordinates' measures.
   [[nodiscard]] Scaled volume() const;
   /// Of the coefficients' errors and ranges.
@@ -69,6 +76,16 @@ class Operator {
   /// For each of these, bounds on the operator in the other coordinates that it is multiplied with. A derivative
   /// counts in the energy of the reference, and a function without one in L2.
   [[nodiscard]] const std::vector<SizeByDerivatives>& partners(int node) const { return partners_[node]; }
+
+  /// The root's state that is the *mass* M of the eigenvalue problem A u = lambda M u: the capacity over its unit.
+  /// Without a capacity, or if that is the weight of the lines, it is the identity state.
+  [[nodiscard]] int mass_state() const { return cores().mass_state(); }
+  /// Whether the mass is not the identity state. The operator is then not its reference.
+  [[nodiscard]] bool has_capacity() const { return capacity().is_mass(); }
+  /// Its `range` compares the mass with the identity state.
+  [[nodiscard]] const Capacity& capacity() const { return fitted_->capacity; }
+  /// As partners(), within the mass.
+  [[nodiscard]] const std::vector<SizeByDerivatives>& mass_partners(int node) const { return mass_partners_[node]; }
 
   /// The reference B is the Kronecker sum of the lines. Coordinates with equal data have one object.
   [[nodiscard]] const Line& line(int node) const { return leaves_[node]->line; }
@@ -106,6 +123,7 @@ class Operator {
   DataSpace data_space_;
   std::vector<std::shared_ptr<const OperatorLeaf>> leaves_;  // by node, on its owner; equal ones are one object
   std::vector<std::vector<SizeByDerivatives>> partners_;
+  std::vector<std::vector<SizeByDerivatives>> mass_partners_;
   double floor_ = 0;
   double deficit_ = 0;  // the terms without derivatives are at least those of B less this
   bool has_other_potentials_ = false;

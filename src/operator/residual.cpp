@@ -66,8 +66,9 @@ std::vector<Position> inner_jumps(const Operator& op, int node) {
 
 Grid break_grid(const Operator& op, int node) {
   const Coefficient& stiffness = op.line(node).stiffness();
-  const Grid grid = with_breaks(with_breaks(stiffness.grid().whole(), inner_jumps(op, node)),
-                                stiffness.contrast_breaks(largest_cell_contrast));
+  Grid grid = with_breaks(stiffness.grid().whole(), inner_jumps(op, node));
+  for (const Coefficient* f : {&stiffness, &op.line(node).mass()})
+    grid = with_breaks(grid, f->contrast_breaks(largest_cell_contrast));
   return with_wall_breaks(op.line(node), op.floor(), stiffness.tapers != std::array{0.0, 0.0} ? halved(grid) : grid);
 }
 

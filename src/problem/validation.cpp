@@ -198,6 +198,7 @@ ValidProblem validate_except_spectrum(Problem problem) {
   ValidProblem valid{std::move(problem), {}};
   check_summands(valid.problem.interaction, valid.problem, "--interaction");
   check_summands(valid.problem.conductivity, valid.problem, "--conductivity");
+  check_summands(valid.problem.capacity, valid.problem, "--capacity");
   validate({valid.problem.dirichlet}, valid, "--dirichlet");
   for (const FaceFlux& flux : valid.problem.fluxes) {
     validate({flux.terms}, dim, "--neumann", valid.problem.parameters);

@@ -40,7 +40,7 @@ Equation::Equation(const Problem& problem, std::vector<std::array<int, 2>> tree,
       rounding_(rounding_on(sides())),
       expander_(problem, factors_, accuracy, rounding_),
       energy_(expander_.energy(), tree_, factors_),
-      mass_(expander_.density({Term{}}), Integrand::Kind::values, tree_, factors_) {}
+      mass_(expander_.capacity(), tree_, factors_) {}
 
 Functional Equation::density(const std::vector<Term>& terms) { return {{expander_.density(terms), tree_, factors_}}; }
 
@@ -50,20 +50,27 @@ Functional Equation::load() {
   load.stored = TreeFunction::read(*problem_.rhs.stored, sides());
   if (!load.stored || problem_.rhs.stored->children != tree_.children)
     throw NotCheckable("the function of --rhs-file lives on another box or tree");
-  load.stored_norm = root_of(Contraction(mass_, *load.stored, *load.stored).integral());
+  load.stored_norm = root_of(Contraction(mass(), *load.stored, *load.stored).integral());
   return load;
 }
 
 std::vector<Measured> Equation::measure_each(const TreeFunction& w, int count) const {
   const std::vector<Estimate> energies = integrate(energy_.values, w, w, count);
   const ScaledMatrix errors = Contraction(energy_.errors, w, w).integrals();
-  const ScaledMatrix masses = Contraction(mass_, w, w).integrals();
+  const ScaledMatrix masses = Contraction(mass(), w, w).integrals();
+  std::vector<Estimate> weighted;
+  if (!problem_.capacity.empty()) {
+    weighted = integrate(mass(), w, w, count);
+    const ScaledMatrix mass_errors = Contraction(mass_.errors, w, w).integrals();
+    for (int k = 0; k < count; ++k) weighted[k].error = weighted[k].error + abs(mass_errors.at(k, k));
+  }
   std::vector<Measured> result;
   result.reserve(count);
   for (int k = 0; k < count; ++k) {
     const Scaled error = abs(errors.at(k, k));
     const Scaled squares = abs(masses.at(k, k));
-    result.push_back({w, energies[k] + Estimate{0, error}, {squares, rounding_ * squares}, error});
+    result.push_back({w, energies[k] + Estimate{0, error},
+                      weighted.empty() ? Estimate{squares, rounding_ * squares} : weighted[k], error});
   }
   return result;
 }
@@ -86,11 +93,11 @@ Estimate Equation::apply(const Functional& functional, const Measured& w) const 
   Estimate result = integrate(functional.terms.values, one_, w.function)[0];
   result.error = result.error + rounding_ * magnitude(functional, w.function);
   if (functional.terms.mean_error.mantissa() != 0) {
-    const Scaled volume = Contraction(mass_, one_, one_).integral();
+    const Scaled volume = Contraction(mass(), one_, one_).integral();
     result.error = result.error + functional.terms.mean_error * root_of(volume) * norm;
   }
   if (!functional.stored) return result;
-  result = result + integrate(mass_, *functional.stored, w.function)[0];
+  result = result + integrate(mass(), *functional.stored, w.function)[0];
   result.error = result.error + rounding_ * functional.stored_norm * norm;
   return result;
 }

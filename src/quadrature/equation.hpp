@@ -31,7 +31,7 @@ struct Integrands {
 struct Measured {
   const TreeFunction& function;
   Estimate energy;      ///< a(w, w)
-  Estimate mass;        ///< the integral of w^2
+  Estimate mass;        ///< the integral of w^2, times the capacity if there is one
   Scaled energy_error;  ///< the part of the energy's error that is not from the rule
 };
 
@@ -56,7 +56,8 @@ class Equation {
   [[nodiscard]] const Branches& tree() const { return tree_; }
   [[nodiscard]] const TreeFunction& one() const { return one_; }
   [[nodiscard]] const Integrand& energy() const { return energy_.values; }
-  [[nodiscard]] const Integrand& mass() const { return mass_; }
+  /// With the capacity, which only eigenvalue problems have.
+  [[nodiscard]] const Integrand& mass() const { return mass_.values; }
   /// The allowance for rounding in a sum, relative to the magnitudes of its terms.
   [[nodiscard]] double rounding() const { return rounding_; }
 
@@ -80,7 +81,7 @@ class Equation {
   double rounding_;
   Expander expander_;
   Integrands energy_;
-  Integrand mass_;
+  Integrands mass_;
 };
 
 }  // namespace htwave::quadrature

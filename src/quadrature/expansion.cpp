@@ -265,6 +265,15 @@ Expansion Expander::energy() {
   return finish();
 }
 
+Expansion Expander::capacity() {
+  finish();
+  if (problem_.capacity.empty()) add({}, Errors::largest);
+  for (const Summand& summand : problem_.capacity) {
+    for (const Term& term : summand.terms) add(term, Errors::largest);
+  }
+  return finish();
+}
+
 Expansion Expander::density(const std::vector<Term>& g) {
   finish();
   for (const Term& term : g) add(term, Errors::mean);

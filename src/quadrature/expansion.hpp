@@ -58,6 +58,8 @@ class Expander {
 
   /// a(u, w)
   [[nodiscard]] Expansion energy();
+  /// The integral of the capacity times u w.
+  [[nodiscard]] Expansion capacity();
   /// The integral of g u w.
   [[nodiscard]] Expansion density(const std::vector<Term>& g);
   /// The same for the terms of the right-hand side, plus the integrals of the fluxes over their faces.

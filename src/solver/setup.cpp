@@ -117,6 +117,7 @@ Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
     form = form_of(valid, std::max(coupling_share * settings.tolerance, finest_accuracy),
                    settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve);
   });
+  if (defaults.method && form.fit_errors.poles > 0) settings.method = Method::galerkin;
   if (defaults.tree && is_wider && problem.rhs.stored) {
     const bool is_balanced =
         problem.rhs.stored->children == Tree(comm, static_cast<int>(form.axes.size()), TreeShape::balanced).children();

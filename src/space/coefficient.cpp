@@ -60,7 +60,7 @@ std::vector<Position> Coefficient::contrast_breaks(double limit) const {
   double most = 0;
   for (Size cell = 0; cell < grid().cells(); ++cell) {
     const int end = grid().nearer_end(cell);
-    if (tapers.at(end) > 0 && grid().distance(cell, end) < taper_reach) continue;
+    if ((end == 0 ? smallest.front() : smallest.back()) <= 0 && grid().distance(cell, end) < taper_reach) continue;
     if (most > 0 && std::max(most, largest[cell]) > limit * std::min(least, smallest[cell])) {
       places.push_back(grid().breaks[cell]);
       least = HUGE_VAL;

@@ -29,7 +29,7 @@ class Ladder {
     const Vector potential = cell_floors(line.potential(), grid);
     const Vector negated_mass = cell_floors(affine(line.mass(), -1), grid);
     const Vector constants = line.gradient_constants(grid);
-    const double least = line.potential().minimum();
+    const double least = line.least_potential();
     for (Size cell = 0; cell < grid.cells(); ++cell) {
       const double width = grid.width(cell);
       const double half =
@@ -85,7 +85,7 @@ class Ladder {
 }  // namespace
 
 Vector eigenvalue_floors(const Line& line, Size count, double accuracy, int halvings) {
-  const double least = line.potential().minimum();
+  const double least = line.least_potential();
   Vector floors;
   if (line.is_constant()) {
     const double held = static_cast<double>(std::ranges::count(line.fixed(), true)) / 2;

@@ -11,8 +11,8 @@ namespace htwave {
 /// the springs at its ends, and the L2 product with the weight m. A parameter's line has k = 0.
 class Line {
  public:
-  /// k is positive, but may taper to zero at a free end. V is not negative, and is zero if there is an m, which is 1
-  /// otherwise.
+  /// k is positive, but may taper to zero at a free end. V is not negative. m is 1 unless it is given; then V is
+  /// a multiple of it, and it may fall to zero at a free end, on whose cell its fit is zero.
   Line(Coefficient stiffness, Coefficient potential, const Ends& ends, std::optional<Coefficient> mass = {});
 
   [[nodiscard]] const Coefficient& stiffness() const { return stiffness_; }
@@ -25,6 +25,9 @@ class Line {
   [[nodiscard]] bool is_constant() const {
     return stiffness_.is_constant() && potential_.is_constant() && mass_.is_constant() && !has_springs();
   }
+  [[nodiscard]] bool is_weighted() const { return !mass_.is_constant(); }
+  /// V is at least this times m.
+  [[nodiscard]] double least_potential() const { return is_weighted() ? 0 : potential_.minimum(); }
   /// A proven lower bound of the lowest eigenvalue.
   [[nodiscard]] double floor() const { return floor_; }
   /// About the highest energy of a polynomial with `terms` coefficients and the norm 1 on a cell of the grid.
@@ -38,7 +41,7 @@ class Line {
   /// Forms that are at least the integral of s^2 / k, for fluxes s that vanish where k does.
   /// @pre the grid has the breaks of k
   [[nodiscard]] CellForms resistances(const Grid& grid, Size terms) const;
-  /// Forms that are at least the integral of q^2 / m.
+  /// Forms that are at least the integral of q^2 / m. @pre m is positive at the ends
   [[nodiscard]] CellForms inverse_masses(const Grid& grid, Size terms) const;
   /// For each cell, a bound of the squared L2 norm of u less its mean, over b(u, u), both on that cell.
   [[nodiscard]] Vector poincare_constants(const Grid& grid) const;

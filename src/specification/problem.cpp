@@ -66,6 +66,9 @@ Problem make_problem(const Specification& specification, Definitions& definition
   if (!given.conductivity.empty() && canonical_text(given.conductivity) != "1")
     problem.conductivity =
         parse_coefficient(given.conductivity, scope.for_option("--conductivity"), problem.sides, Summands::whole);
+  if (!given.capacity.empty() && canonical_text(given.capacity) != "1")
+    problem.capacity =
+        parse_coefficient(given.capacity, scope.for_option("--capacity"), problem.sides, Summands::whole);
   if (!given.dirichlet.empty()) {
     Scope boundary = scope.for_option("--dirichlet");
     boundary.is_load = false;

@@ -31,6 +31,7 @@ struct Specification {
   std::string robin{};
   std::string parameters{};
   std::string define{};  ///< each NAME=EXPR, with semicolons between them
+  std::string capacity{};
 };
 
 /// Pairs of an option's name, without dashes, and its text.

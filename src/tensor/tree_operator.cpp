@@ -82,12 +82,23 @@ void ProductSum::add(double coefficient, std::span<const Factor> product) {
   coefficients.push_back(coefficient);
   factors.insert(factors.end(), product.begin(), product.end());
   starts.push_back(static_cast<std::uint32_t>(factors.size()));
+  is_of_mass.push_back(false);
+}
+
+void ProductSum::add_to_mass(double coefficient, std::span<const Factor> product) {
+  if (product.empty()) {
+    mass_constant += coefficient;
+    return;
+  }
+  add(coefficient, product);
+  is_of_mass.back() = true;
 }
 
 // From the leaves up, the products are rewritten in the states of each node. Those that reach beyond it form a matrix,
 // with a row for each inner part and a column for each outer one. If every row is a combination of some chosen rows,
 // then the products of the chosen rows alone give the same sum, once each inner part is replaced by the sum of all
 // inner parts, weighted by their shares in that row. These sums are the open states, and the other products go.
+// The products of the mass have a further outer factor beyond the tree, so they stay open up to the root.
 class TreeOperator::Compiler {
  public:
   Compiler(TreeOperator& result, ProductSum products, const std::vector<std::vector<Kind>>& kinds)
@@ -153,6 +164,7 @@ class TreeOperator::Compiler {
         inner[coordinate < tree_[tree_[node].children[0]].end ? 0 : 1] = state;
       }
     }
+    if (products_.is_of_mass[p] && node != 0) outer_.push_back(absent);
     return inner;
   }
 
@@ -194,6 +206,8 @@ class TreeOperator::Compiler {
           most_work);
 
     std::map<Inner, double> closed{{{complete_state, identity_state}, 1}, {{identity_state, complete_state}, 1}};
+    std::map<Inner, double> mass;
+    if (node == 0 && products_.mass_constant != 0) mass[{identity_state, identity_state}] = products_.mass_constant;
     std::array<Group, 4> groups;
     const auto group_of = [&](Inner inner) -> Group& {
       return groups.at(traits_[children[0]][inner[0]].bits | traits_[children[1]][inner[1]].bits);
@@ -201,7 +215,7 @@ class TreeOperator::Compiler {
     for (const std::uint32_t p : touching) {
       const Inner inner = split(p, node);
       if (outer_.empty()) {
-        closed[inner] += std::exchange(products_.coefficients[p], 0);
+        (products_.is_of_mass[p] ? mass : closed)[inner] += std::exchange(products_.coefficients[p], 0);
         continue;
       }
       Group& group = group_of(inner);
@@ -219,7 +233,8 @@ class TreeOperator::Compiler {
     std::vector<Entry>& core = result_.cores_[node];
     for (const auto& [inner, value] : closed) core.push_back({{inner[0], inner[1], complete_state}, value});
     if (node != 0) core.push_back({{identity_state, identity_state, identity_state}, 1});
-    traits_[node].resize(first_open_state);
+    for (const auto& [inner, value] : mass) core.push_back({{inner[0], inner[1], first_open_state}, value});
+    traits_[node].resize(first_open_state + (mass.empty() ? 0 : 1));
     for (int bits = 0; bits < 4; ++bits) add_open_states(node, groups.at(bits), bits);
     for (const std::uint32_t p : touching) {
       const Inner inner = split(p, node);
@@ -297,6 +312,13 @@ TreeOperator::TreeOperator(const Tree& tree, ProductSum products, const std::vec
   });
 }
 
+std::vector<TreeOperator::Entry> TreeOperator::root_entries(int state) const {
+  if (state == identity_state && !(*tree_)[0].is_leaf()) return {{{}, 1}};
+  std::vector<Entry> entries = cores_[0];
+  std::erase_if(entries, [&](const Entry& entry) { return entry.state[2] != state; });
+  return entries;
+}
+
 BlockTensor TreeOperator::apply(const BlockTensor& v, const std::function<TensorNode(int)>& frames) const {
   const Tree& tree = *tree_;
   BlockTensor result(tree);
@@ -312,6 +334,7 @@ BlockTensor TreeOperator::apply(const BlockTensor& v, const std::function<Tensor
     target.ranks[0] = states_[tree[node].children[0]] * first;
     target.ranks[1] = states_[tree[node].children[1]] * second;
     for (const auto& [state, value] : cores_[node]) {
+      if (node == 0 && state[2] != complete_state) continue;
       for (const auto& [offset, coefficient, core] : v[node].blocks) {
         target.blocks.push_back({{state[0] * first + offset[0], state[1] * second + offset[1],
                                   (node == 0 ? 0 : state[2] * own) + offset[2]},
@@ -323,8 +346,8 @@ BlockTensor TreeOperator::apply(const BlockTensor& v, const std::function<Tensor
   return result;
 }
 
-std::vector<std::vector<SizeByDerivatives>> TreeOperator::partners(
-    std::vector<std::vector<SizeByDerivatives>> leaves) const {
+std::vector<std::vector<SizeByDerivatives>> TreeOperator::partners(std::vector<std::vector<SizeByDerivatives>> leaves,
+                                                                   int whole) const {
   const Tree& tree = *tree_;
   std::vector<std::vector<SizeByDerivatives>> inner = std::move(leaves);
   std::vector<std::vector<SizeByDerivatives>> outer(tree.size());
@@ -335,10 +358,11 @@ std::vector<std::vector<SizeByDerivatives>> TreeOperator::partners(
     for (const auto& [state, value] : cores_[node])
       add_product(value, inner[first][state[0]], inner[second][state[1]], inner[node][state[2]]);
   }
-  outer[0][complete_state][0] = 1;
+  outer[0][whole][0] = 1;
+  const std::vector<Entry> root = root_entries(whole);
   for (int node = 0; node < tree.size(); ++node) {
     const auto [first, second] = tree[node].children;
-    for (const auto& [state, value] : cores_[node]) {
+    for (const auto& [state, value] : node == 0 ? root : cores_[node]) {
       add_product(value, outer[node][state[2]], inner[second][state[1]], outer[first][state[0]]);
       add_product(value, outer[node][state[2]], inner[first][state[0]], outer[second][state[1]]);
     }

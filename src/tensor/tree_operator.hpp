@@ -25,12 +25,16 @@ struct ProductSum {
 
   /// @pre there are at least two factors, in increasing coordinates
   void add(double coefficient, std::span<const Factor> product);
+  /// The same for the *mass*, a second sum that shares the states of the first. It may have any number of factors.
+  void add_to_mass(double coefficient, std::span<const Factor> product);
   [[nodiscard]] Size size() const { return std::ssize(coefficients); }
 
   std::vector<Pairs> pairs;
   Vector coefficients;
   std::vector<Factor> factors;
   std::vector<std::uint32_t> starts{0};  ///< of each product in `factors`, and their end
+  std::vector<bool> is_of_mass;          ///< for each product
+  double mass_constant = 0;
 };
 
 /// Sizes of the parts of an operator, by the derivatives that they take. The index has these bits.
@@ -51,7 +55,7 @@ class TreeOperator {
   static constexpr int complete_state = 1;
   static constexpr int first_open_state = 2;
 
-  /// Of a transfer tensor. The root has those for the complete state only.
+  /// Of a transfer tensor. The root has those for the complete state, and for the mass if there is one.
   struct Entry {
     std::array<int, 3> state;  // of the first child, the second child and the node
     double value;
@@ -72,6 +76,11 @@ class TreeOperator {
   [[nodiscard]] Size states(int node) const { return states_[node]; }
   [[nodiscard]] Size entries(int node) const { return std::ssize(cores_[node]); }
   [[nodiscard]] const std::vector<Entry>& core(int node) const { return cores_[node]; }
+  /// The root's state that is the mass: its only open one, or the identity if the products had no mass.
+  /// A root that is a leaf must have the whole mass as its only operator.
+  [[nodiscard]] int mass_state() const { return states_[0] > first_open_state ? first_open_state : identity_state; }
+  /// The root's entries for one of its states, which may be the identity. A leaf has none.
+  [[nodiscard]] std::vector<Entry> root_entries(int state) const;
   /// Whether there are no products, so that the operator is a Kronecker sum.
   [[nodiscard]] bool is_kronecker_sum() const { return std::ranges::max(states_) == first_open_state; }
 
@@ -83,9 +92,9 @@ class TreeOperator {
   }
 
   /// For each node and state, bounds on the operator in the other coordinates that the state is multiplied with, given
-  /// bounds on the states of each leaf. Does not communicate.
-  [[nodiscard]] std::vector<std::vector<SizeByDerivatives>> partners(
-      std::vector<std::vector<SizeByDerivatives>> leaves) const;
+  /// bounds on the states of each leaf. That is within the root's state `whole`. Does not communicate.
+  [[nodiscard]] std::vector<std::vector<SizeByDerivatives>> partners(std::vector<std::vector<SizeByDerivatives>> leaves,
+                                                                     int whole = complete_state) const;
 
  private:
   class Compiler;

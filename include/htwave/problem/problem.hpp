@@ -156,6 +156,8 @@ struct Problem {
   /// leave them out.
   int parameters = 0;
   std::vector<CoulombTerm> coulomb{};  ///< they add to U
+  /// m > 0, for the eigenvalues of A u = lambda m u; 1 if there are none. It may vanish at a Neumann face.
+  std::vector<Summand> capacity{};
 };
 
 }  // namespace htwave

@@ -1,0 +1,12 @@
+#pragma once
+
+#include "linalg/factorisations.hpp"
+
+namespace htwave {
+
+/// The solutions of energy x = value mass x, in increasing order and with x' mass x = 1. Both matrices are symmetric
+/// and positive definite. The mass may be singular to rounding: it is the energy that is inverted, so the lowest values
+/// keep their digits, and those beyond 1e15 times the lowest are only that large.
+[[nodiscard]] Eigenpairs pencil_eigenpairs(View energy, View mass);
+
+}  // namespace htwave
