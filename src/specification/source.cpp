@@ -1,5 +1,6 @@
 #include <limits>
 
+#include "algebra/convexity.hpp"
 #include "algebra/separation.hpp"
 #include "algebra/syntax_range.hpp"
 #include "core/fail.hpp"
@@ -77,7 +78,7 @@ std::vector<Summand> parse_coefficient(std::string_view text, Scope scope, std::
         addend.factor.value() * (summands == Summands::each ? ranges.of(*addend.node) : ranges.tight(root));
     if (empty(range)) refuse("{}: {} is not finite", scope.option, quote(addend.node->text));
     if (!terms.empty() || summands == Summands::whole)
-      result.push_back({std::move(terms), range.lower(), range.upper()});
+      result.push_back({std::move(terms), range.lower(), range.upper(), is_convex(addend)});
   }
   return result;
 }

@@ -104,6 +104,7 @@ struct Summand {
   std::vector<Term> terms{};
   double least = -std::numeric_limits<double>::infinity();
   double most = std::numeric_limits<double>::infinity();
+  bool is_convex = false;  ///< known to be so on the box, which helps to prove the lowest eigenvalue
 };
 
 /// charge / |x - centre| in three coordinates, which need Dirichlet faces. A negative charge attracts.
