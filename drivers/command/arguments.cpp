@@ -9,6 +9,7 @@
 
 #include "core/fail.hpp"
 #include "io/stored_function.hpp"
+#include "io/stored_states.hpp"
 #include "text/text.hpp"
 
 namespace htwave {

@@ -80,7 +80,16 @@ void set_preset(Out o, In v) {
 
 void set_tree(Out o, In v) {
   o.job.settings.tree = static_cast<TreeShape>(to_word(v));
-  o.job.is_tree_open = false;
+  o.job.is_tree_open = o.job.is_order_open = false;
+}
+
+void set_order(Out o, In v) {
+  std::vector<int> order;
+  for (const std::string_view piece : split(v.text, ','))
+    order.push_back(parse_integer(piece, 1, o.job.texts.dim, "--order") - 1);
+  if (std::ssize(order) != o.job.texts.dim || std::ranges::adjacent_find(order, std::greater_equal()) != order.end())
+    o.job.settings.order = std::move(order);
+  o.job.is_order_open = false;
 }
 
 void set_first_guess(Out o, In v) {
@@ -157,9 +166,14 @@ std::vector<JobOption> method_options() {
                          "(default {})",
                          Settings{}.tolerance, default_job(Goal::eigen, FrontEnd::command).settings.tolerance),
      .set = [](Out o, In v) { o.job.settings.tolerance = to_tolerance(o, v); }},
+    {.name = "abs-tol", .argument = "E", .help = "an eigenvalue's interval may also be this wide (default 0)",
+     .only_for = {Goal::eigen}, .set = [](Out o, In v) { o.job.settings.absolute_tolerance = to_real(o, v); }},
     {.name = "count", .argument = "K",
      .help = fmt::format("the number of eigenvalues, from 1 (default) to {}", max_eigenvalues),
      .only_for = {Goal::eigen}, .set = [](Out o, In v) { o.job.count = to_integer(v, 1, max_eigenvalues); }},
+    {.name = "well", .argument = "X1,...,Xd",
+     .help = "the lowest states of the well around this point, whatever lies lower; one number stands for all",
+     .takes = Takes::list, .only_for = {Goal::eigen}, .set = [](Out o, In v) { o.job.settings.well = to_point(o, v); }},
     {.name = "method", .argument = "NAME", .help = "richardson (default, unless it would crawl) or galerkin",
      .words = {"richardson", "galerkin"}, .only_for = {Goal::solve},
      .set = [](Out o, In v) { choose_method(o, static_cast<Method>(to_word(v))); }},
@@ -169,8 +183,12 @@ std::vector<JobOption> method_options() {
      .help = "balanced or linear (default: linear for eigen if a term joins coordinates, and for solve with a chain of "
              "interactions or with 1 to 64 parameters; else balanced)",
      .words = {"balanced", "linear"}, .set = set_tree},
-    {.name = "first-guess", .argument = "FILE.h5", .help = "start galerkin from the solution in this file",
-     .takes = Takes::function, .only_for = {Goal::solve}, .is_per_solve = true, .set = set_first_guess},
+    {.name = "order", .argument = "I1,...,Id",
+     .help = "of the coordinates on the tree (default: chosen from the couplings; with --tree, that of their numbers)",
+     .takes = Takes::list, .only_for = {Goal::eigen}, .set = set_order},
+    {.name = "first-guess", .argument = "FILE.h5",
+     .help = "start galerkin from the solution in this file; for eigen, its states join the search",
+     .takes = Takes::function, .is_per_solve = true, .set = set_first_guess},
     {.name = "scalapack-min-rank", .argument = "R",
      .help = fmt::format("rank from which a process group factorises a node (default {})",
                          Settings{}.scalapack_min_rank),

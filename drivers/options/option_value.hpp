@@ -21,6 +21,7 @@ struct OptionValue {
   std::optional<std::vector<MatrixEntry>> matrix{};
   std::optional<StoredFunction> function{};
   std::vector<Term> terms{};
+  std::vector<StoredFunction> states{};  ///< all eigenfunctions of the result that `function` is from
 
   [[nodiscard]] std::string_view name() const { return std::string_view(option).substr(2); }
   [[nodiscard]] std::filesystem::path path() const { return folder / text; }

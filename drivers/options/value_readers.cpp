@@ -54,11 +54,16 @@ std::int64_t to_bytes(const OptionValue& value) {
 }
 
 FunctionInput to_function(const OptionValue& value) {
-  return value.function ? FunctionInput{.function = value.function} : FunctionInput{.path = value.path()};
+  return value.function ? FunctionInput{.function = value.function, .states = value.states}
+                        : FunctionInput{.path = value.path()};
+}
+
+double to_real(JobReader& reader, const OptionValue& value) {
+  return parse_number_or_formula(to_formula(value), reader.scope_of(value));
 }
 
 double to_tolerance(JobReader& reader, const OptionValue& value) {
-  const double tolerance = parse_number_or_formula(to_formula(value), reader.scope_of(value));
+  const double tolerance = to_real(reader, value);
   if (tolerance <= 0 || tolerance >= 1) reject(value, "a relative error above 0 and below 1");
   return tolerance;
 }

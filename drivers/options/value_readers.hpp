@@ -18,6 +18,7 @@ namespace htwave {
 [[nodiscard]] FunctionInput to_function(const OptionValue& value);
 
 // These may be formulas in the reader's constants.
+[[nodiscard]] double to_real(JobReader& reader, const OptionValue& value);
 [[nodiscard]] double to_tolerance(JobReader& reader, const OptionValue& value);
 [[nodiscard]] double to_seconds(JobReader& reader, const OptionValue& value);
 /// One number stands for all coordinates.

@@ -28,6 +28,8 @@ OptionValue value_from(const std::string& name, py::handle given, const Raised& 
                     .text = given.attr("text").attr("encode")("utf-8", "surrogateescape").cast<std::string>(),
                     .terms = terms_from(given.attr("terms"), raised)};
   if (const py::object function = given.attr("function"); !function.is_none()) value.function = function_from(function);
+  for (const py::handle state : given.attr("states"))
+    value.states.push_back(function_from(py::reinterpret_borrow<py::object>(state)));
   if (const py::object matrix = given.attr("matrix"); !matrix.is_none()) {
     std::vector<MatrixEntry>& entries = value.matrix.emplace();
     for (const auto& [row, column, entry] : matrix.cast<std::vector<std::tuple<int, int, double>>>())

@@ -39,7 +39,7 @@ struct Control {
   /// anew, so a checkpoint of other data costs time but gives no false bound.
   std::string checkpoint{};
   double checkpoint_every = 600;                ///< seconds
-  std::optional<StoredFunction> first_guess{};  ///< on the same box and tree; for Method::galerkin
+  std::optional<StoredFunction> first_guess{};  ///< on the same box and tree; for galerkin or eigen()
 };
 
 /// A problem that is set up once and solved for many right-hand sides. Each solve starts from the grids of the one
@@ -94,6 +94,8 @@ class Result {
 
   /// Empty unless the result is one of eigen(). Then v is the first eigenfunction, and error_upper() the largest width.
   [[nodiscard]] const std::vector<Eigenvalue>& eigenvalues() const;
+  /// For each of them, a proven distance from its `value` within which the operator has some eigenvalue.
+  [[nodiscard]] const std::vector<double>& radii() const;
   /// v as a load or a first guess on the same communicator. It is a copy, spread as v is.
   [[nodiscard]] StoredFunction function() const;
 

@@ -44,6 +44,13 @@ std::string wall_warning(double effect) {
                                    : "much of its distance from zero, or more");
 }
 
+std::string hole_warning(const std::string& well) {
+  return fmt::format(
+      "some of the lowest states lean on the walls of --box, towards which the potential falls; for the states of the "
+      "well inside, give --well {}",
+      well);
+}
+
 std::string describe_stop(StopReason reason, const StopFacts& facts) {
   if (reason != StopReason::interrupted) {
     std::string option = name_of(reason);

@@ -16,6 +16,8 @@ inline constexpr int most_idle_runs = 3;
 [[nodiscard]] std::string advise_on_method(const Solver& solver, const JobDescription& job, const JobObserver& report);
 
 [[nodiscard]] std::string wall_warning(double effect);
+/// For states that lean on the walls, though there is a well at this point.
+[[nodiscard]] std::string hole_warning(const std::string& well);
 
 /// How far a run has got.
 struct StopFacts {

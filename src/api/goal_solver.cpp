@@ -42,10 +42,14 @@ class SolveGoal final : public GoalSolver {
 class EigenGoal final : public GoalSolver {
  public:
   EigenGoal(const Communicator& comm, JobDescription& job, Defaults open)
-      : solver_(comm, std::move(job.problem), job.count, job.settings, open) {}
+      : solver_(comm, std::move(job.problem), job.count, job.settings, open, job.first_guess.states) {}
 
   MainSolve& main() override { return solver_; }
-  std::string advise(const JobDescription&, const JobObserver&) const override { return ""; }
+  std::string advise(const JobDescription&, const JobObserver& report) const override {
+    const std::string well = solver_.well_above_walls();
+    if (!well.empty()) report.warn(hole_warning(well));
+    return "";
+  }
   std::unique_ptr<GoalSolver> for_next_load(JobDescription&) const override { lack("right-hand side"); }
   std::unique_ptr<Adjoint> adjoint(const Source&) const override { lack("quantities"); }
   std::vector<PointValue> point_values(std::span<const Vector>) const override { lack("point values"); }

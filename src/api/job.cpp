@@ -29,11 +29,16 @@ RunRecord take_record(const Communicator& comm, JobDescription& job, const JobCo
 
 std::unique_ptr<GoalSolver> set_up(const Communicator& comm, JobDescription& job, const JobContext& context,
                                    const FoundCheckpoint& found) {
-  Defaults open{job.is_method_open, job.is_tree_open};
-  if (!found.path.empty()) {
+  Defaults open{job.is_method_open, job.is_tree_open, job.is_order_open};
+  const std::optional<Settings> saved = found.path.empty() ? std::nullopt : checkpoint_settings(comm, found.path);
+  if (saved && job.goal == Goal::eigen) {
+    // The search is repeated, for the states that the run has not come to yet.
+    if (std::exchange(open.order, false)) job.settings.order = saved->order;
+    if (std::exchange(open.tree, false)) job.settings.tree = saved->tree;
+  } else if (!found.path.empty()) {
     job.first_guess = {};
     // A checkpoint of Richardson's goes on with Richardson.
-    if (open.method && job.goal == Goal::solve) open.method = checkpoint_method(comm, found.path) != Method::richardson;
+    open.method = open.method && !(saved && saved->method == Method::richardson);
   }
   std::unique_ptr<GoalSolver> solver;
   oversee_setup(comm, context.limits, "setting up the operator", [&] {

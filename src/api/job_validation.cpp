@@ -1,6 +1,8 @@
 #include "api/job_validation.hpp"
 
+#include <algorithm>
 #include <span>
+#include <utility>
 
 #include "core/fail.hpp"
 #include "io/atomic_file.hpp"
@@ -8,6 +10,7 @@
 #include "io/node_stream.hpp"
 #include "io/problem_record.hpp"
 #include "io/stored_function.hpp"
+#include "io/stored_states.hpp"
 #include "problem/validation.hpp"
 #include "solver/iterative.hpp"
 #include "text/text.hpp"
@@ -21,10 +24,15 @@ void check_options(const JobDescription& job) {
   validate(job.settings);
   if (!(job.checkpoint_every >= 0)) refuse("--checkpoint-every must not be negative, but is {}", job.checkpoint_every);
   if (job.restart == Restart::automatic && job.checkpoint.empty()) refuse("--restart auto needs --checkpoint");
-  if (job.goal != Goal::eigen) return;
+  const Settings& settings = job.settings;
+  if (job.goal != Goal::eigen) {
+    if (settings.absolute_tolerance > 0) refuse("--abs-tol applies to eigenvalues only");
+    if (!settings.well.empty()) refuse("--well applies to eigenvalues only");
+    if (!settings.order.empty()) refuse("--order applies to eigenvalues only");
+    return;
+  }
   if (job.count < 1 || job.count > max_eigenvalues)
     refuse("--count must be between 1 and {}, but is {}", max_eigenvalues, job.count);
-  if (job.first_guess.function) refuse("--first-guess: an eigenvalue problem takes no first guess");
 }
 
 struct FileUse {
@@ -94,6 +102,28 @@ void open_functions(JobDescription& job) {
   check_when_read(job.first_guess.function, "--first-guess");
 }
 
+/// The search takes all states of its guess, and the guess's tree where that is open.
+void open_guessed_states(JobDescription& job) {
+  FunctionInput& guess = job.first_guess;
+  if (!guess.path.empty()) guess.states = open_stored_states(hdf5::Group::open(guess.path.string())).families;
+  if (guess.states.empty()) guess.states = {*guess.function};
+  for (StoredFunction& family : guess.states) {
+    std::optional checked = family;
+    check_when_read(checked, "--first-guess");
+    family = *checked;
+  }
+  const std::vector<std::array<int, 2>>& children = guess.states[0].children;
+  if (dimension_of(guess.states[0]) != job.problem.dim)
+    refuse("--first-guess has {} coordinates, but --dim is {}", dimension_of(guess.states[0]), job.problem.dim);
+  std::vector<int> order;
+  for (const auto& [first, second] : children) {
+    if (first < 0) order.push_back(second);
+  }
+  if (std::exchange(job.is_order_open, false) && !std::ranges::is_sorted(order)) job.settings.order = order;
+  if (job.problem.dim > 3 && std::exchange(job.is_tree_open, false))
+    job.settings.tree = children[1][0] < 0 ? TreeShape::linear : TreeShape::balanced;
+}
+
 /// A fault in a quantity must not wait for the end of the main solve.
 void check_quantities(const JobDescription& job) {
   if (job.quantities.empty()) return;
@@ -111,7 +141,9 @@ double checksum_of(const JobDescription& job) {
   sum.add(job.texts.diffusion_entries);
   for (const WantedQuantity& quantity : job.quantities) sum.add(quantity.expression + ";");
   for (const Vector& point : job.points) sum.add(point);
-  sum.add(fmt::format("{} {} {}", job.problem.dim, job.settings.tolerance, job.count));
+  sum.add(job.settings.well);
+  sum.add(
+      fmt::format("{} {} {} {}", job.problem.dim, job.settings.tolerance, job.settings.absolute_tolerance, job.count));
   return sum.value();
 }
 
@@ -123,6 +155,7 @@ void validate_and_open(const Communicator& comm, JobDescription& job) {
     check_options(job);
     refuse_shared_files(file_uses(job));
     open_functions(job);
+    if (job.goal == Goal::eigen && job.first_guess.function) open_guessed_states(job);
     check_quantities(job);
     checksum = checksum_of(job);
   });

@@ -60,6 +60,8 @@ const std::vector<Progress>& Result::history() const { return parts_->job.solver
 
 const std::vector<Eigenvalue>& Result::eigenvalues() const { return parts_->job.outcome.eigenvalues; }
 
+const std::vector<double>& Result::radii() const { return parts_->job.outcome.radii; }
+
 // A copy of the own nodes, since a result that kept its load's result alive would keep all earlier time steps.
 StoredFunction Result::function() const {
   const StandardArithmetic arithmetic;

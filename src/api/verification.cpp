@@ -6,7 +6,7 @@
 #include "io/findings.hpp"
 #include "io/node_stream.hpp"
 #include "io/run_record.hpp"
-#include "io/stored_function.hpp"
+#include "io/stored_states.hpp"
 #include "solver/eigen_solver.hpp"
 
 namespace htwave {
@@ -23,9 +23,12 @@ double admitted_bound(const ErrorBounds& stated) { return slack * stated.upper +
 struct Statement {
   Problem problem;
   Settings settings;
-  StoredFunction function;
+  StoredStates states;
   ErrorBounds bounds;
   std::vector<Eigenvalue> eigenvalues;
+  Vector radii;
+
+  [[nodiscard]] const StoredFunction& function() const { return states.families[0]; }
 };
 
 Statement read_statement(const std::string& file) {
@@ -37,10 +40,10 @@ Statement read_statement(const std::string& file) {
   Definitions definitions = make_definitions(record.specification);
   Statement stated{make_problem(record, definitions),
                    read_settings(root),
-                   open_stored_function(root.group("solution")),
+                   open_stored_states(root),
                    {certificate.number("error_lower"), certificate.number("error_upper")},
-                   read_eigenvalues(root)};
-  if (!stated.eigenvalues.empty()) stated.function = open_stored_family(root);
+                   read_eigenvalues(root),
+                   read_radii(root)};
   stated.settings.max_memory = 0;  // the limit was meant for another number of processes
   stated.settings.method = Method::galerkin;
   stated.settings.preset = Preset::practical;
@@ -49,20 +52,25 @@ Statement read_statement(const std::string& file) {
 
 std::optional<ErrorBounds> recompute(const Communicator& comm, const Statement& stated, const std::string& file) {
   const Solver solver(comm, stated.problem, stated.settings);
-  if (stated.function.children != solver.tree().children()) {
+  if (stated.function().children != solver.tree().children()) {
     fail_file("{}: the tree of /solution is not that of the stored problem and settings", file);
   }
-  return solver.verify(stated.function, admitted_bound(stated.bounds));
+  return solver.verify(stated.function(), admitted_bound(stated.bounds));
 }
 
 Verdict verify_eigenvalues(const Communicator& comm, const Statement& stated) {
   const EigenSolver solver(comm, stated.problem, static_cast<int>(stated.eigenvalues.size()), stated.settings);
-  Verdict verdict{stated.bounds, {}, {}, stated.eigenvalues, solver.verify(stated.function, stated.eigenvalues)};
+  const EigenSolver::Recomputed found = solver.verify(stated.states, stated.eigenvalues, stated.radii);
+  Verdict verdict{stated.bounds, {}, {}, stated.eigenvalues, found.eigenvalues};
   const auto confirms = [&](const Eigenvalue& a, const Eigenvalue& b) { return is_confirmed(a, b, solver.dim()); };
   if (verdict.recomputed_eigenvalues.empty()) {
     verdict.fault = "its functions do not live on the problem's box";
   } else if (!std::ranges::equal(stated.eigenvalues, verdict.recomputed_eigenvalues, confirms)) {
     verdict.fault = "a recomputed interval or value differs from the stated one";
+  }
+  for (std::size_t k = 0; k < found.radii.size() && !verdict.fault; ++k) {
+    if (!is_confirmed_radius(stated.radii[k], found.radii[k], stated.eigenvalues[k], solver.dim()))
+      verdict.fault = fmt::format("the recomputed radius of eigenvalue {} exceeds the stated one", k + 1);
   }
   return verdict;
 }
@@ -92,13 +100,14 @@ quadrature::Audit audit_by_formulas(const Statement& stated, const std::string& 
   const hdf5::Group root = hdf5::Group::open(file);
   const hdf5::Group certificate = root.group("certificate");
   quadrature::Claims claims{
-      .function = stated.function,
+      .function = stated.function(),
       .tolerance = stated.settings.tolerance,
       .error = admitted_bound(stated.bounds),
       .norm_shift = certificate.has_attribute("norm_shift") ? certificate.number("norm_shift") : 0,
       .energy = {read_wide(certificate, "energy_lower"), read_wide(certificate, "energy_upper")},
       .integral = read_wide(certificate, "integral"),
       .eigenvalues = stated.eigenvalues};
+  claims.eigenvalues.resize(std::min<Size>(std::ssize(stated.eigenvalues), stated.function().read(0).shape[2]));
   Definitions definitions = make_definitions(read_problem(root).specification);
   const Problem& problem = stated.problem;
   const Scope scope{

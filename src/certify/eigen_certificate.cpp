@@ -2,10 +2,13 @@
 
 #include <algorithm>
 #include <cmath>
+#include <deque>
 
 #include "certify/family_residual.hpp"
+#include "certify/residual_budget.hpp"
 #include "core/contradiction.hpp"
 #include "core/counters.hpp"
+#include "parallel/decisions.hpp"
 
 namespace htwave {
 namespace {
@@ -19,126 +22,213 @@ constexpr double least_proven_gap = 0.01;
 constexpr double good_gap_share = 0.2;    // of the widest gap
 constexpr double narrowest_gap = 1e-4;    // of the members' spread; a narrower one is not resolved
 constexpr double crossing_slack = 1e-12;  // two proven ends that cross by more do not do so by rounding
-
-Vector less_shift(Vector quotients, double shift) {
-  for (double& quotient : quotients) quotient -= shift;
-  return quotients;
-}
-
-double width_unit(const Vector& values, Size k, bool holds_zero) {
-  return std::abs(holds_zero ? std::ranges::max(values, {}, square) : values[k]);
-}
+/// A large family is measured in parts, since its allowances are those of all its members together.
+constexpr Size members_per_part = 32;
 
 /// The first place from `count` on with a proven gap that is worth using, or 0.
-Size proven_cut(const Vector& quotients, const Vector& floors, Size count) {
-  const Size cut = cut_of(quotients, count);
+Size proven_cut(const Vector& quotients, const Vector& floors, Size count, Size cut) {
   for (Size k = count; k <= cut; ++k) {
     if (floors[k] - quotients[k - 1] > least_proven_gap * (quotients[cut] - quotients[cut - 1])) return k;
   }
   return 0;
 }
 
-void raise_to(Vector& bounds, const Vector& others) {
-  for (std::size_t k = 0; k < bounds.size(); ++k)
-    bounds[k] = std::max({bounds[k], others[k], k > 0 ? bounds[k - 1] : 0});
+/// If the first `cut` members stand for the lowest eigenvalues.
+Separation assumed_separation(const TrialMatrices& trial, Size cut) {
+  const auto lowest_reach = [&](Size k) { return trial.quotient(k) - trial.downward_radius(k); };
+  double squared_radii = 0;  // of the members that overlap with the last one
+  for (Size k = 0; k < cut; ++k) {
+    const double radius = trial.downward_radius(k);
+    squared_radii += trial.quotient(k) + radius < lowest_reach(cut - 1) ? 0 : square(radius);
+  }
+  const double last = trial.quotient(cut - 1);
+  Separation separation{last + std::max(trusted_gap * (lowest_reach(cut) - last), std::sqrt(squared_radii))};
+  // The eigenvalue that a later member stands for may lie anywhere within its radius, also below the separation.
+  for (Size later = cut; later < trial.size(); ++later)
+    separation.ceiling = std::min(separation.ceiling, lowest_reach(later));
+  return separation;
 }
 
-/// Lower bounds of the lowest `count` eigenvalues, if the first `cut` members stand for the lowest ones.
-Vector assumed_bounds(const TrialMatrices& trial, Size count, Size cut) {
-  const auto lowest_reach = [&](Size k) { return trial.quotient(k) - trial.radius(k); };
-  double squared_radii = 0;  // of the members that overlap with the last one
-  for (Size k = 0; k < cut; ++k)
-    squared_radii += trial.quotient(k) + trial.radius(k) < lowest_reach(cut - 1) ? 0 : square(trial.radius(k));
-  const double last = trial.quotient(cut - 1);
-  const double separation = last + std::max(trusted_gap * (lowest_reach(cut) - last), std::sqrt(squared_radii));
-  Vector bounds = lehmann_bounds(trial, count, cut, separation);
-  // The eigenvalue that a later member stands for may lie anywhere within its radius, also below the separation.
-  for (Size later = cut; later < trial.size(); ++later) {
-    for (double& bound : bounds) bound = std::min(bound, lowest_reach(later));
+FamilyList in_parts(const FamilyList& families, std::deque<CellTensor>& storage) {
+  FamilyList parts;
+  for (const CellTensor* family : families) {
+    const Size size = members(family->tensor);
+    if (size <= most_joint_functions) parts.push_back(family);
+    for (Size first = 0; size > most_joint_functions && first < size; first += members_per_part)
+      parts.push_back(&storage.emplace_back(some_members(*family, first, std::min(members_per_part, size - first))));
   }
-  return bounds;
+  return parts;
+}
+
+bool has_positive_quotients(const TrialMatrices& trial) {
+  return std::ranges::all_of(trial.quotients(),
+                             [](double quotient) { return quotient > 0 && std::isfinite(quotient); });
 }
 
 }  // namespace
 
 bool EigenCertificate::is_proven() const { return std::ranges::all_of(eigenvalues, &EigenvalueBounds::is_proven); }
 
+bool EigenCertificate::is_refuted_by(const EigenCertificate& later) const {
+  return !std::ranges::equal(eigenvalues, later.eigenvalues, std::less_equal(), &EigenvalueBounds::lower,
+                             &EigenvalueBounds::upper);
+}
+
 Size cut_of(const Vector& values, Size count) {
   double widest = 0;
   for (Size k = count; k < std::ssize(values); ++k) widest = std::max(widest, values[k] - values[k - 1]);
   Size cut = count;
-  while (values[cut] - values[cut - 1] < good_gap_share * widest) ++cut;
+  while (cut + 1 < std::ssize(values) && values[cut] - values[cut - 1] < good_gap_share * widest) ++cut;
   return cut;
 }
 
-// By Temple's inequality, an interval is as wide as the squared residual times the separation over the distance to it.
-Vector EigenCertifier::wanted_residuals(const Vector& quotients, double tolerance) const {
-  const Vector values = less_shift(quotients, op_->shift());
-  const Vector floors = floors_->floors(quotients, tolerance);
-  const Size cut = cut_of(quotients, count_);
-  const double gap =
-      std::max(quotients[cut] - quotients[cut - 1], narrowest_gap * (quotients.back() - quotients.front()));
-  const Size proven = proven_cut(quotients, floors, count_);
-  const double separation = proven > 0 ? floors[proven] : quotients[cut - 1] + trusted_gap * (1 - wanted_radius) * gap;
-  Vector wanted;
-  for (Size k = 0; k < std::ssize(quotients); ++k) {
-    const Size own = std::min(k, count_ - 1);
-    const double width = residual_share * tolerance *
-                         std::max(width_unit(values, own, false), tolerance * width_unit(values, own, true));
-    const double radius = std::max(wanted_radius * gap, width);
-    const double area = k < (proven > 0 ? proven : cut)
-                            ? std::min(width * std::max(separation - quotients[k], width), square(radius))
-                            : square(radius);
-    wanted.push_back(std::sqrt(area / separation));
-  }
-  return wanted;
+// Far above the count, separate functions need not be the next ones in turn.
+Size EigenCertifier::top_cut(const Vector& quotients, bool is_one_family) const {
+  Size last = is_one_family ? std::ssize(quotients) : aim_.count + 1;
+  while (last < std::ssize(quotients) && are_neighbours(quotients, aim_.count, last - 1)) ++last;
+  return cut_of(Vector(quotients.begin(), quotients.begin() + last), aim_.count);
 }
 
-EigenCertificate EigenCertifier::certify(const CellTensor& family, double tolerance) const {
-  const PhaseTimer timer(Phase::certificate);
-  TrialMatrices trial;
-  FamilyResidual residual(*op_, family, trial);
-  const Size size = trial.size();
-  Vector quotients(size);
-  for (Size k = 0; k < size; ++k) quotients[k] = trial.quotient(k);
+Vector EigenCertifier::floors(const Vector& quotients, double tolerance, const CellTensor* lowest) const {
+  Vector found = aim_.follows_well ? Vector{0} : floors_->floors(quotients, tolerance, lowest);
+  found.resize(quotients.size() + 1, found.back());
+  return found;
+}
+
+Vector EigenCertifier::wanted_residuals(const Vector& quotients, double tolerance, bool is_one_family) const {
+  const Vector floors = this->floors(quotients, tolerance, nullptr);
+  const Size cut = top_cut(quotients, is_one_family);
+  const double gap =
+      std::max(quotients[cut] - quotients[cut - 1], narrowest_gap * (quotients.back() - quotients.front()));
+  const Size proven = proven_cut(quotients, floors, aim_.count, cut);
+  const double separation = proven > 0 ? floors[proven] : quotients[cut - 1] + trusted_gap * (1 - wanted_radius) * gap;
+  const double largest = std::max(unit_of(quotients.front()), unit_of(quotients.back()));
+  Vector widths;
+  for (Size k = 0; k < aim_.count; ++k)
+    widths.push_back(residual_share * tolerance * std::max(unit_of(quotients[k]), tolerance * largest));
+  return residual_budget(quotients, std::move(widths), {proven > 0 ? proven : cut, separation, wanted_radius * gap},
+                         is_one_family && std::ssize(quotients) <= most_joint_functions);
+}
+
+std::vector<EigenvalueBounds> EigenCertifier::bounds(const TrialMatrices& trial, const Vector& floors,
+                                                     double tolerance) const {
+  const Vector quotients = trial.quotients();
+  const bool is_one_family = trial.families.empty();
+  const Size cut = top_cut(quotients, is_one_family);
+  const Vector upper = upper_bounds(trial);
+  const Vector proven = lower_bounds(trial, floors);
+  const bool aims_at_proof = trial.residual.size() == 0 || proven_cut(quotients, floors, aim_.count, cut) > 0;
+  std::vector<Separation> separations(aim_.count);
+  for (Size k = aim_.count; k <= (is_one_family ? trial.size() - 1 : cut) && !aims_at_proof; ++k)
+    separations.push_back(assumed_separation(trial, k));
+  const Vector assumed = aims_at_proof ? proven : lower_bounds(trial, floors, separations);
+
   const double shift = op_->shift();
-  const Vector values = less_shift(quotients, shift);
-  if (!std::ranges::all_of(quotients, [](double quotient) { return quotient > 0 && std::isfinite(quotient); }))
-    return {std::vector<EigenvalueBounds>(count_, {-shift, -shift, 0, HUGE_VAL}), HUGE_VAL, 0, Vector(size, 1.0)};
-
-  const Vector floors = floors_->floors(quotients, tolerance, &family);
-  Vector proven(floors.begin(), floors.begin() + count_);
-  Vector assumed = proven;
-  const bool aims_at_proof = op_->is_reference() || proven_cut(quotients, floors, count_) > 0;
-  if (!op_->is_reference()) {
-    residual.bound_residuals(wanted_residuals(quotients, tolerance));
-    for (Size cut = 1; cut <= size; ++cut) {
-      if (!(floors[cut] > quotients[cut - 1])) continue;
-      raise_to(proven, lehmann_bounds(trial, count_, cut, floors[cut]));
-    }
-    for (Size cut = count_; cut < size; ++cut) raise_to(assumed, assumed_bounds(trial, count_, cut));
-  }
-
-  const Vector upper = ritz_bounds(trial, count_);
-  EigenCertificate result{.width = 0, .masses = diagonal(trial.mass), .allowances = residual.allowances()};
-  for (Size k = 0; k < count_; ++k) {
+  const double rounding = stage_rounding * std::abs(shift);
+  std::vector<EigenvalueBounds> all;
+  for (Size k = 0; k < aim_.count; ++k) {
     if (!(proven[k] <= (1 + crossing_slack) * upper[k]))
       contradiction("eigenvalue {} of the shifted operator is at least {} and at most {}", k + 1, proven[k], upper[k]);
-    const double rounding = stage_rounding * std::abs(shift);
-    const bool is_proof_near = aims_at_proof || upper[k] - proven[k] < tolerance * std::abs(values[k]);
-    const auto lower_end = [&](double bound) { return std::min(bound, quotients[k]) - shift - rounding; };
-    const EigenvalueBounds bounds{lower_end(proven[k]),
-                                  lower_end(is_proof_near ? proven[k] : std::max(proven[k], assumed[k])), values[k],
-                                  upper[k] - shift + rounding};
-    const double unit = width_unit(values, k, bounds.lower <= 0 && bounds.upper >= 0);
-    const double width = (bounds.upper - bounds.lower) / unit;
-    result.width = std::max(result.width, std::isnan(width) ? HUGE_VAL : width);
-    result.noise =
-        std::max(result.noise, (op_->is_reference() ? 1 : 2) *
-                                   (trial.energy_errors[k] + quotients[k] * trial.mass_errors[k] + rounding) / unit);
-    result.eigenvalues.push_back(bounds);
+    const bool is_proof_near = !aim_.follows_well && upper[k] - proven[k] < tolerance * unit_of(quotients[k]);
+    const auto lower_end = [&](double bound) { return std::min({bound, quotients[k], upper[k]}) - shift - rounding; };
+    EigenvalueBounds& own =
+        all.emplace_back(EigenvalueBounds{aim_.follows_well ? -HUGE_VAL : lower_end(proven[k]),
+                                          lower_end(is_proof_near ? proven[k] : std::max(proven[k], assumed[k])),
+                                          quotients[k] - shift, std::max(upper[k], quotients[k]) - shift + rounding});
+    own.radius = std::fmin((1 + stage_rounding) * trial.radius(k) + rounding,
+                           (1 + stage_rounding) * std::max(own.value - own.proven_lower, own.upper - own.value));
+  }
+  return all;
+}
+
+Vector EigenCertifier::set_widths(EigenCertificate& certificate) const {
+  Vector units;
+  certificate.width = certificate.relative_width = 0;
+  for (const EigenvalueBounds& own : certificate.eigenvalues) {
+    const double size = own.lower <= 0 && own.upper >= 0 ? certificate.largest_value : std::abs(own.value);
+    const auto raise = [&](double& widest, double unit) {
+      const double width = (own.upper - own.lower) / unit;
+      widest = std::max(widest, std::isnan(width) ? HUGE_VAL : width);
+    };
+    raise(certificate.relative_width, size);
+    raise(certificate.width, units.emplace_back(std::max(size, aim_.least_unit)));
+  }
+  return units;
+}
+
+EigenCertificate EigenCertifier::certify(const MeasuredFamily& all, double tolerance, const CellTensor& lowest) const {
+  const PhaseTimer timer(Phase::certificate);
+  const TrialMatrices& trial = all.trial;
+  const double shift = op_->shift();
+  const double rounding = stage_rounding * std::abs(shift);
+  if (!has_positive_quotients(trial)) {
+    const double least = -shift - rounding;
+    return {.eigenvalues =
+                std::vector<EigenvalueBounds>(aim_.count, {aim_.follows_well ? -HUGE_VAL : least, least, 0, HUGE_VAL}),
+            .masses = Vector(trial.size(), 1.0)};
+  }
+  const Vector quotients = trial.quotients();
+  const Vector floors = this->floors(quotients, tolerance, &lowest);
+  const Communicator& comm = op_->tree().comm();
+  Vector numbers;
+  comm.together([&] {
+    if (!comm.is_coordinator()) return;
+    for (const auto& [proven_lower, lower, value, upper, radius] : bounds(trial, floors, tolerance))
+      numbers.insert(numbers.end(), {proven_lower, lower, value, upper, radius});
+  });
+  numbers = comm.broadcast(std::move(numbers));
+
+  EigenCertificate result{.masses = diagonal(trial.mass), .allowances = all.allowances};
+  for (NumberReader reader(numbers); !reader.is_at_end();)
+    result.eigenvalues.push_back({reader.number(), reader.number(), reader.number(), reader.number(), reader.number()});
+  for (const double quotient : quotients)
+    result.largest_value = std::max(result.largest_value, std::abs(quotient - shift));
+  const Vector units = set_widths(result);
+  for (Size k = 0; k < aim_.count; ++k) {
+    const double error = trial.energy_errors[k] + quotients[k] * trial.mass_errors[k] + rounding;
+    result.noise = std::max(result.noise, (op_->is_reference() ? 1 : 2) * error / units[k]);
   }
   return result;
+}
+
+EigenCertificate EigenCertifier::certify(FamilyList families, double tolerance, Residuals residuals) const {
+  const PhaseTimer timer(Phase::certificate);
+  std::deque<CellTensor> parts;
+  families = in_parts(families, parts);
+  std::vector<MeasuredFamily> measured(families.size());
+  std::deque<FamilyResidual> unbounded;
+  for (std::size_t k = 0; k < families.size(); ++k)
+    measured[k].allowances = unbounded.emplace_back(*op_, *families[k], measured[k].trial).allowances();
+  MeasuredFamily all = joined_families(*op_, measured);
+  fill_pairs(*op_, families, all.trial);
+  EigenCertificate by_floors = certify(all, tolerance, *families[0]);
+  const bool has_sharp_floors = !aim_.follows_well && (op_->is_reference() || by_floors.width <= tolerance);
+  if (residuals == Residuals::skip || has_sharp_floors || !has_positive_quotients(all.trial)) return by_floors;
+
+  const Vector wanted = wanted_residuals(all.trial.quotients(), tolerance, families.size() == 1);
+  auto first = wanted.begin();
+  for (const MeasuredFamily& family : measured) {
+    unbounded.front().bound_residuals(Vector(first, first + family.trial.size()));
+    unbounded.pop_front();
+    first += family.trial.size();
+  }
+  TrialMatrices bounded = joined_families(*op_, measured).trial;
+  all.trial.residual = std::move(bounded.residual);
+  all.trial.residual_errors = std::move(bounded.residual_errors);
+  return certify(all, tolerance, *families[0]);
+}
+
+EigenCertificate EigenCertifier::merged(EigenCertificate newer, const EigenCertificate& earlier) const {
+  for (Size k = 0; k < aim_.count; ++k) {
+    EigenvalueBounds& own = newer.eigenvalues[k];
+    const EigenvalueBounds& old = earlier.eigenvalues[k];
+    own.upper = std::max(std::min(own.upper, old.upper), own.value);
+    own.proven_lower = std::min(std::max(own.proven_lower, old.proven_lower), own.value);
+    own.lower = std::min(std::max(own.lower, old.lower), own.value);
+    own.radius = std::min(own.radius, (1 + stage_rounding) * (old.radius + std::abs(own.value - old.value)));
+  }
+  static_cast<void>(set_widths(newer));
+  return newer;
 }
 
 }  // namespace htwave

@@ -1,8 +1,8 @@
-// Intervals for the lowest eigenvalues, from the operator and a family of functions alone. See docs/eigenvalues.md.
+// Intervals for the lowest eigenvalues, from the operator and trial functions alone. See docs/eigenvalue-bounds.md.
 #pragma once
 
-#include "certify/allowances.hpp"
 #include "certify/eigen_floors.hpp"
+#include "certify/family_matrices.hpp"
 
 namespace htwave {
 
@@ -12,43 +12,73 @@ struct EigenvalueBounds {
   double lower = 0;  ///< that is reported. If it is above the proven one, it assumes that no eigenvalue was missed
   double value = 0;  ///< the member's Rayleigh quotient
   double upper = 0;
+  double radius = HUGE_VAL;  ///< around the value, which holds some eigenvalue
 
   [[nodiscard]] bool is_proven() const { return lower <= proven_lower; }
 };
 
+/// A width is relative to its value or, if the interval holds zero, to the largest value of all members.
 struct EigenCertificate {
   std::vector<EigenvalueBounds> eigenvalues{};
-  double width =
-      HUGE_VAL;      ///< the largest one, relative to its value or, if it holds zero, to the largest of all members
-  double noise = 0;  ///< the part of it that is owed to the data and to rounding
-  Vector masses{};   ///< the members' squared norms
+  double relative_width = HUGE_VAL;  ///< the largest one
+  double width = HUGE_VAL;           ///< the same, but against EigenAim::least_unit where that is larger
+  double noise = 0;                  ///< the part of that which is owed to the data and to rounding
+  double largest_value = 0;
+  Vector masses{};  ///< the members' squared norms
   Allowances allowances{};
 
   /// Whether all lower ends are.
   [[nodiscard]] bool is_proven() const;
+  /// Whether an upper end of `later` lies below a lower end of these, which shows that they missed an eigenvalue.
+  [[nodiscard]] bool is_refuted_by(const EigenCertificate& later) const;
 };
 
 /// The number of increasing values below the gap to cut at: the first from `count` on that is nearly the widest.
 [[nodiscard]] Size cut_of(const Vector& values, Size count);
 
+struct EigenAim {
+  Size count = 1;
+  double least_unit = 0;      ///< the absolute tolerance over the relative one, in the operator's units
+  bool follows_well = false;  ///< lower eigenvalues may belong to other wells, so floors say nothing
+};
+
+/// All functions come in the order of their quotients, have about the norm 1, and are more than the aim's count.
+/// No effort is spent on widths below `tolerance`. All members but the last three are collective.
 class EigenCertifier {
  public:
   /// The operator and the floors must outlive this object.
-  EigenCertifier(const Operator& op, const EigenFloors& floors, Size count)
-      : op_(&op), floors_(&floors), count_(count) {}
+  EigenCertifier(const Operator& op, const EigenFloors& floors, const EigenAim& aim)
+      : op_(&op), floors_(&floors), aim_(aim) {}
 
-  /// The family has more than `count` members, of norm 1 and in the order of their quotients. No effort is spent on
-  /// relative widths below `tolerance`. Collective.
-  [[nodiscard]] EigenCertificate certify(const CellTensor& family, double tolerance) const;
+  enum class Residuals { bound, skip };
+  /// Without the residuals, the lower ends are only the floors.
+  [[nodiscard]] EigenCertificate certify(FamilyList families, double tolerance,
+                                         Residuals residuals = Residuals::bound) const;
+  /// For functions that have been measured, of which `lowest` holds the first.
+  [[nodiscard]] EigenCertificate certify(const MeasuredFamily& all, double tolerance, const CellTensor& lowest) const;
 
-  /// For members with these quotients, the dual norms of residuals with which the widths are about `tolerance`.
-  /// Collective.
-  [[nodiscard]] Vector wanted_residuals(const Vector& quotients, double tolerance) const;
+  /// The dual norms of residuals with which the widths are about `tolerance`, for one family or for several.
+  [[nodiscard]] Vector wanted_residuals(const Vector& quotients, double tolerance, bool is_one_family) const;
+
+  /// The values of `newer`, with the better of each end. @pre `earlier` is not refuted by it
+  [[nodiscard]] EigenCertificate merged(EigenCertificate newer, const EigenCertificate& earlier) const;
+  /// Of the functions that a width is relative to.
+  [[nodiscard]] double unit_of(double quotient) const {
+    return std::max(std::abs(quotient - op_->shift()), aim_.least_unit);
+  }
+  /// The number of functions that stand for the lowest eigenvalues.
+  [[nodiscard]] Size top_cut(const Vector& quotients, bool is_one_family) const;
 
  private:
+  [[nodiscard]] Vector floors(const Vector& quotients, double tolerance, const CellTensor* lowest) const;
+  [[nodiscard]] std::vector<EigenvalueBounds> bounds(const TrialMatrices& trial, const Vector& floors,
+                                                     double tolerance) const;
+  /// Sets the widths, and returns what each is relative to.
+  Vector set_widths(EigenCertificate& certificate) const;
+
   const Operator* op_;
   const EigenFloors* floors_;
-  Size count_;
+  EigenAim aim_;
 };
 
 }  // namespace htwave

@@ -1,20 +1,36 @@
 #include "certify/lehmann.hpp"
 
 #include <algorithm>
-#include <cmath>
 #include <functional>
 
 #include "certify/allowances.hpp"
-#include "linalg/factorisations.hpp"
+#include "linalg/pencil.hpp"
+#include "linalg/products.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr double distance_accuracy = 1.02;  // of a bound's distance from the quotient
+constexpr double largest_fall = 0.999;      // of a quotient, to a lower bound
+constexpr double largest_rise = 1e6;
+constexpr double least_mass_share = 1e-10;  // of the largest; a combination with less counts as zero
+
+// Wider windows reach wider gaps, and so allow larger residuals, but they need more entries.
+constexpr Size nearest_neighbours = 12;
+constexpr Size farthest_neighbours = 96;
+constexpr double neighbour_spacings = 4;  // within so many mean spacings, farther ones are neighbours too
 
 struct Uncertain {
   double centre = 0;
   double radius = 0;
+};
+
+/// The functions first..last-1, in a search for eigenvalues between `low` and `high`.
+struct Window {
+  Size first = 0;
+  Size last = 0;
+  double low = 0;
+  double high = 0;
 };
 
 /// The least number of negative eigenvalues of the symmetric matrices with such entries. Scaled to a unit diagonal,
@@ -35,10 +51,10 @@ Size certain_negatives(Size size, const std::function<Uncertain(Size, Size)>& en
 }
 
 /// About the least share up to `largest` that passes the test, or infinity.
-double least_passing(double largest, const std::function<bool(double)>& passes) {
+double least_passing(double largest, const std::function<bool(double)>& passes, double first_try = stage_rounding) {
   double failing = std::numeric_limits<double>::epsilon();
-  double passing = stage_rounding;
-  for (; !passes(passing); passing = std::min(100 * passing, largest)) {
+  double passing = std::min(first_try, largest);
+  for (; !passes(passing); passing = std::min(10 * passing, largest)) {
     if (passing == largest) return HUGE_VAL;
     failing = passing;
   }
@@ -51,58 +67,209 @@ double least_passing(double largest, const std::function<bool(double)>& passes) 
 
 double error_of(const Vector& errors, Size i, Size j) { return std::sqrt(errors[i] * errors[j]); }
 
+/// For each family in the window, about the share of the test's room that its residuals take. A test passes about if
+/// these add up to less than 1.
+Vector residual_loads(const TrialMatrices& trial, const Window& window) {
+  const auto [first, last, low, high] = window;
+  Vector loads(trial.family(last - 1) - trial.family(first) + 1, std::numeric_limits<double>::min());
+  for (Size i = first; i < last; ++i) {
+    const double q = trial.quotient(i);
+    double& load = loads[trial.family(i) - trial.family(first)];
+    if (low < q && q < high) load = std::max(load, trial.squared_residual(i) / q * low / (q - low) * high / (high - q));
+  }
+  return loads;
+}
+
+double total_of(const Vector& loads) { return dot(loads, Vector(loads.size(), 1.0)); }
+
+// The form (w, (A - low) (A - high) A^-1 w) is negative only on spaces whose dimension is at most the number of
+// eigenvalues between the two. Its matrix is written so that nothing cancels for good functions. For any shares s_g
+// that add up to 1, the squared norm of a sum of residuals r_g is at most the sum of |r_g|^2 / s_g.
+Size eigenvalues_shown(const TrialMatrices& trial, const Window& window) {
+  if (!(window.low > 0 && window.low < window.high)) return 0;
+  const Vector loads = residual_loads(trial, window);
+  const double total = total_of(loads);
+  const double t = window.low;
+  const double b = window.high;
+  const Vector& errors = trial.residual_errors;
+  return certain_negatives(window.last - window.first, [&](Size i, Size j) -> Uncertain {
+    i += window.first;
+    j += window.first;
+    const double p = trial.quotient(i);
+    const double q = trial.quotient(j);
+    const double ratio = t / p * (b / q);
+    const double of_mass = ((p - t) * (p - b) / p + (q - t) * (q - b) / q) / 2;
+    const double mean = (p + q) / 2;
+    const double defect = trial.energy(i, j) - mean * trial.mass(i, j);
+    Uncertain entry{of_mass * trial.mass(i, j) + (1 - ratio) * defect,
+                    std::abs(of_mass - (1 - ratio) * mean) * error_of(trial.mass_errors, i, j) +
+                        std::abs(1 - ratio) * error_of(trial.energy_errors, i, j)};
+    if (trial.family(i) != trial.family(j)) return entry;
+    const double factor = ratio * (total / loads[trial.family(i) - trial.family(window.first)]);
+    entry.centre += factor * trial.residual(i, j);
+    entry.radius += factor * (std::sqrt(trial.residual(i, i)) * errors[j] +
+                              errors[i] * (std::sqrt(trial.residual(j, j)) + errors[j]));
+    return entry;
+  });
+}
+
+/// Whether the entries between i and first..last-1 are known.
+bool is_known(const TrialMatrices& trial, Size i, Size first, Size last) {
+  return std::ranges::none_of(trial.mass.row(i).subspan(first, last - first), [](double x) { return std::isnan(x); });
+}
+
+/// In the Ritz functions of the first `size` functions, the form is diagonal up to errors (sum |x_i| sqrt(e_i))^2. So
+/// it is below t times the mass on the first k + 1 of them if the e_i / (t - value_i) add up to less than 1.
+Vector ritz_bounds(const TrialMatrices& trial, Size size) {
+  const View mass = trial.mass.view().block(0, 0, size, size);
+  const View energy = trial.energy.view().block(0, 0, size, size);
+  Vector bounds(size, HUGE_VAL);
+  if (!std::isfinite(squared_norm(mass) + squared_norm(energy))) return bounds;
+  const Matrix rows = definite_eigenpairs(energy, mass, least_mass_share).vectors;
+  const Size count = rows.rows();
+  const auto rotated_errors = [&](View given, const Matrix& rotated, const Vector& errors) {
+    Vector result(count);
+    for (Size k = 0; k < count; ++k) {
+      double root = 0;
+      for (Size i = 0; i < size; ++i)
+        root += std::abs(rows(k, i)) * std::sqrt(errors[i] + stage_rounding / 4 * given(i, i));
+      double coupling = 0;
+      for (Size j = 0; j < count; ++j) {
+        const double entry = j == k ? 0 : std::abs(rotated(k, j) + rotated(j, k)) / 2;
+        coupling = std::max(coupling, entry * std::sqrt(std::abs(rotated(k, k) / rotated(j, j))));
+      }
+      result[k] = square(root) + coupling;
+    }
+    return result;
+  };
+  const Matrix masses = product(product(rows, mass), transpose(rows));
+  const Matrix energies = product(product(rows, energy), transpose(rows));
+  const Vector mass_errors = rotated_errors(mass, masses, trial.mass_errors);
+  const Vector energy_errors = rotated_errors(energy, energies, trial.energy_errors);
+  for (Size k = 0; k < count; ++k) {
+    const double value = energies(k, k) / masses(k, k);
+    const auto passes = [&](double share) {
+      const double t = value * (1 + share);
+      double load = 0;
+      for (Size i = 0; i <= k; ++i) {
+        const double room = t * masses(i, i) - energies(i, i);
+        load += room > 0 ? (energy_errors[i] + t * mass_errors[i]) / room : HUGE_VAL;
+      }
+      return load < 1;
+    };
+    if (value > 0) bounds[k] = value * (1 + least_passing(largest_rise, passes));
+  }
+  return bounds;
+}
+
+/// About the least distance from the quotient k, as a share of it, with which a window passes; `place` sets it.
+double likely_share(const TrialMatrices& trial, double largest, const std::function<Window(double)>& place) {
+  return least_passing(largest, [&](double share) { return total_of(residual_loads(trial, place(share))) < 1; });
+}
+
+/// With `first` eigenvalues at or below a, those that the functions first..k show above a come next.
+double chained_upper_bound(const TrialMatrices& trial, const Vector& quotients, const Vector& bounds, Size k) {
+  const auto place = [&](Size first, double share) {
+    return Window{first, k + 1, bounds[first - 1], quotients[k] * (1 + share)};
+  };
+  Size best = 0;
+  double least = HUGE_VAL;
+  for (Size first = k; first > 0 && are_neighbours(quotients, first, k) && is_known(trial, first, first, k + 1);
+       --first) {
+    if (!(bounds[first - 1] < quotients[first])) continue;
+    const double share = likely_share(trial, largest_rise, [&](double own) { return place(first, own); });
+    if (share < least) best = first;
+    least = std::min(least, share);
+  }
+  if (best == 0) return HUGE_VAL;
+  const auto passes = [&](double share) { return eigenvalues_shown(trial, place(best, share)) > k - best; };
+  return quotients[k] * (1 + least_passing(largest_rise, passes, 2 * least));
+}
+
 }  // namespace
 
+Vector TrialMatrices::quotients() const {
+  Vector all(size());
+  for (Size i = 0; i < size(); ++i) all[i] = quotient(i);
+  return all;
+}
+
+double TrialMatrices::squared_residual(Size i) const {
+  if (residual.size() == 0 || !(mass(i, i) > mass_errors[i])) return HUGE_VAL;
+  return square(std::sqrt(residual(i, i)) + residual_errors[i]) / (mass(i, i) - mass_errors[i]);
+}
+
+// The squared residual is a mean of (lambda - q)^2 / lambda over the eigenvalues, so one of them has no more.
 double TrialMatrices::radius(Size i) const {
-  return (std::sqrt(residual(i, i)) + residual_errors[i]) * std::sqrt(quotient(i) / mass(i, i));
+  const double half = squared_residual(i) / 2;
+  return half + std::sqrt(half * (half + 2 * quotient(i)));
 }
 
-Vector ritz_bounds(const TrialMatrices& trial, Size count) {
-  constexpr double largest_share = 1e6;
-  Vector bounds;
-  for (Size k = 0; k < count; ++k) {
-    const auto passes = [&](double share) {
-      const double t = trial.quotient(k) * (1 + share);
-      return k < certain_negatives(
-                     trial.size(),
-                     [&](Size i, Size j) -> Uncertain {
-                       return {trial.energy(i, j) - t * trial.mass(i, j),
-                               error_of(trial.energy_errors, i, j) + t * error_of(trial.mass_errors, i, j)};
-                     });
-    };
-    bounds.push_back(trial.quotient(k) * (1 + least_passing(largest_share, passes)));
-  }
+bool are_neighbours(const Vector& quotients, Size i, Size j) {
+  const double spacing = (quotients.back() - quotients.front()) / static_cast<double>(quotients.size());
+  return j - i <= nearest_neighbours ||
+         (j - i <= farthest_neighbours && quotients[j] - quotients[i] <= neighbour_spacings * spacing);
+}
+
+Vector upper_bounds(const TrialMatrices& trial) {
+  const Size size = trial.size();
+  Size known = 1;
+  while (known < size && is_known(trial, known, 0, known)) ++known;
+  Vector bounds = ritz_bounds(trial, known);
+  bounds.resize(size, HUGE_VAL);
+  const Vector quotients = trial.quotients();
+  for (Size k = known; k < size && trial.residual.size() > 0; ++k)
+    bounds[k] = chained_upper_bound(trial, quotients, bounds, k);
+  for (Size k = size - 1; k > 0; --k) bounds[k - 1] = std::min(bounds[k - 1], bounds[k]);
   return bounds;
 }
 
-// The form (w, (A - t) (A - b) A^-1 w) is negative only on spaces whose dimension is at most the number of eigenvalues
-// between t and b. Its matrix is written so that nothing cancels for good functions.
+// From the top down, since each lower bound is a separation for the eigenvalues below it.
+Vector lower_bounds(const TrialMatrices& trial, Vector floors, std::span<const Separation> assumed) {
+  const Size size = trial.size();
+  const Vector quotients = trial.quotients();
+  const auto fits = [&](Size k, Size last) {
+    return (size <= most_joint_functions || are_neighbours(quotients, k, last - 1)) &&
+           is_known(trial, last - 1, k, last);
+  };
+  for (Size k = size - 1; k >= 0 && trial.residual.size() > 0; --k) {
+    Window best{.low = std::max(floors[k], 0.0)};
+    double ceiling = 0;
+    const auto offer = [&](Size cut, const Separation& separation) {
+      if (!(separation.value > quotients[cut - 1])) return;
+      const auto place = [&](double share) { return Window{k, cut, quotients[k] * (1 - share), separation.value}; };
+      Window window = place(likely_share(trial, largest_fall, place));
+      if (!((window.low = std::min(window.low, separation.ceiling)) > best.low)) return;
+      best = window;
+      ceiling = separation.ceiling;
+    };
+    for (Size cut = k + 1; cut <= size && fits(k, cut); ++cut) {
+      offer(cut, {floors[cut]});
+      if (cut < std::ssize(assumed)) offer(cut, assumed[cut]);
+    }
+    if (best.last == 0) continue;
+    // The functions below k may mend what a truncation has mixed.
+    while (best.first > 0 && trial.family(best.first - 1) == trial.family(k) && fits(best.first - 1, best.last))
+      --best.first;
+    const double likely = std::max(1 - best.low / quotients[k], stage_rounding);
+    const auto passes = [&](double share) {
+      best.low = quotients[k] * (1 - share);
+      return eigenvalues_shown(trial, best) >= best.last - k;
+    };
+    floors[k] =
+        std::max(floors[k], std::min(quotients[k] * (1 - least_passing(largest_fall, passes, 2 * likely)), ceiling));
+  }
+  floors.resize(size);
+  for (Size k = 1; k < size; ++k) floors[k] = std::max(floors[k], floors[k - 1]);
+  return floors;
+}
+
 Vector lehmann_bounds(const TrialMatrices& trial, Size count, Size cut, double separation) {
-  constexpr double largest_share = 0.999;
-  const double b = separation;
-  Vector norms(cut);
-  for (Size i = 0; i < cut; ++i) norms[i] = std::sqrt(trial.residual(i, i));
-  const Vector& errors = trial.residual_errors;
-  Vector bounds(count);
-  for (Size k = 0; k < std::min(count, cut); ++k) {
-    const auto passes = [&](double share) {
-      const double t = trial.quotient(k) * (1 - share);
-      return t < b && cut - k <= certain_negatives(cut, [&](Size i, Size j) -> Uncertain {
-                        const double p = trial.quotient(i);
-                        const double q = trial.quotient(j);
-                        const double ratio = t / p * (b / q);
-                        const double of_mass = ((p - t) * (p - b) / p + (q - t) * (q - b) / q) / 2;
-                        const double mean = (p + q) / 2;
-                        const double defect = trial.energy(i, j) - mean * trial.mass(i, j);
-                        return {of_mass * trial.mass(i, j) + (1 - ratio) * defect + ratio * trial.residual(i, j),
-                                std::abs(of_mass - (1 - ratio) * mean) * error_of(trial.mass_errors, i, j) +
-                                    std::abs(1 - ratio) * error_of(trial.energy_errors, i, j) +
-                                    ratio * (norms[i] * errors[j] + errors[i] * (norms[j] + errors[j]))};
-                      });
-    };
-    bounds[k] = std::max(trial.quotient(k) * (1 - least_passing(largest_share, passes)), 0.0);
-  }
-  return bounds;
+  Vector floors(trial.size() + 1);
+  floors[cut] = separation;
+  floors = lower_bounds(trial, std::move(floors));
+  floors.resize(count);
+  return floors;
 }
 
 }  // namespace htwave

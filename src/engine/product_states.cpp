@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <functional>
 
 #include "core/counters.hpp"
 #include "linalg/factorisations.hpp"
@@ -17,29 +16,26 @@ namespace {
 
 constexpr double well_accuracy = 1e-2;  // of the reference's eigenvalues, which only show where its wells are
 constexpr double least_spacing = 1e-3;  // of a coordinate's share of the lowest eigenvalue, where levels coincide
-/// Projecting on n candidates costs about d n^3, so n is at most this over the cube root of the dimension d.
-constexpr double candidate_limit = 320;
-constexpr Size most_candidate_levels = 32;  // of a coordinate, unless the family is larger; they make its grid finer
+constexpr Size first_levels = 8;        // of a coordinate, that are resolved before it is known how many are used
 
-/// The Ritz pairs of one coordinate on a grid that resolves the first few.
-struct Levels {
-  Vector energies;     ///< of the terms in this coordinate alone
-  Cellwise functions;  ///< the resolved ones
-  Vector reference_energies;
-  Cellwise reference_functions{};  ///< as many; none if they are the same
-};
-
-Levels lowest_levels(const Operator& op, int node, Size count, double accuracy) {
-  // A coordinate's own terms with derivatives are only a part of the conductivity, and may cancel the reference's.
+/// A coordinate's own terms with derivatives are only a part of the conductivity, and may cancel the reference's.
+LeafOperator own_terms(const Operator& op, int node) {
   LeafOperator terms = op.states(node)[TreeOperator::complete_state];
   std::erase_if(terms, [](const LeafTerm& term) { return !term.in_reference && term.derivatives != 0; });
-  const bool is_line = std::ranges::all_of(terms, &LeafTerm::in_reference);
-  Eigenfunctions found =
-      lowest_eigenfunctions(op.line(node), break_grid(op, node), count, is_line ? accuracy : well_accuracy, op.floor());
-  const auto of_reference = [&] {
-    return found.elements.functions(found.modes.unknowns.view().column_range(0, count)).values;
-  };
-  if (is_line) return {found.modes.energies, of_reference(), found.modes.energies};
+  return terms;
+}
+
+bool is_line(const LeafOperator& terms) { return std::ranges::all_of(terms, &LeafTerm::in_reference); }
+
+LineLevels levels_of_line(const Operator& op, int node, Size count, double accuracy) {
+  const Eigenfunctions found = lowest_eigenfunctions(op.line(node), break_grid(op, node), count, accuracy, op.floor());
+  return {found.modes.energies, found.elements.functions(found.modes.unknowns.view().column_range(0, count)).values};
+}
+
+LineLevels lowest_levels(const Operator& op, int node, Size count, double accuracy) {
+  const LeafOperator terms = own_terms(op, node);
+  if (is_line(terms)) return levels_of_line(op, node, count, accuracy);
+  Eigenfunctions found = lowest_eigenfunctions(op.line(node), break_grid(op, node), count, well_accuracy, op.floor());
   while (true) {
     const Continuous functions = found.elements.functions(found.modes.unknowns);
     const Cellwise unknowns{found.elements.grid(), eigen_degree + 1, found.modes.unknowns};
@@ -51,39 +47,26 @@ Levels lowest_levels(const Operator& op, int node, Size count, double accuracy) 
     const double spacing = std::max((pairs.values[count] - pairs.values[0]) / static_cast<double>(count),
                                     least_spacing * op.floor() / op.tree().dim());
     Grid grid = found.elements.grid();
-    if (!split_worst(grid, found.missed_energies(lowest), accuracy * spacing, {}, most_eigen_cells))
-      return {std::move(pairs.values), mixed(functions.values, transposed(lowest)), found.modes.energies,
-              of_reference()};
+    if (!split_worst(grid, found.missed_energies(lowest), accuracy * spacing, {}, eigen_cell_limit(count)))
+      return {std::move(pairs.values), mixed(functions.values, transposed(lowest))};
     found = Eigenfunctions(op.line(node), grid, op.floor());
   }
 }
 
-/// For the lines of this process.
-using LevelsByLine = std::map<const Line*, Levels>;
-
-LevelsByLine levels_by_line(const Operator& op, Size count, double accuracy) {
-  LevelsByLine known;
-  op.tree().each_leaf([&](int node, int) {
-    if (!known.contains(&op.line(node))) known.emplace(&op.line(node), lowest_levels(op, node, count, accuracy));
-  });
-  return known;
+/// Coordinates with one line have the same levels.
+LevelSource shared_by_lines(const Operator& op, LevelSource source) {
+  const auto known = std::make_shared<std::map<std::pair<const Line*, Size>, LineLevels>>();
+  return [&op, source = std::move(source), known](int node, Size count) {
+    const std::pair key{&op.line(node), count};
+    if (!known->contains(key)) known->emplace(key, source(node, count));
+    return known->at(key);
+  };
 }
 
-/// The `count` lowest sums of one of the energies from each leaf, of which only the resolved ones or all take part.
-std::vector<LevelSum> lowest_products(const Operator& op, const LevelsByLine& known, Vector Levels::*energies,
-                                      Size count, bool only_resolved) {
-  return lowest_sums(op.tree().gather([&](int node) {
-    if (!op.tree()[node].is_leaf()) return Vector{};
-    const Levels& levels = known.at(&op.line(node));
-    Vector own = levels.*energies;
-    own.resize(std::min(count, only_resolved ? levels.functions.columns() : std::ssize(own)));
-    return own;
-  }),
-                     count);
-}
+Size first_level_count(const Tree& tree, Size count) { return std::min(count, tree.dim() == 1 ? count : first_levels); }
 
 // A message says for each member which of the node's functions it has.
-CellTensor family_of(const Tree& tree, const std::vector<LevelSum>& sums,
+CellTensor family_of(const Tree& tree, std::span<const LevelSum> sums,
                      const std::function<const Cellwise&(int node)>& functions) {
   const Size count = std::ssize(sums);
   CellTensor family{HTensor(tree)};
@@ -112,82 +95,68 @@ CellTensor family_of(const Tree& tree, const std::vector<LevelSum>& sums,
   return family;
 }
 
-CellTensor own_products(const Operator& op, const LevelsByLine& known, Size count) {
-  return family_of(op.tree(), lowest_products(op, known, &Levels::energies, count, true),
-                   [&](int node) -> const Cellwise& { return known.at(&op.line(node)).functions; });
-}
-
-CellTensor reference_products(const Operator& op, const LevelsByLine& known, Size count) {
-  return family_of(op.tree(), lowest_products(op, known, &Levels::reference_energies, count, true),
-                   [&](int node) -> const Cellwise& {
-                     const Levels& levels = known.at(&op.line(node));
-                     return levels.reference_functions.coefficients.size() > 0 ? levels.reference_functions
-                                                                               : levels.functions;
-                   });
-}
-
-/// The members of both families, which have the same grids. The ranks add.
-CellTensor joined_members(CellTensor first, const CellTensor& second) {
-  const Tree& tree = *first.tensor.tree;
-  tree.each_node([&](int node) {
-    TensorNode& a = first.tensor[node];
-    const TensorNode& b = second.tensor[node];
-    if (tree[node].is_leaf()) {
-      a.values = side_by_side(a.values, b.values);
-      return;
-    }
-    const Size second_rank = a.second_rank + b.second_rank;
-    Matrix values((a.first_rank + b.first_rank) * second_rank, a.rank() + b.rank());
-    const auto place = [&](const TensorNode& part, Size corner, Size column) {
-      for (Size i = 0; i < part.first_rank; ++i) {
-        copy(part.values.view().row_range(i * part.second_rank, part.second_rank),
-             values.view().row_range(corner + i * second_rank, part.second_rank).column_range(column, part.rank()));
-      }
-    };
-    place(a, 0, 0);
-    place(b, a.first_rank * second_rank + a.second_rank, a.rank());
-    a = {std::move(values), a.first_rank + b.first_rank, second_rank};
-  });
-  return first;
-}
-
 }  // namespace
 
 Cellwise line_states(const Operator& op, int node, Size count, double accuracy) {
   return lowest_levels(op, node, count, accuracy).functions;
 }
 
-CellTensor product_states(const Operator& op, Size count, double accuracy) {
-  const PhaseTimer timer(Phase::eigenproblems);
-  return own_products(op, levels_by_line(op, count, accuracy), count);
+LevelSource own_levels(const Operator& op, double accuracy) {
+  return shared_by_lines(op,
+                         [&op, accuracy](int node, Size count) { return lowest_levels(op, node, count, accuracy); });
 }
 
-CellTensor candidate_states(const Operator& op, Size count, double ceiling, double accuracy) {
-  const PhaseTimer timer(Phase::eigenproblems);
-  const Tree& tree = op.tree();
-  LevelsByLine known = levels_by_line(op, count, accuracy);
-  const bool has_two_kinds = tree.sum([&](int node) {
-    return tree[node].is_leaf() && known.at(&op.line(node)).reference_functions.coefficients.size() > 0 ? 1.0 : 0.0;
-  }) > 0;
-  const Size most =
-      std::max(count, static_cast<Size>(candidate_limit / std::cbrt(tree.dim()) / (has_two_kinds ? 2 : 1)));
-  const Size allowed =
-      std::ranges::count_if(lowest_products(op, known, &Levels::reference_energies, most, false),
-                            [&](const LevelSum& sum) { return op.equivalence().lower * sum.value < ceiling; });
-  const Size size = std::max(count, allowed);
+LevelSource reference_levels(const Operator& op) {
+  return shared_by_lines(op, [&op](int node, Size count) { return levels_of_line(op, node, count, well_accuracy); });
+}
 
-  // Each coordinate resolves the levels that these products have.
-  const std::vector<LevelSum> sums = lowest_products(op, known, &Levels::energies, size, false);
-  const double spread = sums.back().value - sums.front().value;
-  tree.each_leaf([&](int node, int) {
-    Levels& levels = known.at(&op.line(node));
-    const Size used = std::ranges::upper_bound(levels.energies, levels.energies[0] + spread) - levels.energies.begin();
-    if (levels.functions.columns() == count && std::min(used, most_candidate_levels) > count)
-      levels = lowest_levels(op, node, std::min(used, most_candidate_levels), accuracy);
-  });
-  CellTensor own = own_products(op, known, size);
-  if (!has_two_kinds) return own;
-  return joined_members(std::move(own), reference_products(op, known, size));
+bool has_terms_beyond_lines(const Operator& op) {
+  return op.tree().max([&](int node) { return op.tree()[node].is_leaf() && !is_line(own_terms(op, node)) ? 1 : 0; }) >
+         0;
+}
+
+Vector product_energies(const Tree& tree, const LevelSource& source, Size count) {
+  const PhaseTimer timer(Phase::eigenproblems);
+  const auto energies = [&](int node) {
+    return tree[node].is_leaf() ? source(node, std::min(count, first_levels)).energies : Vector{};
+  };
+  Vector values;
+  for (const LevelSum& sum : lowest_sums(tree.gather(energies), count)) values.push_back(sum.value);
+  return values;
+}
+
+// The energies of levels that are not resolved are too high. So each coordinate resolves one more than is used.
+std::vector<CellTensor> lowest_products(const Tree& tree, const LevelSource& source, Size count, Size family_size,
+                                        Size most_levels) {
+  const PhaseTimer timer(Phase::eigenproblems);
+  most_levels = std::min(most_levels, count);
+  std::vector<LineLevels> levels;
+  tree.comm().together([&] { levels.resize(tree.size()); });
+  std::vector<Size> resolved(tree.size(), first_level_count(tree, most_levels));
+  std::vector<LevelSum> sums;
+  for (bool is_resolved = false; !is_resolved;) {
+    sums = lowest_sums(tree.gather([&](int node) {
+      if (!tree[node].is_leaf()) return Vector{};
+      if (levels[node].functions.columns() < resolved[node]) levels[node] = source(node, resolved[node]);
+      const Vector& own = levels[node].energies;
+      return Vector(own.begin(), own.begin() + std::min(std::ssize(own), most_levels));
+    }),
+                       count);
+    is_resolved = true;
+    for (const LevelSum& sum : sums) {
+      for (const auto& [node, level] : sum.raised) {
+        if (resolved[node] >= std::min(level + 2, most_levels)) continue;
+        resolved[node] = std::min(level + 2 + level / 4, most_levels);
+        is_resolved = false;
+      }
+    }
+  }
+  std::vector<CellTensor> families;
+  for (Size first = 0; first < std::ssize(sums); first += family_size) {
+    families.push_back(family_of(tree, std::span(sums).subspan(first, std::min(family_size, std::ssize(sums) - first)),
+                                 [&](int node) -> const Cellwise& { return levels[node].functions; }));
+  }
+  return families;
 }
 
 }  // namespace htwave

@@ -1,22 +1,37 @@
+// Products of eigenfunctions of single coordinates.
 #pragma once
+
+#include <functional>
 
 #include "operator/operator.hpp"
 #include "space/cell_tensor.hpp"
 
 namespace htwave {
 
+/// The Ritz pairs of one coordinate on a grid that resolves the first few.
+struct LineLevels {
+  Vector energies;
+  Cellwise functions;  ///< the resolved ones
+};
+/// Resolves the lowest `count` levels of a leaf, on its owner.
+using LevelSource = std::function<LineLevels(int node, Size count)>;
+
 /// The lowest `count` eigenfunctions of the operator's terms in a leaf's coordinate alone, orthonormal in the line's L2
 /// product. Their eigenvalues have about the relative `accuracy`. On the leaf's owner.
 [[nodiscard]] Cellwise line_states(const Operator& op, int node, Size count, double accuracy);
+/// The same as a source. The operator must outlive it, as for the next.
+[[nodiscard]] LevelSource own_levels(const Operator& op, double accuracy);
+/// Those of the reference, which has the wells of some other terms. They are coarse.
+[[nodiscard]] LevelSource reference_levels(const Operator& op);
+/// Whether these two differ. Collective, like all that follows.
+[[nodiscard]] bool has_terms_beyond_lines(const Operator& op);
 
-/// The lowest `count` eigenfunctions of the operator's terms in single coordinates, as an orthonormal family. Each is a
-/// product, and each factor's eigenvalue has about the relative `accuracy`. Collective.
-[[nodiscard]] CellTensor product_states(const Operator& op, Size count, double accuracy);
+/// The lowest `count` sums of one energy from each coordinate, or fewer. Only the lowest few are accurate.
+[[nodiscard]] Vector product_energies(const Tree& tree, const LevelSource& source, Size count);
 
-/// A family in whose span the operator's eigenfunctions below `ceiling` are sought: the lowest products as above, and
-/// those of the reference, which has the wells of the other terms. Of each kind it has as many as the comparison with
-/// the reference allows eigenvalues there, within a limit on the work, and at least `count`. The members need not be
-/// independent. Collective.
-[[nodiscard]] CellTensor candidate_states(const Operator& op, Size count, double ceiling, double accuracy);
+/// The `count` lowest products, in families of `family_size` members. There are fewer if the first `most_levels` of
+/// each coordinate do not make so many.
+[[nodiscard]] std::vector<CellTensor> lowest_products(const Tree& tree, const LevelSource& source, Size count,
+                                                      Size family_size, Size most_levels);
 
 }  // namespace htwave

@@ -29,7 +29,8 @@ Scaled spread_value(const Tree& tree, const StoredFunction& function, std::span<
   const Vector root = tree.up([&](Task task, const Message& first, const Message& second) {
     const StoredNode node = function.read(task.node);
     const Tree::Node& place = tree[task.node];
-    Matrix row = place.is_leaf() ? leaf_at(node, place.begin, point[place.begin])
+    const int coordinate = tree.number(place.begin);
+    Matrix row = place.is_leaf() ? leaf_at(node, coordinate, point[coordinate])
                                  : inner_functions(functions(first), functions(second), array_of(node));
     const double shift = normalise(row.values()) + (place.is_leaf() ? 0 : exponent(first) + exponent(second));
     return Message{side_by_side(row, Matrix::scalar(shift))};

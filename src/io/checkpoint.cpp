@@ -15,6 +15,12 @@ namespace {
 
 namespace fs = std::filesystem;
 
+template <class T>
+std::string list_text(std::vector<T> values, int offset) {
+  for (T& value : values) value += offset;
+  return values.empty() ? "none" : fmt::format("{}", fmt::join(values, ","));
+}
+
 std::optional<Difference> first_change(const hdf5::Group& root, const RunRecord& run) {
   const auto count_text = [](int count) { return count > 0 ? std::to_string(count) : "none, for htwave solve"; };
   if (const int count = read_count(root); count != run.eigenvalues)
@@ -26,7 +32,9 @@ std::optional<Difference> first_change(const hdf5::Group& root, const RunRecord&
   const Settings saved = read_settings(root);
   for (const Difference& values : {Difference{"method", name_of(saved.method), name_of(run.settings.method)},
                                    Difference{"preset", name_of(saved.preset), name_of(run.settings.preset)},
-                                   Difference{"tree", name_of(saved.tree), name_of(run.settings.tree)}}) {
+                                   Difference{"tree", name_of(saved.tree), name_of(run.settings.tree)},
+                                   Difference{"well", list_text(saved.well, 0), list_text(run.settings.well, 0)},
+                                   Difference{"order", list_text(saved.order, 1), list_text(run.settings.order, 1)}}) {
     if (values.first != values.second) return values;
   }
   return std::nullopt;
@@ -131,16 +139,21 @@ Checkpoint read_checkpoint(const fs::path& path, const Tree& tree, const RunReco
   return saved;
 }
 
-std::optional<Method> checkpoint_method(const Communicator& comm, const fs::path& path) {
-  Vector method;
+std::optional<Settings> checkpoint_settings(const Communicator& comm, const fs::path& path) {
+  Vector numbers;
   on_coordinator(comm, [&] {
     if (seal_fault(path)) return;
     const hdf5::Group root = hdf5::Group::open(path);
     require_format(root, FileKind::checkpoint);
-    method = {static_cast<double>(read_settings(root).method)};
+    const Settings saved = read_settings(root);
+    numbers = {static_cast<double>(saved.method), static_cast<double>(saved.tree)};
+    numbers.insert(numbers.end(), saved.order.begin(), saved.order.end());
   });
-  method = comm.broadcast(std::move(method));
-  return method.empty() ? std::nullopt : std::optional(static_cast<Method>(method[0]));
+  numbers = comm.broadcast(std::move(numbers));
+  if (numbers.empty()) return std::nullopt;
+  return Settings{.method = static_cast<Method>(numbers[0]),
+                  .tree = static_cast<TreeShape>(numbers[1]),
+                  .order = {numbers.begin() + 2, numbers.end()}};
 }
 
 FoundCheckpoint find_checkpoint(const Communicator& comm, const fs::path& path) {

@@ -33,8 +33,8 @@ void write_checkpoint(const std::filesystem::path& path, const Tree& tree, const
 /// The sequel is left out if the tolerance or a limit differ, or if there is no problem to compare.
 [[nodiscard]] Checkpoint read_checkpoint(const std::filesystem::path& path, const Tree& tree, const RunRecord& run);
 
-/// The method that wrote a checkpoint, if it is sound.
-[[nodiscard]] std::optional<Method> checkpoint_method(const Communicator& comm, const std::filesystem::path& path);
+/// The method, the tree and the order of a checkpoint, if it is sound. The other settings are the defaults.
+[[nodiscard]] std::optional<Settings> checkpoint_settings(const Communicator& comm, const std::filesystem::path& path);
 
 struct FoundCheckpoint {
   std::filesystem::path path{};  ///< empty if there is none

@@ -62,11 +62,13 @@ std::vector<PointRecord> read_point_records(const hdf5::Group& root) {
   return points;
 }
 
-void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues) {
+void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues,
+                       std::span<const double> radii) {
   std::vector<double> rows;
   for (const auto& [lower, value, upper, proven] : eigenvalues)
     rows.insert(rows.end(), {lower, value, upper, proven ? 1.0 : 0.0});
   root.write("eigen/values", {std::ssize(eigenvalues), 4}, rows);
+  root.write("eigen/radii", {std::ssize(radii)}, radii);
 }
 
 std::vector<Eigenvalue> read_eigenvalues(const hdf5::Group& root) {
@@ -82,6 +84,16 @@ std::vector<Eigenvalue> read_eigenvalues(const hdf5::Group& root) {
     eigenvalues.push_back({rows[k], rows[k + 1], rows[k + 2], rows[k + 3] != 0});
   }
   return eigenvalues;
+}
+
+std::vector<double> read_radii(const hdf5::Group& root) {
+  std::vector<double> radii(read_eigenvalues(root).size(), HUGE_VAL);
+  if (radii.empty() || !root.has("eigen/radii")) return radii;
+  const std::size_t count = radii.size();
+  radii = root.numbers("eigen/radii").values;
+  if (radii.size() != count || !std::ranges::all_of(radii, [](double radius) { return radius >= 0; }))
+    fail_file("{}: the file is damaged in /eigen/radii", root.file());
+  return radii;
 }
 
 }  // namespace htwave

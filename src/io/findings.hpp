@@ -36,8 +36,11 @@ struct Findings {
 void write_points(const hdf5::Group& root, const std::vector<PointRecord>& points);
 [[nodiscard]] std::vector<PointRecord> read_point_records(const hdf5::Group& root);
 
-void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues);
+void write_eigenvalues(const hdf5::Group& root, const std::vector<Eigenvalue>& eigenvalues,
+                       std::span<const double> radii);
 /// None for the result of a solve.
 [[nodiscard]] std::vector<Eigenvalue> read_eigenvalues(const hdf5::Group& root);
+/// One for each eigenvalue; infinite in a file that has none.
+[[nodiscard]] std::vector<double> read_radii(const hdf5::Group& root);
 
 }  // namespace htwave

@@ -6,7 +6,7 @@
 #include "core/fail.hpp"
 #include "io/findings.hpp"
 #include "io/run_record.hpp"
-#include "io/stored_function.hpp"
+#include "io/stored_states.hpp"
 
 namespace htwave {
 
@@ -21,7 +21,8 @@ void require_meaningful_statements(const hdf5::Group& root) {
   const std::vector<Eigenvalue> eigenvalues = read_eigenvalues(root);
   if (const int count = read_count(root); count != std::ssize(eigenvalues))
     fail_file("{}: the file is damaged: /eigen has {} of {} eigenvalues", root.file(), eigenvalues.size(), count);
-  if (!eigenvalues.empty()) static_cast<void>(open_stored_family(root));
+  if (!eigenvalues.empty()) static_cast<void>(open_stored_states(root));
+  static_cast<void>(read_radii(root));
   for (const Eigenvalue& level : eigenvalues) require(level.lower <= level.upper, "an interval in /eigen/values");
 
   const hdf5::Group certificate = root.group("certificate");

@@ -1,5 +1,8 @@
 #include "io/result_file.hpp"
 
+#include <fmt/format.h>
+
+#include <algorithm>
 #include <utility>
 
 #include "core/counters.hpp"
@@ -28,9 +31,10 @@ void write_certificate(const hdf5::Group& root, const Outcome& outcome, std::int
 }
 
 /// Collective; `file` is the coordinator's.
-void write_solution(const std::optional<hdf5::NewFile>& file, const Tree& tree, const StoredFunction& function) {
+void write_function(const std::optional<hdf5::NewFile>& file, const std::string& name, const Tree& tree,
+                    const StoredFunction& function) {
   std::optional<FunctionWriter> writer;
-  on_coordinator(tree.comm(), [&] { writer.emplace(file->root(), "solution", function); });
+  on_coordinator(tree.comm(), [&] { writer.emplace(file->root(), name, function); });
   const auto pack = [&](int index) {
     StoredNode node = function.read(index);
     return Parcel{.shape = {node.shape.begin(), node.shape.end()},
@@ -43,16 +47,29 @@ void write_solution(const std::optional<hdf5::NewFile>& file, const Tree& tree, 
   });
 }
 
-void write_other_states(const std::optional<hdf5::NewFile>& file, const Tree& tree, const Outcome& outcome) {
-  const StoredNode& roots = outcome.other_roots;
-  const auto pack = [&](int node) {
-    return node == 0 ? Parcel{.shape = {roots.shape.begin(), roots.shape.end()}, .values = roots.values} : Parcel{};
+// The first family shares all nodes but the root with /solution.
+void write_states(const std::optional<hdf5::NewFile>& file, const Tree& tree, const Outcome& outcome) {
+  const auto& [families, earlier] = outcome.states;
+  const auto pack = [&, &first = families[0]](int node) {
+    if (node != 0) return Parcel{};
+    StoredNode roots = first.read(0);
+    roots = some_columns(roots, 1, roots.shape[2] - 1);
+    return Parcel{.shape = {roots.shape.begin(), roots.shape.end()}, .values = std::move(roots.values)};
   };
   stream_to_coordinator(tree, pack, [&](int node, const Parcel& parcel) {
     if (node != 0) return;
-    write_eigenvalues(file->root(), outcome.eigenvalues);
-    file->root().write("eigen/roots", parcel.shape, parcel.values);
+    write_eigenvalues(file->root(), outcome.eigenvalues, outcome.radii);
+    if (!parcel.values.empty()) file->root().write("eigen/roots", parcel.shape, parcel.values);
   });
+  for (std::size_t k = 1; k < families.size(); ++k)
+    write_function(file, fmt::format("eigen/families/{}", k - 1), tree, families[k]);
+  for (std::size_t k = 0; k < earlier.size(); ++k)
+    write_function(file, fmt::format("eigen/earlier/{}", k), tree, earlier[k]);
+}
+
+/// Of all functions in the file.
+std::int64_t node_count(const MainSolve& solver, const Outcome& outcome) {
+  return solver.tree().size() * std::max<std::int64_t>(std::ssize(outcome.states.families), 1);
 }
 
 void write_wavelets(const std::optional<hdf5::NewFile>& file, const Tree& tree, const Outcome& outcome) {
@@ -68,7 +85,7 @@ void write_wavelets(const std::optional<hdf5::NewFile>& file, const Tree& tree, 
   on_coordinator(tree.comm(), [&] { group = file->root().create_group("wavelets"); });
   stream_to_coordinator(tree, pack, [&](int node, const Parcel& parcel) {
     if (!tree[node].is_leaf()) return;
-    group->write(std::to_string(tree[node].begin), {std::ssize(parcel.values) / 3, 3}, parcel.values);
+    group->write(std::to_string(tree.number(tree[node].begin)), {std::ssize(parcel.values) / 3, 3}, parcel.values);
   });
 }
 
@@ -81,11 +98,11 @@ void fill_and_close(std::optional<hdf5::NewFile>& file, const MainSolve& solver,
     write_quantities(file->root(), findings.quantities);
     write_points(file->root(), findings.points);
   });
-  write_solution(file, tree, outcome.function);
+  write_function(file, "solution", tree, outcome.function);
   on_coordinator(tree.comm(), [&] {
     if (solver.dim() < tree.dim()) file->root().group("solution").set_integer("parameters", tree.dim() - solver.dim());
   });
-  if (!outcome.eigenvalues.empty()) write_other_states(file, tree, outcome);
+  if (!outcome.eigenvalues.empty()) write_states(file, tree, outcome);
   write_wavelets(file, tree, outcome);
   on_coordinator(tree.comm(), [&] { file->close(); });
 }
@@ -98,7 +115,7 @@ void write_result(const std::filesystem::path& path, const MainSolve& solver, co
   std::optional<AtomicFile> target;
   std::optional<hdf5::NewFile> file;
   on_coordinator(solver.tree().comm(), [&] {
-    file.emplace(target.emplace(path).temporary(), path, 0, hdf5::storage_for(solver.tree().size()));
+    file.emplace(target.emplace(path).temporary(), path, 0, hdf5::storage_for(node_count(solver, outcome)));
   });
   fill_and_close(file, solver, outcome, run, findings);
   on_coordinator(solver.tree().comm(), [&] { target->commit(); });

@@ -39,6 +39,10 @@ void write_settings(const hdf5::Group& root, const Settings& settings) {
   group.set_integer("max_iterations", settings.max_iterations);
   group.set_integer("max_memory", settings.max_memory);
   group.set_integer("scalapack_min_rank", settings.scalapack_min_rank);
+  if (settings.absolute_tolerance > 0) group.set_number("absolute_tolerance", settings.absolute_tolerance);
+  if (!settings.well.empty()) group.write("well", {std::ssize(settings.well)}, settings.well);
+  const std::vector<std::int64_t> order(settings.order.begin(), settings.order.end());
+  if (!order.empty()) group.write("order", {std::ssize(order)}, order);
 }
 
 /// Adds the version and the time.
@@ -68,6 +72,8 @@ void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, con
 
 Settings read_settings(const hdf5::Group& root) {
   const hdf5::Group group = root.group("settings");
+  const std::vector<std::int64_t> order =
+      group.has("order") ? group.integers("order").values : std::vector<std::int64_t>{};
   return {.tolerance = group.number("tolerance"),
           .method = read_choice<Method>(group, "method"),
           .preset = read_choice<Preset>(group, "preset"),
@@ -75,7 +81,10 @@ Settings read_settings(const hdf5::Group& root) {
           .max_rank = read_int(group, "max_rank"),
           .max_iterations = read_int(group, "max_iterations"),
           .max_memory = group.integer("max_memory"),
-          .scalapack_min_rank = read_int(group, "scalapack_min_rank")};
+          .scalapack_min_rank = read_int(group, "scalapack_min_rank"),
+          .absolute_tolerance = group.has_attribute("absolute_tolerance") ? group.number("absolute_tolerance") : 0,
+          .well = group.has("well") ? group.numbers("well").values : std::vector<double>{},
+          .order = {order.begin(), order.end()}};
 }
 
 int read_count(const hdf5::Group& root) {

@@ -67,6 +67,9 @@ void write_state(const std::optional<hdf5::NewFile>& file, const std::string& pr
     const hdf5::Group numbers = file->root().create_group(prefix + "state/numbers");
     for (const auto& [name, value] : state.numbers) numbers.set_number(name, value);
     static_cast<void>(file->root().create_group(prefix + "state/tensors"));
+    for (const auto& [name, values] : state.arrays) {
+      if (!values.empty()) file->root().write(prefix + "state/arrays/" + name, {std::ssize(values)}, values);
+    }
   });
   for (const auto& tensor : state.tensors) {
     std::optional<BatchWriter> writer;
@@ -82,6 +85,7 @@ StateRecord read_state(const std::optional<hdf5::Group>& root, const std::string
   const Communicator& comm = tree.comm();
   std::vector<std::string> number_names;
   std::vector<std::string> tensor_names;
+  std::vector<std::string> array_names;
   Vector numbers;
   StateRecord state;
   on_coordinator(comm, [&] {
@@ -91,12 +95,18 @@ StateRecord read_state(const std::optional<hdf5::Group>& root, const std::string
     number_names = group.attributes();
     for (const std::string& name : number_names) numbers.push_back(group.number(name));
     tensor_names = root->group(prefix + "state/tensors").members();
+    if (root->has(prefix + "state/arrays")) array_names = root->group(prefix + "state/arrays").members();
   });
   state.version = static_cast<int>(comm.broadcast(Vector{static_cast<double>(state.version)})[0]);
   state.history = broadcast_history(comm, std::move(state.history));
   number_names = broadcast_names(comm, std::move(number_names));
   numbers = comm.broadcast(std::move(numbers));
   for (std::size_t k = 0; k < numbers.size(); ++k) state.numbers[number_names[k]] = numbers[k];
+  for (const std::string& name : broadcast_names(comm, std::move(array_names))) {
+    Vector values;
+    on_coordinator(comm, [&] { values = root->group(prefix + "state/arrays").numbers(name).values; });
+    state.arrays[name] = comm.broadcast(std::move(values));
+  }
   for (const std::string& name : broadcast_names(comm, std::move(tensor_names))) {
     CellTensor tensor{HTensor(tree)};
     std::optional<BatchReader> reader;

@@ -6,7 +6,7 @@
 #include <utility>
 
 #include "core/fail.hpp"
-#include "io/findings.hpp"
+#include "io/file_format.hpp"
 #include "problem/validation.hpp"
 
 namespace htwave {
@@ -53,13 +53,13 @@ Children read_tree(const hdf5::Group& group) {
   return children;
 }
 
-void check_shapes(const hdf5::Group& group, const Children& children) {
+void check_shapes(const hdf5::Group& group, const Children& children, bool is_family) {
   const int size = static_cast<int>(children.size());
   std::vector<hdf5::Shape> shapes;
   for (int node = 0; node < size; ++node) {
     const std::string name = array_name(node, children[node][0] < 0);
     const hdf5::Shape& shape = shapes.emplace_back(group.shape(name));
-    if (shape.size() != 3 || std::ranges::min(shape) < 1 || (node == 0 && shape[2] != 1)) {
+    if (shape.size() != 3 || std::ranges::min(shape) < 1 || (node == 0 && !is_family && shape[2] != 1)) {
       fail_file("{}/{}: the array has the wrong shape", group.where(), name);
     }
   }
@@ -74,14 +74,6 @@ void check_shapes(const hdf5::Group& group, const Children& children) {
       fail_file("{}/{}: the shape does not fit the ranks of the children", group.where(), dataset(node, "transfer"));
     }
   }
-}
-
-hdf5::Array<double> finite_numbers(const hdf5::Group& group, const std::string& name) {
-  hdf5::Array<double> array = group.numbers(name);
-  if (!std::ranges::all_of(array.values, [](double x) { return std::isfinite(x); })) {
-    fail_file("{}/{}: a number is not finite", group.where(), name);
-  }
-  return array;
 }
 
 StoredNode read_node(const hdf5::Group& group, int node, bool leaf) {
@@ -109,9 +101,17 @@ hdf5::Group start_function(const hdf5::Group& parent, const std::string& name, c
 
 }  // namespace
 
-StoredFunction open_stored_function(hdf5::Group group) {
+hdf5::Array<double> finite_numbers(const hdf5::Group& group, const std::string& name) {
+  hdf5::Array<double> array = group.numbers(name);
+  if (!std::ranges::all_of(array.values, [](double x) { return std::isfinite(x); })) {
+    fail_file("{}/{}: a number is not finite", group.where(), name);
+  }
+  return array;
+}
+
+StoredFunction open_stored_function(hdf5::Group group, bool is_family) {
   const Children children = read_tree(group);
-  check_shapes(group, children);
+  check_shapes(group, children, is_family);
   const std::int64_t exponent = group.integer("exponent");
   if (exponent < -max_exponent || exponent > max_exponent) {
     fail_file("{}: the exponent {} is out of range", group.where(), exponent);
@@ -126,38 +126,6 @@ StoredFunction open_stored_function(const std::string& path) {
   const hdf5::Group root = hdf5::Group::open(path);
   require_format(root);
   return open_stored_function(root.group("solution"));
-}
-
-StoredFunction open_stored_family(const hdf5::Group& root) {
-  StoredFunction family = open_stored_function(root.group("solution"));
-  const hdf5::Array<double> others = finite_numbers(root, "eigen/roots");
-  StoredNode all = family.read(0);
-  if (others.shape.size() != 3 || others.shape[0] != all.shape[0] || others.shape[1] != all.shape[1] ||
-      others.shape[2] < std::ssize(read_eigenvalues(root)))
-    fail_file("{}: /eigen/roots does not fit /solution and /eigen/values", root.file());
-  const std::vector<double> first = std::exchange(all.values, {});
-  all.shape[2] += others.shape[2];
-  for (std::int64_t row = 0; row < std::ssize(first); ++row) {
-    all.values.push_back(first[row]);
-    std::copy_n(others.values.begin() + row * others.shape[2], others.shape[2], std::back_inserter(all.values));
-  }
-  family.read = [all, read = family.read](int node) { return node == 0 ? all : read(node); };
-  return family;
-}
-
-StoredFunction open_stored_state(const std::string& path, int state) {
-  const hdf5::Group root = hdf5::Group::open(path);
-  require_format(root);
-  const std::int64_t count = std::ssize(read_eigenvalues(root));
-  if (count == 0) refuse("--state: {} holds no eigenfunctions", path);
-  if (state < 1 || state > count)
-    refuse("--state: {} is not between 1 and {}, the number of eigenfunctions in {}", state, count, path);
-  StoredFunction function = open_stored_family(root);
-  const StoredNode all = function.read(0);
-  StoredNode own{{all.shape[0], all.shape[1], 1}, {}, all.breaks};
-  for (std::int64_t k = state - 1; k < std::ssize(all.values); k += all.shape[2]) own.values.push_back(all.values[k]);
-  function.read = [own, read = function.read](int node) { return node == 0 ? own : read(node); };
-  return function;
 }
 
 int stored_parameters(const std::string& file) {

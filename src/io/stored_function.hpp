@@ -12,19 +12,17 @@ namespace htwave {
   return (std::ssize(function.children) + 1) / 2;
 }
 
+/// Throws a file error unless all numbers of the dataset are finite.
+[[nodiscard]] hdf5::Array<double> finite_numbers(const hdf5::Group& group, const std::string& name);
+
 /// Opens a group in the layout of /solution; its file stays open while the function lives. Does not communicate.
 ///
 /// Checks the tree and the shapes of all arrays at once, and the numbers of a node (finite, breaks increasing) when it
 /// is read. Every fault is a file error that names the file. `factor` is 2^exponent.
-[[nodiscard]] StoredFunction open_stored_function(hdf5::Group group);
+[[nodiscard]] StoredFunction open_stored_function(hdf5::Group group, bool is_family = false);
 
 /// The same for /solution of a result file, after checking the file's format and version.
 [[nodiscard]] StoredFunction open_stored_function(const std::string& path);
-
-/// The eigenfunction of a result file with this number, from 1. Throws an input error if there is none.
-[[nodiscard]] StoredFunction open_stored_state(const std::string& path, int state);
-/// All functions of a result of eigenvalues, as one whose root has a column for each.
-[[nodiscard]] StoredFunction open_stored_family(const hdf5::Group& root);
 
 /// How many of the last coordinates of a result file's solution are random parameters.
 [[nodiscard]] int stored_parameters(const std::string& file);

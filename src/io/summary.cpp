@@ -87,8 +87,11 @@ std::string summary_json(const MainSolve& solver, const Outcome& outcome, const 
     put(point, "error", found.error, 1);
     summary["points"].push_back(std::move(point));
   }
-  for (const auto& [lower, value, upper, proven] : outcome.eigenvalues)
-    summary["eigenvalues"].push_back({{"lower", lower}, {"value", value}, {"upper", upper}, {"proven", proven}});
+  for (std::size_t k = 0; k < outcome.eigenvalues.size(); ++k) {
+    const auto& [lower, value, upper, proven] = outcome.eigenvalues[k];
+    summary["eigenvalues"].push_back(
+        {{"lower", lower}, {"value", value}, {"upper", upper}, {"proven", proven}, {"radius", outcome.radii[k]}});
+  }
   summary["iterations"] = solver.history().size();
   summary["resumed_from"] = run.provenance.resumed_from;
   summary["max_rank"] = outcome.max_rank;

@@ -38,4 +38,16 @@ Eigenpairs pencil_eigenpairs(View energy, View mass) {
   return pairs;
 }
 
+Eigenpairs definite_eigenpairs(View a, View b, double least_share) {
+  Eigenpairs masses = eigenpairs(b);
+  const Size first =
+      std::ranges::upper_bound(masses.values, least_share * masses.values.back()) - masses.values.begin();
+  if (first == b.rows) return {{}, Matrix(0, b.rows)};
+  for (Size k = first; k < b.rows; ++k) scale(masses.vectors.view().row_range(k, 1), 1 / std::sqrt(masses.values[k]));
+  const View basis = masses.vectors.view().row_range(first, b.rows - first);
+  Eigenpairs pairs = eigenpairs(product(product(basis, a), transpose(basis)));
+  pairs.vectors = product(pairs.vectors, basis);
+  return pairs;
+}
+
 }  // namespace htwave

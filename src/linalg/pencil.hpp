@@ -9,4 +9,8 @@ namespace htwave {
 /// keep their digits, and those beyond 1e15 times the lowest are only that large.
 [[nodiscard]] Eigenpairs pencil_eigenpairs(View energy, View mass);
 
+/// The pairs of a x = value b x for symmetric matrices, with vectors that are orthonormal in b. Directions in which b
+/// is below `least_share` of its largest eigenvalue are left out, so there may be fewer pairs than rows.
+[[nodiscard]] Eigenpairs definite_eigenpairs(View a, View b, double least_share);
+
 }  // namespace htwave

@@ -2,256 +2,58 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
-#include "core/counters.hpp"
 #include "core/fail.hpp"
-#include "engine/product_states.hpp"
 #include "solver/element_iterates.hpp"
-#include "solver/resources.hpp"
 #include "space/eigenfunctions.hpp"
-#include "tensor/hsvd.hpp"
 
 namespace htwave {
 namespace {
 
-constexpr double start_accuracy = 1e-4;
-constexpr double start_truncation = 1e-2;  // in L2, of the first members together
-constexpr double product_share = 0.01;     // of the tolerance, for the factors of a separable operator's eigenfunctions
-
-// The family has members beyond those asked for, among which it seeks a gap.
-constexpr Size fewest_spare = 3;
-constexpr Size most_spare = 24;
-constexpr double cluster_share = 2e-3;  // of the mean spacing; a narrower gap is not worth cutting at
-constexpr double settled_share = 0.1;   // of a gap, for the errors of the values on both sides
-constexpr int youngest_settled = 3;     // iterations, before which another level may still enter
-
-// Costs are relative widths, in units of the tolerance that is aimed for.
-constexpr double cost_reduction = 0.01;  // of the cost, that an iteration aims for
-constexpr double rank_cost_share = 0.4;
-constexpr double grid_cost_share = 0.01;
-constexpr double search_share = 0.03;  // for what the corrections need not find
-constexpr double hopeful_cost = 3;     // before an iteration, if its result is to be certified
-constexpr double least_room = 0.1;     // of the tolerance, that is aimed for however much of it the noise takes
-constexpr double flops_between_certificates = 4;  // over those of the last one
-constexpr double near_end = 30;                   // from this cost on, the next certificate is the final one
-constexpr double first_tolerance = 1e-2;
-constexpr double cost_record = 0.9;
-constexpr int most_sweeps_without_gain = 12;
-/// Of a side. The energies of narrower cells would drown the gaps in the rounding of a leaf's dense matrices.
-constexpr double narrowest_split = 0x1p-20;
-constexpr double finest_tolerance = 1e-15;
 constexpr double telling_noise = 0.1;   // of a width
 constexpr double width_over_noise = 3;  // no width gets much below this multiple of its own noise
+constexpr double worthwhile_gain = 2;   // of a width, for which a result holds earlier functions too
 
-/// About the least energy of an excitation that the family does not hold.
-double spacing_of(const Operator& op, const Vector& values) {
+}  // namespace
+
+double spacing_of(const Operator& op, std::span<const double> values) {
   const double spread = values.back() - values.front();
   return std::max(spread / std::sqrt(static_cast<double>(values.size() - 1)), 1e-3 * op.floor() / op.tree().dim());
 }
 
-/// Whether a lower end assumes that no eigenvalue was missed, though one may still enter the family.
-bool is_provisional(const EigenCertificate& certificate, const EigenState& state) {
-  return !certificate.is_proven() && state.best_age < youngest_settled;
-}
-
-/// Ritz values lie above the eigenvalues, so one below its lower end shows that a state was missed.
-bool is_refuted(const EigenCertificate& certificate, const Vector& values, double shift) {
-  for (std::size_t k = 0; k < certificate.eigenvalues.size(); ++k) {
-    const EigenvalueBounds& bounds = certificate.eigenvalues[k];
-    if (!bounds.is_proven() && values[k] - shift < bounds.lower) return true;
-  }
-  return false;
-}
-
-}  // namespace
-
-EigenIteration::EigenIteration(const Operator& op, const EigenFloors& floors, Size count, const Settings& settings)
-    : op_(op), count_(count), settings_(settings), certifier_(op, floors, count) {
-  state_.tolerance = settings.tolerance;
-  state_.iterate = state_.best = first_family(count + (op.is_reference() ? 1 : std::max(fewest_spare, count / 4)));
-  state_.best_tolerance = op.is_reference() ? start_accuracy : 1;
-  certificate_ = certifier_.certify(*state_.best, state_.best_tolerance);
-}
-
-// A sweep follows the residuals, so it finds no state that the members lack by symmetry or because it lives elsewhere.
-Iterate EigenIteration::first_family(Size size) {
-  CellTensor products = product_states(op_, size, start_accuracy);
-  if (op_.is_reference() || op_.tree().dim() == 1) return share(std::move(products));
-  const double ceiling = sweep_of(products).values().back();
-  Sweep candidates = sweep_of(candidate_states(op_, size, ceiling, start_accuracy));
-  const int rank_limit = std::max(settings_.max_rank, static_cast<int>(size));
-  return share(space_->leave(recompress(hsvd(candidates.lowest_members(size)), start_truncation, rank_limit).tensor));
-}
-
-Sweep EigenIteration::sweep_of(const CellTensor& family) {
-  space_ = std::make_unique<const GalerkinSpace>(op_, family.grids, eigen_degree, space_.get());
-  return {*space_, no_load_, space_->enter(family)};
-}
-
-void EigenIteration::restore(StateRecord record) {
-  EigenState state;
-  load_fields(record, state);
-  for (const Iterate& family : {state.iterate, state.best}) {
-    check_cells(op_, *family, eigen_degree + 1);
-    if (members(family->tensor) <= count_) fail_file("the checkpoint has too few eigenfunctions");
-  }
-  if (std::exchange(state.tolerance, settings_.tolerance) != settings_.tolerance) {
-    state.stalls = 0;
-    state.tightness = 1;
-  }
-  certificate_ = certifier_.certify(*state.best, state.best_tolerance);
-  state_ = std::move(state);
-  history_ = std::move(record.history);
-}
-
-std::optional<StopReason> EigenIteration::stop_reason() const {
-  const bool is_settled = !is_provisional(certificate_, state_);
-  if (is_settled && certificate_.width <= settings_.tolerance) return StopReason::converged;
-  if (state_.exhausted_rank >= settings_.max_rank) return StopReason::max_rank;
-  const bool below_noise =
-      certificate_.noise > settings_.tolerance / 1.1 && certificate_.width <= width_over_noise * certificate_.noise;
-  if (state_.stalls >= most_sweeps_without_gain || (is_settled && below_noise))
-    return is_at_floor() ? StopReason::rounding_floor : StopReason::stalled;
-  if (std::ssize(history_) >= settings_.max_iterations) return StopReason::max_iterations;
-  return std::nullopt;
-}
-
-bool EigenIteration::is_cluster_too_large() const { return members(state_.iterate->tensor) >= count_ + most_spare; }
-
-void EigenIteration::advance() {
-  Draft draft{state_, certificate_};
-  history_.push_back(next_progress(op_.tree().comm(), history_, [&](Progress& progress) {
-    if (op_.is_reference()) {
-      refine_products(draft);
-    } else {
-      sweep(draft, progress);
-    }
-    const Usage usage = element_usage(op_, *draft.state.iterate);
-    progress.error_lower = 0;
-    progress.error_upper = draft.certificate.width;
-    progress.estimate = progress.residual = op_.is_reference() ? draft.certificate.width : draft.state.cost;
-    progress.max_rank = max_rank(draft.state.iterate->tensor);
-    progress.coefficients = usage.coefficients;
-    progress.max_level = usage.max_level;
-  }));
-  state_ = std::move(draft.state);
-  certificate_ = std::move(draft.certificate);
-}
-
 bool EigenIteration::is_at_floor() const { return certificate_.noise >= telling_noise * certificate_.width; }
 
-bool EigenIteration::has_uncertified_iterate() const {
-  return !op_.is_reference() && state_.age > 0 && state_.age != state_.best_age;
+bool EigenIteration::is_below_noise() const {
+  return certificate_.noise > setting_.settings.tolerance / 1.1 &&
+         certificate_.width <= width_over_noise * certificate_.noise;
 }
 
-void EigenIteration::certify_newest() {
-  Draft draft{state_, certificate_};
-  offer(state_.iterate, std::clamp(state_.cost, settings_.tolerance, 1.0), draft);
-  state_ = std::move(draft.state);
-  certificate_ = std::move(draft.certificate);
+CertifiedStates EigenIteration::with_earlier(CertifiedStates newer, const CertifiedStates& earlier) const {
+  if (earlier.families.empty() || earlier.certificate.is_refuted_by(newer.certificate)) return newer;
+  EigenCertificate both = setting_.certifier.merged(newer.certificate, earlier.certificate);
+  if (!(worthwhile_gain * both.width < newer.certificate.width)) return newer;
+  return {std::move(newer.families), std::move(both), earlier.families};
 }
 
-double EigenIteration::offer(const Iterate& family, double tolerance, Draft& draft) const {
-  EigenCertificate certificate = certifier_.certify(*family, tolerance);
-  const double width = certificate.width;
-  // A lower value shows that the earlier intervals missed an eigenvalue.
-  const auto contradicts = [](const EigenvalueBounds& earlier, const EigenvalueBounds& later) {
-    return later.upper < earlier.lower;
-  };
-  const bool supersedes = is_provisional(draft.certificate, draft.state) && draft.state.age >= youngest_settled;
-  if (width < draft.certificate.width || supersedes ||
-      !std::ranges::equal(draft.certificate.eigenvalues, certificate.eigenvalues, std::not_fn(contradicts))) {
-    draft.certificate = std::move(certificate);
-    draft.state.best = family;
-    draft.state.best_tolerance = tolerance;
-    draft.state.best_age = draft.state.age;
+void EigenIteration::check_families(const Families& families) const {
+  Size size = 0;
+  for (const Iterate& family : families) {
+    check_cells(setting_.op, *family, eigen_degree + 1);
+    size += members(family->tensor);
   }
-  return width;
+  if (size <= setting_.count) fail_file("the checkpoint has too few eigenfunctions");
 }
 
-void EigenIteration::refine_products(Draft& draft) const {
-  EigenState& state = draft.state;
-  const double tolerance = std::max(state.tightness * settings_.tolerance, finest_tolerance);
-  const double before = draft.certificate.width;
-  double share_of_shifted = 1;
-  for (const EigenvalueBounds& bounds : draft.certificate.eigenvalues)
-    share_of_shifted = std::min(share_of_shifted, std::abs(bounds.value) / (bounds.value + op_.shift()));
-  state.iterate =
-      share(product_states(op_, count_ + 1, std::max(product_share * share_of_shifted * tolerance, finest_tolerance)));
-  const double width = offer(state.iterate, tolerance, draft);
-  state.stalls = width < cost_record * before ? 0 : state.stalls + most_sweeps_without_gain / 2;
-  state.tightness *= std::clamp(product_share * settings_.tolerance / width, square(product_share), 1.0);
-}
-
-Vector EigenIteration::weights(const Vector& values, double tolerance) const {
-  Vector weights = certifier_.wanted_residuals(values, tolerance);
-  for (double& weight : weights) weight = 1 / (weight * std::sqrt(op_.equivalence().lower));
-  return weights;
-}
-
-Size EigenIteration::next_size(const Vector& values, const Vector& errors, int age) const {
-  const Size size = std::ssize(values);
-  const Size cut = cut_of(values, count_);
-  const double gap = values[cut] - values[cut - 1];
-  const double narrow = cluster_share * spacing_of(op_, values);
-  const double error = std::ranges::max(std::span(errors).first(gap > narrow ? cut + 1 : size));
-  if (age < youngest_settled || error > settled_share * std::max(gap, narrow)) return size;
-  if (gap > narrow) return cut + 1;
-  return std::min(count_ + 3 * (size - count_), count_ + most_spare);
-}
-
-void EigenIteration::sweep(Draft& draft, const Progress& progress) {
-  EigenState& state = draft.state;
-  const double room = std::max(1 - 2 * draft.certificate.noise / settings_.tolerance, least_room);
-  const double aim = std::max(state.tightness * room * settings_.tolerance, finest_tolerance);
-  const double tolerance = std::max(aim, std::min(cost_reduction * state.cost, first_tolerance));
-  Sweep sweep = sweep_of(*state.iterate);
-  Vector errors = sweep.values();
-  const Vector costs = sweep.improve(*eigen_problem(spacing_of(op_, errors)), weights(errors, tolerance), search_share);
-  Vector values = sweep.values();
-  for (std::size_t k = 0; k < errors.size(); ++k) errors[k] -= values[k];
-
-  const Size size = next_size(values, errors, ++state.age);
-  if (size > std::ssize(values)) {
-    state = {.iterate = first_family(size),
-             .best = state.best,
-             .certificate_due = state.certificate_due,
-             .tolerance = state.tolerance,
-             .best_tolerance = state.best_tolerance,
-             .best_age = state.best_age};
-    return;
-  }
-  values.resize(size);
-  Sweep::Truncated cut = sweep.truncate(weights(values, tolerance), {.ranks = rank_cost_share,
-                                                                     .grids = grid_cost_share,
-                                                                     .rank_limit = settings_.max_rank,
-                                                                     .most_cells = most_eigen_cells,
-                                                                     .narrowest_cell = narrowest_split});
-  const Iterate family = share(space_->leave(std::move(cut.iterate)));
-  state.iterate = share(on_grids(*family, cut.grids));
-
-  const double found = std::ranges::max(std::span(costs).first(size));
-  state.cost = tolerance * (cost_reduction * found + cut.rank_cost + cut.grid_cost);
-  const bool is_final = tolerance == aim && found < hopeful_cost && cut.grid_cost < 1 && state.age >= youngest_settled;
-  const bool is_record =
-      tolerance * (found + cut.grid_cost) < cost_record * state.record || state.age <= youngest_settled;
-  state.record = state.age <= youngest_settled ? HUGE_VAL : std::min(state.record, tolerance * (found + cut.grid_cost));
-  state.stalls = is_record ? 0 : state.stalls + 1;
-  const bool is_stuck = cut.rank_capped && state.stalls > 1;
-  const bool is_due = (progress.flops > state.certificate_due && state.cost > near_end * aim) ||
-                      progress.iteration == settings_.max_iterations ||
-                      is_refuted(draft.certificate, values, op_.shift());
-  if (is_final || is_due || is_stuck || state.stalls == most_sweeps_without_gain) {
-    const double flops = counters().flops;
-    const double width =
-        offer(family, is_final ? settings_.tolerance : std::clamp(state.cost, settings_.tolerance, 1.0), draft);
-    const Vector spent = op_.tree().comm().gather(Vector{counters().flops - flops});
-    state.certificate_due =
-        progress.flops + flops_between_certificates * std::accumulate(spent.begin(), spent.end(), 0.0);
-    if (is_final) state.tightness *= std::clamp(0.7 * settings_.tolerance / width, 0.03, 0.7);
-  }
-  if (is_stuck) state.exhausted_rank = settings_.max_rank;
+void EigenIteration::describe(const Families& families, const EigenCertificate& certificate, double predicted,
+                              Progress& row) const {
+  const Usage usage = element_usage(setting_.op, *families.back());
+  row.error_lower = 0;
+  row.error_upper = certificate.relative_width;
+  row.estimate = row.residual = predicted;
+  row.max_rank = 1;
+  for (const Iterate& family : families) row.max_rank = std::max(row.max_rank, max_rank(family->tensor));
+  row.coefficients = usage.coefficients;
+  row.max_level = usage.max_level;
 }
 
 }  // namespace htwave

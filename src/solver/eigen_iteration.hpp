@@ -1,65 +1,77 @@
+// What the iterations for eigenvalues share. Members are collective unless they only return what they hold.
 #pragma once
 
 #include "certify/eigen_certificate.hpp"
-#include "engine/sweep.hpp"
 #include "htwave/solver/settings.hpp"
+#include "solver/eigen_search.hpp"
 #include "solver/state.hpp"
 
 namespace htwave {
 
-/// The iteration for the lowest eigenvalues: which members its family has, how finely it works, and when it certifies.
-/// All members but the accessors are collective.
+/// Of a side. The energies of narrower cells would drown the gaps in the rounding of a leaf's dense matrices.
+inline constexpr double narrowest_split = 0x1p-20;
+
+/// All of these must outlive the iteration.
+struct EigenSetting {
+  const Operator& op;
+  Size count;
+  const Settings& settings;
+  const EigenCertifier& certifier;
+  EigenSearch& search;
+};
+
+struct CertifiedStates {
+  Families families;
+  EigenCertificate certificate;
+  Families earlier{};  ///< on which some of its ends rest
+};
+
 class EigenIteration {
  public:
-  /// Certifies a first family. `op`, `floors` and `settings` must outlive the iteration.
-  EigenIteration(const Operator& op, const EigenFloors& floors, Size count, const Settings& settings);
+  virtual ~EigenIteration() = default;
 
-  [[nodiscard]] const EigenState& state() const { return state_; }
-  /// Of the best family.
+  /// The one that the iteration goes by.
   [[nodiscard]] const EigenCertificate& certificate() const { return certificate_; }
   [[nodiscard]] const std::vector<Progress>& history() const { return history_; }
-  [[nodiscard]] std::optional<StopReason> stop_reason() const;
-  /// Whether the family has all the spare members that it may have, since fewer showed no gap.
-  [[nodiscard]] bool is_cluster_too_large() const;
-
-  void restore(StateRecord record);
-  /// If it throws, nothing has changed.
-  void advance();
-  /// Whether the iterate is newer than the best family.
-  [[nodiscard]] bool has_uncertified_iterate() const;
-  /// Makes it the best family if its intervals are better. If it throws, nothing has changed.
-  void certify_newest();
   /// Whether rounding and the errors of the data are a telling part of the width.
   [[nodiscard]] bool is_at_floor() const;
 
- private:
-  /// A copy of the state that an iteration works on.
-  struct Draft {
-    EigenState state;
-    EigenCertificate certificate;
-  };
+  /// On the grids of the next iteration.
+  [[nodiscard]] virtual const Families& newest() const = 0;
+  [[nodiscard]] virtual CertifiedStates result() const = 0;
+  [[nodiscard]] virtual std::optional<StopReason> stop_reason() const = 0;
+  /// Whether all spare functions that there may be show no gap.
+  [[nodiscard]] virtual bool is_cluster_too_large() const = 0;
+  [[nodiscard]] virtual StateRecord record() const = 0;
+  virtual void restore(StateRecord record) = 0;
+  /// If it throws, nothing has changed.
+  virtual void advance() = 0;
+  /// Whether the iterate is newer than the result.
+  [[nodiscard]] virtual bool has_uncertified_iterate() const { return false; }
+  /// Makes it the result. If it throws, the result may have its values but not its lower ends.
+  virtual void certify_newest() {}
 
-  [[nodiscard]] Iterate first_family(Size size);
-  /// Of the members, for a sweep.
-  [[nodiscard]] Vector weights(const Vector& values, double tolerance) const;
-  /// A sweep of a family, which is valid until the next one is made.
-  [[nodiscard]] Sweep sweep_of(const CellTensor& family);
-  /// The number of members to go on with; more than there are if they do not reach beyond a cluster.
-  [[nodiscard]] Size next_size(const Vector& values, const Vector& errors, int age) const;
-  void refine_products(Draft& draft) const;
-  void sweep(Draft& draft, const Progress& progress);
-  /// Returns the width.
-  double offer(const Iterate& family, double tolerance, Draft& draft) const;
+ protected:
+  explicit EigenIteration(const EigenSetting& setting) : setting_(setting) {}
 
-  const Operator& op_;
-  Size count_;
-  const Settings& settings_;
-  EigenCertifier certifier_;
-  const Load no_load_{};
-  std::unique_ptr<const GalerkinSpace> space_;  // the last one, whose leaves the next may share
-  EigenState state_;
+  /// Whether the tolerance is out of reach of the noise, and the width has come near that.
+  [[nodiscard]] bool is_below_noise() const;
+  [[nodiscard]] StopReason stall_reason() const {
+    return is_at_floor() ? StopReason::rounding_floor : StopReason::stalled;
+  }
+  /// The newer functions, with the earlier ends where these are much better and have not been refuted.
+  [[nodiscard]] CertifiedStates with_earlier(CertifiedStates newer, const CertifiedStates& earlier) const;
+  /// Throws a file error unless they fit the problem, and have more members than its count.
+  void check_families(const Families& families) const;
+  /// Fills in a row of the history.
+  void describe(const Families& families, const EigenCertificate& certificate, double predicted, Progress& row) const;
+
+  EigenSetting setting_;
   EigenCertificate certificate_;
   std::vector<Progress> history_;
 };
+
+/// About the least energy of an excitation that functions with these increasing values do not hold.
+[[nodiscard]] double spacing_of(const Operator& op, std::span<const double> values);
 
 }  // namespace htwave

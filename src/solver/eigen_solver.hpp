@@ -9,8 +9,10 @@ namespace htwave {
 /// The lowest eigenvalues of a problem's operator. The settings' method and preset do not apply.
 class EigenSolver final : public MainSolve {
  public:
-  /// Refuses a problem with parameters, a load or boundary data. `comm` must outlive the solver. Collective.
-  EigenSolver(const Communicator& comm, Problem problem, int count, const Settings& settings, Defaults defaults = {});
+  /// Refuses a problem with parameters, a load or boundary data. `comm` must outlive the solver. The members of the
+  /// `guesses` join the search; they are read on the owners. Collective.
+  EigenSolver(const Communicator& comm, Problem problem, int count, const Settings& settings, Defaults defaults = {},
+              const std::vector<StoredFunction>& guesses = {});
   EigenSolver(const EigenSolver&) = delete;
   EigenSolver& operator=(const EigenSolver&) = delete;
   ~EigenSolver() override;
@@ -27,11 +29,18 @@ class EigenSolver final : public MainSolve {
   void certify_newest() override;
   [[nodiscard]] Outcome outcome(StopReason reason) const override;
 
-  /// The intervals that follow from a stored family on tree(), whose `read` is called on the owners. The lower end of
-  /// an eigenvalue is a proven one where `stated` says so. Returns none if the family does not fit the problem.
-  /// Collective.
-  [[nodiscard]] std::vector<Eigenvalue> verify(const StoredFunction& family,
-                                               const std::vector<Eigenvalue>& stated) const;
+  /// If the lowest states lean on the walls though the potential has a well within the box: that well's bottom, as
+  /// --well takes it. Otherwise empty. Collective.
+  [[nodiscard]] std::string well_above_walls() const;
+
+  struct Recomputed {
+    std::vector<Eigenvalue> eigenvalues{};
+    Vector radii{};
+  };
+  /// What follows from stored functions on tree(), whose `read` is called on the owners. The lower end of an eigenvalue
+  /// is a proven one where `stated` says so. Returns nothing if the functions do not fit the problem. Collective.
+  [[nodiscard]] Recomputed verify(const StoredStates& states, const std::vector<Eigenvalue>& stated,
+                                  const Vector& radii) const;
 
  private:
   struct Parts;
@@ -40,5 +49,7 @@ class EigenSolver final : public MainSolve {
 
 /// Whether the recomputed interval lies in the stated one, up to 5% of its width and rounding, and has its value.
 [[nodiscard]] bool is_confirmed(const Eigenvalue& stated, const Eigenvalue& recomputed, int dim);
+/// The same for a radius, up to 10%.
+[[nodiscard]] bool is_confirmed_radius(double stated, double recomputed, const Eigenvalue& eigenvalue, int dim);
 
 }  // namespace htwave

@@ -16,6 +16,13 @@
 
 namespace htwave {
 
+/// Families of functions, whose roots have a column for each member.
+struct StoredStates {
+  std::vector<StoredFunction> families{};
+  /// If an earlier iterate had better ends than these functions: its families, on which those ends rest.
+  std::vector<StoredFunction> earlier_families{};
+};
+
 /// A certified function. It refers to the solver that made it.
 struct Outcome {
   StopReason reason = StopReason::converged;
@@ -35,9 +42,10 @@ struct Outcome {
 
   /// If there are any, `function` is the first eigenfunction, and `energy` its interval.
   std::vector<Eigenvalue> eigenvalues{};
-  /// On the root's owner, the roots of the other eigenfunctions and of those that separate them from the rest. They
-  /// share all other nodes with `function`.
-  StoredNode other_roots{};
+  /// For each, some eigenvalue of the operator lies within this distance of its value.
+  Vector radii{};
+  /// The eigenfunctions, and those that separate them from the rest. They are the members of the families in turn.
+  StoredStates states{};
   /// About how far an eigenvalue falls, relative to itself, if the Dirichlet faces move out by 1% of their sides.
   /// A fall within the width of its interval counts as none.
   double wall_effect = 0;
@@ -69,6 +77,7 @@ class Iterative {
 struct Defaults {
   bool method = false;  ///< Galerkin for all but the paper's kind of problem, and where Richardson would crawl
   bool tree = false;    ///< the linear tree for a chain of interactions, and with parameters
+  bool order = false;   ///< of the coordinates, for eigenvalues
 };
 
 /// The solve that a run is for. It prints and writes nothing, and throws an Error on all processes or none.

@@ -1,6 +1,7 @@
 #include "solver/resources.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 
 #include "core/counters.hpp"
@@ -20,6 +21,8 @@ constexpr std::int64_t library_bytes = std::int64_t{16} << 20;  // that BLAS and
 void validate(const Settings& settings) {
   if (!(settings.tolerance > 0 && settings.tolerance < 1))
     refuse("--tol must lie between 0 and 1, but is {}", settings.tolerance);
+  if (!(settings.absolute_tolerance >= 0 && std::isfinite(settings.absolute_tolerance)))
+    refuse("--abs-tol must not be negative, but is {}", settings.absolute_tolerance);
   if (settings.max_rank < 1) refuse("--max-rank must be at least 1, but is {}", settings.max_rank);
   if (settings.max_iterations < 0) refuse("--max-iterations must not be negative, but is {}", settings.max_iterations);
   if (settings.max_memory < 0) refuse("--max-memory must not be negative");

@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "htwave/solver/progress.hpp"
-#include "space/cell_tensor.hpp"
+#include "space/families.hpp"
 
 namespace htwave {
 
@@ -18,6 +18,10 @@ namespace htwave {
 /// States share their iterates, so copying one is cheap.
 using Iterate = std::shared_ptr<const CellTensor>;
 
+/// Eigenfunctions are the members of some families in turn.
+using Families = std::vector<Iterate>;
+
+[[nodiscard]] FamilyList list_of(const Families& families);
 [[nodiscard]] inline Iterate share(CellTensor v) { return std::make_shared<const CellTensor>(std::move(v)); }
 [[nodiscard]] inline Iterate share(HTensor wavelets) { return share(CellTensor(std::move(wavelets))); }
 
@@ -130,9 +134,9 @@ struct SolverState {
   }
 };
 
-struct EigenState {
-  Iterate iterate;             ///< a family, on the grids of the next iteration
-  Iterate best;                ///< the family with the narrowest intervals
+struct FamilyState {
+  Families iterate;            ///< on the grids of the next iteration; one family, unless the operator is separable
+  Families best;               ///< those with the narrowest intervals
   double cost = HUGE_VAL;      ///< predicted for the iterate, as a relative width
   double certificate_due = 0;  ///< the flops after which an iterate is certified on the way
   double record = HUGE_VAL;    ///< the least cost so far
@@ -161,6 +165,36 @@ struct EigenState {
   }
 };
 
+/// Of eigenfunctions that have a tensor each.
+struct SeparateState {
+  Families functions;    ///< in the order of their values
+  Families earlier;      ///< functions with much narrower intervals, if there have been any
+  Vector levels{};       ///< what is known of each function
+  Vector pairs{};        ///< rows of two functions' places, their L2 product and their energy product
+  double tolerance = 0;  ///< that the iteration has aimed for, and with it the accuracy of the operator
+  double absolute_tolerance = 0;
+  double earlier_tolerance = 0;  ///< that the earlier functions were certified for; 0 without their residuals
+  double shift = 0;              ///< of the operator that the numbers are for
+  std::int64_t exponent = 0;     ///< likewise
+  int stalls = 0;                ///< times that the widths were too large though all residuals were as wanted
+  int rank_limit = 0;
+
+  template <class Visit>
+  void fields(const Visit& visit) {
+    visit("functions", functions);
+    visit("earlier", earlier);
+    visit("levels", levels);
+    visit("pairs", pairs);
+    visit("tolerance", tolerance);
+    visit("absolute_tolerance", absolute_tolerance);
+    visit("earlier_tolerance", earlier_tolerance);
+    visit("shift", shift);
+    visit("exponent", exponent);
+    visit("stalls", stalls);
+    visit("rank_limit", rank_limit);
+  }
+};
+
 /// A state and its history, as a checkpoint holds them.
 struct StateRecord {
   static constexpr int current_version = 2;
@@ -168,6 +202,7 @@ struct StateRecord {
   int version = current_version;
   std::map<std::string, double> numbers{};
   std::map<std::string, Iterate> tensors{};
+  std::map<std::string, Vector> arrays{};
   std::vector<Progress> history{};
   bool may_be_foreign = false;  ///< its problem could not be compared, so none of its bounds can be trusted
 
@@ -175,7 +210,7 @@ struct StateRecord {
   [[nodiscard]] bool has_outdated_bounds() const;
 };
 
-/// For a SolverState or an EigenState.
+/// For a SolverState, a FamilyState or a SeparateState.
 template <class State>
 [[nodiscard]] StateRecord to_record(State state, std::vector<Progress> history);
 /// Sets all fields. Throws a file error if one is missing or inconsistent. Collective.

@@ -14,11 +14,11 @@ constexpr double missed_share = 0.02;  // of their energy, which is about that o
 constexpr double widest_phase = 10;    // in radians, of a wave on a cell
 
 /// Halves the cells that are too wide for a wave of this energy, and says whether there were any.
-bool resolve_waves(const Line& line, double energy, Grid& grid) {
+bool resolve_waves(const Line& line, double energy, Size most_cells, Grid& grid) {
   const Vector potential = cell_minima(line.potential().grid(), line.potential().smallest, grid);
   const Vector stiffness = cell_maxima(line.stiffness().grid(), line.stiffness().largest, grid);
   std::vector<Position> middles;
-  for (Size cell = 0; cell < grid.cells() && grid.cells() < most_eigen_cells; ++cell) {
+  for (Size cell = 0; cell < grid.cells() && grid.cells() < most_cells; ++cell) {
     if ((energy - potential[cell]) * square(grid.width(cell)) > square(widest_phase) * stiffness[cell] &&
         grid.can_halve(cell))
       middles.push_back(grid.middle(cell));
@@ -41,6 +41,7 @@ Vector Eigenfunctions::missed_energies(View coefficients) const {
 }
 
 Eigenfunctions lowest_eigenfunctions(const Line& line, Grid grid, Size count, double accuracy, double shift) {
+  const Size most_cells = eigen_cell_limit(count);
   while (grid.cells() * eigen_degree <= 2 * count + 2) grid = halved(grid);
   while (true) {
     Eigenfunctions found(line, grid, shift);
@@ -49,9 +50,9 @@ Eigenfunctions lowest_eigenfunctions(const Line& line, Grid grid, Size count, do
     Matrix weights(count, count);
     for (Size k = 0; k < count; ++k)
       weights(k, k) = 1 / std::sqrt(std::max(spacing, energies[k] - line.potential().minimum()));
-    const bool is_coarse = split_worst(grid, found.missed_energies(weights), accuracy, {}, most_eigen_cells);
-    if (!is_coarse && !resolve_waves(line, energies[count - 1], grid)) return found;
-    while (!is_coarse && resolve_waves(line, energies[count - 1], grid)) continue;
+    const bool is_coarse = split_worst(grid, found.missed_energies(weights), accuracy, {}, most_cells);
+    if (!is_coarse && !resolve_waves(line, energies[count - 1], most_cells, grid)) return found;
+    while (!is_coarse && resolve_waves(line, energies[count - 1], most_cells, grid)) continue;
   }
 }
 

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+
 #include "space/line.hpp"
 #include "space/modes.hpp"
 
@@ -7,8 +9,8 @@ namespace htwave {
 
 /// Of elements for eigenfunctions, which are smooth and wanted to many digits.
 inline constexpr Size eigen_degree = 10;
-/// All eigenfunctions of a grid cost the cube of its cells.
-inline constexpr Size most_eigen_cells = 128;
+/// All eigenfunctions of a grid cost the cube of its cells. This many are allowed for so many levels.
+[[nodiscard]] constexpr Size eigen_cell_limit(Size levels) { return std::max<Size>(128, 2 * levels / 3); }
 
 /// All Ritz pairs of a line on a grid.
 struct Eigenfunctions {

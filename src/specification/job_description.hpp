@@ -29,6 +29,7 @@ enum class Restart { never, automatic, from_file };
 struct FunctionInput {
   std::filesystem::path path{};
   std::optional<StoredFunction> function{};
+  std::vector<StoredFunction> states{};  ///< of a result of eigenvalues: their families, if they are wanted
 };
 
 /// A file that the description was read from.
@@ -56,6 +57,7 @@ struct JobDescription {
   Settings settings{};
   bool is_method_open = false;  ///< the solver may choose another than that of the settings
   bool is_tree_open = false;
+  bool is_order_open = false;
   int count = 0;                                                  ///< of eigenvalues
   FunctionInput first_guess{};                                    ///< a restart takes its place
   double max_walltime = std::numeric_limits<double>::infinity();  ///< seconds

@@ -21,8 +21,8 @@ int owner_at(const Tree& tree, int position) {
 
 }  // namespace
 
-Tree::Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank)
-    : comm_(&comm), team_min_rank_(team_min_rank) {
+Tree::Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank, std::vector<int> numbers)
+    : comm_(&comm), team_min_rank_(team_min_rank), numbers_(std::move(numbers)) {
   build(dim, shape);
 }
 
@@ -109,7 +109,7 @@ void Tree::schedule() {
 std::vector<std::array<int, 2>> Tree::children() const {
   std::vector<std::array<int, 2>> rows;
   rows.reserve(nodes_.size());
-  for (const Node& node : nodes_) rows.push_back(node.is_leaf() ? std::array{-1, node.begin} : node.children);
+  for (const Node& node : nodes_) rows.push_back(node.is_leaf() ? std::array{-1, number(node.begin)} : node.children);
   return rows;
 }
 

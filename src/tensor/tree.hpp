@@ -55,8 +55,9 @@ class Tree {
     [[nodiscard]] bool is_leaf() const { return children[0] < 0; }
   };
 
-  /// Collective. `comm` must outlive the tree.
-  Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank = Settings{}.scalapack_min_rank);
+  /// Collective. `comm` must outlive the tree. `numbers` are as in number(), or empty if coordinates keep theirs.
+  Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank = Settings{}.scalapack_min_rank,
+       std::vector<int> numbers = {});
   /// The two halves of the linear tree, each with its top next to the middle. A node has the owner of the linear tree's
   /// node with the same leaf as a child, and the root that of its first child. @pre dim >= 4
   struct TwoChains {};
@@ -70,6 +71,8 @@ class Tree {
   [[nodiscard]] int size() const { return static_cast<int>(nodes_.size()); }
   [[nodiscard]] const Node& operator[](int node) const { return nodes_[node]; }
   [[nodiscard]] bool owns(int node) const { return nodes_[node].owner == comm_->rank(); }
+  /// The number, from 0, by which users and files know a coordinate of the tree.
+  [[nodiscard]] int number(int coordinate) const { return numbers_.empty() ? coordinate : numbers_[coordinate]; }
   /// The rows of a result file's /solution/children.
   [[nodiscard]] std::vector<std::array<int, 2>> children() const;
 
@@ -102,6 +105,7 @@ class Tree {
   const Communicator* comm_;
   int team_min_rank_;
   bool has_two_chains_ = false;
+  std::vector<int> numbers_;
   std::vector<Node> nodes_;
   std::vector<int> owned_;
   /// The nodes that this process owns or helps with, lowest first, by the number of process borders below them.

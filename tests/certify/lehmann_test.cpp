@@ -54,7 +54,7 @@ TEST(Lehmann, EnclosesTheEigenvaluesWhateverTheTrialFunctions) {
     const TrialMatrices trial = trial_matrices_of(spectrum, functions, error);
     const Vector lower = lehmann_bounds(
         trial, cut, cut, seed % 2 == 0 ? spectrum[cut] : std::midpoint(spectrum[cut - 1], spectrum[cut]));
-    const Vector upper = ritz_bounds(trial, cut);
+    const Vector upper = upper_bounds(trial);
     for (Size k = 0; k < cut; ++k) {
       EXPECT_LE(lower[k], spectrum[k]);
       EXPECT_GE(upper[k], spectrum[k]);

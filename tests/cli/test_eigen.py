@@ -188,7 +188,7 @@ def test_weight_at_the_walls_is_reported(htwave):
 
 
 @pytest.mark.parametrize("option, word", [("--rhs=1", "--rhs"), ("--parameters=2", "--parameters"),
-                                          ("--count=33", "--count"), ("--method=galerkin", "--method")])
+                                          ("--count=1001", "--count"), ("--method=galerkin", "--method")])
 def test_options_without_meaning_are_refused(htwave, option, word):
     assert word in htwave("eigen", "--dim=2", option, expect=2).stderr
 

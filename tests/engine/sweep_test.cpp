@@ -16,7 +16,7 @@ TEST(ProductStates, AreOrthonormal) {
   if (world().size() > 1) GTEST_SKIP() << "the quadrature is for one process";
   for (unsigned seed = 0; seed < 10; ++seed) {
     const PlaneProblem problem(seed, "", FormUse::eigenvalues);
-    const CellTensor family = product_states(problem.op, 3, 1e-4);
+    const CellTensor family = lowest_products(problem.op.tree(), own_levels(problem.op, 1e-4), 3, 3, 3)[0];
     for (Size i = 0; i < 3; ++i) {
       for (Size j = 0; j <= i; ++j)
         EXPECT_NEAR(problem.mass(member(problem, family, i), member(problem, family, j)), i == j ? 1 : 0, 1e-8) << seed;
@@ -32,7 +32,7 @@ TEST(EigenSweep, LowersItsRitzValuesWhichAreThoseOfTheFormulas) {
     const PlaneProblem problem(seed, "", FormUse::eigenvalues);
     const Operator& op = problem.op;
     if (op.is_reference()) continue;
-    const CellTensor products = product_states(op, count, 1e-4);
+    const CellTensor products = lowest_products(op.tree(), own_levels(op, 1e-4), count, count, count)[0];
     const GalerkinSpace space(op, products.grids, eigen_degree);
     const Load none;
     HTensor family = space.enter(products);

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <limits>
+#include <vector>
 
 namespace htwave {
 
@@ -9,7 +10,7 @@ enum class Method { richardson, galerkin };
 enum class Preset { practical, paper };
 enum class TreeShape { balanced, linear };
 
-inline constexpr int max_eigenvalues = 32;
+inline constexpr int max_eigenvalues = 1000;
 
 /// How a problem is solved, and when to stop.
 struct Settings {
@@ -21,6 +22,11 @@ struct Settings {
   int max_iterations = std::numeric_limits<int>::max();  ///< counted across restarts
   std::int64_t max_memory = 0;                           ///< bytes per process; 0 shares out what the node has
   int scalapack_min_rank = 96;                           ///< from this rank on, a process group factorises a node
+
+  // For eigenvalues only.
+  double absolute_tolerance = 0;  ///< an interval may also be this wide
+  std::vector<double> well{};     ///< a point; if given, the lowest states of the well around it are sought
+  std::vector<int> order{};       ///< of the coordinates on the tree, from 0; empty for that of their numbers
 };
 
 }  // namespace htwave

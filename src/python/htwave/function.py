@@ -55,7 +55,7 @@ class Function:
     `children` is the tree as in the file, `ranks` holds each node's rank, and `box` each coordinate's two ends.
     """
 
-    def __init__(self, group: h5py.Group) -> None:
+    def __init__(self, group: h5py.Group, is_family: bool = False) -> None:
         """Reads a group in the layout of /solution; raises ValueError if it is inconsistent."""
         self.dim = int(group.attrs["dim"])
         self.children: Integers = np.asarray(group["children"], dtype=np.int64)
@@ -67,7 +67,7 @@ class Function:
         leaves = sorted((leaf for leaf in self._nodes.values() if isinstance(leaf, _Leaf)), key=lambda v: v.coordinate)
         if [leaf.coordinate for leaf in leaves] != list(range(len(leaves))) or len(leaves) != self.dim:
             raise ValueError("the leaves are not the coordinates")
-        if self.ranks[0] != 1:
+        if self.ranks[0] != 1 and not is_family:
             raise ValueError("the root's rank is not 1")
         self.box: Floats = np.array([leaf.breaks[[0, -1]] for leaf in leaves])
 
@@ -97,10 +97,19 @@ class Function:
             raise ValueError(f"{group.name}/node/{node} has breaks that do not fit its cells")
         return _Leaf(second, breaks, array)
 
+    @classmethod
+    def members(cls, group: h5py.Group) -> list["Function"]:
+        """The functions of a group whose root has a column for each."""
+        family = cls(group, is_family=True)
+        root = family._nodes[0]
+        array = root.legendre if isinstance(root, _Leaf) else root.transfer
+        family.ranks[0] = 1
+        return [family.with_root(array[:, :, k:k + 1]) for k in range(array.shape[2])]
+
     def with_root(self, array: Floats) -> "Function":
         """The function that differs from this one only in the array of its root."""
         root = self._nodes[0]
-        if array.shape != (root.legendre if isinstance(root, _Leaf) else root.transfer).shape:
+        if array.shape != (*(root.legendre if isinstance(root, _Leaf) else root.transfer).shape[:2], 1):
             raise ValueError("a root does not fit the function")
         if not np.isfinite(array).all():
             raise ValueError("a root has a number that is not finite")

@@ -24,6 +24,7 @@ class Value(NamedTuple):
     matrix: Optional[Iterable[tuple[int, int, float]]] = None
     function: Any = None
     terms: Iterable[NativeTerm] = ()
+    states: Iterable[Any] = ()
 
 
 def _wide_text(number: Wide) -> str:
@@ -114,7 +115,7 @@ def _values(keyword: str, takes: str, value: Any, given_dim: object) -> list[Val
     if takes == "flag" and not isinstance(value, str):
         return [Value(str(bool(value)))]
     if takes == "function" and isinstance(value, Result):
-        return [Value(function=value.function.arrays())]
+        return [Value(function=value.function.arrays(), states=(state.arrays() for state in value.states))]
     if takes == "matrix" and (_is_list(value) or hasattr(value, "tocoo")):
         return [Value(matrix=_matrix(keyword, value, dim()))]
     if takes == "field" and callable(value):

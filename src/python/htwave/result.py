@@ -64,6 +64,7 @@ class Result:
     deviations: dict[str, Interval] = field(default_factory=dict)  #: of the quantities, over the parameters
     data_error: str = "estimated"  #: or "enclosed"
     norm_shift: float = 0.0  #: s, if errors are measured in the norm whose square is a(w, w) + s (w, w)
+    radii: list[float] = field(default_factory=list)  #: some eigenvalue lies this near to each one's value; proven
     _image: bytes = field(default=b"", repr=False, compare=False)
 
     def write(self, path: FileName) -> None:
@@ -79,6 +80,18 @@ def _wide(group: h5py.Group, name: str) -> Wide:
 
 def _interval(group: h5py.Group, prefix: str = "") -> Interval:
     return Interval(_wide(group, f"{prefix}lower"), _wide(group, f"{prefix}upper"))
+
+
+def _states(file: h5py.File, first: Function, count: int) -> list[Function]:
+    """The file has more than `count`, and those beyond have no interval."""
+    roots = read_floats(file, "eigen/roots") if "eigen/roots" in file else np.zeros((1, 1, 0))
+    states = [first, *(first.with_root(roots[:, :, k:k + 1]) for k in range(roots.shape[2]))]
+    for number in range(len(optional(file, "eigen/families", ()))):
+        if len(states) <= count:
+            states += Function.members(file[f"eigen/families/{number}"])
+    if len(states) <= count:
+        raise ValueError(f"the file is damaged: /eigen does not hold the {count} eigenvalues and their states")
+    return states[:count]
 
 
 def _read(file: h5py.File, image: bytes) -> Result:
@@ -100,7 +113,6 @@ def _read(file: h5py.File, image: bytes) -> Result:
     points = [file[f"points/{n}"] for n in range(len(optional(file, "points", ())))]
     eigenvalues = [Eigenvalue(lower, value, upper, bool(proven))
                    for lower, value, upper, proven in np.asarray(optional(file, "eigen/values", [])).tolist()]
-    others = [function.with_root(file["eigen/roots"][:, :, k:k + 1]) for k in range(len(eigenvalues) - 1)]
     options = attribute_names(file["problem"]) if "problem" in file else []
     return Result(
         function=function,
@@ -114,7 +126,8 @@ def _read(file: h5py.File, image: bytes) -> Result:
         history={name: read_floats(file, f"history/{name}") for name in member_names(file["history"])},
         wavelets=[read_floats(file, f"wavelets/{i}").reshape(-1, 3) for i in range(function.dim)],
         eigenvalues=eigenvalues,
-        states=[function, *others] if eigenvalues else [],
+        states=_states(file, function, len(eigenvalues)),
+        radii=read_floats(file, "eigen/radii").tolist() if "eigen/radii" in file else [math.inf] * len(eigenvalues),
         points=[Point(np.asarray(g["at"]), float(g.attrs["value"]), float(g.attrs["error"])) for g in points],
         deviations={text(group.attrs["expression"]): _interval(group, "deviation_")
                     for group in quantities if "deviation_lower" in group.attrs},
@@ -126,9 +139,9 @@ def _read(file: h5py.File, image: bytes) -> Result:
 def _require_meaningful(result: Result, file: h5py.File) -> None:
     """As `htwave info` does. Whether the statements are true is for `htwave verify` to say."""
     count = int(optional(file["settings"].attrs, "count", 0))
-    if count != len(result.eigenvalues) or (count and file["eigen/roots"].shape[2] < count):
+    if count != len(result.eigenvalues) or count != len(result.radii):
         raise ValueError(f"the file is damaged: /eigen does not hold the {count} eigenvalues and their states")
-    if count and not (np.isin(file["eigen/values"][:, 3], (0, 1)).all() and np.isfinite(file["eigen/roots"]).all()
+    if count and not (np.isin(file["eigen/values"][:, 3], (0, 1)).all() and all(radius >= 0 for radius in result.radii)
                       and all(math.isfinite(level.value) for level in result.eigenvalues)):
         raise ValueError("the file is damaged: /eigen has a number without a meaning")
     ends: list[Any] = [(0, result.error_lower), (result.error_lower, result.error_upper), result.energy,

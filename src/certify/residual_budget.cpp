@@ -1,0 +1,111 @@
+// An *area* is a squared residual times the separation. By Temple's inequality it is the width times the distance to
+// the separation. In a test between t and b, a function with the quotient q has the *room* (q - t) (b - q), and the
+// areas of separate functions over their rooms must add up to less than 1.
+#include "certify/residual_budget.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "certify/lehmann.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr double own_load = 0.7;        // of a test, for the function whose interval it gives
+constexpr double last_load = 0.15;      // about what is left for the one next to the separation
+constexpr double widest_in_gap = 0.25;  // of the gap that a test uses, for the widths that it joins
+constexpr double spare_width = 0.25;    // of a spare function, as a share of its distance from those asked for
+constexpr double later_radius = 0.5;    // of a function above the cut, as a share of its distance from that
+constexpr int load_bisections = 30;
+
+struct PlannedTest {
+  Size own = 0;
+  Size first = 0;
+  Vector rooms{};  // from `first` on
+};
+
+/// The test for one end of an interval that allows the largest area. It reaches up from k if `step` is 1, and down if
+/// it is -1. `separation(j)` is the one beyond the function j, or NaN if there is none.
+PlannedTest planned_test(const Vector& quotients, Size k, double width, Size step, const auto& separation) {
+  const auto room = [&](Size j, double beyond) {
+    return (std::abs(quotients[j] - quotients[k]) + width) *
+           std::max(static_cast<double>(step) * (beyond - quotients[j]), width);
+  };
+  Size best = k;
+  double largest = 0;
+  for (Size j = k; !std::isnan(separation(j)) && are_neighbours(quotients, std::min(j, k), std::max(j, k)); j += step) {
+    const bool has_gap = static_cast<double>(step) * (separation(j) - quotients[j]) > 0;
+    const double area = std::min(own_load * room(k, separation(j)), last_load * room(j, separation(j)));
+    if (has_gap && area > largest) best = j;
+    if (has_gap) largest = std::max(largest, area);
+  }
+  PlannedTest test{k, std::min(k, best)};
+  for (Size j = test.first; j <= std::max(k, best); ++j) test.rooms.push_back(room(j, separation(best)));
+  return test;
+}
+
+/// Lowers the largest loads of a test until all add up to 1.
+void share_out(const PlannedTest& test, Vector& areas) {
+  const std::span own = std::span(areas).subspan(test.first, test.rooms.size());
+  double fitting = 0;
+  double excessive = 1;
+  for (int k = 0; k < load_bisections; ++k) {
+    const double limit = (fitting + excessive) / 2;
+    double total = 0;
+    for (std::size_t j = 0; j < own.size(); ++j) total += std::min(own[j] / test.rooms[j], limit);
+    (total < 1 ? fitting : excessive) = limit;
+  }
+  for (std::size_t j = 0; j < own.size(); ++j) own[j] = std::min(own[j], fitting * test.rooms[j]);
+}
+
+/// Each end of an interval rests on an end of a neighbour's, beyond a gap, so the widths must stay below the gaps.
+Vector widths_of_ends(const Vector& quotients, const Vector& widths, Size count, const SpectrumCut& cut) {
+  Vector ends;
+  for (Size k = 0; k < cut.place; ++k) {
+    double above = 0;
+    for (Size j = k; j < cut.place && are_neighbours(quotients, k, j); ++j)
+      above = j + 1 == cut.place ? HUGE_VAL : std::max(above, quotients[j + 1] - quotients[j]);
+    double below = 0;
+    for (Size j = k; j >= 0 && are_neighbours(quotients, j, k); --j)
+      below = j == 0 ? HUGE_VAL : std::max(below, quotients[j] - quotients[j - 1]);
+    const double width = std::max(widths[k], k < count ? 0 : spare_width * (quotients[k] - quotients[count - 1]));
+    const double gap = std::max(std::min(above, below), spare_width * std::min(cut.radius, width));
+    ends.push_back(std::min(std::isinf(below) ? width : width / 2, widest_in_gap * gap));
+  }
+  return ends;
+}
+
+}  // namespace
+
+Vector residual_budget(const Vector& quotients, Vector widths, const SpectrumCut& cut, bool is_joint) {
+  const Size count = std::ssize(widths);
+  const Size size = std::ssize(quotients);
+  widths.resize(size, widths.back());
+  Vector areas;
+  for (Size k = 0; k < size; ++k) {
+    const double distance = k < cut.place ? (is_joint ? 0 : spare_width * (cut.separation - quotients[k]))
+                                          : later_radius * (quotients[k] - quotients[cut.place]);
+    areas.push_back(square(std::max({cut.radius, is_joint ? widths[k] : 0, distance})));
+    if (is_joint && k < cut.place)
+      areas[k] = std::min(areas[k], widths[k] * std::max(cut.separation - quotients[k], widths[k]));
+  }
+  if (!is_joint) {
+    const Vector ends = widths_of_ends(quotients, widths, count, cut);
+    const auto above = [&](Size j) {
+      return j + 1 < cut.place ? quotients[j + 1] - ends[j + 1] : j < cut.place ? cut.separation : NAN;
+    };
+    const auto below = [&](Size j) { return j > 0 ? quotients[j - 1] + ends[j - 1] : NAN; };
+    std::vector<PlannedTest> tests;
+    for (Size k = 0; k < cut.place; ++k) {
+      tests.push_back(planned_test(quotients, k, ends[k], 1, above));
+      if (k < count && !are_neighbours(quotients, 0, k))
+        tests.push_back(planned_test(quotients, k, ends[k], -1, below));
+    }
+    for (const auto& [own, first, rooms] : tests) areas[own] = std::min(areas[own], own_load * rooms[own - first]);
+    for (const PlannedTest& test : tests) share_out(test, areas);
+  }
+  for (Size k = 0; k < size; ++k) areas[k] = std::sqrt(areas[k] / (is_joint ? cut.separation : quotients[k]));
+  return areas;
+}
+
+}  // namespace htwave
