@@ -277,12 +277,12 @@ Allowances allowances(const Operator& op, const Load& load, const CellTensor& v,
 }
 
 MassErrors mass_errors(const Operator& op, const CellTensor& v, const EnergyProfile& profile) {
-  if (op.capacity().kind == Capacity::Kind::none) return {};
+  if (!op.has_capacity()) return {};
   const auto at_leaf = [&](int node) {
     Vector sums(2);
     if (!op.tree()[node].is_leaf()) return sums;
     const Slices slices = slices_of(v.leaf(node), profile.nodes[node]);
-    for (std::size_t state = op.line(node).is_weighted() ? 0 : 1; state < op.states(node).size(); ++state) {
+    for (std::size_t state = TreeOperator::first_open_state; state < op.states(node).size(); ++state) {
       const SizeByDerivatives& partner = op.mass_partners(node)[state];
       if (partner[0] == 0) continue;
       const LeafTerm& term = op.states(node)[state][0];

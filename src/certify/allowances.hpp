@@ -34,7 +34,7 @@ struct Allowances {
 [[nodiscard]] Allowances allowances(const Operator& op, const Load& load, const CellTensor& v,
                                     const EnergyProfile& profile);
 
-/// What the fits of the capacity m, and rounding, hide of the mass of a family v.
+/// What the fits of a capacity m that is no weight, and rounding, hide of the mass of a family v.
 struct MassErrors {
   double products = 0;  ///< the sum over the members of the integral of |m - fit| v^2
   double images = 0;    ///< the dual norm of (m - fit) v, as in Allowances

@@ -7,6 +7,8 @@
 
 #include "certify/compression.hpp"
 #include "certify/spectral_sum.hpp"
+#include "certify/weighted_errors.hpp"
+#include "core/contradiction.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
@@ -135,6 +137,13 @@ FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, Tri
   trial.energy_errors.assign(
       count, pointwise * (op.has_capacity() ? square(profile_.l2_norm) : heaviest) +
                  (std::max(others, allowances_.rounding) + stages * op.equivalence().upper * norm) * norm);
+  if (!op.is_weighted()) return;
+  const MemberErrors own = weighted_errors(op, family);
+  const double lowest = std::sqrt(std::ranges::min(diagonal(trial.energy)));
+  for (Size k = 0; k < count; ++k) {
+    trial.mass_errors[k] += own.mass[k];
+    trial.energy_errors[k] = own.energy[k] + (stages + allowances_.jumps / lowest) * trial.energy(k, k);
+  }
 }
 
 Vector FamilyResidual::split_leaf(int node, double tolerance) {
@@ -146,7 +155,10 @@ Vector FamilyResidual::split_leaf(int node, double tolerance) {
   for (Size k = 0; k < trial_.size(); ++k) highest = std::max(highest, trial_.quotient(k));
   Vector weights =
       node == 0 ? Vector(count, value_norm) : column_weights(op_, Load{}, node, profile_.nodes[node], highest);
-  for (Size k = TreeOperator::first_open_state * frame.columns(); node == 0 && k < count; ++k) weights[k] *= highest;
+  for (Size k = 0; node == 0 && k < count; ++k) {
+    const Size state = k / frame.columns();
+    weights[k] *= state == TreeOperator::complete_state ? 1 : (state == op_.mass_state() ? highest : 0);
+  }
   const CoarseStates coarse = coarsened_states(op_.states(node), frame, weights, tolerance);
   const Grid& grid = coarse.grid;
   Size terms = frame.terms;
@@ -248,6 +260,7 @@ Matrix FamilyResidual::dual_norms(BlockTensor x, Arithmetic arithmetic) const {
 }
 
 void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
+  if (op_.is_weighted()) contradiction("the residuals of an operator with weights are not measured in L2");
   const Size count = trial_.size();
   const double root = std::sqrt(op_.equivalence().lower);
   Vector wanted = wanted_in_operator;
@@ -315,6 +328,10 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
   }
   const auto may_gain = [&] {
     const double spread = std::ranges::max(quotients) - std::ranges::min(quotients);
+    // The narrow cells at a pole fill the plain parts with rounding, which has a large L2 norm and next to no dual one.
+    for (int i = 0; i < op_.dim(); ++i) {
+      if (op_.coordinate(i).has_any_pole()) return true;
+    }
     return op_.floor() < flat_spectrum * std::max(spread, level_spacing(op_, family_, profile_));
   };
   if (excess > 1 && std::isfinite(excess) && !(cancels && is_dear) && may_gain()) {

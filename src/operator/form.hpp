@@ -19,8 +19,10 @@ struct Coordinate {
 
   Kind kind = Kind::space;
   Span span;
+  std::array<bool, 2> has_pole{};  ///< an attractive one, at each end
 
   [[nodiscard]] bool is_parameter() const { return kind == Kind::parameter; }
+  [[nodiscard]] bool has_any_pole() const { return has_pole[0] || has_pole[1]; }
   /// Of the whole span: its length in space, and the probability 1 for a parameter. Both are uniform.
   [[nodiscard]] double measure() const { return is_parameter() ? 1 : span.length(); }
 };

@@ -233,7 +233,7 @@ PoleLayers pole_layers(const FacePole& pole, int coordinate, double accuracy, Fo
 /// A potential as the part that the reference keeps, and the cores of its poles.
 struct TamedPotential {
   int potential = FunctionTable::zero;
-  std::vector<int> cores{};
+  std::array<int, 2> cores{FunctionTable::zero, FunctionTable::zero};  ///< at each end
   double depth = 0;
   double error = 0;
   double excess = 0;
@@ -256,7 +256,7 @@ TamedPotential tamed_potential(int coordinate, double accuracy, Form& form) {
         static_cast<int>(found[0]), found[1], static_cast<int>(found[2]), found[3], found[4], found[5]};
     const Layer core = pole.layer(layers.core_level);
     const Univariate cut = pole.layer(layers.cutoff_level).flattened(pole.poles(), layers.cutoff_value);
-    tamed.cores.push_back(form.functions.number(core.joined(cut + Expression(-layers.core_value), Expression(0.0))));
+    tamed.cores.at(end) = form.functions.number(core.joined(cut + Expression(-layers.core_value), Expression(0.0)));
     tamed.potential = form.functions.number(
         core.joined(pole.rest() + Expression(layers.core_value), form.functions[tamed.potential]));
     tamed.depth = std::max(tamed.depth, -layers.core_value);
@@ -268,9 +268,11 @@ TamedPotential tamed_potential(int coordinate, double accuracy, Form& form) {
 
 /// Moves a share of these axes' diffusion out of the reference. A derivative comes with the root of that diffusion, so
 /// the coefficients of the other terms make up for it.
-void spare_diffusion(const std::vector<bool>& has_pole, Form& form) {
+void spare_diffusion(Form& form) {
   const auto gain = [&](int i, const Form::Factor& factor) {
-    return has_pole[i] ? std::pow(1 - core_share, -std::popcount(static_cast<unsigned>(factor.derivatives)) / 2.0) : 1;
+    return form.axes[i].has_any_pole()
+               ? std::pow(1 - core_share, -std::popcount(static_cast<unsigned>(factor.derivatives)) / 2.0)
+               : 1;
   };
   ProductSum& products = form.products;
   for (Size p = 0; p < products.size(); ++p) {
@@ -280,8 +282,8 @@ void spare_diffusion(const std::vector<bool>& has_pole, Form& form) {
     }
   }
   for (int i = 0; i < form.dim; ++i) {
-    if (!has_pole[i]) continue;
     Form::Axis& axis = form.axes[i];
+    if (!axis.has_any_pole()) continue;
     for (auto& [factor, coefficient] : axis.terms) coefficient *= gain(i, factor);
     axis.diffusion *= 1 - core_share;
     axis.terms[{.derivatives = trial_derivative | test_derivative, .origin = Origin::potential}] =
@@ -296,7 +298,6 @@ void spare_diffusion(const std::vector<bool>& has_pole, Form& form) {
 // Each pole meets only the derivative in its own coordinate and on its own layer, so the largest share counts for all.
 void tame_attractive_poles(const Problem& problem, double accuracy, Form& form) {
   std::map<std::tuple<int, int, int, double, double, double, Ends>, TamedPotential> known;
-  std::vector<bool> has_pole(form.axes.size());
   double error = 0;
   double excess = 0;
   for (int i = 0; i < form.dim; ++i) {
@@ -306,17 +307,19 @@ void tame_attractive_poles(const Problem& problem, double accuracy, Form& form) 
         {axis.potential, axis.weight, axis.conductivity, axis.diffusion, axis.span.lower, axis.span.upper, axis.ends});
     if (is_new) entry->second = tamed_potential(i, accuracy, form);
     const TamedPotential& tamed = entry->second;
-    has_pole[i] = !tamed.cores.empty();
     axis.potential = tamed.potential;
-    for (const int core : tamed.cores) axis.terms[{.function = core, .origin = Origin::potential}] = 1;
+    for (int end = 0; end < 2; ++end) {
+      axis.has_pole.at(end) = tamed.cores.at(end) != FunctionTable::zero;
+      if (axis.has_pole.at(end)) axis.terms[{.function = tamed.cores.at(end), .origin = Origin::potential}] = 1;
+    }
     // The reference's own depth keeps it far from singular, so the shift needs no margin for it.
     form.interaction_floor += tamed.depth;
     error = std::max(error, tamed.error);
     excess = std::max(excess, tamed.excess);
   }
-  if (std::ranges::count(has_pole, true) == 0) return;
+  if (std::ranges::none_of(form.axes, &Coordinate::has_any_pole)) return;
   if (!problem.dirichlet.empty()) refuse("--dirichlet: a potential with a negative pole needs u = 0 on all D faces");
-  spare_diffusion(has_pole, form);
+  spare_diffusion(form);
   form.equivalence.upper += excess;
   form.fit_errors.poles += error;
   form.has_interaction = true;

@@ -17,9 +17,10 @@ constexpr double widest_phase = 10;    // in radians, of a wave on a cell
 bool resolve_waves(const Line& line, double energy, Size most_cells, Grid& grid) {
   const Vector potential = cell_minima(line.potential().grid(), line.potential().smallest, grid);
   const Vector stiffness = cell_maxima(line.stiffness().grid(), line.stiffness().largest, grid);
+  const Vector mass = cell_maxima(line.mass().grid(), line.mass().largest, grid);
   std::vector<Position> middles;
   for (Size cell = 0; cell < grid.cells() && grid.cells() < most_cells; ++cell) {
-    if ((energy - potential[cell]) * square(grid.width(cell)) > square(widest_phase) * stiffness[cell] &&
+    if ((energy * mass[cell] - potential[cell]) * square(grid.width(cell)) > square(widest_phase) * stiffness[cell] &&
         grid.can_halve(cell))
       middles.push_back(grid.middle(cell));
   }
@@ -49,7 +50,7 @@ Eigenfunctions lowest_eigenfunctions(const Line& line, Grid grid, Size count, do
     const double spacing = (energies[count] - energies[0]) / static_cast<double>(count);
     Matrix weights(count, count);
     for (Size k = 0; k < count; ++k)
-      weights(k, k) = 1 / std::sqrt(std::max(spacing, energies[k] - line.potential().minimum()));
+      weights(k, k) = 1 / std::sqrt(std::max(spacing, energies[k] - line.least_potential()));
     const bool is_coarse = split_worst(grid, found.missed_energies(weights), accuracy, {}, most_cells);
     if (!is_coarse && !resolve_waves(line, energies[count - 1], most_cells, grid)) return found;
     while (!is_coarse && resolve_waves(line, energies[count - 1], most_cells, grid)) continue;

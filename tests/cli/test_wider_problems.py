@@ -146,7 +146,7 @@ def test_a_killed_run_resumes_to_the_same_bits(htwave, tmp_path, options):
     ("--conductivity x<y?10:1", "needs finite elements"),
     ("--reaction -30", "lowest eigenvalue is -10.26"),
     ("--interaction -100*x*y", "cannot be proven positive definite"),
-    ("--potential -1/x", "negative pole"),
+    ("--potential -1/x^2", "negative pole"),
     ("--boundary NN", "they add up to 1"),
     ("--boundary PD", "periodic on one face only"),
     ("--boundary RR", "--robin is required"),
