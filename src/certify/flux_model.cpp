@@ -71,6 +71,19 @@ Ends flux_ends(const Ends& ends) {
   return dual;
 }
 
+/// If there is none, the first.
+std::vector<Size> nonzero_columns(View a) {
+  std::vector<char> is_nonzero(a.columns);
+  for (Size i = 0; i < a.rows; ++i) {
+    for (Size j = 0; j < a.columns; ++j) is_nonzero[j] = static_cast<char>(is_nonzero[j] != 0 || a(i, j) != 0);
+  }
+  std::vector<Size> columns;
+  for (Size j = 0; j < a.columns; ++j) {
+    if (is_nonzero[j] != 0) columns.push_back(j);
+  }
+  return columns.empty() && a.columns > 0 ? std::vector<Size>{0} : columns;
+}
+
 /// Continuous fluxes of one degree more than the plain functionals.
 class Fluxes {
  public:
@@ -83,14 +96,27 @@ class Fluxes {
 
   /// Replaces each flux t by its nearest continuous one s, which moves into the plain part as -s'. Returns rows whose
   /// norms are those of t - s.
-  Matrix split_off_jumps(const Cellwise& flux, Cellwise& plain) const {
+  Matrix split_off_jumps(const Cellwise& all, Cellwise& plain) const {
+    const std::vector<Size> columns = nonzero_columns(all.coefficients);
+    Cellwise flux = Cellwise::zero(all.grid, all.terms, std::ssize(columns));
+    for (Size i = 0; i < flux.coefficients.rows(); ++i) {
+      for (Size k = 0; k < flux.columns(); ++k) flux.coefficients(i, k) = all.coefficients(i, columns[k]);
+    }
+    const auto add_columns = [&](double factor, View source, Matrix& target) {
+      for (Size i = 0; i < source.rows; ++i) {
+        for (Size k = 0; k < source.columns; ++k) target(i, columns[k]) += factor * source(i, k);
+      }
+    };
     const Elements elements(grid_, ends_, CellForms::diagonal(Vector(grid_.cells()), terms_), resistances_);
     Continuous nearest =
         elements.functions(ElementSolver(elements, 0).solve(elements.loads({resistances_ * flux, {}})));
-    add(-1, nearest.slopes.coefficients, plain.coefficients.view());
+    add_columns(-1, nearest.slopes.coefficients, plain.coefficients);
     Matrix rows = norms(nearest.values);
     add(-1, (roots_ * flux).coefficients, rows.view().row_range(0, flux.coefficients.rows()));
-    return triangular_factor(rows);
+    const Matrix factor = triangular_factor(rows);
+    Matrix result(factor.rows(), all.columns());
+    add_columns(1, factor, result);
+    return result;
   }
 
   /// Writes each function as q = -s' + y, so that the flux s and the rest y have the least energy together. Returns

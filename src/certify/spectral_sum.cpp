@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "certify/direct_sum.hpp"
 #include "tensor/exponential_sums.hpp"
 
 namespace htwave {
@@ -55,6 +56,8 @@ SpectralSum spectral_sum(const Operator& op, const BlockTensor& x, const std::ve
     halves.push_back(inverse.sum.rates[l] / 2);
   }
   if (halves.empty()) return sum;
+  if (prefers_direct_sum(x, std::ssize(halves)))
+    return {.rates = {0}, .summands = message_of(direct_spectral_sum(x, energies, range.lower))};
   const ScaledTerms terms(
       x, [&](int node, const Support&) { return energies[node]; }, options.arithmetic);
   for (const Vector& entries : terms.grams(halves)) {

@@ -17,7 +17,7 @@ namespace htwave {
 /// The sum over all entries of a tensor of their squares, each divided by the sum of its indices' energies. For a
 /// family it is a matrix. 1/t is a positive sum of exponentials, so this is a sum of Gram matrices of scaled tensors.
 struct SpectralSum {
-  Vector rates{};  ///< falling; none if the sum cannot be computed
+  Vector rates{};  ///< falling; none if the sum cannot be computed, and only 0 if it was taken entry by entry
   std::vector<Matrix> summands{};
   double relative_error = 0;  ///< of the exponential sum
 

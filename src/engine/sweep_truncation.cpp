@@ -111,10 +111,13 @@ double Sweep::refine_leaf(int node, const Matrix& weighted, const Projection& ou
 
   const Cellwise& modes = space_.functions(node);
   const Cellwise frame{modes.grid, modes.terms, product(modes.coefficients, weighted)};
+  const LeafFactors& factors = op_.factors(node);
   std::vector<Continuous> parts;
   for (std::size_t state = 0; state < outside.states.size(); ++state) {
     const Matrix& partner = state == TreeOperator::identity_state ? beyond_shifts : outside.states[state];
-    parts.push_back(with_slopes(partner.size() == 0 ? frame : mixed(frame, partner)));
+    parts.push_back(factors.holds(static_cast<Size>(state))
+                        ? Continuous{}
+                        : with_slopes(partner.size() == 0 ? frame : mixed(frame, partner)));
   }
   const auto source = [&](const Grid& own, Size terms) {
     Functionals sum{Cellwise::zero(own, terms, frame.columns()), Cellwise::zero(own, terms + 1, frame.columns())};
@@ -124,9 +127,10 @@ double Sweep::refine_leaf(int node, const Matrix& weighted, const Projection& ou
     }
     for (std::size_t state = 0; state < parts.size(); ++state) {
       for (const LeafTerm& term : op_.states(node)[state]) {
-        if (!term.in_reference) add_image(term, parts[state], sum, 0);
+        if (!term.in_reference && !factors.holds(static_cast<Size>(state))) add_image(term, parts[state], sum, 0);
       }
     }
+    factors.add_images(frame, outside.states, sum.plain);
     return sum;
   };
   const LineProblem problem{

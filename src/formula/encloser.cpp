@@ -60,6 +60,45 @@ Taylor Encloser::taylor(const Box& box, int variable, const Range& step, int ter
   return series_.back();
 }
 
+// Each range holds the exact and the computed values of its step, and so the segment between them. By the mean value
+// theorem, the errors of the operands pass through with at most the largest slopes on these ranges.
+double Encloser::rounding(const Box& box, const std::array<double, variable_count>& offsets) {
+  poll_limits();
+  std::vector<double> errors(size());
+  for (std::size_t k = 0; k < size(); ++k) {
+    const auto& [operation, operands, value, radius] = program_[k];
+    const int count = operand_count(operation);
+    Values& own = values_[k] =
+        count == 0 ? leaf_values(program_[k], box)
+                   : values_of(operation, values_[operands[0]], values_[operands[1]], values_[operands[2]]);
+    errors[k] = operation == Operation::variable ? offsets.at(static_cast<std::size_t>(value)) : radius;
+    if (is_comparison(operation) || operation == Operation::floor) {
+      const bool is_known = std::isfinite(errors[operands[0]] + errors[operands[count - 1]]);
+      errors[k] = own.is_decided() && is_known ? 0 : infinity;
+    } else if (operation == Operation::select) {
+      errors[k] =
+          errors[operands[0]] == 0 ? errors[operands[values_[operands[0]].range.lower() != 0 ? 1 : 2]] : infinity;
+    } else if (own.may_be_undefined || !is_bounded(own.range)) {
+      errors[k] = infinity;
+    } else if (count > 0) {
+      const Range step = library_error(operation) * Range(norm(own.range)) + std::numeric_limits<double>::min();
+      Range sum = step;
+      for (int i = 0; i < count && is_bounded(sum); ++i) {
+        if (errors[operands.at(i)] == 0) continue;
+        std::array series{Taylor::constant(values_[operands[0]], 2), Taylor::constant(values_[operands[1]], 2)};
+        series.at(i)[1] = 1;
+        series.at(i).nonzero = 2;
+        const Taylor slope = taylor_of(operation, series[0], series[1], series[1]);
+        const bool has_slope = slope.valid > 1 && is_bounded(slope[1]) && std::isfinite(errors[operands.at(i)]);
+        sum = has_slope ? sum + Range(norm(slope[1])) * errors[operands.at(i)] : Range::whole();
+      }
+      errors[k] = sum.upper();
+      own.range = widen(own.range, step.upper());
+    }
+  }
+  return errors.back();
+}
+
 std::optional<Interface> Encloser::interface(const Box& box, const Box& centre, const Box& sides) {
   run_values(0, size(), box);
   std::vector<std::size_t> open;

@@ -31,6 +31,9 @@ class Encloser {
   [[nodiscard]] Values values(const Box& box);
   /// The first `terms` Taylor coefficients, as a function of t, where one variable moves by `step` times t.
   [[nodiscard]] Taylor taylor(const Box& box, int variable, const Range& step, int terms = taylor_terms);
+  /// Bounds the difference between the formula at any point of the box, and its value in doubles at a point of the box
+  /// whose coordinates are off by at most `offsets`. Infinite where the formula may jump or be undefined.
+  [[nodiscard]] double rounding(const Box& box, const std::array<double, variable_count>& offsets);
   /// If all undecided comparisons on the box are of the same two functions, whose difference is the level.
   /// `centre` encloses the centre of the box, and `sides` its lengths.
   [[nodiscard]] std::optional<Interface> interface(const Box& box, const Box& centre, const Box& sides);

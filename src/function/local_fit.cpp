@@ -8,6 +8,7 @@
 #include "algebra/separation.hpp"
 #include "basis/legendre.hpp"
 #include "core/fail.hpp"
+#include "core/watch.hpp"
 #include "formula/encloser.hpp"
 #include "linalg/column_space.hpp"
 #include "linalg/products.hpp"
@@ -38,6 +39,16 @@ constexpr double coarsest_fit = 1e-3;  // far enough below `roughest_fit` for a 
 /// Relative errors beyond which a function counts as discontinuous: at a point, and where only values matter.
 constexpr double largest_jump = 1e-9;
 constexpr double roughest_fit = 0.02;
+/// Of the accuracy. Errors below these shares may be bounded on many cells at once, and so less sharply.
+constexpr double blunt_truncation = 1.0 / 64;
+constexpr double blunt_rounding = 0.01;
+constexpr Size many_values = 1 << 16;  // from which on their rounding is bounded on blocks of cells
+constexpr Size many_sampled = 1000;    // points of a coordinate, from which on the basis is sought from some of them
+constexpr Size sample_stride = 3;
+constexpr Size sampled_margin = 48;    // points at each end, which are all taken
+constexpr double sampled_share = 0.5;  // of the error, for those points
+constexpr double sampling_loss = 10;   // by which the error at all points may exceed its aim, before all are taken
+constexpr Size rows_per_check = 256;
 
 /// Bounds on a function's own interpolation error along one coordinate of a box, for a cell of unit length.
 struct LineError {
@@ -127,6 +138,14 @@ class Fitter {
  private:
   using Indices = std::array<Size, variable_count>;
 
+  /// The cells from `first` up to `last` in each coordinate, without the latter.
+  struct Block {
+    Indices first{};
+    Indices last{1, 1, 1};
+
+    [[nodiscard]] bool is_cell() const { return last == Indices{first[0] + 1, first[1] + 1, first[2] + 1}; }
+  };
+
   [[nodiscard]] Size bonus() const { return count_ == 2 && fit_.error < smooth_error * fit_.size ? smooth_bonus : 1; }
 
   template <class Visit>
@@ -135,6 +154,45 @@ class Fitter {
     for (Size k = 0; k < count_; ++k) sizes.at(k) = extent(grids_[k]);
     for (Size n = 0; n < sizes[0] * sizes[1] * sizes[2]; ++n)
       visit(Indices{n / sizes[2] / sizes[1], n / sizes[2] % sizes[1], n % sizes[2]});
+  }
+
+  [[nodiscard]] Block all_cells() const {
+    Block all;
+    for (Size k = 0; k < count_; ++k) all.last.at(k) = grids_[k].cells();
+    return all;
+  }
+
+  [[nodiscard]] Box box_of(const Block& block) const {
+    Box box{};
+    for (int k = 0; k < count_; ++k) {
+      box.at(k) = {static_cast<double>(grids_[k].breaks[block.first.at(k)]),
+                   static_cast<double>(grids_[k].breaks[block.last.at(k)])};
+    }
+    return box;
+  }
+
+  /// Halves the block in all coordinates until `take` accepts each part. It must accept every single cell.
+  void each_block(const Block& block, const std::function<bool(const Block&)>& take) const {
+    if (take(block)) return;
+    for (int corner = 0; corner < 1 << variable_count; ++corner) {
+      Block part = block;
+      bool is_empty = false;
+      for (int k = 0; k < variable_count; ++k) {
+        ((corner >> k & 1) == 0 ? part.last : part.first).at(k) = (block.first.at(k) + block.last.at(k)) / 2;
+        is_empty = is_empty || part.first.at(k) == part.last.at(k);
+      }
+      if (!is_empty) each_block(part, take);
+    }
+  }
+
+  /// For the widest of a block's cells along one coordinate, which is no less than for any other.
+  LineError enclosed_error(const Block& block, int k) {
+    double step = 0;
+    for (Size cell = block.first.at(k); cell < block.last.at(k); ++cell) {
+      const std::vector<Position>& breaks = grids_[k].breaks;
+      step = std::max(step, (Range(static_cast<double>(breaks[cell + 1])) - static_cast<double>(breaks[cell])).upper());
+    }
+    return line_error(encloser_->taylor(box_of(block), k, step));
   }
 
   [[nodiscard]] double sample(const Box& box, int coordinate, double t) const {
@@ -163,13 +221,12 @@ class Fitter {
     const double spread = std::pow(lebesgue, count_ - 1);
     double largest = 0;
     std::array<long double, 2> squares{};  // whose range holds the square of every double
-    each(&Grid::cells, [&](const Indices& cell) {
-      Box box{};
+    const auto survey_cell = [&](const Block& block) {
+      const Indices& cell = block.first;
+      const Box box = box_of(block);
       double volume = 1;
       double inverse_widths = 0;
       for (int k = 0; k < count_; ++k) {
-        box.at(k) = {static_cast<double>(grids_[k].breaks[cell.at(k)]),
-                     static_cast<double>(grids_[k].breaks[cell.at(k) + 1])};
         volume *= grids_[k].width(cell.at(k));
         inverse_widths += 1 / grids_[k].width(cell.at(k));
       }
@@ -180,9 +237,7 @@ class Fitter {
       LineError sum;
       for (int k = 0; k < count_; ++k) {
         const double width = grids_[k].width(cell.at(k));
-        const LineError own = encloser_
-                                  ? line_error(encloser_->taylor(box, k, Range(box.at(k).upper()) - box.at(k).lower()))
-                                  : sampled_error(box, k);
+        const LineError own = encloser_ ? enclosed_error(block, k) : sampled_error(box, k);
         const double slope =
             spread * (own.slope / width + (count_ > 1 ? markov * own.value * (inverse_widths - 1 / width) : 0));
         sum = {sum.value + spread * own.value, sum.slope + slope};
@@ -192,7 +247,27 @@ class Fitter {
       largest = std::max(largest, sum.value);
       squares = {squares[0] + 1.0L * volume * sum.value * sum.value,
                  squares[1] + 1.0L * volume * sum.slope * sum.slope};
-    });
+      return true;
+    };
+    // Far from a kernel's peak, one enclosure shows for many cells that they need no halving and are not the worst.
+    const auto survey_block = [&](const Block& block) {
+      const double allowed = std::clamp(largest / static_cast<double>(count_), blunt_truncation * accuracy_ * fit_.size,
+                                        accuracy_ * fit_.size);
+      double sum = 0;
+      for (int k = 0; k < count_; ++k) {
+        const double own = spread * enclosed_error(block, k).value;
+        if (!(own <= allowed)) return false;
+        sum += own;
+      }
+      largest = std::max(largest, sum);
+      return true;
+    };
+    if (encloser_ && norm_ == FitNorm::largest) {
+      each_block(all_cells(),
+                 [&](const Block& block) { return block.is_cell() ? survey_cell(block) : survey_block(block); });
+    } else {
+      each(&Grid::cells, [&](const Indices& cell) { survey_cell({cell, {cell[0] + 1, cell[1] + 1, cell[2] + 1}}); });
+    }
     fit_.error = norm_ == FitNorm::largest ? largest : static_cast<double>(std::sqrt(squares[0]));
     fit_.slope_error = norm_ == FitNorm::largest ? 0 : static_cast<double>(std::sqrt(squares[1]));
 
@@ -238,42 +313,105 @@ class Fitter {
     }
   }
 
-  /// As one row, in which the last coordinate runs fastest.
-  Matrix nodal_values() {
-    Vector values;
+  /// The value at a point, and its rounding.
+  std::pair<double, double> nodal_value(const Indices& number) {
+    Box box{};
+    for (Size k = 0; k < count_; ++k) {
+      const Size cell = number.at(k) / fit_degree;
+      const Range lower = static_cast<double>(grids_[k].breaks[cell]);
+      const double t = lobatto.at(number.at(k) % fit_degree);
+      // At a break, the values on both sides count, since the cells' own bounds ignore their ends.
+      box.at(k) = t > 0 ? lower + (static_cast<double>(grids_[k].breaks[cell + 1]) - lower) * t
+                        : intersect(with_neighbours(lower.lower()), side(k));
+      if (t == 0 && !encloser_) box.at(k) = lower;
+    }
+    const Range value = encloser_ ? encloser_->values(box).range : Range(sample(box, 0, 0.5));
+    if (!is_bounded(value)) refuse("{} is not finite at a point whose first coordinate is {}", option_, median(box[0]));
+    return {median(value), distance_bound(value, median(value))};
+  }
+
+  [[nodiscard]] Range side(Size k) const {
+    return {static_cast<double>(grids_[k].breaks.front()), static_cast<double>(grids_[k].breaks.back())};
+  }
+
+  /// Of the formula in doubles, at the points of a block. The offsets cover their rounding and their neighbours.
+  double block_rounding(const Block& block) {
+    Box box = box_of(block);
+    std::array<double, variable_count> offsets{};
+    for (Size k = 0; k < count_; ++k) {
+      offsets.at(k) = 4 * std::numeric_limits<double>::epsilon() * norm(box.at(k)) + std::numeric_limits<double>::min();
+      box.at(k) = intersect(widen(box.at(k), offsets.at(k)), side(k));
+    }
+    return encloser_->rounding(box, offsets);
+  }
+
+  /// Fills in the values, in which the last coordinate runs fastest, and returns their largest rounding.
+  double fill_values(std::span<double> values) {
     double rounding = 0;
-    each([](const Grid& grid) { return grid.cells() * fit_degree + 1; },
-         [&](const Indices& number) {
-           Box box{};
-           for (Size k = 0; k < count_; ++k) {
-             const Size cell = number.at(k) / fit_degree;
-             const Range lower = static_cast<double>(grids_[k].breaks[cell]);
-             const double t = lobatto.at(number.at(k) % fit_degree);
-             // At a break, the values on both sides count, since the cells' own bounds ignore their ends.
-             box.at(k) =
-                 t > 0 ? lower + (static_cast<double>(grids_[k].breaks[cell + 1]) - lower) * t
-                       : intersect(with_neighbours(lower.lower()), Range(static_cast<double>(grids_[k].breaks.front()),
-                                                                         static_cast<double>(grids_[k].breaks.back())));
-             if (t == 0 && !encloser_) box.at(k) = lower;
-           }
-           const Range value = encloser_ ? encloser_->values(box).range : Range(sample(box, 0, 0.5));
-           if (!is_bounded(value))
-             refuse("{} is not finite at a point whose first coordinate is {}", option_, median(box[0]));
-           values.push_back(median(value));
-           rounding = std::max(rounding, distance_bound(value, values.back()));
-         });
-    fit_.size = std::max(fit_.size, largest_magnitude(row_matrix(values)));
+    if (!encloser_ || norm_ != FitNorm::largest || std::ssize(values) < many_values) {
+      auto entry = values.begin();
+      each([](const Grid& grid) { return grid.cells() * fit_degree + 1; },
+           [&](const Indices& number) {
+             const auto [value, error] = nodal_value(number);
+             *entry++ = value;
+             rounding = std::max(rounding, error);
+           });
+      return rounding;
+    }
+    std::array<Vector, variable_count> places{Vector{0}, Vector{0}, Vector{0}};
+    for (Size k = 0; k < count_; ++k) {
+      places.at(k) = {side(k).lower()};
+      for (Size n = 0; n < grids_[k].cells() * fit_degree; ++n) {
+        const Position* ends = &grids_[k].breaks[n / fit_degree];
+        places.at(k).push_back(
+            std::lerp(static_cast<double>(ends[0]), static_cast<double>(ends[1]), lobatto.at(n % fit_degree + 1)));
+      }
+    }
+    const Formula& formula = *f_.target<Formula>();
+    each_block(all_cells(), [&](const Block& block) {
+      const double own = block_rounding(block);
+      const bool is_plain = own <= blunt_rounding * accuracy_ * fit_.size;
+      if (!is_plain && !block.is_cell()) return false;
+      // A block has the points at its upper ends only where the side ends.
+      Indices last{};
+      for (int k = 0; k < variable_count; ++k) {
+        last.at(k) = block.last.at(k) * fit_degree;
+        if (last.at(k) + 1 >= std::ssize(places.at(k))) last.at(k) = std::ssize(places.at(k));
+      }
+      for (Size a = block.first[0] * fit_degree; a < last[0]; ++a) {
+        poll_limits();
+        for (Size b = block.first[1] * fit_degree; b < last[1]; ++b) {
+          for (Size c = block.first[2] * fit_degree; c < last[2]; ++c) {
+            const auto [value, error] =
+                is_plain ? std::pair(formula(places[0][a], places[1][b], places[2][c]), own) : nodal_value({a, b, c});
+            values[(a * places[1].size() + b) * places[2].size() + c] = value;
+            rounding = std::max(rounding, error);
+          }
+        }
+      }
+      return true;
+    });
+    return rounding;
+  }
+
+  /// With a row for each point of the first coordinate.
+  Matrix nodal_values() {
+    Size columns = 1;
+    for (Size k = 1; k < count_; ++k) columns *= grids_[k].cells() * fit_degree + 1;
+    Matrix values = Matrix::uninitialised(grids_[0].cells() * fit_degree + 1, columns);
+    const double rounding = fill_values(values.values());
+    fit_.size = std::max(fit_.size, largest_magnitude(values));
     if (norm_ == FitNorm::slopes && rounding > largest_jump * fit_.size)
       refuse("{} must be continuous, but has a jump", option_);
-    const auto [least, most] = std::ranges::minmax(values);
+    const auto [least, most] = std::ranges::minmax(values.values());
     fit_.samples = {least, most};
     // Equal values are interpolated without any rounding.
     count_nodal_error(rounding + (least < most ? std::numeric_limits<double>::epsilon() * fit_.size : 0));
-    return row_matrix(values);
+    return values;
   }
 
   /// Projects each coordinate on few functions. The error is that of the values that the products give back.
-  void compress(const Matrix& values) {
+  void compress(Matrix values) {
     fit_.factors.resize(count_);
     if (const auto [least, most] = fit_.samples; least == most) {
       for (Size k = 0; k < count_; ++k)
@@ -291,8 +429,9 @@ class Fitter {
     for (const Grid& grid : grids_)
       allowed *=
           norm_ == FitNorm::slopes ? std::pow(grid.smallest_width() / markov, 1.0 / static_cast<double>(count_)) : 1;
+    scale(values.view(), 1 / unit);
+    if (count_ == 2) return compress_pair(values, allowed, unit);
     Matrix core = values;
-    scale(core.view(), 1 / unit);
     std::vector<Matrix> bases;
     for (const Grid& grid : grids_) {
       core.reshape(grid.cells() * fit_degree + 1, core.size() / (grid.cells() * fit_degree + 1));
@@ -301,18 +440,45 @@ class Fitter {
                           .basis);
       core = product(transpose(core), bases.back());
     }
-    if (count_ == 2) {  // the second basis takes the core, which leaves one product for each rank
-      core.reshape(bases[0].columns(), bases[1].columns());
-      bases[1] = product(bases[1], transpose(core));
-      core = Matrix::identity(bases[0].columns());
-    }
     add_products(core, bases, unit);
     for (const Matrix& basis : bases) {
       core.reshape(basis.columns(), core.size() / basis.columns());
       core = product(transpose(core), transpose(basis));
     }
-    add(-1 / unit, values.view().reshaped(core.rows(), core.columns()), core.view());
+    add(-1, values.view().reshaped(core.rows(), core.columns()), core.view());
     count_nodal_error(unit * largest_magnitude(core));
+  }
+
+  /// One product for each rank. The cells resolve a smooth function so well that some of its columns span the others.
+  void compress_pair(View values, double allowed, double unit) {
+    std::vector<Matrix> bases;
+    double error = HUGE_VAL;
+    const auto project = [&](Matrix columns, double share) {
+      const double budget = square(share * allowed) * static_cast<double>(columns.size());
+      Matrix basis = column_space(std::move(columns), {}, budget, bonus() * most_ranks[1], 1, Team{}).basis;
+      const Matrix coefficients = product(transpose(basis), values);
+      error = 0;
+      for (Size first = 0; first < values.rows; first += rows_per_check) {
+        Matrix rest(values.row_range(first, std::min(rows_per_check, values.rows - first)));
+        multiply(basis.view().row_range(first, rest.rows()), coefficients, rest.view(), -1, 1);
+        error = std::max(error, largest_magnitude(rest));
+      }
+      bases = message_of(std::move(basis), transposed(coefficients));
+    };
+    if (values.columns > many_sampled) {
+      std::vector<Size> taken;
+      for (Size j = 0; j < values.columns; ++j) {
+        if (j % sample_stride == 0 || std::min(j, values.columns - 1 - j) < sampled_margin) taken.push_back(j);
+      }
+      Matrix columns = Matrix::uninitialised(values.rows, std::ssize(taken));
+      for (Size i = 0; i < values.rows; ++i) {
+        for (Size k = 0; k < columns.columns(); ++k) columns(i, k) = values(i, taken[k]);
+      }
+      project(std::move(columns), sampled_share);
+    }
+    if (!(error <= sampling_loss * rms_to_bound * allowed)) project(Matrix(values), 1);
+    add_products(Matrix::identity(bases[0].columns()), bases, unit);
+    count_nodal_error(unit * error);
   }
 
   void add_products(const Matrix& core, const std::vector<Matrix>& bases, double unit) {

@@ -152,7 +152,9 @@ GalerkinSpace::Section GalerkinSpace::make_section(int node, std::shared_ptr<con
   const Cellwise unknowns{elements.grid(), degree_ + 1, modes.unknowns};
   section.forms = {elements.mass()};
   section.states.resize(1);
-  for (const LeafOperator& state : std::span(op_->states(node)).subspan(TreeOperator::complete_state)) {
+  const std::vector<LeafOperator> states =
+      op_->factors(node).projected_states(op_->states(node), elements.grid(), degree_ + 1);
+  for (const LeafOperator& state : std::span(states).subspan(TreeOperator::complete_state)) {
     const CellForms& forms = section.forms.emplace_back(forms_beyond_reference(state, elements));
     section.states.push_back(product(transpose(modes.unknowns), (forms * unknowns).coefficients));
   }

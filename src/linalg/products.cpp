@@ -14,6 +14,8 @@ namespace {
 /// From this size in all three extents, packing the operands pays.
 constexpr Size smallest_for_blas = 256;
 constexpr Size smallest_for_threads = 4'000'000;  // multiplications
+constexpr Size gram_band = 48;                    // rows, at least
+constexpr Size most_gram_bands = 8;
 
 /// The kernel reads b by rows. If b is flipped, either it or the rest is transposed, whichever is less.
 void multiply_in_place(const VectorKernels& kernels, Operand a, Operand b, MutableView c, double alpha, double beta) {
@@ -56,6 +58,20 @@ Matrix product(Operand a, Operand b) {
   return result;
 }
 
-Matrix gram(View a) { return product(transpose(a), a); }
+// The blocks below the diagonal are copies.
+Matrix gram(View a) {
+  if (a.columns < 2 * gram_band || a.rows < gram_band) return product(transpose(a), a);
+  Matrix result = Matrix::uninitialised(a.columns, a.columns);
+  const Size band = std::max(gram_band, a.columns / most_gram_bands);
+  for (Size first = 0; first < a.columns; first += band) {
+    const Size rows = std::min(band, a.columns - first);
+    const Size rest = a.columns - first - rows;
+    multiply(transpose(a.column_range(first, rows)), a.column_range(first, rows + rest),
+             result.view().block(first, first, rows, rows + rest));
+    copy(transposed(result.view().block(first, first + rows, rows, rest)),
+         result.view().block(first + rows, first, rest, rows));
+  }
+  return result;
+}
 
 }  // namespace htwave

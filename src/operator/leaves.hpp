@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "operator/form.hpp"
-#include "operator/leaf_operator.hpp"
+#include "operator/leaf_factors.hpp"
 #include "space/line.hpp"
 
 namespace htwave {
@@ -34,6 +34,7 @@ struct OperatorLeaf {
   std::vector<LeafOperator> states;  ///< the complete one starts with the line's stiffness and potential
   /// For each of excess_ratios: the terms outside the reference are at most this plus the ratio times its potential.
   Vector excess;
+  LeafFactors factors{states};
 };
 
 inline constexpr std::array excess_ratios{0.0, 0.5, 1.0, 2.0, 3.0, 4.0, 6.0, 10.0, 30.0, 100.0};

@@ -73,7 +73,8 @@ class Operator {
   [[nodiscard]] const TreeOperator& cores() const { return fitted_->cores; }
   /// The states of a leaf, as the cores number them.
   [[nodiscard]] const std::vector<LeafOperator>& states(int node) const { return leaves_[node]->states; }
-  /// For each of these, bounds on the operator in the other coordinates that it is multiplied with. A derivative
+  [[nodiscard]] const LeafFactors& factors(int node) const { return leaves_[node]->factors; }
+  /// For each state, bounds on the operator in the other coordinates that it is multiplied with. A derivative
   /// counts in the energy of the reference, and a function without one in L2.
   [[nodiscard]] const std::vector<SizeByDerivatives>& partners(int node) const { return partners_[node]; }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "basis/legendre.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
@@ -35,13 +36,22 @@ std::vector<Position> Coefficient::jumps() const {
   std::vector<Position> places;
   const double magnitude = std::max(maximum(), -minimum());
   const Position gap = sliver * grid().length();
+  Matrix at_ends(fit.terms, 2);
+  for (Size m = 0; m < fit.terms; ++m) at_ends(m, 0) = (m % 2 == 0 ? 1 : -1) * (at_ends(m, 1) = legendre_peak(m));
+  Matrix ends(grid().cells(), 2);
+  for (Size cell = 0; cell < grid().cells(); ++cell) {
+    const double unit = 1 / std::sqrt(grid().width(cell));
+    for (Size m = 0; m < fit.terms; ++m) {
+      for (int end = 0; end < 2; ++end) ends(cell, end) += unit * at_ends(m, end) * fit.on(cell)(m, 0);
+    }
+  }
   for (Size cell = 1; cell < grid().cells(); ++cell) {
     const Position place = grid().breaks[cell];
     if (place < (places.empty() ? grid().breaks.front() : places.back()) + gap || place > grid().breaks.back() - gap)
       continue;
     if ((cell == 1 && tapers[0] > 0) || (cell == grid().cells() - 1 && tapers[1] > 0)) continue;
-    const double below = end_values(fit, cell - 1, 1)[0];
-    const double above = end_values(fit, cell, 0)[0];
+    const double below = ends(cell - 1, 1);
+    const double above = ends(cell, 0);
     const double unexplained = std::abs(above - below) - 2 * std::min(errors[cell - 1], errors[cell]);
     const double size = std::max({largest[cell - 1], largest[cell], -smallest[cell - 1], -smallest[cell]});
     // Next to a pole on a face the errors are as large as the values, and a break would only make a needlessly narrow

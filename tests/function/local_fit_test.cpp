@@ -4,7 +4,7 @@
 
 #include <random>
 
-#include "formula/program.hpp"
+#include "formula/encloser.hpp"
 #include "function/sum_range.hpp"
 
 namespace htwave {
@@ -71,6 +71,53 @@ TEST(LocalFit, StaysWithinItsErrorAlsoAfterAMessage) {
     EXPECT_TRUE(norm == FitNorm::largest || std::sqrt(squares[1] / samples) <= fit.slope_error + 1e-9 * fit.size);
     EXPECT_LE(fit.error, 100 * accuracy * fit.size);
   }
+}
+
+// So many points are evaluated in doubles, and only some of them find the factors.
+TEST(LocalFit, FindsTheErrorOfANarrowKernel) {
+  const Expression distance = Expression::variable(0) - Expression::variable(1);
+  const Formula kernel(1 / applied(Operation::sqrt, 1 + distance * distance));
+  const std::vector<Span> spans(2, Span{-12, 12});
+  constexpr double accuracy = 3e-10;
+  const LocalFit fit = fit_locally(kernel, spans, FitNorm::largest, accuracy, "--test");
+  ASSERT_GT(fit.factors[0][0].function->grid.cells(), 170);
+  std::mt19937 random(1);
+  std::uniform_real_distribution uniform(-12.0, 12.0);
+  double largest = 0;
+  for (int k = 0; k < 2000; ++k) {
+    Vector point{uniform(random), uniform(random)};
+    if (k % 2 == 0) point[1] = std::clamp(point[0] + point[1] / 20, -12.0, 12.0);
+    largest = std::max(largest, std::abs(value_of_fit(fit, point) - kernel(point)));
+  }
+  EXPECT_LE(largest, fit.error);
+  EXPECT_LT(fit.error, 10 * accuracy);
+}
+
+TEST(Encloser, BoundsTheRoundingOfDoublesOnABox) {
+  const Expression x = Expression::variable(0);
+  const Expression y = Expression::variable(1);
+  const Box box{Range(0.5, 0.6), Range(1.0, 1.5)};
+  constexpr double offset = 1e-13;
+  const auto rounding = [&](const Expression& e) { return Encloser(e).rounding(box, {offset, 0, 0}); };
+  const Expression cancelling = applied(Operation::sqrt, x * x + 1e8 * y) - 1e4 * applied(Operation::sqrt, y);
+  for (const Expression& expression :
+       {cancelling, applied(Operation::exp, 30 * x) / y, applied(Operation::abs, x * y - 0.7),
+        Expression::of(Operation::less, {x, y}) * applied(Operation::sin, 100 * x)}) {
+    std::mt19937 random(2);
+    std::uniform_real_distribution uniform(0.0, 1.0);
+    const Formula formula(expression);
+    Encloser encloser(expression);
+    double largest = 0;
+    for (int k = 0; k < 200; ++k) {
+      const std::array point{0.5 + 0.099 * uniform(random), 1 + 0.5 * uniform(random)};
+      const Range exact = encloser.values({point[0], point[1]}).range;
+      largest = std::max(largest, distance_bound(exact, formula(point[0] + 0.99 * offset, point[1])));
+    }
+    EXPECT_LE(largest, rounding(expression));
+    EXPECT_LT(rounding(expression), 40 * largest);
+  }
+  EXPECT_EQ(rounding(Expression::of(Operation::less, {x * y, 0.7})), infinity);
+  EXPECT_EQ(rounding(applied(Operation::sqrt, x - 0.55)), infinity);
 }
 
 TEST(SumRange, HoldsAllValuesAndSeesWhichFactorsExcludeEachOther) {
