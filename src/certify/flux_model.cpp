@@ -161,6 +161,22 @@ SplitFunctionals split_off_jumps(const Line& line, Functionals functionals) {
   return {std::move(functionals.plain), std::move(remainder)};
 }
 
+// A constant keeps the potential positive where the weight vanishes. It adds at most a share of the form.
+Matrix weighted_dual_norms(const Line& line, Functionals functionals, double shift) {
+  const Grid& grid = functionals.plain.grid;
+  Vector least = cell_minima(line.potential().grid(), line.potential().smallest, grid);
+  const Vector masses = cell_minima(line.mass().grid(), line.mass().smallest, grid);
+  const double constant = shift_share * Line(line.stiffness(), line.potential(), line.ends()).floor();
+  for (Size cell = 0; cell < grid.cells(); ++cell) least[cell] += shift * masses[cell] + constant;
+  const Fluxes fluxes(line, grid, functionals.plain.terms);
+  const Matrix remainder = fluxes.split_off_jumps(functionals.flux, functionals.plain);
+  Matrix rows =
+      stacked(fluxes.dual_norms(functionals.plain, inverse_roots(CellForms::diagonal(least, functionals.plain.terms))),
+              remainder);
+  scale(rows.view(), std::sqrt(1 + shift_share));
+  return rows;
+}
+
 FluxModel flux_model(const Line& line, const Functionals& functionals, const Cellwise& smooth, double shift) {
   Cellwise plain = functionals.plain;
   const Grid& grid = functionals.plain.grid;

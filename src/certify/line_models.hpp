@@ -60,4 +60,8 @@ struct FluxModel {
 [[nodiscard]] FluxModel flux_model(const Line& line, const Functionals& functionals, const Cellwise& smooth,
                                    double shift);
 
+/// Rows whose norms bound the dual norms of the functionals' combinations, in the form of a line with a weight plus
+/// `shift` times that weight. It may vanish at an end. @pre as for flux_model(), and the potential is not zero
+[[nodiscard]] Matrix weighted_dual_norms(const Line& line, Functionals functionals, double shift);
+
 }  // namespace htwave

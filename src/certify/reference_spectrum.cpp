@@ -25,8 +25,9 @@ constexpr double least_gap = 0.01;        // of the spare levels' range; a narro
 constexpr double accuracy_share = 0.01;   // for the Ritz values, since Lehmann's bounds are further off
 constexpr double residual_stages = 1000;  // of rounding; generous, since it enters squared
 
-/// Adds what the errors of a term's coefficient can do to the energies and the residuals of the functions.
-void add_errors(const LeafTerm& term, const Continuous& functions, double shift, TrialMatrices& trial) {
+/// Adds what the errors of a term's coefficient can do to the energies and the residuals of the functions. On each
+/// cell, the form has at least the multiple of phi^2 in `shifts` beside the line's potential.
+void add_errors(const LeafTerm& term, const Continuous& functions, const Vector& shifts, TrialMatrices& trial) {
   const Coefficient& coefficient = *term.coefficient;
   const Cellwise& f = term.derivatives == 0 ? functions.values : functions.slopes;
   const Vector errors = cell_maxima(coefficient.grid(), coefficient.errors, f.grid);
@@ -35,7 +36,7 @@ void add_errors(const LeafTerm& term, const Continuous& functions, double shift,
   Vector squares(f.columns());
   for (Size cell = 0; cell < f.grid.cells(); ++cell) {
     const double error = errors[cell] + stage_rounding * sizes[cell];
-    const double taming = term.derivatives == 0 ? least[cell] + shift : (least[cell] > 0 ? least[cell] : error);
+    const double taming = term.derivatives == 0 ? least[cell] + shifts[cell] : (least[cell] > 0 ? least[cell] : error);
     const Vector norms = column_norms(f.on(cell));
     for (Size k = 0; k < f.columns(); ++k) {
       trial.energy_errors[k] += error * square(norms[k]);
@@ -45,7 +46,32 @@ void add_errors(const LeafTerm& term, const Continuous& functions, double shift,
   for (Size k = 0; k < f.columns(); ++k) trial.residual_errors[k] += std::sqrt(squares[k]);
 }
 
-/// For the line plus `shift`.
+/// For each cell, the least value of a line's weight. Where that falls to zero, its error and that of the potential are
+/// multiples of it, so their squares over it are largest where it is.
+Vector taming_masses(const Coefficient& mass, const Grid& grid) {
+  Vector masses = cell_minima(mass.grid(), mass.smallest, grid);
+  const Vector largest = cell_maxima(mass.grid(), mass.largest, grid);
+  for (Size cell = 0; cell < grid.cells(); ++cell) masses[cell] = masses[cell] > 0 ? masses[cell] : largest[cell];
+  return masses;
+}
+
+/// The error of a weight is one of the mass. It meets the shift in the energy, and the quotient less that in the
+/// residual.
+void add_weight_errors(const LeafTerm& weight, const Continuous& functions, const Vector& shifts, double shift,
+                       TrialMatrices& trial) {
+  TrialMatrices own{
+      .mass = {}, .energy = {}, .energy_errors = Vector(trial.size()), .residual_errors = Vector(trial.size())};
+  Coefficient errors = *weight.coefficient;
+  std::ranges::fill(errors.smallest, 0.0);  // the weight itself tames nothing
+  add_errors({std::make_shared<const Coefficient>(std::move(errors))}, functions, shifts, own);
+  for (Size k = 0; k < trial.size(); ++k) {
+    trial.mass_errors[k] += own.energy_errors[k];
+    trial.energy_errors[k] += shift * own.energy_errors[k];
+    trial.residual_errors[k] += (trial.quotient(k) + shift) * own.residual_errors[k];
+  }
+}
+
+/// For the line plus `shift` times its mass.
 TrialMatrices trial_matrices(const Operator& op, int node, const Continuous& given, double shift) {
   const Line& line = op.line(node);
   const LeafOperator& terms = op.states(node)[TreeOperator::complete_state];
@@ -53,20 +79,33 @@ TrialMatrices trial_matrices(const Operator& op, int node, const Continuous& giv
   const Size length = image_terms(terms, given.values.terms);
   const Size count = given.values.columns();
   const Continuous f{projected(given.values, grid, length), projected(given.slopes, grid, length + 1)};
-  Functionals residual{f.values, Cellwise::zero(grid, length + 1, count)};
+  const Cellwise weighed = line.is_weighted() ? projected(given.values, grid, length, &line.mass().fit) : f.values;
+  Vector shifts = taming_masses(line.mass(), grid);
+  for (double& own : shifts) own *= shift;
+  Functionals residual{weighed, Cellwise::zero(grid, length + 1, count)};
   scale(residual.plain.coefficients.view(), shift);
-  TrialMatrices trial{gram(f.values.coefficients), {}, Vector(count, stage_rounding), Vector(count), {}, Vector(count)};
+  TrialMatrices trial{product(transpose(f.values.coefficients), weighed.coefficients),
+                      {},
+                      Vector(count, stage_rounding),
+                      Vector(count),
+                      {},
+                      Vector(count)};
   for (const LeafTerm& term : terms) {
     if (term.in_reference) add_image(term, given, residual, 0);
-    if (term.in_reference && !term.end) add_errors(term, f, shift, trial);
+    if (term.in_reference && !term.end) add_errors(term, f, shifts, trial);
   }
   trial.energy = product(transpose(f.values.coefficients), residual.plain.coefficients);
   multiply(transpose(f.slopes.coefficients), residual.flux.coefficients, trial.energy.view(), 1, 1);
   for (Size k = 0; k < count; ++k) {
-    add(-trial.quotient(k), f.values.coefficients.view().column_range(k, 1),
+    add(-trial.quotient(k), weighed.coefficients.view().column_range(k, 1),
         residual.plain.coefficients.view().column_range(k, 1));
     trial.energy_errors[k] += stage_rounding * trial.quotient(k);
     trial.residual_errors[k] += residual_stages * stage_rounding * trial.quotient(k) / std::sqrt(line.floor() + shift);
+  }
+  if (line.is_weighted()) {
+    add_weight_errors(op.states(node)[TreeOperator::identity_state][0], f, shifts, shift, trial);
+    trial.residual = gram(weighted_dual_norms(line, residual, shift));
+    return trial;
   }
   FluxModel model = flux_model(line, residual, Cellwise::zero(grid, 1, 0), shift);
   for (double& energy : model.spectral.energies) energy = 1 / std::sqrt(energy);
