@@ -8,6 +8,7 @@
 #include "io/result_check.hpp"
 #include "io/run_record.hpp"
 #include "io/stored_function.hpp"
+#include "options/level_tables.hpp"
 #include "options/solve_report.hpp"
 #include "specification/specification.hpp"
 #include "text/number_text.hpp"
@@ -16,11 +17,14 @@ namespace htwave {
 namespace {
 
 /// Control characters in a file's text must not reach the terminal.
-std::string line(std::string_view label, std::string_view value) {
-  std::string text = fmt::format("  {:<16} {}", label, value);
+std::string printable_line(std::string text) {
   std::ranges::replace_if(
       text, [](unsigned char c) { return std::iscntrl(c) != 0; }, ' ');
   return text + '\n';
+}
+
+std::string line(std::string_view label, std::string_view value) {
+  return printable_line(fmt::format("  {:<16} {}", label, value));
 }
 
 std::string interval_text(const hdf5::Group& group, const std::string& prefix) {
@@ -72,6 +76,13 @@ std::string describe_eigenvalues(const hdf5::Group& certificate, const std::vect
   return text;
 }
 
+std::string describe_levels(const std::vector<Eigenvalue>& eigenvalues, const StateFindings& findings) {
+  std::string text;
+  for (const std::string& row : level_tables(eigenvalues, findings))
+    text += row.empty() ? "" : printable_line("  " + row);
+  return text.empty() ? "" : "levels\n" + text;
+}
+
 std::string describe_quantities(const std::vector<Quantity>& quantities) {
   std::string text = quantities.empty() ? "" : "quantities\n";
   for (const Quantity& quantity : quantities) text += line(quantity.expression, to_text(quantity.interval, 15));
@@ -121,6 +132,7 @@ int info_command(const Arguments& arguments) {
     const std::vector<Eigenvalue> eigenvalues = read_eigenvalues(root);
     text += eigenvalues.empty() ? describe_certificate(root.group("certificate"))
                                 : describe_eigenvalues(root.group("certificate"), eigenvalues);
+    text += describe_levels(eigenvalues, read_state_findings(root, eigenvalues.size()));
     text += describe_quantities(read_quantities(root));
     text += describe_points(read_point_records(root));
     text += describe_run(root);

@@ -219,8 +219,9 @@ std::vector<JobOption> output_options() {
     {.name = "history", .argument = "FILE.csv", .help = "a row for each iteration",
      .is_per_solve = true, .set = [](Out o, In v) { o.job.history = v.path(); }},
     {.name = "quantity", .argument = "EXPR",
-     .help = "enclose the integral of EXPR times u; written like --rhs; repeatable",
-     .takes = Takes::densities, .only_for = {Goal::solve}, .is_per_solve = true, .add = add_quantity},
+     .help = "enclose the integral of EXPR times u, or for eigen estimate those of EXPR m u_i u_j; a function of the "
+             "whole point; repeatable",
+     .takes = Takes::densities, .is_per_solve = true, .add = add_quantity},
     {.name = "point", .argument = "X1,...,Xd",
      .help = "u at this point, with an estimate of its error; one number stands for all; repeatable",
      .takes = Takes::points, .only_for = {Goal::solve}, .is_per_solve = true,

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "htwave/version.hpp"
+#include "options/level_tables.hpp"
 #include "text/number_text.hpp"
 
 namespace htwave {
@@ -116,6 +117,7 @@ void Report::finish(const Costs& costs, const Outcome& outcome, const Findings& 
   const std::vector<Quantity>& quantities = findings.quantities;
   timings(costs);
   line("");
+  for (const std::string& row : level_tables(outcome.eigenvalues, findings.states)) line(row);
   if (outcome.eigenvalues.empty()) {
     line(fmt::format("integral of the result: {}", to_text(outcome.integral, value_digits)));
     line(fmt::format("energy f(u) in {}", enclosure_text(outcome.energy, value_digits)));

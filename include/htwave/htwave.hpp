@@ -14,6 +14,7 @@
 #include "htwave/core/error.hpp"
 #include "htwave/core/scaled.hpp"
 #include "htwave/problem/problem.hpp"
+#include "htwave/solver/assignment.hpp"
 #include "htwave/solver/progress.hpp"
 #include "htwave/solver/settings.hpp"
 #include "htwave/version.hpp"
@@ -96,6 +97,10 @@ class Result {
   [[nodiscard]] const std::vector<Eigenvalue>& eigenvalues() const;
   /// For each of them, a proven distance from its `value` within which the operator has some eigenvalue.
   [[nodiscard]] const std::vector<double>& radii() const;
+  /// For each of them, the leading products of its eigenfunction. Empty if a limit left no room for them.
+  [[nodiscard]] const std::vector<LeadingProducts>& assignments() const;
+  /// By row, estimates of the integrals of the sum of the terms times m u_i u_j, for their eigenfunctions. Collective.
+  [[nodiscard]] std::vector<std::vector<double>> matrix(const std::vector<Term>& terms) const;
   /// v as a load or a first guess on the same communicator. It is a copy, spread as v is.
   [[nodiscard]] StoredFunction function() const;
 

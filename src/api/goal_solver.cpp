@@ -34,6 +34,10 @@ class SolveGoal final : public GoalSolver {
   std::vector<PointValue> point_values(std::span<const Vector> points) const override {
     return solver_.point_values(points);
   }
+  std::vector<LeadingProducts> assignments() const override { return {}; }
+  std::vector<Vector> matrix(std::span<const Term>) const override {
+    refuse("the result is one of a solve, and has no matrices between eigenfunctions");
+  }
 
  private:
   Solver solver_;
@@ -51,8 +55,10 @@ class EigenGoal final : public GoalSolver {
     return "";
   }
   std::unique_ptr<GoalSolver> for_next_load(JobDescription&) const override { lack("right-hand side"); }
-  std::unique_ptr<Adjoint> adjoint(const Source&) const override { lack("quantities"); }
+  std::unique_ptr<Adjoint> adjoint(const Source&) const override { lack("intervals for quantities"); }
   std::vector<PointValue> point_values(std::span<const Vector>) const override { lack("point values"); }
+  std::vector<LeadingProducts> assignments() const override { return solver_.assignments(); }
+  std::vector<Vector> matrix(std::span<const Term> terms) const override { return solver_.matrix(terms); }
 
  private:
   [[noreturn]] static void lack(const char* what) { refuse("the result is one of eigenvalues, and has no {}", what); }

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "api/job_observer.hpp"
+#include "htwave/solver/assignment.hpp"
 #include "solver/adjoint.hpp"
 #include "specification/job_description.hpp"
 
@@ -25,6 +26,10 @@ class GoalSolver {
   /// The solve for the integral of `density` times u. This object must outlive it.
   [[nodiscard]] virtual std::unique_ptr<Adjoint> adjoint(const Source& density) const = 0;
   [[nodiscard]] virtual std::vector<PointValue> point_values(std::span<const Vector> points) const = 0;
+  /// For each eigenvalue.
+  [[nodiscard]] virtual std::vector<LeadingProducts> assignments() const = 0;
+  /// By row, estimates of the integrals of the sum of the terms times m u_i u_j.
+  [[nodiscard]] virtual std::vector<Vector> matrix(std::span<const Term> terms) const = 0;
 };
 
 /// Sets up the solver of a validated job, and takes the problem out of that. Collective.

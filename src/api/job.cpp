@@ -145,10 +145,11 @@ JobResult run_steps(const Communicator& comm, JobDescription& job, const JobCont
   RunLoop loop(comm, control_of(run));
   iterate(run, loop);
   if (run.is_stopped()) run.save_last();
-  run.keep_going([&] { enclose_quantities(run, loop); });
+  if (job.goal == Goal::solve) run.keep_going([&] { enclose_quantities(run, loop); });
   if (!run.is_stopped()) run.save_last();
   run.keep_going([&] { find_points(run, loop); });
   run.keep_going([&] { certify_newest(run, loop); });
+  if (job.goal == Goal::eigen) run.keep_going([&] { examine_states(run, loop); });
   Outcome outcome = solver->main().outcome(run.reason);
   finish(run, outcome);
   return {end_of(run), std::move(solver), std::move(outcome), std::move(record), std::move(run.findings)};

@@ -45,6 +45,12 @@ void solve_quantity(JobRun& run, RunLoop& loop, const std::string& expression, A
   }
 }
 
+std::string lack_of_quantities(const std::vector<WantedQuantity>& wanted, std::size_t first) {
+  const std::size_t later = wanted.size() - first - 1;
+  return fmt::format("the result lacks --quantity '{}'{}", wanted[first].expression,
+                     later > 0 ? fmt::format(" and the {} after it", later) : "");
+}
+
 }  // namespace
 
 void enclose_quantities(JobRun& run, RunLoop& loop) {
@@ -59,9 +65,7 @@ void enclose_quantities(JobRun& run, RunLoop& loop) {
     }
     if (!run.is_stopped() && run.checkpoint.has_unsaved_work()) loop.save();
     const std::string name = fmt::format("quantity {} of {}", index + 1, count);
-    const std::string loss =
-        fmt::format("the result lacks --quantity '{}'{}", wanted.expression,
-                    index + 1 < count ? fmt::format(" and the {} after it", count - index - 1) : "");
+    const std::string loss = lack_of_quantities(run.job.quantities, index);
     Adjoint* adjoint = nullptr;
     const auto start = [&] {
       adjoint = &run.checkpoint.start_quantity(
@@ -88,6 +92,24 @@ void find_points(JobRun& run, RunLoop& loop) {
       if (abs(values[k].value) * run.record.settings.tolerance < values[k].error)
         run.report.warn(fmt::format("--point {} has an estimated error above --tol times its value", done + k + 1));
     }
+  }
+}
+
+void examine_states(JobRun& run, RunLoop& loop) {
+  StateFindings& found = run.findings.states;
+  run.try_briefly(loop.closing_limits(findings_patience), "assigning the states", "the result lacks the assignments",
+                  [&] { found.assignments = run.solver.assignments(); });
+  const std::vector<WantedQuantity>& wanted = run.job.quantities;
+  for (std::size_t index = 0; index < wanted.size(); ++index) {
+    const std::string activity = fmt::format("finding the matrix of quantity {} of {}", index + 1, wanted.size());
+    StateMatrix matrix{wanted[index].expression};
+    const auto find = [&] {
+      matrix.values =
+          run.job.places.locate_errors(index, [&] { return run.solver.matrix(wanted[index].density.terms); });
+    };
+    if (!run.try_to_finish(loop.closing_limits(findings_patience), activity, lack_of_quantities(wanted, index), find))
+      return;
+    found.matrices.push_back(std::move(matrix));
   }
 }
 

@@ -1,4 +1,4 @@
-// What a job computes from its main solve. Both functions add to the run's findings, and are collective.
+// What a job computes from its main solve. All functions add to the run's findings, and are collective.
 #pragma once
 
 #include "api/job_run.hpp"
@@ -10,5 +10,8 @@ namespace htwave {
 void enclose_quantities(JobRun& run, RunLoop& loop);
 
 void find_points(JobRun& run, RunLoop& loop);
+
+/// For eigenvalues: the assignments, and the matrices of the quantities. They are those of the final states.
+void examine_states(JobRun& run, RunLoop& loop);
 
 }  // namespace htwave

@@ -43,6 +43,11 @@ bool JobRun::try_to_finish(const RunLimits& limits, const std::string& activity,
                            const std::function<void()>& work) {
   if (writer.wants_early_result())
     try_or_warn([&] { writer.write_early(solver.main(), solver.main().outcome(reason), record, findings); });
+  return try_briefly(limits, activity, loss, work);
+}
+
+bool JobRun::try_briefly(const RunLimits& limits, const std::string& activity, const std::string& loss,
+                         const std::function<void()>& work) {
   try {
     oversee(comm, limits, activity, work);
     return true;

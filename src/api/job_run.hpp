@@ -39,6 +39,9 @@ struct JobRun {
   /// run's reason, and a warning names the `loss`. The result so far is put on disk first.
   bool try_to_finish(const RunLimits& limits, const std::string& activity, const std::string& loss,
                      const std::function<void()>& work);
+  /// The same for work that takes little longer than writing the result, which therefore is not done first.
+  bool try_briefly(const RunLimits& limits, const std::string& activity, const std::string& loss,
+                   const std::function<void()>& work);
 
   /// Writes the checkpoint that the next run starts from.
   void save_last();

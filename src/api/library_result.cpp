@@ -62,6 +62,14 @@ const std::vector<Eigenvalue>& Result::eigenvalues() const { return parts_->job.
 
 const std::vector<double>& Result::radii() const { return parts_->job.outcome.radii; }
 
+const std::vector<LeadingProducts>& Result::assignments() const { return parts_->job.findings.states.assignments; }
+
+std::vector<std::vector<double>> Result::matrix(const std::vector<Term>& terms) const {
+  const StandardArithmetic arithmetic;
+  require_running_mpi();
+  return parts_->job.solver->matrix(terms);
+}
+
 // A copy of the own nodes, since a result that kept its load's result alive would keep all earlier time steps.
 StoredFunction Result::function() const {
   const StandardArithmetic arithmetic;

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "io/file_format.hpp"
+#include "io/state_findings.hpp"
 
 namespace htwave {
 
@@ -32,6 +33,7 @@ struct PointRecord {
 struct Findings {
   std::vector<Quantity> quantities{};
   std::vector<PointRecord> points{};
+  StateFindings states{};
 };
 void write_points(const hdf5::Group& root, const std::vector<PointRecord>& points);
 [[nodiscard]] std::vector<PointRecord> read_point_records(const hdf5::Group& root);

@@ -24,6 +24,7 @@ void require_meaningful_statements(const hdf5::Group& root) {
   if (!eigenvalues.empty()) static_cast<void>(open_stored_states(root));
   static_cast<void>(read_radii(root));
   for (const Eigenvalue& level : eigenvalues) require(level.lower <= level.upper, "an interval in /eigen/values");
+  static_cast<void>(read_state_findings(root, eigenvalues.size()));
 
   const hdf5::Group certificate = root.group("certificate");
   const double error_lower = certificate.number("error_lower");

@@ -97,6 +97,7 @@ void fill_and_close(std::optional<hdf5::NewFile>& file, const MainSolve& solver,
     write_certificate(file->root(), outcome, std::ssize(solver.history()));
     write_quantities(file->root(), findings.quantities);
     write_points(file->root(), findings.points);
+    write_state_findings(file->root(), findings.states);
   });
   write_function(file, "solution", tree, outcome.function);
   on_coordinator(tree.comm(), [&] {

@@ -43,6 +43,17 @@ std::vector<T> per_process(const Costs& costs, T Counters::*member) {
 
 double largest(const Costs& costs, double Counters::*member) { return std::ranges::max(per_process(costs, member)); }
 
+/// After the eigenvalues.
+void put_state_findings(Json& summary, const StateFindings& findings) {
+  for (std::size_t k = 0; k < findings.assignments.size(); ++k) {
+    for (const auto& [numbers, weight] : findings.assignments[k])
+      summary["eigenvalues"][k]["assignment"].push_back({{"quantum_numbers", numbers}, {"weight", weight}});
+  }
+  summary["matrices"] = Json::array();
+  for (const auto& [expression, values] : findings.matrices)
+    summary["matrices"].push_back({{"expression", expression}, {"values", values}});
+}
+
 void put_costs(Json& summary, const Costs& costs) {
   summary["seconds"] = costs.seconds;
   for (std::size_t phase = 0; phase < phase_names.size(); ++phase) {
@@ -92,6 +103,7 @@ std::string summary_json(const MainSolve& solver, const Outcome& outcome, const 
     summary["eigenvalues"].push_back(
         {{"lower", lower}, {"value", value}, {"upper", upper}, {"proven", proven}, {"radius", outcome.radii[k]}});
   }
+  if (!outcome.eigenvalues.empty()) put_state_findings(summary, findings.states);
   summary["iterations"] = solver.history().size();
   summary["resumed_from"] = run.provenance.resumed_from;
   summary["max_rank"] = outcome.max_rank;

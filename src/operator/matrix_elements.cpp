@@ -8,15 +8,11 @@
 #include "space/projection.hpp"
 
 namespace htwave {
-namespace {
 
-/// The states of a node between its two bases, from those of its children.
-Message joined_elements(const TreeOperator& op, int node, const TensorNode& left, const TensorNode& right,
-                        const Message& first, const Message& second) {
-  std::vector<TreeOperator::Entry> entries = op.core(node);
-  if (node == 0) entries.push_back({{}, 1});
+Message joined_elements(std::span<const TreeOperator::Entry> entries, Size count, const TensorNode& left,
+                        const TensorNode& right, const Message& first, const Message& second) {
   // For each state of the node and of its second child, the combination of the first child's.
-  std::vector<std::map<int, Matrix>> parts(op.states(node));
+  std::vector<std::map<int, Matrix>> parts(count);
   std::vector<int> uses(second.size());
   for (const auto& [state, value] : entries) {
     const auto [part, is_new] = parts[state[2]].try_emplace(state[1], left.first_rank, right.first_rank);
@@ -40,8 +36,6 @@ Message joined_elements(const TreeOperator& op, int node, const TensorNode& left
   }
   return states;
 }
-
-}  // namespace
 
 MatrixElements::MatrixElements(const Operator& op, std::vector<const CellTensor*> families)
     : op_(op), families_(std::move(families)), leaves_(op.tree().size()) {
@@ -88,8 +82,10 @@ std::vector<Matrix> MatrixElements::between(Size left, Size right) const {
   const Tree& tree = op_.tree();
   const Vector root = tree.up([&](Task task, const Message& first, const Message& second) {
     const int node = task.node;
+    std::vector<TreeOperator::Entry> entries = op_.cores().core(node);
+    if (node == 0) entries.push_back({{}, 1});
     Message states = first.empty() ? at_leaf(node, left, right)
-                                   : joined_elements(op_.cores(), node, families_[left]->tensor[node],
+                                   : joined_elements(entries, op_.cores().states(node), families_[left]->tensor[node],
                                                      families_[right]->tensor[node], first, second);
     if (node != 0) return states;
     Matrix all = stacked(states);

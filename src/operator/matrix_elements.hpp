@@ -5,6 +5,10 @@
 
 namespace htwave {
 
+/// The `count` states of a node between its two bases, from those of its children and the entries of its core.
+[[nodiscard]] Message joined_elements(std::span<const TreeOperator::Entry> entries, Size count, const TensorNode& left,
+                                      const TensorNode& right, const Message& first, const Message& second);
+
 /// The fitted operator between the members of different families. All members are collective.
 class MatrixElements {
  public:

@@ -5,6 +5,7 @@
 
 #include "core/fail.hpp"
 #include "core/watch.hpp"
+#include "engine/assignments.hpp"
 #include "engine/coupling_order.hpp"
 #include "linalg/products.hpp"
 #include "operator/form_order.hpp"
@@ -17,6 +18,7 @@
 #include "solver/resources.hpp"
 #include "solver/separate_iteration.hpp"
 #include "solver/solution.hpp"
+#include "solver/state_matrix.hpp"
 #include "space/eigenfunctions.hpp"
 
 namespace htwave {
@@ -256,6 +258,20 @@ struct EigenSolver::Parts {
     return result;
   }
 
+  /// As on_box(), for the result without its spare functions. Collective.
+  [[nodiscard]] std::vector<CellTensor> wanted_states() const {
+    const CertifiedStates found = iteration->result();
+    Families families = on_box(found.families, found.certificate.masses);
+    std::vector<CellTensor> wanted;
+    for (Size left = count; left > 0;) {
+      const Iterate family = std::move(families[wanted.size()]);
+      const Size size = std::min(members(family->tensor), left);
+      wanted.push_back(some_members(*family, 0, size));
+      left -= size;
+    }
+    return wanted;
+  }
+
   /// The functions on the unit cube have the norm 1, and times this so have those on the box.
   [[nodiscard]] Scaled amplitude() const {
     const Scaled volume = op->volume() * op->capacity().unit;
@@ -379,6 +395,19 @@ Outcome EigenSolver::outcome(StopReason reason) const {
   for (const Progress& progress : history())
     result.max_intermediate_rank = std::max(result.max_intermediate_rank, progress.max_intermediate_rank);
   return result;
+}
+
+std::vector<LeadingProducts> EigenSolver::assignments() const {
+  if (dim() == 1 && parts_->settings.well.empty()) return assignments_on_a_line(parts_->count);
+  const Limits limits(parts_->matrix_bytes, {});
+  return assignments_of(*parts_->op, parts_->wanted_states());
+}
+
+std::vector<Vector> EigenSolver::matrix(std::span<const Term> terms) const {
+  tree().comm().together([&] { validate({{terms.begin(), terms.end()}}, parts_->valid, "--quantity"); });
+  const Limits limits(parts_->matrix_bytes, {});
+  return state_matrix(*parts_->op, parts_->valid.problem, terms, parts_->wanted_states(),
+                      parts_->amplitude().exponent(), parts_->settings.tolerance);
 }
 
 EigenSolver::Recomputed EigenSolver::verify(const StoredStates& states, const std::vector<Eigenvalue>& stated,

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "htwave/solver/assignment.hpp"
 #include "solver/iterative.hpp"
 
 namespace htwave {
@@ -28,6 +29,10 @@ class EigenSolver final : public MainSolve {
   [[nodiscard]] bool has_uncertified_iterate() const override;
   void certify_newest() override;
   [[nodiscard]] Outcome outcome(StopReason reason) const override;
+  /// Of the eigenfunctions that outcome() has. Collective, like the next.
+  [[nodiscard]] std::vector<LeadingProducts> assignments() const;
+  /// By row, estimates of the integrals of the sum of the terms times m u_i u_j for them. Refuses invalid terms.
+  [[nodiscard]] std::vector<Vector> matrix(std::span<const Term> terms) const;
 
   /// If the lowest states lean on the walls though the potential has a well within the box: that well's bottom, as
   /// --well takes it. Otherwise empty. Collective.

@@ -70,6 +70,19 @@ TEST_F(Library, EnclosesEigenvalues) {
   EXPECT_EQ(fmt::format("{}.{}.{}", HTWAVE_VERSION_MAJOR, HTWAVE_VERSION_MINOR, HTWAVE_VERSION_PATCH), HTWAVE_VERSION);
 }
 
+// The states are 2 sin(pi x) sin(pi y / 2) / sqrt(2), and the same with sin(pi y).
+TEST_F(Library, AssignsStatesAndEstimatesMatrices) {
+  const Result levels = eigen(MPI_COMM_WORLD, {.dim = 2, .sides = {{0, 1}, {0, 2}}}, 2);
+  const ProductState& leading = levels.assignments().at(1).at(0);
+  EXPECT_EQ(leading.quantum_numbers, std::vector({0, 1}));
+  EXPECT_NEAR(leading.weight, 1, 1e-4);
+  const std::vector<Vector> y = levels.matrix({Term{.factors = {{1, [](double t) { return t; }}}}});
+  EXPECT_NEAR(y.at(1).at(1), 1, 1e-4);
+  EXPECT_NEAR(std::abs(y.at(0).at(1)), 32 / (9 * pi * pi), 1e-4);
+  const Term beyond{.factors = {{2, [](double t) { return t; }}}};
+  EXPECT_TRUE(fails(Error::Kind::input, "--quantity", [&] { static_cast<void>(levels.matrix({beyond})); }));
+}
+
 // The normal modes of this chain of oscillators have the frequencies sqrt(1 + cos(k pi / 7) / 2).
 TEST_F(Library, AStoppedEigenRunCertifiesItsNewestIterate) {
   constexpr int dim = 6;

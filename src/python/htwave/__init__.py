@@ -11,11 +11,14 @@ from .force_fields import force_field, taylor_series
 from .function import Function
 from .result import Eigenvalue, Interval, Point, Result, ResultError, load
 from .solving import Interrupted, Solver, SolveWarning, eigen, solve
+from .spectra import Transition, transitions
+from .state_findings import ProductState
 from .terms import Local, Product, Sum
 from .wide import Wide
 
-__all__ = ["Eigenvalue", "Function", "Interrupted", "Interval", "Local", "Point", "Product", "Result", "ResultError",
-           "SolveWarning", "Solver", "Sum", "Wide", "eigen", "force_field", "load", "solve", "taylor_series"]
+__all__ = ["Eigenvalue", "Function", "Interrupted", "Interval", "Local", "Point", "Product", "ProductState", "Result",
+           "ResultError", "SolveWarning", "Solver", "Sum", "Transition", "Wide", "eigen", "force_field", "load",
+           "solve", "taylor_series", "transitions"]
 
 exits.watch()
 

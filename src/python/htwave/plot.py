@@ -1,9 +1,9 @@
 """Pictures of a result. Each function draws on `axes`, by default those of a new figure, and returns them."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import ROUND_CEILING, Context
-from typing import Optional
+from typing import Any, Optional
 
 import numpy as np
 from matplotlib import pyplot
@@ -15,8 +15,13 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from .result import Result
+from .spectra import Transition, transitions
 
-__all__ = ["convergence", "overview", "ranks", "slice", "wavelets"]
+__all__ = ["convergence", "overview", "ranks", "slice", "spectrum", "wavelets"]
+
+#: Shares of a spectrum's range: closer levels make one stick, and closer sticks do not both get a label.
+_STICK_WIDTH, _LABEL_WIDTH = 1e-3, 0.022
+_FAINTEST_LABELLED = 1e-6  # of the strongest stick; an intensity below it is mostly the error of the states
 
 
 class _NotebookFigure(Figure):  # type: ignore
@@ -123,6 +128,47 @@ def slice(result: Result, coordinates: Optional[Sequence[int]] = None, at: Optio
     # Rounding errors around zero, as on a Dirichlet face, would get a contour of their own.
     values[np.abs(values) < 1e-12 * np.abs(values).max()] = 0
     axes.figure.colorbar(axes.contourf(*grids, values.T, levels=14, cmap="magma"), ax=axes, label="$u$")
+    return axes
+
+
+def _coinciding(lines: Sequence[Transition], distance: float) -> list[list[Transition]]:
+    """Only the sum of the intensities of a multiple level does not depend on the choice of its states."""
+    groups: list[list[Transition]] = []
+    for line in sorted(lines, key=lambda line: line.value):
+        if not groups or line.value - groups[-1][0].value > distance:
+            groups.append([])
+        groups[-1].append(line)
+    return groups
+
+
+def spectrum(result: Result, dipoles: Optional[Iterable[Any]] = None, axes: Optional[Axes] = None, labels: int = 20,
+             log: bool = False) -> Axes:
+    """A stick for each level above the ground state. The `labels` highest show their assignments, where there is room.
+
+    The heights are the intensities of htwave.transitions(result, dipoles), or without dipoles the numbers of states.
+    """
+    lines = transitions(result, dipoles)
+    if not lines:
+        raise ValueError("a spectrum needs at least two levels; see count")
+    has_dipoles = lines[0].intensity is not None
+    reach = max(line.value for line in lines)
+    groups = _coinciding(lines, _STICK_WIDTH * reach)
+    places = [group[0].value for group in groups]
+    heights = [sum(line.intensity or 0 for line in group) if has_dipoles else len(group) for group in groups]
+    axes = _prepare(axes, "Spectrum", "level above the ground state", "intensity" if has_dipoles else "states")
+    top = max(heights) or 1
+    bottom = _FAINTEST_LABELLED * top if log else 0
+    axes.vlines(places, bottom, np.maximum(heights, bottom))
+    axes.plot(places, [0.01] * len(places), "|", color="grey", transform=axes.get_xaxis_transform())  # dark ones too
+    axes.set(yscale="log" if log else "linear", ylim=(bottom, top * (20 if log else 1.25)))
+    labelled: list[float] = []
+    for k in sorted(range(len(groups)), key=lambda k: -heights[k]):
+        if len(labelled) < labels and heights[k] > _FAINTEST_LABELLED * top and all(
+                abs(places[k] - other) > _LABEL_WIDTH * reach for other in labelled):
+            labelled.append(places[k])
+            axes.annotate(max(groups[k], key=lambda line: line.intensity or 0).label, (places[k], heights[k]),
+                          xytext=(0, 4), textcoords="offset points", rotation=90, ha="center", va="bottom",
+                          fontsize="small")
     return axes
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from .datasets import Floats, attribute_names, member_names, optional, read_floats
 from .files import FileName, read_file, replace_file
 from .function import Function
+from .state_findings import ProductState, read_assignments, read_matrix
 from .text_heap import heap_texts
 from .wide import Wide
 
@@ -66,6 +67,8 @@ class Result:
     norm_shift: float = 0.0  #: s, if errors are measured in the norm whose square is a(w, w) + s (w, w)
     radii: list[float] = field(default_factory=list)  #: some eigenvalue lies this near to each one's value; proven
     _image: bytes = field(default=b"", repr=False, compare=False)
+    assignments: list[list[ProductState]] = field(default_factory=list)  #: for each state, the heaviest first
+    matrices: dict[str, Floats] = field(default_factory=dict)  #: by expression, estimates between the states
 
     def write(self, path: FileName) -> None:
         """Replaces the file in one step, so that several processes may do so at once. It keeps its mode."""
@@ -113,6 +116,7 @@ def _read(file: h5py.File, image: bytes) -> Result:
     points = [file[f"points/{n}"] for n in range(len(optional(file, "points", ())))]
     eigenvalues = [Eigenvalue(lower, value, upper, bool(proven))
                    for lower, value, upper, proven in np.asarray(optional(file, "eigen/values", [])).tolist()]
+    matrices = [file[f"matrices/{n}"] for n in range(len(optional(file, "matrices", ())))]
     options = attribute_names(file["problem"]) if "problem" in file else []
     return Result(
         function=function,
@@ -133,6 +137,8 @@ def _read(file: h5py.File, image: bytes) -> Result:
                     for group in quantities if "deviation_lower" in group.attrs},
         data_error=text(optional(certificate.attrs, "data_error", b"estimated")),
         norm_shift=float(optional(certificate.attrs, "norm_shift", 0)),
+        assignments=read_assignments(file, len(eigenvalues), function.dim),
+        matrices={text(group.attrs["expression"]): read_matrix(group, len(eigenvalues)) for group in matrices},
         _image=image)
 
 
