@@ -13,6 +13,7 @@
 #include "parallel/decisions.hpp"
 #include "parallel/shared_stop.hpp"
 #include "solver/consistency.hpp"
+#include "solver/convex_floor.hpp"
 #include "solver/element_iterates.hpp"
 #include "solver/family_iteration.hpp"
 #include "solver/resources.hpp"
@@ -115,8 +116,10 @@ double wall_energy(const Operator& op, const CellTensor& family) {
 }  // namespace
 
 struct EigenSolver::Parts {
-  Parts(const Communicator& comm, Problem problem, int wanted, const Settings& given, Defaults defaults)
+  Parts(const Communicator& comm, Problem problem, int wanted, const Settings& given, Defaults defaults,
+        std::optional<double> second_floor)
       : count(wanted),
+        second(second_floor ? SecondFloor{*second_floor} : convex_floor(given)),
         settings(given),
         valid(validated(comm, checked(comm, std::move(problem), wanted, given), given)),
         matrix_bytes(matrix_limit(comm, given)),
@@ -162,7 +165,7 @@ struct EigenSolver::Parts {
     op.emplace(operator_on(*tree));
     if (std::abs(op->exponent()) > largest_unit)
       refuse("the eigenvalues are outside the range of a double; see --diffusion and --box");
-    floors.emplace(*op, count);
+    floors.emplace(*op, valid, count, second);
     const double least_unit = Scaled(settings.absolute_tolerance / settings.tolerance, -op->exponent()).value();
     certifier.emplace(*op, *floors, EigenAim{count, least_unit, !settings.well.empty()});
   }
@@ -280,6 +283,7 @@ struct EigenSolver::Parts {
   }
 
   int count;
+  SecondFloor second;
   Settings settings;
   ValidProblem valid;
   std::int64_t matrix_bytes;
@@ -294,8 +298,9 @@ struct EigenSolver::Parts {
 };
 
 EigenSolver::EigenSolver(const Communicator& comm, Problem problem, int count, const Settings& settings,
-                         Defaults defaults, const std::vector<StoredFunction>& guesses)
-    : parts_(std::make_unique<Parts>(comm, std::move(problem), count, settings, defaults)) {
+                         Defaults defaults, const std::vector<StoredFunction>& guesses,
+                         std::optional<double> second_floor)
+    : parts_(std::make_unique<Parts>(comm, std::move(problem), count, settings, defaults, second_floor)) {
   parts_->start_iteration(guesses);
 }
 

@@ -11,9 +11,10 @@ namespace htwave {
 class EigenSolver final : public MainSolve {
  public:
   /// Refuses a problem with parameters, a load or boundary data. `comm` must outlive the solver. The members of the
-  /// `guesses` join the search; they are read on the owners. Collective.
+  /// `guesses` join the search; they are read on the owners. A `second_floor` is a proven lower bound of the second
+  /// eigenvalue, which then is not sought. Collective.
   EigenSolver(const Communicator& comm, Problem problem, int count, const Settings& settings, Defaults defaults = {},
-              const std::vector<StoredFunction>& guesses = {});
+              const std::vector<StoredFunction>& guesses = {}, std::optional<double> second_floor = {});
   EigenSolver(const EigenSolver&) = delete;
   EigenSolver& operator=(const EigenSolver&) = delete;
   ~EigenSolver() override;

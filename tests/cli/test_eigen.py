@@ -72,7 +72,7 @@ def test_a_weak_interaction_is_proven_and_a_strong_one_says_what_it_assumes(htwa
     weak = eigen(htwave, "--dim=3", "--box=-8:8", "--potential=x^2", "--interaction=0.2*x1*x2", "--tol=1e-8")
     check(weak, [1 + math.sqrt(1.1) + math.sqrt(0.9)], 1e-8)
     assert weak[0]["proven"]
-    assert "if no eigenvalue was missed" in htwave("eigen", *CHAIN, "--tree=balanced").stdout
+    assert "if no eigenvalue was missed" in htwave("eigen", *CHAIN, "--boundary=NN", "--tree=balanced").stdout
 
 
 def test_a_conductivity_and_a_diffusion_matrix(htwave):
@@ -157,7 +157,7 @@ def test_states_are_stored_normalised_and_checked(htwave):
 
 
 def test_a_false_claim_of_proof_fails_verification(htwave):
-    assert not eigen(htwave, *CHAIN)[1]["proven"]
+    assert not eigen(htwave, *CHAIN, "--boundary=NN")[1]["proven"]
     with h5py.File(htwave.folder / "u.h5", "r+") as file:
         file["eigen/values"][1, 3] = 1
     htwave("verify", "u.h5", expect=1)
