@@ -26,8 +26,9 @@ void keep_text(Out o, In v) {
 /// Callables alone replace the default load.
 void set_rhs(Out o, In v) { o.job.texts.rhs = v.text.empty() ? "0" : to_formula(v); }
 
-void set_conductivity(Out o, In v) {
-  if (!v.text.empty() && !v.terms.empty()) refuse("--conductivity: give formulas or callables, not both");
+/// For a coefficient that must be positive as a whole.
+void set_positive(Out o, In v) {
+  if (!v.text.empty() && !v.terms.empty()) refuse("--{}: give formulas or callables, not both", v.name());
   keep_text(o, v);
 }
 
@@ -136,8 +137,12 @@ std::vector<JobOption> problem_options() {
      .help = "U, a function of the whole point, such as chain((xi-xj)^2) (default 0)",
      .takes = Takes::terms, .set = keep_text, .add = [](Out o, In v) { add_part(o.job.problem.interaction, v); }},
     {.name = "conductivity", .argument = "EXPR", .help = "k > 0, a function of the whole point (default 1)",
-     .takes = Takes::terms, .set = set_conductivity,
+     .takes = Takes::terms, .set = set_positive,
      .add = [](Out o, In v) { add_part(o.job.problem.conductivity, v); }},
+    {.name = "capacity", .argument = "EXPR",
+     .help = "m > 0 in A u = lambda m u, a function of the whole point (default 1)",
+     .takes = Takes::terms, .only_for = {Goal::eigen}, .set = set_positive,
+     .add = [](Out o, In v) { add_part(o.job.problem.capacity, v); }},
     {.name = "parameters", .argument = "N", .help = "adds p1 to pN, independent and uniform on [-1, 1] (default 0)",
      .only_for = {Goal::solve}, .set = set_parameters},
     {.name = "weight", .argument = "EXPR", .help = "w_i > 0, in x, i and d (default 1)",

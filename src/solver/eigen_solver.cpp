@@ -106,7 +106,7 @@ double wall_energy(const Operator& op, const CellTensor& family) {
     for (int end = 0; end < 2; ++end) {
       const Vector values = end_values(slopes, end == 0 ? 0 : slopes.grid.cells() - 1, end);
       const Vector& stiffness = line.stiffness().largest;
-      if (line.fixed().at(end))
+      if (line.fixed().at(end) && !op.coordinate(op.tree()[node].begin).has_pole.at(end))
         sum += wall_step * (end == 0 ? stiffness.front() : stiffness.back()) * dot(values, values);
     }
     return sum;

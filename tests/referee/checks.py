@@ -184,7 +184,7 @@ class Spectrum:
         rules = problem.rules(problem.breaks(problem.form + sum(problem.quantities.values(), [])), *families)
         self.states, self.first = tensor.States(families, rules), families[0].sampled(rules)
         terms = self.states.terms(problem.form)
-        self.energies, self.masses = terms.sum(0), self.states.terms(ONE)[0]
+        self.energies, self.masses = terms.sum(0), self.states.terms(problem.mass).sum(0)
         sizes = np.diagonal(abs(terms).sum(0) + abs(self.states.terms(problem.mass_of_slopes).sum(0)))
         self.floor = ROUNDING * sizes[:len(fine)].max()
         self.true = [_known(a, b, self.floor) for a, b in zip(fine, coarse)]

@@ -136,7 +136,9 @@ class Discretisation:
                            for c, term in terms
                            if all(part[1:] == Integral()[1:] for other, part in term.items() if other != axis))
 
-            mass = average(self.problem.mass_of_slopes)[free, free] / mean
+            has_capacity = "capacity" in self.problem.options
+            mass = average(self.problem.mass if has_capacity else self.problem.mass_of_slopes)[free, free]
+            mass = mass if has_capacity else mass / mean
             stiffness = (average(self.form) + 0 * self.matrix(axis, Integral()))[free, free]
             values, basis = eigenpairs(stiffness, mass, mean)
             vectors.append(basis)

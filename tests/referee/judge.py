@@ -27,10 +27,11 @@ TOO_LONG = "limit of 4000 characters"  # which a manufactured load can exceed
 UNSEEN_LOAD = "zero at every sample"  # a callable of the whole point, which may hide a peak
 # Features that the manual rules out, with the words of their refusal.
 RULED_OUT = {"conductivity that vanishes at an R face": "only at a Neumann face",
-             "weak pole without an integral": "not integrable"}
+             "weak pole without an integral": "not integrable",
+             "capacity that is not positive": "must be positive"}
 # What an overridden problem file says.
 DECOYS = {"rhs": "7+x1", "interaction": "100*x1^2", "conductivity": "5", "potential": "30", "reaction": "11",
-          "weight": "3", "dirichlet": "4", "neumann": "9", "tol": "0.9", "diffusion": "6"}
+          "weight": "3", "dirichlet": "4", "neumann": "9", "tol": "0.9", "diffusion": "6", "capacity": "8"}
 
 
 class Judge:

@@ -288,6 +288,20 @@ def _pole(case):
     return pole if case.dim == 1 else f"where(i=={axis + 1},{pole},0)"
 
 
+@potential("attractive pole", 4, needs=["dense", "D face"], gives=["galerkin only", "no data", "hard"])
+def _attractive_pole(case):
+    """For `solve` it is weak enough to leave the operator definite, unless another feature has used up the room."""
+    distance, axis = _distance(case, "D", "x")
+    lower, upper = case.problem.box[axis]
+    length, t = text(float(f"{upper - lower:.4g}")), f"({distance}/{upper - lower:.4g})"
+    strength = case.number(0.5, 40, 1, 10) if case.command == "eigen" else case.number(0.05, 0.5, 0.5)
+    charge = f"{strength * case.problem.diffusion[axis, axis] / (upper - lower):.3g}"
+    pole = case.pick(f"-{charge}/{distance}", f"-{charge}/{distance}", f"-{charge}*exp(-2*{t})/{distance}",
+                     f"-{charge}/({length}*sin({t}))", f"-{charge}/({length}*(exp({t})-1))",
+                     f"{_size(case)}*{smooth(case, axis, 'x')}-{charge}*{distance}^-1")
+    return pole if case.dim == 1 else f"where(i=={axis + 1},{pole},0)"
+
+
 INTERACTION = Group(none=14, excludes=ORDER_ZERO)
 interaction = formulas(INTERACTION, "interaction")
 COUPLING = dict(needs=["several"], gives=["coupled"])
@@ -325,6 +339,36 @@ def _barely_negative(case):
     return f"{_size(case) * case.pick(1, 100, 10000):.3g}*({well}+{offset})*{unit(case, second)}"
 
 
+CAPACITY = Group(none=9, needs=["eigen", "dense"], excludes=["blocks"])
+capacity = formulas(CAPACITY, "capacity")
+capacity("constant capacity", 0.5)(lambda case: case.pick(2, 3, 1, 1e-6, case.number(0.1, 500)))
+capacity("capacity in one coordinate", 1.5)(lambda case: case.pick(
+    f"1+{_contrast(case)}*{smooth(case, any_axis(case))}", f"exp({case.pick(1, 4)}*{signed(case, any_axis(case))})"))
+capacity("product capacity", 1)(lambda case: case.pick(
+    f"prod(1+{each(case, smooth)})", f"exp(-{case.pick(1, 5)}*sum({each(case, smooth)}))"))
+capacity("coupled capacity", 1.5, needs=["several"], gives=["hard"])(lambda case: case.pick(
+    f"1+{_contrast(case)}*{product(case, smooth, 2)}", f"0.1+sum({each(case, smooth)})",
+    f"2+{product(case, signed, 2)}"))
+capacity("capacity that does not separate", 1, needs=["2 dimensions"], gives=["hard"])(
+    lambda case: f"1+{case.number(0.5, 3, 1, 2)}*{shapes.joint(case, [0, 1])}")
+capacity("jumping capacity", 1.5, gives=["hard"])(
+    lambda case: f"1+{case.pick(_contrast(case), -0.5, 50)}*{product(case, rough, case.pick(1, 2))}")
+capacity("capacity that vanishes at a face", 4, needs=["N face"], gives=["hard"])(
+    lambda case: _distance(case, "N")[0] + case.pick("", "", "^2", f"*(1+{smooth(case, any_axis(case))})"))
+capacity("capacity that is not positive", 0.3)(
+    lambda case: f"{unit(case, any_axis(case))}-{case.pick(0.5, 0.01, 1e-6)}")
+
+
+@capacity("capacity like the conductivity", 2)
+def _like_conductivity(case):
+    """Without other terms it separates in the weighted product."""
+    k = case.options.setdefault("conductivity", f"prod(exp(-{case.number(1, 6, 2)}*{each(case, smooth)}))")
+    for name in ("reaction", "potential", "interaction") * (case.pick(0, 1, 1) and not case.tags & {
+            "weak pole without an integral"}):
+        case.options.pop(name, None)
+    return case.pick(k, f"3*({k})")
+
+
 ANCHOR = Group(needs=["parameters"], excludes=["D face"])
 
 
@@ -336,4 +380,4 @@ def _anchor(case):
 
 
 GROUPS = [TRUTH, DIMENSION, PARAMETERS, BOX, FACES, DIFFUSION, WEIGHT, CONDUCTIVITY, REACTION, POTENTIAL, INTERACTION,
-          ANCHOR]
+          CAPACITY, ANCHOR]

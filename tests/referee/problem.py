@@ -43,6 +43,7 @@ class Problem:
         self.faces += ["--"] * self.parameters
         self.diffusion = self._diffusion(str(options.get("diffusion", "identity")))
         self.conductivity = self.option("conductivity", "1")
+        self.capacity = self.option("capacity", "1")
         self.weights = [self.option("weight", "1", x=f"x{i + 1}", i=i + 1.0) for i in range(self.dim)]
         self.potentials = [self.option("potential", "0", x=f"x{i + 1}", i=i + 1.0) for i in range(self.dim)]
         self.reaction, self.interaction = self.option("reaction", "0"), self.option("interaction", "0")
@@ -101,6 +102,11 @@ class Problem:
         return terms + [(h, {i: Integral(side=side)}) for (i, side), h in self.robin.items() if h]
 
     @functools.cached_property
+    def mass(self):
+        """The integral of the capacity times two functions, in the layout of the form."""
+        return integrals(self.separate(self.capacity)) if "capacity" in self.options else [(1.0, {})]
+
+    @functools.cached_property
     def load(self):
         """f(v) in the layout of the form, with the fluxes and without --rhs-file."""
         terms = integrals(self.separate(self.option("rhs", "1")))
@@ -126,6 +132,7 @@ class Problem:
 
     def breaks(self, terms):
         """For each axis, the Breaks that these terms of forms need. They resolve 1 / k too, if k is a product."""
+        terms = terms + self.mass
         if len(self.conductivity_terms) == 1:
             terms = terms + integrals(
                 (1.0, {axis: (("/", 1.0, factor),)}) for axis, factors in self.conductivity_terms[0][1].items()

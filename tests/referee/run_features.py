@@ -58,7 +58,7 @@ SPELLING.tag("overridden problem file", 1.5)
 
 @SPELLING.feature("named constant", 1)
 def _define(case):
-    for option in ("potential", "interaction", "conductivity", "rhs", "weight", "reaction"):
+    for option in ("potential", "interaction", "conductivity", "capacity", "rhs", "weight", "reaction"):
         if match := re.search(r"(?<![\w.])\d+\.\d+(?![\de])", case.options.get(option, "")):
             case.options["define"] = [f"c_1={match[0]}"]
             case.options[option] = f"{match.string[:match.start()]}C_1{match.string[match.end():]}"

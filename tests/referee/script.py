@@ -15,7 +15,7 @@ json.dump(dict(
     quantities=[dict(ends(q), **(dict(standard_deviation=ends(u.deviations[k])) if k in u.deviations else {{}}))
                 for k, q in u.quantities.items()]), open("{STATED}", "w"))
 """
-WHOLE_POINT = ("rhs", "interaction", "conductivity", "dirichlet", "neumann")
+WHOLE_POINT = ("rhs", "interaction", "conductivity", "capacity", "dirichlet", "neumann")
 
 
 def _function(tree, names):

@@ -34,6 +34,8 @@ def _coupled_axes(problem):
 
 def ritz_values(problem, count, level):
     """Upper bounds of the lowest eigenvalues, which converge with the level. Uncoupled axes are solved apart."""
+    if "capacity" in problem.options:
+        return _block_values(dense.Discretisation(problem, problem.form, level), count)
     blocks = [_block_values(dense.Discretisation(problem, [(c, term) for c, term in problem.form if term.keys() & axes],
                                                  level, sorted(axes)), count) for axes in _coupled_axes(problem)]
     return _lowest_sums(blocks, count) + sum(c for c, term in problem.form if not term)
@@ -43,7 +45,7 @@ def _block_values(space, count):
     """By the locally optimal block method, from products of one-dimensional states with a random part."""
     if not space.form:  # a parameter that nothing depends on
         return np.zeros(count)
-    operator, mass = (space.restrict(space.assemble(form)) for form in (space.form, [(1.0, {})]))
+    operator, mass = (space.restrict(space.assemble(form)) for form in (space.form, space.problem.mass))
     vectors, levels = space.lines()
     size = count + SPARE_STATES
     lowest = np.argsort(levels, axis=None)[:size + 1]
