@@ -88,5 +88,6 @@ def force_field(frequencies: ArrayLike, *tables: Any, box: Any = (-6, 6), first_
         if len(modes) == 2 and modes[0] == modes[1] and value:
             raise ValueError(f"{place} is a harmonic constant, which the frequencies give already")
     halves = [float(frequency) / 2 for frequency in harmonic]
-    potential = {**{(i, i): half for i, half in enumerate(halves)}, **_monomials(constants, derivatives)}
+    potential = _monomials(constants, derivatives)
+    potential.update({(i, i): half for i, half in enumerate(halves)})
     return {"dim": len(halves), "box": box, "diffusion": halves, "interaction": _formula(potential)}

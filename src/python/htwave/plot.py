@@ -164,7 +164,7 @@ def spectrum(result: Result, dipoles: Optional[Iterable[Any]] = None, axes: Opti
     labelled: list[float] = []
     for k in sorted(range(len(groups)), key=lambda k: -heights[k]):
         if len(labelled) < labels and heights[k] > _FAINTEST_LABELLED * top and all(
-                abs(places[k] - other) > _LABEL_WIDTH * reach for other in labelled):
+                abs(places[k] - other) > _LABEL_WIDTH * (reach - places[0]) for other in labelled):
             labelled.append(places[k])
             axes.annotate(max(groups[k], key=lambda line: line.intensity or 0).label, (places[k], heights[k]),
                           xytext=(0, 4), textcoords="offset points", rotation=90, ha="center", va="bottom",
