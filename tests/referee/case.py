@@ -24,7 +24,7 @@ class Case:
     pole: str | None = None  # the distance to the face with the potential's pole
     rotated: dict | None = None  # the options of a separable problem with the same eigenvalues; x1 has a double well
     well: list | None = None  # a point in the well on the positive side of that x1
-    earlier: dict | None = None  # the options of a solve whose result the options name
+    earlier: dict | None = None  # the options of a run whose result the options name
     stop: dict | None = None  # options that end the first run early
     processes: int = 1
     core_type: str | None = None  # OpenBLAS's, for one of the processes

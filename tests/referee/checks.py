@@ -68,7 +68,13 @@ def with_infinities(stated):
     return stated
 
 
-def consistency(stated, tolerance):
+def _is_narrow(eigenvalue, tolerance, absolute_tolerance):
+    """The width of an interval that holds zero is relative to values that the summary lacks."""
+    lower, upper = eigenvalue["lower"], eigenvalue["upper"]
+    return lower <= 0 <= upper or upper - lower <= 1.001 * max(tolerance * abs(eigenvalue["value"]), absolute_tolerance)
+
+
+def consistency(stated, tolerance, absolute_tolerance=0):
     """What needs no truth."""
     if any(number is None or number != number for number in _numbers(stated)):
         yield Finding("false: not a number", str({key: value for key, value in stated.items()
@@ -77,7 +83,8 @@ def consistency(stated, tolerance):
     for name, interval in _intervals(stated):
         if interval["lower"] > interval["upper"]:
             yield Finding("false: ends out of order", f"{name} in [{interval['lower']}, {interval['upper']}]")
-    if stated["status"] == "converged" and stated["error_upper"] > tolerance:
+    if stated["status"] == "converged" and stated["error_upper"] > tolerance and not (absolute_tolerance and all(
+            _is_narrow(eigenvalue, tolerance, absolute_tolerance) for eigenvalue in stated["eigenvalues"])):
         yield Finding("false: converged", f"the bound {stated['error_upper']} is above the tolerance")
     if stated.get("norm_shift", 0) < 0:
         yield Finding("false: norm", f"the shift is {stated['norm_shift']}")
@@ -181,7 +188,7 @@ class Spectrum:
     """The truth about stored states, from two lists of Ritz values."""
 
     def __init__(self, problem, families, fine, coarse):
-        rules = problem.rules(problem.breaks(problem.form + sum(problem.quantities.values(), [])), *families)
+        rules = problem.rules(problem.breaks(problem.form), *families)
         self.states, self.first = tensor.States(families, rules), families[0].sampled(rules)
         terms = self.states.terms(problem.form)
         self.energies, self.masses = terms.sum(0), self.states.terms(problem.mass).sum(0)
@@ -204,7 +211,7 @@ class Spectrum:
             lower, value, upper = (eigenvalue[key] for key in ("lower", "value", "upper"))
             detail = f"eigenvalue {k + 1}: stated [{lower:.12g}, {upper:.12g}], true {true}"
             if lower > min(true.value, stored[k]) + self.floor:
-                yield Finding("false: proven eigenvalue" if eigenvalue["proven"] else "missed eigenvalue", detail)
+                yield Finding(f"false: {'proven' if eigenvalue['proven'] else 'missed'} eigenvalue", detail)
             if upper < min(true.value - true.slack, stored[k] - self.floor):
                 yield Finding("false: eigenvalue above its upper end", detail)
             radius = eigenvalue.get("radius", math.inf)

@@ -142,7 +142,7 @@ def balance(case):
         case.options["rhs"] = f"({case.options.get('rhs', '1')})-{text(constant)}"
 
 
-QUANTITY = Group(none=6, needs=["solve"])
+QUANTITY = Group(none=6)
 
 
 def _quantities(name, weight, function, **relations):
@@ -152,6 +152,9 @@ def _quantities(name, weight, function, **relations):
 _quantities("plain quantity", 3, lambda case: [case.pick("1", "1", "x1", "0", "sum(x)")])
 _quantities("smooth quantity", 1, lambda case: [product(case, signed, 2), f"prod(1+{each(case, smooth)})"])
 _quantities("jumping quantity", 1, lambda case: [product(case, rough, case.pick(1, 2))])
+_quantities("quantities between states", 3, lambda case: [case.pick("sum(i*x^2)", "sum(x)"), case.pick(
+    "pairs(xi*xj)", "chain(xi^2*xj)", "pairs(i*xi*xj^2)", shapes.joint(case, some_axes(case, 2)))],
+    needs=["eigen", "several"])
 _quantities("random quantity", 3, lambda case: [f"p1*{smooth(case, 0)}", "1"], needs=["parameters"])
 
 POINT = Group(none=3, needs=["solve"], excludes=["coupled"])
@@ -171,4 +174,27 @@ COUNT.option("5 to 40 levels", "count", [5, 7, 9, 12, 16, 24, 40], 8, needs=["os
 COUNT.option("12 to 40 eigenvalues of a separable operator", "count", [12, 20, 33, 40], 0.7,
              excludes=["coupled", "hard", "2 dimensions", "3 dimensions"])
 
-GROUPS = [SOLUTION, LOAD, DIRICHLET, POLE_DATA, NEUMANN, STORED, QUANTITY, POINT, COUNT]
+SEARCH = Group(none=10, needs=["eigen"])
+
+
+@SEARCH.feature("states of another operator as a first guess", 2, gives=["tree is set"])
+def _earlier_states(case):
+    case.earlier = {name: text for name, text in case.options.items() if name != "quantity"}
+    case.earlier.update(count=str(case.pick(1, 2, 5)), tol=case.pick("0.3", "0.01"))
+    if case.pick(0, 1):
+        case.earlier["potential"] = case.pick("0", f"-{smooth(case, 0, 'x')}" if case.dim == 1 else "i")
+    case.options["first-guess"] = EARLIER_RESULT
+    case.earlier["tree"] = case.options["tree"] = case.pick("linear", "balanced")
+
+
+@SEARCH.feature("one well", 8, needs=["deep wells"])
+def _one_well(case):
+    case.options.update(well=",".join(f"{x:.2g}" for x in case.well), count=str(case.pick(1, 1, 2, 3)))
+
+
+@SEARCH.feature("given order", 1, needs=["several"])
+def _given_order(case):
+    case.options["order"] = ",".join(map(str, case.random.sample(range(1, case.dim + 1), case.dim)))
+
+
+GROUPS = [SOLUTION, LOAD, DIRICHLET, POLE_DATA, NEUMANN, STORED, QUANTITY, POINT, COUNT, SEARCH]

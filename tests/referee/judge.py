@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from . import checks, dense, launch, manufacture, script, spectrum, tensor
+from . import checks, dense, launch, manufacture, script, spectrum, states, tensor
 from .checks import Finding
 from .data_features import EARLIER_RESULT
 from .problem import Problem
@@ -46,7 +46,10 @@ class Judge:
         for name, text in case.files.items():
             self.launcher.write(name, text)
         if case.earlier:
-            outcome = self.launcher.command(["solve", *launch.arguments({**case.earlier, "output": EARLIER_RESULT})])
+            outcome = self.launcher.command([case.command,
+                                             *launch.arguments({**case.earlier, "output": EARLIER_RESULT})])
+            if outcome.code == 2 and case.command == "eigen":
+                return list(self._refusal(_message(outcome)))
             if outcome.code:
                 return [Finding("stall" if outcome.timed_out or outcome.code == 3 else "crash", _message(outcome))]
         saving = {"checkpoint": CHECKPOINT, **case.pick({}, {"checkpoint-every": "0"})} if (
@@ -104,8 +107,11 @@ class Judge:
         if "Python" not in self.case.tags and outcome.code == 0 and not converged:
             yield Finding("false: converged", f"exit 0 with the status {stated['status']}")
         tolerance = float(options.get("tol", DEFAULT_TOLERANCES[self.case.command]))
-        yield from checks.consistency(stated, tolerance)
-        if converged and len(stated.get("quantities", [])) != len(options.get("quantity", [])) and not may_stop:
+        yield from checks.consistency(stated, tolerance, float(options.get("abs-tol", 0)))
+        if "well" in options and any(eigenvalue["proven"] for eigenvalue in stated["eigenvalues"]):
+            yield Finding("false: proven eigenvalue", "the levels of one well are called proven")
+        found = stated["quantities"] + stated.get("matrices", [])
+        if converged and len(found) != len(options.get("quantity", [])) and not may_stop:
             yield Finding("false: quantity", "one that was asked for is missing")
         if outcome.code == 0 and "Python" in self.case.tags:
             yield from checks.same_statements(stated, json.loads((self.folder / script.STATED).read_text()), "Python")
@@ -166,6 +172,12 @@ class Judge:
         count = int(self.case.options.get("count", 1))
         if "oscillators" in self.case.tags:
             return spectrum.normal_modes(self.problem, count)
+        if "well" in self.case.options:
+            # The levels of one well lie between those with a free and with a fixed face on top of the barrier.
+            others = self.case.dim - 1
+            half = {**self.case.rotated, "box": "0:9" + others * ",-9:9",
+                    "boundary": ("DD" if level else "ND") + others * ",DD"}
+            return spectrum.ritz_values(Problem(half), count, 2) + self.problem.reaction
         if self.case.rotated:
             return spectrum.ritz_values(Problem(self.case.rotated), count, level) + self.problem.reaction
         return spectrum.ritz_values(self.problem, count, level)
@@ -173,14 +185,23 @@ class Judge:
     def _truth(self, stated, v, level):
         if self.case.command == "eigen":
             return checks.Spectrum(self.problem, tensor.read_families(self.folder / RESULT), self.ritz_values(level),
-                                   self.ritz_values(level - 1))
+                                   self.ritz_values(0 if "well" in self.case.options else level - 1))
         return checks.Solution(self.problem, v, self.solution(level, v.tree), self.solution(level - 1, v.tree),
                                stated.get("norm_shift", 0))
+
+    def _has_plain_lines(self):
+        """A fit may give a part of its term to single coordinates."""
+        if "model" in self.case.tags:
+            return not self.case.tags & {"rotors", "callables"}
+        return self.case.dim > 1 and not self.case.options.keys() & {"interaction", "conductivity", "capacity"}
 
     def _compare(self, stated, v):
         """Refines the truth until it is sharp. A statement is called false only if two levels in a row say so."""
         problem = self.problem
         try:
+            if self.case.command == "eigen":
+                yield from states.check(problem, tensor.read_families(self.folder / RESULT), stated,
+                                        self._has_plain_lines())
             if self.case.command == "solve" and not self.case.exact and problem.order_zero and (
                     not self._surely_definite() and self.ritz_values(1)[0] < -checks.ROUNDING):
                 yield Finding("false: definite", f"it is solved, but has an eigenvalue below {self.ritz_values(1)[0]}")

@@ -41,14 +41,16 @@ def _shuffled_oscillators(case):
         f"{text(case.number(-0.5, 0.5, 0.3))}*x{i}*x{j}" for i, j in zip(order, order[1:])))
 
 
-@MODEL.feature("double well along a diagonal", 2, needs=["wells"], gives=["rotated"])
+@MODEL.feature("shallow double well along a diagonal", needs=["wells"])
+@MODEL.feature("deep double well along a diagonal", 1.5, needs=["wells"], gives=["deep wells"])
 def _rotated_wells(case):
     """A tilted double well in the direction y, and x^2 across it. So the problem separates in rotated coordinates."""
     axes = some_axes(case, case.pick(2, 2, 3))
     direction = [case.pick(1, -1) * case.number(0.4, 1, 1) for _ in axes]
     direction = [entry / math.hypot(*direction) for entry in direction]
     y = "(" + "+".join(f"{text(entry)}*x{axis + 1}" for axis, entry in zip(axes, direction)) + ")"
-    place, barrier = case.number(1.8, 3, 2, 3), case.number(4, 40, 10, 40)
+    place = case.number(1.8, 3, 2, 3)
+    barrier = case.number(25, 50, 40) if "deep wells" in case.tags else case.number(3, 20, 10)
     quartic = float(f"{barrier / place ** 4:.3g}")
     tilt = case.number(-0.4, 0.4, 0, 0.01)
 

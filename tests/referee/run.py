@@ -23,7 +23,7 @@ from pathlib import Path
 
 TESTS = Path(__file__).resolve().parents[1]
 STALL_SHARE = 0.01
-NO_FAILURES = ("missed eigenvalue", "rightly refused", "unjudged")
+NO_FAILURES = ("rightly refused", "unjudged")
 PAIRS_SHOWN = 12
 MOST_SKIPPED = 200000  # draws that lack what --having asks for
 

@@ -29,6 +29,9 @@ TOLERANCE.option("tight tolerance, separable", "tol", ["1e-4", "1e-5"], 2, needs
 TOLERANCE.option("tolerance of a spectrum", "tol", ["1e-3", "1e-3", "1e-4", "1e-5"], 6, needs=["model"])
 TOLERANCE.tag("default tolerance", 1, excludes=["very hard", "hard", "coupled"])
 
+ABSOLUTE = Group(none=6, needs=["eigen"])
+ABSOLUTE.option("absolute tolerance", "abs-tol", ["1e-4", "0.01", "0.1", "1"])
+
 STOP = Group(none=12)
 
 
@@ -84,4 +87,5 @@ AFTERWARDS = Group(none=6)
 AFTERWARDS.tag("verify", 2, excludes=["callables"])
 AFTERWARDS.tag("eval", 1)
 
-GROUPS = [METHOD, TREE, TOLERANCE, STOP, RESTART, INTERFACE, SPELLING, PROCESSES, PROCESSOR, RESOURCES, AFTERWARDS]
+GROUPS = [METHOD, TREE, TOLERANCE, ABSOLUTE, STOP, RESTART, INTERFACE, SPELLING, PROCESSES, PROCESSOR, RESOURCES,
+          AFTERWARDS]

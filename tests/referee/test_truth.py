@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from referee import case, checks, dense, formula, manufacture, run, spectrum, tensor
+from referee import case, checks, dense, formula, manufacture, run, spectrum, states, tensor
 from referee.problem import Problem
 
 TREES = {1: 0, 2: (0, 1), 3: ((0, 1), 2)}
@@ -111,7 +111,8 @@ def test_each_slightly_false_statement_of_a_solve_is_found(change, kind):
 
 @pytest.mark.parametrize("lower, upper, proven, kinds", [
     (9.8696, 10.0001, True, []), (9.8697, 10.0001, True, ["false: proven eigenvalue"]),
-    (9.8697, 10.0001, False, ["missed eigenvalue"]), (9, 9.8695, True, ["false: eigenvalue above its upper end"])])
+    (9.8697, 10.0001, False, ["false: missed eigenvalue"]),
+    (9, 9.8695, True, ["false: eigenvalue above its upper end"])])
 def test_each_slightly_false_eigenvalue_is_found(lower, upper, proven, kinds):
     problem = problem_of(dim=1)
     state = tensor.from_products(problem.separate(problem.parse("sqrt(30)*x*(1-x)")), 0, problem.breaks([]))
@@ -119,6 +120,29 @@ def test_each_slightly_false_eigenvalue_is_found(lower, upper, proven, kinds):
     interval = {"lower": lower, "value": 10, "upper": upper, "proven": proven}
     stated = {"eigenvalues": [interval], "energy": interval, "error_upper": 1, "integral": 30 ** 0.5 / 6}
     assert [finding.kind for finding in truth.check(stated)] == kinds
+
+
+@pytest.mark.parametrize("radius, kinds", [(0.14, []), (0.13, ["false: radius"])])
+def test_a_radius_must_reach_an_eigenvalue(radius, kinds):
+    problem = problem_of(dim=1)
+    family = [tensor.from_products(problem.separate(problem.parse(text)), 0, problem.breaks([]))
+              for text in ("sqrt(30)*x*(1-x)", "sqrt(840)*x*(1-x)*(x-0.5)")]
+    truth = checks.Spectrum(problem, family, *(spectrum.ritz_values(problem, 2, level) for level in (1, 0)))
+    levels = [{"lower": 9, "value": value, "upper": value, "proven": True, "radius": own}
+              for value, own in ((10, radius), (42, 3))]
+    stated = {"eigenvalues": levels, "energy": levels[0], "error_upper": 1, "integral": 30 ** 0.5 / 6}
+    assert [finding.kind for finding in truth.check(stated)] == kinds
+
+
+@pytest.mark.parametrize("weights, entry, kinds", [
+    ((0.64, 0.36), 0.5, []), ((0.63, 0.36), 0.5, ["false: assignment"]), ((0.64, 0.36), 0.503, ["false: matrix"])])
+def test_false_weights_and_matrices_are_found(weights, entry, kinds):
+    problem = problem_of(dim=2, quantity=["x1"])
+    terms = problem.separate(problem.parse("2*sin(pi*x)*(0.8*sin(pi*y)+0.6*sin(2*pi*y))"))
+    state = tensor.from_products(terms, TREES[2], problem.breaks([]))
+    stated = {"status": "converged", "matrices": [{"values": [[entry]]}], "eigenvalues": [{"assignment": [
+        {"quantum_numbers": [0, n], "weight": weight} for n, weight in enumerate(weights)]}]}
+    assert [finding.kind for finding in states.check(problem, [state], stated, True)] == kinds
 
 
 @pytest.mark.parametrize("change, kind", [
