@@ -291,9 +291,9 @@ class Separation {
     Polynomial sum;
     for (const Syntax& operand : node.operands) add(sum, expand(operand), operand.joint == "-", node);
     std::optional<Additive> parts = additive_form(sum, scope_.option);
-    if (parts && parts->common && !parts->named.empty() && parts->named.rbegin()->first >= scope_.dim) parts.reset();
-    if (parts && parts->common) charge(sides_.size() * parts->common->size());
-    return parts ? centred(*parts, parts->common ? sides_.first(scope_.dim) : sides_).value_or(sum) : sum;
+    if (!parts || (parts->common && !parts->named.empty() && parts->named.rbegin()->first >= scope_.dim)) return sum;
+    if (parts->common) charge(sides_.size() * parts->common->size());
+    return centred(*parts, parts->common ? sides_.first(scope_.dim) : sides_).value_or(sum);
   }
 
   /// An alternative whose condition is never met is not looked at; it may be undefined.
