@@ -63,11 +63,13 @@ class CoefficientErrors {
   [[nodiscard]] double of_rounding(const LeafTerm& term, const SizeByDerivatives& partner) const {
     return stage_rounding * effect(term.coefficient->magnitudes(), spread_, partner);
   }
-  /// The integral of both errors times the squared function. @pre the term has no derivatives
+  /// The integrals of these two errors times the squared function. @pre the term has no derivatives
   [[nodiscard]] double of_square(const LeafTerm& term) const {
-    const Coefficient& f = *term.coefficient;
-    return dot(cell_maxima(f.grid(), f.errors, grid_), trial_[0]) +
-           stage_rounding * dot(cell_maxima(f.grid(), f.magnitudes(), grid_), spread_[0]);
+    return dot(cell_maxima(term.coefficient->grid(), term.coefficient->errors, grid_), trial_[0]);
+  }
+  [[nodiscard]] double of_rounded_square(const LeafTerm& term) const {
+    return stage_rounding *
+           dot(cell_maxima(term.coefficient->grid(), term.coefficient->magnitudes(), grid_), spread_[0]);
   }
 
  private:
@@ -183,7 +185,12 @@ Allowances leaf_allowances(const Operator& op, int node, const Cellwise& frame, 
       if (term.end) continue;
       if (!errors || !errors->serves(term)) errors.emplace(op, node, slices, term, held(vanishing.tests));
       const SizeByDerivatives& partner = op.partners(node)[state];
-      sum.of(term.origin) += errors->of_fit(term, partner);
+      const double of_fit = errors->of_fit(term, partner);
+      sum.of(term.origin) += of_fit;
+      if (term.in_reference && term.derivatives == 0) {
+        sum.of_potentials += of_fit;
+        sum.potential_energy += errors->of_square(term);
+      }
       sum.rounding += errors->of_rounding(term, partner);
     }
   }
@@ -224,7 +231,7 @@ void add_allowances(const Operator& op, const CellTensor& v, const EnergyProfile
   const auto at_leaf = [&](int node) {
     if (!tree[node].is_leaf()) return Vector{};
     const Allowances own = leaf_allowances(op, node, v.leaf(node), profile.nodes[node], vanishing);
-    Vector numbers{own.jumps, own.rounding};
+    Vector numbers{own.jumps, own.rounding, own.of_potentials, own.potential_energy};
     numbers.insert(numbers.end(), own.coefficients.begin(), own.coefficients.end());
     return numbers;
   };
@@ -232,7 +239,9 @@ void add_allowances(const Operator& op, const CellTensor& v, const EnergyProfile
     if (numbers.empty()) continue;
     sum.jumps += numbers[0];
     sum.rounding += numbers[1];
-    for (std::size_t k = 0; k < sum.coefficients.size(); ++k) sum.coefficients.at(k) += numbers[2 + k];
+    sum.of_potentials += numbers[2];
+    sum.potential_energy += numbers[3];
+    for (std::size_t k = 0; k < sum.coefficients.size(); ++k) sum.coefficients.at(k) += numbers[4 + k];
   }
   sum.of(Origin::interaction) +=
       op.fit_errors().potential * profile.l2_norm * op.data_space().norms.value + op.fit_errors().poles * profile.norm;
@@ -287,7 +296,7 @@ MassErrors mass_errors(const Operator& op, const CellTensor& v, const EnergyProf
       if (partner[0] == 0) continue;
       const LeafTerm& term = op.states(node)[state][0];
       const CoefficientErrors errors(op, node, slices, term, op.line(node).fixed());
-      sums[0] += partner[0] * errors.of_square(term);
+      sums[0] += partner[0] * (errors.of_square(term) + errors.of_rounded_square(term));
       sums[1] += errors.of_fit(term, partner) + errors.of_rounding(term, partner);
     }
     return sums;

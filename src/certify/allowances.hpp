@@ -20,6 +20,9 @@ struct Allowances {
   double rounding = 0;
   double lifting_norm = 0;  ///< the wide one; its image is among the summands of the residual
   double lifting_l2_norm = 0;
+  /// The part of the coefficients' that is from the lines' potentials, and the integral of their errors times v^2.
+  double of_potentials = 0;
+  double potential_energy = 0;
 
   [[nodiscard]] double& of(Origin origin) { return coefficients.at(static_cast<std::size_t>(origin)); }
   [[nodiscard]] Origin worst_coefficient() const;

@@ -115,10 +115,10 @@ class ProductSearch {
     Matrix gram;
   };
 
-  /// In the line's L2 product.
+  /// In the product in which the line's states are orthonormal.
   [[nodiscard]] Matrix overlaps(int node, const Cellwise& tests, const Cellwise& trials) const {
     return product(transpose(tests.coefficients),
-                   projected(trials, tests.grid, tests.terms, &op_.line(node).mass().fit).coefficients);
+                   projected(trials, tests.grid, tests.terms, &level_weight(op_, node).fit).coefficients);
   }
 
   /// Takes more line states until the others together have less than the `threshold`.

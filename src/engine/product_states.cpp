@@ -5,6 +5,7 @@
 
 #include "core/counters.hpp"
 #include "linalg/factorisations.hpp"
+#include "linalg/pencil.hpp"
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
 #include "space/eigenfunctions.hpp"
@@ -27,29 +28,40 @@ LeafOperator own_terms(const Operator& op, int node) {
 
 bool is_line(const LeafOperator& terms) { return std::ranges::all_of(terms, &LeafTerm::in_reference); }
 
+Line level_line(const Operator& op, int node) {
+  const Line& line = op.line(node);
+  return &level_weight(op, node) == &line.mass()
+             ? line
+             : Line(line.stiffness(), line.potential(), line.ends(), level_weight(op, node));
+}
+
 LineLevels levels_of_line(const Operator& op, int node, Size count, double accuracy) {
-  const Eigenfunctions found = lowest_eigenfunctions(op.line(node), break_grid(op, node), count, accuracy, op.floor());
+  const Eigenfunctions found =
+      lowest_eigenfunctions(level_line(op, node), break_grid(op, node), count, accuracy, op.floor());
   return {found.modes.energies, found.elements.functions(found.modes.unknowns.view().column_range(0, count)).values};
 }
 
 LineLevels lowest_levels(const Operator& op, int node, Size count, double accuracy) {
   const LeafOperator terms = own_terms(op, node);
   if (is_line(terms)) return levels_of_line(op, node, count, accuracy);
-  Eigenfunctions found = lowest_eigenfunctions(op.line(node), break_grid(op, node), count, well_accuracy, op.floor());
+  const Line line = level_line(op, node);
+  Eigenfunctions found = lowest_eigenfunctions(line, break_grid(op, node), count, well_accuracy, op.floor());
   while (true) {
     const Continuous functions = found.elements.functions(found.modes.unknowns);
     const Cellwise unknowns{found.elements.grid(), eigen_degree + 1, found.modes.unknowns};
     Matrix form = product(transpose(unknowns.coefficients),
                           (forms_beyond_reference(terms, found.elements) * unknowns).coefficients);
     for (Size k = 0; k < form.rows(); ++k) form(k, k) += found.modes.energies[k];
-    Eigenpairs pairs = eigenpairs(form);
+    // Where a weight is small, the highest modes would drown the lowest in rounding.
+    Eigenpairs pairs = line.is_weighted() && op.has_capacity() ? pencil_eigenpairs(form, Matrix::identity(form.rows()))
+                                                               : eigenpairs(form);
     const Matrix lowest = transposed(pairs.vectors.view().row_range(0, count));
     const double spacing = std::max((pairs.values[count] - pairs.values[0]) / static_cast<double>(count),
                                     least_spacing * op.floor() / op.tree().dim());
     Grid grid = found.elements.grid();
     if (!split_worst(grid, found.missed_energies(lowest), accuracy * spacing, {}, eigen_cell_limit(count)))
       return {std::move(pairs.values), mixed(functions.values, transposed(lowest))};
-    found = Eigenfunctions(op.line(node), grid, op.floor());
+    found = Eigenfunctions(line, grid, op.floor());
   }
 }
 
@@ -99,6 +111,12 @@ CellTensor family_of(const Tree& tree, std::span<const LevelSum> sums,
 
 Cellwise line_states(const Operator& op, int node, Size count, double accuracy) {
   return lowest_levels(op, node, count, accuracy).functions;
+}
+
+// Without it, a diffusion that vanishes like the squared distance would leave the line no eigenfunctions at all.
+const Coefficient& level_weight(const Operator& op, int node) {
+  const bool is_varying = op.has_capacity() && node == 0 && op.capacity().range.lower < op.capacity().range.upper;
+  return is_varying ? *op.states(0)[op.mass_state()][0].coefficient : op.line(node).mass();
 }
 
 LevelSource own_levels(const Operator& op, double accuracy) {

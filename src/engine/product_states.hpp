@@ -34,4 +34,7 @@ using LevelSource = std::function<LineLevels(int node, Size count)>;
 [[nodiscard]] std::vector<CellTensor> lowest_products(const Tree& tree, const LevelSource& source, Size count,
                                                       Size family_size, Size most_levels);
 
+/// The weight with which a leaf's levels are orthonormal: that of its line, or in one dimension the capacity.
+[[nodiscard]] const Coefficient& level_weight(const Operator& op, int node);
+
 }  // namespace htwave

@@ -17,6 +17,8 @@ constexpr double capacity_rounding = 1e-14;  // of the largest value, by which t
 constexpr double vanishing_layer = 0x1p-10;  // of a side; only this near to a Neumann face may m be zero
 /// Of a side. Where m is small near the faces, the reference gets its least value between such margins.
 constexpr std::array capacity_margins{0x1p-6, 0x1p-4, 0x1p-2};
+/// For a product, it gets each factor up to such a share of its largest value.
+constexpr std::array factor_caps{1.0, 0x1p-3, 0x1p-9};
 constexpr double shift_growth = 4;
 constexpr int most_shift_trials = 32;
 constexpr double good_definiteness = 0.25;  // a larger shift would gain little in c, and cost digits
@@ -153,6 +155,26 @@ struct CapacityFloor {
   double shortfall = 0;
 };
 
+// A product of numbers t between 0 and 1 is at least 1 less the sum of the 1 - t. These are the capped factors.
+CapacityFloor product_floor(const SparseSum::Product& m, double cap_share, Form& form) {
+  Scaled level = m.coefficient;
+  std::vector<SparseSum::Factor> deficits;
+  for (const auto& [i, function] : m.factors) {
+    const Range range = form.functions.range(function, form.axes[i].span);
+    const double cap = std::max(cap_share * range.upper(), range.lower());
+    level = level * cap;
+    const Expression deficit = 1 - Expression::variable(0) / cap;
+    if (cap > range.lower()) {
+      deficits.push_back({i, form.functions.number(form.functions[function].composed(
+                                 cap_share < 1 ? Expression::of(Operation::max, {deficit, 0}) : deficit))});
+    }
+  }
+  CapacityFloor floor{
+      level.value(), {}, form.capacity.range.upper + level.value() * static_cast<double>(deficits.size())};
+  for (const SparseSum::Factor& deficit : deficits) floor.functions.emplace_back(-level.value(), deficit);
+  return floor;
+}
+
 // With its least value l between the margins, m >= l (1 - the number of coordinates that lie in a margin).
 std::vector<CapacityFloor> capacity_floors(const SparseSum& m, Form& form) {
   const Capacity& capacity = form.capacity;
@@ -166,6 +188,10 @@ std::vector<CapacityFloor> capacity_floors(const SparseSum& m, Form& form) {
   }
   const auto [least, most] = capacity.range;
   std::vector<CapacityFloor> floors{{least, {}, most - least}};
+  if (capacity.kind == Capacity::Kind::product) {
+    for (const double share : factor_caps) floors.push_back(product_floor(m.products[0], share, form));
+    return floors;
+  }
   std::set<int> coordinates;
   for (const SparseSum::Product& product : m.products) {
     for (const auto& [i, function] : product.factors) {
