@@ -13,6 +13,7 @@ namespace {
 constexpr int first_cell_halvings = 4;
 constexpr Size split_fraction = 3;  // one in so many rows and columns is halved in a pass
 constexpr Size most_counted_cells = 200'000;
+constexpr Size most_side_cells = 50'000;
 constexpr double most_count_work = 8e9;  // cells times the squared bandwidth
 constexpr double trusted_work = 1e6;     // from which the error of a grid predicts that of the finest
 constexpr double largest_payment = 0.9;  // of a cell's gradient energy
@@ -251,8 +252,9 @@ CountedGap count_in_gap(const PlaneCoefficients& coefficients, Size count, doubl
 
     const NetworkErrors errors = network.estimated_errors(wanted);
     // The finest grid that may be used has about this share of the error.
-    const double used = std::max(std::sqrt(network.work() / most_count_work),
-                                 square(static_cast<double>(network.cells()) / most_counted_cells));
+    const double used = std::max({std::sqrt(network.work() / most_count_work),
+                                  static_cast<double>(network.cells()) / most_counted_cells,
+                                  square(static_cast<double>(grid[0].cells() + grid[1].cells()) / most_side_cells)});
     const bool is_hopeless = network.work() > trusted_work && used * errors.mean_of_size > hopeless_error * gap;
     const bool is_fine = errors.largest_of_size < negligible_error * gap;
     PlaneGrid finer = network.refined(wanted);

@@ -168,16 +168,19 @@ LevelledPole levelled_pole(const Coefficient& f, const Grid& grid, int end) {
   return pole;
 }
 
-/// For each cell, a number c with k >= c t^2, for the distance t from the nearer end.
+/// For each cell, a number c with k >= c t^2, for the distance t from the nearer end. Zero if k does not taper.
 Vector cell_tapers(const Coefficient& k, const Grid& grid) {
-  Vector tapers(grid.cells());
-  for (Size cell = 0; cell < grid.cells(); ++cell) {
-    const int end = grid.nearer_end(cell);
-    const bool is_within = end == 0 ? grid.breaks[cell + 1] <= k.grid().breaks[1]
-                                    : grid.breaks[cell] >= k.grid().breaks[k.grid().cells() - 1];
-    tapers[cell] = is_within ? k.tapers.at(end) : 0;
+  if (k.tapers == std::array{0.0, 0.0}) return Vector(grid.cells());
+  const Grid fine = with_breaks(grid, k.grid().breaks);
+  Vector tapers = cell_floors(k, fine);
+  for (Size cell = 0; cell < fine.cells(); ++cell) {
+    const int end = fine.nearer_end(cell);
+    const bool is_within = end == 0 ? fine.breaks[cell + 1] <= k.grid().breaks[1]
+                                    : fine.breaks[cell] >= k.grid().breaks[k.grid().cells() - 1];
+    tapers[cell] =
+        std::max(tapers[cell] / square(fine.distance(cell, end) + fine.width(cell)), is_within ? k.tapers.at(end) : 0);
   }
-  return tapers;
+  return cell_minima(fine, tapers, grid);
 }
 
 using CellFactors = std::array<std::vector<CellFactor>, 2>;

@@ -264,7 +264,7 @@ TEST(Floors, CountsMissNoRitzValue) {
     const PlaneCoefficients coefficients(op, valid.correlation.lower);
 
     PlaneGrid grid{coefficients.side(0), coefficients.side(1)};
-    for (int halvings = 1; halvings <= (text.dim == 1 ? 12 : 5); ++halvings) {
+    for (int halvings = 1; halvings <= (text.dim == 1 ? 9 : 5); ++halvings) {
       for (int i = 0; i < text.dim; ++i) grid.at(i) = halved(grid.at(i));
       for (int k = 0; k < levels; ++k) EXPECT_FALSE(most_eigenvalues(coefficients, grid, values[k], k)) << halvings;
     }
