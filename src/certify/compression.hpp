@@ -18,17 +18,4 @@ struct CompressedColumns {
 [[nodiscard]] CompressedColumns compressed(const Line& line, const Functionals& columns, const Vector& weights,
                                            double value_norm, double tolerance);
 
-struct CoarseStates {
-  std::vector<LeafOperator> states;
-  std::vector<Size> ranks;  ///< for each, how many of the frame's first functions it is applied to
-  Grid grid;                ///< with the breaks of all their coefficients, and those of the frame
-  double error = 0;         ///< as above
-};
-
-/// The factors of an interaction are fitted for energies, and so more finely than a residual needs. This projects those
-/// without derivatives on a grid that suffices for their images of `frame`. It also leaves out images that are
-/// negligible. `weights` has one for each image.
-[[nodiscard]] CoarseStates coarsened_states(const std::vector<LeafOperator>& states, const Cellwise& frame,
-                                            const Vector& weights, double tolerance);
-
 }  // namespace htwave

@@ -54,6 +54,13 @@ Functionals images(const std::vector<LeafOperator>& states, const std::vector<Si
   return result;
 }
 
+/// The rank for each state of a leaf, but zero for its factors.
+std::vector<Size> ranks_without_factors(const Operator& op, int node, Size rank) {
+  std::vector<Size> ranks(op.cores().states(node));
+  for (Size state = 0; state < std::ssize(ranks); ++state) ranks[state] = op.factors(node).holds(state) ? 0 : rank;
+  return ranks;
+}
+
 /// With the columns of each state at the start of a block of `rank`.
 Matrix spread(View columns, const std::vector<Size>& ranks, Size rank) {
   Matrix all(columns.rows, std::ssize(ranks) * rank);
@@ -106,11 +113,12 @@ FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, Tri
       const Continuous frame =
           with_slopes(family.leaf(task.node), op.line(task.node).with_coefficient_breaks(family.grids[task.node]));
       const Cellwise slopes = projected(frame.slopes, frame.values.grid, frame.values.terms + 1);
-      const Functionals image =
-          images(op.states(task.node), std::vector<Size>(op.cores().states(task.node), node.rank()), frame,
-                 frame.values.grid, frame.values.terms);
+      const std::vector<Size> ranks = ranks_without_factors(op, task.node, node.rank());
+      const Functionals image = images(op.states(task.node), ranks, frame, frame.values.grid, frame.values.terms);
       Matrix all = product(transpose(frame.values.coefficients), image.plain.coefficients);
       multiply(transpose(slopes.coefficients), image.flux.coefficients, all.view(), 1, 1);
+      all = spread(all, ranks, node.rank());
+      op.factors(task.node).set_matrices(family.leaf(task.node), family.leaf(task.node), all.view());
       for (Size column = 0; column < all.columns(); column += node.rank())
         states.emplace_back(all.view().column_range(column, node.rank()));
     } else {
@@ -146,31 +154,43 @@ FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, Tri
   }
 }
 
-Vector FamilyResidual::split_leaf(int node, double tolerance) {
-  const Line& line = op_.line(node);
-  const Cellwise frame = family_.leaf(node);
-  const Size count = op_.cores().states(node) * frame.columns();
+Vector FamilyResidual::image_weights(int node) const {
+  const Size rank = family_.tensor[node].rank();
+  const Size count = op_.cores().states(node) * rank;
   const double value_norm = op_.data_space().norms.value;
   double highest = 0;
   for (Size k = 0; k < trial_.size(); ++k) highest = std::max(highest, trial_.quotient(k));
   Vector weights =
       node == 0 ? Vector(count, value_norm) : column_weights(op_, Load{}, node, profile_.nodes[node], highest);
   for (Size k = 0; node == 0 && k < count; ++k) {
-    const Size state = k / frame.columns();
+    const Size state = k / rank;
     weights[k] *= state == TreeOperator::complete_state ? 1 : (state == op_.mass_state() ? highest : 0);
   }
-  const CoarseStates coarse = coarsened_states(op_.states(node), frame, weights, tolerance);
-  const Grid& grid = coarse.grid;
-  Size terms = frame.terms;
+  return weights;
+}
+
+Vector FamilyResidual::split_leaf(int node, double tolerance) {
+  const Line& line = op_.line(node);
+  const Cellwise frame = family_.leaf(node);
+  const Size count = op_.cores().states(node) * frame.columns();
+  const double value_norm = op_.data_space().norms.value;
+  Vector weights = image_weights(node);
+  const std::vector<Size> ranks = ranks_without_factors(op_, node, frame.columns());
   Vector kept_weights;
-  for (std::size_t state = 0; state < coarse.states.size(); ++state) {
-    if (coarse.ranks[state] > 0) terms = std::max(terms, image_terms(coarse.states[state], frame.terms));
-    std::copy_n(weights.begin() + static_cast<Size>(state) * frame.columns(), coarse.ranks[state],
-                std::back_inserter(kept_weights));
-  }
-  Functionals columns = images(coarse.states, coarse.ranks, with_slopes(frame, grid), grid, terms);
+  for (Size state = 0; state < std::ssize(ranks); ++state)
+    std::copy_n(weights.begin() + state * frame.columns(), ranks[state], std::back_inserter(kept_weights));
+  const FactorImages coarse = plane_ ? std::move(plane_->leaves[node])
+                                     : factor_images(op_.states(node), op_.factors(node), frame, weights, tolerance);
+  const Grid& grid = coarse.functions.grid;
+  const Size terms = coarse.functions.terms;
+  const Continuous finer = with_slopes(frame, grid);
+  Functionals columns = images(op_.states(node), ranks, finer, grid, terms);
+  columns.plain.coefficients = side_by_side(columns.plain.coefficients, coarse.functions.coefficients);
+  columns.flux.coefficients =
+      side_by_side(columns.flux.coefficients, Matrix(columns.flux.coefficients.rows(), coarse.functions.columns()));
+  kept_weights.insert(kept_weights.end(), coarse.weights.begin(), coarse.weights.end());
   CompressedColumns fewer{std::move(columns), {}, 0};
-  if (node != 0 && std::ssize(kept_weights) > many_images)
+  if (node != 0 && !plane_ && std::ssize(kept_weights) > many_images)
     fewer = compressed(line, fewer.functionals, kept_weights, value_norm, tolerance);
   SplitFunctionals split = split_off_jumps(line, std::move(fewer.functionals));
   Qr basis = qr(split.plain.coefficients);
@@ -179,7 +199,13 @@ Vector FamilyResidual::split_leaf(int node, double tolerance) {
     for (Matrix* rows : {&leaf.rows, &leaf.remainder}) *rows = product(*rows, mixing);
   };
   if (fewer.expansion.size() > 0) combine(fewer.expansion);
-  for (Matrix* rows : {&leaf.rows, &leaf.remainder}) *rows = spread(*rows, coarse.ranks, frame.columns());
+  if (plane_) {
+    weights = std::move(kept_weights);
+  } else {
+    // The coarse images only found the space. Projecting the true ones on it makes none of them larger.
+    for (Matrix* rows : {&leaf.rows, &leaf.remainder}) *rows = spread(*rows, ranks, frame.columns());
+    op_.factors(node).set_matrices(leaf.plain, finer.values, leaf.rows.view());
+  }
   const double summands = dot(weights, column_norms(leaf.rows));
   const double jumps = dot(weights, column_norms(leaf.remainder)) / value_norm;
   // The shift and the quotient cancel here, and so not in the Gram matrices.
@@ -212,6 +238,7 @@ BlockTensor FamilyResidual::tensor(double plain, double remainder) const {
     return TensorNode{.values = std::move(rows), .support = std::move(support)};
   });
   tree_.comm().together([&] {
+    if (plane_) replace_products(family_.tensor, plane_->root, x);
     if (!tree_.owns(0) || tree_[0].is_leaf()) return;
     for (const auto& [state, value] : op_.cores().root_entries(op_.mass_state()))
       x[0].blocks.push_back(
@@ -244,6 +271,8 @@ Matrix FamilyResidual::dual_norms(BlockTensor x, Arithmetic arithmetic) const {
     Matrix& rows = x[node].leaf.values;
     const bool is_narrow = rows.columns() < rows.rows();
     if (is_narrow) basis.coefficients = product(basis.coefficients, rows);
+    if (Grid finer = op_.line(node).with_coefficient_breaks(basis.grid); finer != basis.grid)
+      basis = projected(basis, finer, basis.terms);
     const Functionals columns{basis, Cellwise::zero(basis.grid, basis.terms + 1, basis.columns())};
     // Many functions span enough scales without smoothed copies.
     const Cellwise copies = basis.columns() > many_images ? Cellwise::zero(basis.grid, 1, 0)
@@ -280,9 +309,11 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
                  std::ranges::max(quotients) *
                      (mass_errors_.images + unit * stage_rounding * tree_.size() + 2 * heaviest * ramps_ * value_norm);
   Vector rest = quotients;  // less the means that the leaves have given up
-  const auto split = [&](int node) {
-    return tree_[node].is_leaf() ? split_leaf(node, leaf_share * least / tree_.dim()) : Vector{};
-  };
+  const double tolerance = leaf_share * least / tree_.dim();
+  plane_ = plane_image(
+      op_, family_, [&](int node) { return image_weights(node); }, value_norm, tolerance);
+  error += plane_ ? plane_->error : 0;
+  const auto split = [&](int node) { return tree_[node].is_leaf() ? split_leaf(node, tolerance) : Vector{}; };
   for (const Vector& leaf : tree_.gather(split)) {
     if (leaf.empty()) continue;
     error += leaf[0];
@@ -304,7 +335,8 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
   const auto rounding_of = [&](double size) {
     return stage_rounding * tree_.dim() / 2 * square(size + jumps / std::sqrt(remainder_balance));
   };
-  if (tree_.dim() > 1 && !op_.has_capacity() && !(rounding_of(summands) < negligible_gram_share * square(least))) {
+  if (tree_.dim() > 1 && !op_.has_capacity() && !plane_ &&
+      !(rounding_of(summands) < negligible_gram_share * square(least))) {
     const double terms =
         summed_term_norms(op_.cores(), family_.tensor, profile_, [&](int node) { return View(leaves_[node].rows); });
     summands = std::fmin(summands, terms * value_norm + largest_rest * unit);

@@ -3,6 +3,7 @@
 
 #include "certify/allowances.hpp"
 #include "certify/lehmann.hpp"
+#include "certify/plane_image.hpp"
 #include "tensor/scaled_terms.hpp"
 
 namespace htwave {
@@ -27,6 +28,8 @@ class FamilyResidual {
     Matrix remainder;  ///< see SplitFunctionals
   };
 
+  /// For each state and function of a leaf, what a change of its image by 1 in L2 can do to a residual.
+  [[nodiscard]] Vector image_weights(int node) const;
   /// Returns the error of compressing it, the sizes of the summands that its plain parts and remainders belong to, and
   /// the multiple of the identity that was taken from its complete state.
   Vector split_leaf(int node, double tolerance);
@@ -48,6 +51,7 @@ class FamilyResidual {
   double ramps_ = 0;         // the L2 norm of what closes the jumps
   TensorNode shifted_root_;  // times the quotients, less those multiples
   std::vector<Leaf> leaves_;
+  std::optional<PlaneImage> plane_;  // its functions take the place of the open states in the leaves
 };
 
 }  // namespace htwave

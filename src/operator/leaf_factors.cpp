@@ -5,8 +5,8 @@
 #include <cmath>
 #include <numeric>
 
-#include "basis/legendre.hpp"
 #include "linalg/products.hpp"
+#include "space/gauss_values.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
@@ -14,33 +14,7 @@ namespace {
 
 /// Of the cells that a group's factors have on its grid, over those on their own. It trades memory for fewer groups.
 constexpr Size largest_group_padding = 8;
-
-/// A row for each Gauss point, and a column for each Legendre polynomial.
-Matrix legendre_table(Size points, Size terms) {
-  Matrix table = Matrix::uninitialised(points, terms);
-  for (Size q = 0; q < points; ++q) legendre_values(gauss_rule(points).points[q], table.row(q));
-  return table;
-}
-
-/// A row for each Gauss point of each cell.
-Matrix gauss_values(const Cellwise& f, Size points) {
-  const Matrix table = legendre_table(points, f.terms);
-  Matrix values = Matrix::uninitialised(f.grid.cells() * points, f.columns());
-  for (Size cell = 0; cell < f.grid.cells(); ++cell)
-    multiply(table, f.on(cell), values.view().row_range(cell * points, points), 1 / std::sqrt(f.grid.width(cell)));
-  return values;
-}
-
-/// Adds the projections of functions with these values, by the same rule.
-void add_gauss_values(View values, Cellwise& target) {
-  const Size points = values.rows / target.grid.cells();
-  Matrix table = legendre_table(points, target.terms);
-  scale_rows(table.view(), gauss_rule(points).weights);
-  for (Size cell = 0; cell < target.grid.cells(); ++cell) {
-    multiply(transpose(table), values.row_range(cell * points, points), target.on(cell),
-             std::sqrt(target.grid.width(cell)), 1);
-  }
-}
+constexpr std::size_t many_leaf_states = 32;  // among more, a plain polynomial is a factor too
 
 }  // namespace
 
@@ -49,7 +23,8 @@ LeafFactors::LeafFactors(const std::vector<LeafOperator>& states) : is_factor_(s
   Size own_cells = 0;
   for (Size state = TreeOperator::first_open_state; state < std::ssize(states); ++state) {
     const Cellwise& fit = fit_of(state);
-    is_factor_[state] = states[state].size() == 1 && states[state][0].derivatives == 0 && fit.grid.cells() > 1;
+    is_factor_[state] = states[state].size() == 1 && states[state][0].derivatives == 0 &&
+                        (fit.grid.cells() > 1 || states.size() > many_leaf_states);
     if (!is_factor_[state]) continue;
     Grid common = groups_.empty() ? fit.grid : with_breaks(groups_.back().functions.grid, fit.grid.breaks);
     own_cells += fit.grid.cells();
@@ -76,8 +51,7 @@ void LeafFactors::set_matrices(const Cellwise& tests, const Cellwise& trials, Mu
   const Size points = tests.terms + trials.terms - 1;
   const Matrix left = gauss_values(tests, points);
   Matrix right = gauss_values(trials, points);
-  for (Size q = 0; q < right.rows(); ++q)
-    scale(right.view().row_range(q, 1), grid.width(q / points) * gauss_rule(points).weights[q % points]);
+  scale_rows(right.view(), gauss_weights(grid, points));
   for (const auto& [states, functions] : groups_) {
     const Matrix factors = gauss_values(projected(functions, grid, points), points);
     for (Size j = 0; j < trials.columns(); ++j) {

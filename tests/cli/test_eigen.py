@@ -201,3 +201,15 @@ def test_a_large_force_field_has_small_ranks(htwave):
     lines = "\n".join("  " + term for term in terms)
     (htwave.folder / "field.ini").write_text(f"dim = {dim}\nbox = -7:7\npotential = x^2\ninteraction = 0\n{lines}\n")
     check(eigen(htwave, "field.ini", "--tol=1e-5"), [math.sqrt(1 - 0.005 * 23) + 23 * math.sqrt(1.005)], 1e-5)
+
+
+def test_a_kernel_of_high_rank_has_the_levels_of_its_relative_coordinate(htwave):
+    # The sum of the coordinates is an oscillator with the lowest level sqrt(1.1). Sinc functions resolve the other.
+    step = 0.1
+    s = np.arange(-90, 91) * step
+    offsets = np.subtract.outer(np.arange(len(s)), np.arange(len(s)))
+    kinetic = np.where(offsets == 0, PI2 / 3, 2 * (-1.0)**offsets / np.maximum(offsets**2, 1)) / step**2
+    levels = np.linalg.eigvalsh(kinetic + np.diag(0.9 * s**2 + 3 / np.sqrt(1 + 2 * s**2)))[:2] + math.sqrt(1.1)
+    found = eigen(htwave, "--dim=2", "--box=-7:7", "--potential=x^2", "--interaction=3/sqrt(1+(x1-x2)^2)+0.2*x1*x2",
+                  "--count=2", "--tol=1e-5")
+    check(found, levels, 1e-5, slack=1e-10)
