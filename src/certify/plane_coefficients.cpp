@@ -103,49 +103,87 @@ PlaneSide unpacked_side(const Vector& numbers) {
   return side;
 }
 
-/// For each cell, a bound on the magnitudes of a polynomial less its mean, or of all of it.
-Vector cell_peaks(const Cellwise& f, Size first_term) {
-  Vector peaks(f.grid.cells());
+PlaneCoefficients::Stack stack_of(const std::vector<Coefficient>& functions) {
+  Grid grid = functions.front().grid();
+  Size terms = cell_terms;
+  for (const Coefficient& f : functions) {
+    grid = with_breaks(grid, f.grid().breaks);
+    terms = std::max(terms, f.fit.terms);
+  }
+  PlaneCoefficients::Stack stack{Cellwise::zero(grid, terms, std::ssize(functions))};
+  for (Size k = 0; k < std::ssize(functions); ++k) {
+    const Coefficient& f = functions[k];
+    copy(projected(f.fit, grid, terms).coefficients, stack.fits.coefficients.view().column_range(k, 1));
+    Vector errors = f.magnitudes();
+    for (Size cell = 0; cell < f.grid().cells(); ++cell)
+      errors[cell] = f.errors[cell] + static_cast<double>(terms) * stage_rounding * errors[cell];
+    stack.errors.push_back(cell_maxima(f.grid(), errors, grid));
+    stack.smallest.push_back(cell_minima(f.grid(), f.smallest, grid));
+    stack.largest.push_back(cell_maxima(f.grid(), f.largest, grid));
+  }
+  return stack;
+}
+
+/// For each cell and polynomial, a bound on the magnitudes of its terms from the given one on.
+Matrix cell_peaks(const Cellwise& f, Size first_term) {
+  Matrix peaks(f.grid.cells(), f.columns());
   for (Size cell = 0; cell < f.grid.cells(); ++cell) {
-    for (Size m = first_term; m < f.terms; ++m) peaks[cell] += legendre_peak(m) * std::abs(f.on(cell)(m, 0));
-    peaks[cell] /= std::sqrt(f.grid.width(cell));
+    const View own = f.on(cell);
+    const double root = std::sqrt(f.grid.width(cell));
+    for (Size m = first_term; m < f.terms; ++m) {
+      const double peak = legendre_peak(m) / root;
+      for (Size k = 0; k < f.columns(); ++k) peaks(cell, k) += peak * std::abs(own(m, k));
+    }
   }
   return peaks;
 }
 
 /// A function on the cells of a grid.
 struct CellFactor {
-  CellFactor(const Coefficient& f, const Grid& grid) : polynomial(projected(f.fit, grid, cell_terms)) {
-    const Grid fine = with_breaks(grid, f.grid().breaks);
-    Cellwise rest = projected(f.fit, fine, std::max(f.fit.terms, cell_terms));
-    const Vector errors = cell_maxima(f.grid(), f.errors, fine);
-    const Vector sizes = cell_maxima(f.grid(), f.magnitudes(), fine);
-    const Vector variations = cell_peaks(rest, 1);
-    Vector lows = cell_minima(f.grid(), f.smallest, fine);
-    Vector highs = cell_maxima(f.grid(), f.largest, fine);
-    Vector means(fine.cells());
-    for (Size cell = 0; cell < fine.cells(); ++cell) means[cell] = rest.on(cell)(0, 0) / std::sqrt(fine.width(cell));
-    add(-1, projected(polynomial, fine, rest.terms).coefficients, rest.coefficients.view());
-    Vector misses = cell_peaks(rest, 0);
-    for (Size cell = 0; cell < fine.cells(); ++cell) {
-      const double error = errors[cell] + static_cast<double>(rest.terms) * stage_rounding * sizes[cell];
-      misses[cell] += error;
-      lows[cell] = std::fmax(lows[cell], means[cell] - variations[cell] - error);
-      highs[cell] = std::fmin(highs[cell], means[cell] + variations[cell] + error);
-    }
-    remainders = cell_maxima(fine, misses, grid);
-    smallest = cell_minima(fine, lows, grid);
-    largest = cell_maxima(fine, highs, grid);
-    peaks = cell_peaks(polynomial, 0);
-    for (Size cell = 0; cell < grid.cells(); ++cell) scale(polynomial.on(cell), 1 / std::sqrt(grid.width(cell)));
-  }
-
-  Cellwise polynomial;  ///< scaled, so that the first coefficient is the mean
-  Vector peaks;         ///< of the polynomial
-  Vector remainders;    ///< its distance from the function, at any point
+  Vector polynomial;  ///< `cell_terms` Legendre coefficients for each cell, scaled so that the first is the mean
+  Vector peaks;       ///< of the polynomial
+  Vector remainders;  ///< its distance from the function, at any point
   Vector smallest;
   Vector largest;
 };
+
+std::vector<CellFactor> cell_factors(const PlaneCoefficients::Stack& stack, const Grid& grid) {
+  const Size cells = grid.cells();
+  const Size count = stack.fits.columns();
+  const Grid fine = with_breaks(grid, stack.fits.grid.breaks);
+  const Cellwise polynomials = projected(stack.fits, grid, cell_terms);
+  const Cellwise fits = projected(stack.fits, fine, stack.fits.terms);
+  Cellwise rests = projected(polynomials, fine, fits.terms);
+  add(-1, fits.coefficients, rests.coefficients.view());
+  const Matrix variations = cell_peaks(fits, 1);
+  const Matrix misses = cell_peaks(rests, 0);
+  const Matrix peaks = cell_peaks(polynomials, 0);
+
+  std::vector<CellFactor> factors(count, {{}, {}, Vector(cells), Vector(cells, HUGE_VAL), Vector(cells, -HUGE_VAL)});
+  for (Size cell = 0; cell < cells; ++cell) {
+    const double root = std::sqrt(grid.width(cell));
+    for (Size k = 0; k < count; ++k) {
+      for (Size m = 0; m < cell_terms; ++m) factors[k].polynomial.push_back(polynomials.on(cell)(m, k) / root);
+      factors[k].peaks.push_back(peaks(cell, k));
+    }
+  }
+  for (Size part = 0, cell = 0, fitted = 0; part < fine.cells(); ++part) {
+    while (grid.breaks[cell + 1] <= fine.breaks[part]) ++cell;
+    while (stack.fits.grid.breaks[fitted + 1] <= fine.breaks[part]) ++fitted;
+    const double root = std::sqrt(fine.width(part));
+    for (Size k = 0; k < count; ++k) {
+      CellFactor& own = factors[k];
+      const double error = stack.errors[k][fitted];
+      const double mean = fits.on(part)(0, k) / root;
+      const double reach = variations(part, k) + error;
+      const double miss = misses(part, k) + error;
+      own.remainders[cell] = std::max(own.remainders[cell], std::isnan(miss) ? HUGE_VAL : miss);
+      own.smallest[cell] = std::min(own.smallest[cell], std::fmax(stack.smallest[k][fitted], mean - reach));
+      own.largest[cell] = std::max(own.largest[cell], std::fmin(stack.largest[k][fitted], mean + reach));
+    }
+  }
+  return factors;
+}
 
 /// On the cell at a Dirichlet end, a potential is at least `level` less `stiffness` / (4 t^2), for the distance t from
 /// that end. By Hardy's inequality, the second part costs no more than this stiffness.
@@ -221,8 +259,8 @@ std::vector<CellMinorant> cell_minorants(const PlaneProducts& products, const Ce
     const double factor = products[p].factor;
     const CellFactor& f = factors[0][products[p].functions[0]];
     const CellFactor& g = factors[1][products[p].functions[1]];
-    for (Size k = 0; k < first.columns(); ++k) first(p, k) = factor * f.polynomial.coefficients(k, 0);
-    std::ranges::copy(g.polynomial.coefficients.values(), second.row(p).begin());
+    for (Size k = 0; k < first.columns(); ++k) first(p, k) = factor * f.polynomial[k];
+    std::ranges::copy(g.polynomial, second.row(p).begin());
     for (Size i = 0; i < rows; ++i) {
       first_errors(2 * p, i) = std::abs(factor) * (f.remainders[i] + rounding * f.peaks[i]);
       first_errors(2 * p + 1, i) = std::abs(factor) * f.peaks[i];
@@ -309,7 +347,10 @@ PlaneCoefficients::PlaneCoefficients(const Operator& op, double correlation)
       ends_.at(i) = sides.at(i).ends;
       for (double& spring : ends_.at(i).springs) spring *= sides.at(1 - i).functions[identities_.at(1 - i)].minimum();
     }
-    for (int i = 0; i < 2; ++i) functions_.at(i) = std::move(sides.at(i).functions);
+    for (int i = 0; i < 2; ++i) {
+      functions_.at(i) = std::move(sides.at(i).functions);
+      stacks_.at(i) = stack_of(functions_.at(i));
+    }
   });
 }
 
@@ -317,7 +358,7 @@ PlaneBounds PlaneCoefficients::on(const PlaneGrid& grid) const {
   CellFactors factors;
   std::array<Vector, 2> spent{Vector(grid[0].cells()), Vector(grid[1].cells())};
   for (int i = 0; i < 2; ++i) {
-    for (const Coefficient& function : functions_.at(i)) factors.at(i).emplace_back(function, grid.at(i));
+    factors.at(i) = cell_factors(stacks_.at(i), grid.at(i));
     for (int end = 0; end < 2 && fit_errors_.poles > 0; ++end) {
       if (!ends_.at(i).fixed.at(end)) continue;
       const Size own = own_potentials_.at(i);

@@ -49,6 +49,14 @@ class PlaneCoefficients {
     std::array<Size, 2> functions{};
   };
 
+  /// The functions of one direction on a common grid, so that they are projected together.
+  struct Stack {
+    Cellwise fits{};
+    std::vector<Vector> errors{};  ///< with rounding
+    std::vector<Vector> smallest{};
+    std::vector<Vector> largest{};
+  };
+
  private:
   int dim_;
   double correlation_;
@@ -59,6 +67,7 @@ class PlaneCoefficients {
   std::array<Size, 2> identities_{};
   std::array<Ends, 2> ends_{};
   std::array<std::vector<Coefficient>, 2> functions_;
+  std::array<Stack, 2> stacks_;
   std::vector<Product> potential_;
   std::vector<Product> negated_mass_;
   std::array<std::vector<Product>, 2> stiffness_;
