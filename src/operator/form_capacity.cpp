@@ -14,6 +14,7 @@ namespace {
 
 constexpr std::string_view capacity_option = option_of(Origin::capacity);
 constexpr double capacity_rounding = 1e-14;  // of the largest value, by which the enclosure of a zero may be negative
+constexpr double norm_accuracy = 1e-6;       // of a fit, at least, since the eigenfunctions are normalised with it
 constexpr double vanishing_layer = 0x1p-10;  // of a side; only this near to a Neumann face may m be zero
 /// Of a side. Where m is small near the faces, the reference gets its least value between such margins.
 constexpr std::array capacity_margins{0x1p-6, 0x1p-4, 0x1p-2};
@@ -153,6 +154,7 @@ struct CapacityFloor {
   double constant = 0;
   std::vector<std::pair<double, SparseSum::Factor>> functions{};
   double shortfall = 0;
+  Origin origin = Origin::interaction;  ///< of the functions as terms; only the capacity's own factors are positive
 };
 
 // A product of numbers t between 0 and 1 is at least 1 less the sum of the 1 - t. These are the capped factors.
@@ -179,7 +181,7 @@ CapacityFloor product_floor(const SparseSum::Product& m, double cap_share, Form&
 std::vector<CapacityFloor> capacity_floors(const SparseSum& m, Form& form) {
   const Capacity& capacity = form.capacity;
   if (std::ranges::all_of(m.products, [](const SparseSum::Product& product) { return product.factors.size() < 2; })) {
-    CapacityFloor itself{.constant = -capacity.error, .shortfall = 2 * capacity.error};
+    CapacityFloor itself{.constant = -capacity.error, .shortfall = 2 * capacity.error, .origin = Origin::capacity};
     for (const auto& [coefficient, factors] : m.products) {
       if (factors.empty()) itself.constant += coefficient.value();
       if (!factors.empty()) itself.functions.emplace_back(coefficient.value(), factors[0]);
@@ -224,7 +226,7 @@ void raise_reference(const CapacityFloor& floor, double shift, Form& form) {
     Form::Axis& axis = form.axes[factor.coordinate];
     axis.potential = form.functions.number(
         form.functions[axis.potential] + Univariate(Expression(shift * coefficient)) * form.functions[factor.function]);
-    axis.terms[{.function = factor.function, .origin = Origin::capacity}] -= shift * coefficient;
+    axis.terms[{.function = factor.function, .origin = floor.origin}] -= shift * coefficient;
   }
 }
 
@@ -271,7 +273,8 @@ Vector chosen_shift(const std::vector<CapacityFloor>& floors, const Form& form) 
 SparseSum add_capacity(const Problem& problem, double accuracy, Form& form) {
   if (problem.capacity.empty()) return {};
   const std::vector<Span> spans = spans_of(form);
-  Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, capacity_option);
+  Expander expander(form.functions, spans, form.dim, FitNorm::largest, std::min(accuracy, norm_accuracy),
+                    capacity_option);
   SparseSum m;
   Range stated = 0.0;
   for (const Summand& summand : problem.capacity) {

@@ -11,6 +11,9 @@ constexpr double largest_cell_contrast = 1e6;
 /// Of the potential's mean on one cell, over the least energy there. Rounding is relative to that mean.
 constexpr double largest_potential_contrast = 1e10;
 constexpr double narrowest_wall_cell = 1e-6;
+/// Of a side. Nearer to a pole that is not at 0, the rounding of the distance makes a fit jump where its function does
+/// not.
+constexpr double noisy_pole_layer = 1e-6;
 
 /// Halves the cells on which a steep potential would drown the low energies in rounding. Next to a Dirichlet end all
 /// energies are high, and where the potential is high throughout, functions of low energy are too small to matter.
@@ -61,7 +64,13 @@ std::vector<Position> inner_jumps(const Operator& op, int node) {
   for (const LeafOperator& state : op.states(node)) {
     for (const LeafTerm& term : state) grid = with_breaks(grid, term.coefficient->jumps());
   }
-  return {grid.breaks.begin() + 1, grid.breaks.end() - 1};
+  std::vector<Position> jumps(grid.breaks.begin() + 1, grid.breaks.end() - 1);
+  if (op.coordinate(op.tree()[node].begin).has_any_pole()) {
+    std::erase_if(jumps, [&](Position place) {
+      return std::min(place - grid.breaks.front(), grid.breaks.back() - place) < noisy_pole_layer * grid.length();
+    });
+  }
+  return jumps;
 }
 
 Grid break_grid(const Operator& op, int node) {

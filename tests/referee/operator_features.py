@@ -288,7 +288,7 @@ def _pole(case):
     return pole if case.dim == 1 else f"where(i=={axis + 1},{pole},0)"
 
 
-@potential("attractive pole", 4, needs=["dense", "D face"], gives=["galerkin only", "no data", "hard"])
+@potential("attractive pole", 4, needs=["dense", "D face"], gives=["coupled", "galerkin only", "no data", "hard"])
 def _attractive_pole(case):
     """For `solve` it is weak enough to leave the operator definite, unless another feature has used up the room."""
     distance, axis = _distance(case, "D", "x")

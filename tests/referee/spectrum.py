@@ -129,6 +129,8 @@ def room_for_negative_terms(problem):
     for axis in range(problem.dim):
         potential = problem.separate(problem.potentials[axis])
         least = sum(c * _range(problem, term.get(axis, ()), axis)[0] for c, term in potential)
+        if not np.isfinite(least):  # an attractive pole, for which the manual promises nothing
+            return 0.0
         form = [(c * k.max(), term) for c, term in plain.form if term.keys() == {axis} and term[axis].test]
         form += [(c, term) for c, term in plain.form if term.keys() == {axis} and term[axis].side is not None]
         form += [(c, {axis: Integral(term.get(axis, ()))}) for c, term in potential]
