@@ -8,6 +8,11 @@
 #include "space/projection.hpp"
 
 namespace htwave {
+namespace {
+
+constexpr Size many_element_states = 32;
+
+}  // namespace
 
 Message joined_elements(std::span<const TreeOperator::Entry> entries, Size count, const TensorNode& left,
                         const TensorNode& right, const Message& first, const Message& second) {
@@ -40,13 +45,15 @@ Message joined_elements(std::span<const TreeOperator::Entry> entries, Size count
 MatrixElements::MatrixElements(const Operator& op, std::vector<const CellTensor*> families)
     : op_(op), families_(std::move(families)), leaves_(op.tree().size()) {
   op.tree().each_leaf([&](int node, int) {
-    Grid grid = op.line(node).with_coefficient_breaks(families_[0]->grids[node]);
+    // The integrals are exact on any grid. Many factors would pay for each break of the line's coefficients.
+    Grid grid = families_[0]->grids[node];
+    if (op.cores().states(node) <= many_element_states) grid = op.line(node).with_coefficient_breaks(grid);
     Size terms = 0;
     for (const CellTensor* family : families_) {
       grid = with_breaks(grid, family->grids[node].breaks);
       terms = std::max(terms, family->terms(node));
     }
-    const std::vector<LeafOperator>& states = op.states(node);
+    const std::vector<LeafOperator> states = op.factors(node).projected_states(op.states(node), grid, terms);
     Size with_fluxes = 0;  // the later states have none
     for (Size state = 0; state < std::ssize(states); ++state) {
       for (const LeafTerm& term : states[state])
