@@ -18,6 +18,9 @@ namespace {
 constexpr double well_accuracy = 1e-2;  // of the reference's eigenvalues, which only show where its wells are
 constexpr double least_spacing = 1e-3;  // of a coordinate's share of the lowest eigenvalue, where levels coincide
 constexpr Size first_levels = 8;        // of a coordinate, that are resolved before it is known how many are used
+/// Of the energies of the modes in which levels are sought. Rounding is relative to the highest, and on the narrow
+/// cells at a pole it would make levels of its own.
+constexpr double widest_mode_range = 1e10;
 
 /// A coordinate's own terms with derivatives are only a part of the conductivity, and may cancel the reference's.
 LeafOperator own_terms(const Operator& op, int node) {
@@ -47,14 +50,18 @@ LineLevels lowest_levels(const Operator& op, int node, Size count, double accura
   const Line line = level_line(op, node);
   Eigenfunctions found = lowest_eigenfunctions(line, break_grid(op, node), count, well_accuracy, op.floor());
   while (true) {
-    const Continuous functions = found.elements.functions(found.modes.unknowns);
-    const Cellwise unknowns{found.elements.grid(), eigen_degree + 1, found.modes.unknowns};
+    const bool is_pencil = line.is_weighted() && op.has_capacity();
+    const Vector& energies = found.modes.energies;
+    const double ceiling = is_pencil ? HUGE_VAL : widest_mode_range * (std::abs(energies[count]) + op.floor());
+    const Size kept = std::ranges::upper_bound(energies, ceiling) - energies.begin();
+    const Cellwise unknowns{found.elements.grid(), eigen_degree + 1,
+                            Matrix(found.modes.unknowns.view().column_range(0, kept))};
+    const Continuous functions = found.elements.functions(unknowns.coefficients);
     Matrix form = product(transpose(unknowns.coefficients),
                           (forms_beyond_reference(terms, found.elements) * unknowns).coefficients);
     for (Size k = 0; k < form.rows(); ++k) form(k, k) += found.modes.energies[k];
     // Where a weight is small, the highest modes would drown the lowest in rounding.
-    Eigenpairs pairs = line.is_weighted() && op.has_capacity() ? pencil_eigenpairs(form, Matrix::identity(form.rows()))
-                                                               : eigenpairs(form);
+    Eigenpairs pairs = is_pencil ? pencil_eigenpairs(form, Matrix::identity(form.rows())) : eigenpairs(form);
     const Matrix lowest = transposed(pairs.vectors.view().row_range(0, count));
     const double spacing = std::max((pairs.values[count] - pairs.values[0]) / static_cast<double>(count),
                                     least_spacing * op.floor() / op.tree().dim());

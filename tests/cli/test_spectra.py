@@ -116,6 +116,11 @@ def test_quantities_may_have_poles_and_jumps(htwave):
     assert first_entries(summary) == pytest.approx([1 - 1 / math.e, math.sqrt(math.pi)], 1e-2)
 
 
+def test_the_narrow_cells_at_a_pole_add_no_line_states(htwave):
+    _, summary = eigen(htwave, "--dim=2", "--potential=where(i==1,-10/(1-x),0)", "--count=2", "--tol=0.1")
+    assert [level["assignment"][0]["quantum_numbers"] for level in summary["eigenvalues"]] == [[0, 0], [0, 1]]
+
+
 def test_a_restart_of_a_finished_run_adds_a_matrix(htwave):
     problem = ["--dim=2", "--box=-7:7", "--potential=x^2", "--interaction=x1*x2", "--checkpoint=c.h5", "--restart=auto"]
     _, first = eigen(htwave, *problem)

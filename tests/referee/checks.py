@@ -189,6 +189,7 @@ class Spectrum:
 
     def __init__(self, problem, families, fine, coarse):
         rules = problem.rules(problem.breaks(problem.form), *families)
+        self.is_one_well = "well" in problem.options
         self.states, self.first = tensor.States(families, rules), families[0].sampled(rules)
         terms = self.states.terms(problem.form)
         self.energies, self.masses = terms.sum(0), self.states.terms(problem.mass).sum(0)
@@ -214,7 +215,9 @@ class Spectrum:
                 yield Finding(f"false: {'proven' if eigenvalue['proven'] else 'missed'} eigenvalue", detail)
             if upper < min(true.value - true.slack, stored[k] - self.floor):
                 yield Finding("false: eigenvalue above its upper end", detail)
-            radius = eigenvalue.get("radius", math.inf)
+            elif self.is_one_well and upper < true.value - true.slack:
+                yield Finding("false: state of another well", detail)
+            radius = math.inf if self.is_one_well else eigenvalue.get("radius", math.inf)
             if value + radius < self.true[-1].value and all(
                     abs(value - known.value) > radius + known.slack for known in self.true):
                 yield Finding("false: radius", f"{detail}, and none is within {radius} of {value}")
