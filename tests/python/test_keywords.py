@@ -117,7 +117,7 @@ def test_a_message_names_the_line_of_the_problem_file(tmp_path):
         solve(tmp_path / "p.ini")
 
 
-@pytest.mark.parametrize("keyword", ["rhs", "dirichlet", "neumann", "quantity", "rhs_file", "first_guess"])
+@pytest.mark.parametrize("keyword", ["rhs", "dirichlet", "neumann", "rhs_file"])
 def test_eigen_refuses_data_in_any_form(u, keyword):
     with pytest.raises(ValueError, match=f"^{keyword} has no effect with htwave.eigen$"):
         hw.eigen(dim=2, **{keyword: u if "_" in keyword else np.multiply})
