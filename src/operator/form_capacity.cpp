@@ -82,12 +82,13 @@ void weigh_by_capacity(SparseSum::Product k, SparseSum::Product m, Form& form) {
 }
 
 /// The fit of a term that does not separate knows only the whole box, so on a part it is sampled.
-Range range_on_part(SparseSum m, std::span<const Span> spans, Form& form) {
+Range range_on_part(const SparseSum& given, std::span<const Span> spans, Form& form) {
+  SparseSum m = given;
   for (SparseSum::Product& product : m.products) {
-    for (auto& [i, function] : product.factors) {
-      if (form.functions[function].fitted() != nullptr)
-        function =
-            form.functions.number(Univariate([f = form.functions[function].callable()](double x) { return f(x); }));
+    for (SparseSum::Factor& factor : product.factors) {
+      const Univariate f = form.functions[factor.function];
+      if (f.fitted() != nullptr)
+        factor.function = form.functions.number(Univariate([value = f.callable()](double x) { return value(x); }));
     }
   }
   return range_of_sum(m, form.functions, spans, Slivers::skip);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <limits>
 
 #include "core/fail.hpp"
 #include "formula/encloser.hpp"
@@ -164,7 +165,8 @@ class FacePole {
   [[nodiscard]] double value(int level) const {
     if (potential_.formula() == nullptr) return potential_.callable()(layer(level).edge());
     const Range range = Encloser(split_.poles).values({layer(level).edge()}).range;
-    return is_bounded(range) && width(range) <= telling_width * norm(range) ? median(range) : NAN;
+    return is_bounded(range) && width(range) <= telling_width * norm(range) ? median(range)
+                                                                            : std::numeric_limits<double>::quiet_NaN();
   }
 
   /// A number Z with |poles| <= Z / t on a layer.

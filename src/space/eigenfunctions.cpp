@@ -5,6 +5,7 @@
 
 #include "linalg/products.hpp"
 #include "space/marking.hpp"
+#include "space/projection.hpp"
 
 namespace htwave {
 namespace {
@@ -13,15 +14,28 @@ constexpr Size probed_terms = 2;       // the last ones of a cell, even and odd,
 constexpr double missed_share = 0.02;  // of their energy, which is about that of the terms beyond them
 constexpr double widest_phase = 10;    // in radians, of a wave on a cell
 
+/// For each cell, about the least of V - energy m. A shift makes both large, so they are compared point by point.
+Vector least_barriers(const Line& line, double energy, const Grid& grid) {
+  const Coefficient& potential = line.potential();
+  if (!line.is_weighted()) {
+    Vector least = cell_minima(potential.grid(), potential.smallest, grid);
+    for (double& own : least) own -= energy;
+    return least;
+  }
+  const Grid fine = with_breaks(line.with_coefficient_breaks(grid), line.mass().grid().breaks);
+  const Size terms = std::max(potential.fit.terms, line.mass().fit.terms);
+  Cellwise barrier = projected(potential.fit, fine, terms);
+  add(-energy, projected(line.mass().fit, fine, terms).coefficients, barrier.coefficients.view());
+  return cell_minima(fine, lower_bounds(barrier), grid);
+}
+
 /// Halves the cells that are too wide for a wave of this energy, and says whether there were any.
 bool resolve_waves(const Line& line, double energy, Size most_cells, Grid& grid) {
-  const Vector potential = cell_minima(line.potential().grid(), line.potential().smallest, grid);
+  const Vector barriers = least_barriers(line, energy, grid);
   const Vector stiffness = cell_maxima(line.stiffness().grid(), line.stiffness().largest, grid);
-  const Vector mass = cell_maxima(line.mass().grid(), line.mass().largest, grid);
   std::vector<Position> middles;
   for (Size cell = 0; cell < grid.cells() && grid.cells() < most_cells; ++cell) {
-    if ((energy * mass[cell] - potential[cell]) * square(grid.width(cell)) > square(widest_phase) * stiffness[cell] &&
-        grid.can_halve(cell))
+    if (-barriers[cell] * square(grid.width(cell)) > square(widest_phase) * stiffness[cell] && grid.can_halve(cell))
       middles.push_back(grid.middle(cell));
   }
   grid = with_breaks(grid, middles);
