@@ -73,7 +73,7 @@ def test_eigenfunctions_have_the_norm_one_with_the_weight(htwave, reaction):
 
 
 def test_the_capacity_is_stored_and_a_restart_needs_the_same(htwave):
-    eigen(htwave, POLAR, 1, 1e-7, "--checkpoint=c.h5", "--max-iterations=2", expect=3)
+    eigen(htwave, POLAR, 1, 1e-7, "--checkpoint=c.h5", "--max-iterations=1", expect=3)
     assert "exp(2*x1)" in htwave("info", "u.h5").stdout
     other = htwave("eigen", *POLAR.replace("2*x1", "x1").split(), "--restart=c.h5", expect=2)
     assert "--capacity" in message(other)
