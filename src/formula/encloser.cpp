@@ -76,8 +76,8 @@ double Encloser::rounding(const Box& box, const std::array<double, variable_coun
       const bool is_known = std::isfinite(errors[operands[0]] + errors[operands[count - 1]]);
       errors[k] = own.is_decided() && is_known ? 0 : infinity;
     } else if (operation == Operation::select) {
-      errors[k] =
-          errors[operands[0]] == 0 ? errors[operands[values_[operands[0]].range.lower() != 0 ? 1 : 2]] : infinity;
+      // That of a condition is zero or infinite.
+      errors[k] = errors[operands[0]] + errors[operands[values_[operands[0]].range.lower() != 0 ? 1 : 2]];
     } else if (own.may_be_undefined || !is_bounded(own.range)) {
       errors[k] = infinity;
     } else if (count > 0) {
