@@ -16,6 +16,9 @@ inline constexpr int most_idle_runs = 3;
 [[nodiscard]] std::string advise_on_method(const Solver& solver, const JobDescription& job, const JobObserver& report);
 
 [[nodiscard]] std::string wall_warning(double effect);
+inline constexpr const char* missed_state_warning =
+    "a count on a fine grid suggests that an eigenvalue was missed, so the lower ends may be wrong; raise --count, or "
+    "give states from --well as --first-guess";
 /// For states that lean on the walls, though there is a well at this point.
 [[nodiscard]] std::string hole_warning(const std::string& well);
 

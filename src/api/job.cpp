@@ -89,8 +89,10 @@ void certify_newest(JobRun& run, RunLoop& loop) {
   const bool is_cut_short =
       run.is_stopped() || run.reason == StopReason::max_memory || run.reason == StopReason::max_iterations;
   if (!is_cut_short || !main.has_uncertified_iterate()) return;
-  run.try_to_finish(loop.closing_limits(certificate_patience), "certifying the newest iterate",
-                    "the result is an earlier iterate", [&] { main.certify_newest(); });
+  run.try_to_finish(
+      loop.closing_limits(certificate_patience), "certifying the newest iterate",
+      run.job.goal == Goal::eigen ? "the result rests on an earlier iterate" : "the result is an earlier iterate",
+      [&] { main.certify_newest(); });
 }
 
 void write_text(JobRun& run, const std::filesystem::path& path, const std::function<std::string()>& text) {
@@ -116,6 +118,7 @@ void finish(JobRun& run, const Outcome& outcome) {
     write_text(run, run.job.summary, [&] { return summary_json(main, outcome, run.record, run.findings, costs); });
   run.report.finish(costs, outcome, run.findings);
   if (outcome.wall_effect > run.record.settings.tolerance) run.report.warn(wall_warning(outcome.wall_effect));
+  if (outcome.suspects_missed_state) run.report.warn(missed_state_warning);
   if (run.failure) throw Error(*run.failure);
   if (outcome.reason != StopReason::converged) run.report.warn(run.shortfall(outcome.reason, main));
 }

@@ -106,8 +106,9 @@ quadrature::Audit audit_by_formulas(const Statement& stated, const std::string& 
       .norm_shift = certificate.has_attribute("norm_shift") ? certificate.number("norm_shift") : 0,
       .energy = {read_wide(certificate, "energy_lower"), read_wide(certificate, "energy_upper")},
       .integral = read_wide(certificate, "integral"),
-      .eigenvalues = stated.eigenvalues};
-  claims.eigenvalues.resize(std::min<Size>(std::ssize(stated.eigenvalues), stated.function().read(0).shape[2]));
+      .eigenvalues = stated.eigenvalues,
+      .further_families = {stated.states.families.begin() + 1, stated.states.families.end()},
+      .follows_well = !stated.settings.well.empty()};
   Definitions definitions = make_definitions(read_problem(root).specification);
   const Problem& problem = stated.problem;
   const Scope scope{

@@ -67,6 +67,20 @@ bool has_positive_quotients(const TrialMatrices& trial) {
 
 }  // namespace
 
+Vector packed_bounds(std::span<const EigenvalueBounds> all) {
+  Vector numbers;
+  for (const auto& [proven_lower, lower, value, upper, radius] : all)
+    numbers.insert(numbers.end(), {proven_lower, lower, value, upper, radius});
+  return numbers;
+}
+
+std::vector<EigenvalueBounds> unpacked_bounds(std::span<const double> numbers) {
+  std::vector<EigenvalueBounds> all;
+  for (NumberReader reader(numbers); !reader.is_at_end();)
+    all.push_back({reader.number(), reader.number(), reader.number(), reader.number(), reader.number()});
+  return all;
+}
+
 bool EigenCertificate::is_proven() const { return std::ranges::all_of(eigenvalues, &EigenvalueBounds::is_proven); }
 
 bool EigenCertificate::is_refuted_by(const EigenCertificate& later) const {
@@ -172,17 +186,16 @@ EigenCertificate EigenCertifier::certify(const MeasuredFamily& all, double toler
   const Communicator& comm = op_->tree().comm();
   Vector numbers;
   comm.together([&] {
-    if (!comm.is_coordinator()) return;
-    for (const auto& [proven_lower, lower, value, upper, radius] : bounds(trial, floors, tolerance))
-      numbers.insert(numbers.end(), {proven_lower, lower, value, upper, radius});
+    if (comm.is_coordinator()) numbers = packed_bounds(bounds(trial, floors, tolerance));
   });
-  numbers = comm.broadcast(std::move(numbers));
-
-  EigenCertificate result{.masses = diagonal(trial.mass), .allowances = all.allowances};
-  for (NumberReader reader(numbers); !reader.is_at_end();)
-    result.eigenvalues.push_back({reader.number(), reader.number(), reader.number(), reader.number(), reader.number()});
-  for (const double quotient : quotients)
-    result.largest_value = std::max(result.largest_value, std::abs(quotient - shift));
+  EigenCertificate result{.eigenvalues = unpacked_bounds(comm.broadcast(std::move(numbers))),
+                          .quotients = quotients,
+                          .masses = diagonal(trial.mass),
+                          .allowances = all.allowances};
+  // Separate functions far above the cut may be anything.
+  const Size last = trial.families.empty() ? trial.size() - 1 : top_cut(quotients, false);
+  for (Size k = 0; k <= last; ++k)
+    result.largest_value = std::max(result.largest_value, std::abs(quotients[k] - shift));
   const Vector units = set_widths(result);
   for (Size k = 0; k < aim_.count; ++k) {
     const double error = trial.energy_errors[k] + quotients[k] * trial.mass_errors[k] + rounding;

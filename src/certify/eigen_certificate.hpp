@@ -17,6 +17,10 @@ struct EigenvalueBounds {
   [[nodiscard]] bool is_proven() const { return lower <= proven_lower; }
 };
 
+/// For a message or a checkpoint.
+[[nodiscard]] Vector packed_bounds(std::span<const EigenvalueBounds> all);
+[[nodiscard]] std::vector<EigenvalueBounds> unpacked_bounds(std::span<const double> numbers);
+
 /// A width is relative to its value or, if the interval holds zero, to the largest value of all members.
 struct EigenCertificate {
   std::vector<EigenvalueBounds> eigenvalues{};
@@ -24,7 +28,8 @@ struct EigenCertificate {
   double width = HUGE_VAL;           ///< the same, but against EigenAim::least_unit where that is larger
   double noise = 0;                  ///< the part of that which is owed to the data and to rounding
   double largest_value = 0;
-  Vector masses{};  ///< the members' squared norms
+  Vector quotients{};  ///< of all members, with the shift
+  Vector masses{};     ///< the members' squared norms
   Allowances allowances{};
 
   /// Whether all lower ends are.

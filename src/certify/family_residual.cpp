@@ -1,4 +1,4 @@
-// See "The residuals" in docs/eigenvalues.md.
+// See "The residuals" in docs/eigenvalue-bounds.md.
 #include "certify/family_residual.hpp"
 
 #include <algorithm>

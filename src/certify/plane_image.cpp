@@ -1,5 +1,5 @@
 // The product is formed at the Gauss points of two coarse grids, where it is a polynomial, and is compressed there.
-// See "The residuals" in docs/eigenvalues.md.
+// See "The residuals" in docs/eigenvalue-bounds.md.
 #include "certify/plane_image.hpp"
 
 #include <cmath>

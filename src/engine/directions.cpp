@@ -44,10 +44,11 @@ Matrix new_directions(View basis, Matrix candidates, double least, Size limit) {
   return candidates;
 }
 
-Matrix with_images(const Site& site, Matrix basis, const std::function<Matrix(Matrix)>& smoothed) {
+Matrix with_images(const Site& site, Matrix basis, const std::function<Matrix(Matrix)>& smoothed,
+                   std::optional<Size> wanted) {
   const bool is_coupled = site.action.states() > TreeOperator::first_open_state;
   if (basis.columns() == basis.rows() || (!is_coupled && site.load_columns.size() == 0)) return basis;
-  const Size count = fewest_images + site.basis.columns() / rank_per_image;
+  const Size count = wanted.value_or(fewest_images + site.basis.columns() / rank_per_image);
   const Size width = count + count / 2;
   const Size outer = site.point.columns();
   const Matrix random = uniform_matrix(site.action.states() * width, outer, site.node);

@@ -17,7 +17,8 @@ void remove_span(View basis, Matrix& x);
 
 /// The basis, followed by a few random combinations of the load and of the iterate's images under the coupling terms.
 /// These supply directions that pay only if two nodes change together, which no local problem can see. `smoothed`
-/// turns such functionals into functions.
-[[nodiscard]] Matrix with_images(const Site& site, Matrix basis, const std::function<Matrix(Matrix)>& smoothed);
+/// turns such functionals into functions. Their number follows the rank, unless it is `wanted`.
+[[nodiscard]] Matrix with_images(const Site& site, Matrix basis, const std::function<Matrix(Matrix)>& smoothed,
+                                 std::optional<Size> wanted = {});
 
 }  // namespace htwave

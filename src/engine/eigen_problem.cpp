@@ -1,4 +1,4 @@
-// See "The solver" in docs/eigenvalues.md.
+// See "One family" in docs/eigenvalue-solver.md.
 #include <algorithm>
 #include <cmath>
 

@@ -1,4 +1,4 @@
-// See "Many states" in docs/eigenvalues.md.
+// See "Many states" in docs/eigenvalue-solver.md.
 #include "engine/following_problem.hpp"
 
 #include <algorithm>
@@ -10,17 +10,22 @@
 namespace htwave {
 namespace {
 
-constexpr Size most_inner_steps = 8;
-constexpr Size most_root_steps = 24;      // which are cheap
+constexpr Size most_inner_steps = 10;
+constexpr Size most_root_steps = 40;      // which are cheap
 constexpr double inner_reduction = 1e-2;  // of the squared gradient, after which the other nodes' errors matter more
 constexpr double root_reduction = 1e-6;
 constexpr double least_new_share = 1e-8;  // of a direction, outside the earlier ones
 constexpr double longest_root_step = 1;   // relative to the function
+constexpr double tail_energy = 3;         // of the small parts of a change, over that of the whole
+// No mean field shows the directions that a function lacks, so it takes more images than a family does.
+constexpr Size fewest_followed_images = 6;
+constexpr Size rank_per_followed_image = 3;
 
-/// The energies of a model in which each index feels only the mean of the others. They have both signs.
-class SignedField {
+/// The energies of a model in which each index feels only the mean of the others. Only their magnitudes are used:
+/// with their signs, a preconditioned gradient can be orthogonal to the gradient, and then nothing is gained.
+class FieldEnergies {
  public:
-  SignedField(const Site& site, double gap)
+  FieldEnergies(const Site& site, double gap)
       : rows_{site.field_rows, {}},
         columns_(mean_field(site.outside.states, site.inner_means, transposed(site.coefficients))),
         gap_(gap) {
@@ -29,7 +34,7 @@ class SignedField {
                        transposed(site.point));
   }
 
-  /// Divides an array by the energies, and sets `size` to its squared norm with their inverse magnitudes.
+  /// Divides an array by them, and sets `size` to its product with the result.
   [[nodiscard]] Matrix divided(View x, double& size) const {
     return product(divided_rows(product(x, transpose(columns_.vectors)), columns_.values, size), columns_.vectors);
   }
@@ -47,8 +52,8 @@ class SignedField {
     for (Size i = 0; i < x.rows(); ++i) {
       for (Size j = 0; j < x.columns(); ++j) {
         const double energy = rows_.values[i] + columns[j];
-        const double quotient = x(i, j) / std::copysign(std::max(std::abs(energy), gap_), energy);
-        size += std::abs(quotient * x(i, j));
+        const double quotient = x(i, j) / std::max(std::abs(energy), gap_);
+        size += quotient * x(i, j);
         x(i, j) = quotient;
       }
     }
@@ -70,13 +75,14 @@ Matrix damped_solution(View form, View loads, double damping) {
 
 struct NewtonStep {
   Matrix change;
-  double size = 0;  ///< of the gradient, as in SignedField::divided
+  double size = 0;  ///< of the gradient, as in FieldEnergies::divided
+  double squared_gradient = 0;
 };
 
 /// The change, orthogonal to the basis, that makes the iterate stationary. The form is indefinite, so it is solved in
 /// the span of the preconditioned gradients. Other states that this span holds poorly may seem to be in resonance;
 /// damping keeps the iterate from jumping to them.
-NewtonStep newton_step(const Site& site, const SignedField& field, double damping, double negligible) {
+NewtonStep newton_step(const Site& site, const FieldEnergies& field, double damping, double negligible) {
   const bool is_root = site.node == 0;
   const Size most = is_root ? most_root_steps : most_inner_steps;
   NewtonStep step{Matrix(site.point.rows(), site.point.columns())};
@@ -88,6 +94,7 @@ NewtonStep newton_step(const Site& site, const SignedField& field, double dampin
   };
   const Matrix first_gradient = image_of(site.point);
   Matrix gradient = first_gradient;
+  step.squared_gradient = squared_norm(gradient);
   std::vector<Matrix> directions;
   std::vector<Matrix> images;
   Matrix form(most, most);
@@ -98,7 +105,9 @@ NewtonStep newton_step(const Site& site, const SignedField& field, double dampin
     Matrix next = field.divided(gradient, size);
     remove_span(site.basis, next);
     if (count == 0) step.size = size;
-    if (!(size > (is_root ? root_reduction * step.size : std::max(negligible, inner_reduction * step.size)))) {
+    const double cost = std::min(size, squared_norm(gradient) / site.space.op().floor());
+    if (!(is_root || cost > negligible) ||
+        !(size > (is_root ? root_reduction * step.size : inner_reduction * step.size))) {
       if (!is_root) add(-1, next, step.change.view());
       break;
     }
@@ -110,8 +119,8 @@ NewtonStep newton_step(const Site& site, const SignedField& field, double dampin
     for (Size k = 0; k <= count; ++k)
       form(k, count) = form(count, k) = dot(directions[k].values(), images[count].values());
     loads(count, 0) = dot(directions[count].values(), first_gradient.values());
-    solution =
-        damped_solution(form.view().block(0, 0, count + 1, count + 1), loads.view().row_range(0, count + 1), damping);
+    solution = damped_solution(form.view().block(0, 0, count + 1, count + 1), loads.view().row_range(0, count + 1),
+                               site.capacity * damping);
     gradient = first_gradient;
     for (Size k = 0; k <= count; ++k) add(solution(k, 0), images[k], gradient.view());
   }
@@ -124,16 +133,21 @@ class FollowingProblem final : public LocalProblem {
   FollowingProblem(double gap, double damping) : gap_(gap), damping_(damping) {}
 
   [[nodiscard]] Improvement extend(const Site& site, double negligible) const override {
-    const SignedField field(site, gap_);
-    const double least = std::sqrt(negligible / (gap_ + site.space.op().floor()));
-    Matrix basis = side_by_side(
-        site.basis,
-        new_directions(site.basis, newton_step(site, field, damping_, negligible).change, least, site.basis.columns()));
-    return {with_images(site, std::move(basis), [&](Matrix x) { return field.smoothed(std::move(x)); })};
+    const FieldEnergies field(site, site.capacity * gap_);
+    NewtonStep step = newton_step(site, field, damping_, negligible);
+    // A part of the change with the norm s and the energy e has a residual that costs (s e)^2 / (floor + e).
+    const double energy = tail_energy * std::sqrt(step.squared_gradient / squared_norm(step.change));
+    const double least =
+        std::isfinite(energy) && energy > 0 ? std::sqrt(negligible * (site.space.op().floor() + energy)) / energy : 0;
+    const Size rank = site.basis.columns();
+    Matrix basis = side_by_side(site.basis, new_directions(site.basis, std::move(step.change), least, rank));
+    return {with_images(
+        site, std::move(basis), [&](Matrix x) { return field.smoothed(std::move(x)); },
+        fewest_followed_images + rank / rank_per_followed_image)};
   }
 
   [[nodiscard]] Improvement solve_root(const Site& site, double negligible) const override {
-    const NewtonStep step = newton_step(site, SignedField(site, gap_), damping_, negligible);
+    const NewtonStep step = newton_step(site, FieldEnergies(site, site.capacity * gap_), damping_, negligible);
     Matrix x = site.point;
     add(std::fmin(1, longest_root_step * std::sqrt(squared_norm(x) / squared_norm(step.change))), step.change,
         x.view());

@@ -13,7 +13,6 @@ class Sweep {
  public:
   /// Orthogonalises the iterate, and projects the problem on its nodes. With an empty load, the iterate is a family and
   /// becomes its Ritz functions, which have the mass 1. `space` and `load` must outlive the sweep.
-  /// @pre the operator is not its reference
   Sweep(const GalerkinSpace& space, const Load& load, HTensor iterate);
 
   /// The Ritz values of a family as it stands. For a solution, the load's value at it once it is improved.

@@ -15,7 +15,7 @@ namespace {
 
 using Relaxed = ProductModel::Product;
 
-constexpr double search_work = 3e7;  // of one sweep from each start
+constexpr double search_work = 1.5e7;  // of one sweep from each start
 constexpr Size fewest_starts = 6;
 constexpr Size most_starts = 160;
 constexpr Size starts_per_coordinate = 24;
@@ -26,7 +26,7 @@ constexpr double flat_share = 1e-6;           // of a factor's kinetic energy; a
 constexpr int saddle_sweeps = 40;             // in which a product leaves a saddle
 constexpr double near_deviations = 3;         // from a point to the well that it names, in widths of the lowest state
 constexpr double near_share = 0.1;            // or as a share of the side
-constexpr double well_level_accuracy = 1e-3;  // the fields are only step functions
+constexpr double well_level_accuracy = 1e-3;  // the fields are coarse
 
 double flat_rise(const Relaxed& product, int i) {
   const ProductModel::Field& field = product.fields[i];
@@ -128,8 +128,21 @@ bool lies_in_well(const ProductModel& model, const Relaxed& product, int i, doub
   return distance(own) <= std::max(near_deviations * std::sqrt(variance), near_share);
 }
 
-Coefficient step_coefficient(const Grid& grid, const Vector& values) {
-  return {Cellwise::steps(grid, values), Vector(values.size()), values, values};
+/// Linear on each cell, since elements would resolve the steps of the means. It is at least half of these.
+Coefficient sloped_coefficient(const Grid& grid, const Vector& means) {
+  Coefficient f{Cellwise::zero(grid, 2, 1), Vector(means.size()), means, means};
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    const Size before = std::max<Size>(cell - 1, 0);
+    const Size after = std::min(cell + 1, grid.cells() - 1);
+    const auto distance = static_cast<double>((grid.middle(after) - grid.middle(before)) / grid.length());
+    const double rise =
+        std::clamp((means[after] - means[before]) / distance * grid.width(cell), -means[cell], means[cell]);
+    f.fit.on(cell)(0, 0) = means[cell] * std::sqrt(grid.width(cell));
+    f.fit.on(cell)(1, 0) = rise * std::sqrt(grid.width(cell) / 12);
+    f.smallest[cell] -= std::abs(rise) / 2;
+    f.largest[cell] += std::abs(rise) / 2;
+  }
+  return f;
 }
 
 }  // namespace
@@ -204,8 +217,8 @@ Well well_around(const ProductModel& model, const Vector& point) {
 LevelSource well_levels(const ProductModel& model, const Well& well) {
   return [&](int node, Size count) {
     const int i = model.op().tree()[node].begin;
-    const Line line(step_coefficient(model.grid(i), well.stiffnesses[i]),
-                    step_coefficient(model.grid(i), well.potentials[i]), model.ends(i));
+    const Line line(sloped_coefficient(model.grid(i), well.stiffnesses[i]),
+                    sloped_coefficient(model.grid(i), well.potentials[i]), model.ends(i));
     const Eigenfunctions found =
         lowest_eigenfunctions(line, break_grid(model.op(), node), count, well_level_accuracy, model.op().floor());
     return LineLevels{found.modes.energies,

@@ -81,13 +81,13 @@ Matrix GalerkinSpace::Shape::divided(Matrix rows) const {
 
 GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, Size degree,
                              const GalerkinSpace* earlier)
-    : op_(&op), degree_(degree), sections_(op.tree().size()) {
+    : op_(&op), degree_(degree), has_states_(true), sections_(op.tree().size()) {
   if (earlier != nullptr) sections_ = earlier->sections_;
   make_sections(grids, {}, {});
 }
 
 GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy)
-    : op_(&op), degree_(element_degree), sections_(op.tree().size()) {
+    : op_(&op), degree_(element_degree), has_states_(!op.is_reference()), sections_(op.tree().size()) {
   const Tree& tree = op.tree();
   const double all_ceilings =
       tree.sum([&](int node) { return tree[node].is_leaf() ? op.line(node).ceiling(grids[node], order) : 0; });
@@ -146,7 +146,7 @@ GalerkinSpace::Section GalerkinSpace::make_section(int node, std::shared_ptr<con
     for (double& energy : section.energies) energy = line.stiffness().maximum() * energy + line.potential().maximum();
   }
   if (line.is_parameter()) std::ranges::fill(section.energies, 0.0);
-  if (op_->is_reference()) return section;
+  if (!has_states_) return section;
 
   const Elements elements = line.elements(section.shape->elements.grid(), degree_);
   const Cellwise unknowns{elements.grid(), degree_ + 1, modes.unknowns};

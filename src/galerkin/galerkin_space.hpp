@@ -41,7 +41,8 @@ class GalerkinSpace {
   [[nodiscard]] const Vector& energies(int node) const { return sections_[node]->energies; }
   /// The eigenfunctions of a leaf, on its owner.
   [[nodiscard]] const Cellwise& functions(int node) const { return sections_[node]->shape->values; }
-  /// The states of a leaf in its eigenfunctions. @pre the operator is not its reference
+  /// The states of a leaf in its eigenfunctions. @pre the first constructor has made the space, or the operator is not
+  /// its reference
   [[nodiscard]] const StateMatrices& states(int node) const { return sections_[node]->states; }
   /// The same on each cell, in the unknowns of Elements.
   [[nodiscard]] const std::vector<CellForms>& cell_forms(int node) const { return sections_[node]->forms; }
@@ -85,6 +86,7 @@ class GalerkinSpace {
 
   const Operator* op_;
   Size degree_;
+  bool has_states_;
   std::vector<std::shared_ptr<const Section>> sections_;
   Spectrum range_;
 };

@@ -26,6 +26,8 @@ constexpr double norm_accuracy = 1e-4;
 /// Stored eigenfunctions are orthogonal only up to their truncation. Beyond this they do not stand for different
 /// states.
 constexpr double largest_overlap = 0.5;
+/// Of the tolerance, for the error of a converged run. In a stopped one, separate functions may not have parted yet.
+constexpr double converged_slack = 1.1;
 /// An allowance above this many times the stated error leaves the residual's check next to no force.
 constexpr double useful_allowance = 10;
 
@@ -61,7 +63,7 @@ class Auditor {
   void check_solution() {
     const Measured v = equation_.measure(v_);
     result_.energy = {v.energy.value, v.energy.error};
-    check_faces(v, 0);
+    check_faces(v, v_, 0);
     check_integral(v);
     if (shifted_energy(v).most() < 0) fault("a(v, v) is negative, so it is no norm to state an error in");
     if (!check_definiteness()) return;
@@ -76,24 +78,48 @@ class Auditor {
       attempt(quantity.name, [&] { check_quantity(quantity, v, error); });
   }
 
-  void check_eigenvalues() {
-    const int count = static_cast<int>(claims_.eigenvalues.size());
-    const ScaledMatrix overlaps = Contraction(equation_.mass(), v_, v_).integrals();
+  /// Each family is compared with the one before it too. Says whether the functions are about orthonormal.
+  bool check_family(const TreeFunction& family, int members, const TreeFunction* before, int members_before) {
+    const auto first = static_cast<int>(result_.quotients.size());
+    const int count = std::min(members, static_cast<int>(claims_.eigenvalues.size()) - first);
+    const ScaledMatrix overlaps = Contraction(equation_.mass(), family, family).integrals();
+    const ScaledMatrix crossed =
+        Contraction(equation_.mass(), before != nullptr ? *before : family, family).integrals();
     for (int j = 0; j < count; ++j) {
-      if (norm_accuracy + equation_.rounding() < abs(overlaps.at(j, j) - 1))
-        return fault("an eigenfunction does not have the norm 1");
-      for (int k = 0; k < j; ++k) {
-        if (largest_overlap < abs(overlaps.at(j, k))) return fault("two eigenfunctions are far from orthogonal");
+      if (norm_accuracy + equation_.rounding() < abs(overlaps.at(j, j) - 1)) {
+        fault("an eigenfunction does not have the norm 1");
+        return false;
+      }
+      for (int k = -members_before; k < j; ++k) {
+        if (!(largest_overlap < abs(k < 0 ? crossed.at(k + members_before, j) : overlaps.at(j, k)))) continue;
+        if (k >= 0 || claims_.error <= claims_.tolerance * converged_slack)
+          fault("two eigenfunctions are far from orthogonal");
       }
     }
-    const std::vector<Measured> states = equation_.measure_each(v_, count);
+    const std::vector<Measured> states = equation_.measure_each(family, count);
     for (int k = 0; k < count; ++k) {
-      check_faces(states[k], k);
+      check_faces(states[k], family, k);
       const Estimate quotient = quotient_of(states[k]);
       result_.quotients.push_back({quotient.value, quotient.error});
-      if (is_disjoint(admitted_quotients(claims_.eigenvalues[k]), quotient.least(), quotient.most()))
-        fault(fmt::format("the Rayleigh quotient of function {} lies outside the stated interval", k + 1));
+      if (is_disjoint(admitted_quotients(claims_.eigenvalues[first + k]), quotient.least(), quotient.most()))
+        fault(fmt::format("the Rayleigh quotient of function {} lies outside the stated interval", first + k + 1));
     }
+    return true;
+  }
+
+  void check_eigenvalues() {
+    int members = static_cast<int>(claims_.function.read(0).shape[2]);
+    if (!check_family(v_, members, nullptr, 0)) return;
+    std::optional<TreeFunction> before;
+    for (const StoredFunction& stored : claims_.further_families) {
+      if (result_.quotients.size() == claims_.eigenvalues.size()) break;
+      std::optional<TreeFunction> family = TreeFunction::read(stored, equation_.sides());
+      if (!family) return fault("its function does not live on the problem's box");
+      const int members_before = std::exchange(members, static_cast<int>(stored.read(0).shape[2]));
+      if (!check_family(*family, members, before ? &*before : &v_, members_before)) return;
+      before = std::move(family);
+    }
+    if (claims_.follows_well) return;
     const TreeFunction product = search_.lowest_quotient();
     const Estimate quotient = quotient_of(equation_.measure(product));
     result_.product_quotient = {quotient.value, quotient.error};
@@ -153,8 +179,8 @@ class Auditor {
     return root_of(equation_.rounding() * unit.energy_error / unit.mass.value * v.mass.value);
   }
 
-  void check_faces(const Measured& v, int column) {
-    const std::optional<FaceSamples> samples = sample_faces(problem_, equation_.tree(), v_, column);
+  void check_faces(const Measured& v, const TreeFunction& function, int column) {
+    const std::optional<FaceSamples> samples = sample_faces(problem_, equation_.tree(), function, column);
     if (!samples) return;
     const Scaled size = samples->data + root_of(v.mass.value / one_.mass.value);
     // The interval of an eigenvalue says nothing of its function, which must meet the faces' conditions exactly.

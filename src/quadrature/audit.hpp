@@ -27,6 +27,8 @@ struct Claims {
   Scaled integral = 0;
   std::vector<StatedQuantity> quantities{};
   std::vector<Eigenvalue> eigenvalues{};
+  std::vector<StoredFunction> further_families{};  ///< whose members follow those of `function`
+  bool follows_well = false;                       ///< so lower eigenvalues may lie elsewhere
 };
 
 struct Audit {

@@ -5,6 +5,7 @@
 
 #include "certify/family_matrices.hpp"
 #include "core/counters.hpp"
+#include "core/fail.hpp"
 #include "linalg/pencil.hpp"
 #include "linalg/products.hpp"
 #include "operator/matrix_elements.hpp"
@@ -73,8 +74,8 @@ double search_bytes(Size size) {
   return matrices * sizeof(double) * square(static_cast<double>(separate_candidates(size)));
 }
 
-EigenSearch::EigenSearch(const Operator& op, Vector well, const std::vector<CellTensor>& guesses)
-    : op_(op), well_(std::move(well)), own_levels_(own_levels(op, candidate_accuracy)) {
+EigenSearch::EigenSearch(const Operator& op, Vector well, const std::vector<CellTensor>& guesses, bool has_one_well)
+    : op_(op), well_(std::move(well)), has_one_well_(has_one_well), own_levels_(own_levels(op, candidate_accuracy)) {
   for (const CellTensor& guess : guesses) guesses_.push_back(as_candidates(op, guess));
 }
 
@@ -149,10 +150,11 @@ void EigenSearch::add_wells(Size size, Size room) {
       std::max(std::min(std::max(fewest_tried_wells, size), static_cast<Size>(well_budget / std::sqrt(dim))), Size{2});
   std::vector<const Well*> tried;
   for (const Well& well : wells()) {
-    const bool is_low = well.energy - correlation_share * std::sqrt(2 / dim) * well.kinetic < values_[size - 1];
+    const bool is_low = well.energy - correlation_share * std::sqrt(2 / dim) * well.kinetic <
+                        values_[std::min(size, std::ssize(values_)) - 1];
     if (is_low && std::ssize(tried) < most) tried.push_back(&well);
   }
-  if (std::ranges::all_of(tried, &Well::is_home)) return;
+  if (tried.empty() || (tried.size() == 1 && tried[0]->is_home)) return;
   StateSweeper sweeper(op_);
   for (const Well* well : tried) {
     const Size count = std::max<Size>(std::min(size, room / std::ssize(tried)), 2);
@@ -192,11 +194,18 @@ void EigenSearch::seek(Size size, Size least_candidates) {
     if (has_two_kinds) static_cast<void>(add_products(reference, count, size));
     find_ritz_functions(wanted);
     const std::size_t before = candidates_.size();
-    add_wells(size, std::max(most, count));
-    if (candidates_.size() == before && guesses_.empty()) return;
+    if (!has_one_well_) add_wells(size, std::max(most, count));
+    if (candidates_.size() == before && guesses_.empty()) return require_values(size);
   }
   candidates_.insert(candidates_.end(), guesses_.begin(), guesses_.end());
   find_ritz_functions(wanted);
+  require_values(size);
+}
+
+void EigenSearch::require_values(Size size) const {
+  if (std::ssize(values_) < size)
+    refuse("--count: the search finds only {} independent functions, and needs {}; ask for fewer", values_.size(),
+           size);
 }
 
 void EigenSearch::seek_many(Size size) {

@@ -6,13 +6,14 @@
 namespace htwave {
 
 /// The first eigenfunctions. A sweep follows the residuals, so it finds no state that these lack by symmetry or because
-/// it lives elsewhere. They are the Ritz functions among many *candidates*; see "The search" in docs/eigenvalues.md.
-/// All members are collective.
+/// it lives elsewhere. They are the Ritz functions among many *candidates*; see "The search" in
+/// docs/eigenvalue-solver.md. All members are collective.
 class EigenSearch {
  public:
   /// With a `well`, a point by the coordinates of the tree, only its states are sought. The members of the `guesses`
-  /// are candidates too, and may be any functions. `op` must outlive the search.
-  EigenSearch(const Operator& op, Vector well, const std::vector<CellTensor>& guesses);
+  /// are candidates too, and may be any functions. No wells are sought if it is known that the potential
+  /// `has_one_well`. `op` must outlive the search.
+  EigenSearch(const Operator& op, Vector well, const std::vector<CellTensor>& guesses, bool has_one_well = false);
 
   /// The lowest `size` Ritz functions, as one family.
   [[nodiscard]] CellTensor lowest_family(Size size, int rank_limit);
@@ -33,12 +34,14 @@ class EigenSearch {
  private:
   void seek(Size size, Size least_candidates);
   [[nodiscard]] Size add_products(const LevelSource& source, Size count, Size size);
+  void require_values(Size size) const;
   void add_wells(Size size, Size room);
   void find_ritz_functions(Size count);
   [[nodiscard]] const std::vector<Well>& wells();
 
   const Operator& op_;
   Vector well_;
+  bool has_one_well_;
   std::vector<CellTensor> guesses_;
   LevelSource own_levels_;
   std::optional<CellTensor> lowest_product_;

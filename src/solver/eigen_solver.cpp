@@ -165,6 +165,7 @@ struct EigenSolver::Parts {
     op.emplace(operator_on(*tree));
     if (std::abs(op->exponent()) > largest_unit)
       refuse("the eigenvalues are outside the range of a double; see --diffusion and --box");
+    if (op->is_weighted() && !settings.well.empty()) refuse("--well: the problem has no potential, and so no well");
     floors.emplace(*op, valid, count, second);
     const double least_unit = Scaled(settings.absolute_tolerance / settings.tolerance, -op->exponent()).value();
     certifier.emplace(*op, *floors, EigenAim{count, least_unit, !settings.well.empty()});
@@ -191,7 +192,7 @@ struct EigenSolver::Parts {
     }
     Vector well;
     for (int i = 0; i < std::ssize(settings.well); ++i) well.push_back(settings.well[tree->number(i)]);
-    search.emplace(*op, std::move(well), families);
+    search.emplace(*op, std::move(well), families, !second.prove);
     if (has_separate_states()) {
       iteration = std::make_unique<SeparateIteration>(setting(), [&](const Tree& own) { return operator_on(own); });
     } else {
@@ -394,6 +395,9 @@ Outcome EigenSolver::outcome(StopReason reason) const {
     if (fall > bounds.upper - bounds.lower)
       result.wall_effect = std::max(result.wall_effect, fall / std::abs(bounds.value));
   }
+  result.suspects_missed_state = reason == StopReason::converged && !found.certificate.is_proven() &&
+                                 parts_->settings.well.empty() &&
+                                 parts_->floors->suspects_missed_state(found.certificate.quotients);
   result.energy = {result.eigenvalues[0].lower, result.eigenvalues[0].upper};
   require_consistent(result);
   result.max_intermediate_rank = result.max_rank;

@@ -49,6 +49,8 @@ struct Outcome {
   /// About how far an eigenvalue falls, relative to itself, if the Dirichlet faces move out by 1% of their sides.
   /// A fall within the width of its interval counts as none.
   double wall_effect = 0;
+  /// A count of the eigenvalues on a fine grid suggests that the search has missed one.
+  bool suspects_missed_state = false;
   /// The errors are in the norm of the operator plus this constant.
   double norm_shift = 0;
 };

@@ -18,7 +18,7 @@ struct Level {
   double tightness = 1;      ///< multiplies the residual that is wanted
   double aim = 1;            ///< multiplies that again, for the residual that a sweep aims at
   double record = HUGE_VAL;  ///< the least residual so far
-  double flops = 0;          ///< of its last sweep
+  double flops = 0;          ///< about those of a sweep
   MeasuredFamily measured{};
 
   [[nodiscard]] double value() const { return sweeps > 0 ? measured.trial.quotient(0) : estimate; }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <set>
 
 #include "core/counters.hpp"
@@ -26,9 +25,11 @@ constexpr double spread_margin = 0.02;  // likewise, of the spread of the values
 constexpr double usable_gap = 0.3;      // of the mean spacing
 constexpr double same_estimate = 1e-3;  // likewise
 
-constexpr double first_target = 0.3;   // of the gap, for the residual in L2 that a first sweep aims at
-constexpr double gain_per_sweep = 10;  // of the residual, that a later one aims at
-constexpr double near_target = 2.5;    // a residual within this factor of its target was set by the truncation
+constexpr double first_target = 0.3;    // of the gap, for the residual in L2 that a first sweep aims at
+constexpr double gain_per_sweep = 10;   // of the residual, that a later one aims at
+constexpr double near_target = 2.5;     // a residual within this factor of its target was set by the truncation
+constexpr double damping_over_gap = 3;  // at most
+constexpr double damping_over_residual = 20;
 constexpr double level_record = 0.9;
 constexpr int fewest_level_sweeps = 2;  // before which a level may still sink, whatever its residual
 constexpr int most_level_stalls = 4;
@@ -36,19 +37,21 @@ constexpr int most_tightenings = 6;
 constexpr double kept_coupling = 0.2;  // of a level's target
 constexpr double shift_share_of_width = 0.02;
 constexpr double largest_mixing_loss = 1e-2;  // in L2
-constexpr double mixing_growth = 1.3;         // of the rank
+constexpr double mixing_growth = 1.15;        // of the rank
 
 // An iteration is what a stop loses and a checkpoint keeps, and its end is where groups wait for each other.
 constexpr Size least_batch = 16;
 constexpr Size batch_per_group = 4;
 constexpr double batch_flops = 2e10;  // a batch of cheap levels grows up to this
+constexpr double flops_per_product =
+    80;  // of a sweep, over one product with each state at each node. Counted flops would depend on caches
 constexpr double least_level_flops = 3e8;
 
-/// The sum of the smallest singular values' squares at all nodes shows how finely a function was truncated.
+/// The smallest singular value that a function has kept shows how finely it was truncated.
 double truncation_level(const CellTensor& function) {
   const Hsvd own = hsvd(orthogonalise(BlockTensor(function.tensor)));
-  return std::sqrt(function.tensor.tree->sum(
-      [&](int node) { return node == 0 || own.sigma[node].empty() ? 0 : square(own.sigma[node].back()); }));
+  return -function.tensor.tree->max(
+      [&](int node) { return own.sigma[node].empty() ? -HUGE_VAL : -own.sigma[node].back(); });
 }
 
 Families functions_of(std::span<const Level> levels) {
@@ -168,7 +171,6 @@ CouplingLimit SeparateIteration::coupling_limit(const State& state, Size k) cons
 ProcessGroups::Done SeparateIteration::sweep_level(Level level, std::span<const FamilyPart> parts, double target,
                                                    double wanted) {
   const Operator& op = *groups_.own_operator();
-  const double flops = counters().flops;
   std::optional<CellTensor> mixed;
   if (parts.size() > 1) {
     const PhaseTimer timer(Phase::truncation);
@@ -177,7 +179,11 @@ ProcessGroups::Done SeparateIteration::sweep_level(Level level, std::span<const 
     mixed = combined(parts, std::min(truncation_level(*parts[0].family), largest_mixing_loss),
                      static_cast<int>(std::ceil(mixing_growth * rank)) + 2);
   }
-  const double damping = level.sweeps == 0 ? gap_ : std::min(gap_, level.residual() * std::sqrt(level.value()));
+  // A sweep that has not gained has probably jumped to a state that it holds poorly.
+  const double damping = std::ldexp(
+      std::min(damping_over_gap * gap_,
+               level.sweeps == 0 ? HUGE_VAL : damping_over_residual * level.residual() * std::sqrt(level.value())),
+      level.stalls);
   StateSweeper::Swept swept =
       sweeper_.value().swept(mixed ? *mixed : *parts[0].family, {target, gap_, damping, settings_.max_rank});
   mixed.reset();
@@ -190,8 +196,10 @@ ProcessGroups::Done SeparateIteration::sweep_level(Level level, std::span<const 
     level.aim *= level_record * wanted / residual;
   level.rank = max_rank(swept.state.tensor);
   level.is_rank_capped = swept.is_rank_capped;
-  const Vector spent = op.tree().comm().gather(Vector{counters().flops - flops});
-  level.flops = std::accumulate(spent.begin(), spent.end(), 0.0);
+  level.flops = flops_per_product * op.tree().sum([&](int node) {
+    const TensorNode& own = swept.state.tensor[node];
+    return static_cast<double>(own.values.size() * own.rank() * op.cores().states(node));
+  });
   ProcessGroups::Done done{std::move(swept.state)};
   level.pack(done.numbers);
   return done;
@@ -349,10 +357,8 @@ void SeparateIteration::advance() {
     const CertifiedStates before = state.certified;
     certify(state);
     if (state.swept > count_) {
-      if (before.certificate.width < state.earlier.certificate.width || state.earlier.families.empty()) {
+      if (before.certificate.width < state.earlier.certificate.width || state.earlier.families.empty())
         state.earlier = before;
-        state.earlier_tolerance = settings_.tolerance;
-      }
       if (with_earlier(state.certified, state.earlier).earlier.empty()) state.earlier = {};
       add_sinking_levels(state);
       tighten(state);
@@ -384,9 +390,9 @@ bool SeparateIteration::is_cluster_too_large() const { return state_.levels.size
 StateRecord SeparateIteration::record() const {
   SeparateState saved{.functions = functions_of(state_.levels),
                       .earlier = state_.earlier.families,
+                      .earlier_bounds = packed_bounds(state_.earlier.certificate.eigenvalues),
                       .tolerance = settings_.tolerance,
                       .absolute_tolerance = settings_.absolute_tolerance,
-                      .earlier_tolerance = state_.earlier_tolerance,
                       .shift = op_.shift(),
                       .exponent = op_.exponent(),
                       .stalls = state_.stalls,
@@ -406,15 +412,17 @@ void SeparateIteration::restore(StateRecord record) {
   Level().pack(one);
   if (saved.levels.size() != one.size() * saved.functions.size() || saved.pairs.size() % 4 != 0)
     fail_file("the checkpoint's levels do not fit its eigenfunctions");
-  State state{.earlier_tolerance = saved.earlier_tolerance, .stalls = saved.stalls};
+  State state{.stalls = saved.stalls};
+  const bool has_same_units = saved.shift == op_.shift() && saved.exponent == op_.exponent();
   const bool has_other_aim = saved.tolerance != settings_.tolerance ||
                              saved.absolute_tolerance != settings_.absolute_tolerance ||
                              saved.rank_limit != settings_.max_rank;
   for (NumberReader reader(saved.levels); !reader.is_at_end();) {
     Level& level = state.levels.emplace_back(Level::unpacked(reader));
     level.function = saved.functions[state.levels.size() - 1];
-    level.estimate =
-        std::ldexp(level.estimate - saved.shift, static_cast<int>(saved.exponent - op_.exponent())) + op_.shift();
+    if (!has_same_units)
+      level.estimate =
+          std::ldexp(level.estimate - saved.shift, static_cast<int>(saved.exponent - op_.exponent())) + op_.shift();
     if (!has_other_aim) continue;
     level.stalls = state.stalls = 0;
     level.tightness = 1;
@@ -424,16 +432,17 @@ void SeparateIteration::restore(StateRecord record) {
     const std::array name{static_cast<Size>(reader.count()), static_cast<Size>(reader.count())};
     state.pairs[name] = {reader.number(), reader.number()};
   }
-  if (record.may_be_foreign || record.has_outdated_bounds() || saved.tolerance != settings_.tolerance ||
-      saved.shift != op_.shift() || saved.exponent != op_.exponent())
-    measure_levels(state);
+  const bool is_trusted = has_same_units && saved.tolerance == settings_.tolerance && !record.may_be_foreign &&
+                          !record.has_outdated_bounds();
+  if (!is_trusted) measure_levels(state);
   if (!saved.earlier.empty()) {
     check_families(saved.earlier);
-    const bool has_residuals = saved.earlier_tolerance > 0;
-    state.earlier = {
-        saved.earlier,
-        setting_.certifier.certify(list_of(saved.earlier), has_residuals ? saved.earlier_tolerance : 1,
-                                   has_residuals ? EigenCertifier::Residuals::bound : EigenCertifier::Residuals::skip)};
+    EigenCertificate certificate =
+        setting_.certifier.certify(list_of(saved.earlier), 1, EigenCertifier::Residuals::skip);
+    const EigenCertificate known{unpacked_bounds(saved.earlier_bounds)};
+    if (is_trusted && std::ssize(known.eigenvalues) == count_)
+      certificate = setting_.certifier.merged(std::move(certificate), known);
+    state.earlier = {saved.earlier, std::move(certificate)};
   }
   certify(state);
   if (state.certified.families.empty()) fail_file("the checkpoint has too few eigenfunctions");

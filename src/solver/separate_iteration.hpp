@@ -10,7 +10,7 @@ namespace htwave {
 
 /// The iteration in which each eigenfunction has a tensor of its own, so that the cost grows about linearly with their
 /// number. An iteration sweeps a batch of them, each on one process group, and certifies all. See "Many states" in
-/// docs/eigenvalues.md.
+/// docs/eigenvalue-solver.md.
 class SeparateIteration final : public EigenIteration {
  public:
   SeparateIteration(const EigenSetting& setting, const ProcessGroups::OperatorMaker& make_operator);
@@ -28,7 +28,6 @@ class SeparateIteration final : public EigenIteration {
     std::vector<Level> levels{};  ///< those that have been swept come first; each kind in the order of its values
     std::map<std::array<Size, 2>, std::array<double, 2>> pairs{};  ///< mass and energy, by the levels' numbers
     CertifiedStates earlier{};
-    double earlier_tolerance = 0;
     int stalls = 0;
 
     // These follow from the others.

@@ -6,6 +6,7 @@
 #include "core/fail.hpp"
 #include "core/limits.hpp"
 #include "function/source_terms.hpp"
+#include "function/stored_order.hpp"
 #include "parallel/decisions.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver.hpp"
@@ -75,7 +76,8 @@ SolverSetup::SolverSetup(const Communicator& comm, Problem problem, const Settin
 }
 
 bool SolverSetup::takes(const StoredFunction& load) const {
-  return load.children == stored_tree().children() || !has_default_tree || !goes_beyond_paper(valid.problem);
+  return load.children == stored_tree().children() || is_reordered_chain(stored_tree(), load.children) ||
+         !has_default_tree || !goes_beyond_paper(valid.problem);
 }
 
 Iterate SolverSetup::to_stored_tree(Iterate v) const {

@@ -4,6 +4,7 @@
 
 #include "core/fail.hpp"
 #include "core/limits.hpp"
+#include "function/stored_order.hpp"
 #include "solver/consistency.hpp"
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
@@ -128,7 +129,8 @@ Outcome Solver::outcome(StopReason reason) const {
 
 void Solver::guess(const StoredFunction& function) {
   const Limits limits(std::max(parts_->matrix_bytes, setup_bytes), {});
-  std::optional<CellTensor> v = cells_of(*parts_->op, parts_->setup->from_stored_tree(function), parts_->exponent());
+  const StoredFunction ordered = in_order_of(tree(), function, settings().tolerance).function;
+  std::optional<CellTensor> v = cells_of(*parts_->op, parts_->setup->from_stored_tree(ordered), parts_->exponent());
   if (!v) refuse("--first-guess lives on another box or tree");
   if (reference_profile(*parts_->op, *v).norm < largest_norm) parts_->iteration->guess(std::move(*v));
 }

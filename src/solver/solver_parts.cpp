@@ -4,6 +4,7 @@
 #include "core/limits.hpp"
 #include "core/watch.hpp"
 #include "function/cancellation.hpp"
+#include "function/stored_order.hpp"
 #include "operator/residual.hpp"
 #include "solver/resources.hpp"
 
@@ -56,7 +57,13 @@ void require_periodic(const Operator& op, const Load& load) {
 }  // namespace
 
 Solver::Parts::Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may_switch)
-    : setup(std::move(shared)), rhs(setup->from_stored_tree(std::move(given))) {
+    : setup(std::move(shared)), rhs(std::move(given)) {
+  if (rhs.stored && !op->is_weighted()) {
+    ReorderedFunction stored = in_order_of(setup->stored_tree(), *rhs.stored, setup->data_accuracy());
+    rhs.stored = std::move(stored.function);
+    reordering_error = stored.error;
+  }
+  rhs = setup->from_stored_tree(std::move(rhs));
   start(may_switch, {});
 }
 
@@ -67,6 +74,7 @@ void Solver::Parts::start(bool may_switch, std::optional<std::int64_t> load_expo
   if (rhs.terms.size() <= few_terms && std::ranges::all_of(rhs.terms, is_one_product) && cancels(*op, rhs)) rhs = {};
   Load load = make_load(*op, setup->valid.problem, rhs, setup->data_accuracy(), load_exponent,
                         settings.method == Method::richardson ? LoadUse::wavelets : LoadUse::elements);
+  load.error += (reordering_error * Scaled(op->data_space().norms.value, -load.exponent)).value();
   if (settings.method == Method::richardson) setup->set_up_wavelets(may_switch, load);
   if (load.lifting) {
     tighten_size(*op, *load.lifting);

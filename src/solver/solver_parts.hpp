@@ -27,6 +27,7 @@ struct Solver::Parts {
   const std::unique_ptr<Operator>& op = setup->op;
   std::int64_t matrix_bytes = setup->matrix_bytes;
   Source rhs;
+  Scaled reordering_error{};  ///< of its stored function, in L2
   std::unique_ptr<Iteration> iteration;
 };
 

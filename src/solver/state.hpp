@@ -167,27 +167,27 @@ struct FamilyState {
 
 /// Of eigenfunctions that have a tensor each.
 struct SeparateState {
-  Families functions;    ///< in the order of their values
-  Families earlier;      ///< functions with much narrower intervals, if there have been any
-  Vector levels{};       ///< what is known of each function
-  Vector pairs{};        ///< rows of two functions' places, their L2 product and their energy product
-  double tolerance = 0;  ///< that the iteration has aimed for, and with it the accuracy of the operator
+  Families functions;       ///< in the order of their values
+  Families earlier;         ///< functions with much narrower intervals, if there have been any
+  Vector earlier_bounds{};  ///< their intervals
+  Vector levels{};          ///< what is known of each function
+  Vector pairs{};           ///< rows of two functions' places, their L2 product and their energy product
+  double tolerance = 0;     ///< that the iteration has aimed for, and with it the accuracy of the operator
   double absolute_tolerance = 0;
-  double earlier_tolerance = 0;  ///< that the earlier functions were certified for; 0 without their residuals
-  double shift = 0;              ///< of the operator that the numbers are for
-  std::int64_t exponent = 0;     ///< likewise
-  int stalls = 0;                ///< times that the widths were too large though all residuals were as wanted
+  double shift = 0;           ///< of the operator that the numbers are for
+  std::int64_t exponent = 0;  ///< likewise
+  int stalls = 0;             ///< times that the widths were too large though all residuals were as wanted
   int rank_limit = 0;
 
   template <class Visit>
   void fields(const Visit& visit) {
     visit("functions", functions);
     visit("earlier", earlier);
+    visit("earlier_bounds", earlier_bounds);
     visit("levels", levels);
     visit("pairs", pairs);
     visit("tolerance", tolerance);
     visit("absolute_tolerance", absolute_tolerance);
-    visit("earlier_tolerance", earlier_tolerance);
     visit("shift", shift);
     visit("exponent", exponent);
     visit("stalls", stalls);

@@ -70,5 +70,51 @@ TEST(Lehmann, EnclosesTheEigenvaluesWhateverTheTrialFunctions) {
   EXPECT_GT(sharp, 50);
 }
 
+/// Forgets what the solver does not compute for functions that have a tensor each.
+void separate(TrialMatrices& trial) {
+  const Vector quotients = trial.quotients();
+  for (Size i = 0; i < trial.size(); ++i) {
+    trial.families.push_back(i);
+    for (Size j = 0; j < i; ++j) {
+      trial.residual(i, j) = trial.residual(j, i) = 0;
+      if (!are_neighbours(quotients, j, i)) trial.mass(i, j) = trial.mass(j, i) = NAN;
+    }
+  }
+}
+
+// All errors point the same way, which is the worst case for residuals whose products are unknown.
+TEST(Lehmann, WindowsOfSeparateFunctionsEncloseAllEigenvalues) {
+  constexpr Size count = 70;
+  constexpr Size size = 90;
+  int sharp = 0;
+  for (unsigned seed = 0; seed < 24; ++seed) {
+    SCOPED_TRACE(seed);
+    std::mt19937 random(seed);
+    Vector spectrum{5};
+    while (std::ssize(spectrum) < size)
+      spectrum.push_back(spectrum.back() +
+                         (std::ssize(spectrum) == count ? 1 : std::array{0.0, 1e-4, 0.1, 0.5}.at(random() % 4)));
+    const double noise = std::array{1e-5, 1e-3, 1e-2, 0.1}.at(seed % 4);
+    Matrix functions = random_matrix(size, count, seed);
+    scale(functions.view(), seed % 3 == 0 ? noise / 10 : 0);
+    for (Size k = 0; k < count; ++k) {
+      functions(seed % 5 == 4 && k == 30 ? 29 : k, k) += 1;
+      functions(seed % 2 == 0 ? count : 0, k) += noise;
+    }
+    TrialMatrices trial = trial_matrices_of(spectrum, functions, 0);
+    separate(trial);
+    const Vector lower = lehmann_bounds(trial, count, count, spectrum[count]);
+    const Vector upper = upper_bounds(trial);
+    for (Size k = 0; k < count; ++k) {
+      EXPECT_LE(lower[k], spectrum[k]);
+      EXPECT_GE(upper[k], spectrum[k]);
+      EXPECT_TRUE(std::ranges::any_of(
+          spectrum, [&](double value) { return std::abs(value - trial.quotient(k)) <= trial.radius(k); }));
+      sharp += upper[k] - lower[k] < 1e-5 ? 1 : 0;
+    }
+  }
+  EXPECT_GE(sharp, 4 * count);
+}
+
 }  // namespace
 }  // namespace htwave
