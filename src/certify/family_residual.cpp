@@ -141,9 +141,12 @@ FamilyResidual::FamilyResidual(const Operator& op, const CellTensor& family, Tri
       count, stages * heaviest + 2 * ramps_ * std::sqrt(heaviest * op.capacity().range.upper) + mass_errors_.products);
   // A fit's error at any point changes an energy by no more than itself.
   const double pointwise = op.fit_errors().potential;
-  const double others = allowances_.total() - pointwise * profile_.l2_norm * op.data_space().norms.value;
+  // Nor does a potential's by more than its integral with v^2, which at a pole is far less than its dual norm says.
+  const double potentials = std::fmin(allowances_.potential_energy, allowances_.of_potentials * norm);
+  const double others =
+      allowances_.total() - allowances_.of_potentials - pointwise * profile_.l2_norm * op.data_space().norms.value;
   trial.energy_errors.assign(
-      count, pointwise * (op.has_capacity() ? square(profile_.l2_norm) : heaviest) +
+      count, potentials + pointwise * (op.has_capacity() ? square(profile_.l2_norm) : heaviest) +
                  (std::max(others, allowances_.rounding) + stages * op.equivalence().upper * norm) * norm);
   if (!op.is_weighted()) return;
   const MemberErrors own = weighted_errors(op, family);
