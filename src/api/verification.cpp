@@ -61,18 +61,7 @@ std::optional<ErrorBounds> recompute(const Communicator& comm, const Statement& 
 Verdict verify_eigenvalues(const Communicator& comm, const Statement& stated) {
   const EigenSolver solver(comm, stated.problem, static_cast<int>(stated.eigenvalues.size()), stated.settings);
   const EigenSolver::Recomputed found = solver.verify(stated.states, stated.eigenvalues, stated.radii);
-  Verdict verdict{stated.bounds, {}, {}, stated.eigenvalues, found.eigenvalues};
-  const auto confirms = [&](const Eigenvalue& a, const Eigenvalue& b) { return is_confirmed(a, b, solver.dim()); };
-  if (verdict.recomputed_eigenvalues.empty()) {
-    verdict.fault = "its functions do not live on the problem's box";
-  } else if (!std::ranges::equal(stated.eigenvalues, verdict.recomputed_eigenvalues, confirms)) {
-    verdict.fault = "a recomputed interval or value differs from the stated one";
-  }
-  for (std::size_t k = 0; k < found.radii.size() && !verdict.fault; ++k) {
-    if (!is_confirmed_radius(stated.radii[k], found.radii[k], stated.eigenvalues[k], solver.dim()))
-      verdict.fault = fmt::format("the recomputed radius of eigenvalue {} exceeds the stated one", k + 1);
-  }
-  return verdict;
+  return {stated.bounds, {}, found.fault, stated.eigenvalues, found.eigenvalues};
 }
 
 Verdict verify_by_certificate(const Communicator& comm, Statement stated, const std::string& file) {

@@ -25,6 +25,15 @@ constexpr double crossing_slack = 1e-12;  // two proven ends that cross by more 
 /// A large family is measured in parts, since its allowances are those of all its members together.
 constexpr Size members_per_part = 32;
 
+constexpr Size affected_by_cut = 16;          // functions below the count
+constexpr double spare_function_work = 0.03;  // as a share of theirs, however loosely it is resolved
+
+double widest_gap(const Vector& values, Size count) {
+  double widest = 0;
+  for (Size k = count; k < std::ssize(values); ++k) widest = std::max(widest, values[k] - values[k - 1]);
+  return widest;
+}
+
 /// The first place from `count` on with a proven gap that is worth using, or 0.
 Size proven_cut(const Vector& quotients, const Vector& floors, Size count, Size cut) {
   for (Size k = count; k <= cut; ++k) {
@@ -89,18 +98,46 @@ bool EigenCertificate::is_refuted_by(const EigenCertificate& later) const {
 }
 
 Size cut_of(const Vector& values, Size count) {
-  double widest = 0;
-  for (Size k = count; k < std::ssize(values); ++k) widest = std::max(widest, values[k] - values[k - 1]);
+  const double widest = widest_gap(values, count);
   Size cut = count;
   while (cut + 1 < std::ssize(values) && values[cut] - values[cut - 1] < good_gap_share * widest) ++cut;
   return cut;
 }
 
-// Far above the count, separate functions need not be the next ones in turn.
+Vector EigenCertifier::budget(const Vector& quotients, double tolerance, Size cut,
+                              std::optional<std::pair<Size, double>> proven, bool is_one_family) const {
+  const double gap =
+      std::max(quotients[cut] - quotients[cut - 1], narrowest_gap * (quotients.back() - quotients.front()));
+  const auto [place, separation] =
+      proven.value_or(std::pair(cut, quotients[cut - 1] + trusted_gap * (1 - wanted_radius) * gap));
+  const double largest = std::max(unit_of(quotients.front()), unit_of(quotients.back()));
+  Vector widths;
+  for (Size k = 0; k < aim_.count; ++k)
+    widths.push_back(residual_share * tolerance * std::max(unit_of(quotients[k]), tolerance * largest));
+  return residual_budget(quotients, std::move(widths), {place, separation, wanted_radius * gap},
+                         is_one_family && std::ssize(quotients) <= most_joint_functions);
+}
+
+// A higher cut asks less of the functions below the count, and more of those above. The work for a function is about
+// the inverse square of its residual. Far above the count, separate functions need not be the next ones in turn.
 Size EigenCertifier::top_cut(const Vector& quotients, bool is_one_family) const {
-  Size last = is_one_family ? std::ssize(quotients) : aim_.count + 1;
+  if (is_one_family) return cut_of(quotients, aim_.count);
+  Size last = aim_.count + 1;
   while (last < std::ssize(quotients) && are_neighbours(quotients, aim_.count, last - 1)) ++last;
-  return cut_of(Vector(quotients.begin(), quotients.begin() + last), aim_.count);
+  const Vector near(quotients.begin(), quotients.begin() + last);
+  const double least_gap = good_gap_share * widest_gap(near, aim_.count);
+  Size best = aim_.count;
+  double least = HUGE_VAL;
+  for (Size cut = aim_.count; cut < last; ++cut) {
+    if (near[cut] - near[cut - 1] < least_gap) continue;
+    const Vector wanted = budget(near, aim_.tolerance, cut, std::nullopt, false);
+    double work = 0;
+    for (Size k = std::max<Size>(aim_.count - affected_by_cut, 0); k < last; ++k) work += 1 / square(wanted[k]);
+    work *= 1 + spare_function_work * static_cast<double>(cut - aim_.count);
+    if (work < least) best = cut;
+    least = std::min(least, work);
+  }
+  return best;
 }
 
 Vector EigenCertifier::floors(const Vector& quotients, double tolerance, const CellTensor* lowest) const {
@@ -112,16 +149,9 @@ Vector EigenCertifier::floors(const Vector& quotients, double tolerance, const C
 Vector EigenCertifier::wanted_residuals(const Vector& quotients, double tolerance, bool is_one_family) const {
   const Vector floors = this->floors(quotients, tolerance, nullptr);
   const Size cut = top_cut(quotients, is_one_family);
-  const double gap =
-      std::max(quotients[cut] - quotients[cut - 1], narrowest_gap * (quotients.back() - quotients.front()));
   const Size proven = proven_cut(quotients, floors, aim_.count, cut);
-  const double separation = proven > 0 ? floors[proven] : quotients[cut - 1] + trusted_gap * (1 - wanted_radius) * gap;
-  const double largest = std::max(unit_of(quotients.front()), unit_of(quotients.back()));
-  Vector widths;
-  for (Size k = 0; k < aim_.count; ++k)
-    widths.push_back(residual_share * tolerance * std::max(unit_of(quotients[k]), tolerance * largest));
-  return residual_budget(quotients, std::move(widths), {proven > 0 ? proven : cut, separation, wanted_radius * gap},
-                         is_one_family && std::ssize(quotients) <= most_joint_functions);
+  return budget(quotients, tolerance, cut, proven > 0 ? std::optional(std::pair(proven, floors[proven])) : std::nullopt,
+                is_one_family);
 }
 
 std::vector<EigenvalueBounds> EigenCertifier::bounds(const TrialMatrices& trial, const Vector& floors,

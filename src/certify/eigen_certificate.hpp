@@ -43,6 +43,7 @@ struct EigenCertificate {
 
 struct EigenAim {
   Size count = 1;
+  double tolerance = 0;
   double least_unit = 0;      ///< the absolute tolerance over the relative one, in the operator's units
   bool follows_well = false;  ///< lower eigenvalues may belong to other wells, so floors say nothing
 };
@@ -75,6 +76,9 @@ class EigenCertifier {
   [[nodiscard]] Size top_cut(const Vector& quotients, bool is_one_family) const;
 
  private:
+  /// `proven` is a cut with its floor, if that is to be used in place of the gap at `cut`.
+  [[nodiscard]] Vector budget(const Vector& quotients, double tolerance, Size cut,
+                              std::optional<std::pair<Size, double>> proven, bool is_one_family) const;
   [[nodiscard]] Vector floors(const Vector& quotients, double tolerance, const CellTensor* lowest) const;
   [[nodiscard]] std::vector<EigenvalueBounds> bounds(const TrialMatrices& trial, const Vector& floors,
                                                      double tolerance) const;

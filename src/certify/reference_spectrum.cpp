@@ -16,6 +16,7 @@
 namespace htwave {
 namespace {
 
+constexpr Size first_line_levels = 8;
 constexpr Size spare_levels = 2;  // among which a gap is sought
 constexpr Size most_spare_levels = 32;
 constexpr double crude_accuracy = 1e-3;
@@ -157,19 +158,32 @@ Vector sharp_floors(const Operator& op, int node, Size count, double accuracy) {
 
 }  // namespace
 
+// A line's later floors are at least its last one. So they are not needed if that takes no part in the lowest sums.
 Vector reference_floors(const Operator& op, Size count, std::optional<double> accuracy) {
   const Tree& tree = op.tree();
-  std::map<const Line*, Vector> known;
-  const std::vector<Vector> levels = tree.gather([&](int node) {
-    if (!tree[node].is_leaf()) return Vector{};
-    Vector& floors = known[&op.line(node)];
-    if (floors.empty())
-      floors =
-          accuracy ? sharp_floors(op, node, count, *accuracy) : eigenvalue_floors(op.line(node), count, crude_accuracy);
-    return floors;
-  });
+  std::map<std::pair<const Line*, Size>, Vector> known;
+  std::vector<Size> counts(tree.size(), tree.dim() == 1 ? count : std::min(count, first_line_levels));
+  std::vector<LevelSum> sums;
+  for (std::vector<Size> before; before != counts;) {
+    before = counts;
+    sums = lowest_sums(tree.gather([&](int node) {
+      if (!tree[node].is_leaf()) return Vector{};
+      const Size own = counts[node];
+      Vector& floors = known[{&op.line(node), own}];
+      if (floors.empty())
+        floors =
+            accuracy ? sharp_floors(op, node, own, *accuracy) : eigenvalue_floors(op.line(node), own, crude_accuracy);
+      return floors;
+    }),
+                       count);
+    for (const LevelSum& sum : sums) {
+      for (const auto& [node, level] : sum.raised) {
+        if (level + 1 == before[node]) counts[node] = std::min(2 * before[node], count);
+      }
+    }
+  }
   Vector floors;
-  for (const LevelSum& sum : lowest_sums(levels, count)) floors.push_back(sum.value * (1 - stage_rounding));
+  for (const LevelSum& sum : sums) floors.push_back(sum.value * (1 - stage_rounding));
   return floors;
 }
 

@@ -22,6 +22,7 @@ constexpr Size starts_per_coordinate = 24;
 constexpr Size starts_per_diagonal = 4;  // of so many, one has equal shares of all sides, or mirrored ones in turn
 constexpr std::size_t most_wells = 64;
 constexpr double same_overlap = 0.5;
+constexpr double least_well_overlap = 1e-2;   // a product creeps along a valley, and may stop short of its bottom
 constexpr double flat_share = 1e-6;           // of a factor's kinetic energy; a field that varies less is flat
 constexpr int saddle_sweeps = 40;             // in which a product leaves a saddle
 constexpr double near_deviations = 3;         // from a point to the well that it names, in widths of the lowest state
@@ -62,6 +63,7 @@ void pack(const ProductModel& model, const Relaxed& product, bool is_home, Vecto
           leans_on_wall(model, product) ? 1.0 : 0.0, is_home ? 1.0 : 0.0});
   append(bottom_of(model, product));
   for (int i = 0; i < std::ssize(product.fields); ++i) {
+    append(product.factors[i]);
     append(product.fields[i].rim(model.ends(i).is_periodic));
     append(product.fields[i].stiffness);
   }
@@ -85,6 +87,7 @@ std::vector<Well> decided_wells(const ProductModel& model, const std::function<v
       Well& well = wells.emplace_back(
           Well{reader.number(), reader.number(), reader.number() != 0, reader.number() != 0, next(tree.dim())});
       for (int i = 0; i < tree.dim(); ++i) {
+        well.factors.push_back(next(model.grid(i).cells()));
         well.potentials.push_back(next(model.grid(i).cells()));
         well.stiffnesses.push_back(next(model.grid(i).cells()));
       }
@@ -128,6 +131,28 @@ bool lies_in_well(const ProductModel& model, const Relaxed& product, int i, doub
   return distance(own) <= std::max(near_deviations * std::sqrt(variance), near_share);
 }
 
+/// The magnitudes of a product's factors on the cells of the model. Collective.
+Relaxed magnitudes_of(const ProductModel& model, const CellTensor& product) {
+  const Tree& tree = model.op().tree();
+  const std::vector<Vector> means = tree.gather([&](int node) {
+    if (!tree[node].is_leaf()) return Vector{};
+    const Grid& grid = model.grid(tree[node].begin);
+    const Matrix own = projected(product.leaf(node), grid, 1).coefficients;
+    Vector values(grid.cells());
+    for (Size cell = 0; cell < grid.cells(); ++cell)
+      values[cell] = std::abs(own(cell, 0)) / std::sqrt(grid.width(cell));
+    return values;
+  });
+  Relaxed result;
+  tree.comm().together([&] {
+    result = model.at(Vector(tree.dim(), 0.5));
+    for (int node = 0; node < tree.size(); ++node) {
+      if (tree[node].is_leaf()) result.factors[tree[node].begin] = means[node];
+    }
+  });
+  return result;
+}
+
 /// Linear on each cell, since elements would resolve the steps of the means. It is at least half of these.
 Coefficient sloped_coefficient(const Grid& grid, const Vector& means) {
   Coefficient f{Cellwise::zero(grid, 2, 1), Vector(means.size()), means, means};
@@ -149,20 +174,8 @@ Coefficient sloped_coefficient(const Grid& grid, const Vector& means) {
 
 std::vector<Well> find_wells(const ProductModel& model, const CellTensor& lowest_product) {
   const Tree& tree = model.op().tree();
-  const std::vector<Vector> means = tree.gather([&](int node) {
-    if (!tree[node].is_leaf()) return Vector{};
-    const Grid& grid = model.grid(tree[node].begin);
-    const Matrix own = projected(lowest_product.leaf(node), grid, 1).coefficients;
-    Vector values(grid.cells());
-    for (Size cell = 0; cell < grid.cells(); ++cell)
-      values[cell] = std::abs(own(cell, 0)) / std::sqrt(grid.width(cell));
-    return values;
-  });
+  const Relaxed home = magnitudes_of(model, lowest_product);
   return decided_wells(model, [&](Vector& numbers) {
-    Relaxed home = model.at(Vector(tree.dim(), 0.5));
-    for (int node = 0; node < tree.size(); ++node) {
-      if (tree[node].is_leaf()) home.factors[tree[node].begin] = means[node];
-    }
     std::vector<Relaxed> found{home};
     model.relax(found[0], true);
     const Size count = std::clamp(static_cast<Size>(search_work / model.sweep_work()), fewest_starts,
@@ -212,6 +225,24 @@ Well well_around(const ProductModel& model, const Vector& point) {
     }
     pack(model, product, false, numbers);
   })[0];
+}
+
+bool lies_in(const ProductModel& model, const Well& well, const CellTensor& product) {
+  const Relaxed given = magnitudes_of(model, product);
+  const Communicator& comm = model.op().tree().comm();
+  double overlap = 0;
+  comm.together([&] {
+    if (!comm.is_coordinator()) return;
+    Vector shares;
+    for (int i = 0; i < std::ssize(given.factors); ++i) {
+      const Size peak = std::ranges::max_element(given.factors[i]) - given.factors[i].begin();
+      shares.push_back(model.grid(i).distance(peak, 0) + model.grid(i).width(peak) / 2);
+    }
+    Relaxed relaxed = model.at(shares);
+    model.relax(relaxed, true);
+    overlap = model.overlap(relaxed, {well.factors});
+  });
+  return comm.max(overlap) > least_well_overlap;
 }
 
 LevelSource well_levels(const ProductModel& model, const Well& well) {

@@ -85,12 +85,14 @@ double swap_links(Link& first, Link& second, double tolerance) {
   const Matrix both = product(first.core, reshaped(second.core, first.core.columns()));
   Matrix swapped = Matrix::uninitialised(before * other, own * after);
   for (Size row = 0; row < both.rows(); ++row) {
-    copy(both.view().row_range(row, 1).reshaped(other, after), swapped.view().block(row / own * other, row % own * after, other, after));
+    copy(both.view().row_range(row, 1).reshaped(other, after),
+         swapped.view().block(row / own * other, row % own * after, other, after));
   }
   const RightSingular svd = right_singular(transposed(swapped));
   Size rank = std::ssize(svd.values);
   double lost = 0;
-  for (; rank > 1 && std::hypot(lost, svd.values[rank - 1]) <= tolerance; --rank) lost = std::hypot(lost, svd.values[rank - 1]);
+  for (; rank > 1 && std::hypot(lost, svd.values[rank - 1]) <= tolerance; --rank)
+    lost = std::hypot(lost, svd.values[rank - 1]);
   std::swap(first, second);
   first.core = transposed(svd.vectors.view().row_range(0, rank));
   second.core = reshaped(product(transpose(first.core), swapped), rank * own);
@@ -101,7 +103,8 @@ double swap_links(Link& first, Link& second, double tolerance) {
 std::array<Scaled, 2> sort_links(std::vector<Link>& links, double accuracy) {
   double swaps = 0;
   for (auto link = links.begin(); link != links.end(); ++link)
-    swaps += static_cast<double>(std::count_if(links.begin(), link, [&](const Link& other) { return other.coordinate > link->coordinate; }));
+    swaps += static_cast<double>(
+        std::count_if(links.begin(), link, [&](const Link& other) { return other.coordinate > link->coordinate; }));
   Scaled factor = normalise_links(links);
   Scaled error;
   while (!std::ranges::is_sorted(links, {}, &Link::coordinate)) {
@@ -112,7 +115,8 @@ std::array<Scaled, 2> sort_links(std::vector<Link>& links, double accuracy) {
       }
       const Qr factors = qr(links[k].core);
       links[k].core = factors.q;
-      links[k + 1].core = reshaped(product(factors.r, reshaped(links[k + 1].core, factors.r.columns())), factors.r.rows() * links[k + 1].functions.columns());
+      links[k + 1].core = reshaped(product(factors.r, reshaped(links[k + 1].core, factors.r.columns())),
+                                   factors.r.rows() * links[k + 1].functions.columns());
     }
     factor = factor * normalise_links(links);
   }
@@ -124,7 +128,10 @@ std::array<Scaled, 2> sort_links(std::vector<Link>& links, double accuracy) {
 bool is_reordered_chain(const Tree& tree, const std::vector<std::array<int, 2>>& children) {
   if (std::ssize(children) != tree.size() || children == tree.children()) return false;
   for (int node = 0; node < tree.size(); ++node) {
-    if (tree[node].is_leaf() ? children[node][0] >= 0 : children[node] != std::array{node + 1, node + 2} || children[node] != tree[node].children) return false;
+    if (tree[node].is_leaf()
+            ? children[node][0] >= 0
+            : children[node] != std::array{node + 1, node + 2} || children[node] != tree[node].children)
+      return false;
   }
   return true;
 }
@@ -145,16 +152,19 @@ ReorderedFunction in_order_of(const Tree& tree, const StoredFunction& function, 
       nodes.push_back(next_node(reader));
     }
     for (std::size_t node = 0; node + 1 < nodes.size(); node += 2) {
-      if (nodes[node].shape[0] != nodes[node + 1].shape[2] || nodes[node].shape[1] != nodes[node + 2].shape[2] || nodes[0].shape[2] != 1)
+      if (nodes[node].shape[0] != nodes[node + 1].shape[2] || nodes[node].shape[1] != nodes[node + 2].shape[2] ||
+          nodes[0].shape[2] != 1)
         fail_file("the stored function: the ranks at node {} do not fit its children", node);
     }
     std::vector<Link> links = links_of(nodes, function.children);
-    for (const Scaled own : sort_links(links, accuracy)) numbers.insert(numbers.end(), {own.mantissa(), static_cast<double>(own.exponent())});
+    for (const Scaled own : sort_links(links, accuracy))
+      numbers.insert(numbers.end(), {own.mantissa(), static_cast<double>(own.exponent())});
     for (const Link& link : links) {
       const Size rank = link.functions.columns();
       const Matrix core = transposed(reshaped(link.core, link.core.rows() / rank));
       if (&link != &links.back()) append_node(store_transfer({core, rank, link.core.columns()}), numbers);
-      append_node(store_leaf(&link != &links.back() ? link.functions : mixed(link.functions, transposed(core))), numbers);
+      append_node(store_leaf(&link != &links.back() ? link.functions : mixed(link.functions, transposed(core))),
+                  numbers);
     }
   });
   numbers = tree.comm().broadcast(std::move(numbers));
@@ -165,7 +175,8 @@ ReorderedFunction in_order_of(const Tree& tree, const StoredFunction& function, 
   tree.comm().together([&] {
     while (!reader.is_at_end()) nodes->push_back(next_node(reader));
   });
-  return {{tree.children(), [nodes](int node) { return nodes->at(node); }, function.factor * factor}, abs(function.factor) * error};
+  return {{tree.children(), [nodes](int node) { return nodes->at(node); }, function.factor * factor},
+          abs(function.factor) * error};
 }
 
 }  // namespace htwave

@@ -31,6 +31,10 @@ constexpr Size candidates_per_function = 3;
 constexpr Size values_per_function = 2;  // and these more:
 constexpr Size spare_values = 64;
 
+constexpr Size foreign_share = 3;  // times as many Ritz functions are searched for those of one well
+constexpr Size spare_well_states = 16;
+constexpr double placing_truncation = 0.1;  // in L2, of a function that is only to be located
+
 constexpr Size fewest_tried_wells = 12;
 constexpr double well_budget = 200;  // limits the wells times the dimension
 /// Of a product's kinetic energy in two dimensions; about the most that correlation can gain on other wells' products.
@@ -198,14 +202,30 @@ void EigenSearch::seek(Size size, Size least_candidates) {
     if (candidates_.size() == before && guesses_.empty()) return require_values(size);
   }
   candidates_.insert(candidates_.end(), guesses_.begin(), guesses_.end());
-  find_ritz_functions(wanted);
+  find_ritz_functions(well_.empty() ? wanted : foreign_share * wanted);
+  if (!well_.empty()) keep_states_of_well(size + size / 2 + spare_well_states);
   require_values(size);
+}
+
+// High products reach into other wells, and their combinations find the states there.
+void EigenSearch::keep_states_of_well(Size count) {
+  const PhaseTimer timer(Phase::eigenproblems);
+  Size kept = 0;
+  for (Size k = 0; k < std::ssize(values_) && kept < count; ++k) {
+    CellTensor product = ritz_functions(k, 1, placing_truncation, any_rank);
+    product.tensor = recompress(hsvd(std::move(product.tensor)), 0, 1).tensor;
+    if (!lies_in(model(), wells()[0], product)) continue;
+    values_[kept] = values_[k];
+    if (kept < k) std::ranges::copy(rows_.row(k), rows_.row(kept).begin());
+    ++kept;
+  }
+  values_.resize(kept);
 }
 
 void EigenSearch::require_values(Size size) const {
   if (std::ssize(values_) < size)
-    refuse("--count: the search finds only {} independent functions, and needs {}; ask for fewer", values_.size(),
-           size);
+    refuse("--count: the search finds only {} {}, and needs {} with the spare ones; ask for fewer", values_.size(),
+           well_.empty() ? "independent functions" : "states in the --well", size);
 }
 
 void EigenSearch::seek_many(Size size) {

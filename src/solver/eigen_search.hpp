@@ -34,6 +34,7 @@ class EigenSearch {
  private:
   void seek(Size size, Size least_candidates);
   [[nodiscard]] Size add_products(const LevelSource& source, Size count, Size size);
+  void keep_states_of_well(Size count);
   void require_values(Size size) const;
   void add_wells(Size size, Size room);
   void find_ritz_functions(Size count);

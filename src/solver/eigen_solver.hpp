@@ -41,10 +41,10 @@ class EigenSolver final : public MainSolve {
 
   struct Recomputed {
     std::vector<Eigenvalue> eigenvalues{};
-    Vector radii{};
+    std::optional<std::string> fault{};  ///< why they do not confirm the stated ones
   };
   /// What follows from stored functions on tree(), whose `read` is called on the owners. The lower end of an eigenvalue
-  /// is a proven one where `stated` says so. Returns nothing if the functions do not fit the problem. Collective.
+  /// is a proven one where `stated` says so. Collective.
   [[nodiscard]] Recomputed verify(const StoredStates& states, const std::vector<Eigenvalue>& stated,
                                   const Vector& radii) const;
 
@@ -52,10 +52,5 @@ class EigenSolver final : public MainSolve {
   struct Parts;
   std::unique_ptr<Parts> parts_;
 };
-
-/// Whether the recomputed interval lies in the stated one, up to 5% of its width and rounding, and has its value.
-[[nodiscard]] bool is_confirmed(const Eigenvalue& stated, const Eigenvalue& recomputed, int dim);
-/// The same for a radius, up to 10%.
-[[nodiscard]] bool is_confirmed_radius(double stated, double recomputed, const Eigenvalue& eigenvalue, int dim);
 
 }  // namespace htwave

@@ -36,7 +36,7 @@ constexpr int most_level_stalls = 4;
 constexpr int most_tightenings = 6;
 constexpr double kept_coupling = 0.2;  // of a level's target
 constexpr double shift_share_of_width = 0.02;
-constexpr double largest_mixing_loss = 1e-2;  // in L2
+constexpr double largest_mixing_loss = 3e-3;  // in L2
 constexpr double mixing_growth = 1.15;        // of the rank
 
 // An iteration is what a stop loses and a checkpoint keeps, and its end is where groups wait for each other.
@@ -47,11 +47,17 @@ constexpr double flops_per_product =
     80;  // of a sweep, over one product with each state at each node. Counted flops would depend on caches
 constexpr double least_level_flops = 3e8;
 
-/// The smallest singular value that a function has kept shows how finely it was truncated.
+/// About what a function has lost in its truncation. A typical node's smallest singular value shows that; a node whose
+/// rank is limited by its children has a larger one.
 double truncation_level(const CellTensor& function) {
+  const Tree& tree = *function.tensor.tree;
   const Hsvd own = hsvd(orthogonalise(BlockTensor(function.tensor)));
-  return -function.tensor.tree->max(
-      [&](int node) { return own.sigma[node].empty() ? -HUGE_VAL : -own.sigma[node].back(); });
+  Vector smallest;
+  for (const Vector& last :
+       tree.gather([&](int node) { return Vector{own.sigma[node].empty() ? 1 : own.sigma[node].back()}; }))
+    smallest.push_back(last[0]);
+  std::ranges::sort(smallest);
+  return smallest[smallest.size() / 4] * std::sqrt(tree.size());
 }
 
 Families functions_of(std::span<const Level> levels) {
