@@ -8,9 +8,10 @@
 namespace htwave {
 namespace {
 
-// Poor functions need wide windows, and their entries are cheap.
-constexpr int cheap_rank = 24;
-constexpr Size cheap_reach = 128;
+// Poor functions need wide windows, and couple to far ones. Their entries are cheap.
+constexpr double cheap_pair_work = 8e6;  // the cube of the rank, times the operator's states at all nodes
+constexpr int least_cheap_rank = 16;
+constexpr Size cheap_reach = 160;
 constexpr std::size_t most_prepared_families = 160;  // whose leaves' images are held at once
 
 }  // namespace
@@ -54,11 +55,17 @@ MeasuredFamily joined_families(const Operator& op, std::span<const MeasuredFamil
   return all;
 }
 
-std::vector<std::array<Size, 2>> wanted_pairs(const Vector& quotients, const std::vector<int>& ranks) {
+std::vector<std::array<Size, 2>> wanted_pairs(const Operator& op, const Vector& quotients,
+                                              const std::vector<int>& ranks) {
+  Size states = 0;
+  for (int node = 0; node < op.tree().size(); ++node) states += op.cores().states(node);
+  const auto is_cheap = [&](Size rank) {
+    return rank <= least_cheap_rank || static_cast<double>(rank * rank * rank * states) <= cheap_pair_work;
+  };
   std::vector<std::array<Size, 2>> pairs;
   for (Size i = 0; i < std::ssize(ranks); ++i) {
     for (Size j = i + 1; j < std::ssize(ranks) && j <= i + cheap_reach; ++j) {
-      if (are_neighbours(quotients, i, j) || std::max(ranks[i], ranks[j]) <= cheap_rank) pairs.push_back({i, j});
+      if (are_neighbours(quotients, i, j) || is_cheap(std::max(ranks[i], ranks[j]))) pairs.push_back({i, j});
     }
   }
   return pairs;
@@ -90,7 +97,7 @@ void fill_pairs(const Operator& op, const FamilyList& families, TrialMatrices& t
   if (std::ssize(families) == trial.size()) {
     std::vector<int> ranks;
     for (const CellTensor* family : families) ranks.push_back(max_rank(family->tensor));
-    pairs = wanted_pairs(trial.quotients(), ranks);
+    pairs = wanted_pairs(op, trial.quotients(), ranks);
   } else {
     for (Size i = 0; i < std::ssize(families); ++i) {
       for (Size j = i + 1; j < std::ssize(families); ++j) pairs.push_back({i, j});

@@ -20,7 +20,8 @@ void place_symmetrically(View block, Size row, Size column, Matrix& matrix);
 
 /// The pairs i < j of single functions whose entries are worth computing: neighbours, and more where the ranks are low.
 /// Does not communicate.
-[[nodiscard]] std::vector<std::array<Size, 2>> wanted_pairs(const Vector& quotients, const std::vector<int>& ranks);
+[[nodiscard]] std::vector<std::array<Size, 2>> wanted_pairs(const Operator& op, const Vector& quotients,
+                                                            const std::vector<int>& ranks);
 
 struct FamilyElements {
   Matrix mass;

@@ -212,12 +212,11 @@ ProcessGroups::Done SeparateIteration::sweep_level(Level level, std::span<const 
 }
 
 void SeparateIteration::sweep_levels(State& state, const std::vector<Size>& batch) {
-  const Vector values = state.all.trial.quotients();
   Size first = state.swept;
   Size last = 0;
   for (const Size k : batch) {
     for (Size j = 0; j < state.swept && k < state.swept; ++j) {
-      if (!are_neighbours(values, std::min(j, k), std::max(j, k))) continue;
+      if (std::isnan(state.all.trial.mass(j, k))) continue;
       first = std::min(first, j);
       last = std::max(last, j + 1);
     }
@@ -285,7 +284,7 @@ void SeparateIteration::complete_pairs(State& state) const {
   const std::vector<Level>& levels = state.levels;
   std::vector<int> ranks;
   for (Size k = 0; k < state.swept; ++k) ranks.push_back(levels[k].rank);
-  const std::vector<std::array<Size, 2>> wanted = wanted_pairs(trial.quotients(), ranks);
+  const std::vector<std::array<Size, 2>> wanted = wanted_pairs(op_, trial.quotients(), ranks);
   std::vector<std::array<Size, 2>> missing;
   Vector costs{0};
   for (const auto& [i, j] : wanted) {
