@@ -92,7 +92,7 @@ EIGEN = [
     Case("oscillators, four states", 64, 1e-7, ALL_PAIRS, 120),
     Case("radial hydrogen, three states", 1, 1e-8, "--box=0:200 --diffusion=0.5 --potential=-1/x --count=3", 1),
     Case("drum, 60 states", 1, 1e-9, "--boundary=ND --conductivity=x --capacity=x --count=60", 2),
-    Case("soft helium", 2, 1e-9, f"{ATOM} --potential=-2/sqrt(1+x^2) --interaction=pairs(1/sqrt(1+(xi-xj)^2))", 20),
-    Case("hydrogen", 3, 1e-4, f"{ATOM} --interaction=-1/sqrt(x1^2+x2^2+x3^2)", 120)]
+    Case("soft helium", 2, 1e-9, f"{ATOM} --potential=-2/sqrt(1+x^2) --interaction=pairs(1/sqrt(1+(xi-xj)^2))", 3),
+    Case("hydrogen", 3, 1e-4, f"{ATOM} --interaction=-1/sqrt(x1^2+x2^2+x3^2)", 5)]
 
-FORCE_FIELD_TOL, FORCE_FIELD_TARGET = 1e-5, 300
+FORCE_FIELD_TOL, FORCE_FIELD_TARGET = 1e-5, 3

@@ -386,8 +386,9 @@ PlaneBounds PlaneCoefficients::on(const PlaneGrid& grid) const {
       const double distance = grid.at(i).distance(place, grid.at(i).nearer_end(place));
       const double least = std::max(
           {kept * correlation_ * own[cell].constant, kept * equivalence_ * reference[cell], taper * square(distance)});
+      const double paid = spent.at(i)[place];  // for a pole; the taper would offer that stiffness a second time
       bounds.stiffness.at(i).push_back(
-          {kept > 0 ? least - spent.at(i)[place] : 0, own[cell].mean, distance == 0 ? taper : 0});
+          {kept > 0 ? least - paid : 0, own[cell].mean, distance == 0 && paid == 0 ? taper : 0});
     }
   }
   return bounds;

@@ -123,7 +123,13 @@ Cellwise line_states(const Operator& op, int node, Size count, double accuracy) 
 // Without it, a diffusion that vanishes like the squared distance would leave the line no eigenfunctions at all.
 const Coefficient& level_weight(const Operator& op, int node) {
   const bool is_varying = op.has_capacity() && node == 0 && op.capacity().range.lower < op.capacity().range.upper;
-  return is_varying ? *op.states(0)[op.mass_state()][0].coefficient : op.line(node).mass();
+  if (!is_varying) return op.line(node).mass();
+  const Coefficient& capacity = *op.states(0)[op.mass_state()][0].coefficient;
+  for (Size cell = 0; cell < capacity.grid().cells(); ++cell) {
+    const bool is_at_face = cell == 0 || cell + 1 == capacity.grid().cells();
+    if (!is_at_face && !(capacity.smallest[cell] > 0)) return op.line(node).mass();  // whole cells may have no mass
+  }
+  return capacity;
 }
 
 LevelSource own_levels(const Operator& op, double accuracy) {

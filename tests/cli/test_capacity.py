@@ -72,6 +72,13 @@ def test_eigenfunctions_have_the_norm_one_with_the_weight(htwave, reaction):
     htwave("verify", "u.h5")
 
 
+def test_a_capacity_may_be_zero_on_a_thin_layer_at_an_n_face(htwave):
+    # The layer takes a share of at most 2e-4 from the mass of the ground state.
+    (found,) = eigen(htwave, "--dim=1 --boundary=ND --capacity=x<1e-4?0:1 --reaction=1", 1, 1e-3)
+    without = 1 + np.pi**2 / 4
+    assert without <= found["upper"] and found["lower"] <= without * (1 + 3e-4)
+
+
 def test_the_capacity_is_stored_and_a_restart_needs_the_same(htwave):
     eigen(htwave, POLAR, 1, 1e-7, "--checkpoint=c.h5", "--max-iterations=1", expect=3)
     assert "exp(2*x1)" in htwave("info", "u.h5").stdout

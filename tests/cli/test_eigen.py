@@ -116,8 +116,8 @@ def test_a_weight_that_vanishes_at_a_face(htwave):
 
 
 def test_a_stall_names_its_cause(htwave):
-    stalled = htwave("eigen", "--dim=1", "--box=0:12", "--potential=x^2+0.1/x^2", "--count=3", "--tol=1e-9",
-                     expect=3)
+    stalled = htwave("eigen", "--dim=1", "--box=0:12", "--boundary=ND", "--conductivity=x", "--capacity=x",
+                     "--potential=1/x", "--tol=1e-10", expect=3)
     assert "--potential cannot be resolved better" in stalled.stderr
 
 

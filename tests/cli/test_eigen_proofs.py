@@ -47,3 +47,12 @@ def test_a_long_anharmonic_chain_is_proven_on_any_number_of_processes(htwave):
 def test_convexity_is_not_claimed_for_double_wells(htwave):
     wells = [argument.replace("x^2+x^4", "x^4-x^2") for argument in ANHARMONIC]
     assert not levels(htwave, "--dim=12", *wells)[0]["proven"]
+
+
+def test_a_vanishing_weight_does_not_pay_for_a_pole_at_the_other_face(htwave):
+    (found,) = levels(htwave, "--dim=2", "--box=0:100,0:20", "--boundary=ND,NN", "--tol=1e-1",
+                      "--weight=i==1 ? sqrt(x/100) : 1",
+                      "--potential=i==1 ? -20/(100-x)*(x>75)-200*(x>25)*(x<50) : 0",
+                      "--interaction=150*(x1>25)*(x1<50)*(1+1e-6*x2)+300*(x1>50)*(abs(x2-10)>0.625)")
+    # The Rayleigh quotient of t exp(-10 t) cos(pi (x2 - 10) / 1.25) on the strip, with t = 100 - x1, is below this.
+    assert not found["proven"] or found["lower"] <= -93

@@ -71,7 +71,7 @@ def test_separate_states_are_ordered_stored_and_verified(htwave):
     assert float(htwave("eval", "u.h5", "--at=1,0,0,0,0").stdout) > float(htwave("eval", "u.h5", "--at=0,0,0,0,1").stdout)
     # As a load, it is converted to the order of the numbers: A u = v has the energy 1 / lambda.
     energy = htwave.solve(*MOLECULE[:4], "--rhs=0", "--rhs-file=u.h5", "--tree=linear", "--tol=1e-2",
-                          "--output=v.h5")["energy"]
+                          name="v")["energy"]
     assert energy["lower"] <= (1 + 1e-5) / molecule_levels()[0] <= (1 + 2e-5) * energy["upper"]
     with h5py.File(htwave.folder / "u.h5", "r+") as file:
         file["eigen/radii"][3] /= 2
@@ -79,16 +79,17 @@ def test_separate_states_are_ordered_stored_and_verified(htwave):
 
 
 def test_a_killed_run_of_many_states_resumes_to_the_same_bits(htwave):
-    whole = eigen(htwave, *MOLECULE, name="whole")
+    options = [*MOLECULE[:-1], "--tol=1e-8"]
+    whole = eigen(htwave, *options, name="whole")
     iterations = json.loads((htwave.folder / "whole.json").read_text())["iterations"]
-    process = htwave.start("eigen", *MOLECULE, "--checkpoint=c.h5", "--checkpoint-every=0")
+    process = htwave.start("eigen", *options, "--checkpoint=c.h5", "--checkpoint-every=0")
     assert any(line.startswith("        2 ") for line in process.stdout)
     process.kill()
     process.wait()
-    assert eigen(htwave, *MOLECULE, "--checkpoint=c.h5", "--restart=auto", np=3) == whole
+    assert eigen(htwave, *options, "--checkpoint=c.h5", "--restart=auto", np=3) == whole
     summary = json.loads((htwave.folder / "u.json").read_text())
     assert summary["resumed_from"] > 0 and summary["iterations"] == iterations
-    assert "--order" in message(htwave("eigen", *MOLECULE, "--order=1,2,3,5,4", "--restart=c.h5", expect=2))
+    assert "--order" in message(htwave("eigen", *options, "--order=1,2,3,5,4", "--restart=c.h5", expect=2))
 
 
 def test_a_stopped_run_of_many_states_has_its_newest_values(htwave):
