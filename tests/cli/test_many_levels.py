@@ -68,7 +68,8 @@ def test_separate_states_are_ordered_stored_and_verified(htwave):
     # The first excited state is odd, and the ground state falls with the stiffness of each coordinate.
     odd = [float(htwave("eval", "u.h5", f"--at={x},0,0,0,0", "--state=2").stdout) for x in (-1, 1)]
     assert odd[0] == pytest.approx(-odd[1], rel=1e-2) and abs(odd[0]) > 0.01
-    assert float(htwave("eval", "u.h5", "--at=1,0,0,0,0").stdout) > float(htwave("eval", "u.h5", "--at=0,0,0,0,1").stdout)
+    soft, stiff = (float(htwave("eval", "u.h5", f"--at={point}").stdout) for point in ("1,0,0,0,0", "0,0,0,0,1"))
+    assert soft > stiff
     # As a load, it is converted to the order of the numbers: A u = v has the energy 1 / lambda.
     energy = htwave.solve(*MOLECULE[:4], "--rhs=0", "--rhs-file=u.h5", "--tree=linear", "--tol=1e-2",
                           name="v")["energy"]
@@ -104,7 +105,8 @@ def test_a_stopped_run_of_many_states_has_its_newest_values(htwave):
 
 
 def test_hundreds_of_levels_of_a_separable_operator(htwave):
-    exact = sorted(math.pi**2 * (i * i + 2 * j * j + 3 * k * k) for i, j, k in itertools.product(range(1, 15), repeat=3))
+    exact = sorted(math.pi**2 * (i * i + 2 * j * j + 3 * k * k)
+                   for i, j, k in itertools.product(range(1, 15), repeat=3))
     found = eigen(htwave, "--dim=3", "--diffusion=diag:i", "--count=200", "--tol=1e-8")
     check(found, exact[:200], 1e-8, slack=1e-11)
     assert all(level["proven"] for level in found)
@@ -130,7 +132,8 @@ def test_the_higher_well_of_a_separable_operator(htwave):
     ("x^2", "9", "outside the box"), ("x^2", "1,2,3", "3 coordinates"), ("(x^2-4)^2", "0", "no minimum"),
     ("x^2", "6", "downhill from it lies --well 0"), ("x", "1", "falls to a face"), ("0", "1", "flat")])
 def test_a_well_at_no_minimum_is_refused(htwave, potential, well, words):
-    assert words in message(htwave("eigen", "--dim=2", "--box=-8:8", f"--potential={potential}", f"--well={well}", expect=2))
+    run = htwave("eigen", "--dim=2", "--box=-8:8", f"--potential={potential}", f"--well={well}", expect=2)
+    assert words in message(run)
 
 
 def test_a_first_guess_shows_a_well_that_the_search_cannot_see(htwave):
