@@ -154,11 +154,11 @@ class FacePole {
   [[nodiscard]] Univariate poles() const { return potential_.formula() != nullptr ? split_.poles : potential_; }
   [[nodiscard]] Univariate rest() const { return split_.rest; }
 
-  /// Whether t times the poles tends to a negative number.
+  /// Whether t times the poles tends to a negative number, and no steeper wall outgrows them.
   [[nodiscard]] bool attracts() const {
     const double outer = layer(level_).width() * value(level_);
     const double inner = layer(level_ + 4).width() * value(level_ + 4);
-    return inner < 0 && inner < outer / 2 && inner > 2 * outer;
+    return inner < 0 && inner < outer / 2 && inner > 2 * outer && !is_outgrown();
   }
 
   /// At the edge of a layer; NaN where rounding hides it.
@@ -182,6 +182,16 @@ class FacePole {
   }
 
  private:
+  /// Whether t times the whole potential is positive, and grows towards the face.
+  [[nodiscard]] bool is_outgrown() const {
+    if (potential_.formula() == nullptr) return false;
+    Encloser encloser(*potential_.formula());
+    const auto scaled = [&](int level) { return layer(level).width() * encloser.values({layer(level).edge()}).range; };
+    const Range outer = scaled(level_);
+    const Range inner = scaled(level_ + 4);
+    return is_bounded(outer) && is_bounded(inner) && outer.lower() > 0 && inner.lower() > 2 * outer.upper();
+  }
+
   Univariate potential_;
   Span side_;
   int end_;

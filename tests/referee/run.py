@@ -91,12 +91,14 @@ def read_settings():
     parser.add_argument("--only", type=int, nargs="+", metavar="K", help="run and show just these draws of the seed")
     parser.add_argument("--having", nargs="+", default=[], metavar="FEATURE",
                         help="count only draws with all these features or tags, such as eigen")
+    parser.add_argument("--without", nargs="+", default=[], metavar="FEATURE", help="and with none of these")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--patience", type=int, default=20, help="processor seconds after which a run is a stall")
     parser.add_argument("--pairs", action="store_true", help="list all pairs of features not drawn together")
     parser.add_argument("--judge", nargs=argparse.REMAINDER, help="check this solve or eigen, in up to 3 coordinates")
     settings = parser.parse_args()
-    if unknown := set(settings.having) - {tag for group in GROUPS for f in group.features for tag in f.gives}:
+    known = {tag for group in GROUPS for f in group.features for tag in f.gives}
+    if unknown := {*settings.having, *settings.without} - known:
         parser.error(f"no such feature: {', '.join(unknown)}")
     return settings
 
@@ -109,7 +111,8 @@ def numbers(settings):
 
 
 def _has(settings, number):
-    return set(settings.having) <= {tag for f in case.choose(GROUPS, settings.seed, number) for tag in f.gives}
+    tags = {tag for f in case.choose(GROUPS, settings.seed, number) for tag in f.gives}
+    return tags.issuperset(settings.having) and tags.isdisjoint(settings.without)
 
 
 def main():

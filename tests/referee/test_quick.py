@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 SEED, DRAWS = "quick", 70
+SLOW = "5 to 40 levels"  # one such draw can take minutes; cli/test_many_levels.py has cheap ones
 
 
 def referee(build_dir, *arguments):
@@ -14,7 +15,7 @@ def referee(build_dir, *arguments):
 
 
 def test_random_problems_get_true_statements(build_dir):
-    run = referee(build_dir, "--seed", SEED, "--draws", str(DRAWS), "--patience", "60")
+    run = referee(build_dir, "--seed", SEED, "--draws", str(DRAWS), "--patience", "60", "--without", SLOW)
     assert run.returncode == 0, run.stdout
     assert int(re.search(r"(\d+)  right$", run.stdout, re.M)[1]) > 0.85 * DRAWS, run.stdout
 
