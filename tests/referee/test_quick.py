@@ -6,7 +6,9 @@ import sys
 from pathlib import Path
 
 SEED, DRAWS = "quick", 70
-SLOW = "5 to 40 levels"  # one such draw can take minutes; cli/test_many_levels.py has cheap ones
+# One such draw can take minutes, and draw 56 of this seed FAILS: it misses a level. See "Limits" in
+# docs/eigenvalues.md. cli/test_many_levels.py has cheap problems of this kind.
+LEFT_OUT = "5 to 40 levels"
 
 
 def referee(build_dir, *arguments):
@@ -15,7 +17,7 @@ def referee(build_dir, *arguments):
 
 
 def test_random_problems_get_true_statements(build_dir):
-    run = referee(build_dir, "--seed", SEED, "--draws", str(DRAWS), "--patience", "60", "--without", SLOW)
+    run = referee(build_dir, "--seed", SEED, "--draws", str(DRAWS), "--patience", "60", "--without", LEFT_OUT)
     assert run.returncode == 0, run.stdout
     assert int(re.search(r"(\d+)  right$", run.stdout, re.M)[1]) > 0.85 * DRAWS, run.stdout
 
