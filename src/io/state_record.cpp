@@ -67,8 +67,9 @@ void write_state(const std::optional<hdf5::NewFile>& file, const std::string& pr
     const hdf5::Group numbers = file->root().create_group(prefix + "state/numbers");
     for (const auto& [name, value] : state.numbers) numbers.set_number(name, value);
     static_cast<void>(file->root().create_group(prefix + "state/tensors"));
+    const std::string arrays = prefix + "state/arrays/";
     for (const auto& [name, values] : state.arrays) {
-      if (!values.empty()) file->root().write(prefix + "state/arrays/" + name, {std::ssize(values)}, values);
+      if (!values.empty()) file->root().write(arrays + name, {std::ssize(values)}, values);
     }
   });
   for (const auto& tensor : state.tensors) {

@@ -173,7 +173,8 @@ class FacePole {
   [[nodiscard]] double charge(int level) const {
     if (potential_.formula() != nullptr) {
       const PoleSplit own = PoleFinder(layer(level), side_.length()).split(*potential_.formula());
-      return own.poles == split_.poles ? own.charge : infinity;
+      if (own.poles == split_.poles) return own.charge;
+      return infinity;
     }
     double most = 0;
     for (int k = level; k < level + sampled_levels && layer(k).is_resolved(); ++k)
