@@ -17,11 +17,6 @@ constexpr double widest_phase = 10;    // in radians, of a wave on a cell
 /// For each cell, about the least of V - energy m. A shift makes both large, so they are compared point by point.
 Vector least_barriers(const Line& line, double energy, const Grid& grid) {
   const Coefficient& potential = line.potential();
-  if (!line.is_weighted()) {
-    Vector least = cell_minima(potential.grid(), potential.smallest, grid);
-    for (double& own : least) own -= energy;
-    return least;
-  }
   const Grid fine = with_breaks(line.with_coefficient_breaks(grid), line.mass().grid().breaks);
   const Size terms = std::max(potential.fit.terms, line.mass().fit.terms);
   Cellwise barrier = projected(potential.fit, fine, terms);
