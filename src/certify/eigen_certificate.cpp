@@ -25,8 +25,12 @@ constexpr double crossing_slack = 1e-12;  // two proven ends that cross by more 
 /// A large family is measured in parts, since its allowances are those of all its members together.
 constexpr Size members_per_part = 32;
 
-constexpr Size affected_by_cut = 16;          // functions below the count
-constexpr double spare_function_work = 0.03;  // as a share of theirs, however loosely it is resolved
+// Of the places above the count where separate functions are cut.
+constexpr Size fewest_spare_places = 3;
+constexpr Size most_spare_places = 64;
+constexpr Size count_per_spare_place = 3;
+constexpr Size farthest_cut = 96;
+constexpr double cluster_spacings = 4;  // mean ones, within which farther places count too
 
 double widest_gap(const Vector& values, Size count) {
   double widest = 0;
@@ -118,12 +122,26 @@ Vector EigenCertifier::budget(const Vector& quotients, double tolerance, Size cu
                          is_one_family && std::ssize(quotients) <= most_joint_functions);
 }
 
+Size spare_places(Size count) {
+  return std::min(fewest_spare_places + count / count_per_spare_place, most_spare_places);
+}
+
+Size highest_cut(const Vector& values, Size count) {
+  const double spacing = (values.back() - values.front()) / static_cast<double>(values.size());
+  const auto is_near = [&](Size k) {
+    return k - count < spare_places(count) ||
+           (k - count <= farthest_cut && values[k] - values[count] <= cluster_spacings * spacing);
+  };
+  Size cut = count;
+  while (cut + 1 < std::ssize(values) && is_near(cut)) ++cut;
+  return cut;
+}
+
 // A higher cut asks less of the functions below the count, and more of those above. The work for a function is about
 // the inverse square of its residual. Far above the count, separate functions need not be the next ones in turn.
 Size EigenCertifier::top_cut(const Vector& quotients, bool is_one_family) const {
   if (is_one_family) return cut_of(quotients, aim_.count);
-  Size last = aim_.count + 1;
-  while (last < std::ssize(quotients) && are_neighbours(quotients, aim_.count, last - 1)) ++last;
+  const Size last = highest_cut(quotients, aim_.count) + 1;
   const Vector near(quotients.begin(), quotients.begin() + last);
   const double least_gap = good_gap_share * widest_gap(near, aim_.count);
   Size best = aim_.count;
@@ -132,8 +150,7 @@ Size EigenCertifier::top_cut(const Vector& quotients, bool is_one_family) const 
     if (near[cut] - near[cut - 1] < least_gap) continue;
     const Vector wanted = budget(near, aim_.tolerance, cut, std::nullopt, false);
     double work = 0;
-    for (Size k = std::max<Size>(aim_.count - affected_by_cut, 0); k < last; ++k) work += 1 / square(wanted[k]);
-    work *= 1 + spare_function_work * static_cast<double>(cut - aim_.count);
+    for (const double residual : wanted) work += 1 / square(residual);
     if (work < least) best = cut;
     least = std::min(least, work);
   }

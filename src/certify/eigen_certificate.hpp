@@ -41,6 +41,11 @@ struct EigenCertificate {
 /// The number of increasing values below the gap to cut at: the first from `count` on that is nearly the widest.
 [[nodiscard]] Size cut_of(const Vector& values, Size count);
 
+/// So many separate functions beyond `count` are worth their work, since a higher cut lets all residuals be larger.
+[[nodiscard]] Size spare_places(Size count);
+/// The highest place at which these increasing values may be cut. A cluster takes it beyond the spare places.
+[[nodiscard]] Size highest_cut(const Vector& values, Size count);
+
 struct EigenAim {
   Size count = 1;
   double tolerance = 0;

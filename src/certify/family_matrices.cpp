@@ -3,15 +3,12 @@
 #include <algorithm>
 #include <map>
 
+#include "linalg/pencil.hpp"
 #include "operator/matrix_elements.hpp"
 
 namespace htwave {
 namespace {
 
-// Poor functions need wide windows, and couple to far ones. Their entries are cheap.
-constexpr double cheap_pair_work = 8e6;  // the cube of the rank, times the operator's states at all nodes
-constexpr int least_cheap_rank = 16;
-constexpr Size cheap_reach = 160;
 constexpr std::size_t most_prepared_families = 160;  // whose leaves' images are held at once
 
 }  // namespace
@@ -55,18 +52,10 @@ MeasuredFamily joined_families(const Operator& op, std::span<const MeasuredFamil
   return all;
 }
 
-std::vector<std::array<Size, 2>> wanted_pairs(const Operator& op, const Vector& quotients,
-                                              const std::vector<int>& ranks) {
-  Size states = 0;
-  for (int node = 0; node < op.tree().size(); ++node) states += op.cores().states(node);
-  const auto is_cheap = [&](Size rank) {
-    return rank <= least_cheap_rank || static_cast<double>(rank * rank * rank * states) <= cheap_pair_work;
-  };
+std::vector<std::array<Size, 2>> neighbour_pairs(Size size) {
   std::vector<std::array<Size, 2>> pairs;
-  for (Size i = 0; i < std::ssize(ranks); ++i) {
-    for (Size j = i + 1; j < std::ssize(ranks) && j <= i + cheap_reach; ++j) {
-      if (are_neighbours(quotients, i, j) || is_cheap(std::max(ranks[i], ranks[j]))) pairs.push_back({i, j});
-    }
+  for (Size i = 0; i < size; ++i) {
+    for (Size j = i + 1; j < size && are_neighbours(size, i, j); ++j) pairs.push_back({i, j});
   }
   return pairs;
 }
@@ -92,17 +81,41 @@ std::vector<FamilyElements> pair_elements(const Operator& op, const FamilyList& 
   return found;
 }
 
-void fill_pairs(const Operator& op, const FamilyList& families, TrialMatrices& trial) {
+Eigenpairs ritz_pairs_among(const Operator& op, const FamilyList& families, double least_share, Size count) {
+  std::vector<Size> starts{0};
   std::vector<std::array<Size, 2>> pairs;
-  if (std::ssize(families) == trial.size()) {
-    std::vector<int> ranks;
-    for (const CellTensor* family : families) ranks.push_back(max_rank(family->tensor));
-    pairs = wanted_pairs(op, trial.quotients(), ranks);
-  } else {
-    for (Size i = 0; i < std::ssize(families); ++i) {
-      for (Size j = i + 1; j < std::ssize(families); ++j) pairs.push_back({i, j});
-    }
+  for (Size i = 0; i < std::ssize(families); ++i) {
+    for (Size j = i; j < std::ssize(families); ++j) pairs.push_back({i, j});
+    starts.push_back(starts.back() + members(families[i]->tensor));
   }
+  const std::vector<FamilyElements> found = pair_elements(op, families, pairs);
+  const Communicator& comm = op.tree().comm();
+  const Size size = starts.back();
+  Vector numbers;
+  comm.together([&] {
+    if (!comm.is_coordinator()) return;
+    Matrix mass(size, size);
+    Matrix energy(size, size);
+    for (std::size_t k = 0; k < pairs.size(); ++k) {
+      place_symmetrically(found[k].mass, starts[pairs[k][0]], starts[pairs[k][1]], mass);
+      place_symmetrically(found[k].energy, starts[pairs[k][0]], starts[pairs[k][1]], energy);
+    }
+    const Eigenpairs ritz = definite_eigenpairs(energy, mass, least_share);
+    const Size kept = std::min(count, std::ssize(ritz.values));
+    numbers.assign(ritz.values.begin(), ritz.values.begin() + kept);
+    numbers.insert(numbers.end(), ritz.vectors.data(), ritz.vectors.data() + kept * size);
+  });
+  numbers = comm.broadcast(std::move(numbers));
+  Eigenpairs ritz;
+  comm.together([&] {
+    const Size kept = std::ssize(numbers) / (size + 1);
+    ritz = {{numbers.begin(), numbers.begin() + kept}, Matrix(View{numbers.data() + kept, kept, size, size})};
+  });
+  return ritz;
+}
+
+void fill_pairs(const Operator& op, const FamilyList& families, TrialMatrices& trial) {
+  const std::vector<std::array<Size, 2>> pairs = neighbour_pairs(std::ssize(families));
   const auto start_of = [&](Size family) {
     return std::ranges::lower_bound(trial.families, family) - trial.families.begin();
   };

@@ -3,6 +3,7 @@
 
 #include "certify/allowances.hpp"
 #include "certify/lehmann.hpp"
+#include "linalg/factorisations.hpp"
 #include "space/families.hpp"
 
 namespace htwave {
@@ -18,10 +19,8 @@ void place_symmetrically(View block, Size row, Size column, Matrix& matrix);
 /// The matrices of all members in turn. The entries between two families are left unknown. Does not communicate.
 [[nodiscard]] MeasuredFamily joined_families(const Operator& op, std::span<const MeasuredFamily> families);
 
-/// The pairs i < j of single functions whose entries are worth computing: neighbours, and more where the ranks are low.
-/// Does not communicate.
-[[nodiscard]] std::vector<std::array<Size, 2>> wanted_pairs(const Operator& op, const Vector& quotients,
-                                                            const std::vector<int>& ranks);
+/// All i < j that are neighbours among so many functions. Does not communicate.
+[[nodiscard]] std::vector<std::array<Size, 2>> neighbour_pairs(Size size);
 
 struct FamilyElements {
   Matrix mass;
@@ -31,7 +30,12 @@ struct FamilyElements {
 [[nodiscard]] std::vector<FamilyElements> pair_elements(const Operator& op, const FamilyList& families,
                                                         std::span<const std::array<Size, 2>> pairs);
 
-/// Sets the entries between the families, for all that have several members and for the wanted pairs. Collective.
+/// The lowest `count` Ritz pairs among the members of all families, or fewer. Combinations whose mass is below
+/// `least_share` of the largest are left out. Collective, and the same on all processes.
+[[nodiscard]] Eigenpairs ritz_pairs_among(const Operator& op, const FamilyList& families, double least_share,
+                                          Size count);
+
+/// Sets the entries between the families, as far as tests may use them. Collective.
 void fill_pairs(const Operator& op, const FamilyList& families, TrialMatrices& trial);
 
 }  // namespace htwave

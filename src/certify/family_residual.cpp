@@ -291,7 +291,7 @@ Matrix FamilyResidual::dual_norms(BlockTensor x, Arithmetic arithmetic) const {
   return sum;
 }
 
-void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
+double FamilyResidual::bound_residuals(const Vector& wanted_in_operator, Spectrum worth_sharpening) {
   if (op_.is_weighted()) contradiction("the residuals of an operator with weights are not measured in L2");
   const Size count = trial_.size();
   const double root = std::sqrt(op_.equivalence().lower);
@@ -369,7 +369,8 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
     }
     return op_.floor() < flat_spectrum * std::max(spread, level_spacing(op_, family_, profile_));
   };
-  if (excess > 1 && std::isfinite(excess) && !(cancels && is_dear) && may_gain()) {
+  double gain = 0;
+  if (excess > worth_sharpening.lower && excess < worth_sharpening.upper && !(cancels && is_dear) && may_gain()) {
     const Approximation few = is_dear ? Approximation{} : compressed_plain(wanted);
     const double lost = few.error;
     Matrix sharp = is_dear ? dual_norms(tensor(1, 0), Arithmetic::gram)
@@ -384,6 +385,7 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
     double sharp_excess = 0;
     for (Size k = 0; k < count; ++k)
       sharp_excess = std::max(sharp_excess, (std::sqrt(sharp(k, k)) + trial_.residual_errors[k]) / wanted[k] + lost);
+    gain = std::fmax(excess / sharp_excess, 1);
     if (sharp_excess < excess) {
       squares = std::move(sharp);
       for (Size k = 0; k < count; ++k) trial_.residual_errors[k] += lost * wanted[k];
@@ -392,6 +394,7 @@ void FamilyResidual::bound_residuals(const Vector& wanted_in_operator) {
   scale(squares.view(), 1 / square(root));
   for (double& own : trial_.residual_errors) own /= root;
   trial_.residual = std::move(squares);
+  return gain;
 }
 
 }  // namespace htwave

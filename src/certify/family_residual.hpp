@@ -13,10 +13,10 @@ class FamilyResidual {
   /// Sets all of `trial` but the residuals. The members should have about the norm 1. The arguments must outlive this.
   FamilyResidual(const Operator& op, const CellTensor& family, TrialMatrices& trial);
 
-  /// Sets the residuals' matrix. Their L2 norms give a bound in one sweep. If that is above the one
-  /// wanted for a member, and there is much to gain, they are measured in the dual of the reference's
-  /// energy.
-  void bound_residuals(const Vector& wanted_in_operator);
+  /// Sets the residuals' matrix. Their L2 norms give a bound in one sweep. If that exceeds the wanted one by a factor
+  /// within `worth_sharpening`, and there is much to gain, they are measured in the dual of the reference's energy.
+  /// Returns the factor by which that has lowered the bound, or 0 if it was not tried.
+  double bound_residuals(const Vector& wanted_in_operator, Spectrum worth_sharpening = {1, HUGE_VAL});
 
   [[nodiscard]] const Allowances& allowances() const { return allowances_; }
 

@@ -4,6 +4,7 @@
 #include <functional>
 
 #include "certify/allowances.hpp"
+#include "linalg/cholesky.hpp"
 #include "linalg/pencil.hpp"
 #include "linalg/products.hpp"
 
@@ -15,10 +16,8 @@ constexpr double largest_fall = 0.999;      // of a quotient, to a lower bound
 constexpr double largest_rise = 1e6;
 constexpr double least_mass_share = 1e-10;  // of the largest; a combination with less counts as zero
 
-// Wider windows reach wider gaps, and so allow larger residuals, but they need more entries.
-constexpr Size nearest_neighbours = 12;
-constexpr Size farthest_neighbours = 96;
-constexpr double neighbour_spacings = 4;  // within so many mean spacings, farther ones are neighbours too
+// Wider windows reach farther separations, and so allow larger residuals, but they need more entries.
+constexpr Size neighbour_reach = 160;  // unless twice that reaches all, which gives the best upper ends
 
 struct Uncertain {
   double centre = 0;
@@ -33,21 +32,25 @@ struct Window {
   double high = 0;
 };
 
-/// The least number of negative eigenvalues of the symmetric matrices with such entries. Scaled to a unit diagonal,
-/// each of them is at most the centre plus the row sums of the radii, so small entries keep their digits.
-Size certain_negatives(Size size, const std::function<Uncertain(Size, Size)>& entry) {
+/// Whether all symmetric matrices with such entries have `count` negative eigenvalues. Scaled to a unit diagonal, each
+/// of them is at most the centre plus the row sums of the radii, so small entries keep their digits.
+bool has_negatives(Size size, Size count, const auto& entry) {
   Vector units(size);
   for (Size i = 0; i < size; ++i) units[i] = 1 / std::sqrt(std::abs(entry(i, i).centre) + entry(i, i).radius);
-  Matrix bound(size, size);
+  Matrix negated(size, size);
   for (Size i = 0; i < size; ++i) {
-    for (Size j = 0; j < size; ++j) {
-      const auto [centre, radius] = entry(std::min(i, j), std::max(i, j));
-      bound(i, j) += units[i] * centre * units[j];
-      bound(i, i) += units[i] * (radius + stage_rounding * std::abs(centre)) * units[j];
+    negated(i, i) -= stage_rounding * static_cast<double>(size);  // for the factorisation
+    for (Size j = i; j < size; ++j) {
+      const auto [centre, radius] = entry(i, j);
+      const double error = units[i] * (radius + stage_rounding * std::abs(centre)) * units[j];
+      negated(j, i) = negated(i, j) -= units[i] * centre * units[j];
+      negated(i, i) -= error;
+      negated(j, j) -= j > i ? error : 0;
     }
   }
-  if (!std::isfinite(squared_norm(bound))) return 0;
-  return std::ranges::count_if(eigenvalues(std::move(bound)), [](double value) { return value < 0; });
+  if (!std::isfinite(squared_norm(negated))) return false;
+  if (count == size) return PartialCholesky(std::move(negated), size).succeeded();
+  return std::ranges::count_if(eigenvalues(std::move(negated)), [](double value) { return value > 0; }) >= count;
 }
 
 /// About the least share up to `largest` that passes the test, or infinity.
@@ -85,14 +88,14 @@ double total_of(const Vector& loads) { return dot(loads, Vector(loads.size(), 1.
 // The form (w, (A - low) (A - high) A^-1 w) is negative only on spaces whose dimension is at most the number of
 // eigenvalues between the two. Its matrix is written so that nothing cancels for good functions. For any shares s_g
 // that add up to 1, the squared norm of a sum of residuals r_g is at most the sum of |r_g|^2 / s_g.
-Size eigenvalues_shown(const TrialMatrices& trial, const Window& window) {
-  if (!(window.low > 0 && window.low < window.high)) return 0;
+bool shows_eigenvalues(const TrialMatrices& trial, const Window& window, Size count) {
+  if (!(window.low > 0 && window.low < window.high)) return false;
   const Vector loads = residual_loads(trial, window);
   const double total = total_of(loads);
   const double t = window.low;
   const double b = window.high;
   const Vector& errors = trial.residual_errors;
-  return certain_negatives(window.last - window.first, [&](Size i, Size j) -> Uncertain {
+  return has_negatives(window.last - window.first, count, [&](Size i, Size j) -> Uncertain {
     i += window.first;
     j += window.first;
     const double p = trial.quotient(i);
@@ -162,9 +165,11 @@ Vector ritz_bounds(const TrialMatrices& trial, Size size) {
   return bounds;
 }
 
-/// About the least distance from the quotient k, as a share of it, with which a window passes; `place` sets it.
+/// About the least distance from a quotient, as a share of it, with which a window passes; `place` sets it. It is
+/// infinite if it exceeds `largest`.
 double likely_share(const TrialMatrices& trial, double largest, const std::function<Window(double)>& place) {
-  return least_passing(largest, [&](double share) { return total_of(residual_loads(trial, place(share))) < 1; });
+  const auto passes = [&](double share) { return total_of(residual_loads(trial, place(share))) < 1; };
+  return largest > 0 && passes(largest) ? least_passing(largest, passes) : HUGE_VAL;
 }
 
 /// With `first` eigenvalues at or below a, those that the functions first..k show above a come next.
@@ -174,15 +179,18 @@ double chained_upper_bound(const TrialMatrices& trial, const Vector& quotients, 
   };
   Size best = 0;
   double least = HUGE_VAL;
-  for (Size first = k; first > 0 && are_neighbours(quotients, first, k) && is_known(trial, first, first, k + 1);
-       --first) {
+  Size first = k + 1;
+  while (first > 1 && are_neighbours(trial.size(), first - 1, k) && is_known(trial, first - 1, first - 1, k + 1))
+    --first;
+  for (; first <= k; ++first) {
     if (!(bounds[first - 1] < quotients[first])) continue;
-    const double share = likely_share(trial, largest_rise, [&](double own) { return place(first, own); });
-    if (share < least) best = first;
+    const double share =
+        likely_share(trial, std::min(least, largest_rise), [&](double own) { return place(first, own); });
+    if (std::isfinite(share)) best = first;
     least = std::min(least, share);
   }
   if (best == 0) return HUGE_VAL;
-  const auto passes = [&](double share) { return eigenvalues_shown(trial, place(best, share)) > k - best; };
+  const auto passes = [&](double share) { return shows_eigenvalues(trial, place(best, share), k + 1 - best); };
   return quotients[k] * (1 + least_passing(largest_rise, passes, 2 * least));
 }
 
@@ -205,11 +213,7 @@ double TrialMatrices::radius(Size i) const {
   return half + std::sqrt(half * (half + 2 * quotient(i)));
 }
 
-bool are_neighbours(const Vector& quotients, Size i, Size j) {
-  const double spacing = (quotients.back() - quotients.front()) / static_cast<double>(quotients.size());
-  return j - i <= nearest_neighbours ||
-         (j - i <= farthest_neighbours && quotients[j] - quotients[i] <= neighbour_spacings * spacing);
-}
+bool are_neighbours(Size size, Size i, Size j) { return size <= 2 * neighbour_reach || j - i <= neighbour_reach; }
 
 Vector upper_bounds(const TrialMatrices& trial) {
   const Size size = trial.size();
@@ -229,21 +233,26 @@ Vector lower_bounds(const TrialMatrices& trial, Vector floors, std::span<const S
   const Size size = trial.size();
   const Vector quotients = trial.quotients();
   const auto fits = [&](Size k, Size last) {
-    return (size <= most_joint_functions || are_neighbours(quotients, k, last - 1)) &&
-           is_known(trial, last - 1, k, last);
+    return are_neighbours(size, k, last - 1) && is_known(trial, last - 1, k, last);
   };
   for (Size k = size - 1; k >= 0 && trial.residual.size() > 0; --k) {
     Window best{.low = std::max(floors[k], 0.0)};
     double ceiling = 0;
-    const auto offer = [&](Size cut, const Separation& separation) {
-      if (!(separation.value > quotients[cut - 1])) return;
-      const auto place = [&](double share) { return Window{k, cut, quotients[k] * (1 - share), separation.value}; };
-      Window window = place(likely_share(trial, largest_fall, place));
-      if (!((window.low = std::min(window.low, separation.ceiling)) > best.low)) return;
+    double worst = std::min(largest_fall, 1 - best.low / quotients[k]);
+    const auto offer = [&](Size last, const Separation& separation) {
+      if (!(separation.value > quotients[last - 1])) return;
+      const auto place = [&](double share) { return Window{k, last, quotients[k] * (1 - share), separation.value}; };
+      const double share = likely_share(trial, worst, place);
+      Window window = place(share);
+      if (!((window.low = std::min(window.low, separation.ceiling)) >= best.low)) return;
+      worst = std::max(share, 1 - separation.ceiling / quotients[k]);
       best = window;
       ceiling = separation.ceiling;
     };
-    for (Size cut = k + 1; cut <= size && fits(k, cut); ++cut) {
+    // Wide windows are usually best, so they come first. Narrow ones have fewer errors, and win a tie.
+    Size cut = k;
+    while (cut < size && fits(k, cut + 1)) ++cut;
+    for (; cut > k; --cut) {
       offer(cut, {floors[cut]});
       if (cut < std::ssize(assumed)) offer(cut, assumed[cut]);
     }
@@ -254,7 +263,7 @@ Vector lower_bounds(const TrialMatrices& trial, Vector floors, std::span<const S
     const double likely = std::max(1 - best.low / quotients[k], stage_rounding);
     const auto passes = [&](double share) {
       best.low = quotients[k] * (1 - share);
-      return eigenvalues_shown(trial, best) >= best.last - k;
+      return shows_eigenvalues(trial, best, best.last - k);
     };
     floors[k] =
         std::max(floors[k], std::min(quotients[k] * (1 - least_passing(largest_fall, passes, 2 * likely)), ceiling));

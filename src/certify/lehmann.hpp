@@ -8,7 +8,7 @@
 
 namespace htwave {
 
-/// Up to so many functions, each test may use all of them.
+/// Up to so many functions of a family, all entries of the residuals' matrix are bounded.
 inline constexpr Size most_joint_functions = 64;
 
 /// What is known of the trial functions. An error of an entry (i, j) is at most the root of the product of two.
@@ -35,8 +35,8 @@ struct TrialMatrices {
   [[nodiscard]] double radius(Size i) const;
 };
 
-/// Whether a test may use the functions i <= j together, however many there are. It may then use those between them.
-[[nodiscard]] bool are_neighbours(const Vector& quotients, Size i, Size j);
+/// Whether a test may use the functions i <= j together, of `size` in all. It may then use those between them.
+[[nodiscard]] bool are_neighbours(Size size, Size i, Size j);
 
 /// Upper bounds of the lowest size() eigenvalues; infinite where the functions prove none.
 [[nodiscard]] Vector upper_bounds(const TrialMatrices& trial);

@@ -16,10 +16,9 @@ constexpr double last_load = 0.15;      // about what is left for the one next t
 constexpr double widest_in_gap = 0.25;  // of the gap that a test uses, for the widths that it joins
 constexpr double spare_width = 0.25;    // of a spare function, as a share of its distance from those asked for
 constexpr double later_radius = 0.5;    // of a function above the cut, as a share of its distance from that
-constexpr int load_bisections = 30;
+constexpr int price_rounds = 24;
 
 struct PlannedTest {
-  Size own = 0;
   Size first = 0;
   Vector rooms{};  // from `first` on
 };
@@ -33,29 +32,43 @@ PlannedTest planned_test(const Vector& quotients, Size k, double width, Size ste
   };
   Size best = k;
   double largest = 0;
-  for (Size j = k; !std::isnan(separation(j)) && are_neighbours(quotients, std::min(j, k), std::max(j, k)); j += step) {
+  for (Size j = k; !std::isnan(separation(j)) && are_neighbours(std::ssize(quotients), std::min(j, k), std::max(j, k));
+       j += step) {
     const bool has_gap = static_cast<double>(step) * (separation(j) - quotients[j]) > 0;
     const double area = std::min(own_load * room(k, separation(j)), last_load * room(j, separation(j)));
     if (has_gap && area > largest) best = j;
     if (has_gap) largest = std::max(largest, area);
   }
-  PlannedTest test{k, std::min(k, best)};
+  PlannedTest test{std::min(k, best)};
   for (Size j = test.first; j <= std::max(k, best); ++j) test.rooms.push_back(room(j, separation(best)));
   return test;
 }
 
-/// Lowers the largest loads of a test until all add up to 1.
-void share_out(const PlannedTest& test, Vector& areas) {
-  const std::span own = std::span(areas).subspan(test.first, test.rooms.size());
-  double fitting = 0;
-  double excessive = 1;
-  for (int k = 0; k < load_bisections; ++k) {
-    const double limit = (fitting + excessive) / 2;
-    double total = 0;
-    for (std::size_t j = 0; j < own.size(); ++j) total += std::min(own[j] / test.rooms[j], limit);
-    (total < 1 ? fitting : excessive) = limit;
+double load_of(const PlannedTest& test, const Vector& areas) {
+  double load = 0;
+  for (Size j = 0; j < std::ssize(test.rooms); ++j) load += areas[test.first + j] / test.rooms[j];
+  return load;
+}
+
+/// The areas within the `limits` that pass all tests with the least work, which is about the sum of their inverses.
+/// Each test puts a price on its load, and raises it while the load exceeds 1.
+Vector cheapest_areas(const std::vector<PlannedTest>& tests, const Vector& limits) {
+  Vector prices;
+  for (const PlannedTest& test : tests) prices.push_back(1 / std::ranges::min(test.rooms));
+  Vector areas;
+  for (int round = 0; round < price_rounds; ++round) {
+    areas.assign(limits.size(), 0);
+    for (std::size_t t = 0; t < tests.size(); ++t) {
+      for (Size j = 0; j < std::ssize(tests[t].rooms); ++j) areas[tests[t].first + j] += prices[t] / tests[t].rooms[j];
+    }
+    for (std::size_t j = 0; j < areas.size(); ++j) areas[j] = std::fmin(limits[j], 1 / std::sqrt(areas[j]));
+    for (std::size_t t = 0; t < tests.size(); ++t) prices[t] *= square(load_of(tests[t], areas));
   }
-  for (std::size_t j = 0; j < own.size(); ++j) own[j] = std::min(own[j], fitting * test.rooms[j]);
+  for (const PlannedTest& test : tests) {
+    const double load = std::max(load_of(test, areas), 1.0);
+    for (double& area : std::span(areas).subspan(test.first, test.rooms.size())) area /= load;
+  }
+  return areas;
 }
 
 /// Each end of an interval rests on an end of a neighbour's, beyond a gap, so the widths must stay below the gaps.
@@ -63,10 +76,10 @@ Vector widths_of_ends(const Vector& quotients, const Vector& widths, Size count,
   Vector ends;
   for (Size k = 0; k < cut.place; ++k) {
     double above = 0;
-    for (Size j = k; j < cut.place && are_neighbours(quotients, k, j); ++j)
+    for (Size j = k; j < cut.place && are_neighbours(std::ssize(quotients), k, j); ++j)
       above = j + 1 == cut.place ? HUGE_VAL : std::max(above, quotients[j + 1] - quotients[j]);
     double below = 0;
-    for (Size j = k; j >= 0 && are_neighbours(quotients, j, k); --j)
+    for (Size j = k; j >= 0 && are_neighbours(std::ssize(quotients), j, k); --j)
       below = j == 0 ? HUGE_VAL : std::max(below, quotients[j] - quotients[j - 1]);
     const double width = std::max(widths[k], k < count ? 0 : spare_width * (quotients[k] - quotients[count - 1]));
     const double gap = std::max(std::min(above, below), spare_width * std::min(cut.radius, width));
@@ -96,13 +109,14 @@ Vector residual_budget(const Vector& quotients, Vector widths, const SpectrumCut
     };
     const auto below = [&](Size j) { return j > 0 ? quotients[j - 1] + ends[j - 1] : NAN; };
     std::vector<PlannedTest> tests;
+    std::vector<bool> is_separation(size + 1);
     for (Size k = 0; k < cut.place; ++k) {
+      if (k >= count && !is_separation[k]) continue;
       tests.push_back(planned_test(quotients, k, ends[k], 1, above));
-      if (k < count && !are_neighbours(quotients, 0, k))
-        tests.push_back(planned_test(quotients, k, ends[k], -1, below));
+      is_separation[k + std::ssize(tests.back().rooms)] = true;
+      if (k < count && !are_neighbours(size, 0, k)) tests.push_back(planned_test(quotients, k, ends[k], -1, below));
     }
-    for (const auto& [own, first, rooms] : tests) areas[own] = std::min(areas[own], own_load * rooms[own - first]);
-    for (const PlannedTest& test : tests) share_out(test, areas);
+    areas = cheapest_areas(tests, areas);
   }
   for (Size k = 0; k < size; ++k) areas[k] = std::sqrt(areas[k] / (is_joint ? cut.separation : quotients[k]));
   return areas;

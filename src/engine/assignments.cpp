@@ -7,7 +7,6 @@
 #include <map>
 #include <numeric>
 
-#include "engine/product_states.hpp"
 #include "linalg/products.hpp"
 #include "space/projection.hpp"
 #include "tensor/energy.hpp"
@@ -20,7 +19,6 @@ constexpr Size most_listed_products = 8;
 /// For each member. In high dimension all products are light, and these are where the heaviest is sought.
 constexpr Size least_beam_width = 4;
 constexpr double negligible_marginal = 1e-6;  // of the largest
-constexpr double line_state_accuracy = 1e-4;  // of their eigenvalues; the weights are about as accurate
 constexpr Size first_line_states = 4;
 constexpr Size most_line_states = 32;  // unless there are more states to assign
 
@@ -80,7 +78,8 @@ std::vector<Size> heaviest(const Vector& weights, double threshold, Size least) 
 
 class ProductSearch {
  public:
-  ProductSearch(const Operator& op, Size states) : op_(op), most_states_(std::max(most_line_states, states)) {}
+  ProductSearch(const Operator& op, const LevelSource& source, Size states)
+      : op_(op), source_(source), most_states_(std::max(most_line_states, states)) {}
 
   /// Adds those of the family's members.
   void assign(const CellTensor& family, Size size, std::vector<LeadingProducts>& assignments) {
@@ -131,8 +130,8 @@ class ProductSearch {
                    overlaps(node, basis, basis)};
     const double whole = trace(product(all.gram, outer));
     for (Size count = first_line_states;; count = std::min(2 * count, most_states_)) {
-      const std::pair key{&op_.line(node), count};
-      if (!known_.contains(key)) known_[key] = line_states(op_, node, count, line_state_accuracy);
+      const std::pair key{node, count};
+      if (!known_.contains(key)) known_[key] = source_(node, count).functions;
       all.overlaps = overlaps(node, known_[key], basis);
       const Vector weights = marginal_weights(all.overlaps, outer);
       if (count == most_states_ || whole - std::reduce(weights.begin(), weights.end()) < threshold) return all;
@@ -180,17 +179,19 @@ class ProductSearch {
   }
 
   const Operator& op_;
+  const LevelSource& source_;
   Size most_states_;
-  std::map<std::pair<const Line*, Size>, Cellwise> known_;  // by their number
+  std::map<std::pair<int, Size>, Cellwise> known_;  // by leaf and number
 };
 
 }  // namespace
 
-std::vector<LeadingProducts> assignments_of(const Operator& op, std::span<const CellTensor> families) {
+std::vector<LeadingProducts> assignments_of(const Operator& op, const LevelSource& source,
+                                            std::span<const CellTensor> families) {
   std::vector<Size> sizes;
   sizes.reserve(families.size());
   for (const CellTensor& family : families) sizes.push_back(members(family.tensor));
-  ProductSearch search(op, std::reduce(sizes.begin(), sizes.end()));
+  ProductSearch search(op, source, std::reduce(sizes.begin(), sizes.end()));
   std::vector<LeadingProducts> assignments;
   for (std::size_t k = 0; k < families.size(); ++k) search.assign(families[k], sizes[k], assignments);
   return assignments;

@@ -19,7 +19,8 @@ constexpr double longest_root_step = 1;   // relative to the function
 constexpr double tail_energy = 3;         // of the small parts of a change, over that of the whole
 // No mean field shows the directions that a function lacks, so it takes more images than a family does.
 constexpr Size fewest_followed_images = 6;
-constexpr Size rank_per_followed_image = 3;
+constexpr Size rank_per_followed_image = 2;
+constexpr Size leaf_thrift = 4;  // a leaf takes so many times fewer new functions, since few of them would stay
 
 /// The energies of a model in which each index feels only the mean of the others. Only their magnitudes are used:
 /// with their signs, a preconditioned gradient can be orthogonal to the gradient, and then nothing is gained.
@@ -140,10 +141,12 @@ class FollowingProblem final : public LocalProblem {
     const double least =
         std::isfinite(energy) && energy > 0 ? std::sqrt(negligible * (site.space.op().floor() + energy)) / energy : 0;
     const Size rank = site.basis.columns();
-    Matrix basis = side_by_side(site.basis, new_directions(site.basis, std::move(step.change), least, rank));
+    const Size thrift = site.is_leaf() ? leaf_thrift : 1;
+    Matrix basis =
+        side_by_side(site.basis, new_directions(site.basis, std::move(step.change), least, 1 + rank / thrift));
     return {with_images(
         site, std::move(basis), [&](Matrix x) { return field.smoothed(std::move(x)); },
-        fewest_followed_images + rank / rank_per_followed_image)};
+        1 + (fewest_followed_images + rank / rank_per_followed_image - 1) / thrift)};
   }
 
   [[nodiscard]] Improvement solve_root(const Site& site, double negligible) const override {
@@ -155,7 +158,9 @@ class FollowingProblem final : public LocalProblem {
     const double mass = form(site.space.op().mass_state());
     const double value = form(TreeOperator::complete_state) / mass;
     scale(x.view(), 1 / std::sqrt(mass));
-    return {.basis = std::move(x), .costs = {step.size}, .values = {value}};
+    return {.basis = std::move(x),
+            .costs = {std::min(step.size, step.squared_gradient / site.space.op().floor())},
+            .values = {value}};
   }
 
  private:

@@ -116,10 +116,6 @@ CellTensor family_of(const Tree& tree, std::span<const LevelSum> sums,
 
 }  // namespace
 
-Cellwise line_states(const Operator& op, int node, Size count, double accuracy) {
-  return lowest_levels(op, node, count, accuracy).functions;
-}
-
 // Without it, a diffusion that vanishes like the squared distance would leave the line no eigenfunctions at all.
 const Coefficient& level_weight(const Operator& op, int node) {
   const bool is_varying = op.has_capacity() && node == 0 && op.capacity().range.lower < op.capacity().range.upper;

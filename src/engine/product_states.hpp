@@ -16,10 +16,8 @@ struct LineLevels {
 /// Resolves the lowest `count` levels of a leaf, on its owner.
 using LevelSource = std::function<LineLevels(int node, Size count)>;
 
-/// The lowest `count` eigenfunctions of the operator's terms in a leaf's coordinate alone, orthonormal in the line's L2
-/// product. Their eigenvalues have about the relative `accuracy`. On the leaf's owner.
-[[nodiscard]] Cellwise line_states(const Operator& op, int node, Size count, double accuracy);
-/// The same as a source. The operator must outlive it, as for the next.
+/// The lowest eigenfunctions of the operator's terms in a leaf's coordinate alone, orthonormal with level_weight().
+/// Their eigenvalues have about the relative `accuracy`. The operator must outlive the source, as for the next.
 [[nodiscard]] LevelSource own_levels(const Operator& op, double accuracy);
 /// Those of the reference, which has the wells of some other terms. They are coarse.
 [[nodiscard]] LevelSource reference_levels(const Operator& op);

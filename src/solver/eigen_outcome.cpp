@@ -126,7 +126,7 @@ Outcome EigenSolver::outcome(StopReason reason) const {
 std::vector<LeadingProducts> EigenSolver::assignments() const {
   if (dim() == 1 && parts_->settings.well.empty()) return assignments_on_a_line(parts_->count);
   const Limits limits(parts_->matrix_bytes, {});
-  return assignments_of(*parts_->op, parts_->wanted_states());
+  return assignments_of(*parts_->op, parts_->search->one_body_levels(), parts_->wanted_states());
 }
 
 std::vector<Vector> EigenSolver::matrix(std::span<const Term> terms) const {

@@ -6,7 +6,6 @@
 #include "certify/family_matrices.hpp"
 #include "core/counters.hpp"
 #include "core/fail.hpp"
-#include "linalg/pencil.hpp"
 #include "linalg/products.hpp"
 #include "operator/matrix_elements.hpp"
 #include "operator/residual.hpp"
@@ -96,6 +95,12 @@ const std::vector<Well>& EigenSearch::wells() {
   return *wells_;
 }
 
+LevelSource EigenSearch::one_body_levels() {
+  if (well_.empty()) return own_levels_;
+  const Well& well = wells()[0];
+  return lies_in(model(), well, lowest_product_.value()) ? own_levels_ : well_levels(model(), well);
+}
+
 std::string EigenSearch::well_above_walls(double value) {
   const std::vector<Well>& all = wells();
   const auto inner = std::ranges::find(all, false, &Well::is_at_wall);
@@ -115,36 +120,10 @@ Size EigenSearch::add_products(const LevelSource& source, Size count, Size size)
 void EigenSearch::find_ritz_functions(Size count) {
   const PhaseTimer timer(Phase::eigenproblems);
   FamilyList families;
-  std::vector<Size> starts{0};
-  std::vector<std::array<Size, 2>> pairs;
-  for (const CellTensor& family : candidates_) {
-    for (Size other = std::ssize(families); other < std::ssize(candidates_); ++other)
-      pairs.push_back({std::ssize(families), other});
-    families.push_back(&family);
-    starts.push_back(starts.back() + members(family.tensor));
-  }
-  const std::vector<FamilyElements> found = pair_elements(op_, families, pairs);
-  const Communicator& comm = op_.tree().comm();
-  const Size size = starts.back();
-  Vector numbers;
-  comm.together([&] {
-    if (!comm.is_coordinator()) return;
-    Matrix mass(size, size);
-    Matrix energy(size, size);
-    for (std::size_t k = 0; k < pairs.size(); ++k) {
-      place_symmetrically(found[k].mass, starts[pairs[k][0]], starts[pairs[k][1]], mass);
-      place_symmetrically(found[k].energy, starts[pairs[k][0]], starts[pairs[k][1]], energy);
-    }
-    const Eigenpairs ritz = definite_eigenpairs(energy, mass, least_independence);
-    const Size kept = std::min(count, std::ssize(ritz.values));
-    numbers.assign(ritz.values.begin(), ritz.values.begin() + kept);
-    numbers.insert(numbers.end(), ritz.vectors.data(), ritz.vectors.data() + kept * size);
-  });
-  numbers = comm.broadcast(std::move(numbers));
-  comm.together([&] {
-    values_.assign(numbers.begin(), numbers.begin() + std::ssize(numbers) / (size + 1));
-    rows_ = Matrix(View{numbers.data() + values_.size(), std::ssize(values_), size, size});
-  });
+  for (const CellTensor& family : candidates_) families.push_back(&family);
+  Eigenpairs ritz = ritz_pairs_among(op_, families, least_independence, count);
+  values_ = std::move(ritz.values);
+  rows_ = std::move(ritz.vectors);
 }
 
 // Products are poorer in one well than in another, so each well's lowest one is improved before they compete.

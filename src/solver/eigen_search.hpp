@@ -28,6 +28,9 @@ class EigenSearch {
   /// If states below this value lean on the walls, though the potential has a well within the box: that well's bottom,
   /// as --well takes it. Otherwise empty.
   [[nodiscard]] std::string well_above_walls(double value);
+  /// Of each coordinate alone, or of its mean field if a well is followed in which those do not lie. They refer to the
+  /// search.
+  [[nodiscard]] LevelSource one_body_levels();
   /// Of the coupling terms' factors, in the lowest state.
   [[nodiscard]] const ProductModel& model();
 

@@ -1,8 +1,8 @@
 #pragma once
 
 #include "solver/eigen_iteration.hpp"
-#include "solver/level.hpp"
-#include "solver/process_groups.hpp"
+#include "solver/level_pairs.hpp"
+#include "solver/level_supply.hpp"
 #include "solver/state_mixing.hpp"
 #include "solver/state_sweep.hpp"
 
@@ -24,9 +24,8 @@ class SeparateIteration final : public EigenIteration {
   void advance() override;
 
  private:
-  struct State {
-    std::vector<Level> levels{};  ///< those that have been swept come first; each kind in the order of its values
-    std::map<std::array<Size, 2>, std::array<double, 2>> pairs{};  ///< mass and energy, by the levels' numbers
+  struct State : Stock {
+    LevelPairs pairs{};
     CertifiedStates earlier{};
     int stalls = 0;
 
@@ -37,10 +36,6 @@ class SeparateIteration final : public EigenIteration {
     Vector wanted{};              ///< their residuals
   };
 
-  /// Adds the next Ritz functions of the search, and those with the same value as the last.
-  void add_levels(State& state, Size count) const;
-  /// Adds those that may yet sink below the cut.
-  void add_sinking_levels(State& state) const;
   /// The levels that need a sweep, with the least advanced ones first.
   [[nodiscard]] std::vector<Size> due_levels(const State& state) const;
   /// If the intervals are too wide though no level is due, asks more of the levels around them.
@@ -53,12 +48,12 @@ class SeparateIteration final : public EigenIteration {
   void measure_levels(State& state) const;
   /// Sorts the levels, computes the pairs that are missing, and sets all that follows.
   void certify(State& state) const;
-  void complete_pairs(State& state) const;
 
   const Operator& op_;
   Size count_;
   const Settings& settings_;
   ProcessGroups groups_;
+  LevelSupply supply_;
   std::optional<StateSweeper> sweeper_;  // of this process's group
   double gap_ = 0;                       // by which the mean field may misjudge a resonance
   State state_;

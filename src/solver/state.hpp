@@ -176,6 +176,7 @@ struct SeparateState {
   double absolute_tolerance = 0;
   double shift = 0;           ///< of the operator that the numbers are for
   std::int64_t exponent = 0;  ///< likewise
+  std::int64_t searched = 0;  ///< as in Stock
   int stalls = 0;             ///< times that the widths were too large though all residuals were as wanted
   int rank_limit = 0;
 
@@ -190,6 +191,7 @@ struct SeparateState {
     visit("absolute_tolerance", absolute_tolerance);
     visit("shift", shift);
     visit("exponent", exponent);
+    visit("searched", searched);
     visit("stalls", stalls);
     visit("rank_limit", rank_limit);
   }

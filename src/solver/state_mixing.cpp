@@ -1,6 +1,7 @@
 #include "solver/state_mixing.hpp"
 
 #include <algorithm>
+#include <numeric>
 
 #include "core/watch.hpp"
 
@@ -10,6 +11,9 @@ namespace {
 constexpr double largest_overlap = 0.02;  // that is left between two functions
 constexpr double least_remainder = 1e-6;  // of a function's squared norm, beyond the span of the lower ones
 constexpr int most_jacobi_sweeps = 12;
+// A small rotation costs nothing unless its coefficient is kept, so it is made for a share of the limit.
+constexpr double small_angle = 0.05;
+constexpr double small_rotation_share = 0.05;
 
 bool is_too_strong(double coupling, double distance, const CouplingLimit& limit) {
   return std::abs(coupling) > limit.coupling ||
@@ -99,8 +103,10 @@ std::vector<std::map<Size, double>> mixings(const TrialMatrices& trial, Size fir
     for (Size i = 0; i < size; ++i) {
       poll_limits();
       for (Size j = i + 1; j < size; ++j) {
-        if (!is_too_strong(form(i, j), form(j, j) - form(i, i), stricter(limits[first + i], limits[first + j])))
-          continue;
+        const double distance = form(j, j) - form(i, i);
+        CouplingLimit limit = stricter(limits[first + i], limits[first + j]);
+        if (std::abs(form(i, j)) < small_angle * std::abs(distance)) limit.coupling *= small_rotation_share;
+        if (!is_too_strong(form(i, j), distance, limit)) continue;
         rotate_pair(form, rows, i, j);
         has_turned = true;
       }
@@ -108,11 +114,18 @@ std::vector<std::map<Size, double>> mixings(const TrialMatrices& trial, Size fir
   }
   std::vector<std::map<Size, double>> all(size);
   for (Size i = 0; i < size; ++i) {
-    for (Size j = 0; j < size; ++j) {
-      const double distance = trial.quotient(first + j) - trial.quotient(first) - form(i, i);
-      if (i == j || std::abs(rows(i, j)) > largest_overlap ||
-          is_too_strong(rows(i, j) * distance, distance, limits[first + i]))
+    const auto distance = [&](Size j) { return trial.quotient(first + j) - trial.quotient(first) - form(i, i); };
+    std::vector<Size> weakest(size);
+    std::iota(weakest.begin(), weakest.end(), 0);
+    std::ranges::stable_sort(weakest, {}, [&](Size j) { return std::abs(rows(i, j) * distance(j)); });
+    CouplingLimit left = limits[first + i];
+    for (const Size j : weakest) {
+      const double coupling = rows(i, j) * distance(j);
+      if (i == j || std::abs(rows(i, j)) > largest_overlap || is_too_strong(coupling, distance(j), left)) {
         all[i][first + j] = rows(i, j);
+      } else {
+        left.coupling = std::sqrt(square(left.coupling) - square(coupling));
+      }
     }
   }
   return all;

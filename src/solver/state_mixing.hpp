@@ -10,7 +10,7 @@ namespace htwave {
 
 /// How much coupling to its neighbours a function may keep.
 struct CouplingLimit {
-  double coupling = 0;  ///< in L2, as a part of its residual
+  double coupling = 0;  ///< in L2, as a part of its residual; that to all neighbours together
   double shift = 0;     ///< that a coupling gives its value
 };
 

@@ -21,13 +21,13 @@ StateSweeper::Swept StateSweeper::swept(const CellTensor& state, const Aim& aim)
   const Load no_load;
   Sweep sweep(*space_, no_load, space_->enter(state));
   const Vector weight{1 / (aim.residual * std::sqrt(op_.equivalence().lower))};
-  static_cast<void>(sweep.improve(*following_problem(aim.gap, aim.damping), weight, state_search_share));
+  const double cost = sweep.improve(*following_problem(aim.gap, aim.damping), weight, state_search_share)[0];
   Sweep::Truncated cut = sweep.truncate(weight, {.ranks = state_rank_share,
                                                  .grids = state_grid_share,
                                                  .rank_limit = aim.rank_limit,
                                                  .most_cells = eigen_cell_limit(1),
                                                  .narrowest_cell = narrowest_split});
-  return {on_grids(space_->leave(std::move(cut.iterate)), cut.grids), cut.rank_capped};
+  return {on_grids(space_->leave(std::move(cut.iterate)), cut.grids), cut.rank_capped, std::sqrt(cost)};
 }
 
 }  // namespace htwave

@@ -19,6 +19,7 @@ class StateSweeper {
   struct Swept {
     CellTensor state;  ///< on the grids of the next sweep
     bool is_rank_capped = false;
+    double excess = 0;  ///< of the residual before the sweep over the aim, as far as the sweep has seen it
   };
   /// One sweep. Collective.
   [[nodiscard]] Swept swept(const CellTensor& state, const Aim& aim);

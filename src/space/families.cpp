@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "linalg/products.hpp"
+#include "space/projection.hpp"
 
 namespace htwave {
 namespace {
@@ -48,6 +49,15 @@ CellTensor some_members(CellTensor family, Size first, Size count) {
   if (family.tensor.tree->owns(0))
     family.tensor[0].values = Matrix(family.tensor[0].values.view().column_range(first, count));
   return family;
+}
+
+double l2_product(const CellTensor& u, const CellTensor& v) {
+  return u.tensor.tree->up([&](Task task, const Message& first, const Message& second) {
+    const int node = task.node;
+    const Matrix tests = first.empty() ? projected(v.leaf(node), u.grids[node], u.terms(node)).coefficients
+                                       : transform_children(v.tensor[node].values, first[0], second[0]);
+    return message_of(product(transpose(u.tensor[node].values), tests));
+  })[0][0];
 }
 
 // Halves are summed first, so that no rank is more than twice that of a truncated sum.

@@ -11,6 +11,9 @@ using FamilyList = std::vector<const CellTensor*>;
 /// The members first..first+count-1 of a family.
 [[nodiscard]] CellTensor some_members(CellTensor family, Size first, Size count);
 
+/// Of two single functions, without any weight.
+[[nodiscard]] double l2_product(const CellTensor& u, const CellTensor& v);
+
 /// A family, and a row of coefficients of its members for each function that is to be formed.
 struct FamilyPart {
   const CellTensor* family;

@@ -22,7 +22,7 @@ HOLE = ["--dim=2", "--box=-20:20", "--diffusion=0.5", "--potential=x^2/2", "--in
 def oscillator_levels(stiffness, count):
     quanta = np.sqrt(np.linalg.eigvalsh(stiffness))
     return sorted(quanta @ (2 * np.array(numbers) + 1)
-                  for numbers in itertools.product(range(5), repeat=len(quanta)))[:count]
+                  for numbers in itertools.product(range(8), repeat=len(quanta)))[:count]
 
 
 def molecule_levels(count=9):
@@ -79,6 +79,14 @@ def test_separate_states_are_ordered_stored_and_verified(htwave):
     assert "radius" in htwave("verify", "u.h5", "--route=certificate", expect=1).stdout
 
 
+def test_overtones_of_a_soft_mode_that_no_product_resembles(htwave):
+    # The springs are stiff, so the lowest levels all belong to the motion of the centre.
+    stiffness = np.eye(4) + 8 * (4 * np.eye(4) - 1)
+    found = eigen(htwave, "--dim=4", "--box=-6:6", "--potential=x^2", "--interaction=8*pairs((xi-xj)^2)", "--count=7",
+                  "--tol=1e-2")
+    check(found, oscillator_levels(stiffness, 7), 1e-2)
+
+
 def test_a_killed_run_of_many_states_resumes_to_the_same_bits(htwave):
     options = [*MOLECULE[:-1], "--tol=1e-8"]
     whole = eigen(htwave, *options, name="whole")
@@ -126,6 +134,8 @@ def test_a_hole_is_named_and_a_well_followed(htwave):
 def test_the_higher_well_of_a_separable_operator(htwave):
     found = eigen(htwave, "--dim=1", "--box=-16:16", "--potential=(abs(x)-8)^2+0.5*(x>0)", "--well=8", "--count=2")
     check(found, [1.5, 3.5], 1e-6)
+    assert [level["assignment"][0]["quantum_numbers"] for level in found] == [[0], [1]]
+    assert all(level["assignment"][0]["weight"] > 0.99 for level in found)
 
 
 @pytest.mark.parametrize("potential, well, words", [

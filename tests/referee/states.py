@@ -81,5 +81,5 @@ def check(problem, families, stated, has_plain_lines):
         rules = problem.rules(problem.breaks(sum(problem.quantities.values(), [])), *families)
         yield from _matrices(problem, tensor.States(families, rules), stated)
     yield from (malformed := list(_assignment_lists(problem, stated)))
-    if has_plain_lines and not malformed:
+    if has_plain_lines and not malformed and "well" not in problem.options:
         yield from _assignment_weights(problem, families, stated)

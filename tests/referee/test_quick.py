@@ -6,9 +6,6 @@ import sys
 from pathlib import Path
 
 SEED, DRAWS = "quick", 70
-# One such draw can take minutes, and draw 56 of this seed FAILS: it misses a level. See "Limits" in
-# docs/eigenvalues.md. cli/test_many_levels.py has cheap problems of this kind.
-LEFT_OUT = "5 to 40 levels"
 
 
 def referee(build_dir, *arguments):
@@ -17,7 +14,7 @@ def referee(build_dir, *arguments):
 
 
 def test_random_problems_get_true_statements(build_dir):
-    run = referee(build_dir, "--seed", SEED, "--draws", str(DRAWS), "--patience", "60", "--without", LEFT_OUT)
+    run = referee(build_dir, "--seed", SEED, "--draws", str(DRAWS), "--patience", "60")
     assert run.returncode == 0, run.stdout
     assert int(re.search(r"(\d+)  right$", run.stdout, re.M)[1]) > 0.85 * DRAWS, run.stdout
 
