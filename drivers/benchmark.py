@@ -8,14 +8,15 @@ from benchmarks.machine import STANDARD_DGEMM, Machine
 from runs import parser
 
 SECTIONS = {section.__name__: section for section in (
-    speed.poisson, speed.baseline, speed.wider, speed.engine, speed.contrast, speed.eigen, speed.stepping,
-    scaling.growth, scaling.shares, scaling.scalapack, scaling.files, scaling.model)}
+    speed.poisson, speed.baseline, speed.wider, speed.engine, speed.contrast, speed.eigen, speed.spectra,
+    speed.stepping, scaling.growth, scaling.shares, scaling.scalapack, scaling.files, scaling.model)}
 
 
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    arguments.add_argument("--force-field", type=Path, help="a problem file, for one more row of eigenvalues")
+    arguments.add_argument("--force-field", action="append", default=[], metavar="'FILE [OPTIONS]'",
+                           help="a problem file and options of eigen, for one more row; may be repeated")
     given = arguments.parse_args()
     machine = Machine(given.build, given.force_field)
     machine.match_vectors()

@@ -77,9 +77,19 @@ CONTRAST = [
 
 HENON_HEILES = "--box=-6:6 --diffusion=0.5 --potential=x^2/2 --interaction=0.111803*chain(xi^2*xj-xj^3/3)"
 CHAIN = f"{OSCILLATORS} --interaction=0.5*chain((xi-xj)^2)"
-ALL_PAIRS = ("--box=-8:8 --diffusion=diag:sqrt(i/2)/2 --potential=sqrt(i/2)/2*x^2 --interaction=0.1*pairs(xi*xj) "
-             "--count=4")
+ALL_PAIRS = "--box=-8:8 --diffusion=diag:sqrt(i/2)/2 --potential=sqrt(i/2)/2*x^2 --interaction=0.1*pairs(xi*xj)"
 ATOM = "--box=-20:20 --diffusion=0.5"
+
+
+def two_wells(dim: int, beta: float) -> str:
+    """1 plus the symmetrised generator of a diffusion in the potential sum (x^2 - 1)^2 + chain (xi - xj)^2."""
+    text = ""
+    for i in range(1, dim + 1):
+        near = [j for j in (i - 1, i + 1) if 1 <= j <= dim]
+        force = f"4*x{i}*(x{i}^2-1)" + "".join(f"+2*(x{i}-x{j})" for j in near)
+        text += f"+{beta / 4}*({force})^2-6*x{i}^2+{2 - len(near)}"
+    return f"--box=-2.5:2.5 --diffusion={1 / beta} --reaction=1 --interaction={text}"
+
 
 EIGEN = [
     Case("cube, four states", 3, 1e-10, "--count=4", 5),
@@ -88,11 +98,18 @@ EIGEN = [
     Case("Henon-Heiles", 16, 1e-8, HENON_HEILES, 5),
     Case("chain", 16, 1e-8, CHAIN, 3),
     Case("chain", 64, 1e-8, CHAIN, 15),
-    Case("oscillators, four states", 4, 1e-8, ALL_PAIRS, 10),
-    Case("oscillators, four states", 64, 1e-7, ALL_PAIRS, 120),
+    Case("oscillators, four states", 4, 1e-8, f"{ALL_PAIRS} --count=4", 10),
+    Case("oscillators, four states", 64, 1e-7, f"{ALL_PAIRS} --count=4", 120),
+    Case("two wells, two states", 2, 1e-6, f"{two_wells(2, 20)} --count=2", 2),
+    Case("two wells", 4, 1e-3, two_wells(4, 8), 20),
     Case("radial hydrogen, three states", 1, 1e-8, "--box=0:200 --diffusion=0.5 --potential=-1/x --count=3", 1),
     Case("drum, 60 states", 1, 1e-9, "--boundary=ND --conductivity=x --capacity=x --count=60", 2),
     Case("soft helium", 2, 1e-9, f"{ATOM} --potential=-2/sqrt(1+x^2) --interaction=pairs(1/sqrt(1+(xi-xj)^2))", 3),
     Case("hydrogen", 3, 1e-4, f"{ATOM} --interaction=-1/sqrt(x1^2+x2^2+x3^2)", 5)]
 
-FORCE_FIELD_TOL, FORCE_FIELD_TARGET = 1e-5, 3
+SPECTRA = [
+    Case("oscillators", 8, 1e-6, f"{ALL_PAIRS} --count=200", 120, processes=2),
+    Case("oscillators with 0.002 x^4", 8, 1e-6, f"{ALL_PAIRS.replace('*x^2', '*x^2+0.002*x^4')} --count=60", math.nan,
+         processes=2)]
+
+FORCE_FIELD_TOL = 1e-5  # of a file that comes without options

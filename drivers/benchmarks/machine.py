@@ -22,7 +22,7 @@ Row = Sequence[object]
 @dataclass
 class Machine:
     build: Path
-    force_field: Path | None = None  #: a problem file
+    eigenproblems: Sequence[str] = ()  #: the options of further rows, each with a problem file
 
     def kernels(self, processes: int, ranks: Sequence[int] = ()) -> Any:
         return json.loads(launch(self.build / "htwave-kernels", [str(rank) for rank in ranks], processes))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from runs import MPI_ENVIRONMENT, print_table
+from runs import MPI_ENVIRONMENT, Run, print_table
 
 from . import cases
 from .baseline import tuned
@@ -20,6 +20,7 @@ from .machine import Machine, Row, megabytes
 PHASES = ("eigenproblems", "sums", "truncation", "certificate", "files")
 MANY_PROCESSES = 16
 LONG_RUN = 5  # seconds, from which a run is also timed on the other number of processes
+LONG_SPECTRUM = 60  # seconds, from which a force field is timed only on two processes
 
 
 def poisson(machine: Machine) -> None:
@@ -84,15 +85,47 @@ def contrast(machine: Machine) -> None:
 
 def eigen(machine: Machine) -> None:
     def row(case: Case) -> Row:
-        run = machine.fastest(case.options if case.dim else f"{case.problem} --tol={case.tol}", command="eigen")
-        is_proven = all(level["proven"] for level in run["eigenvalues"])
-        return [*case._replace(dim=run["dim"]).label, machine.scaled(run["seconds"]), case.target,
-                "yes" if is_proven else "no", run["max_rank"], megabytes(run)]
+        run = machine.fastest(case.options, command="eigen")
+        return [*case.label, machine.scaled(run["seconds"]), case.target, _proven(run), run["max_rank"], megabytes(run)]
 
-    fields = [Case(path.stem, 0, cases.FORCE_FIELD_TOL, str(path.resolve()), cases.FORCE_FIELD_TARGET)
-              for path in [machine.force_field] if path]
     print_table("Eigenvalues, on one process", ["problem", "d", "width", "seconds", "target", "proven", "rank", "MB"],
-                map(row, cases.EIGEN + fields))
+                map(row, cases.EIGEN))
+    if machine.eigenproblems:
+        _force_fields(machine)
+
+
+def spectra(machine: Machine) -> None:
+    def row(case: Case) -> Row:
+        run = machine.fastest(case.options, case.processes, "eigen")
+        return [*case.label, len(run["eigenvalues"]), machine.scaled(run["seconds"]),
+                "" if np.isnan(case.target) else case.target, _proven(run), run["max_rank"], megabytes(run)]
+
+    print_table("Many levels, on two processes",
+                ["problem", "d", "width", "levels", "seconds", "target", "proven", "rank", "MB"],
+                map(row, cases.SPECTRA))
+
+
+def _force_fields(machine: Machine) -> None:
+    def row(text: str) -> Row:
+        name, *rest = text.split()
+        rest = rest or [f"--tol={cases.FORCE_FIELD_TOL}"]
+        options = " ".join([str(Path(name).resolve()), *rest])
+        two = machine.fastest(options, 2, "eigen")
+        scaling = ["", "", ""]
+        if two["seconds"] < LONG_SPECTRUM:
+            one = machine.fastest(options, 1, "eigen")
+            path = machine.run(options, MANY_PROCESSES, "eigen")["critical_path"]["flops"]
+            scaling = [machine.scaled(one["seconds"]), f"{one['seconds'] / two['seconds']:.2f}",
+                       f"{one['flops_per_process'][0] / path:.1f}"]
+        return [Path(name).stem, two["dim"], " ".join(rest), machine.scaled(two["seconds"]), *scaling,
+                two["max_rank"], megabytes(two)]
+
+    print_table("Force fields", ["problem", "d", "options", "seconds on 2", "on 1", "speed-up on 2",
+                                 f"on {MANY_PROCESSES}, in flops", "rank", "MB"], map(row, machine.eigenproblems))
+
+
+def _proven(run: Run) -> str:
+    return "yes" if all(level["proven"] for level in run["eigenvalues"]) else "no"
 
 
 def stepping(machine: Machine) -> None:
