@@ -149,6 +149,12 @@ std::vector<Side> with_parameters(std::vector<Side> sides, int parameters) {
   return sides;
 }
 
+std::vector<Side> all_sides(const Problem& problem) {
+  std::vector<Side> sides = with_parameters(problem.sides, problem.parameters);
+  if (problem.evolution) sides.push_back({0, problem.evolution->until, {Boundary::neumann, Boundary::neumann}});
+  return sides;
+}
+
 void validate(const Source& source, int dim, const char* option, int parameters) {
   if (source.terms.size() > max_written_terms) {
     refuse("{}: there are {} terms; the limit is {}; collect them in sums and products over the coordinates", option,

@@ -26,6 +26,13 @@ struct ValidProblem {
 /// The sides of the box, and then those of the parameters.
 [[nodiscard]] std::vector<Side> with_parameters(std::vector<Side> sides, int parameters);
 
+/// The sides of the box, then those of the parameters, and last the time of an evolution. @pre the sides are valid
+[[nodiscard]] std::vector<Side> all_sides(const Problem& problem);
+
+[[nodiscard]] inline bool has_first_order_terms(const Problem& problem) {
+  return !problem.convection.empty() || !problem.drift.empty();
+}
+
 /// Refuses a dimension outside 1 to max_dimension.
 void validate_dimension(int dim);
 

@@ -4,15 +4,6 @@
 
 namespace htwave {
 
-struct Enclosure {
-  Interval interval{};
-  StopReason reason = StopReason::converged;  ///< of the adjoint solve
-  Rigour rigour = Rigour::enclosed;           ///< of the density
-  /// Over the parameters, if there are any and the density does not depend on them.
-  std::optional<Interval> deviation{};
-  bool is_void = false;  ///< the density cannot be told from zero, as a condition that holds only on a face
-};
-
 class Iteration;
 
 /// The solve that encloses the integral of a density times u, under the settings of the solver, which must outlive it.

@@ -23,6 +23,27 @@ struct StoredStates {
   std::vector<StoredFunction> earlier_families{};
 };
 
+/// The integral of a density times u, or its mean over the parameters.
+struct Enclosure {
+  Interval interval{};
+  StopReason reason = StopReason::converged;  ///< of the solve that it rests on
+  Rigour rigour = Rigour::enclosed;           ///< of the density
+  /// Over the parameters, if there are any and the density does not depend on them.
+  std::optional<Interval> deviation{};
+  bool is_void = false;  ///< the density cannot be told from zero, as a condition that holds only on a face
+};
+
+/// An evolution at one time. Errors are relative, in L2 with the capacity times the norm's weight.
+struct Snapshot {
+  double time = 0;
+  double error_upper = 0;
+  double error_estimate = 0;  ///< no bound
+  Scaled integral{};
+  int max_rank = 1;
+  std::vector<Enclosure> quantities{};  ///< in the order asked for
+  StoredFunction function{};            ///< as in Outcome
+};
+
 /// A certified function. It refers to the solver that made it.
 struct Outcome {
   StopReason reason = StopReason::converged;
@@ -53,6 +74,16 @@ struct Outcome {
   bool suspects_missed_state = false;
   /// The errors are in the norm of the operator plus this constant.
   double norm_shift = 0;
+
+  /// With first-order terms or time: false if the bound's rate of growth or its coercivity assumes that no eigenvalue
+  /// was missed.
+  std::optional<bool> proven{};
+  /// Of an evolution: the stored times that it has reached, in order. If a limit has kept it from the end, the last is
+  /// the time that it has got to, which may be 0. `function` and `integral` are those of the last, `error_upper` is the
+  /// largest, and `error_lower` and `energy` are zero.
+  std::vector<Snapshot> times{};
+  /// Of an evolution: errors grow at most like exp(growth_rate t).
+  double growth_rate = 0;
 };
 
 /// Refuses settings that are out of range or do not fit together, naming the option.
@@ -93,6 +124,9 @@ class MainSolve : public Iterative {
   /// Continues from a state of the same problem, method, preset and tree, whose tensors live on tree().
   /// The tolerance and the limits may differ. Throws a file error if the state is inconsistent. Collective.
   virtual void restore(StateRecord record) = 0;
+  /// The formula of the norm's weight, if the solver has chosen it; else empty. To continue or verify the solve, parse
+  /// it into the problem. Does not communicate.
+  [[nodiscard]] virtual std::string chosen_norm_weight() const { return ""; }
   /// Whether certify_newest() may improve the result. Does not communicate.
   [[nodiscard]] virtual bool has_uncertified_iterate() const { return false; }
   /// After a stop and the last checkpoint: certifies the newest iterate, and keeps it if it is better. If it throws,

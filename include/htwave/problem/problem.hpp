@@ -140,7 +140,18 @@ struct MatrixEntry {
   double value = 0;
 };
 
-/// -sum_ij d_i(k a_ij w_i w_j d_j u) + (reaction + sum_i V_i + U) u = f on a box. The same on every process.
+/// A field of vectors: the sum of some terms for each coordinate in space, or nothing at all.
+using VectorField = std::vector<std::vector<Term>>;
+
+/// What makes a problem one in time. Terms name t as the coordinate after the parameters.
+struct Evolution {
+  Source initial{};             ///< u at t = 0; it need not meet the boundary conditions
+  double until = 0;             ///< the end time
+  std::vector<double> times{};  ///< increasing earlier ones, at which u is stored as well
+};
+
+/// m u_t - sum_ij d_i(k a_ij w_i w_j d_j u) + b . grad u + div(v u) + (reaction + sum_i V_i + U) u = f on a box.
+/// The same on every process.
 struct Problem {
   int dim = 0;
   Source rhs{};
@@ -157,8 +168,14 @@ struct Problem {
   /// leave them out.
   int parameters = 0;
   std::vector<CoulombTerm> coulomb{};  ///< they add to U
-  /// m > 0, for the eigenvalues of A u = lambda m u; 1 if there are none. It may vanish at a Neumann face.
+  /// m > 0, for an evolution or the eigenvalues of A u = lambda m u; 1 if there are none. It may vanish at a Neumann
+  /// face, and does not depend on t.
   std::vector<Summand> capacity{};
+  VectorField convection{};  ///< b
+  VectorField drift{};       ///< v; Neumann and Robin faces then prescribe the total flux
+  /// A positive product in space, with which the error is measured if there is a b or a v. It is chosen if it is empty.
+  std::vector<Term> norm_weight{};
+  std::optional<Evolution> evolution{};
 };
 
 }  // namespace htwave

@@ -44,6 +44,8 @@ struct Progress {
   int max_level = 0;
   double flops = 0;    ///< so far, over all processes and restarts
   double seconds = 0;  ///< so far, over all restarts
+  /// Of an evolution: the end of the slab. Its errors are those in L2 at that time, and `outer` counts its passes.
+  double time = 0;
 };
 
 }  // namespace htwave
