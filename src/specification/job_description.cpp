@@ -24,7 +24,11 @@ JobDescription default_job(Goal goal, FrontEnd front_end) {
   // A program states its problem without texts, and gets exactly its settings.
   job.has_callables = front_end == FrontEnd::library;
   job.is_method_open = job.is_tree_open = job.is_order_open = front_end != FrontEnd::library;
-  if (front_end == FrontEnd::python) job.settings.method = Method::galerkin;
+  if (goal == Goal::evolve) {
+    job.texts.rhs = "0";
+    job.is_method_open = false;
+  }
+  if (front_end == FrontEnd::python || goal == Goal::evolve) job.settings.method = Method::galerkin;
   if (front_end == FrontEnd::command) job.output = "htwave.h5";
   return job;
 }

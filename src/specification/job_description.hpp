@@ -15,9 +15,9 @@
 
 namespace htwave {
 
-enum class Goal { solve, eigen };
+enum class Goal { solve, eigen, evolve };
 /// Of the command and the Python function for each goal.
-inline constexpr std::array goal_names{"solve", "eigen"};
+inline constexpr std::array goal_names{"solve", "eigen", "evolve"};
 [[nodiscard]] inline std::string name_of(Goal goal) { return goal_names.at(static_cast<std::size_t>(goal)); }
 [[nodiscard]] std::optional<Goal> goal_named(std::string_view name);
 
@@ -51,8 +51,9 @@ struct JobDescription {
   Problem problem{};
   FunctionInput rhs_file{};  ///< adds to the problem's right-hand side
   Scaled rhs_file_scale = 1;
-  Specification texts{};       ///< that the problem was read from
-  bool has_callables = false;  ///< the texts do not say everything, so files cannot store the problem
+  FunctionInput initial_file{};  ///< adds to the initial value of an evolution
+  Specification texts{};         ///< that the problem was read from
+  bool has_callables = false;    ///< the texts do not say everything, so files cannot store the problem
 
   Settings settings{};
   bool is_method_open = false;  ///< the solver may choose another than that of the settings

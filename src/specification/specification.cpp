@@ -30,6 +30,12 @@ constexpr std::array text_options{TextOption{"define", &Specification::define},
                                   TextOption{"interaction", &Specification::interaction},
                                   TextOption{"conductivity", &Specification::conductivity},
                                   TextOption{"capacity", &Specification::capacity},
+                                  TextOption{"convection", &Specification::convection},
+                                  TextOption{"drift", &Specification::drift},
+                                  TextOption{"norm-weight", &Specification::norm_weight},
+                                  TextOption{"initial", &Specification::initial},
+                                  TextOption{"until", &Specification::until},
+                                  TextOption{"times", &Specification::times},
                                   TextOption{"dirichlet", &Specification::dirichlet},
                                   TextOption{"robin", &Specification::robin},
                                   TextOption{"parameters", &Specification::parameters},
@@ -113,6 +119,7 @@ std::optional<Difference> first_difference(const Specification& first, const Spe
   for (const auto& [name, text] : text_options) {
     if (name == "diffusion" || name == "define" || canonical_text(first.*text) == canonical_text(second.*text))
       continue;
+    if (name == "until" || name == "times") continue;
     if (name == "boundary" && same_faces(first, second)) continue;
     const auto shown = [](const std::string& value) { return value.empty() ? "none" : value; };
     return Difference{std::string(name), shown(first.*text), shown(second.*text)};

@@ -32,6 +32,12 @@ struct Specification {
   std::string parameters{};
   std::string define{};  ///< each NAME=EXPR, with semicolons between them
   std::string capacity{};
+  std::string convection{};
+  std::string drift{};
+  std::string norm_weight{};
+  std::string initial{};
+  std::string until{};  ///< the problem is one in time if this is not empty
+  std::string times{};
 };
 
 /// Pairs of an option's name, without dashes, and its text.
@@ -60,7 +66,8 @@ struct Difference {
 };
 
 /// The first option in which two valid specifications differ. Blanks and letter case do not count, and the matrix,
-/// the defined constants and plain numbers are compared by value. The second may define further constants.
+/// the defined constants and plain numbers are compared by value. The second may define further constants, and
+/// have another --until and other --times.
 [[nodiscard]] std::optional<Difference> first_difference(const Specification& first, const Specification& second);
 
 /// The constants of --define.
