@@ -36,6 +36,10 @@ void dsyevd_(Flag, Flag, Int n, double* a, Int lda, double* w, double* work, Int
 void dsbev_(Flag, Flag, Int n, Int kd, double* ab, Int ldab, double* w, double* z, Int ldz, double* work, int* info,
             Length, Length);
 void dpotrf_(Flag, Int n, double* a, Int lda, int* info, Length);
+void dgetrf_(Int m, Int n, double* a, Int lda, int* pivots, int* info);
+void dgetrs_(Flag, Int n, Int count, In a, Int lda, Int pivots, double* b, Int ldb, int* info, Length);
+void dgees_(Flag, Flag, const void* select, Int n, double* a, Int lda, int* selected, double* real, double* imaginary,
+            double* vs, Int ldvs, double* work, Int lwork, int* bwork, int* info, Length, Length);
 void dtrsm_(Flag, Flag, Flag, Flag, Int m, Int n, In alpha, In a, Int lda, double* b, Int ldb, Length, Length, Length,
             Length);
 void dpstrf_(Flag, Int n, double* a, Int lda, int* pivots, int* rank, In tolerance, double* work, int* info, Length);
