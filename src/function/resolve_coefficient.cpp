@@ -324,6 +324,7 @@ class CoefficientResolver {
   /// An error counts by its root mean square for a positive function, and otherwise by its integral.
   [[nodiscard]] double allowed_error(const Part& part) const {
     if (aim_.in_l1) return std::min(cell_error_ / width(part.span), unit(part) * jump_size);
+    if (aim_.everywhere) return unit(part) * std::max(aim_.accuracy, rounding_error);
     const double measure = is_positive() ? std::sqrt(width(part.span)) : width(part.span);
     return unit(part) * std::clamp(aim_.accuracy / (4 * std::sqrt(measure)), rounding_error, jump_size);
   }

@@ -22,6 +22,7 @@ struct CoefficientAim {
   /// If given, only at these ends may a pole lack an integral. Elsewhere it is refused, unless it is so strong that its
   /// last cell acts as a wall.
   std::optional<std::array<bool, 2>> pole_ends{};
+  bool everywhere = false;  ///< the accuracy holds on narrow cells too, whose errors otherwise count for less
 };
 
 /// Fits a coefficient, or a factor of a load, on cells whose breaks are doubles, so that a jump at a double leaves no

@@ -2,12 +2,9 @@
 
 #include "core/fail.hpp"
 #include "function/stored_node.hpp"
-#include "linalg/factorisations.hpp"
-#include "linalg/products.hpp"
 
 namespace htwave {
 
-// Each node gives up a power of two, so that no product of many norms leaves the range of a double.
 FunctionTensor read_stored(const StoredFunction& stored, const DataSpace& space, std::string_view option) {
   const Tree& tree = *space.tree;
   if (std::ssize(stored.children) != tree.size())
@@ -18,29 +15,20 @@ FunctionTensor read_stored(const StoredFunction& stored, const DataSpace& space,
   const auto read = [&](Task task, const Message& first, const Message& second) {
     const int node = task.node;
     const StoredNode source = stored.read(node);
-    double exponent = 0;
-    Matrix basis;
     if (first.empty()) {
       const int i = tree[node].begin;
       if (source.breaks.front() != space.spans[i].lower || source.breaks.back() != space.spans[i].upper)
         refuse("{} lives on another box: see coordinate {} of --box", option, i + 1);
       f.set_leaf(node, stored_leaf(source));
-      basis = f.tensor[node].values;
     } else {
       if (source.shape[0] != first[0].columns() || source.shape[1] != second[0].columns())
         fail_file("{}: the ranks at node {} do not fit its children", option, node);
       f.tensor[node] = stored_transfer(source);
-      basis = transform_children(f.tensor[node].values, first[0], second[0]);
-      exponent = first[1](0, 0) + second[1](0, 0);
     }
-    Matrix factor = triangular_factor(basis);
-    const Scaled size = largest_magnitude(factor);
-    const double unit = Scaled(1, -size.exponent()).value();
-    scale(factor.view(), unit);
-    scale(f.tensor[node].values.view(), unit);
-    return message_of(std::move(factor), Matrix::scalar(exponent + static_cast<double>(size.exponent())));
+    return message_of(Matrix(0, f.tensor[node].rank()));
   };
-  f.exponent = static_cast<std::int64_t>(tree.up(read)[0][0]) + stored.factor.exponent();
+  tree.up(read);
+  f.exponent = balance(f) + stored.factor.exponent();
   f.tensor = scaled(std::move(f.tensor), stored.factor.mantissa());
   return f;
 }

@@ -60,6 +60,10 @@ double l2_product(const CellTensor& u, const CellTensor& v) {
   })[0][0];
 }
 
+double l2_norm(const CellTensor& v) { return orthogonal_norm(orthogonalise(BlockTensor(v.tensor))); }
+
+double l2_distance(const CellTensor& u, const CellTensor& v) { return l2_norm(sum_of(u, v, -1)); }
+
 // Halves are summed first, so that no rank is more than twice that of a truncated sum.
 CellTensor combined(std::span<const FamilyPart> parts, double tolerance, int rank_limit) {
   if (parts.size() == 1) return truncated(mixed_members(parts[0]), tolerance, rank_limit);

@@ -13,6 +13,9 @@ using FamilyList = std::vector<const CellTensor*>;
 
 /// Of two single functions, without any weight.
 [[nodiscard]] double l2_product(const CellTensor& u, const CellTensor& v);
+/// By orthogonalising, so that terms which cancel cost rounding relative to their norms, and not its root.
+[[nodiscard]] double l2_norm(const CellTensor& v);
+[[nodiscard]] double l2_distance(const CellTensor& u, const CellTensor& v);
 
 /// A family, and a row of coefficients of its members for each function that is to be formed.
 struct FamilyPart {
