@@ -17,6 +17,7 @@ namespace {
 
 constexpr std::size_t most_factors = 4'000'000;
 constexpr double range_accuracy = 1e-6;
+constexpr double slope_norm_accuracy = 1e-3;
 constexpr int range_scan_level = 8;
 constexpr double sample_margin = 0.05;  // by which a black box is taken to exceed its extreme samples
 /// Processes that number the formulas alike find about the same values here.
@@ -178,6 +179,31 @@ Scaled Expander::largest(const Products& products) const {
   return sum;
 }
 
+/// The one product of the term's `factors`.
+Expander::Products Expander::named_product(const Term& term) {
+  SparseSum::Product product{1, {}};
+  for (const auto& [i, value] : term.factors) product.factors.push_back({i, table_->number(Univariate(value))});
+  std::ranges::stable_sort(product.factors, {}, &SparseSum::Factor::coordinate);
+  return {std::move(product)};
+}
+
+/// Bounds the L2 norm of the derivative, on the unit interval.
+double Expander::slope_norm(const SparseSum::Factor& factor) {
+  const Span& span = spans_[factor.coordinate];
+  const auto fit_slope = [&] {
+    const Univariate& f = (*table_)[factor.function];
+    std::function<double(std::span<const double>)> whole = [one = f.callable()](std::span<const double> x) {
+      return one(x[0]);
+    };
+    if (f.formula() != nullptr) whole = Formula(*f.formula());
+    const LocalFit fit = fit_locally(whole, {&span, 1}, FitNorm::slopes, slope_norm_accuracy, option_);
+    return Vector{std::sqrt(squared_norm(derivative(*fit.factors[0][0].function).coefficients)) + fit.slope_error};
+  };
+  const std::tuple key{factor.function, span.lower, span.upper};
+  if (!slope_norms_.contains(key)) slope_norms_[key] = decided(fit_slope)[0];
+  return slope_norms_.at(key);
+}
+
 void Expander::add_general(const Term& term, SparseSum& sum) {
   std::vector<int> coordinates = term.coordinates;
   for (int i = 0; i < dim_ && term.coordinates.empty(); ++i) coordinates.push_back(i);
@@ -195,15 +221,25 @@ void Expander::add_general(const Term& term, SparseSum& sum) {
         unpacked_fit(decided([&] { return packed(fit_locally(term.general, spans, norm_, accuracy_, option_)); }));
   const LocalFit& fit = fits_.at(key);
   last_samples_ = term.coefficient.value() * Range(fit.samples[0], fit.samples[1]);
+  const Products others = multiplied({{term.coefficient, {}}}, named_product(term));
+  Products fitted;
   for (const auto& [coefficient, numbers] : fit.products) {
-    charge(numbers.size());
-    SparseSum::Product& product = sum.products.emplace_back(SparseSum::Product{term.coefficient * coefficient, {}});
+    SparseSum::Product& product = fitted.emplace_back(SparseSum::Product{coefficient, {}});
     for (std::size_t k = 0; k < numbers.size(); ++k)
       product.factors.push_back(
           {coordinates[k], table_->number(Univariate(std::function<double(double)>(fit.factors[k][numbers[k]])))});
   }
-  sum.error = sum.error + abs(term.coefficient) * fit.error;
-  sum.slope_error = sum.slope_error + abs(term.coefficient) * fit.slope_error;
+  std::ranges::move(multiplied(others, fitted), std::back_inserter(sum.products));
+  // The fit's error is multiplied by the other factors, and so has a slope in their coordinates too.
+  double slope_error = fit.slope_error;
+  for (const SparseSum::Factor& factor : others[0].factors) {
+    if ((*table_)[factor.function].formula() == nullptr) sum.rigour = Rigour::sampled;
+    const double peak = norm(table_->range(factor.function, spans_[factor.coordinate]));
+    if (norm_ == FitNorm::slopes && peak > 0) slope_error += fit.error * slope_norm(factor) / peak;
+  }
+  const Scaled size = largest(others);
+  sum.error = sum.error + size * fit.error;
+  sum.slope_error = sum.slope_error + size * slope_error;
   sum.rigour = std::max(sum.rigour, fit.rigour);
 }
 
@@ -212,7 +248,7 @@ Range Expander::range_of(const Summand& summand) const {
   const Range stated(ends[0], ends[1]);
   const std::vector<Term>& terms = summand.terms;
   if (terms.size() != 1 || !terms[0].general || terms[0].general.target<Formula>() != nullptr ||
-      terms[0].coefficient.mantissa() == 0)
+      !terms[0].factors.empty() || terms[0].coefficient.mantissa() == 0)
     return stated;
   const Range sampled = last_samples_ * Range(1 - sample_margin, 1 + sample_margin);
   return overlap(stated, sampled) ? intersect(stated, sampled) : stated;
@@ -235,8 +271,7 @@ SparseSum Expander::expand(std::span<const Term> terms, bool keeps_pairs, Sparse
       continue;
     }
     Products products = multiplied({{term.coefficient, {}}}, {over_all(term.product)});
-    for (const auto& [i, value] : term.factors)
-      products = multiplied(products, {{1, {{i, table_->number(Univariate(value))}}}});
+    if (!term.factors.empty()) products = multiplied(products, named_product(term));
     for (const Term::Sum& over : term.sums) {
       Products each;
       for (int i = 0; i < dim_; ++i) each.push_back(over_all(over.others, i, table_->number(over.summand, i)));

@@ -80,6 +80,9 @@ class Expander {
   SparseSum::Product over_all(const Field& field, int exception = -1, int function = FunctionTable::one);
   Products written_pairs(const Term::Pairs& pairs);
   Products inverse_power(const Term::InversePower& base, double& relative_error);
+  Products named_product(const Term& term);
+  double slope_norm(const SparseSum::Factor& factor);
+  /// Its `factors` must be in other coordinates than those of the general function.
   void add_general(const Term& term, SparseSum& sum);
   [[nodiscard]] Scaled largest(const Products& products) const;
 
@@ -92,6 +95,7 @@ class Expander {
   std::size_t charged_ = 0;
   Range last_samples_;  // of the last term that was fitted
   std::map<std::pair<Expression, Vector>, LocalFit> fits_;
+  std::map<std::tuple<int, double, double>, double> slope_norms_;
 };
 
 }  // namespace htwave

@@ -6,7 +6,11 @@
 namespace htwave {
 
 FunctionTensor read_stored(const StoredFunction& stored, const DataSpace& space, std::string_view option) {
-  const Tree& tree = *space.tree;
+  return read_stored(stored, *space.tree, space.spans, option);
+}
+
+FunctionTensor read_stored(const StoredFunction& stored, const Tree& tree, std::span<const Span> spans,
+                           std::string_view option) {
   if (std::ssize(stored.children) != tree.size())
     refuse("{} has {} coordinates, but --dim is {}", option, (stored.children.size() + 1) / 2, tree.dim());
   if (stored.children != tree.children())
@@ -17,7 +21,7 @@ FunctionTensor read_stored(const StoredFunction& stored, const DataSpace& space,
     const StoredNode source = stored.read(node);
     if (first.empty()) {
       const int i = tree[node].begin;
-      if (source.breaks.front() != space.spans[i].lower || source.breaks.back() != space.spans[i].upper)
+      if (!spans.empty() && (source.breaks.front() != spans[i].lower || source.breaks.back() != spans[i].upper))
         refuse("{} lives on another box: see coordinate {} of --box", option, i + 1);
       f.set_leaf(node, stored_leaf(source));
     } else {
