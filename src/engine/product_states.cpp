@@ -22,10 +22,13 @@ constexpr Size first_levels = 8;        // of a coordinate, that are resolved be
 /// cells at a pole it would make levels of its own.
 constexpr double widest_mode_range = 1e10;
 
-/// A coordinate's own terms with derivatives are only a part of the conductivity, and may cancel the reference's.
+/// A coordinate's own terms with derivatives are only a part of the conductivity, and may cancel the reference's. But
+/// the share of the diffusion that the reference gives up for a pole belongs to the coordinate.
 LeafOperator own_terms(const Operator& op, int node) {
   LeafOperator terms = op.states(node)[TreeOperator::complete_state];
-  std::erase_if(terms, [](const LeafTerm& term) { return !term.in_reference && term.derivatives != 0; });
+  std::erase_if(terms, [](const LeafTerm& term) {
+    return !term.in_reference && term.derivatives != 0 && term.origin != Origin::potential;
+  });
   return terms;
 }
 

@@ -27,6 +27,12 @@ def test_levels_are_proven(htwave, options, exact, rigour):
         assert interval["proven"] and interval["lower"] - 1e-13 <= level <= interval["upper"]
 
 
+def test_the_states_of_separate_coordinates_are_single_products(htwave):
+    stated = summary(htwave, "eigen --dim=2 --box=0:40 --potential=-(1+i)/x --count=2 --tol=1e-4")
+    for interval, numbers in zip(stated["eigenvalues"], ([0, 0], [1, 0]), strict=True):
+        assert interval["assignment"] == [{"quantum_numbers": numbers, "weight": pytest.approx(1, abs=1e-4)}]
+
+
 def test_a_face_with_a_pole_is_a_real_wall(htwave):
     assert "warning" not in htwave("eigen", "--dim=1", "--box=0:60", "--potential=-2/x").stderr
 
