@@ -16,6 +16,8 @@ constexpr std::string_view capacity_option = option_of(Origin::capacity);
 constexpr double capacity_rounding = 1e-14;  // of the largest value, by which the enclosure of a zero may be negative
 constexpr double norm_accuracy = 1e-6;       // of a fit, at least, since the eigenfunctions are normalised with it
 constexpr double vanishing_layer = 0x1p-10;  // of a side; only this near to a Neumann face may m be zero
+/// The same for the fit of a term that does not separate, which cannot tell values below its error from zero.
+constexpr double fitted_vanishing_layer = 0x1p-3;
 /// Of a side. Where m is small near the faces, the reference gets its least value between such margins.
 constexpr std::array capacity_margins{0x1p-6, 0x1p-4, 0x1p-2};
 /// For a product, it gets each factor up to such a share of its largest value.
@@ -108,7 +110,8 @@ Range checked_range(const SparseSum& m, const Range& stated, Form& form) {
   if (!is_hardly_negative(range) || !(range.upper() > 0))
     refuse("--capacity must be positive, but may fall to {:.6g}", range.lower());
   if (!is_bounded(range)) refuse("--capacity must be bounded, but has no finite bound on the box");
-  if (!(range.lower() > 0) && !(range_on_part(m, without_margins(form, vanishing_layer, true), form).lower() > 0))
+  const double layer = m.error.value() > 0 ? fitted_vanishing_layer : vanishing_layer;
+  if (!(range.lower() > 0) && !(range_on_part(m, without_margins(form, layer, true), form).lower() > 0))
     refuse("--capacity must be positive, but may fall to 0; it may vanish only at an N face");
   return range;
 }

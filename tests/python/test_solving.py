@@ -9,7 +9,9 @@ import sys
 import htwave as hw
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
+import scipy.special
 from conftest import BUILD_DIR, Htwave
 
 pytestmark = pytest.mark.filterwarnings("error::htwave.SolveWarning")
@@ -89,6 +91,15 @@ def test_callables_get_arrays_of_many_points():
 @pytest.mark.parametrize("kind", [np.array, scipy.sparse.csr_matrix])
 def test_matrices(kind):
     assert encloses(solve(dim=2, diffusion=kind([[2, -1], [-1, 2]]), box=(0, 1)).energy, 0.01807827742186)
+
+
+def test_a_callable_capacity_may_vanish_only_at_an_n_face():
+    """The state is sqrt(x) J(-1/4, w x^2 / 2), with the eigenvalue w^2."""
+    options = {"dim": 2, "boundary": ["ND", "NN"], "tol": 1e-3, "quiet": True}
+    zero = scipy.optimize.brentq(lambda t: scipy.special.jv(-0.25, t), 1, 3)
+    assert encloses(hw.eigen(capacity=lambda x, y: x**2, **options).eigenvalues[0], 4 * zero**2)
+    with pytest.raises(ValueError, match="only at an N face"):
+        hw.eigen(capacity=lambda x, y: (1 - x)**2, **options)
 
 
 def test_eigenvalues_and_their_plots(tmp_path):
