@@ -23,6 +23,7 @@ constexpr double coefficient_share = 1e-3;
 constexpr double fitted_share = 0.03;       // for terms that do not separate, whose ranks grow with their accuracy
 constexpr double noise_share = 0.03;        // for what all coefficients add to a width
 constexpr double refitted_excess = 8;       // of the noise over its share, from which such terms are fitted again
+constexpr double farthest_approach = 30;    // the factor by which a first value is taken to near zero, at most
 constexpr std::int64_t largest_unit = 900;  // in powers of two
 
 constexpr int most_shared = 6;  // eigenfunctions that share one tensor, above three dimensions
@@ -73,6 +74,14 @@ void require_room(const Communicator& comm, Size count, int dim, bool is_separat
   });
 }
 
+/// By what factor the first intervals let a value come nearer to zero, which raises its relative noise.
+double approach_to_zero(const EigenCertificate& first) {
+  double factor = 1;
+  for (const EigenvalueBounds& own : first.eigenvalues)
+    factor = std::fmax(factor, std::abs(own.value) / std::max({own.lower, -own.upper, 0.0}));
+  return std::min(factor, farthest_approach);
+}
+
 }  // namespace
 
 EigenSolver::Parts::Parts(const Communicator& comm, Problem problem, int wanted, const Settings& given,
@@ -98,12 +107,13 @@ void EigenSolver::Parts::start_iteration(const std::vector<StoredFunction>& gues
   seek(guesses);
   // An eigenvalue far below the coefficients needs more of their digits.
   const EigenCertificate& first = iteration->certificate();
-  const double excess =
-      first.noise * first.allowances.data() / first.allowances.total() / (noise_share * settings.tolerance);
-  const bool has_fits = op->fit_errors().any();
-  const bool refits = has_fits && excess > refitted_excess && valid.problem.coulomb.empty();
-  if (refits) form = make_form(comm, {}, fitted_share / excess);
-  if (refits || (excess > 1 && !has_fits)) {
+  // Terms that do not separate pay for them in ranks, so these get only what is sure to be needed.
+  const FitErrors errors = op->fit_errors();
+  const bool is_dear = errors.potential + errors.conductivity > 0 || !valid.problem.coulomb.empty();
+  const double excess = (is_dear ? 1 : approach_to_zero(first)) * first.noise * first.allowances.data() /
+                        first.allowances.total() / (noise_share * settings.tolerance);
+  if (excess > (is_dear ? refitted_excess : 1) && valid.problem.coulomb.empty()) {
+    if (errors.any()) form = make_form(comm, {}, fitted_share / excess);
     accuracy *= noise_share / excess;
     make_operator(comm);
     seek(guesses);
