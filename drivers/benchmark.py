@@ -1,8 +1,6 @@
 #!/usr/bin/python3
 """Measures every figure in docs/performance.md, and prints the tables. It needs two idle cores."""
 
-from pathlib import Path
-
 from benchmarks import scaling, speed
 from benchmarks.machine import STANDARD_DGEMM, Machine
 from runs import parser
