@@ -82,6 +82,21 @@ double level_spacing(const Operator& op, const CellTensor& family, const EnergyP
   return 4 * kinetic / square(profile.l2_norm) / op.tree().dim();
 }
 
+/// Whether the plain parts may have a large L2 norm and next to no dual one. The narrow cells at a pole fill them with
+/// rounding, and at a corner of a conductivity their L2 norm even grows as the cells shrink.
+bool has_rough_residuals(const Operator& op) {
+  const auto is_jumping_flux = [](const LeafTerm& term) {
+    return !term.in_reference && term.derivatives != 0 && !term.coefficient->jumps().empty();
+  };
+  const auto is_rough = [&](int node) {
+    return op.tree()[node].is_leaf() && (op.coordinate(op.tree()[node].begin).has_any_pole() ||
+                                         std::ranges::any_of(op.states(node), [&](const LeafOperator& state) {
+                                           return std::ranges::any_of(state, is_jumping_flux);
+                                         }));
+  };
+  return op.tree().max(is_rough) > 0;
+}
+
 double orthogonalising_work(const BlockTensor& x) {
   const Tree& tree = *x.tree;
   const auto reduce = [&](Task task, const Message& first, const Message& second) {
@@ -363,11 +378,8 @@ double FamilyResidual::bound_residuals(const Vector& wanted_in_operator, Spectru
   }
   const auto may_gain = [&] {
     const double spread = std::ranges::max(quotients) - std::ranges::min(quotients);
-    // The narrow cells at a pole fill the plain parts with rounding, which has a large L2 norm and next to no dual one.
-    for (int i = 0; i < op_.dim(); ++i) {
-      if (op_.coordinate(i).has_any_pole()) return true;
-    }
-    return op_.floor() < flat_spectrum * std::max(spread, level_spacing(op_, family_, profile_));
+    return has_rough_residuals(op_) ||
+           op_.floor() < flat_spectrum * std::max(spread, level_spacing(op_, family_, profile_));
   };
   double gain = 0;
   if (excess > worth_sharpening.lower && excess < worth_sharpening.upper && !(cancels && is_dear) && may_gain()) {

@@ -40,13 +40,18 @@ Matrix MeanField::divided(View x, const Vector& columns) const {
   return row_vectors.size() > 0 ? product(transpose(row_vectors), result) : result;
 }
 
+struct Correction {
+  Matrix change;
+  double gain = 0;  ///< in the form, as the mean field predicts it
+};
+
 /// About the change, orthogonal to the basis, that makes the iterate stationary. Its span is what counts: it includes
 /// any direction of negative curvature found. No step is taken once the gain in the form is below `negligible`.
-Matrix correction(const Site& site, const MeanField& field, double negligible) {
+Correction correction(const Site& site, const MeanField& field, double negligible) {
   const View basis = site.basis;
   const View point = site.point;
   Matrix change(point.rows, point.columns);
-  if (basis.columns == basis.rows) return change;
+  if (basis.columns == basis.rows) return {std::move(change)};
   const Eigenpairs columns = mean_field(site.outside.states, site.inner_means, transposed(site.coefficients));
   Matrix gradient = site.action.apply(point, site.outside.states, site.team);
   Matrix direction = change;
@@ -75,7 +80,7 @@ Matrix correction(const Site& site, const MeanField& field, double negligible) {
     if (!(curvature > 0 && length < longest)) break;
     add(-length, image, gradient.view());
   }
-  return change;
+  return {std::move(change), first};
 }
 
 /// The residuals of the site's basis, which holds Ritz functions of the root against a capacity.
@@ -163,12 +168,14 @@ class EigenProblem final : public LocalProblem {
  public:
   explicit EigenProblem(double gap) : gap_(gap) {}
 
-  // The form's gain from a part is its squared norm times its energy, which is at least its cost.
+  // The form's gain from a part is its squared norm times its energy. At a corner of the conductivity, what is left
+  // to gain lies in small parts of a very high energy, so a part is priced no lower than the whole change.
   [[nodiscard]] Improvement extend(const Site& site, double negligible) const override {
     const MeanField field = field_at(site);
-    const double least = std::sqrt(negligible / (field.gap + site.space.op().floor()));
-    Matrix basis = side_by_side(
-        site.basis, new_directions(site.basis, correction(site, field, negligible), least, site.basis.columns()));
+    Correction found = correction(site, field, negligible);
+    const double price = std::fmax(found.gain / squared_norm(found.change), field.gap + site.space.op().floor());
+    Matrix basis = side_by_side(site.basis, new_directions(site.basis, std::move(found.change),
+                                                           std::sqrt(negligible / price), site.basis.columns()));
     basis = with_images(site, std::move(basis),
                         [&](const Matrix& x) { return field.divided(x, Vector(x.columns(), field.gap)); });
     if (!site.is_leaf()) return {std::move(basis)};

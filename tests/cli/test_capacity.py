@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.special import j1, jn_zeros
 
 from runs import message
@@ -77,6 +78,28 @@ def test_a_capacity_may_be_zero_on_a_thin_layer_at_an_n_face(htwave):
     (found,) = eigen(htwave, "--dim=1 --boundary=ND --capacity=x<1e-4?0:1 --reaction=1", 1, 1e-3)
     without = 1 + np.pi**2 / 4
     assert without <= found["upper"] and found["lower"] <= without * (1 + 3e-4)
+
+
+@pytest.mark.parametrize("potential, tolerance", [("0", 1e-3), ("1e4*(x>0.99)-1e4*(x<0.01)", 0.03)])
+def test_states_that_are_singular_at_a_corner_converge(htwave, potential, tolerance):
+    """The second state is. The first is the product of the lowest of a line, since it has no flux across the jumps."""
+    checkers = "1+3*((x1-0.5)*(x2-0.5)>0)"
+    found = eigen(htwave, f"--dim=2 --conductivity={checkers} --capacity={checkers} --potential={potential}", 2,
+                  tolerance, "--max-iterations=12")
+    # The layers move the faces by about 1e-3.
+    check(found[:1], [2 * math.pi**2], tolerance, slack=1e-13 if potential == "0" else 0.01)
+
+
+def test_a_level_that_sinks_towards_zero_keeps_its_digits(htwave):
+    """The first functions put the second level at about 900. It is 71, and has the factor sin(3 pi x1 / 2)."""
+    def slope_at_the_free_end(level):
+        def equation(x, u):
+            return u[1], ((1.5 * math.pi)**2 - 10 / math.expm1(x) - level / 20.7 * (1 - x)**2) * u[0]
+        return solve_ivp(equation, (1e-12, 1), [1e-12, 1], rtol=1e-10, atol=1e-14).y[1, -1]
+
+    options = "--dim=2 --boundary=DN --diffusion=20.7 --potential=i==2?-207/(exp(x)-1):0 --capacity=(1-x2)^2"
+    second = eigen(htwave, options, 2, 1e-2)[1]
+    assert slope_at_the_free_end(second["lower"] - 1e-5) * slope_at_the_free_end(second["upper"] + 1e-5) < 0
 
 
 def test_the_capacity_is_stored_and_a_restart_needs_the_same(htwave):
