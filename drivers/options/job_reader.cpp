@@ -29,17 +29,22 @@ JobReader::JobReader(Invocation invocation) : job(default_job(invocation.goal, i
   job.input_files.push_back({"the problem file", invocation.problem_file});
   values = merged_values(std::move(invocation), job.places);
   for (const auto& [name, given] : values) {
-    if (!find_option(name)->applies_to(job.goal)) {
-      refuse("{}--{} has no effect with {}", given[0].place, name,
-             is_command ? fmt::format("'htwave {}'", goal) : fmt::format("htwave.{}", goal));
+    if (const JobOption& option = *find_option(name); !option.applies_to(job.goal)) {
+      const std::string caller = is_command ? fmt::format("'htwave {}'", goal) : fmt::format("htwave.{}", goal);
+      if (option.refusal == nullptr) refuse("{}--{} has no effect with {}", given[0].place, name, caller);
+      refuse("{}--{} cannot be used with {}{}", given[0].place, name, caller, option.refusal);
     }
     for (const OptionValue& value : given) {
       job.places.add(value.option, value.place);
-      job.has_callables = job.has_callables || !value.terms.empty();
+      job.has_callables = job.has_callables || value.has_callables();
     }
   }
-  if (!values.contains("dim"))
-    refuse("--dim is required{}", is_command ? fmt::format("; see 'htwave {} --help'", goal) : "");
+  const auto require = [&](const std::string& name) {
+    if (!values.contains(name))
+      refuse("--{} is required{}", name, is_command ? fmt::format("; see 'htwave {} --help'", goal) : "");
+  };
+  require("dim");
+  if (job.goal == Goal::evolve) require("until");
   take_step(*this, &JobOption::set);
   for (const auto& [name, given] : values) {
     const char* needed = find_option(name)->needs;

@@ -21,7 +21,10 @@ struct JobReader {
 
   /// That of a constant formula in this value.
   [[nodiscard]] Scope scope_of(const OptionValue& value) {
-    return {.dim = job.texts.dim, .option = value.option, .definitions = &definitions};
+    return {.dim = job.texts.dim,
+            .option = value.option,
+            .definitions = &definitions,
+            .time = job.goal == Goal::evolve ? Scope::Time::barred : Scope::Time::absent};
   }
 
   OptionValues values;

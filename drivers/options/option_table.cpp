@@ -14,6 +14,7 @@ namespace htwave {
 namespace {
 
 constexpr int max_threads = 1024;
+constexpr const char* needs_symmetry = ", which needs a symmetric operator";
 
 using Out = JobReader&;
 using In = const OptionValue&;
@@ -22,6 +23,9 @@ using In = const OptionValue&;
 void keep_text(Out o, In v) {
   if (!v.text.empty()) set_text(o.job.texts, v.name(), to_formula(v));
 }
+
+/// For one whose commas part items, and are never decimal marks.
+void keep_items(Out o, In v) { set_text(o.job.texts, v.name(), v.text); }
 
 /// Callables alone replace the default load.
 void set_rhs(Out o, In v) { o.job.texts.rhs = v.text.empty() ? "0" : to_formula(v); }
@@ -56,6 +60,17 @@ void add_part(auto& parts, In v) {
   if (!v.terms.empty()) parts.push_back({v.terms});
 }
 
+void add_components(Out o, VectorField& field, In v) {
+  if (v.components.empty()) return;
+  field.resize(o.job.problem.dim);
+  for (std::size_t i = 0; i < v.components.size(); ++i)
+    std::ranges::copy(v.components[i], std::back_inserter(field.at(i)));
+}
+
+void add_initial(Out o, In v) {
+  if (std::optional<Evolution>& evolution = o.job.problem.evolution) add_terms(evolution->initial.terms, v);
+}
+
 void replace_field(Field& field, In v) {
   if (!v.terms.empty()) field = v.terms[0].product;
 }
@@ -63,8 +78,7 @@ void replace_field(Field& field, In v) {
 void add_quantity(Out o, In v) {
   std::vector<WantedQuantity>& quantities = o.job.quantities;
   if (!v.terms.empty()) return quantities.push_back({fmt::format("callable {}", quantities.size() + 1), {v.terms}});
-  Scope scope = o.scope_of(v);
-  scope.parameters = o.job.problem.parameters;
+  const Scope scope = scope_in(o.job.problem, v.option, &o.definitions);
   quantities.push_back({to_formula(v), parse_source(to_formula(v), scope, o.job.problem.sides)});
 }
 
@@ -121,14 +135,14 @@ std::vector<JobOption> problem_options() {
      .takes = Takes::matrix, .load = load_diffusion},
     {.name = "rhs", .argument = "EXPR",
      .help = "f: a sum of products of functions of x1, x2, ..., prod(E), sum(E), sum(E,F) and (c+sum(E))^-p, where E "
-             "and F are in x, i and d (default 1)",
-     .takes = Takes::terms, .only_for = {Goal::solve}, .is_per_solve = true, .set = set_rhs,
+             "and F are in x, i and d (default 1, and 0 for evolve)",
+     .takes = Takes::terms, .only_for = {Goal::solve, Goal::evolve}, .is_per_solve = true, .set = set_rhs,
      .add = [](Out o, In v) { add_terms(o.job.problem.rhs.terms, v); }},
     {.name = "rhs-file", .argument = "FILE.h5", .help = "add the solution in this file to f",
-     .takes = Takes::function, .only_for = {Goal::solve}, .is_per_solve = true,
+     .takes = Takes::function, .only_for = {Goal::solve, Goal::evolve}, .is_per_solve = true,
      .set = [](Out o, In v) { o.job.rhs_file = to_function(v); }},
     {.name = "rhs-file-scale", .argument = "C", .help = "multiply that solution by C (default 1)",
-     .only_for = {Goal::solve}, .needs = "rhs-file", .is_per_solve = true, .set = keep_text,
+     .only_for = {Goal::solve, Goal::evolve}, .needs = "rhs-file", .is_per_solve = true, .set = keep_text,
      .add = [](Out o, In) { o.job.rhs_file_scale = rhs_file_factor(o.job.texts, o.definitions); }},
     {.name = "reaction", .argument = "C", .help = "c (default 0)", .set = keep_text},
     {.name = "potential", .argument = "EXPR", .help = "V_i, in x, i and d; or like --interaction (default 0)",
@@ -140,11 +154,22 @@ std::vector<JobOption> problem_options() {
      .takes = Takes::terms, .set = set_positive,
      .add = [](Out o, In v) { add_part(o.job.problem.conductivity, v); }},
     {.name = "capacity", .argument = "EXPR",
-     .help = "m > 0 in A u = lambda m u, a function of the whole point (default 1)",
-     .takes = Takes::terms, .only_for = {Goal::eigen}, .set = set_positive,
+     .help = "m > 0 in m u_t or in A u = lambda m u, a function of the whole point (default 1)",
+     .takes = Takes::terms, .only_for = {Goal::eigen, Goal::evolve}, .set = set_positive,
      .add = [](Out o, In v) { add_part(o.job.problem.capacity, v); }},
+    {.name = "convection", .argument = "FIELD",
+     .help = "b: d functions of the whole point with commas, or one for all components, in x, i and neighbours such as "
+             "x[i-1] (default 0)",
+     .takes = Takes::components, .only_for = {Goal::solve, Goal::evolve}, .refusal = needs_symmetry, .set = keep_items,
+     .add = [](Out o, In v) { add_components(o, o.job.problem.convection, v); }},
+    {.name = "drift", .argument = "FIELD", .help = "v, as in a Fokker-Planck equation; like --convection (default 0)",
+     .takes = Takes::components, .only_for = {Goal::solve, Goal::evolve}, .refusal = needs_symmetry, .set = keep_items,
+     .add = [](Out o, In v) { add_components(o, o.job.problem.drift, v); }},
+    {.name = "norm-weight", .argument = "EXPR",
+     .help = "a positive product, with which the error is measured if there is a b, a v or a time (default: chosen)",
+     .only_for = {Goal::solve, Goal::evolve}, .set = keep_text},
     {.name = "parameters", .argument = "N", .help = "adds p1 to pN, independent and uniform on [-1, 1] (default 0)",
-     .only_for = {Goal::solve}, .set = set_parameters},
+     .only_for = {Goal::solve, Goal::evolve}, .set = set_parameters},
     {.name = "weight", .argument = "EXPR", .help = "w_i > 0, in x, i and d (default 1)",
      .takes = Takes::field, .set = keep_text, .add = [](Out o, In v) { replace_field(o.job.problem.weight, v); }},
     {.name = "box", .argument = "LO:HI", .help = "one interval, or d with commas (default 0:1)",
@@ -155,20 +180,29 @@ std::vector<JobOption> problem_options() {
      .takes = Takes::list, .set = keep_text},
     {.name = "dirichlet", .argument = "EXPR",
      .help = "a function on the box, which u equals on the D faces (default 0)",
-     .takes = Takes::terms, .only_for = {Goal::solve}, .set = keep_text,
+     .takes = Takes::terms, .only_for = {Goal::solve, Goal::evolve}, .set = keep_text,
      .add = [](Out o, In v) { add_terms(o.job.problem.dirichlet, v); }},
     {.name = "robin", .argument = "EXPR", .help = "h >= 0 on each R face, in i, d and side", .set = keep_text},
     {.name = "neumann", .argument = "EXPR",
      .help = "the outward flux on N faces, and flux + h u on R faces, in x1 to xd, i and side (default 0)",
-     .takes = Takes::terms, .only_for = {Goal::solve}, .set = keep_text,
-     .add = [](Out o, In v) { add_part(o.job.problem.fluxes, v); }}};
+     .takes = Takes::terms, .only_for = {Goal::solve, Goal::evolve}, .set = keep_text,
+     .add = [](Out o, In v) { add_part(o.job.problem.fluxes, v); }},
+    {.name = "initial", .argument = "EXPR", .help = "u at t = 0, a function of the whole point (default 0)",
+     .takes = Takes::terms, .only_for = {Goal::evolve}, .set = keep_text, .add = add_initial},
+    {.name = "initial-file", .argument = "FILE.h5", .help = "add the solution in this file to u at t = 0",
+     .takes = Takes::function, .only_for = {Goal::evolve},
+     .set = [](Out o, In v) { o.job.initial_file = to_function(v); }},
+    {.name = "until", .argument = "T", .help = "the end time; required", .only_for = {Goal::evolve}, .set = keep_text},
+    {.name = "times", .argument = "T1,T2,...",
+     .help = "earlier times at which u, its bound and the quantities are stored",
+     .takes = Takes::list, .only_for = {Goal::evolve}, .set = keep_items}};
 }
 
 std::vector<JobOption> method_options() {
   return {
     {.name = "tol", .argument = "EPS",
-     .help = fmt::format("relative energy error to certify (default {}), or relative width of an eigenvalue's interval "
-                         "(default {})",
+     .help = fmt::format("relative error to certify, in energy or for evolve in L2 (default {}), or relative width of "
+                         "an eigenvalue's interval (default {})",
                          Settings{}.tolerance, default_job(Goal::eigen, FrontEnd::command).settings.tolerance),
      .set = [](Out o, In v) { o.job.settings.tolerance = to_tolerance(o, v); }},
     {.name = "abs-tol", .argument = "E", .help = "an eigenvalue's interval may also be this wide (default 0)",
@@ -179,8 +213,9 @@ std::vector<JobOption> method_options() {
     {.name = "well", .argument = "X1,...,Xd",
      .help = "the lowest states of the well around this point, whatever lies lower; one number stands for all",
      .takes = Takes::list, .only_for = {Goal::eigen}, .set = [](Out o, In v) { o.job.settings.well = to_point(o, v); }},
-    {.name = "method", .argument = "NAME", .help = "richardson (default, unless it would crawl) or galerkin",
-     .words = {"richardson", "galerkin"}, .only_for = {Goal::solve},
+    {.name = "method", .argument = "NAME",
+     .help = "richardson (default, unless it would crawl) or galerkin, which b, v and evolve need",
+     .words = {"richardson", "galerkin"}, .only_for = {Goal::solve, Goal::evolve},
      .set = [](Out o, In v) { choose_method(o, static_cast<Method>(to_word(v))); }},
     {.name = "preset", .argument = "NAME", .help = "Richardson's parameters: practical (default) or paper",
      .words = {"practical", "paper"}, .only_for = {Goal::solve}, .set = set_preset},
@@ -193,7 +228,7 @@ std::vector<JobOption> method_options() {
      .takes = Takes::list, .only_for = {Goal::eigen}, .set = set_order},
     {.name = "first-guess", .argument = "FILE.h5",
      .help = "start galerkin from the solution in this file; for eigen, its states join the search",
-     .takes = Takes::function, .is_per_solve = true, .set = set_first_guess},
+     .takes = Takes::function, .only_for = {Goal::solve, Goal::eigen}, .is_per_solve = true, .set = set_first_guess},
     {.name = "scalapack-min-rank", .argument = "R",
      .help = fmt::format("rank from which a process group factorises a node (default {})",
                          Settings{}.scalapack_min_rank),

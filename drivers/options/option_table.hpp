@@ -19,9 +19,10 @@ enum class Takes {
   list,       ///< items for the coordinates
   intervals,  ///< such items, which are pairs
   matrix,
-  function,  ///< a result
-  field,     ///< a callable of one coordinate
-  terms,     ///< formulas and callables, which add up
+  function,    ///< a result
+  field,       ///< a callable of one coordinate
+  terms,       ///< formulas and callables, which add up
+  components,  ///< such terms for each coordinate, or one formula or callable for all
   // These are repeatable.
   constants,
   points,
@@ -35,6 +36,7 @@ struct JobOption {
   Takes takes = Takes::text;
   std::vector<std::string_view> words{};  ///< that it takes; in the order of its enumeration, if it has one
   std::vector<Goal> only_for{};           ///< empty for all goals
+  const char* refusal = nullptr;          ///< why the other goals cannot take it, unless it merely has no effect there
   const char* needs = nullptr;            ///< another option, without which it has no effect
   bool is_per_solve = false;              ///< it may change between the solves with one operator
 

@@ -22,7 +22,9 @@ struct OptionValue {
   std::optional<StoredFunction> function{};
   std::vector<Term> terms{};
   std::vector<StoredFunction> states{};  ///< all eigenfunctions of the result that `function` is from
+  VectorField components{};              ///< of a field; they add to those of the text
 
+  [[nodiscard]] bool has_callables() const { return !terms.empty() || !components.empty(); }
   [[nodiscard]] std::string_view name() const { return std::string_view(option).substr(2); }
   [[nodiscard]] std::filesystem::path path() const { return folder / text; }
 };

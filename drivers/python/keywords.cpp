@@ -15,8 +15,8 @@ namespace {
 namespace py = pybind11;
 
 /// In the order of Takes.
-constexpr std::array takes_names{"text",  "flag",  "list",      "intervals", "matrix",   "function",
-                                 "field", "terms", "constants", "points",    "densities"};
+constexpr std::array takes_names{"text",  "flag",  "list",       "intervals", "matrix", "function",
+                                 "field", "terms", "components", "constants", "points", "densities"};
 
 std::string keyword_of(std::string name) {
   std::ranges::replace(name, '-', '_');
@@ -30,6 +30,8 @@ OptionValue value_from(const std::string& name, py::handle given, const Raised& 
   if (const py::object function = given.attr("function"); !function.is_none()) value.function = function_from(function);
   for (const py::handle state : given.attr("states"))
     value.states.push_back(function_from(py::reinterpret_borrow<py::object>(state)));
+  for (const py::handle terms : given.attr("components"))
+    value.components.push_back(terms_from(py::reinterpret_borrow<py::iterable>(terms), raised));
   if (const py::object matrix = given.attr("matrix"); !matrix.is_none()) {
     std::vector<MatrixEntry>& entries = value.matrix.emplace();
     for (const auto& [row, column, entry] : matrix.cast<std::vector<std::tuple<int, int, double>>>())

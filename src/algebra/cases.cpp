@@ -4,6 +4,7 @@
 #include <cmath>
 #include <set>
 
+#include "algebra/rewriting.hpp"
 #include "core/watch.hpp"
 
 namespace htwave {
@@ -31,28 +32,6 @@ bool is_zero(const Syntax& node) { return node.value && node.value->mantissa() =
 
 const Syntax& unwrapped(const Syntax& node) {
   return node.kind == Kind::parentheses ? unwrapped(node.operands[0]) : node;
-}
-
-Syntax joined_by(std::string_view joint, Syntax node) {
-  node.joint = joint;
-  return node;
-}
-
-/// A node of another kind or with other operands, in the place of `original`.
-Syntax in_place_of(const Syntax& original, Kind kind, std::vector<Syntax> operands, std::string_view function = {}) {
-  Syntax node{kind, original.text, function, original.joint, std::move(operands)};
-  derive_from_operands(node);
-  return node;
-}
-
-/// The operand of prod() or sum() for one coordinate.
-Syntax in_coordinate(const Syntax& node, int i) {
-  if (node.kind == Kind::x) return {.kind = Kind::coordinate, .text = node.text, .joint = node.joint, .coordinate = i};
-  if (node.kind == Kind::i) return {.text = node.text, .joint = node.joint, .value = i + 1};
-  if (node.operands.empty()) return node;
-  std::vector<Syntax> operands;
-  for (const Syntax& operand : node.operands) operands.push_back(in_coordinate(operand, i));
-  return in_place_of(node, node.kind, std::move(operands), node.function);
 }
 
 /// A node with the same sign, in which each factor of a product has given way to its own sign.

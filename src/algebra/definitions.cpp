@@ -45,7 +45,8 @@ struct Evaluation {
     for (const std::string& name : names_in(definition.formula)) {
       if (const auto used = by_key.find(name); used != by_key.end()) evaluate(*used->second);
     }
-    const Scaled value = parse_constant(definition.formula, {.dim = dim, .option = label, .definitions = &result});
+    const Scaled value = parse_constant(
+        definition.formula, {.dim = dim, .option = label, .definitions = &result, .time = Scope::Time::barred});
     result.constants[definition.key] = {value, label};
   }
 };

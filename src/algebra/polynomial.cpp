@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <tuple>
 
 namespace htwave {
 namespace {
@@ -101,13 +102,20 @@ std::optional<Polynomial> centred(const Additive& sum, std::span<const Side> sid
   Rounded total = sum.offset;
   double parts = std::abs(sum.offset.value().value());
   double variation = 0;
+  std::optional<std::tuple<Expression, double, double>> known;  // the function and side that the next two are of
+  double centre = 0;
+  double change = 0;
   // Returns the function's value at the centre, and notes its size.
   const auto take_centre = [&](const Expression& function, const Side& side) {
-    const Formula formula(function);
-    const double centre = formula(centre_of(side));
+    if (const std::tuple wanted{function, side.lower, side.upper}; known != wanted) {
+      const Formula formula(function);
+      known = wanted;
+      centre = formula(centre_of(side));
+      change = std::max(std::abs(formula(side.lower) - centre), std::abs(formula(side.upper) - centre));
+    }
     total += Scaled(centre);
     parts += std::abs(centre);
-    variation += std::max(std::abs(formula(side.lower) - centre), std::abs(formula(side.upper) - centre));
+    variation += change;
     return centre;
   };
 

@@ -5,6 +5,7 @@
 #include <set>
 
 #include "algebra/cases.hpp"
+#include "algebra/rewriting.hpp"
 #include "core/fail.hpp"
 #include "core/watch.hpp"
 #include "problem/screening.hpp"
@@ -26,7 +27,8 @@ constexpr std::size_t max_disjoint_cases = 32;
 /// If multiplying out makes terms this much larger than their sum, a general term is more accurate.
 constexpr double max_cancellation = 1e5;
 constexpr int cancellation_samples = 8;
-constexpr std::size_t max_angles = 4;  // in a sine or cosine that is multiplied out
+constexpr std::size_t max_angles = 4;          // in a sine or cosine that is multiplied out
+constexpr int max_written_sum_dimension = 16;  // of a sum(E, F) that is written out
 
 /// Why a part of the expression cannot be written as separable terms.
 struct Inseparable {
@@ -102,16 +104,20 @@ class Separation {
       Polynomial expanded = cheapest(expand(node), node);
       return cancels(expanded, node) ? general(node) : expanded;
     } catch (Inseparable& failure) {
-      if (fits_whole_point()) return general(node);
-      Polynomial sum;
-      for (const auto& [factor, part] : addends_of(node))
-        add(sum, multiplied(constant_term(factor), local(*part), node), false, node);
-      return sum;
+      return fits_whole_point() ? general(node) : by_addends(node);
     }
   }
 
+  Polynomial by_addends(const Syntax& node) {
+    Polynomial sum;
+    for (const auto& [factor, part] : addends_of(node))
+      add(sum, multiplied(constant_term(factor), local(*part), node), false, node);
+    return sum;
+  }
+
   [[nodiscard]] bool fits_whole_point() const {
-    return scope_.dim <= max_general_dimension && scope_.parameters == 0 && scope_.is_load;
+    return scope_.dim <= max_general_dimension && scope_.parameters == 0 && scope_.time == Scope::Time::absent &&
+           scope_.is_load;
   }
 
   /// Separated, or else as general terms in few coordinates.
@@ -119,6 +125,8 @@ class Separation {
     try {
       return cheapest(expand(node), node);
     } catch (Inseparable& failure) {
+      if (node.kind == Kind::sum_over_i && node.operands.size() == 1 && names_only_beyond_space(node))
+        return by_addends(written_out(node, scope_.dim));
       const bool is_pairs = node.kind == Kind::pairs;
       const Syntax& inner = is_pairs ? node.operands[0] : node;
       const std::vector<int> coordinates = is_pairs ? std::vector{0, 1} : coordinates_of(node, scope_.dim);
@@ -138,6 +146,84 @@ class Separation {
       }
       return sum;
     }
+  }
+
+  /// Whether prod() or sum() has parameters or the time in it, but no named coordinate in space.
+  [[nodiscard]] bool names_only_beyond_space(const Syntax& node) const {
+    bool found = false;
+    for (const Syntax& operand : node.operands) {
+      const std::vector<int> named = coordinates_of(operand, scope_.dim);
+      if (!named.empty() && named.front() < scope_.dim) return false;
+      found = found || !named.empty();
+    }
+    return found;
+  }
+
+  Polynomial expand_over_i(const Syntax& node) {
+    const Piece::Kind kind = node.kind == Kind::prod_over_i ? Piece::Kind::product : Piece::Kind::sum;
+    if (!names_only_beyond_space(node)) {
+      return single_term({{.kind = kind,
+                           .function = function_over_i(node, 0),
+                           .others = node.operands.size() == 2 ? function_over_i(node, 1) : 1}});
+    }
+    try {
+      return kind == Piece::Kind::product ? factored_product(node) : factored_sum(node);
+    } catch (const Inseparable&) {
+      if (node.operands.size() == 2 && scope_.dim > max_written_sum_dimension) throw;
+      charge(work_per_operation * node.text.size() * scope_.dim);
+      return expand(written_out(node, scope_.dim));
+    }
+  }
+
+  /// A term of the operand of prod() or sum().
+  struct Split {
+    Expression own;  ///< in x and i
+    Polynomial rest;
+  };
+
+  std::vector<Split> split_operand(const Syntax& operand) {
+    const int stand_in = static_cast<int>(sides_.size());
+    std::vector<Side> sides(sides_.begin(), sides_.end());
+    sides.push_back(sides_[0]);
+    Scope plain = scope_;  // the stand-in has no side of its own, on which jumps could be found
+    plain.is_load = plain.is_coefficient = false;
+    Separation inner(plain, sides, *budget_);
+    const Polynomial terms = inner.expand(in_any_coordinate(operand, stand_in));
+    charge(inner.work_);
+    std::vector<Split> splits;
+    for (const auto& [pieces, coefficient] : terms) {
+      Pieces rest = pieces;
+      const bool has_own = std::erase_if(rest, [&](const Piece& piece) { return piece.coordinate == stand_in; }) > 0;
+      splits.push_back({has_own ? charged(named_factors(pieces, scope_.option).at(stand_in)) : 1,
+                        single_term(std::move(rest), coefficient)});
+    }
+    return splits;
+  }
+
+  /// For an operand that is multiplied over the coordinates.
+  Split only_term(const Syntax& operand, const Syntax& whole) {
+    std::vector<Split> splits = split_operand(operand);
+    if (splits.size() != 1) throw Inseparable{whole.text};
+    return std::move(splits[0]);
+  }
+
+  Polynomial factored_product(const Syntax& node) {
+    const auto [own, rest] = only_term(node.operands[0], node);
+    const Polynomial outside = raised(rest, scope_.dim, node);
+    return own == 1 ? outside
+                    : multiplied(single_term({{.kind = Piece::Kind::product, .function = own}}), outside, node);
+  }
+
+  Polynomial factored_sum(const Syntax& node) {
+    const Split others = node.operands.size() == 2 ? only_term(node.operands[1], node) : Split{1, constant_term(1)};
+    Polynomial sum;
+    for (const auto& [own, rest] : split_operand(node.operands[0])) {
+      const Polynomial inside = own == 1 && others.own == 1
+                                    ? constant_term(scope_.dim)
+                                    : single_term({{.kind = Piece::Kind::sum, .function = own, .others = others.own}});
+      add(sum, multiplied(inside, rest, node), false, node);
+    }
+    return multiplied(sum, raised(others.rest, scope_.dim - 1, node), node);
   }
 
   /// The coordinate i is the first of d - i pairs, and the second of i - 1.
@@ -267,11 +353,7 @@ class Separation {
     if (node.kind == Kind::sum) return expand_sum(node);
     if (is_logical(node)) return where(node, true);
     if (node.kind == Kind::choice) return expand_choice(node, [&](const Syntax& branch) { return expand(branch); });
-    if (node.kind == Kind::prod_over_i || node.kind == Kind::sum_over_i) {
-      return single_term({{.kind = node.kind == Kind::prod_over_i ? Piece::Kind::product : Piece::Kind::sum,
-                           .function = function_over_i(node, 0),
-                           .others = node.operands.size() == 2 ? function_over_i(node, 1) : 1}});
-    }
+    if (node.kind == Kind::prod_over_i || node.kind == Kind::sum_over_i) return expand_over_i(node);
     if (node.kind == Kind::pairs) return expand_pairs(node);
     if (node.function == "sin" || node.function == "cos") return wave(node);
     if (node.function == "exp") return exponential(node);
@@ -320,6 +402,7 @@ class Separation {
     if (node.kind == Kind::choice)
       return expand_choice(node, [&](const Syntax& branch) { return where(branch, holds); });
     if (node.kind == Kind::prod_over_i) {
+      if (names_only_beyond_space(node)) return where(written_out(node, scope_.dim), holds);
       const Polynomial all =
           single_term({{.kind = Piece::Kind::product, .function = indicator(function_over_i(node, 0))}});
       return holds ? all : complement(all, node);

@@ -10,6 +10,7 @@
 #include <string>
 
 #include "algebra/arithmetic.hpp"
+#include "algebra/formula.hpp"
 #include "core/fail.hpp"
 #include "core/watch.hpp"
 #include "formula/math_functions.hpp"
@@ -77,10 +78,21 @@ std::optional<Scaled> fold(const Syntax& node) {
   }
 }
 
-/// Recursive descent, with a member for each level of precedence, from the loosest to the tightest.
+/// What to write instead of a t that an option does not take, as the end of a message.
+std::string_view time_advice(std::string_view option) {
+  if (option == "--diffusion" || option == "--weight") return "; put the factor in t into --conductivity";
+  if (option == "--capacity") return "; divide the equation by its factor in t";
+  if (option == "--robin") return "; the data in --neumann can";
+  if (option == "--box") return "; map a moving box to a fixed one, which adds a --convection";
+  if (option == "--norm-weight") return "; give one weight for all times";
+  if (option == "--rhs-file-scale") return "; a source that varies in time belongs in --rhs";
+  return option.starts_with("--define") ? "; write the formula out where it is used" : "";
+}
+
 constexpr std::size_t max_written_length = 4'000'000;  // of chains, rings, pairs and series, written out
 constexpr int max_written_pairs_dimension = 8;         // beyond it, pairs stay symbolic if they are all alike
 
+/// Recursive descent, with a member for each level of precedence, from the loosest to the tightest.
 class Parser {
  public:
   Parser(std::string_view text, const Scope& scope) : text_(text), scope_(scope) {}
@@ -155,8 +167,25 @@ class Parser {
     const std::string_view written = since(start);
     const std::string name = main_name(written);
     skip_blanks();
+    if (peek() == '[' && name == "x" && scope_.component) return completed(neighbour(start), start);
     if (peek() == '[') refuse("{}: {}", scope_.option, bracket_advice(written, text_.substr(position_)));
     return completed(accept({"("}) ? call(name) : named(name), start);
+  }
+
+  /// x[...] in a field.
+  Syntax neighbour(std::size_t start) {
+    if (over_i_) refuse("{}: x[...] cannot be used inside prod() or sum(), where x is each coordinate", scope_.option);
+    const std::string_view rest = text_.substr(position_);
+    expect("[");
+    const Syntax index = nested(&Parser::choice);
+    expect("]");
+    // Nothing would show whether a plain number counts from 0 or from 1.
+    if (is_digits(index.text)) refuse("{}: {}", scope_.option, bracket_advice("x", rest));
+    const double number = index.coordinate == Syntax::no_coordinate ? constant_value(index, scope_).value() : 0.5;
+    if (number != std::floor(number))
+      refuse("{}: the index of {} must be a whole number, as in x[i-1]", scope_.option, quote(since(start)));
+    is_uniform_ = false;
+    return number < 1 || number > scope_.dim ? Syntax{.value = 0} : coordinate(static_cast<int>(number) - 1);
   }
 
   Scaled number() {
@@ -203,12 +232,18 @@ class Parser {
     if (name == "d") return {.value = scope_.dim};
     if (name == "x" && (scope_.x || over_i_)) return {.kind = Kind::x};
     if (name == "i" && (scope_.i || over_i_)) return {.kind = Kind::i};
+    if (name == "i" && scope_.component) return {.value = *scope_.component + 1};
+    if (name == "x" && scope_.component) {
+      is_uniform_ = false;
+      return coordinate(*scope_.component);
+    }
     if (name == "side" && scope_.side) return {.kind = Kind::side};
     if (scope_.definitions != nullptr && scope_.definitions->constants.contains(name)) {
       Definitions::Constant& constant = scope_.definitions->constants[name];
       constant.used = true;
       return {.value = constant.value};
     }
+    if (name == "t") return time();
     if (find_math_function(name) != nullptr) refuse("{0}: {1} needs parentheses, as in {1}(2)", scope_.option, name);
     if (over_i_ && name == "axis")
       refuse("{}: sum() and prod() take no axis; they run over the coordinates", scope_.option);
@@ -230,6 +265,17 @@ class Parser {
     }
     is_uniform_ = false;
     return coordinate(static_cast<int>(number) - 1);
+  }
+
+  Syntax time() {
+    using Time = Scope::Time;
+    if (scope_.time == Time::zero) return {.value = 0};
+    if (scope_.time == Time::absent)
+      refuse("{}: unknown name 't'; only evolve has a time, and a constant needs --define", scope_.option);
+    if (scope_.time == Time::barred || !scope_.whole_point)
+      refuse_in_scope("{}: it cannot depend on the time t{}", scope_.option, time_advice(scope_.option));
+    is_uniform_ = false;
+    return coordinate(scope_.dim + scope_.parameters);
   }
 
   static Syntax coordinate(int number) { return {.kind = Kind::coordinate, .coordinate = number}; }

@@ -32,6 +32,14 @@ struct Definitions {
 
 /// Where an expression stands: the option that messages name, and the names allowed besides d, pi and e.
 struct Scope {
+  /// What the name t means, unless it is a defined constant.
+  enum class Time {
+    absent,
+    barred,  ///< the problem has a time, but the option cannot depend on it
+    zero,
+    coordinate,  ///< the one after the parameters; without `whole_point` it is barred
+  };
+
   int dim = 1;
   std::string_view option{};
   bool x = false;
@@ -44,10 +52,21 @@ struct Scope {
   std::optional<std::array<int, 2>> face{};
   bool is_load = true;          ///< for dim <= 3, a term that does not separate may then be fitted with its jumps
   bool is_coefficient = false;  ///< of the operator, where each term and each different factor costs time
+  Time time = Time::absent;
+  double until = 0;  ///< where the side of t ends
+  /// With `whole_point`, the component of a field, from 0, whose coordinate is x and whose number is i.
+  std::optional<int> component{};
 
   /// The scope of a constant expression in another option.
   [[nodiscard]] Scope for_option(std::string_view name) const {
-    return {.dim = dim, .option = name, .definitions = definitions, .parameters = parameters};
+    return {
+        .dim = dim, .option = name, .definitions = definitions, .parameters = parameters, .time = time, .until = until};
+  }
+  /// With another meaning of t, if the problem has a time.
+  [[nodiscard]] Scope with(Time meaning) const {
+    Scope other = *this;
+    if (time != Time::absent) other.time = meaning;
+    return other;
   }
 };
 

@@ -1,6 +1,7 @@
 #include "algebra/syntax_range.hpp"
 
 #include "algebra/cases.hpp"
+#include "algebra/rewriting.hpp"
 #include "formula/encloser.hpp"
 #include "formula/extrema.hpp"
 
@@ -29,7 +30,7 @@ Range SyntaxRanges::along(const Expression& function, int coordinate) {
 Range SyntaxRanges::over_i(const Syntax& node) {
   if (std::ranges::any_of(node.operands,
                           [](const Syntax& operand) { return operand.coordinate != Syntax::no_coordinate; }))
-    return Range::whole();
+    return node.operands.size() == 1 ? as_written(written_out(node, scope_.dim)) : Range::whole();
   const Expression function = expression_of(node.operands[0], scope_);
   const Expression others = node.kind == Kind::prod_over_i
                                 ? function

@@ -20,6 +20,8 @@ namespace {
 
 namespace fs = std::filesystem;
 
+bool is_given(const FunctionInput& input) { return !input.path.empty() || input.function; }
+
 void check_options(const JobDescription& job) {
   validate(job.settings);
   if (!(job.checkpoint_every >= 0)) refuse("--checkpoint-every must not be negative, but is {}", job.checkpoint_every);
@@ -33,6 +35,43 @@ void check_options(const JobDescription& job) {
   }
   if (job.count < 1 || job.count > max_eigenvalues)
     refuse("--count must be between 1 and {}, but is {}", max_eigenvalues, job.count);
+}
+
+/// Refuses what the goal or the method cannot do with the problem, and closes the choice of the method where only one
+/// can.
+void check_goal(JobDescription& job) {
+  const Problem& problem = job.problem;
+  const bool evolves = job.goal == Goal::evolve;
+  if (evolves && !problem.evolution) refuse("--until is required");
+  if (!evolves && (problem.evolution || is_given(job.initial_file)))
+    refuse("--until and --initial apply to evolve only");
+  if (evolves && is_given(job.first_guess))
+    refuse("--first-guess does not apply to evolve; u starts from --initial-file");
+  if (evolves && !job.points.empty()) refuse("--point does not apply to evolve; evaluate the result instead");
+
+  const auto is_set = [](const VectorField& field) { return !std::ranges::all_of(field, &std::vector<Term>::empty); };
+  const char* field = is_set(problem.convection) ? "--convection" : (is_set(problem.drift) ? "--drift" : nullptr);
+  if (job.goal == Goal::eigen && (field != nullptr || !problem.norm_weight.empty()))
+    refuse("{} cannot be used for eigenvalues, which need a symmetric operator",
+           field != nullptr ? field : "--norm-weight");
+  if (field == nullptr && !evolves) return;
+  if (!job.points.empty())
+    refuse("--point cannot be used with {}; evaluate the result, or enclose a local mean with --quantity", field);
+  if (std::exchange(job.is_method_open, false)) job.settings.method = Method::galerkin;
+  if (job.settings.method == Method::galerkin) return;
+  if (evolves) refuse("--method richardson cannot step in time; use --method galerkin");
+  refuse("{} cannot be used with --method richardson, which needs a symmetric operator; use --method galerkin", field);
+}
+
+/// @pre the stored functions are open
+void require_some_data(const Problem& problem, const Evolution& evolution) {
+  const auto is_zero = [](const Source& source) { return source.terms.empty() && !source.stored; };
+  if (is_zero(evolution.initial) && is_zero(problem.rhs) && problem.dirichlet.empty() &&
+      std::ranges::all_of(problem.fluxes, [](const FaceFlux& flux) { return flux.terms.empty(); }) &&
+      std::ranges::all_of(problem.sides, [](const Side& side) {
+        return side.flux == std::array{0.0, 0.0};
+      }))
+    refuse("--initial or --initial-file is required, since without a source or boundary data u would stay 0");
 }
 
 struct FileUse {
@@ -52,6 +91,7 @@ std::vector<FileUse> file_uses(const JobDescription& job) {
                             {.name = "--checkpoint", .path = job.checkpoint, .is_written = true},
                             {.name = "--restart", .path = job.restart_file, .may_be = "--checkpoint"},
                             {.name = "--rhs-file", .path = job.rhs_file.path, .may_be = "--output"},
+                            {.name = "--initial-file", .path = job.initial_file.path, .may_be = "--output"},
                             {.name = "--first-guess", .path = job.first_guess.path, .may_be = "--output"}};
   for (const auto& [name, path] : job.input_files) uses.push_back({name, path});
   std::erase_if(uses, [](const FileUse& use) { return use.path.empty(); });
@@ -94,12 +134,22 @@ void check_written_files(const JobDescription& job) {
 }
 
 void open_functions(JobDescription& job) {
-  for (FunctionInput* input : {&job.rhs_file, &job.first_guess}) {
+  for (FunctionInput* input : {&job.rhs_file, &job.initial_file, &job.first_guess}) {
     if (!input->path.empty()) input->function = open_stored_function(input->path.string());
   }
   if (job.rhs_file.function) add_stored_load(job.problem, *job.rhs_file.function, job.rhs_file_scale);
   check_when_read(job.problem.rhs.stored, "--rhs");
   check_when_read(job.first_guess.function, "--first-guess");
+  if (!job.problem.evolution) return;
+  Source& initial = job.problem.evolution->initial;
+  if (const std::optional<StoredFunction>& function = job.initial_file.function) {
+    if (dimension_of(*function) != job.problem.dim + job.problem.parameters) {
+      refuse("--initial-file: the function has {} coordinates and parameters, but the problem has {}",
+             dimension_of(*function), job.problem.dim + job.problem.parameters);
+    }
+    initial.stored = function;
+  }
+  check_when_read(initial.stored, "--initial");
 }
 
 /// The search takes all states of its guess, and the guess's tree where that is open.
@@ -142,6 +192,10 @@ double checksum_of(const JobDescription& job) {
   for (const WantedQuantity& quantity : job.quantities) sum.add(quantity.expression + ";");
   for (const Vector& point : job.points) sum.add(point);
   sum.add(job.settings.well);
+  if (const std::optional<Evolution>& evolution = job.problem.evolution) {
+    sum.add(evolution->times);
+    sum.add(fmt::format("{}", evolution->until));
+  }
   sum.add(
       fmt::format("{} {} {} {}", job.problem.dim, job.settings.tolerance, job.settings.absolute_tolerance, job.count));
   return sum.value();
@@ -153,8 +207,13 @@ void validate_and_open(const Communicator& comm, JobDescription& job) {
   double checksum = 0;
   comm.together([&] {
     check_options(job);
+    check_goal(job);
     refuse_shared_files(file_uses(job));
     open_functions(job);
+    if (std::optional<Evolution>& evolution = job.problem.evolution) {
+      validate_times(*evolution);
+      require_some_data(job.problem, *evolution);
+    }
     if (job.goal == Goal::eigen && job.first_guess.function) open_guessed_states(job);
     check_quantities(job);
     checksum = checksum_of(job);

@@ -14,7 +14,8 @@ namespace {
 constexpr int evaluations_per_option = 1 << 15;
 constexpr int max_points = 1024;  // of one function of one coordinate
 constexpr int descent_steps = 128;
-constexpr double end_margin = 1e-9;  // of a side; a descent that comes this close has found the end
+constexpr double end_margin = 1e-9;         // of a side; a descent that comes this close has found the end
+constexpr double periodic_mismatch = 1e-9;  // relative, between the ends; more is not rounding
 
 /// Point k of a sequence that starts close to both ends of the side and then fills it evenly.
 double sample_coordinate(const Side& side, int k, double step = std::numbers::phi) {
@@ -83,6 +84,14 @@ void screen_general(const Term& term, std::span<const Side> sides, int allowance
   }
 }
 
+void screen_in_time(const std::function<double(double)>& factor, double until, int allowance, const char* option) {
+  for (int k = 0; k < std::min(allowance, max_points); ++k) {
+    const double t = sample_coordinate({0, until}, k);
+    if (const double value = factor(t); !std::isfinite(value))
+      refuse("{}: the value is {} at t = {:.6g}, but must be finite", option, name_of_non_finite(value), t);
+  }
+}
+
 /// Closes in on a local minimum from x, down to the spacing of doubles.
 double descend(const Field& field, const Side& side, int i, double x) {
   double least = field(x, i);
@@ -107,7 +116,8 @@ std::vector<double> sample_point(std::span<const Side> sides, int k) {
   return point;
 }
 
-void screen_source(const Source& source, std::span<const Side> sides, const char* option) {
+void screen_source(const Source& source, const Problem& problem, const char* option) {
+  const std::span<const Side> sides = problem.sides;
   std::size_t callables = 1;
   for (const Term& term : source.terms) callables += 1 + term.factors.size() + 2 * term.sums.size();
   const int allowance = std::max(2, static_cast<int>(std::size_t{2} * evaluations_per_option / callables));
@@ -123,6 +133,8 @@ void screen_source(const Source& source, std::span<const Side> sides, const char
         const double x = sample_coordinate(sides[i], k);
         finite(value(x), x, i, option);
       }
+      if (problem.evolution && i == problem.dim + problem.parameters)
+        screen_in_time(value, problem.evolution->until, allowance, option);
     }
     if (term.inverse_power) screen_base(*term.inverse_power, sides, allowance, option);
     if (term.general && term.coordinates.empty()) screen_general(term, sides, allowance, option);
@@ -156,6 +168,34 @@ void screen_weight(const Field& weight, std::span<const Side> sides) {
       const double x = end == 0 ? sides[i].lower : sides[i].upper;
       const double value = finite(weight(x, i), x, i, "--weight");
       if (value != 0 || sides[i].boundary[end] != Boundary::neumann) look(value, x, i);
+    }
+  }
+}
+
+void screen_norm_weight(const Term& weight, std::span<const Side> sides) {
+  if (weight.coefficient.mantissa() <= 0) refuse("--norm-weight: it must be positive, and so must each of its factors");
+  std::vector<std::vector<const Term::Factor*>> factors(sides.size());
+  for (const Term::Factor& factor : weight.factors) factors[factor.coordinate].push_back(&factor);
+  const auto along = [&](double x, int i) {
+    double value = weight.product ? weight.product(x, i) : 1;
+    for (const Term::Factor* factor : factors[i]) value *= factor->value(x);
+    if (!(value > 0 && std::isfinite(value))) {
+      refuse(
+          "--norm-weight: its factor in x{} is {:.6g} at {:.6g}, but must be positive, and within the range of a "
+          "double",
+          i + 1, value, x);
+    }
+    return value;
+  };
+  sample(Field(along), sides, evaluations_per_option, "--norm-weight", [](double, double, int) {});
+  for (int i = 0; i < std::ssize(sides); ++i) {
+    const double lower = along(sides[i].lower, i);
+    const double upper = along(sides[i].upper, i);
+    if (sides[i].boundary[0] == Boundary::periodic && std::abs(upper - lower) > periodic_mismatch * upper) {
+      refuse(
+          "--norm-weight: x{} is periodic, so the weight must be, but its factor is {:.6g} at one end and {:.6g} at "
+          "the other",
+          i + 1, lower, upper);
     }
   }
 }

@@ -14,6 +14,7 @@ constexpr std::size_t most_coulomb_terms = 64;
 
 /// Of a side, relative to its distance from the origin. Doubles cannot resolve anything in a shorter one.
 constexpr double min_relative_length = 1e-8;
+constexpr double rounded_time = 1e-14;  // a time this close to the end, relative to it, is the end
 
 void check_side(const Side& side, int number) {
   const auto refuse_interval = [&](const char* cause) {
@@ -41,20 +42,14 @@ void check_side(const Side& side, int number) {
   }
 }
 
-std::vector<Side> one_side_each(std::vector<Side> sides, int dim) {
-  if (sides.size() <= 1) sides = std::vector<Side>(dim, sides.empty() ? Side{} : sides[0]);
-  if (std::ssize(sides) != dim) refuse("--box: there are {} intervals for {} coordinates", sides.size(), dim);
-  for (int i = 0; i < dim; ++i) check_side(sides[i], i + 1);
-  return sides;
-}
-
-void check_term(const Term& term, int dim, const char* option, int parameters) {
+/// `further` counts the coordinates beyond space that the term may name.
+void check_term(const Term& term, int dim, const char* option, int further) {
   const auto require_callable = [&](bool set, const char* part) {
     if (!set) refuse("{}: {} has no function", option, part);
   };
   if (!std::isfinite(term.coefficient.mantissa())) refuse("{}: a coefficient is not finite", option);
   for (const auto& [coordinate, value] : term.factors) {
-    if (coordinate < 0 || coordinate >= dim + parameters) {
+    if (coordinate < 0 || coordinate >= dim + further) {
       refuse("{}: there is no coordinate x{} in dimension {}", option, coordinate + 1LL, dim);
     }
     require_callable(static_cast<bool>(value), "a factor");
@@ -76,7 +71,7 @@ void check_term(const Term& term, int dim, const char* option, int parameters) {
     refuse("{}: a function that does not separate needs a dimension of {} at most, or as many coordinates", option,
            max_general_dimension);
   }
-  if (!own.empty() && (own.front() < 0 || own.back() >= dim + parameters ||
+  if (!own.empty() && (own.front() < 0 || own.back() >= dim + further ||
                        std::ranges::adjacent_find(own, std::greater_equal()) != own.end())) {
     refuse("{}: the coordinates of a general function must exist and increase", option);
   }
@@ -85,9 +80,44 @@ void check_term(const Term& term, int dim, const char* option, int parameters) {
   }
 }
 
+void check_terms(std::span<const Term> terms, int dim, const char* option, int further) {
+  if (terms.size() > max_written_terms) {
+    refuse("{}: there are {} terms; the limit is {}; collect them in sums and products over the coordinates", option,
+           terms.size(), max_written_terms);
+  }
+  for (const Term& term : terms) check_term(term, dim, option, further);
+}
+
+void check_terms(std::span<const Term> terms, const Problem& problem, const char* option) {
+  check_terms(terms, problem.dim, option, problem.parameters + (problem.evolution ? 1 : 0));
+}
+
+bool names_coordinate_from(const Term& term, int first) {
+  return std::ranges::any_of(term.factors, [&](const Term::Factor& factor) { return factor.coordinate >= first; }) ||
+         (term.general && !term.coordinates.empty() && term.coordinates.back() >= first);
+}
+
+/// @pre the terms are valid
+void require_constant_in_time(std::span<const Term> terms, const Problem& problem, const char* option) {
+  for (const Term& term : terms) {
+    if (names_coordinate_from(term, problem.dim + problem.parameters))
+      refuse("{}: it cannot depend on the time t", option);
+  }
+}
+
 void check_readable(const StoredFunction& function, const char* option) {
   if (!function.read) refuse("{}: the stored function cannot be read", option);
   if (!std::isfinite(function.factor.mantissa())) refuse("{}: the stored function's factor is not finite", option);
+}
+
+/// `dim` counts the parameters too.
+void check_stored(const std::optional<StoredFunction>& stored, int dim, const char* option) {
+  if (!stored) return;
+  check_readable(*stored, option);
+  if (std::ssize(stored->children) != 2LL * dim - 1) {
+    refuse("{}: the stored function has {} nodes, but dimension {} needs {}", option, stored->children.size(), dim,
+           2LL * dim - 1);
+  }
 }
 
 bool is_well_formed(const StoredNode& node, bool is_leaf) {
@@ -113,7 +143,7 @@ bool has_face(const FaceFlux& flux, std::span<const Side> sides) {
 
 void check_summands(const std::vector<Summand>& summands, const Problem& problem, const char* option) {
   for (const Summand& summand : summands) {
-    validate({summand.terms}, problem.dim, option, problem.parameters);
+    check_terms(summand.terms, problem, option);
     if (!(summand.least <= summand.most))
       refuse("{}: the range from {} to {} of a summand is empty", option, summand.least, summand.most);
   }
@@ -138,10 +168,59 @@ void check_coulomb_terms(const Problem& problem) {
   }
 }
 
+/// Empties a field without terms. @pre the sides are valid
+void check_field(VectorField& field, const Problem& problem, const char* option) {
+  if (field.empty()) return;
+  if (std::ssize(field) != problem.dim)
+    refuse("{}: the field has {} components, but --dim is {}", option, field.size(), problem.dim);
+  Source all;
+  for (const std::vector<Term>& terms : field) all.terms.insert(all.terms.end(), terms.begin(), terms.end());
+  check_terms(all.terms, problem, option);
+  screen_source(all, problem, option);
+  if (all.terms.empty()) field.clear();
+}
+
+/// @pre the sides and the fields are valid
+void check_norm_weight(const Problem& problem) {
+  if (problem.norm_weight.empty()) return;
+  if (!has_first_order_terms(problem) && !problem.evolution)
+    refuse("--norm-weight has no effect without a --convection or a --drift that is not zero");
+  check_terms(problem.norm_weight, problem, "--norm-weight");
+  const Term& weight = problem.norm_weight[0];
+  if (problem.norm_weight.size() > 1 || !is_plain_product(weight))
+    refuse("--norm-weight: it must be one product of functions of one coordinate each");
+  require_constant_in_time(problem.norm_weight, problem, "--norm-weight");
+  if (names_coordinate_from(weight, problem.dim)) refuse("--norm-weight: it cannot depend on the parameters");
+  screen_norm_weight(weight, problem.sides);
+}
+
 }  // namespace
 
 void validate_dimension(int dim) {
   if (dim < 1 || dim > max_dimension) refuse("--dim: {} is not between 1 and {}", dim, max_dimension);
+}
+
+std::vector<Side> one_side_each(std::vector<Side> sides, int dim) {
+  if (sides.size() <= 1) sides = std::vector<Side>(dim, sides.empty() ? Side{} : sides[0]);
+  if (std::ssize(sides) != dim) refuse("--box: there are {} intervals for {} coordinates", sides.size(), dim);
+  for (int i = 0; i < dim; ++i) check_side(sides[i], i + 1);
+  return sides;
+}
+
+void validate_times(Evolution& evolution) {
+  const double until = evolution.until;
+  if (!(until > 0 && std::isnormal(until)))
+    refuse("--until: the end time must be positive and finite, but is {}", until);
+  std::vector<double>& times = evolution.times;
+  if (!times.empty() && std::abs(times.back() - until) <= rounded_time * until) times.pop_back();
+  for (std::size_t k = 0; k < times.size(); ++k) {
+    if (!(times[k] > 0)) refuse("--times: {} is not after the start at 0, where u is the initial value", times[k]);
+    if (times[k] > until) refuse("--times: {} is beyond the end; --until is {}", times[k], until);
+    const double next = k + 1 < times.size() ? times[k + 1] : until;
+    if (next <= times[k]) refuse("--times: they must increase, but {} is followed by {}", times[k], next);
+    if (next - times[k] < min_relative_length * next)
+      refuse("--times: {} and {} are too close for doubles to resolve what lies between", times[k], next);
+  }
 }
 
 std::vector<Side> with_parameters(std::vector<Side> sides, int parameters) {
@@ -156,24 +235,15 @@ std::vector<Side> all_sides(const Problem& problem) {
 }
 
 void validate(const Source& source, int dim, const char* option, int parameters) {
-  if (source.terms.size() > max_written_terms) {
-    refuse("{}: there are {} terms; the limit is {}; collect them in sums and products over the coordinates", option,
-           source.terms.size(), max_written_terms);
-  }
-  for (const Term& term : source.terms) check_term(term, dim, option, parameters);
-  if (const auto& stored = source.stored) {
-    dim += parameters;
-    check_readable(*stored, option);
-    if (std::ssize(stored->children) != 2LL * dim - 1) {
-      refuse("{}: the stored function has {} nodes, but dimension {} needs {}", option, stored->children.size(), dim,
-             2LL * dim - 1);
-    }
-  }
+  check_terms(source.terms, dim, option, parameters);
+  check_stored(source.stored, dim + parameters, option);
 }
 
 void validate(const Source& source, const ValidProblem& valid, const char* option) {
-  validate(source, valid.problem.dim, option, valid.problem.parameters);
-  screen_source(source, valid.problem.sides, option);
+  const Problem& problem = valid.problem;
+  check_terms(source.terms, problem, option);
+  check_stored(source.stored, problem.dim + problem.parameters, option);
+  screen_source(source, problem, option);
 }
 
 void check_when_read(std::optional<StoredFunction>& function, const char* option) {
@@ -198,6 +268,10 @@ ValidProblem validate_except_spectrum(Problem problem) {
     refuse("--parameters: {} is not between 0 and {}", problem.parameters, max_dimension - dim);
   problem.sides = one_side_each(std::move(problem.sides), dim);
   problem.diffusion = symmetrised(std::move(problem.diffusion), dim);
+  if (problem.evolution) validate_times(*problem.evolution);
+  check_field(problem.convection, problem, "--convection");
+  check_field(problem.drift, problem, "--drift");
+  check_norm_weight(problem);
   check_coulomb_terms(problem);
   screen_weight(problem.weight, problem.sides);
   screen_potential(problem.potential, problem.sides);
@@ -205,9 +279,15 @@ ValidProblem validate_except_spectrum(Problem problem) {
   check_summands(valid.problem.interaction, valid.problem, "--interaction");
   check_summands(valid.problem.conductivity, valid.problem, "--conductivity");
   check_summands(valid.problem.capacity, valid.problem, "--capacity");
+  for (const Summand& summand : valid.problem.capacity)
+    require_constant_in_time(summand.terms, valid.problem, "--capacity");
+  if (const std::optional<Evolution>& evolution = valid.problem.evolution) {
+    validate(evolution->initial, valid, "--initial");
+    require_constant_in_time(evolution->initial.terms, valid.problem, "--initial");
+  }
   validate({valid.problem.dirichlet}, valid, "--dirichlet");
   for (const FaceFlux& flux : valid.problem.fluxes) {
-    validate({flux.terms}, dim, "--neumann", valid.problem.parameters);
+    check_terms(flux.terms, valid.problem, "--neumann");
     if (flux.coordinate < FaceFlux::all || flux.coordinate >= dim || flux.end < FaceFlux::all || flux.end > 1)
       refuse("--neumann: a flux names a face that does not exist");
     if (!flux.terms.empty() && !has_face(flux, valid.problem.sides)) {

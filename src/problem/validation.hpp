@@ -23,6 +23,14 @@ struct ValidProblem {
 
 [[nodiscard]] constexpr bool takes_flux(Boundary face) { return face == Boundary::neumann || face == Boundary::robin; }
 
+/// Whether the term has no parts but its coefficient, `product` and `factors`.
+[[nodiscard]] inline bool is_plain_product(const Term& term) {
+  return term.sums.empty() && !term.inverse_power && !term.general && !term.pairs;
+}
+
+/// A problem's sides with an entry for each coordinate. Refuses those that are not valid.
+[[nodiscard]] std::vector<Side> one_side_each(std::vector<Side> sides, int dim);
+
 /// The sides of the box, and then those of the parameters.
 [[nodiscard]] std::vector<Side> with_parameters(std::vector<Side> sides, int parameters);
 
@@ -36,6 +44,9 @@ struct ValidProblem {
 /// Refuses a dimension outside 1 to max_dimension.
 void validate_dimension(int dim);
 
+/// Refuses an end that is not positive, and times that do not increase towards it. Drops a last one that is the end.
+void validate_times(Evolution& evolution);
+
 /// Throws an input error that names the option and the cause. Does not communicate.
 [[nodiscard]] ValidProblem validate(Problem problem);
 
@@ -46,7 +57,8 @@ void validate_dimension(int dim);
 /// Refuses a source with a missing callable, a coordinate beyond `dim` or too many terms or sums.
 void validate(const Source& source, int dim, const char* option, int parameters = 0);
 
-/// As above, and samples the source coarsely on the problem's box, as validate(Problem) does with its rhs.
+/// As above, but its terms may name the time of an evolution. It samples the source coarsely on the problem's box, as
+/// validate(Problem) does with its rhs.
 void validate(const Source& source, const ValidProblem& valid, const char* option);
 
 /// Makes the function refuse each malformed node as it is read, since no process may be able to read them all.

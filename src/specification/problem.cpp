@@ -5,12 +5,45 @@
 #include "algebra/formula.hpp"
 #include "problem/validation.hpp"
 #include "specification/coulomb.hpp"
+#include "specification/evolution.hpp"
 #include "specification/sides.hpp"
 #include "specification/specification.hpp"
 #include "text/spelling.hpp"
 #include "text/text.hpp"
 
 namespace htwave {
+namespace {
+
+void add_interaction(Problem& problem, std::string_view text, const Scope& scope) {
+  std::ranges::move(parse_coefficient(text, scope, problem.sides, Summands::each),
+                    std::back_inserter(problem.interaction));
+}
+
+/// One that depends on the time is an interaction.
+void set_reaction(Problem& problem, const std::string& text, const Scope& scope) {
+  if (names_time(text, scope)) {
+    static_cast<void>(parse_syntax(plain_formula(text), scope.with(Scope::Time::zero)));  // refuses coordinates
+    add_interaction(problem, text, scope);
+  } else {
+    problem.reaction = parse_real(text, scope);
+  }
+}
+
+/// One that depends on the time, or on more than its own coordinate, is an interaction.
+void set_potential(Problem& problem, const std::string& text, const Scope& scope) {
+  Scope own = scope.with(Scope::Time::zero);
+  own.x = own.i = true;
+  if (needs_whole_point(text, own)) {
+    add_interaction(problem, text, scope);
+  } else if (names_time(text, scope)) {
+    static_cast<void>(parse_syntax(plain_formula(text), own));  // so that its messages quote what was written
+    add_interaction(problem, "sum(" + text + ")", scope);
+  } else {
+    problem.potential = parse_field(text, own, 0);
+  }
+}
+
+}  // namespace
 
 bool needs_whole_point(std::string_view text, Scope scope) {
   const std::string plain = plain_formula(text);
@@ -40,46 +73,63 @@ Problem make_problem(const Specification& specification, Definitions& definition
   const Specification& given = specification;
   const int parameters =
       given.parameters.empty() ? 0 : parse_integer(given.parameters, 0, max_dimension - given.dim, "--parameters");
-  const Scope scope{.dim = given.dim, .definitions = &definitions, .parameters = parameters};
   Problem problem{.dim = given.dim,
                   .diffusion = given.diffusion_entries,
-                  .sides = make_sides(given, scope),
-                  .parameters = parameters};
+                  .parameters = parameters,
+                  .evolution = make_evolution(given, definitions)};
+  const Scope scope = scope_in(problem, {}, &definitions);
+  problem.sides = make_sides(given, scope);
   set_fluxes(problem, given.neumann, scope.for_option("--neumann"));
   problem.rhs = parse_source(given.rhs, scope.for_option("--rhs"), problem.sides);
-  problem.reaction = parse_real(given.reaction, scope.for_option("--reaction"));
+  set_reaction(problem, given.reaction, scope.for_option("--reaction"));
   problem.weight = parse_field(given.weight, scope.for_option("--weight"), 1);
-  Scope potential = scope.for_option("--potential");
-  potential.x = potential.i = true;
-  if (needs_whole_point(given.potential, potential)) {
-    problem.interaction =
-        parse_coefficient(given.potential, scope.for_option("--potential"), problem.sides, Summands::each);
-  } else {
-    problem.potential = parse_field(given.potential, potential, 0);
-  }
-  if (!given.interaction.empty()) {
-    std::ranges::move(
-        parse_coefficient(given.interaction, scope.for_option("--interaction"), problem.sides, Summands::each),
-        std::back_inserter(problem.interaction));
-  }
+  set_potential(problem, given.potential, scope.for_option("--potential"));
+  if (!given.interaction.empty()) add_interaction(problem, given.interaction, scope.for_option("--interaction"));
   extract_coulomb_terms(problem);
   if (!given.conductivity.empty() && canonical_text(given.conductivity) != "1")
     problem.conductivity =
         parse_coefficient(given.conductivity, scope.for_option("--conductivity"), problem.sides, Summands::whole);
   if (!given.capacity.empty() && canonical_text(given.capacity) != "1")
-    problem.capacity =
-        parse_coefficient(given.capacity, scope.for_option("--capacity"), problem.sides, Summands::whole);
+    problem.capacity = parse_coefficient(given.capacity, scope.for_option("--capacity").with(Scope::Time::barred),
+                                         problem.sides, Summands::whole);
   if (!given.dirichlet.empty()) {
     Scope boundary = scope.for_option("--dirichlet");
     boundary.is_load = false;
     problem.dirichlet = parse_source(given.dirichlet, boundary, problem.sides).terms;
   }
+  if (!given.convection.empty())
+    problem.convection = parse_vector_field(given.convection, scope.for_option("--convection"), problem.sides);
+  if (!given.drift.empty()) problem.drift = parse_vector_field(given.drift, scope.for_option("--drift"), problem.sides);
+  if (!given.norm_weight.empty()) set_norm_weight(problem, given.norm_weight, &definitions);
+  if (problem.evolution && !given.initial.empty()) {
+    Scope initial = scope.for_option("--initial").with(Scope::Time::zero);
+    initial.is_load = false;
+    initial.is_coefficient = true;
+    problem.evolution->initial = parse_source(given.initial, initial, problem.sides);
+  }
   return problem;
+}
+
+void set_norm_weight(Problem& problem, std::string_view text, Definitions* definitions) {
+  const Scope scope = scope_in(problem, "--norm-weight", definitions).with(Scope::Time::barred);
+  problem.norm_weight = {parse_product(text, scope, one_side_each(problem.sides, problem.dim))};
+}
+
+Scope scope_in(const Problem& problem, std::string_view option, Definitions* definitions) {
+  return {.dim = problem.dim,
+          .option = option,
+          .definitions = definitions,
+          .parameters = problem.parameters,
+          .time = problem.evolution ? Scope::Time::coordinate : Scope::Time::absent,
+          .until = problem.evolution ? problem.evolution->until : 0};
 }
 
 Scaled rhs_file_factor(const Specification& specification, Definitions& definitions) {
   return parse_constant(specification.rhs_file_scale,
-                        {.dim = specification.dim, .option = "--rhs-file-scale", .definitions = &definitions});
+                        {.dim = specification.dim,
+                         .option = "--rhs-file-scale",
+                         .definitions = &definitions,
+                         .time = specification.until.empty() ? Scope::Time::absent : Scope::Time::barred});
 }
 
 }  // namespace htwave

@@ -1,6 +1,8 @@
+#include <algorithm>
 #include <limits>
 
 #include "algebra/convexity.hpp"
+#include "algebra/rewriting.hpp"
 #include "algebra/separation.hpp"
 #include "algebra/syntax_range.hpp"
 #include "core/fail.hpp"
@@ -52,13 +54,75 @@ std::vector<Term> terms_of(const Addend& addend, const Scope& scope, std::span<c
   return terms;
 }
 
+/// Those of the box, and then those of the scope's parameters and time.
+std::vector<Side> sides_in(const Scope& scope, std::span<const Side> box) {
+  std::vector<Side> sides = with_parameters({box.begin(), box.end()}, scope.parameters);
+  if (scope.time == Scope::Time::coordinate) sides.push_back({0, scope.until});
+  return sides;
+}
+
+/// The formulas of a field, which may stand in one pair of brackets.
+std::vector<std::string_view> formulas_of_field(std::string_view text) {
+  text = trimmed(text);
+  const bool is_list = text.starts_with('[') && text.ends_with(']');
+  if (is_list || (text.starts_with('(') && text.ends_with(')') && split(text, ',').size() == 1)) {
+    const std::string_view inside = text.substr(1, text.size() - 2);
+    int depth = 0;
+    const bool is_balanced =
+        std::ranges::all_of(inside, [&](char c) { return (depth += (c == '(' ? 1 : 0) - (c == ')' ? 1 : 0)) >= 0; });
+    if (is_balanced) return split(inside, ',');
+  }
+  return split(text, ',');
+}
+
 }  // namespace
 
 Source parse_source(std::string_view text, Scope scope, std::span<const Side> sides) {
   scope.whole_point = true;
   const std::string plain = plain_formula(text);
   const Syntax root = parse_syntax(plain, scope);
-  return {terms_of({1, &root}, scope, with_parameters({sides.begin(), sides.end()}, scope.parameters))};
+  return {terms_of({1, &root}, scope, sides_in(scope, sides))};
+}
+
+VectorField parse_vector_field(std::string_view text, Scope scope, std::span<const Side> sides) {
+  scope.whole_point = scope.is_coefficient = true;
+  scope.is_load = false;
+  const std::string plain = plain_formula(text);
+  const std::vector<std::string_view> formulas = formulas_of_field(plain);
+  const bool is_shared = formulas.size() == 1;
+  if (!is_shared && std::ssize(formulas) != scope.dim) {
+    refuse("{}: {} has {} components, but --dim is {}; give one formula for each, or one for all", scope.option,
+           quote(text), formulas.size(), scope.dim);
+  }
+  const std::vector<Side> all = sides_in(scope, sides);
+  VectorField field;
+  std::size_t count = 0;
+  for (int i = 0; i < scope.dim; ++i) {
+    if (is_shared) scope.component = i;
+    const Syntax root = parse_syntax(formulas[is_shared ? 0 : i], scope);
+    count += field.emplace_back(terms_of({1, &root}, scope, all)).size();
+    if (count > max_written_terms) {
+      refuse("{}: the components have more than {} terms in all; collect them in sum() or prod()", scope.option,
+             max_written_terms);
+    }
+  }
+  return count == 0 ? VectorField{} : field;
+}
+
+Term parse_product(std::string_view text, Scope scope, std::span<const Side> sides) {
+  scope.whole_point = true;
+  scope.is_load = false;
+  const std::string plain = plain_formula(text);
+  const Syntax root = parse_syntax(plain, scope);
+  // In parentheses, a sum in one coordinate stays one factor.
+  const Syntax whole = in_place_of(root, Syntax::Kind::parentheses, {root});
+  std::vector<Term> terms = terms_of({1, &whole}, scope, sides_in(scope, sides));
+  if (terms.empty()) return {.coefficient = 0};
+  if (terms.size() > 1 || !is_plain_product(terms[0])) {
+    refuse("{}: {} is not a product of functions of one coordinate each, as prod(exp(x^2)) and exp(x1-2*x2) are",
+           scope.option, quote(text));
+  }
+  return std::move(terms[0]);
 }
 
 std::vector<Summand> parse_coefficient(std::string_view text, Scope scope, std::span<const Side> sides,
@@ -68,7 +132,7 @@ std::vector<Summand> parse_coefficient(std::string_view text, Scope scope, std::
   scope.is_coefficient = true;
   const std::string plain = plain_formula(text);
   const Syntax root = parse_syntax(plain, scope);
-  const std::vector<Side> all = with_parameters({sides.begin(), sides.end()}, scope.parameters);
+  const std::vector<Side> all = sides_in(scope, sides);
   SyntaxRanges ranges(scope, all);
   std::vector<Summand> result;
   for (const Addend& addend :

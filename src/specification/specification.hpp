@@ -78,11 +78,24 @@ struct Difference {
 /// The factor of the function in --rhs-file.
 [[nodiscard]] Scaled rhs_file_factor(const Specification& specification, Definitions& definitions);
 
+/// Makes the text the problem's norm weight, which must be a single product in space.
+void set_norm_weight(Problem& problem, std::string_view text, Definitions* definitions = nullptr);
+
+/// Of a formula in an option of this problem, with its parameters and its time.
+[[nodiscard]] Scope scope_in(const Problem& problem, std::string_view option, Definitions* definitions);
+
 /// Whether the text is refused in this scope for a name or a function that only formulas of the whole point have.
 [[nodiscard]] bool needs_whole_point(std::string_view text, Scope scope);
 
 /// Reads the grammar of --rhs, on a box with an entry for each coordinate. Zero has no terms.
 [[nodiscard]] Source parse_source(std::string_view text, Scope scope, std::span<const Side> sides);
+
+/// Reads a formula for each component, with commas between them, or one for all. They may jump as coefficients do.
+/// A field that is zero is empty.
+[[nodiscard]] VectorField parse_vector_field(std::string_view text, Scope scope, std::span<const Side> sides);
+
+/// The same grammar for a single product of functions of one coordinate each.
+[[nodiscard]] Term parse_product(std::string_view text, Scope scope, std::span<const Side> sides);
 
 enum class Summands { each, whole };
 /// The same grammar for a coefficient, with the range of each of its addends or of the whole.

@@ -3,14 +3,14 @@
 import math
 import os
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
 from .result import Eigenvalue, Interval, Point, Result
-from .terms import NativeTerm, Product, is_term, native_term
+from .terms import NativeTerm, Product, is_term, native_term, own_component
 from .wide import Wide
 
 #: For each keyword, the kind of value that it takes, and whether it may change between the solves of a Solver.
@@ -25,6 +25,7 @@ class Value(NamedTuple):
     function: Any = None
     terms: Iterable[NativeTerm] = ()
     states: Iterable[Any] = ()
+    components: Iterable[Iterable[NativeTerm]] = ()
 
 
 def _wide_text(number: Wide) -> str:
@@ -106,6 +107,28 @@ def _matrix(keyword: str, value: Any, dim: int) -> Iterable[tuple[int, int, floa
     return sorted(zip(rows.tolist(), columns.tolist(), map(float, entries)))
 
 
+def _sum(keyword: str, value: Any, dim: Callable[[], int]) -> tuple[str, list[NativeTerm]]:
+    """The sum of the formulas and numbers among the items, which may be empty, and the callables."""
+    formulas = [_text(keyword, item) for item in _items(value) if not is_term(item)]
+    terms = [native_term(keyword, item, dim()) for item in _items(value) if is_term(item)]
+    return formulas[0] if len(formulas) == 1 else "+".join(f"({formula})" for formula in formulas), terms
+
+
+def _field(keyword: str, value: Any, dim: Callable[[], int]) -> Value:
+    """A list with a sum for each component, or one formula or callable for all."""
+    if not _is_list(value):
+        if not is_term(value):
+            return Value(_text(keyword, value))
+        return Value("0", components=[[own_component(keyword, value, i)] for i in range(dim())])
+    sums = [_sum(keyword, component, dim) for component in value]
+    has_callables = any(terms for _, terms in sums)
+    # The compiled part counts formulas, but would take a single one for all components.
+    if (len(sums) < 2 or has_callables) and len(sums) != dim():
+        raise ValueError(f"{keyword}: the list has {len(sums)} components, but dim is {dim()}")
+    return Value(",".join(text or "0" for text, _ in sums),
+                 components=[terms for _, terms in sums] if has_callables else ())
+
+
 def _values(keyword: str, takes: str, value: Any, given_dim: object) -> list[Value]:
     def dim() -> int:
         if not isinstance(given_dim, (int, np.integer)):
@@ -120,13 +143,14 @@ def _values(keyword: str, takes: str, value: Any, given_dim: object) -> list[Val
         return [Value(matrix=_matrix(keyword, value, dim()))]
     if takes == "field" and callable(value):
         return [Value(terms=[native_term(keyword, Product(value), dim())])]
-    if takes in ("terms", "densities"):
-        formulas = [_text(keyword, item) for item in _items(value) if not is_term(item)]
-        terms = [native_term(keyword, item, dim()) for item in _items(value) if is_term(item)]
-        if takes == "densities":
-            return [*map(Value, formulas), *(Value(terms=[term]) for term in terms)]
-        whole = formulas[0] if len(formulas) == 1 else "+".join(f"({formula})" for formula in formulas)
-        if formulas or terms:
+    if takes == "components":
+        return [_field(keyword, value, dim)]
+    if takes == "densities":
+        return [*(Value(_text(keyword, item)) for item in _items(value) if not is_term(item)),
+                *(Value(terms=[native_term(keyword, item, dim())]) for item in _items(value) if is_term(item))]
+    if takes == "terms":
+        if _items(value):
+            whole, terms = _sum(keyword, value, dim)
             return [Value(whole, terms=terms)]
         return [Value("0")] if keyword == "rhs" else []  # its default is not the empty sum
     if takes == "constants" and isinstance(value, Mapping):

@@ -107,3 +107,12 @@ def native_term(keyword: str, term: Term, dim: int) -> NativeTerm:
         raise ValueError(f"{keyword}: a callable of {count} arguments does not fit dim = {dim}; use Local")
     spread = count == dim and not isinstance(whole, Function)
     return "local", _checked(keyword, lambda x, _: whole(*x.T) if spread else whole(x)), True, [0] if dim == 1 else []
+
+
+def own_component(keyword: str, function: Term, i: int) -> NativeTerm:
+    """Component i of the field that is function(x_i), or function(x_i, i)."""
+    if not callable(function) or len(names := _arguments(function)) > 2 or names in (["x", "y"], ["x1", "x2"]):
+        raise ValueError(f"{keyword}: one callable for all components is f(x) or f(x, i) of the component's own "
+                         "coordinate; otherwise give a list with an entry for each component")
+    each = _with_real_values(function)
+    return "local", _checked(keyword, lambda x, _: each(x[:, 0]) if len(names) < 2 else each(x[:, 0], i)), True, [i]
