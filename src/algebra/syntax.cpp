@@ -85,8 +85,7 @@ std::string_view time_advice(std::string_view option) {
   if (option == "--robin") return "; the data in --neumann can";
   if (option == "--box") return "; map a moving box to a fixed one, which adds a --convection";
   if (option == "--norm-weight") return "; give one weight for all times";
-  if (option == "--rhs-file-scale") return "; a source that varies in time belongs in --rhs";
-  return option.starts_with("--define") ? "; write the formula out where it is used" : "";
+  return option == "--rhs-file-scale" ? "; a source that varies in time belongs in --rhs" : "";
 }
 
 constexpr std::size_t max_written_length = 4'000'000;  // of chains, rings, pairs and series, written out
@@ -272,6 +271,9 @@ class Parser {
     if (scope_.time == Time::zero) return {.value = 0};
     if (scope_.time == Time::absent)
       refuse("{}: unknown name 't'; only evolve has a time, and a constant needs --define", scope_.option);
+    if (scope_.option.starts_with("--define"))
+      refuse("{}: unknown name 't'; a constant cannot depend on the time, so write it out where it is used",
+             scope_.option);
     if (scope_.time == Time::barred || !scope_.whole_point)
       refuse_in_scope("{}: it cannot depend on the time t{}", scope_.option, time_advice(scope_.option));
     is_uniform_ = false;

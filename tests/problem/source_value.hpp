@@ -23,9 +23,9 @@ inline double sum_over(int dim, const std::function<double(int)>& value, const s
   return sum;
 }
 
-/// The meaning of a Term, as problem.hpp defines it.
-inline double evaluate(const Term& term, const Point& x) {
-  const int dim = static_cast<int>(x.size());
+/// The meaning of a Term, as problem.hpp defines it. The last `further` coordinates are parameters or the time.
+inline double evaluate(const Term& term, const Point& x, int further = 0) {
+  const int dim = static_cast<int>(x.size()) - further;
   const auto on = [&](const Field& field) { return [&x, field](int i) { return field ? field(x[i], i) : 1.0; }; };
   double value = term.coefficient.value();
   for (int i = 0; i < dim; ++i) value *= on(term.product)(i);
