@@ -46,7 +46,8 @@ void report_audit(const Report& report, const quadrature::Audit& audit) {
                             to_text(measure.allowance, 1, Rounding::up)));
   };
   if (audit.least_error) line("relative energy error at least", *audit.least_error, 2);
-  if (audit.energy) line("a(v, v) is", *audit.energy, 9);
+  if (audit.least_bound) line("the residual needs a relative bound of at least", *audit.least_bound, 2);
+  if (audit.energy) line(audit.least_bound ? "a(v, rho v) is" : "a(v, v) is", *audit.energy, 9);
   for (std::size_t k = 0; k < audit.quotients.size(); ++k)
     line(fmt::format("function {} has the Rayleigh quotient", k + 1), audit.quotients[k], 12);
   if (audit.product_quotient) line("a product function has the quotient", *audit.product_quotient, 6);

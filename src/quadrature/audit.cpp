@@ -62,9 +62,13 @@ class Auditor {
 
   void check_solution() {
     const Measured v = equation_.measure(v_);
-    result_.energy = {v.energy.value, v.energy.error};
+    if (knows_energy()) result_.energy = {v.energy.value, v.energy.error};
     check_faces(v, v_, 0);
-    check_integral(v);
+    if (problem_.norm_weight.empty()) {
+      check_integral(v);
+    } else {
+      for (const std::string& text : audit_integral(problem_, claims_.function, claims_.integral).faults) fault(text);
+    }
     if (shifted_energy(v).most() < 0) fault("a(v, v) is negative, so it is no norm to state an error in");
     if (!check_definiteness()) return;
     const std::optional<Scaled> size = solution_norm(v);
@@ -72,11 +76,18 @@ class Auditor {
     const Scaled error = claims_.error * *size + stored_rounding(v);
     // a(u, u) - a(v, v) = 2 a(e, v) + a(e, e) for e = u - v
     const Scaled change = 2 * error * test_norm(v) + (claims_.norm_shift > 0 ? 2 : 1) * error * error;
-    check_energy(v.energy.least() - change, v.energy.most() + change);
+    if (knows_energy()) {
+      check_energy(v.energy.least() - change, v.energy.most() + change);
+    } else {
+      result_.unchecked.emplace_back(
+          "the energy, since with first-order terms and Dirichlet data the norm does not bound it");
+    }
     attempt("the residual", [&] { check_residual(v, *size, error); });
     for (const StatedQuantity& quantity : claims_.quantities)
       attempt(quantity.name, [&] { check_quantity(quantity, v, error); });
   }
+
+  void check_integral_alone() { check_integral(equation_.measure(v_)); }
 
   /// Each family is compared with the one before it too. Says whether the functions are about orthonormal.
   bool check_family(const TreeFunction& family, int members, const TreeFunction* before, int members_before) {
@@ -143,6 +154,17 @@ class Auditor {
     }
   }
 
+  /// With both first-order terms and Dirichlet data, the equation's energy is that of the norm, and not the stated one.
+  [[nodiscard]] bool knows_energy() const { return problem_.dirichlet.empty() || !has_first_order_terms(problem_); }
+
+  /// The integral of the capacity, without the norm's weight.
+  [[nodiscard]] Scaled volume() const {
+    if (problem_.norm_weight.empty()) return one_.mass.value;
+    Scaled product = 1;
+    for (const Side& side : problem_.sides) product = product * (side.upper - side.lower);
+    return product;
+  }
+
   /// Whether constants are test functions without energy. Then u is the solution with the mean zero.
   [[nodiscard]] bool has_no_anchor() const {
     const auto is_fixed = [](const Side& side) { return std::ranges::count(side.boundary, Boundary::dirichlet) > 0; };
@@ -162,7 +184,7 @@ class Auditor {
   [[nodiscard]] std::optional<Scaled> solution_norm(const Measured& v) const {
     std::optional<Scaled> norm;
     if (claims_.error < 1) norm = root_of(shifted_energy(v).most()) / (1 - claims_.error);
-    if (claims_.norm_shift == 0 && std::isfinite(claims_.error + claims_.energy.upper.mantissa())) {
+    if (knows_energy() && claims_.norm_shift == 0 && std::isfinite(claims_.error + claims_.energy.upper.mantissa())) {
       const Scaled stated = root_of(claims_.energy.upper);
       if (!norm || stated < *norm) norm = stated;
     }
@@ -182,7 +204,7 @@ class Auditor {
   void check_faces(const Measured& v, const TreeFunction& function, int column) {
     const std::optional<FaceSamples> samples = sample_faces(problem_, equation_.tree(), function, column);
     if (!samples) return;
-    const Scaled size = samples->data + root_of(v.mass.value / one_.mass.value);
+    const Scaled size = samples->data + root_of(v.mass.value / volume());
     // The interval of an eigenvalue says nothing of its function, which must meet the faces' conditions exactly.
     const double error = problem_.dirichlet.empty() ? 0 : std::max(claims_.error, claims_.tolerance);
     if (std::isfinite(error) &&
@@ -197,9 +219,10 @@ class Auditor {
       fault("the stated integral is not that of its function");
   }
 
-  /// Only terms of order zero can make the operator indefinite.
+  /// Only terms of order zero and one can make the operator indefinite.
   bool check_definiteness() {
-    if (problem_.reaction >= 0 && !problem_.potential && problem_.interaction.empty() && problem_.coulomb.empty())
+    if (problem_.reaction >= 0 && !problem_.potential && problem_.interaction.empty() && problem_.coulomb.empty() &&
+        !has_first_order_terms(problem_))
       return true;
     const TreeFunction product = search_.lowest_quotient();
     if (!(equation_.measure(product).energy.most() < 0)) return true;
@@ -212,6 +235,8 @@ class Auditor {
   }
 
   /// f(w) - a(v, w) = a(u - v, w) for each test function w. `size` is that of u, and `stated` that of u - v.
+  /// With first-order terms the norm of u - v does not bound this. But the stated bound is one of the residual's dual
+  /// norm, which does.
   void check_residual(const Measured& v, Scaled size, Scaled stated) {
     const Functional load = equation_.load();
     const TreeFunction product = search_.largest_residual(load, &v_);
@@ -231,11 +256,13 @@ class Auditor {
 
     if (stated < error.least()) fault("the residual at a test function exceeds what the stated bound allows");
     const Scaled unit = 0 < size ? size : error.most();  // against u = 0, any error is all of it
-    result_.least_error = 0 < unit ? Audit::Measure{error.value / unit, error.error / unit} : Audit::Measure{};
+    const bool is_symmetric = !has_first_order_terms(problem_);
+    (is_symmetric ? result_.least_error : result_.least_bound) =
+        0 < unit ? Audit::Measure{error.value / unit, error.error / unit} : Audit::Measure{};
     if (0 < size && useful_allowance * stated < error.error) {
       result_.unchecked.emplace_back("errors below the residual's allowance, which is well above the stated bound");
     }
-    if (work) {
+    if (work && is_symmetric) {
       const Estimate gain = *work + *work - v.energy;
       const Scaled least = larger(error.least(), 0);
       check_energy(gain.least() + least * least, gain.most() + stated * stated);
@@ -267,9 +294,8 @@ class Auditor {
   ProductSearch search_;
 };
 
-}  // namespace
-
-Audit audit(Problem problem, const Claims& claims) {
+/// `subject` is what the `check` is of.
+Audit run_audit(Problem problem, const Claims& claims, std::string_view subject, void (Auditor::*check)()) {
   const Problem valid = validate_except_spectrum(std::move(problem)).problem;
   const std::vector<Side> sides = with_parameters(valid.sides, valid.parameters);
   if (claims.function.children.size() != 2 * sides.size() - 1) refuse("--dim: it is not that of the function");
@@ -281,12 +307,26 @@ Audit audit(Problem problem, const Claims& claims) {
   }
   try {
     Auditor auditor(valid, claims, *v, result);
-    claims.eigenvalues.empty() ? auditor.check_solution() : auditor.check_eigenvalues();
+    (auditor.*check)();
   } catch (const NotCheckable& reason) {
-    result.unchecked.push_back(
-        fmt::format("{}, since {}", claims.eigenvalues.empty() ? "the bound" : "the eigenvalues", reason.what()));
+    result.unchecked.push_back(fmt::format("{}, since {}", subject, reason.what()));
   }
   return result;
+}
+
+}  // namespace
+
+Audit audit(Problem problem, const Claims& claims) {
+  return claims.eigenvalues.empty()
+             ? run_audit(std::move(problem), claims, "the bound", &Auditor::check_solution)
+             : run_audit(std::move(problem), claims, "the eigenvalues", &Auditor::check_eigenvalues);
+}
+
+Audit audit_integral(const Problem& problem, const StoredFunction& function, Scaled integral) {
+  Problem box{.dim = problem.dim, .parameters = problem.parameters};
+  for (const Side& side : problem.sides) box.sides.push_back({side.lower, side.upper});
+  return run_audit(std::move(box), {.function = function, .integral = integral}, "the integral",
+                   &Auditor::check_integral_alone);
 }
 
 }  // namespace htwave::quadrature

@@ -38,7 +38,9 @@ struct Audit {
   };
   /// |u - v|_s / |u|_s is at least this value less its allowance, if the stated size of u is right.
   std::optional<Measure> least_error{};
-  std::optional<Measure> energy{};            ///< a(v, v)
+  /// In its place with first-order terms: any bound from the dual norm of the residual is at least this.
+  std::optional<Measure> least_bound{};
+  std::optional<Measure> energy{};            ///< a(v, rho v)
   std::vector<Measure> quotients{};           ///< of the stored eigenfunctions
   std::optional<Measure> product_quotient{};  ///< the lowest that was found
   std::vector<std::string> faults{};          ///< the statements that are refuted
@@ -47,5 +49,8 @@ struct Audit {
 
 /// Throws an input error if the problem is invalid.
 [[nodiscard]] Audit audit(Problem problem, const Claims& claims);
+
+/// Checks only that the function lives on the problem's box and has this integral, whatever the equation is.
+[[nodiscard]] Audit audit_integral(const Problem& problem, const StoredFunction& function, Scaled integral);
 
 }  // namespace htwave::quadrature

@@ -59,7 +59,7 @@ std::vector<Measured> Equation::measure_each(const TreeFunction& w, int count) c
   const ScaledMatrix errors = Contraction(energy_.errors, w, w).integrals();
   const ScaledMatrix masses = Contraction(mass(), w, w).integrals();
   std::vector<Estimate> weighted;
-  if (!problem_.capacity.empty()) {
+  if (!problem_.capacity.empty() || !problem_.norm_weight.empty()) {
     weighted = integrate(mass(), w, w, count);
     const ScaledMatrix mass_errors = Contraction(mass_.errors, w, w).integrals();
     for (int k = 0; k < count; ++k) weighted[k].error = weighted[k].error + abs(mass_errors.at(k, k));

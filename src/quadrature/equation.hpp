@@ -1,4 +1,5 @@
-// The integrals of a problem, each with an estimate of its error.
+// The integrals of a problem, each with an estimate of its error. With a norm weight rho, the energy, the mass and the
+// load have rho w in the place of their second function w.
 #pragma once
 
 #include "quadrature/contraction.hpp"

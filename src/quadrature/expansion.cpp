@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "algebra/formula.hpp"
+#include "formula/derivative.hpp"
 #include "formula/extrema.hpp"
 #include "problem/validation.hpp"
 
@@ -79,6 +80,36 @@ std::vector<Local> Expander::locals(const Expression& field) {
 Expansion Expander::finish() {
   open_groups_.clear();
   return std::exchange(open_, {});
+}
+
+Expression Expander::weight_in(int coordinate) const {
+  Expression factor = 1;
+  for (const Term& weight : problem_.norm_weight) {
+    factor = factor * formula_of_field(weight.product, 1).with(i_variable, coordinate + 1);
+    for (const auto& [i, value] : weight.factors) {
+      if (i == coordinate) factor = factor * formula_of(value);
+    }
+  }
+  return factor;
+}
+
+Expansion Expander::finish_with_weight() {
+  Expansion expansion = finish();
+  if (problem_.norm_weight.empty()) return expansion;
+  const Scaled unit = problem_.norm_weight[0].coefficient;
+  for (int i = 0; i < problem_.dim; ++i) {
+    const Local weight = local(weight_in(i), i);
+    for (ProductGroup& group : expansion.groups) group.common[i] = std::move(group.common[i]) * weight;
+  }
+  for (ProductGroup& group : expansion.groups) {
+    for (Product& product : group.products) product = std::move(product) * Product{unit};
+  }
+  return expansion;
+}
+
+/// A mean square without the weight says nothing of an integral with it.
+Expander::Errors Expander::errors_of_densities() const {
+  return problem_.norm_weight.empty() ? Errors::mean : Errors::largest;
 }
 
 std::vector<Product>& Expander::group_of(const Term& term, bool with_diffusion) {
@@ -239,6 +270,74 @@ void Expander::add_diffusion(const Term& conductivity) {
   for (const Product& product : products) group.emplace_back(product).error = longest_row * product.error;
 }
 
+// The integrand of the errors must not be negative. So it has l u'^2 + u^2 / l in the place of u' u, for the length l
+// of the side.
+void Expander::add_first_order(const Term& term, const std::vector<Product>& products, const Product& factor,
+                               int coordinate, int slope) {
+  const double length = problem_.sides[coordinate].upper - problem_.sides[coordinate].lower;
+  std::vector<Product>& group = group_of(term, false);
+  for (const Product& product : products) {
+    const Product whole = product * factor;
+    const auto add_part = [&](Scaled value, Scaled error, int slopes) {
+      group.emplace_back(Product{value, error, whole.locals}).locals[coordinate].slopes = slopes;
+    };
+    add_part(whole.value, 0, slope);
+    add_part(0, whole.error * length, Local::first_slope | Local::second_slope);
+    add_part(0, whole.error / length, 0);
+  }
+}
+
+/// What the flux adds by meeting the derivative of rho in one coordinate. `slope` is that over rho.
+void Expander::add_weight_slope(int coordinate, const Local& slope) {
+  const Expression weight = formula_of_field(problem_.weight, 1);
+  const auto row = std::ranges::equal_range(problem_.diffusion, coordinate, {}, &MatrixEntry::row);
+  const auto add_row = [&](const Term& conductivity) {
+    const std::vector<Product> products = products_of(conductivity, Errors::largest);
+    for (const auto& [i, j, value] : row) {
+      const Product entry = Product{value, 0, {{i, local(weight, i) * slope}}} * Product{1, 0, {{j, local(weight, j)}}};
+      add_first_order(conductivity, products, entry, j, Local::first_slope);
+    }
+  };
+  if (problem_.conductivity.empty()) add_row({});
+  for (const Summand& summand : problem_.conductivity) std::ranges::for_each(summand.terms, add_row);
+  if (problem_.drift.empty()) return;
+  for (const Term& term : problem_.drift[coordinate]) {
+    for (const Product& product : products_of(term, Errors::largest))
+      group_of(term, false).push_back(product * Product{-1, 0, {{coordinate, slope}}});
+  }
+}
+
+/// The integral over the D faces of `factor` times the field's outward component.
+void Expander::add_outflow(const VectorField& field, double factor) {
+  for (int i = 0; i < std::ssize(field); ++i) {
+    for (int end = 0; end < 2; ++end) {
+      if (problem_.sides[i].boundary.at(end) != Boundary::dirichlet) continue;
+      for (Term term : field[i]) {
+        term.coefficient = term.coefficient * (end == 0 ? -factor : factor);
+        add(term, Errors::largest, Face{i, end});
+      }
+    }
+  }
+}
+
+void Expander::add_first_order_terms() {
+  const auto add_field = [&](const VectorField& field, double sign, int slope) {
+    for (int i = 0; i < std::ssize(field); ++i) {
+      for (const Term& term : field[i]) add_first_order(term, products_of(term, Errors::largest), {sign}, i, slope);
+    }
+  };
+  add_field(problem_.convection, 1, Local::first_slope);
+  add_field(problem_.drift, -1, Local::second_slope);
+  for (int i = 0; i < problem_.dim; ++i) {
+    const std::optional<Expression> slope = logarithmic_derivative(weight_in(i));
+    if (!slope) throw NotCheckable("the norm's weight has no derivative");
+    if (*slope != 0) add_weight_slope(i, local(*slope, i));
+  }
+  if (problem_.dirichlet.empty()) return;
+  add_outflow(problem_.convection, -0.5);
+  add_outflow(problem_.drift, 0.5);
+}
+
 Expansion Expander::energy() {
   finish();
   if (problem_.conductivity.empty()) add_diffusion({});
@@ -262,7 +361,8 @@ Expansion Expander::energy() {
       group_of({}, false).push_back(product * Product{charge, rounding_ * std::abs(charge)});
   }
   add_on_faces(&Side::robin);
-  return finish();
+  if (has_first_order_terms(problem_)) add_first_order_terms();
+  return finish_with_weight();
 }
 
 Expansion Expander::capacity() {
@@ -271,18 +371,18 @@ Expansion Expander::capacity() {
   for (const Summand& summand : problem_.capacity) {
     for (const Term& term : summand.terms) add(term, Errors::largest);
   }
-  return finish();
+  return finish_with_weight();
 }
 
 Expansion Expander::density(const std::vector<Term>& g) {
   finish();
-  for (const Term& term : g) add(term, Errors::mean);
+  for (const Term& term : g) add(term, errors_of_densities());
   return finish();
 }
 
 Expansion Expander::load() {
   finish();
-  for (const Term& term : problem_.rhs.terms) add(term, Errors::mean);
+  for (const Term& term : problem_.rhs.terms) add(term, errors_of_densities());
   add_on_faces(&Side::flux);
   for (const FaceFlux& flux : problem_.fluxes) {
     for (int i = 0; i < problem_.dim; ++i) {
@@ -294,7 +394,7 @@ Expansion Expander::load() {
       }
     }
   }
-  return finish();
+  return finish_with_weight();
 }
 
 }  // namespace htwave::quadrature

@@ -56,13 +56,13 @@ class Expander {
   Expander(const Problem& problem, Factors& factors, double accuracy, double rounding)
       : problem_(problem), factors_(factors), accuracy_(accuracy), rounding_(rounding) {}
 
-  /// a(u, w)
+  /// a(u, rho w), for the norm's weight rho. With Dirichlet data, it has the norm's integrals over the D faces too.
   [[nodiscard]] Expansion energy();
-  /// The integral of the capacity times u w.
+  /// The integral of the capacity times rho u w.
   [[nodiscard]] Expansion capacity();
   /// The integral of g u w.
   [[nodiscard]] Expansion density(const std::vector<Term>& g);
-  /// The same for the terms of the right-hand side, plus the integrals of the fluxes over their faces.
+  /// The same for the terms of the right-hand side, plus the integrals of the fluxes over their faces; all times rho.
   [[nodiscard]] Expansion load();
 
  private:
@@ -73,6 +73,14 @@ class Expander {
   enum class Errors { largest, mean };
 
   Expansion finish();
+  Expansion finish_with_weight();
+  [[nodiscard]] Expression weight_in(int coordinate) const;
+  [[nodiscard]] Errors errors_of_densities() const;
+  void add_first_order(const Term& term, const std::vector<Product>& products, const Product& factor, int coordinate,
+                       int slope);
+  void add_first_order_terms();
+  void add_weight_slope(int coordinate, const Local& slope);
+  void add_outflow(const VectorField& field, double factor);
   std::vector<Product>& group_of(const Term& term, bool with_diffusion);
   void add(const Term& term, Errors errors, std::optional<Face> face = {});
   void add_diffusion(const Term& conductivity);

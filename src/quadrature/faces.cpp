@@ -96,13 +96,14 @@ std::optional<FaceSamples> sample_faces(const Problem& problem, const Branches& 
   std::mt19937 random;  // with its default seed, so that a verdict repeats
   const int count = std::min(most_face_points, face_point_budget / static_cast<int>(sides.size()));
   FaceSamples squares;
-  const auto add_square = [&](Scaled& sum, Scaled value) {
-    if (std::isfinite(value.mantissa())) sum = sum + value * value / count;
-  };
   for (int k = 0; k < count; ++k) {
     Vector x(sides.size());
     for (std::size_t i = 0; i < sides.size(); ++i)
       x[i] = std::lerp(sides[i].lower, sides[i].upper, std::ldexp(static_cast<double>(random()) + 0.5, -32));
+    const auto add_square = [&](Scaled& sum, Scaled value) {
+      const Scaled weight = problem.norm_weight.empty() ? 1 : terms_at(problem.norm_weight, problem.dim, x)[0];
+      if (std::isfinite(value.mantissa())) sum = sum + weight * value * value / count;
+    };
     add_square(squares.data, terms_at(problem.dirichlet, problem.dim, x)[1]);
     const auto [i, end] = faces[std::ssize(faces) <= count ? k % faces.size() : random() % faces.size()];
     x[i] = end == 0 ? sides[i].lower : sides[i].upper;

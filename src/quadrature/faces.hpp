@@ -6,7 +6,7 @@
 
 namespace htwave::quadrature {
 
-/// Root mean squares over the points.
+/// Root mean squares over the points, with the norm's weight if there is one.
 struct FaceSamples {
   Scaled mismatch;  ///< of v and the data on Dirichlet faces, and of v on opposite periodic faces
   Scaled data;      ///< of the magnitudes of the data's terms, there and inside the box

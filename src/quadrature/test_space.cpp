@@ -146,9 +146,10 @@ TestSpace::Profile TestSpace::matrix_of(const PointWeights& form) const {
   for (Size p = 0; p < form.points.size(); ++p) {
     const auto [cell, t] = locate(breaks_, form.points, p);
     const Shapes shapes(t, breaks_[cell + 1] - breaks_[cell]);
+    const double mixed = (weights(1, p) + weights(2, p)) / 2;  // only the symmetric part counts
     for (Size m = 0; m < shape_count; ++m) {
-      const double value = weights(0, p) * shapes.values[m] + weights(1, p) * shapes.slopes[m];
-      const double slope = weights(2, p) * shapes.values[m] + weights(3, p) * shapes.slopes[m];
+      const double value = weights(0, p) * shapes.values[m] + mixed * shapes.slopes[m];
+      const double slope = mixed * shapes.values[m] + weights(3, p) * shapes.slopes[m];
       double* const row = &blocks(cell, m * shape_count);
       for (Size n = 0; n <= m; ++n) row[n] += value * shapes.values[n] + slope * shapes.slopes[n];
     }

@@ -133,7 +133,9 @@ std::optional<std::string_view> argument_of(std::string_view form, std::string_v
   return unquoted(text.substr(colon + 1));
 }
 
-bool is_constant(std::string_view text, const Scope& scope) {
+/// But for the time, which has a message of its own.
+bool is_constant(std::string_view text, Scope scope) {
+  scope.time = Scope::Time::zero;
   try {
     static_cast<void>(parse_constant(text, scope));
     return true;

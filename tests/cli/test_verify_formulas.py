@@ -114,6 +114,24 @@ def test_a_stored_load_needs_no_other_file(htwave):
     assert RESIDUAL in refuted(by_formulas(htwave, expect=1))
 
 
+@pytest.mark.parametrize("field", ["convection", "drift"])
+def test_first_order_terms_with_their_weight_give_the_form_of_a_conductivity(htwave, field):
+    """exp(-3 x) (-Laplace u + 3 u_x) is -div(exp(-3 x) grad u). A wind along x2 changes only the skew part."""
+    def restate(options):
+        with h5py.File(htwave.folder / "u.h5", "r+") as file:
+            file["problem"].attrs.update(options)
+
+    htwave.solve("--dim=2", "--conductivity=exp(-3*x)", "--rhs=exp(-3*x)", "--quantity=x")
+    before = by_formulas(htwave)
+    restate({"conductivity": "1", "norm-weight": "exp(-3*x)", "rhs": "1", field: "3,0"})
+    after = by_formulas(htwave)
+    assert "is not refuted" in after and "not checked" not in after
+    assert figure(after, "a(v, rho v) is")[0] == pytest.approx(figure(before, "a(v, v) is")[0], rel=1e-8)
+    assert figure(after, "bound of at least")[0] == pytest.approx(figure(before, "error at least")[0], rel=0.02)
+    restate({field: "3,0.3"})
+    assert RESIDUAL in refuted(by_formulas(htwave, expect=1))
+
+
 @pytest.fixture(scope="module")
 def originals(module_htwave):
     module_htwave.solve("--dim", 2, "--dirichlet", "x*y", "--boundary", "DR,DD", "--robin", 2, "--neumann", 1,
