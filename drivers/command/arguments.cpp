@@ -7,9 +7,11 @@
 #include <cstring>
 #include <sstream>
 
+#include "algebra/formula.hpp"
 #include "core/fail.hpp"
 #include "io/stored_function.hpp"
 #include "io/stored_states.hpp"
+#include "io/stored_times.hpp"
 #include "text/text.hpp"
 
 namespace htwave {
@@ -57,7 +59,21 @@ std::optional<FileCommand> parse_file_command(const Arguments& arguments, std::s
   return command;
 }
 
+std::vector<TimeRecord> stored_times(const FileCommand& command) {
+  const hdf5::Group root = hdf5::Group::open(command.file);
+  require_format(root);
+  return read_times(root);
+}
+
 StoredFunction chosen_function(const FileCommand& command) {
+  if (command.options.contains("time")) {
+    if (command.options.contains("state")) refuse("give either --state or --time");
+    Definitions definitions;
+    const double time =
+        parse_number_or_formula(command.options.at("time"), {.option = "--time", .definitions = &definitions});
+    const std::size_t index = time_index(stored_times(command), time, "--time");
+    return open_time_function(hdf5::Group::open(command.file), index);
+  }
   if (!command.options.contains("state")) return open_stored_function(command.file);
   return open_stored_state(command.file,
                            parse_integer(command.options.at("state"), 1, std::numeric_limits<int>::max(), "--state"));

@@ -9,6 +9,7 @@
 
 #include "command/commands.hpp"
 #include "htwave/problem/problem.hpp"
+#include "io/findings.hpp"
 
 namespace htwave {
 
@@ -28,8 +29,11 @@ struct FileCommand {
                                                             const std::vector<Option>& options = {});
 
 inline constexpr Option state_option{"state", "K", "the eigenfunction with this number, from 1 (default 1)"};
-/// The file's function, or the one that --state names.
+/// The file's function, or the one that --state or --time names.
 [[nodiscard]] StoredFunction chosen_function(const FileCommand& command);
+
+/// Those of the file; none unless it is the result of an evolution.
+[[nodiscard]] std::vector<TimeRecord> stored_times(const FileCommand& command);
 
 /// Writes to standard output, or throws a file error.
 void print_output(std::string_view text);

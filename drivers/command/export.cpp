@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <functional>
 
 #include "command/arguments.hpp"
 #include "command/points.hpp"
@@ -9,6 +10,7 @@
 #include "evaluation/statistics.hpp"
 #include "io/atomic_file.hpp"
 #include "io/stored_function.hpp"
+#include "io/stored_times.hpp"
 #include "text/spelling.hpp"
 #include "text/text.hpp"
 
@@ -51,9 +53,8 @@ Vector centre(const Evaluator& function) {
   return point;
 }
 
-Samples requested_grid(const FileCommand& command) {
+Samples requested_grid(const FileCommand& command, const StoredFunction& stored) {
   const auto& options = command.options;
-  const StoredFunction stored = chosen_function(command);
   const Evaluator function(stored);
   const int parameters = stored_parameters(command.file);
   const std::string kind = options.contains("slice") ? "slice" : "marginal";
@@ -83,6 +84,73 @@ Samples requested_grid(const FileCommand& command) {
   return samples;
 }
 
+void require_other_file(const std::filesystem::path& path, const FileCommand& command) {
+  std::error_code ignored;
+  if (std::filesystem::equivalent(path, command.file, ignored)) refuse("--output: this is the result file");
+}
+
+void write_vtk(const std::filesystem::path& path, const Samples& grid) {
+  write_text_file(path, vtk_text(grid));
+  if (const std::int64_t exponent = vtk_exponent(grid); exponent != 0) {
+    fmt::print(stderr, "htwave: note: the values do not fit a double; multiply those in {} by 2^{}\n",
+               grid.time ? path.string() : "the file", exponent);
+  }
+}
+
+/// Calls `use` with the samples at each stored time in turn, and holds only those.
+void sample_times(const FileCommand& command, std::string_view option, const std::function<void(const Samples&)>& use) {
+  if (command.options.contains("state")) refuse("--state has no effect with a series of times");
+  const std::vector<TimeRecord> times = stored_times(command);
+  if (times.empty()) refuse("{}: the result is not one of an evolution, and has no series of times", option);
+  const hdf5::Group root = hdf5::Group::open(command.file);
+  for (std::size_t index = 0; index < times.size(); ++index) {
+    Samples grid = requested_grid(command, open_time_function(root, index));
+    grid.time = times[index].time;
+    use(grid);
+  }
+}
+
+void write_csv_series(const std::filesystem::path& path, const FileCommand& command) {
+  std::string text;
+  sample_times(command, "--time",
+               [&](const Samples& grid) { text += (text.empty() ? csv_header(grid) : "") + csv_rows(grid); });
+  write_text_file(path, text);
+}
+
+/// NAME.vtk.series lists NAME_0.vtk and so on. It is written last, so it names no missing file.
+void write_vtk_series(const std::filesystem::path& index, const FileCommand& command) {
+  std::vector<SeriesMember> members;
+  sample_times(command, "--output", [&](const Samples& grid) {
+    const std::string name = fmt::format("{}_{}.vtk", index.stem().stem().string(), members.size());
+    require_other_file(index.parent_path() / name, command);
+    write_vtk(index.parent_path() / name, grid);
+    members.push_back({name, grid.time.value_or(0)});
+  });
+  write_text_file(index, vtk_series_text(members));
+}
+
+void write_export(const std::filesystem::path& output, const FileCommand& command) {
+  const std::string name = lower_case(output.filename().string());
+  const bool is_series = name.ends_with(".vtk.series");
+  if (!is_series && !name.ends_with(".csv") && !name.ends_with(".vtk"))
+    refuse("--output: {} must end in .csv or .vtk, or in .vtk.series for all times", quote(output.string()));
+  require_other_file(output, command);
+  const bool has_time = command.options.contains("time");
+  const bool has_all_times = has_time && lower_case(command.options.at("time")) == "all";
+  if (is_series) {
+    if (has_time && !has_all_times) refuse("--time: a .vtk.series holds all times; for one, write a .vtk file");
+    write_vtk_series(output, command);
+  } else if (name.ends_with(".vtk")) {
+    if (has_all_times) refuse("--time: a .vtk file holds one time; for all, let --output end in .vtk.series");
+    write_vtk(output, requested_grid(command, chosen_function(command)));
+  } else if (has_all_times) {
+    write_csv_series(output, command);
+  } else {
+    const Samples grid = requested_grid(command, chosen_function(command));
+    write_text_file(output, csv_header(grid) + csv_rows(grid));
+  }
+}
+
 }  // namespace
 
 int export_command(const Arguments& arguments) {
@@ -96,25 +164,16 @@ int export_command(const Arguments& arguments) {
        {"statistic", "NAME", "with --slice: the mean or the variance over the parameters"},
        {"grid", "N[,N[,N]]", "points along each axis (default: 101, or 41 in three coordinates)"},
        state_option,
-       {"output", "FILE", "FILE.csv for a table, FILE.vtk for ParaView"}});
+       {"time", "T", "of an evolution: this stored time, or all (default: the last)"},
+       {"output", "FILE", "FILE.csv for a table, FILE.vtk for ParaView, FILE.vtk.series for all times in ParaView"}});
   if (!command) return exit_success;
   const auto& options = command->options;
   if (options.contains("slice") == options.contains("marginal")) refuse("give either --slice or --marginal");
   if (options.contains("marginal") && options.contains("at")) refuse("--at has no effect with --marginal");
   if (options.contains("marginal") && options.contains("statistic")) refuse("--statistic needs --slice");
   if (!options.contains("output")) refuse("--output is required");
-  const std::filesystem::path output = options.at("output");
-  const std::string format = lower_case(output.extension().string());
-  if (format != ".csv" && format != ".vtk") refuse("--output: {} must end in .csv or .vtk", quote(output.string()));
-  std::error_code ignored;
-  if (std::filesystem::equivalent(output, command->file, ignored)) refuse("--output: this is the result file");
-
-  const Samples grid = requested_grid(*command);
-  write_text_file(output, format == ".csv" ? csv_text(grid) : vtk_text(grid));
-  if (const std::int64_t exponent = vtk_exponent(grid); format == ".vtk" && exponent != 0) {
-    fmt::print(stderr, "htwave: note: the values do not fit a double; multiply those in the file by 2^{}\n", exponent);
-  }
-  warn_about_point_values();
+  write_export(options.at("output"), *command);
+  warn_about_point_values(*command);
   return exit_success;
 }
 

@@ -8,8 +8,10 @@
 #include "io/result_check.hpp"
 #include "io/run_record.hpp"
 #include "io/stored_function.hpp"
+#include "io/stored_times.hpp"
 #include "options/level_tables.hpp"
 #include "options/solve_report.hpp"
+#include "options/time_tables.hpp"
 #include "specification/specification.hpp"
 #include "text/number_text.hpp"
 
@@ -37,6 +39,7 @@ std::string describe_problem(const hdf5::Group& problem) {
     if (option != "rhs-file-scale" && problem.has_attribute(option)) text += line(option, problem.text(option));
   }
   if (problem.has("rhs_file")) text += line("rhs-file", "stored here, scaled by " + problem.text("rhs-file-scale"));
+  if (problem.has("initial_file")) text += line("initial-file", "stored here");
   return text;
 }
 
@@ -57,14 +60,22 @@ std::string describe_function(const StoredFunction& function) {
          line("stored numbers", std::to_string(numbers));
 }
 
+std::string describe_norm_weight(const hdf5::Group& certificate) {
+  return certificate.has_attribute("norm_weight") ? line("norm weight", certificate.text("norm_weight")) : "";
+}
+
 std::string describe_certificate(const hdf5::Group& certificate) {
+  const bool has_first_order = certificate.has_attribute("proven");
   const Interval error{certificate.number("error_lower"), certificate.number("error_upper")};
   const double shift = certificate.has_attribute("norm_shift") ? certificate.number("norm_shift") : 0;
   return "certificate\n" + line("status", certificate.text("status")) +
-         line("error", to_text(error, 3) + ", relative, in the energy norm" +
-                           (shift > 0 ? fmt::format(" of the operator plus {}", shift) : "")) +
+         line("error",
+              to_text(error, 3) + ", relative, in the energy norm" + (has_first_order ? " of the symmetric part" : "") +
+                  (shift > 0 ? fmt::format("{} plus {}", has_first_order ? "" : " of the operator", shift) : "")) +
+         describe_norm_weight(certificate) +
+         (has_first_order ? line("coercive", proof_text(certificate.integer("proven") != 0)) : "") +
          line("data error", certificate.has_attribute("data_error") ? certificate.text("data_error") : "estimated") +
-         line("energy f(u)", interval_text(certificate, "energy_")) +
+         line(has_first_order ? "a(u, weight u)" : "energy f(u)", interval_text(certificate, "energy_")) +
          line("integral of v", to_text(read_wide(certificate, "integral"), 15));
 }
 
@@ -76,11 +87,27 @@ std::string describe_eigenvalues(const hdf5::Group& certificate, const std::vect
   return text;
 }
 
-std::string describe_levels(const std::vector<Eigenvalue>& eigenvalues, const StateFindings& findings) {
+std::string describe_tables(const std::string& title, const std::vector<std::string>& rows) {
   std::string text;
-  for (const std::string& row : level_tables(eigenvalues, findings))
-    text += row.empty() ? "" : printable_line("  " + row);
-  return text.empty() ? "" : "levels\n" + text;
+  for (const std::string& row : rows) text += row.empty() ? "" : printable_line("  " + row);
+  return text.empty() ? "" : title + '\n' + text;
+}
+
+/// Reads the functions of the earlier times too, to find damage in them.
+std::string describe_evolution(const hdf5::Group& root, const std::vector<TimeRecord>& times) {
+  for (std::size_t index = 0; index + 1 < times.size(); ++index)
+    static_cast<void>(describe_function(open_time_function(root, index)));
+  const hdf5::Group certificate = root.group("certificate");
+  const double time = times.back().time;
+  const double until = read_until(root);
+  return "certificate\n" + line("status", certificate.text("status")) +
+         line("time", fmt::format("{}{}", time, time < until ? fmt::format(", short of the end at {}", until) : "")) +
+         line("error", fmt::format("at most {}, relative, in L2 at each stored time",
+                                   to_text(certificate.number("error_upper"), 3, Rounding::up))) +
+         describe_norm_weight(certificate) +
+         line("rate of growth", fmt::format("at most {}, {}", growth_text(certificate.number("growth_rate")),
+                                            proof_text(certificate.integer("proven") != 0))) +
+         line("data error", certificate.text("data_error")) + describe_tables("times", time_tables(times));
 }
 
 std::string describe_quantities(const std::vector<Quantity>& quantities) {
@@ -130,10 +157,15 @@ int info_command(const Arguments& arguments) {
   if (root.has("certificate") || root.has("settings")) {
     require_meaningful_statements(root);
     const std::vector<Eigenvalue> eigenvalues = read_eigenvalues(root);
-    text += eigenvalues.empty() ? describe_certificate(root.group("certificate"))
-                                : describe_eigenvalues(root.group("certificate"), eigenvalues);
-    text += describe_levels(eigenvalues, read_state_findings(root, eigenvalues.size()));
-    text += describe_quantities(read_quantities(root));
+    const std::vector<TimeRecord> times = read_times(root);
+    if (!times.empty()) {
+      text += describe_evolution(root, times);
+    } else {
+      text += eigenvalues.empty() ? describe_certificate(root.group("certificate"))
+                                  : describe_eigenvalues(root.group("certificate"), eigenvalues);
+    }
+    text += describe_tables("levels", level_tables(eigenvalues, read_state_findings(root, eigenvalues.size())));
+    if (times.size() < 2) text += describe_quantities(read_quantities(root));
     text += describe_points(read_point_records(root));
     text += describe_run(root);
   } else {

@@ -16,7 +16,8 @@ namespace po = boost::program_options;
 /// What the command does for each goal.
 constexpr std::array<const char*, goal_names.size()> purposes{
     "Solves A u = f on a box, with a bound on the relative energy error, for",
-    "Encloses the lowest eigenvalues, counted with multiplicity, on a box, of"};
+    "Encloses the lowest eigenvalues, counted with multiplicity, on a box, of",
+    "Follows m u_t + A u = f in time on a box, with a bound on the relative L2 error, for"};
 
 /// Of all options, unless a goal is given.
 po::options_description option_description(std::optional<Goal> goal) {
@@ -80,8 +81,9 @@ Invocation read_job_arguments(const Arguments& arguments, Goal goal) {
 std::string job_help(Goal goal) {
   std::ostringstream text;
   text << "Usage: htwave " << name_of(goal) << " [PROBLEM.ini] [options]\n\n"
-       << purposes.at(static_cast<std::size_t>(goal))
-       << "\n  A u = -sum_ij d_i(k a_ij w_i w_j d_j u) + (c + sum_i V_i + U) u.\n"
+       << purposes.at(static_cast<std::size_t>(goal)) << "\n  A u = -sum_ij d_i(k a_ij w_i w_j d_j u) "
+       << (goal == Goal::eigen ? "" : "+ b . grad u + div(v u) ")
+       << "+ (c + sum_i V_i + U) u.\n"
           "A problem file has these options as lines 'name = value'; the command line wins, and paths in the\n"
           "file are relative to it.\n"
        << option_description(goal);

@@ -5,6 +5,7 @@
 
 #include "algebra/formula.hpp"
 #include "core/fail.hpp"
+#include "io/run_record.hpp"
 #include "text/table.hpp"
 
 namespace htwave {
@@ -61,7 +62,17 @@ Vector read_points(const std::string& path, const Evaluator& function) {
   return std::move(table.values);
 }
 
-void warn_about_point_values() {
+void warn_about_point_values(const FileCommand& command) {
+  if (const std::vector<TimeRecord> times = stored_times(command); !times.empty()) {
+    const double until = read_until(hdf5::Group::open(command.file));
+    if (times.back().time < until && !command.options.contains("time"))
+      warn(fmt::format("the evolution has got only to t = {} of {}", times.back().time, until));
+    std::fputs(
+        "htwave: note: the error bound is in L2 and does not cover point values, which can be far off in high "
+        "dimension or where the norm's weight is small\n",
+        stderr);
+    return;
+  }
   std::fputs(
       "htwave: note: the error bound is in the energy norm and does not cover point values, "
       "which can be far off in high dimension; solve --point gives accurate ones\n",

@@ -4,6 +4,7 @@
 #include <string>
 #include <string_view>
 
+#include "command/arguments.hpp"
 #include "evaluation/evaluate.hpp"
 
 namespace htwave {
@@ -16,7 +17,8 @@ namespace htwave {
 /// Warns on standard error about a header whose meaning is not certain.
 [[nodiscard]] Vector read_points(const std::string& path, const Evaluator& function);
 
-/// Says on standard error that the error bound does not cover point values.
-void warn_about_point_values();
+/// Says on standard error that the error bound does not cover point values, and if a stopped evolution has
+/// not reached its end, which time was taken.
+void warn_about_point_values(const FileCommand& command);
 
 }  // namespace htwave

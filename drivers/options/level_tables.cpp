@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "options/table_lines.hpp"
 #include "text/number_text.hpp"
 
 namespace htwave {
@@ -16,22 +17,6 @@ constexpr std::size_t printed_products = 3;
 constexpr std::size_t printed_quanta = 8;  // of a product
 constexpr std::size_t matrices_in_a_table = 3;
 constexpr std::size_t printed_characters = 90;  // of an expression
-
-using TableRow = std::vector<std::string>;
-
-/// Columns are aligned at the right, but for a last one of texts.
-void add_table(const std::vector<TableRow>& rows, bool ends_with_text, std::vector<std::string>& lines) {
-  std::vector<std::size_t> widths(rows[0].size());
-  for (const TableRow& row : rows) {
-    for (std::size_t k = 0; k + (ends_with_text ? 1 : 0) < row.size(); ++k)
-      widths[k] = std::max(widths[k], row[k].size());
-  }
-  for (const TableRow& row : rows) {
-    std::string& line = lines.emplace_back();
-    for (std::size_t k = 0; k < row.size(); ++k) line += fmt::format("{}{:>{}}", k > 0 ? "  " : "", row[k], widths[k]);
-  }
-  lines.emplace_back();
-}
 
 /// As spectroscopists write it, such as 2v1+v3. The lowest product is 0.
 std::string product_label(const std::vector<int>& numbers) {

@@ -8,6 +8,7 @@
 
 #include "htwave/version.hpp"
 #include "options/level_tables.hpp"
+#include "options/time_tables.hpp"
 #include "text/number_text.hpp"
 
 namespace htwave {
@@ -25,6 +26,26 @@ std::string table_row(const auto&... cells) {
   return fmt::format("{:>9} {:>12} {:>10} {:>5} {:>12} {:>12} {:>5} {:>9}", cells...);
 }
 
+std::string slab_row(const auto&... cells) {
+  return fmt::format("{:>6} {:>4} {:>11} {:>12} {:>10} {:>5} {:>12} {:>5} {:>9}", cells...);
+}
+
+std::string goal_text(const RunRecord& run) {
+  if (run.until > 0) return fmt::format("evolution to t = {}", run.until);
+  return run.eigenvalues > 0 ? "eigenvalues" : name_of(run.settings.method);
+}
+
+std::string bound_text(const RunRecord& run, const Outcome& outcome) {
+  const std::string upper = to_text(outcome.error_upper, bound_digits, Rounding::up);
+  if (!outcome.eigenvalues.empty()) return "relative width at most " + upper;
+  if (outcome.times.empty())
+    return "relative energy error in " + enclosure_text({outcome.error_lower, outcome.error_upper}, bound_digits);
+  const double time = outcome.times.back().time;
+  return fmt::format("relative L2 error at most {} at {}t = {}{}", upper,
+                     outcome.times.size() > 1 ? "the stored times up to " : "", time,
+                     time < run.until ? fmt::format(" of {}", run.until) : "");
+}
+
 }  // namespace
 
 std::string enclosure_text(const Interval& interval, int digits) {
@@ -34,8 +55,12 @@ std::string enclosure_text(const Interval& interval, int digits) {
 
 std::string eigenvalue_text(const Eigenvalue& eigenvalue) {
   return fmt::format("in {}, {}", enclosure_text({eigenvalue.lower, eigenvalue.upper}, eigenvalue_digits),
-                     eigenvalue.proven ? "proven" : "if no eigenvalue was missed");
+                     proof_text(eigenvalue.proven));
 }
+
+std::string proof_text(bool is_proven) { return is_proven ? "proven" : "if no eigenvalue was missed"; }
+
+std::string growth_text(double rate) { return to_text(rate, bound_digits, Rounding::up); }
 
 Report::Report(const Communicator& comm, bool quiet)
     : prints_(comm.is_coordinator()), quiet_(quiet), heartbeat_([this] {
@@ -84,10 +109,14 @@ void Report::start(const RunRecord& run, int dim, const std::string& advice) con
   for (const std::string& warning : input_warnings_) warn(warning);
   const Provenance& provenance = run.provenance;
   line(fmt::format("htwave {}: dimension {}, tolerance {}, {} on {} process{}", HTWAVE_VERSION, dim,
-                   run.settings.tolerance, run.eigenvalues > 0 ? "eigenvalues" : name_of(run.settings.method),
-                   provenance.processes, provenance.processes == 1 ? "" : "es"));
+                   run.settings.tolerance, goal_text(run), provenance.processes,
+                   provenance.processes == 1 ? "" : "es"));
   if (!advice.empty()) note(advice);
   if (provenance.resumed_from > 0) line(fmt::format("resuming after iteration {}", provenance.resumed_from));
+  const std::scoped_lock lock(mutex_);
+  has_slabs_ = run.until > 0;
+  if (has_slabs_)
+    return line(slab_row("slab", "pass", "t", "error bound", "estimate", "rank", "coefficients", "level", "seconds"));
   line(table_row("iteration", run.eigenvalues > 0 ? "width" : "error bound",
                  run.eigenvalues > 0 ? "predicted" : "residual", "rank", "intermediate", "coefficients", "level",
                  "seconds"));
@@ -96,9 +125,13 @@ void Report::start(const RunRecord& run, int dim, const std::string& advice) con
 void Report::progress(const Progress& row) const {
   const std::scoped_lock lock(mutex_);
   ++rows_;
-  held_row_ = table_row(row.iteration, to_text(row.error_upper, bound_digits, Rounding::up),
-                        fmt::format("{:.2e}", row.residual), row.max_rank, row.max_intermediate_rank, row.coefficients,
-                        row.max_level, fmt::format("{:.2f}", row.seconds));
+  const std::string bound = to_text(row.error_upper, bound_digits, Rounding::up);
+  const std::string seconds = fmt::format("{:.2f}", row.seconds);
+  held_row_ =
+      has_slabs_ ? slab_row(row.iteration, row.outer, fmt::format("{:.5g}", row.time), bound,
+                            fmt::format("{:.2e}", row.estimate), row.max_rank, row.coefficients, row.max_level, seconds)
+                 : table_row(row.iteration, bound, fmt::format("{:.2e}", row.residual), row.max_rank,
+                             row.max_intermediate_rank, row.coefficients, row.max_level, seconds);
   pulse();
 }
 
@@ -113,30 +146,16 @@ void Report::timings(const Costs& costs) const {
   row("total", costs.seconds);
 }
 
-void Report::finish(const Costs& costs, const Outcome& outcome, const Findings& findings) const {
-  const std::vector<Quantity>& quantities = findings.quantities;
-  timings(costs);
-  line("");
-  for (const std::string& row : level_tables(outcome.eigenvalues, findings.states)) line(row);
-  if (outcome.eigenvalues.empty()) {
-    line(fmt::format("integral of the result: {}", to_text(outcome.integral, value_digits)));
-    line(fmt::format("energy f(u) in {}", enclosure_text(outcome.energy, value_digits)));
-  }
-  for (std::size_t k = 0; k < outcome.eigenvalues.size(); ++k)
-    line(fmt::format("eigenvalue {} {}", k + 1, eigenvalue_text(outcome.eigenvalues[k])));
-  if (!std::ranges::all_of(outcome.eigenvalues, &Eigenvalue::proven))
-    line("the upper ends are proven; a lower end that is not marked so fails if the search overlooked a state");
+void Report::quantity_lines(const std::vector<Quantity>& quantities) const {
   for (const Quantity& quantity : quantities) {
     line(fmt::format("integral of ({}) u in {}", quantity.expression, enclosure_text(quantity.interval, value_digits)));
     if (quantity.deviation)
       line(fmt::format("  its standard deviation in {}", enclosure_text(*quantity.deviation, value_digits)));
   }
-  for (std::size_t k = 0; k < findings.points.size(); ++k) {
-    const PointValue& found = findings.points[k].found;
-    line(fmt::format("u at point {} is {}, with an estimated error of {}", k + 1, to_text(found.value, value_digits),
-                     to_text(found.error, 2, Rounding::up)));
-  }
-  if (weakest(outcome.rigour, quantities) != Rigour::enclosed)
+}
+
+void Report::explain_bound(const RunRecord& run, const Outcome& outcome, const Findings& findings) const {
+  if (weakest(outcome.rigour, findings.quantities) != Rigour::enclosed)
     line(
         "the error of the data is estimated, not enclosed, for callables, and next to points where a formula has no "
         "bound");
@@ -144,11 +163,40 @@ void Report::finish(const Costs& costs, const Outcome& outcome, const Findings& 
     line(fmt::format("with these Dirichlet data the energy is no norm; errors are in that of the operator plus {}",
                      outcome.norm_shift));
   }
-  const std::string bound =
-      outcome.eigenvalues.empty()
-          ? "relative energy error in " + enclosure_text({outcome.error_lower, outcome.error_upper}, bound_digits)
-          : "relative width at most " + to_text(outcome.error_upper, bound_digits, Rounding::up);
-  line(fmt::format("{}: {}, rank {}", name_of(outcome.reason), bound, outcome.max_rank));
+  if (!outcome.proven) return;
+  line(
+      fmt::format("the norm's weight is {}{}", run.norm_weight.is_chosen ? "chosen as " : "", run.norm_weight.formula));
+  if (outcome.times.empty()) {
+    line("the symmetric part of the operator is coercive, " + proof_text(*outcome.proven));
+  } else {
+    line(fmt::format("errors grow at most like exp({} t), {}", growth_text(outcome.growth_rate),
+                     proof_text(*outcome.proven)));
+  }
+  if (!*outcome.proven) line("that rests on computed eigenvalues; the bounds fail if the search overlooked a state");
+}
+
+void Report::finish(const RunRecord& run, const Costs& costs, const Outcome& outcome, const Findings& findings) const {
+  timings(costs);
+  line("");
+  for (const std::string& row : level_tables(outcome.eigenvalues, findings.states)) line(row);
+  for (const std::string& row : time_tables(findings.times)) line(row);
+  if (outcome.eigenvalues.empty() && outcome.times.empty()) {
+    line(fmt::format("integral of the result: {}", to_text(outcome.integral, value_digits)));
+    line(fmt::format("energy {} in {}", outcome.proven ? "a(u, weight u)" : "f(u)",
+                     enclosure_text(outcome.energy, value_digits)));
+  }
+  for (std::size_t k = 0; k < outcome.eigenvalues.size(); ++k)
+    line(fmt::format("eigenvalue {} {}", k + 1, eigenvalue_text(outcome.eigenvalues[k])));
+  if (!std::ranges::all_of(outcome.eigenvalues, &Eigenvalue::proven))
+    line("the upper ends are proven; a lower end that is not marked so fails if the search overlooked a state");
+  if (findings.times.size() < 2) quantity_lines(findings.quantities);
+  for (std::size_t k = 0; k < findings.points.size(); ++k) {
+    const PointValue& found = findings.points[k].found;
+    line(fmt::format("u at point {} is {}, with an estimated error of {}", k + 1, to_text(found.value, value_digits),
+                     to_text(found.error, 2, Rounding::up)));
+  }
+  explain_bound(run, outcome, findings);
+  line(fmt::format("{}: {}, rank {}", name_of(outcome.reason), bound_text(run, outcome), outcome.max_rank));
 }
 
 }  // namespace htwave

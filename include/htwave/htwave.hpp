@@ -66,7 +66,14 @@ class PreparedProblem {
                            const Settings& settings = {.tolerance = 1e-6, .tree = TreeShape::linear},
                            const Control& control = {});
 
-/// The function of a result file, as a load or a first guess. Each process that calls it opens the file.
+/// Follows the `evolution` of a problem, and bounds the relative L2 error at each of its times by
+/// `settings.tolerance`. The integrals of the `densities` times u are enclosed there. The settings' method and preset
+/// do not apply. Collective.
+[[nodiscard]] Result evolve(MPI_Comm comm, Problem problem, const Settings& settings = {},
+                            std::vector<Source> densities = {}, const Control& control = {});
+
+/// The function of a result file, as a load, an initial value or a first guess. Each process that calls it opens the
+/// file.
 [[nodiscard]] StoredFunction read_function(const std::string& path);
 
 /// The option that an error is about, such as "max-rank" for Settings::max_rank. Empty if it is about no single one.
@@ -92,6 +99,26 @@ class Result {
   /// Encloses a(u, u), which is f(u) without Dirichlet data.
   [[nodiscard]] Interval energy() const;
   [[nodiscard]] const std::vector<Progress>& history() const;
+  /// With first-order terms or time, the weight of the norm: the formula that was chosen, "callable" for the problem's
+  /// own, or "1".
+  [[nodiscard]] const std::string& norm_weight() const;
+  /// False if the coercivity or the rate of growth that the bounds rest on assumes that no eigenvalue was missed.
+  [[nodiscard]] bool proven() const;
+
+  /// Empty unless the result is one of evolve(). Then v is u at the last of them, which after a limit is the time that
+  /// the run has got to. error_upper() is in L2, and the largest over these times; energy() is zero.
+  [[nodiscard]] std::vector<double> times() const;
+  /// The result at one of them alone, with that time's function, integral, errors and quantities. It shares this one's
+  /// data and may outlive it, but cannot be written. Refuses any other time.
+  [[nodiscard]] Result at(double time) const;
+  /// Of an evolution: an estimate of the error that error_upper() bounds.
+  [[nodiscard]] double error_estimate() const;
+  /// Of an evolution: errors grow at most like exp(growth_rate() t).
+  [[nodiscard]] double growth_rate() const;
+  /// Of an evolution: an interval for each of its densities, at the time of v.
+  [[nodiscard]] std::vector<Interval> quantities() const;
+  /// Their standard deviations, where there are parameters and the density does not depend on them.
+  [[nodiscard]] std::vector<std::optional<Interval>> deviations() const;
 
   /// Empty unless the result is one of eigen(). Then v is the first eigenfunction, and error_upper() the largest width.
   [[nodiscard]] const std::vector<Eigenvalue>& eigenvalues() const;
@@ -101,7 +128,7 @@ class Result {
   [[nodiscard]] const std::vector<LeadingProducts>& assignments() const;
   /// By row, estimates of the integrals of the sum of the terms times m u_i u_j, for their eigenfunctions. Collective.
   [[nodiscard]] std::vector<std::vector<double>> matrix(const std::vector<Term>& terms) const;
-  /// v as a load or a first guess on the same communicator. It is a copy, spread as v is.
+  /// v as a load, an initial value or a first guess on the same communicator. It is a copy, spread as v is.
   [[nodiscard]] StoredFunction function() const;
 
   /// v at a point of the box. The error bounds do not cover point values. Collective.
@@ -125,6 +152,7 @@ class Result {
   explicit Result(std::shared_ptr<Parts> parts);
   friend class PreparedProblem;
   friend Result eigen(MPI_Comm, Problem, int, const Settings&, const Control&);
+  friend Result evolve(MPI_Comm, Problem, const Settings&, std::vector<Source>, const Control&);
   std::shared_ptr<Parts> parts_;
 };
 

@@ -18,7 +18,7 @@ class GoalSolver {
  public:
   virtual ~GoalSolver() = default;
   [[nodiscard]] virtual MainSolve& main() = 0;
-  /// Warns of a method that was changed or will crawl. Returns milder advice, if any.
+  /// Warns of a method that was changed or will crawl, or of a hard problem. Returns milder advice, if any.
   [[nodiscard]] virtual std::string advise(const JobDescription& job, const JobObserver& report) const = 0;
   /// The solver of a job that has another right-hand side, which it takes out of the job. It shares this one's
   /// operator.
@@ -30,6 +30,9 @@ class GoalSolver {
   [[nodiscard]] virtual std::vector<LeadingProducts> assignments() const = 0;
   /// By row, estimates of the integrals of the sum of the terms times m u_i u_j.
   [[nodiscard]] virtual std::vector<Vector> matrix(std::span<const Term> terms) const = 0;
+
+  /// As the files name it. A solver for the next load has the same.
+  NormWeight norm_weight{};
 };
 
 /// Sets up the solver of a validated job, and takes the problem out of that. Collective.

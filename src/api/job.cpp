@@ -22,13 +22,26 @@ constexpr double certificate_patience = 4;
 /// Takes the texts out of the job, since their matrix may be large.
 RunRecord take_record(const Communicator& comm, JobDescription& job, const JobContext& context) {
   RunRecord record{.settings = job.settings, .provenance = {context.command, comm.size()}, .eigenvalues = job.count};
-  ProblemRecord problem{std::move(job.texts), job.rhs_file.function};
+  if (job.problem.evolution) record.until = job.problem.evolution->until;
+  if (!job.problem.norm_weight.empty())
+    record.norm_weight.formula = job.texts.norm_weight.empty() ? "callable" : job.texts.norm_weight;
+  ProblemRecord problem{std::move(job.texts), job.rhs_file.function, job.initial_file.function};
   if (!job.has_callables) record.problem = std::move(problem);
   return record;
 }
 
+/// A checkpoint's state is in terms of the weight that its solver chose, and a new choice may depend on the options.
+void keep_chosen_norm_weight(const Communicator& comm, JobDescription& job, RunRecord& record,
+                             const FoundCheckpoint& found) {
+  if (found.path.empty() || !record.problem) return;
+  const std::string formula = checkpoint_norm_weight(comm, found.path, *record.problem);
+  if (formula.empty()) return;
+  comm.together([&] { set_norm_weight(job.problem, formula); });
+  record.norm_weight = {formula, true};
+}
+
 std::unique_ptr<GoalSolver> set_up(const Communicator& comm, JobDescription& job, const JobContext& context,
-                                   const FoundCheckpoint& found) {
+                                   RunRecord& record, const FoundCheckpoint& found) {
   Defaults open{job.is_method_open, job.is_tree_open, job.is_order_open};
   const std::optional<Settings> saved = found.path.empty() ? std::nullopt : checkpoint_settings(comm, found.path);
   if (saved && job.goal == Goal::eigen) {
@@ -42,8 +55,13 @@ std::unique_ptr<GoalSolver> set_up(const Communicator& comm, JobDescription& job
   }
   std::unique_ptr<GoalSolver> solver;
   oversee_setup(comm, context.limits, "setting up the operator", [&] {
+    if (context.earlier == nullptr) keep_chosen_norm_weight(comm, job, record, found);
     solver = context.earlier != nullptr ? context.earlier->for_next_load(job) : make_goal_solver(comm, job, open);
   });
+  if (context.earlier != nullptr) record.norm_weight = context.earlier->norm_weight;
+  if (const std::string chosen = solver->main().chosen_norm_weight(); !chosen.empty())
+    record.norm_weight = {chosen, true};
+  solver->norm_weight = record.norm_weight;
   job.first_guess = {};
   return solver;
 }
@@ -116,7 +134,7 @@ void finish(JobRun& run, const Outcome& outcome) {
   // The summary vouches for the result file.
   if (has_result)
     write_text(run, run.job.summary, [&] { return summary_json(main, outcome, run.record, run.findings, costs); });
-  run.report.finish(costs, outcome, run.findings);
+  run.report.finish(run.record, costs, outcome, run.findings);
   if (outcome.wall_effect > run.record.settings.tolerance) run.report.warn(wall_warning(outcome.wall_effect));
   if (outcome.suspects_missed_state) run.report.warn(missed_state_warning);
   if (run.failure) throw Error(*run.failure);
@@ -141,7 +159,7 @@ JobResult run_steps(const Communicator& comm, JobDescription& job, const JobCont
   const FoundCheckpoint found =
       job.restart == Restart::automatic ? find_checkpoint(comm, job.checkpoint) : FoundCheckpoint{job.restart_file};
   RunRecord record = take_record(comm, job, context);
-  std::unique_ptr<GoalSolver> solver = set_up(comm, job, context, found);
+  std::unique_ptr<GoalSolver> solver = set_up(comm, job, context, record, found);
 
   JobRun run{comm, job, context, report, *solver, record};
   start(run, found);
@@ -154,6 +172,7 @@ JobResult run_steps(const Communicator& comm, JobDescription& job, const JobCont
   run.keep_going([&] { certify_newest(run, loop); });
   if (job.goal == Goal::eigen) run.keep_going([&] { examine_states(run, loop); });
   Outcome outcome = solver->main().outcome(run.reason);
+  if (job.goal == Goal::evolve) record_times(run, outcome);
   finish(run, outcome);
   return {end_of(run), std::move(solver), std::move(outcome), std::move(record), std::move(run.findings)};
 }

@@ -20,6 +20,28 @@ void warn_of_width(const JobRun& run, const Quantity& quantity, const std::strin
       fmt::format("the interval for --quantity '{}' is wide, since its solve {}", quantity.expression, cause));
 }
 
+void warn_of_void(const JobRun& run, const std::string& expression) {
+  run.report.warn(
+      fmt::format("--quantity '{}' cannot be told from zero in the volume, where it is integrated; for a mean "
+                  "next to a face, take a thin layer such as 100*(x1>0.99)",
+                  expression));
+}
+
+/// One warning serves for all times.
+void warn_of_cancellation(const JobRun& run, std::size_t index) {
+  std::vector<double> wide;
+  for (const TimeRecord& record : run.findings.times) {
+    const auto& [lower, upper] = record.quantities[index].interval;
+    if (std::max(abs(lower), abs(upper)) * run.record.settings.tolerance < upper - lower) wide.push_back(record.time);
+  }
+  if (wide.empty()) return;
+  run.report.warn(
+      fmt::format("the interval for --quantity '{}' is wider than --tol times its value at t = {}{}, since "
+                  "the integral nearly cancels",
+                  run.job.quantities[index].expression, wide[0],
+                  wide.size() > 1 ? fmt::format(" and {} more of the stored times", wide.size() - 1) : ""));
+}
+
 /// Solves for the running quantity, and ends it.
 void solve_quantity(JobRun& run, RunLoop& loop, const std::string& expression, Adjoint& adjoint) {
   const StopReason own = run.is_stopped() ? run.reason : loop.run(adjoint);
@@ -36,10 +58,7 @@ void solve_quantity(JobRun& run, RunLoop& loop, const std::string& expression, A
     run.checkpoint.add_finished(quantity);
   }
   if (found.is_void) {
-    run.report.warn(
-        fmt::format("--quantity '{}' cannot be told from zero in the volume, where it is integrated; for a mean "
-                    "next to a face, take a thin layer such as 100*(x1>0.99)",
-                    expression));
+    warn_of_void(run, expression);
   } else if (is_short) {
     warn_of_width(run, quantity, "fell short: " + cause);
   }
@@ -110,6 +129,29 @@ void examine_states(JobRun& run, RunLoop& loop) {
     if (!run.try_to_finish(loop.closing_limits(findings_patience), activity, lack_of_quantities(wanted, index), find))
       return;
     found.matrices.push_back(std::move(matrix));
+  }
+}
+
+void record_times(JobRun& run, const Outcome& outcome) {
+  const std::vector<WantedQuantity>& wanted = run.job.quantities;
+  for (const Snapshot& snapshot : outcome.times) {
+    TimeRecord record{snapshot.time, snapshot.error_upper, snapshot.error_estimate, snapshot.integral,
+                      snapshot.max_rank};
+    for (std::size_t index = 0; index < wanted.size(); ++index) {
+      const Enclosure& found = snapshot.quantities.at(index);
+      record.quantities.push_back(
+          {wanted[index].expression, found.interval, found.reason, found.rigour, found.deviation});
+    }
+    run.findings.quantities = record.quantities;
+    run.findings.times.push_back(std::move(record));
+  }
+  for (std::size_t index = 0; index < wanted.size(); ++index) {
+    const auto is_void = [&](const Snapshot& snapshot) { return snapshot.quantities[index].is_void; };
+    if (std::ranges::all_of(outcome.times, is_void)) {
+      warn_of_void(run, wanted[index].expression);
+    } else if (run.is_solved) {
+      warn_of_cancellation(run, index);
+    }
   }
 }
 

@@ -14,4 +14,8 @@ void find_points(JobRun& run, RunLoop& loop);
 /// For eigenvalues: the assignments, and the matrices of the quantities. They are those of the final states.
 void examine_states(JobRun& run, RunLoop& loop);
 
+/// For an evolution, whose solver has enclosed the quantities: the statements at the outcome's times. Warns of
+/// intervals that are wider than the tolerance. Does not communicate.
+void record_times(JobRun& run, const Outcome& outcome);
+
 }  // namespace htwave

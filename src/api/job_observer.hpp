@@ -16,7 +16,7 @@ class JobObserver {
   virtual void start(const RunRecord&, int /*dim*/, const std::string& /*advice*/) const {}
   virtual void note(const std::string& /*text*/) const {}
   virtual void progress(const Progress&) const {}
-  virtual void finish(const Costs&, const Outcome&, const Findings&) const {}
+  virtual void finish(const RunRecord&, const Costs&, const Outcome&, const Findings&) const {}
 };
 
 }  // namespace htwave

@@ -9,8 +9,11 @@
 namespace htwave {
 
 std::string JobRun::shortfall(StopReason own, const Iterative& solve) const {
+  const bool is_early = !findings.times.empty() && findings.times.back().time < record.until;
+  const std::string reach =
+      is_early ? fmt::format("the result ends at t = {}, short of --until: ", findings.times.back().time) : "";
   if (own == StopReason::rounding_floor || own == StopReason::stalled)
-    return "--tol is out of reach: " + solve.obstacle();
+    return reach + "--tol is out of reach: " + solve.obstacle();
   const std::string hindrance = solve.hindrance();
   const StopFacts facts{.was_solved = is_solved && own == reason,
                         .iterations = solver.main().history().size(),
@@ -19,7 +22,7 @@ std::string JobRun::shortfall(StopReason own, const Iterative& solve) const {
                         .has_checkpoint = checkpoint.is_wanted(),
                         .has_gained = checkpoint.has_gained(),
                         .idle_runs = checkpoint.sequel().idle_runs};
-  return describe_stop(own, facts) + (hindrance.empty() ? "" : "; the bound falls slowly, since " + hindrance);
+  return reach + describe_stop(own, facts) + (hindrance.empty() ? "" : "; the bound falls slowly, since " + hindrance);
 }
 
 void JobRun::try_or_warn(const std::function<void()>& step) {

@@ -140,16 +140,8 @@ void open_functions(JobDescription& job) {
   if (job.rhs_file.function) add_stored_load(job.problem, *job.rhs_file.function, job.rhs_file_scale);
   check_when_read(job.problem.rhs.stored, "--rhs");
   check_when_read(job.first_guess.function, "--first-guess");
-  if (!job.problem.evolution) return;
-  Source& initial = job.problem.evolution->initial;
-  if (const std::optional<StoredFunction>& function = job.initial_file.function) {
-    if (dimension_of(*function) != job.problem.dim + job.problem.parameters) {
-      refuse("--initial-file: the function has {} coordinates and parameters, but the problem has {}",
-             dimension_of(*function), job.problem.dim + job.problem.parameters);
-    }
-    initial.stored = function;
-  }
-  check_when_read(initial.stored, "--initial");
+  if (job.initial_file.function) add_stored_initial(job.problem, *job.initial_file.function);
+  if (job.problem.evolution) check_when_read(job.problem.evolution->initial.stored, "--initial");
 }
 
 /// The search takes all states of its guess, and the guess's tree where that is open.

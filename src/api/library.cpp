@@ -8,6 +8,7 @@
 #include "core/mentions.hpp"
 #include "io/node_stream.hpp"
 #include "io/stored_function.hpp"
+#include "problem/validation.hpp"
 
 namespace htwave {
 namespace {
@@ -46,8 +47,8 @@ JobDescription library_job(Goal goal, Problem problem, const Settings& settings,
   return job;
 }
 
-JobResult run_controlled(const Communicator& comm, JobDescription job, const Control& control,
-                         const GoalSolver* earlier = nullptr) {
+std::shared_ptr<const JobResult> run_controlled(const Communicator& comm, JobDescription job, const Control& control,
+                                                const GoalSolver* earlier = nullptr) {
   bool is_stopped = false;
   const auto stop_requested = [&] {
     if (is_stopped || !control.stop_requested) return is_stopped;
@@ -56,7 +57,8 @@ JobResult run_controlled(const Communicator& comm, JobDescription job, const Con
   };
   const double start = now();
   const JobContext context{"", start, job_limits(comm, job, start, stop_requested), earlier};
-  return run_job(comm, std::move(job), context, QuietObserver(comm, control.observer));
+  return std::make_shared<const JobResult>(
+      run_job(comm, std::move(job), context, QuietObserver(comm, control.observer)));
 }
 
 }  // namespace
@@ -91,7 +93,7 @@ PreparedProblem::~PreparedProblem() = default;
 Result PreparedProblem::solve(Source rhs, const Control& control) {
   const StandardArithmetic arithmetic;
   require_running_mpi();
-  const GoalSolver* earlier = parts_->last ? parts_->last->job.solver.get() : nullptr;
+  const GoalSolver* earlier = parts_->last ? parts_->last->job->solver.get() : nullptr;
   JobDescription job =
       library_job(Goal::solve, earlier != nullptr ? Problem{} : parts_->problem, parts_->settings, control);
   job.problem.rhs = std::move(rhs);
@@ -111,6 +113,20 @@ Result eigen(MPI_Comm comm, Problem problem, int count, const Settings& settings
   const std::shared_ptr<const Communicator> own = private_copy(comm);
   JobDescription job = library_job(Goal::eigen, std::move(problem), settings, control);
   job.count = count;
+  return Result(std::make_shared<Result::Parts>(Result::Parts{own, run_controlled(*own, std::move(job), control)}));
+}
+
+Result evolve(MPI_Comm comm, Problem problem, const Settings& settings, std::vector<Source> densities,
+              const Control& control) {
+  const StandardArithmetic arithmetic;
+  const std::shared_ptr<const Communicator> own = private_copy(comm);
+  JobDescription job = library_job(Goal::evolve, std::move(problem), settings, control);
+  job.settings.method = Method::galerkin;
+  job.settings.preset = Preset::practical;
+  for (Source& density : densities) {
+    check_when_read(density.stored, "--quantity");
+    job.quantities.push_back({fmt::format("callable {}", job.quantities.size() + 1), std::move(density)});
+  }
   return Result(std::make_shared<Result::Parts>(Result::Parts{own, run_controlled(*own, std::move(job), control)}));
 }
 

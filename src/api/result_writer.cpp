@@ -7,9 +7,13 @@
 
 namespace htwave {
 
+bool ResultWriter::replaces(const FunctionInput& input) const {
+  return !input.path.empty() && resolved(input.path) == resolved(job_.output);
+}
+
 std::filesystem::path ResultWriter::unfinished_path() const {
   std::filesystem::path path = job_.output;
-  const bool is_input = !job_.rhs_file.path.empty() && resolved(job_.rhs_file.path) == resolved(path);
+  const bool is_input = replaces(job_.rhs_file) || replaces(job_.initial_file);
   if (comm_.max(is_input ? 1 : 0) > 0) path.replace_extension(".unfinished" + path.extension().string());
   return path;
 }
@@ -26,8 +30,9 @@ void ResultWriter::write_final(const MainSolve& solver, const Outcome& outcome, 
   if (job_.output.empty()) return;
   const std::filesystem::path path = outcome.reason == StopReason::converged ? job_.output : unfinished_path();
   if (path != job_.output) {
-    report_.warn(fmt::format("{} is left as it is, since another try needs it as --rhs-file; the result goes to {}",
-                             job_.output.string(), path.string()));
+    report_.warn(fmt::format("{} is left as it is, since another try needs it as --{}; the result goes to {}",
+                             job_.output.string(), replaces(job_.rhs_file) ? "rhs-file" : "initial-file",
+                             path.string()));
   }
   write_result(path, solver, outcome, run, findings);
   std::error_code ignored;

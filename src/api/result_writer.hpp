@@ -5,8 +5,9 @@
 
 namespace htwave {
 
-/// Writes a job's result file. A result that is not final never replaces --rhs-file, since another try needs that; it
-/// goes to NAME.unfinished.h5. The two writers are collective. The arguments must outlive this object.
+/// Writes a job's result file. A result that is not final never replaces --rhs-file or --initial-file, since another
+/// try needs that; it goes to NAME.unfinished.h5. The two writers are collective. The arguments must outlive this
+/// object.
 class ResultWriter {
  public:
   ResultWriter(const Communicator& comm, const JobDescription& job, const JobObserver& report)
@@ -20,6 +21,7 @@ class ResultWriter {
                    const Findings& findings) const;
 
  private:
+  [[nodiscard]] bool replaces(const FunctionInput& input) const;
   [[nodiscard]] std::filesystem::path unfinished_path() const;
 
   const Communicator& comm_;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "api/stated_problem.hpp"
 #include "core/fail.hpp"
 #include "io/findings.hpp"
 #include "io/node_stream.hpp"
@@ -31,23 +32,12 @@ struct Statement {
   [[nodiscard]] const StoredFunction& function() const { return states.families[0]; }
 };
 
-Statement read_statement(const std::string& file) {
-  const hdf5::Group root = hdf5::Group::open(file);
-  require_format(root);
-  if (!root.has("problem")) fail_file("{}: no problem is stored, as in a result written through the library", file);
+Statement read_statement(const hdf5::Group& root) {
+  const StatedProblem stated(root);
   const hdf5::Group certificate = root.group("certificate");
-  const ProblemRecord record = read_problem(root);
-  Definitions definitions = make_definitions(record.specification);
-  Statement stated{make_problem(record, definitions),
-                   read_settings(root),
-                   open_stored_states(root),
-                   {certificate.number("error_lower"), certificate.number("error_upper")},
-                   read_eigenvalues(root),
-                   read_radii(root)};
-  stated.settings.max_memory = 0;  // the limit was meant for another number of processes
-  stated.settings.method = Method::galerkin;
-  stated.settings.preset = Preset::practical;
-  return stated;
+  return {stated.problem(),         stated.settings(),
+          open_stored_states(root), {certificate.number("error_lower"), certificate.number("error_upper")},
+          read_eigenvalues(root),   read_radii(root)};
 }
 
 std::optional<ErrorBounds> recompute(const Communicator& comm, const Statement& stated, const std::string& file) {
@@ -98,23 +88,18 @@ quadrature::Audit audit_by_formulas(const Statement& stated, const std::string& 
       .eigenvalues = stated.eigenvalues,
       .further_families = {stated.states.families.begin() + 1, stated.states.families.end()},
       .follows_well = !stated.settings.well.empty()};
-  Definitions definitions = make_definitions(read_problem(root).specification);
-  const Problem& problem = stated.problem;
-  const Scope scope{
-      .dim = problem.dim, .option = "--quantity", .definitions = &definitions, .parameters = problem.parameters};
+  StatedProblem source(root);
   std::vector<std::string> unread;
   int number = 0;
   for (const Quantity& quantity : read_quantities(root)) {
     const std::string name = fmt::format("quantity {}", ++number);
-    try {
-      claims.quantities.push_back(
-          {name, parse_source(quantity.expression, scope, problem.sides).terms, quantity.interval});
-    } catch (const Error& error) {
-      if (error.kind() != Error::Kind::input) throw;
+    if (const std::optional<Source> density = source.density(quantity.expression)) {
+      claims.quantities.push_back({name, density->terms, quantity.interval});
+    } else {
       unread.push_back(name + ", since it is not stored as a formula");
     }
   }
-  quadrature::Audit audit = quadrature::audit(problem, claims);
+  quadrature::Audit audit = quadrature::audit(stated.problem, claims);
   audit.unchecked.insert(audit.unchecked.end(), unread.begin(), unread.end());
   if (!(0 <= stated.bounds.lower && stated.bounds.lower <= stated.bounds.upper))
     audit.faults.emplace_back("the stated bounds of the error are no interval");
@@ -125,7 +110,11 @@ quadrature::Audit audit_by_formulas(const Statement& stated, const std::string& 
 
 Verdict verify_result(const Communicator& comm, const std::string& file, Route route) {
   Statement stated;
-  comm.together([&] { stated = read_statement(file); });
+  comm.together([&] {
+    const hdf5::Group root = hdf5::Group::open(file);
+    require_format(root);
+    stated = read_statement(root);
+  });
   Verdict verdict = route == Route::formulas ? Verdict{stated.bounds, {}, {}, stated.eigenvalues}
                                              : verify_by_certificate(comm, stated, file);
   if (route == Route::certificate) return verdict;

@@ -23,6 +23,7 @@ struct Verdict {
 };
 
 /// Checks what a result file states against its function and its stored problem. Collective.
+/// @pre it is not the result of an evolution
 [[nodiscard]] Verdict verify_result(const Communicator& comm, const std::string& file, Route route = Route::both);
 
 }  // namespace htwave

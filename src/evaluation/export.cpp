@@ -17,6 +17,15 @@ std::string axis_names(const Samples& grid) {
   return names;
 }
 
+std::string json_string(const std::string& text) {
+  std::string quoted = "\"";
+  for (const char c : text) {
+    const bool is_plain = static_cast<unsigned char>(c) >= ' ' && c != '"' && c != '\\';
+    quoted += is_plain ? std::string(1, c) : fmt::format("\\u{:04x}", static_cast<int>(c));
+  }
+  return quoted + '"';
+}
+
 }  // namespace
 
 Matrix grid_points(const std::vector<SampleAxis>& axes) {
@@ -48,10 +57,16 @@ Samples sample(const Evaluator& function, std::string name, const std::vector<in
   return grid;
 }
 
-std::string csv_text(const Samples& grid) {
-  std::string text = fmt::format("{},{}\n", axis_names(grid), grid.name);
+std::string csv_header(const Samples& grid) {
+  return fmt::format("{}{},{}\n", grid.time ? "t," : "", axis_names(grid), grid.name);
+}
+
+std::string csv_rows(const Samples& grid) {
+  std::string text;
+  const std::string time = grid.time ? fmt::format("{},", *grid.time) : "";
   const Matrix points = grid_points(grid.axes);
   for (Size p = 0; p < points.rows(); ++p) {
+    text += time;
     for (const double x : points.row(p)) text += fmt::format("{},", x);
     text += to_text(grid.values[p]) + '\n';
   }
@@ -77,14 +92,24 @@ std::string vtk_text(const Samples& grid) {
   const std::int64_t exponent = vtk_exponent(grid);
   std::string text = fmt::format(
       "# vtk DataFile Version 3.0\nhtwave: {0}({1})\nASCII\nDATASET STRUCTURED_POINTS\n"
-      "FIELD FieldData 1\nexponent 1 1 int\n{2}\nDIMENSIONS{3}\nORIGIN{4}\nSPACING{5}\n"
+      "FIELD FieldData {7}\nexponent 1 1 int\n{2}\n{8}DIMENSIONS{3}\nORIGIN{4}\nSPACING{5}\n"
       "POINT_DATA {6}\nSCALARS {0} double 1\nLOOKUP_TABLE default\n",
-      grid.name, axis_names(grid), exponent, dimensions, origin, spacing, grid.values.size());
+      grid.name, axis_names(grid), exponent, dimensions, origin, spacing, grid.values.size(), grid.time ? 2 : 1,
+      grid.time ? fmt::format("TimeValue 1 1 double\n{}\n", *grid.time) : "");
   for (const Scaled value : grid.values) {
     const Scaled stored = value * Scaled(1, -exponent);
     text += to_text(stored.fits_double() ? stored : 0) + '\n';
   }
   return text;
+}
+
+std::string vtk_series_text(const std::vector<SeriesMember>& members) {
+  std::string text = "{\n  \"file-series-version\": \"1.0\",\n  \"files\": [";
+  for (const SeriesMember& member : members) {
+    text += fmt::format("{}\n    {{\"name\": {}, \"time\": {}}}", &member == members.data() ? "" : ",",
+                        json_string(member.file), member.time);
+  }
+  return text + "\n  ]\n}\n";
 }
 
 }  // namespace htwave

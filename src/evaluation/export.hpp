@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -22,6 +23,7 @@ struct Samples {
   std::string name;  ///< of the values: one word
   std::vector<SampleAxis> axes;
   std::vector<Scaled> values;
+  std::optional<double> time{};  ///< of one member of a series
 };
 
 /// Samples `function`, whose coordinate k is `coordinates[k]` of the whole problem, on `points[k]` points.
@@ -31,13 +33,22 @@ struct Samples {
 /// A row for each point of the axes.
 [[nodiscard]] Matrix grid_points(const std::vector<SampleAxis>& axes);
 
-/// A header such as "x1,x3,u", then a row for each point.
-[[nodiscard]] std::string csv_text(const Samples& grid);
+/// Such as "x1,x3,u", or "t,x1,x3,u" with a time.
+[[nodiscard]] std::string csv_header(const Samples& grid);
+/// A row for each point.
+[[nodiscard]] std::string csv_rows(const Samples& grid);
 
 /// A legacy VTK file of structured points. The function is 2^exponent times its values, where the field `exponent`
-/// is vtk_exponent(grid).
+/// is vtk_exponent(grid). A time is the field `TimeValue`.
 [[nodiscard]] std::string vtk_text(const Samples& grid);
 /// Zero, unless the largest value is outside the range of a double.
 [[nodiscard]] std::int64_t vtk_exponent(const Samples& grid);
+
+struct SeriesMember {
+  std::string file;  ///< relative to the index
+  double time = 0;
+};
+/// The index NAME.vtk.series, by which ParaView opens VTK files as one in time.
+[[nodiscard]] std::string vtk_series_text(const std::vector<SeriesMember>& members);
 
 }  // namespace htwave

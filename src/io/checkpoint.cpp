@@ -22,6 +22,9 @@ std::string list_text(std::vector<T> values, int offset) {
 }
 
 std::optional<Difference> first_change(const hdf5::Group& root, const RunRecord& run) {
+  const auto until_text = [](double until) { return until > 0 ? fmt::format("{}", until) : "none, without evolve"; };
+  if (const double until = read_until(root); (until > 0) != (run.until > 0))
+    return Difference{"until", until_text(until), until_text(run.until)};
   const auto count_text = [](int count) { return count > 0 ? std::to_string(count) : "none, for htwave solve"; };
   if (const int count = read_count(root); count != run.eigenvalues)
     return Difference{"count", count_text(count), count_text(run.eigenvalues)};
@@ -154,6 +157,19 @@ std::optional<Settings> checkpoint_settings(const Communicator& comm, const fs::
   return Settings{.method = static_cast<Method>(numbers[0]),
                   .tree = static_cast<TreeShape>(numbers[1]),
                   .order = {numbers.begin() + 2, numbers.end()}};
+}
+
+std::string checkpoint_norm_weight(const Communicator& comm, const fs::path& path, const ProblemRecord& problem) {
+  std::string formula;
+  on_coordinator(comm, [&] {
+    if (seal_fault(path)) return;
+    const hdf5::Group root = hdf5::Group::open(path);
+    require_format(root, FileKind::checkpoint);
+    formula = read_chosen_norm_weight(root);
+    if (formula.empty()) return;
+    if (!root.has("problem") || first_difference(read_problem(root), problem)) formula.clear();
+  });
+  return comm.broadcast(formula);
 }
 
 FoundCheckpoint find_checkpoint(const Communicator& comm, const fs::path& path) {

@@ -36,6 +36,11 @@ void write_checkpoint(const std::filesystem::path& path, const Tree& tree, const
 /// The method, the tree and the order of a checkpoint, if it is sound. The other settings are the defaults.
 [[nodiscard]] std::optional<Settings> checkpoint_settings(const Communicator& comm, const std::filesystem::path& path);
 
+/// The norm's weight that the solver of a checkpoint chose. Empty if it chose none, if the checkpoint is not sound, or
+/// if it is of another problem.
+[[nodiscard]] std::string checkpoint_norm_weight(const Communicator& comm, const std::filesystem::path& path,
+                                                 const ProblemRecord& problem);
+
 struct FoundCheckpoint {
   std::filesystem::path path{};  ///< empty if there is none
   std::string warning{};         ///< why it is not the newest, if it is not

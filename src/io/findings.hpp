@@ -29,11 +29,21 @@ struct PointRecord {
   std::vector<double> at{};
   PointValue found{};
 };
+/// What is stated of an evolution at one time, as in a Snapshot.
+struct TimeRecord {
+  double time = 0;
+  double error_upper = 0;
+  double error_estimate = 0;
+  Scaled integral{};
+  int max_rank = 1;
+  std::vector<Quantity> quantities{};
+};
 /// What a run finds besides its main result.
 struct Findings {
   std::vector<Quantity> quantities{};
   std::vector<PointRecord> points{};
   StateFindings states{};
+  std::vector<TimeRecord> times{};  ///< one for each of the outcome's; `quantities` are those of the last
 };
 void write_points(const hdf5::Group& root, const std::vector<PointRecord>& points);
 [[nodiscard]] std::vector<PointRecord> read_point_records(const hdf5::Group& root);

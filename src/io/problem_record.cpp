@@ -53,6 +53,12 @@ void write_diffusion(const hdf5::Group& group, const std::vector<MatrixEntry>& e
   group.write("diffusion_value", {std::ssize(values)}, values);
 }
 
+void write_copy(const hdf5::Group& group, const std::string& name, const std::optional<StoredFunction>& function) {
+  if (!function) return;
+  const FunctionWriter writer(group, name, *function);
+  for (int node = 0; node < std::ssize(function->children); ++node) writer.write_node(node, function->read(node));
+}
+
 }  // namespace
 
 void add_stored_load(Problem& problem, const StoredFunction& function, Scaled scale) {
@@ -61,28 +67,38 @@ void add_stored_load(Problem& problem, const StoredFunction& function, Scaled sc
   problem.rhs.stored = {function.children, function.read, function.factor * scale};
 }
 
+void add_stored_initial(Problem& problem, const StoredFunction& function) {
+  if (!problem.evolution) refuse("--initial-file needs --until");
+  if (dimension_of(function) != problem.dim + problem.parameters) {
+    refuse("--initial-file: the function has {} coordinates and parameters, but the problem has {}",
+           dimension_of(function), problem.dim + problem.parameters);
+  }
+  problem.evolution->initial.stored = function;
+}
+
 Problem make_problem(const ProblemRecord& record, Definitions& definitions) {
   Problem problem = make_problem(record.specification, definitions);
   if (record.rhs_file) add_stored_load(problem, *record.rhs_file, rhs_file_factor(record.specification, definitions));
+  if (record.initial_file) add_stored_initial(problem, *record.initial_file);
   return problem;
 }
 
 std::optional<Difference> first_difference(const ProblemRecord& first, const ProblemRecord& second) {
   if (auto difference = first_difference(first.specification, second.specification)) return difference;
-  Difference stored{"rhs-file", fingerprint(first.rhs_file), fingerprint(second.rhs_file)};
-  if (stored.first == stored.second) return std::nullopt;
-  return stored;
+  for (const Difference& stored :
+       {Difference{"rhs-file", fingerprint(first.rhs_file), fingerprint(second.rhs_file)},
+        Difference{"initial-file", fingerprint(first.initial_file), fingerprint(second.initial_file)}}) {
+    if (stored.first != stored.second) return stored;
+  }
+  return std::nullopt;
 }
 
 void write_problem(const hdf5::Group& root, const ProblemRecord& record) {
   const hdf5::Group group = root.create_group("problem");
   for (const auto& [option, text] : option_texts(record.specification)) group.set_text(option, text);
   write_diffusion(group, record.specification.diffusion_entries);
-  if (!record.rhs_file) return;
-  const FunctionWriter function(group, "rhs_file", *record.rhs_file);
-  for (int node = 0; node < std::ssize(record.rhs_file->children); ++node) {
-    function.write_node(node, record.rhs_file->read(node));
-  }
+  write_copy(group, "rhs_file", record.rhs_file);
+  write_copy(group, "initial_file", record.initial_file);
 }
 
 ProblemRecord read_problem(const hdf5::Group& root) {
@@ -97,6 +113,7 @@ ProblemRecord read_problem(const hdf5::Group& root) {
     fail_file("{}: {}", group.where(), error.what());
   }
   if (group.has("rhs_file")) record.rhs_file = open_stored_function(group.group("rhs_file"));
+  if (group.has("initial_file")) record.initial_file = open_stored_function(group.group("initial_file"));
   return record;
 }
 

@@ -12,18 +12,22 @@ namespace htwave {
 struct ProblemRecord {
   Specification specification{};
   std::optional<StoredFunction> rhs_file{};  ///< before scaling
+  std::optional<StoredFunction> initial_file{};
 };
 
 /// Adds a multiple of the function of --rhs-file to the right-hand side. Refuses one of another dimension.
 void add_stored_load(Problem& problem, const StoredFunction& function, Scaled scale);
 
-/// Throws an input error if the specification is invalid or the stored function has another dimension.
+/// Adds the function of --initial-file to the initial value, likewise.
+void add_stored_initial(Problem& problem, const StoredFunction& function);
+
+/// Throws an input error if the specification is invalid or a stored function has another dimension.
 [[nodiscard]] Problem make_problem(const ProblemRecord& record, Definitions& definitions);
 
 /// The first option in which two problems differ. Stored functions are told apart by a checksum.
 [[nodiscard]] std::optional<Difference> first_difference(const ProblemRecord& first, const ProblemRecord& second);
 
-/// Writes /problem, holding one node of the stored function at a time.
+/// Writes /problem, holding one node of a stored function at a time.
 void write_problem(const hdf5::Group& root, const ProblemRecord& record);
 [[nodiscard]] ProblemRecord read_problem(const hdf5::Group& root);
 

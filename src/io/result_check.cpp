@@ -7,6 +7,7 @@
 #include "io/findings.hpp"
 #include "io/run_record.hpp"
 #include "io/stored_states.hpp"
+#include "io/stored_times.hpp"
 
 namespace htwave {
 
@@ -34,9 +35,22 @@ void require_meaningful_statements(const hdf5::Group& root) {
   require(!certificate.has_attribute("norm_shift") || certificate.number("norm_shift") >= 0,
           "the norm_shift in /certificate");
   require(is_number(read_wide(certificate, "integral")), "the integral in /certificate");
-  for (const Quantity& quantity : read_quantities(root)) {
-    for (const Interval& interval : {quantity.interval, quantity.deviation.value_or(Interval{})})
-      require(is_interval(interval.lower, interval.upper), "an interval in /quantities");
+  const auto require_intervals = [&](const std::vector<Quantity>& quantities, std::string_view what) {
+    for (const Quantity& quantity : quantities) {
+      for (const Interval& interval : {quantity.interval, quantity.deviation.value_or(Interval{})})
+        require(is_interval(interval.lower, interval.upper), what);
+    }
+  };
+  require_intervals(read_quantities(root), "an interval in /quantities");
+  const std::vector<TimeRecord> times = read_times(root);
+  if (times.empty() != (read_until(root) == 0))
+    fail_file("{}: the file is damaged: /times does not fit /settings", root.file());
+  for (std::size_t index = 0; index < times.size(); ++index) {
+    const TimeRecord& record = times[index];
+    require(record.error_upper >= 0 && record.error_estimate >= 0 && is_number(record.integral),
+            "an error or an integral in /times");
+    require_intervals(record.quantities, "an interval in /times");
+    static_cast<void>(open_time_function(root, index));
   }
   for (const PointRecord& point : read_point_records(root))
     require(is_number(point.found.value) && is_interval(0, point.found.error), "a value or an error in /points");

@@ -9,11 +9,12 @@
 #include "io/atomic_file.hpp"
 #include "io/node_stream.hpp"
 #include "io/stored_function.hpp"
+#include "io/stored_times.hpp"
 
 namespace htwave {
 namespace {
 
-void write_certificate(const hdf5::Group& root, const Outcome& outcome, std::int64_t iterations) {
+void write_certificate(const hdf5::Group& root, const Outcome& outcome, const RunRecord& run, std::int64_t iterations) {
   const hdf5::Group group = root.create_group("certificate");
   group.set_text("status", name_of(outcome.reason));
   group.set_number("error_lower", outcome.error_lower);
@@ -28,6 +29,11 @@ void write_certificate(const hdf5::Group& root, const Outcome& outcome, std::int
   write_wide(group, "integral", outcome.integral);
   write_wide(group, "energy_lower", outcome.energy.lower);
   write_wide(group, "energy_upper", outcome.energy.upper);
+  if (outcome.proven) {
+    group.set_text("norm_weight", run.norm_weight.formula);
+    group.set_integer("proven", *outcome.proven ? 1 : 0);
+  }
+  if (!outcome.times.empty()) group.set_number("growth_rate", outcome.growth_rate);
 }
 
 /// Collective; `file` is the coordinator's.
@@ -44,6 +50,16 @@ void write_function(const std::optional<hdf5::NewFile>& file, const std::string&
   stream_to_coordinator(tree, pack, [&](int index, Parcel parcel) {
     const std::array shape{parcel.shape[0], parcel.shape[1], parcel.shape[2]};
     writer->write_node(index, {shape, std::move(parcel.values), std::move(parcel.breaks)});
+  });
+}
+
+/// For a function that is one of x and the parameters, as /solution is.
+void write_solution(const std::optional<hdf5::NewFile>& file, const std::string& name, const MainSolve& solver,
+                    const StoredFunction& function) {
+  const Tree& tree = solver.tree();
+  write_function(file, name, tree, function);
+  on_coordinator(tree.comm(), [&] {
+    if (solver.dim() < tree.dim()) file->root().group(name).set_integer("parameters", tree.dim() - solver.dim());
   });
 }
 
@@ -69,13 +85,14 @@ void write_states(const std::optional<hdf5::NewFile>& file, const Tree& tree, co
 
 /// Of all functions in the file.
 std::int64_t node_count(const MainSolve& solver, const Outcome& outcome) {
-  return solver.tree().size() * std::max<std::int64_t>(std::ssize(outcome.states.families), 1);
+  return solver.tree().size() *
+         std::max<std::int64_t>({std::ssize(outcome.states.families), std::ssize(outcome.times), 1});
 }
 
 void write_wavelets(const std::optional<hdf5::NewFile>& file, const Tree& tree, const Outcome& outcome) {
   const auto pack = [&](int node) {
     Parcel parcel;
-    if (!tree[node].is_leaf()) return parcel;
+    if (!tree[node].is_leaf() || outcome.active.empty()) return parcel;
     for (const ActiveFunction& wavelet : outcome.active[node]) {
       parcel.values.insert(parcel.values.end(), {static_cast<double>(wavelet.level), wavelet.position, wavelet.weight});
     }
@@ -94,15 +111,15 @@ void fill_and_close(std::optional<hdf5::NewFile>& file, const MainSolve& solver,
   const Tree& tree = solver.tree();
   on_coordinator(tree.comm(), [&] {
     write_run(file->root(), FileKind::result, run, solver.history());
-    write_certificate(file->root(), outcome, std::ssize(solver.history()));
+    write_certificate(file->root(), outcome, run, std::ssize(solver.history()));
     write_quantities(file->root(), findings.quantities);
     write_points(file->root(), findings.points);
     write_state_findings(file->root(), findings.states);
+    write_times(file->root(), findings.times);
   });
-  write_function(file, "solution", tree, outcome.function);
-  on_coordinator(tree.comm(), [&] {
-    if (solver.dim() < tree.dim()) file->root().group("solution").set_integer("parameters", tree.dim() - solver.dim());
-  });
+  write_solution(file, "solution", solver, outcome.function);
+  for (std::size_t index = 0; index + 1 < findings.times.size(); ++index)
+    write_solution(file, earlier_function_path(index), solver, outcome.times[index].function);
   if (!outcome.eigenvalues.empty()) write_states(file, tree, outcome);
   write_wavelets(file, tree, outcome);
   on_coordinator(tree.comm(), [&] { file->close(); });

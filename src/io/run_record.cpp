@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <ctime>
 #include <limits>
+#include <string_view>
 
 #include "core/fail.hpp"
 #include "htwave/version.hpp"
@@ -10,7 +11,7 @@
 namespace htwave {
 namespace {
 
-constexpr std::array<ProgressField, 12> fields{{{"iteration", &Progress::iteration},
+constexpr std::array<ProgressField, 13> fields{{{"iteration", &Progress::iteration},
                                                 {"outer", &Progress::outer},
                                                 {"error_lower", &Progress::error_lower},
                                                 {"error_upper", &Progress::error_upper},
@@ -21,7 +22,8 @@ constexpr std::array<ProgressField, 12> fields{{{"iteration", &Progress::iterati
                                                 {"coefficients", &Progress::coefficients},
                                                 {"max_level", &Progress::max_level},
                                                 {"flops", &Progress::flops},
-                                                {"seconds", &Progress::seconds}}};
+                                                {"seconds", &Progress::seconds},
+                                                {"time", &Progress::time}}};
 
 bool is_integer(const ProgressField& field) { return !std::holds_alternative<double Progress::*>(field.member); }
 
@@ -66,6 +68,8 @@ void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, con
   if (run.problem) write_problem(root, *run.problem);
   write_settings(root, run.settings);
   if (run.eigenvalues > 0) root.group("settings").set_integer("count", run.eigenvalues);
+  if (run.until > 0) root.group("settings").set_number("until", run.until);
+  if (run.norm_weight.is_chosen) root.group("settings").set_text("chosen_norm_weight", run.norm_weight.formula);
   write_history(root, history);
   write_provenance(root, run.provenance);
 }
@@ -90,6 +94,16 @@ Settings read_settings(const hdf5::Group& root) {
 int read_count(const hdf5::Group& root) {
   const hdf5::Group group = root.group("settings");
   return group.has_attribute("count") ? read_int(group, "count") : 0;
+}
+
+double read_until(const hdf5::Group& root) {
+  const hdf5::Group group = root.group("settings");
+  return group.has_attribute("until") ? group.number("until") : 0;
+}
+
+std::string read_chosen_norm_weight(const hdf5::Group& root) {
+  const hdf5::Group group = root.group("settings");
+  return group.has_attribute("chosen_norm_weight") ? group.text("chosen_norm_weight") : "";
 }
 
 double ProgressField::get(const Progress& row) const {
@@ -120,6 +134,7 @@ std::vector<Progress> read_history(const hdf5::Group& root) {
   const hdf5::Group group = root.group("history");
   std::vector<Progress> history(group.integers("iteration").values.size());
   for (const ProgressField& field : fields) {
+    if (std::string_view(field.name) == "time" && !group.has(field.name)) continue;  // as htwave 1.1 wrote it
     const std::vector<double> column = group.numbers(field.name).values;
     if (column.size() != history.size()) fail_file("{}: the columns differ in length", group.where());
     for (std::size_t row = 0; row < column.size(); ++row) field.set(history[row], column[row]);

@@ -21,11 +21,19 @@ struct Provenance {
   int resumed_from = 0;
 };
 
+/// That of the norm in which errors are measured, with first-order terms or time.
+struct NormWeight {
+  std::string formula = "1";
+  bool is_chosen = false;  ///< by the solver, so it is no part of the stored problem
+};
+
 struct RunRecord {
   std::optional<ProblemRecord> problem{};  ///< absent if the data are callables
   Settings settings{};
   Provenance provenance{};
   int eigenvalues = 0;  ///< that are sought; none for a solve
+  double until = 0;     ///< the end time of an evolution; else 0
+  NormWeight norm_weight{};
 };
 
 /// Writes the groups that results and checkpoints share. Does not communicate.
@@ -34,6 +42,10 @@ void write_run(const hdf5::Group& root, FileKind kind, const RunRecord& run, con
 [[nodiscard]] Settings read_settings(const hdf5::Group& root);
 /// How many eigenvalues the run sought; 0 for a solve.
 [[nodiscard]] int read_count(const hdf5::Group& root);
+/// The end time that the run aimed at; 0 unless it was an evolution.
+[[nodiscard]] double read_until(const hdf5::Group& root);
+/// The formula of the norm's weight, if the solver chose it; else empty.
+[[nodiscard]] std::string read_chosen_norm_weight(const hdf5::Group& root);
 
 /// A column of the history.
 struct ProgressField {

@@ -33,6 +33,27 @@ Json with_interval(Json object, const Interval& interval) {
   return object;
 }
 
+Json quantity_list(const std::vector<Quantity>& quantities) {
+  Json list = Json::array();
+  for (const Quantity& quantity : quantities) {
+    list.push_back(with_interval({{"expression", quantity.expression}}, quantity.interval));
+    if (quantity.deviation) list.back()["standard_deviation"] = with_interval({}, *quantity.deviation);
+  }
+  return list;
+}
+
+Json time_list(const std::vector<TimeRecord>& times) {
+  Json list = Json::array();
+  for (const TimeRecord& record : times) {
+    Json entry{{"time", record.time}, {"error_upper", record.error_upper}, {"error_estimate", record.error_estimate}};
+    put(entry, "integral", record.integral);
+    entry["quantities"] = quantity_list(record.quantities);
+    entry["max_rank"] = record.max_rank;
+    list.push_back(std::move(entry));
+  }
+  return list;
+}
+
 template <class T>
 std::vector<T> per_process(const Costs& costs, T Counters::*member) {
   std::vector<T> values;
@@ -86,11 +107,17 @@ std::string summary_json(const MainSolve& solver, const Outcome& outcome, const 
   summary["norm_shift"] = outcome.norm_shift;
   summary["data_error"] = name_of(weakest(outcome.rigour, quantities));
   put(summary, "integral", outcome.integral);
-  summary["energy"] = with_interval({}, outcome.energy);
-  summary["quantities"] = Json::array();
-  for (const Quantity& quantity : quantities) {
-    summary["quantities"].push_back(with_interval({{"expression", quantity.expression}}, quantity.interval));
-    if (quantity.deviation) summary["quantities"].back()["standard_deviation"] = with_interval({}, *quantity.deviation);
+  if (findings.times.empty()) summary["energy"] = with_interval({}, outcome.energy);
+  summary["quantities"] = quantity_list(quantities);
+  if (outcome.proven) {
+    summary["norm_weight"] = run.norm_weight.formula;
+    summary["proven"] = *outcome.proven;
+  }
+  if (!findings.times.empty()) {
+    summary["growth_rate"] = outcome.growth_rate;
+    summary["time"] = findings.times.back().time;
+    summary["until"] = run.until;
+    summary["times"] = time_list(findings.times);
   }
   for (const auto& [at, found] : findings.points) {
     Json point{{"at", at}};

@@ -1,6 +1,6 @@
-"""Solves elliptic problems in high dimension with error bounds, and reads the results. Coordinates count from 0.
+"""Solves elliptic and parabolic problems in high dimension with error bounds, and reads the results.
 
-Reading results and `htwave.plot` work without the compiled part.
+Coordinates count from 0. Reading results and `htwave.plot` work without the compiled part.
 """
 
 import contextlib
@@ -10,15 +10,15 @@ from . import exits
 from .force_fields import force_field, taylor_series
 from .function import Function
 from .result import Eigenvalue, Interval, Point, Result, ResultError, load
-from .solving import Interrupted, Solver, SolveWarning, eigen, solve
+from .solving import Interrupted, Solver, SolveWarning, eigen, evolve, solve
 from .spectra import Transition, transitions
 from .state_findings import ProductState
 from .terms import Local, Product, Sum
 from .wide import Wide
 
 __all__ = ["Eigenvalue", "Function", "Interrupted", "Interval", "Local", "Point", "Product", "ProductState", "Result",
-           "ResultError", "SolveWarning", "Solver", "Sum", "Transition", "Wide", "eigen", "force_field", "load",
-           "solve", "taylor_series", "transitions"]
+           "ResultError", "SolveWarning", "Solver", "Sum", "Transition", "Wide", "eigen", "evolve",
+           "force_field", "load", "solve", "taylor_series", "transitions"]
 
 exits.watch()
 

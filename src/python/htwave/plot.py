@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .result import Result
 from .spectra import Transition, transitions
 
-__all__ = ["convergence", "overview", "ranks", "slice", "spectrum", "wavelets"]
+__all__ = ["convergence", "overview", "quantities", "ranks", "slice", "spectrum", "wavelets"]
 
 #: Shares of a spectrum's range: closer levels make one stick, and closer sticks do not both get a label.
 _STICK_WIDTH, _LABEL_WIDTH = 1e-3, 0.022
@@ -44,8 +44,36 @@ def _name(coordinate: int) -> str:
     return f"$x_{{{coordinate + 1}}}$"
 
 
+def _at(result: Result, time: Optional[float]) -> Result:
+    return result if time is None else result.at(time)
+
+
+def _when(result: Result) -> str:
+    return f" at t = {result.times[-1]:g}" if result.times else ""
+
+
+def _passes(result: Result, axes: Optional[Axes]) -> Axes:
+    axes = _prepare(axes, "Errors over time", "$t$", "relative error in $L_2$")
+    history = result.history
+    for number in np.unique(history["outer"]):
+        rows = history["outer"] == number
+        upper, estimate = (np.ma.masked_less_equal(history[name][rows], 0)  # type: ignore
+                           for name in ("error_upper", "estimate"))
+        line, = axes.plot(history["time"][rows], upper, ".-", label=f"pass {number:.0f}: bound")
+        axes.plot(history["time"][rows], estimate, "--", color=line.get_color(), label=f"pass {number:.0f}: estimate")
+    if (history["error_upper"] > 0).any():
+        axes.set_yscale("log")
+        axes.legend()
+    return axes
+
+
 def convergence(result: Result, axes: Optional[Axes] = None) -> Axes:
-    """The certified enclosure of the error, and the residual, by iteration."""
+    """The certified enclosure of the error, and the residual, by iteration.
+
+    For an evolution, the bound and the estimate over time, for each of its passes.
+    """
+    if result.times:
+        return _passes(result, axes)
     measure = "relative width of the intervals" if result.eigenvalues else "relative error in the energy norm"
     axes = _prepare(axes, "Convergence", "iteration", measure)
     iteration = result.history["iteration"]
@@ -61,9 +89,31 @@ def convergence(result: Result, axes: Optional[Axes] = None) -> Axes:
     return axes
 
 
-def ranks(result: Result, axes: Optional[Axes] = None) -> Axes:
+def quantities(result: Result, expressions: Optional[Iterable[str]] = None, axes: Optional[Axes] = None) -> Axes:
+    """The quantities of an evolution, by default all, at its stored times. Bars show their certified intervals.
+
+    The lines between the times are only a guide.
+    """
+    if not result.times:
+        raise ValueError("the result is not one of an evolution, and has no times")
+    chosen = [expressions] if isinstance(expressions, str) else list(expressions or result.quantities)
+    if not chosen or not set(chosen) <= set(result.quantities):
+        raise ValueError(f"the quantities must be among those of the result, which are {list(result.quantities)}")
+    axes = _prepare(axes, "Quantities with their intervals", "$t$", "integral of the density times $u$")
+    for expression in chosen:
+        lower, upper = np.array([[float(end) for end in result.at(time).quantities[expression]]
+                                 for time in result.times]).T
+        is_bounded = np.isfinite(lower) & np.isfinite(upper)
+        lower, upper = np.where(is_bounded, lower, np.nan), np.where(is_bounded, upper, np.nan)
+        axes.errorbar(result.times, (lower + upper) / 2, (upper - lower) / 2, fmt=".-", capsize=3, label=expression)
+    axes.legend()
+    return axes
+
+
+def ranks(result: Result, axes: Optional[Axes] = None, time: Optional[float] = None) -> Axes:
     """The dimension tree: each node is a bar over its leaves, coloured by its rank."""
-    axes = _prepare(axes, "Ranks over the dimension tree", "coordinate", "depth")
+    result = _at(result, time)
+    axes = _prepare(axes, "Ranks over the dimension tree" + _when(result), "coordinate", "depth")
     function = result.function
     order = function.preorder()
     inner = [node for node in order if function.children[node, 0] >= 0]
@@ -95,6 +145,8 @@ def wavelets(result: Result, coordinate: int = 0, axes: Optional[Axes] = None) -
     """The active wavelets of one coordinate by position and level, coloured by weight. Level -1 is the coarsest."""
     if not 0 <= coordinate < result.function.dim:
         raise ValueError(f"the coordinate must be from 0 to {result.function.dim - 1}")
+    if not result.wavelets:
+        raise ValueError("an evolution stores its basis functions for its last time only")
     axes = _prepare(axes, f"Active wavelets in {_name(coordinate)}", _name(coordinate), "level")
     rows = result.wavelets[coordinate]
     if (positive := rows[rows[:, 2] > 0, 2]).size:
@@ -106,11 +158,12 @@ def wavelets(result: Result, coordinate: int = 0, axes: Optional[Axes] = None) -
 
 
 def slice(result: Result, coordinates: Optional[Sequence[int]] = None, at: Optional[ArrayLike] = None,
-          axes: Optional[Axes] = None, state: int = 0) -> Axes:
+          axes: Optional[Axes] = None, state: int = 0, time: Optional[float] = None) -> Axes:
     """The function in one or two coordinates, by default the first, through `at`, by default the box's centre.
 
-    `state` chooses among eigenfunctions, from 0.
+    `state` chooses among eigenfunctions, from 0, and `time` among the stored times of an evolution.
     """
+    result = _at(result, time)
     functions = result.states or [result.function]
     if not 0 <= state < len(functions):
         raise ValueError(f"the state must be from 0 to {len(functions) - 1}")
@@ -119,7 +172,7 @@ def slice(result: Result, coordinates: Optional[Sequence[int]] = None, at: Optio
     if len(coordinates) > 2:
         raise ValueError("a slice is drawn in one or two coordinates")
     grids, values = functions[state].slice(coordinates, at, points=201)
-    title = "Slice through the centre" if at is None else "Slice"
+    title = ("Slice through the centre" if at is None else "Slice") + _when(result)
     if len(coordinates) == 1:
         axes = _prepare(axes, title, _name(coordinates[0]), "$u$")
         axes.plot(grids[0], values)
@@ -172,14 +225,22 @@ def spectrum(result: Result, dipoles: Optional[Iterable[Any]] = None, axes: Opti
     return axes
 
 
-def overview(result: Result) -> Figure:
-    """All four pictures in one figure, which needs no display: call its savefig, or end a notebook's cell with it."""
+def overview(result: Result, time: Optional[float] = None) -> Figure:
+    """Four pictures in one figure, which needs no display: call its savefig, or end a notebook's cell with it.
+
+    An evolution shows its ranks and its slice at `time`, and in place of the wavelets its quantities, if it has any.
+    """
+    shown = _at(result, time)
     with pyplot.rc_context({"figure.constrained_layout.wspace": 0.06, "figure.constrained_layout.hspace": 0.05}):
         figure = _NotebookFigure(figsize=(10, 7), layout="constrained")
-    for draw, axes in zip((convergence, ranks, wavelets, slice), figure.subplots(2, 2).flat):
-        draw(result, axes=axes)  # type: ignore
+    third = quantities if result.times and result.quantities else wavelets
+    for draw, drawn, axes in zip((convergence, ranks, third, slice), (result, shown, result, shown),
+                                 figure.subplots(2, 2).flat):
+        draw(drawn, axes=axes)  # type: ignore
     bound = float(Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(result.error_upper)))
-    claim = f"relative energy error certified to be at most {bound:.1e}"
+    claim = f"relative {'L2' if result.times else 'energy'} error certified to be at most {bound:.1e}"
+    if not result.proven:
+        claim += ", if no eigenvalue was missed"
     if result.eigenvalues:
         proviso = "" if all(level.proven for level in result.eigenvalues) else ", if none was missed"
         claim = f"lowest eigenvalue {result.eigenvalues[0].value:.10g} to a relative {bound:.1e}{proviso}"

@@ -2,9 +2,10 @@
 
 import math
 import os
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Optional
 
 import h5py
 import numpy as np
@@ -17,6 +18,7 @@ from .text_heap import heap_texts
 from .wide import Wide
 
 FORMAT_VERSION = 1
+_TIME_RESOLUTION = 1e-9  # relative, as for the command's --time
 
 
 class ResultError(OSError):
@@ -47,14 +49,17 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    """The contents of a result file. Errors are in the energy norm, relative to that of the solution u."""
+    """The contents of a result file. Errors are in the energy norm, relative to that of the solution u.
+
+    After evolve() they are in L2, and the largest over the `times`. The function and its integrals are of the last.
+    """
 
     function: Function
     status: str
     error_lower: float
     error_upper: float
     integral: Wide
-    energy: Interval  #: encloses f(u) = a(u, u)
+    energy: Interval  #: encloses f(u) = a(u, u); zero for an evolution
     quantities: dict[str, Interval]  #: by expression
     problem: dict[str, str]  #: the text of each option; empty for a result of the library
     history: dict[str, Floats]  #: by column, with an entry for each iteration
@@ -69,11 +74,26 @@ class Result:
     _image: bytes = field(default=b"", repr=False, compare=False)
     assignments: list[list[ProductState]] = field(default_factory=list)  #: for each state, the heaviest first
     matrices: dict[str, Floats] = field(default_factory=dict)  #: by expression, estimates between the states
+    norm_weight: str = "1"  #: the formula of the norm's weight, with first-order terms or time
+    proven: bool = True  #: false if their coercivity or rate of growth assumes that no eigenvalue was missed
+    growth_rate: Optional[float] = None  #: of an evolution: errors grow at most like exp(growth_rate t)
+    error_estimate: Optional[float] = None  #: of an evolution: no bound
+    times: list[float] = field(default_factory=list)  #: of an evolution; after a limit, the last is how far it got
+    _snapshots: list["Result"] = field(default_factory=list, repr=False, compare=False)
+
+    def at(self, time: float) -> "Result":
+        """The result at one of the `times` alone, with the function, integral, errors and quantities of that time."""
+        if not self.times:
+            raise ValueError("time: the result is not one of an evolution, and has no times")
+        nearest = min(self.times, key=lambda stored: abs(stored - time))
+        if not abs(nearest - time) <= _TIME_RESOLUTION * nearest:
+            raise ValueError(f"time: {time} is not among the stored times, which are {self.times}")
+        return self._snapshots[self.times.index(nearest)] if self._snapshots else self
 
     def write(self, path: FileName) -> None:
         """Replaces the file in one step, so that several processes may do so at once. It keeps its mode."""
         if not self._image:
-            raise ValueError("only a result of load(), solve() or eigen() can be written")
+            raise ValueError("only a whole result of load(), solve(), eigen() or evolve() can be written")
         replace_file(path, self._image)
 
 
@@ -97,6 +117,26 @@ def _states(file: h5py.File, first: Function, count: int) -> list[Function]:
     return states[:count]
 
 
+def _quantities(group: h5py.Group, text: Callable[[object], str]) -> dict[str, Any]:
+    """The members `quantities` and `deviations`, from the root or a stored time."""
+    found = [group[f"quantities/{n}"] for n in range(len(group["quantities"]))]
+    return {"quantities": {text(each.attrs["expression"]): _interval(each) for each in found},
+            "deviations": {text(each.attrs["expression"]): _interval(each, "deviation_")
+                           for each in found if "deviation_lower" in each.attrs}}
+
+
+def _with_times(result: Result, file: h5py.File, text: Callable[[object], str]) -> Result:
+    groups = [file[f"times/{n}"] for n in range(len(file["times"]))]
+    result = replace(result, growth_rate=float(file["certificate"].attrs["growth_rate"]))
+    snapshots = [replace(result, function=result.function if group is groups[-1] else Function(group["solution"]),
+                         wavelets=result.wavelets if group is groups[-1] else [],
+                         times=[float(group.attrs["time"])], error_upper=float(group.attrs["error_upper"]),
+                         error_estimate=float(group.attrs["error_estimate"]), integral=_wide(group, "integral"),
+                         _image=b"", **_quantities(group, text)) for group in groups]
+    return replace(result, times=[snapshot.times[0] for snapshot in snapshots], _snapshots=snapshots,
+                   error_estimate=max(snapshot.error_estimate or 0.0 for snapshot in snapshots))
+
+
 def _read(file: h5py.File, image: bytes) -> Result:
     stored_texts = heap_texts(image)
 
@@ -112,20 +152,18 @@ def _read(file: h5py.File, image: bytes) -> Result:
         raise ValueError(f"its format version is {version}, and this release reads version {FORMAT_VERSION}")
     function = Function(file["solution"])
     certificate = file["certificate"]
-    quantities = [file[f"quantities/{n}"] for n in range(len(file["quantities"]))]
     points = [file[f"points/{n}"] for n in range(len(optional(file, "points", ())))]
     eigenvalues = [Eigenvalue(lower, value, upper, bool(proven))
                    for lower, value, upper, proven in np.asarray(optional(file, "eigen/values", [])).tolist()]
     matrices = [file[f"matrices/{n}"] for n in range(len(optional(file, "matrices", ())))]
     options = attribute_names(file["problem"]) if "problem" in file else []
-    return Result(
+    result = Result(
         function=function,
         status=text(certificate.attrs["status"]),
         error_lower=float(certificate.attrs["error_lower"]),
         error_upper=float(certificate.attrs["error_upper"]),
         integral=_wide(certificate, "integral"),
         energy=_interval(certificate, "energy_"),
-        quantities={text(group.attrs["expression"]): _interval(group) for group in quantities},
         problem={name: text(file["problem"].attrs[name]) for name in options},
         history={name: read_floats(file, f"history/{name}") for name in member_names(file["history"])},
         wavelets=[read_floats(file, f"wavelets/{i}").reshape(-1, 3) for i in range(function.dim)],
@@ -133,13 +171,15 @@ def _read(file: h5py.File, image: bytes) -> Result:
         states=_states(file, function, len(eigenvalues)),
         radii=read_floats(file, "eigen/radii").tolist() if "eigen/radii" in file else [math.inf] * len(eigenvalues),
         points=[Point(np.asarray(g["at"]), float(g.attrs["value"]), float(g.attrs["error"])) for g in points],
-        deviations={text(group.attrs["expression"]): _interval(group, "deviation_")
-                    for group in quantities if "deviation_lower" in group.attrs},
         data_error=text(optional(certificate.attrs, "data_error", b"estimated")),
         norm_shift=float(optional(certificate.attrs, "norm_shift", 0)),
         assignments=read_assignments(file, len(eigenvalues), function.dim),
         matrices={text(group.attrs["expression"]): read_matrix(group, len(eigenvalues)) for group in matrices},
-        _image=image)
+        norm_weight=text(optional(certificate.attrs, "norm_weight", b"1")),
+        proven=bool(optional(certificate.attrs, "proven", 1)),
+        _image=image,
+        **_quantities(file, text))
+    return _with_times(result, file, text) if "times" in file else result
 
 
 def _require_meaningful(result: Result, file: h5py.File) -> None:
@@ -150,12 +190,18 @@ def _require_meaningful(result: Result, file: h5py.File) -> None:
     if count and not (np.isin(file["eigen/values"][:, 3], (0, 1)).all() and all(radius >= 0 for radius in result.radii)
                       and all(math.isfinite(level.value) for level in result.eigenvalues)):
         raise ValueError("the file is damaged: /eigen has a number without a meaning")
+    if bool(result.times) != ("until" in file["settings"].attrs) or not (
+            all(0 <= time < math.inf for time in result.times) and (np.diff(result.times) > 0).all()):
+        raise ValueError("the file is damaged: /times does not hold increasing times of an evolution")
     ends: list[Any] = [(0, result.error_lower), (result.error_lower, result.error_upper), result.energy,
                        (0, result.norm_shift), (result.integral, result.integral),
                        *result.quantities.values(), *result.deviations.values(),
                        *((level.lower, level.upper) for level in result.eigenvalues),
                        *((point.value, point.value) for point in result.points),
                        *((0, point.error) for point in result.points)]
+    for snapshot in result._snapshots:
+        ends += [(0, snapshot.error_upper), (0, snapshot.error_estimate), (snapshot.integral, snapshot.integral),
+                 *snapshot.quantities.values(), *snapshot.deviations.values()]
     for pair in ends:
         if any(math.isnan(end.mantissa if isinstance(end, Wide) else end) for end in pair) or pair[1] < pair[0]:
             raise ValueError("the file is damaged: a stated value is not a number, or an interval has swapped ends")

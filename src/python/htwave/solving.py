@@ -54,6 +54,11 @@ def eigen(problem: ProblemFile = None, *, comm: Optional[Any] = None, **options:
     return _run(Session(comm), "eigen", problem, options)
 
 
+def evolve(problem: ProblemFile = None, *, comm: Optional[Any] = None, **options: Any) -> Result:
+    """Follows u from `initial` to the time `until`. The result's at() gives its `times`. Called like solve()."""
+    return _run(Session(comm), "evolve", problem, options)
+
+
 class Solver:
     """An operator that is set up once and solved for many loads. It takes the arguments of solve()."""
 
