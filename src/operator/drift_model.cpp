@@ -293,8 +293,8 @@ class DampedSteps {
 /// Densities under which the linearised process has about these as its steady marginals.
 std::vector<NormalDensity> consistent_marginals(FactorMeans& means, std::span<const FieldComponent> components,
                                                 const DriftModel& model) {
-  std::vector<NormalDensity> flat;
-  for (int i = 0; i < std::ssize(model.lines); ++i) flat.push_back(means.flat(i));
+  std::vector<NormalDensity> flat(model.lines.size());
+  for (int i = 0; i < std::ssize(model.lines); ++i) flat[i] = means.flat(i);
   std::vector<NormalDensity> marginals = flat;
   std::vector<std::array<DampedSteps, 2>> steps(flat.size());
   double change = 1;
