@@ -170,8 +170,13 @@ class Separation {
       return kind == Piece::Kind::product ? factored_product(node) : factored_sum(node);
     } catch (const Inseparable&) {
       if (node.operands.size() == 2 && scope_.dim > max_written_sum_dimension) throw;
-      charge(work_per_operation * node.text.size() * scope_.dim);
+    }
+    charge(work_per_operation * node.text.size() * scope_.dim);
+    try {
       return expand(written_out(node, scope_.dim));
+    } catch (Inseparable& failure) {
+      failure.text = node.text;
+      throw;
     }
   }
 

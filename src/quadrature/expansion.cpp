@@ -290,7 +290,8 @@ void Expander::add_first_order(const Term& term, const std::vector<Product>& pro
 /// What the flux adds by meeting the derivative of rho in one coordinate. `slope` is that over rho.
 void Expander::add_weight_slope(int coordinate, const Local& slope) {
   const Expression weight = formula_of_field(problem_.weight, 1);
-  const auto row = std::ranges::equal_range(problem_.diffusion, coordinate, {}, &MatrixEntry::row);
+  const auto start_of = [&](int i) { return std::ranges::lower_bound(problem_.diffusion, i, {}, &MatrixEntry::row); };
+  const std::span row(start_of(coordinate), start_of(coordinate + 1));
   const auto add_row = [&](const Term& conductivity) {
     const std::vector<Product> products = products_of(conductivity, Errors::largest);
     for (const auto& [i, j, value] : row) {

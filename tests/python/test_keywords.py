@@ -90,6 +90,9 @@ HIDDEN = np.ma.array([1.0, 2.0], mask=[False, True])
     (dict(rhs=hw.Local(np.exp, [2])), "no coordinate"), (dict(output="a\0b"), "null"), (dict(quiet="maybe"), "true"),
     *((dict([(keyword, lambda x, y: np.where(x < 0.5, math.nan, 1))], boundary="DN"), "finite")
       for keyword in ("rhs", "interaction", "conductivity", "dirichlet", "neumann", "quantity")),
+    (dict(drift=["x2"]), "1 components"), (dict(drift=[1, 2, 3]), "3 components"),
+    (dict(drift=[np.multiply, 1, 1]), "3 components"), (dict(convection=lambda x, y: x), "give a list"),
+    (dict(convection=[0, lambda x, y: math.nan * x]), "finite"),
     (dict(conductivity=lambda x, y: x - 0.5), "positive"), (dict(weight=lambda x: x - 0.5), "positive")])
 def test_bad_values_are_refused_by_keyword(keywords, cause):
     with pytest.raises(ValueError, match=f"^{next(iter(keywords))}.*{cause}"):
