@@ -247,6 +247,9 @@ void add_allowances(const Operator& op, const CellTensor& v, const EnergyProfile
       op.fit_errors().potential * profile.l2_norm * op.data_space().norms.value + op.fit_errors().poles * profile.norm;
   for (const CoulombCore& core : op.coulomb_cores()) sum.of(Origin::interaction) += core.strength * peak_on(core, v);
   sum.of(Origin::conductivity) += op.fit_errors().conductivity * profile.norm;
+  if (op.fit_errors().fields > 0)
+    sum.of(Origin::convection) +=
+        op.fit_errors().fields * (profile.norm * op.data_space().norms.value + profile.l2_norm);
 }
 
 }  // namespace

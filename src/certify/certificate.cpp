@@ -62,11 +62,43 @@ void set_lifted_bounds(const Operator& op, const Lifting& lifting, const CellTen
   result.upper = most > 0 ? most / norm.lower : 0;
 }
 
+/// Without symmetry there is no gain. The norm of u is that of v, give or take the error. See docs/drift.md.
+void set_unsymmetric_bounds(const Operator& op, const Load& load, const CellTensor& v, Certificate& result) {
+  Spectrum error = result.error;
+  Spectrum squared;
+  if (const std::optional<Lifting>& lifting = load.lifting) {
+    const EnergyProfile whole = reference_profile(op, sum_of(v, lifting->function));
+    const double wide = std::hypot(whole.norm, std::sqrt(op.floor()) * whole.l2_norm);
+    const double uncertainty = (result.dual.allowances.total() - result.dual.allowances.load) * wide;
+    squared = {op.coercivity().factor * square(whole.norm) + lifting->shift / 2 * square(whole.l2_norm) - uncertainty,
+               square(lifting->roots * wide) + uncertainty};
+    error = {std::max(error.lower - lifting->shifted_error(), 0.0),
+             lifting->stretch * error.upper + lifting->shifted_error()};
+  } else {
+    const double energy = Residual(op, Load{}, &v).at(v);
+    const double uncertainty =
+        (result.dual.allowances.total() - result.dual.allowances.load) * result.dual.function_norm;
+    squared = {energy - uncertainty, energy + uncertainty};
+    if (squared.upper < -order_slack * square(result.dual.function_norm))
+      contradiction("a function has the squared norm {}", energy);
+  }
+  const Spectrum norm{std::max(std::sqrt(std::max(squared.lower, 0.0)) - error.upper, 0.0),
+                      std::sqrt(std::max(squared.upper, 0.0)) + error.upper};
+  if (!std::isfinite(norm.upper)) {
+    result = {0, HUGE_VAL, {0, HUGE_VAL}, {0, HUGE_VAL}, 0, result.dual};
+    return;
+  }
+  result.energy = {square(norm.lower), square(norm.upper)};
+  result.lower = error.lower > 0 ? error.lower / norm.upper : 0;
+  result.upper = error.upper > 0 ? error.upper / norm.lower : 0;
+}
+
 /// The solution's energy is J + E^2, for the gain J and the error E. If J > 0, the relative error grows with E.
 void set_relative_bounds(const Operator& op, const Load& load, const CellTensor& v, Certificate& result) {
   const auto [least, most] = result.error;
   if (std::isnan(least) || std::isnan(most) || least > (1 + order_slack) * most)
     contradiction("an error is at least {} and at most {}", least, most);
+  if (!op.is_symmetric()) return set_unsymmetric_bounds(op, load, v, result);
   if (load.lifting) return set_lifted_bounds(op, *load.lifting, v, result);
   const double uncertainty = 2 * result.dual.allowances.total() * result.dual.function_norm;
   if (!std::isfinite(most + result.gain + uncertainty)) {
@@ -104,9 +136,15 @@ DualNorm without_residual(const Operator& op, const Load& load, const CellTensor
 
 Certificate certify(const Operator& op, const Load& load, const CellTensor& v, double expected, Sides sides) {
   const PhaseTimer timer(Phase::certificate);
-  Certificate result{.gain = gain_of(op, load, v), .dual = dual_norm(op, load, v, expected, sides)};
-  result.error = {result.dual.lower / std::sqrt(op.equivalence().upper),
-                  result.dual.upper / std::sqrt(op.equivalence().lower)};
+  Certificate result{.gain = op.is_symmetric() ? gain_of(op, load, v) : 0,
+                     .dual = dual_norm(op, load, v, expected, sides)};
+  const auto [least, most] = op.equivalence();
+  result.error = {result.dual.lower / std::sqrt(most), result.dual.upper / std::sqrt(least)};
+  if (!op.is_symmetric()) {
+    const double image = load.lifting ? most * load.lifting->error : 0;  // of the lifting's error
+    result.error = {std::max(result.dual.lower - image, 0.0) * std::sqrt(least) / most,
+                    (result.dual.upper + image) / std::sqrt(least)};
+  }
   set_relative_bounds(op, load, v, result);
   return result;
 }
@@ -142,7 +180,13 @@ Spectrum enclose_lifted_energy(const Operator& op, const CertifiedFunction& prim
   const auto [energy, squared, uncertainty] =
       lifted(op, lifting, primal.function, without_residual(op, primal.load, primal.function));
   const double error = lifted_error(lifting, {0, primal.error}).upper;
-  const double radius = uncertainty + error * (2 * std::sqrt(std::abs(squared) + uncertainty) + error);
+  double radius = uncertainty + error * (2 * std::sqrt(std::abs(squared) + uncertainty) + error);
+  if (!op.is_symmetric()) {  // then only C times the two wide norms does
+    const EnergyProfile whole = reference_profile(op, sum_of(primal.function, lifting.function));
+    const double wide_error = lifting.error + primal.error * std::sqrt(2 / op.equivalence().lower);
+    radius = uncertainty + op.equivalence().upper * wide_error *
+                               (2 * std::hypot(whole.norm, std::sqrt(op.floor()) * whole.l2_norm) + wide_error);
+  }
   return std::isfinite(radius) ? Spectrum{energy - radius, energy + radius} : Spectrum{-HUGE_VAL, HUGE_VAL};
 }
 

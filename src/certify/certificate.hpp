@@ -23,6 +23,7 @@ struct Certificate {
 
 /// The certificate of v that follows from that of another function. Where the operator is far from its reference, it
 /// is much sharper than certify(v) if the other function is the better one. It is of no use below errors of 1e-5.
+/// @pre the operator is symmetric
 [[nodiscard]] Certificate certify_by_comparison(const Operator& op, const Load& load, const CellTensor& v,
                                                 const Certificate& other);
 
@@ -40,7 +41,7 @@ struct CertifiedFunction {
 /// Encloses a(u, u), which may be negative. @pre the load has a lifting
 [[nodiscard]] Spectrum enclose_lifted_energy(const Operator& op, const CertifiedFunction& primal);
 
-/// Encloses the load of `adjoint`, applied to the exact solution of `primal`.
+/// Encloses the load of `adjoint`, which is for the transposed operator, applied to the exact solution of `primal`.
 [[nodiscard]] Spectrum enclose_functional(const Operator& op, const CertifiedFunction& primal,
                                           const CertifiedFunction& adjoint);
 

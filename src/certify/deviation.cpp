@@ -6,6 +6,7 @@
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
 #include "space/moments.hpp"
+#include "space/projection.hpp"
 
 namespace htwave {
 namespace {
@@ -25,23 +26,18 @@ Matrix product_core(const TensorNode& a, const TensorNode& b) {
   return core;
 }
 
-/// The standard deviation of the density applied to v. Messages are moment rows, with a column for each product of a
-/// function of v and one of the density.
-double deviation_of(const Operator& op, const CellTensor& v, const Load& density) {
-  const Tree& tree = op.tree();
-  const Residual load(op, density, nullptr);
-  const HTensor weights = written_out(load.tensor([&](int node) {
-    const Cellwise frame = v.leaf(node);
-    const Cellwise own = load.columns(node, frame.grid, frame.terms).plain;
-    return tree[node].begin < op.dim() ? product(transpose(frame.coefficients), own.coefficients) : integrals(own);
-  }));
+}  // namespace
+
+// Messages are moment rows, with a column for each product of a function of v and one of the density.
+double deviation_of(const CellTensor& v, const HTensor& weights, int dim) {
+  const Tree& tree = *v.tensor.tree;
   const auto sweep = [&](Task task, const Message& first, const Message& second) {
     const int node = task.node;
     if (!tree[node].is_leaf()) {
       const Matrix rows = combined_moments(product_core(v.tensor[node], weights[node]), first[0], second[0]);
       return message_of(node == 0 ? transposed(rows) : rows);
     }
-    if (tree[node].begin < op.dim()) return message_of(row_matrix(weights[node].values.values()));
+    if (tree[node].begin < dim) return message_of(row_matrix(weights[node].values.values()));
     Matrix rows = moment_rows(v.leaf(node));
     const Size count = rows.rows();
     rows = product(rows.view().reshaped(rows.size(), 1), weights[node].values);
@@ -52,7 +48,10 @@ double deviation_of(const Operator& op, const CellTensor& v, const Load& density
   return root.size() > 1 ? std::abs(root[1]) : 0;
 }
 
-}  // namespace
+Matrix density_rows(const Cellwise& frame, const Cellwise& density, bool is_in_space) {
+  const Cellwise own = projected(density, frame.grid, frame.terms);
+  return is_in_space ? product(transpose(frame.coefficients), own.coefficients) : integrals(own);
+}
 
 // The reference does not depend on the parameters. So for each of their values the quantity errs by at most the
 // density's dual norm times the error's energy in B, and the standard deviation by at most the root mean square of
@@ -70,7 +69,12 @@ Spectrum enclose_deviation(const Operator& op, const CertifiedFunction& primal, 
   }
   if (density.parts.empty()) return {0, radius + density.error * error / std::sqrt(op.equivalence().lower)};
   radius += dual_norm(op, density, zero_function(op), density.size).upper * error / std::sqrt(op.equivalence().lower);
-  const double centre = deviation_of(op, primal.function, density);
+  const Residual load(op, density, nullptr);
+  const HTensor weights = written_out(load.tensor([&](int node) {
+    const Cellwise frame = primal.function.leaf(node);
+    return density_rows(frame, load.columns(node, frame.grid, frame.terms).plain, op.tree()[node].begin < op.dim());
+  }));
+  const double centre = deviation_of(primal.function, weights, op.dim());
   return {std::max(centre - radius, 0.0), centre + radius};
 }
 

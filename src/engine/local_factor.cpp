@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "linalg/cholesky.hpp"
+#include "linalg/lu.hpp"
 #include "linalg/products.hpp"
 
 namespace htwave {
@@ -21,7 +22,17 @@ StateMatrices raised_outside(const Site& site) {
   return states;
 }
 
-/// Adds the blocks inner(i, j) times `outer`, on and above the diagonal.
+/// A factorisation of a symmetric matrix reads only its upper triangle.
+template <class Factor>
+constexpr bool reads_all = std::is_same_v<Factor, PartialLu>;
+
+bool is_banded(const Site& site) {
+  const Operator& op = site.space.op();
+  return site.is_leaf() && !op.coordinate(op.tree()[site.node].begin).is_time();
+}
+
+/// Adds the blocks inner(i, j) times `outer`, as far as they are read.
+template <class Factor>
 void add_kronecker(View inner, View outer, Matrix& sum) {
   const Size size = outer.rows;
   for (Size i = 0; i < inner.rows; ++i) {
@@ -29,18 +40,19 @@ void add_kronecker(View inner, View outer, Matrix& sum) {
       double* target = &sum(i * size + p, 0);
       for (Size q = 0; q < size; ++q) {
         const double factor = outer(p, q);
-        for (Size j = i; j < inner.rows; ++j) target[j * size + q] += factor * inner(i, j);
+        for (Size j = reads_all<Factor> ? 0 : i; j < inner.rows; ++j) target[j * size + q] += factor * inner(i, j);
       }
     }
   }
 }
 
+template <class Factor>
 LocalInverse dense_inverse(const Site& site) {
   const StateMatrices outside = raised_outside(site);
   Matrix whole(site.point.size(), site.point.size());
   for (Size state = 0; state < site.action.states(); ++state)
-    add_kronecker(site.action.written_out(state, site.point.rows()), outside[state], whole);
-  auto factor = std::make_shared<const PartialCholesky>(std::move(whole), site.point.size());
+    add_kronecker<Factor>(site.action.written_out(state, site.point.rows()), outside[state], whole);
+  auto factor = std::make_shared<const Factor>(std::move(whole), site.point.size());
   if (!factor->succeeded()) return {};
   return [factor](Matrix loads) {
     factor->forwards(loads.values());
@@ -54,6 +66,7 @@ LocalInverse dense_inverse(const Site& site) {
 ///
 /// A cell's variables are its bubbles and its rise, which it eliminates, and then those that it passes on: its upper
 /// value, and for periodic ends a constant. Values are then counted from that constant, and vanish at both ends.
+template <class Factor>
 class BandedInverse {
  public:
   explicit BandedInverse(const Site& site) : space_(site.space), node_(site.node), width_(site.point.columns()) {
@@ -66,16 +79,19 @@ class BandedInverse {
       const Size count = own.unknowns.columns();
       Matrix front(count * width_, count * width_);
       for (std::size_t state = 0; state < forms.size(); ++state)
-        add_kronecker(product(transpose(own.unknowns), product(forms[state].on(cell), own.unknowns)), outside[state],
-                      front);
+        add_kronecker<Factor>(product(transpose(own.unknowns), product(forms[state].on(cell), own.unknowns)),
+                              outside[state], front);
       for (Size i = 0; i < own.incoming.rows(); ++i) {
         for (Size j = 0; j < own.incoming.rows(); ++j) {
-          const View block = carried.view().block(std::min(i, j) * width_, std::max(i, j) * width_, width_, width_);
-          add_kronecker(product(transpose(own.incoming.view().row_range(i, 1)), own.incoming.view().row_range(j, 1)),
-                        i <= j ? block : transposed(block).view(), front);
+          const bool is_held = reads_all<Factor> || i <= j;
+          const View block =
+              carried.view().block((is_held ? i : j) * width_, (is_held ? j : i) * width_, width_, width_);
+          add_kronecker<Factor>(
+              product(transpose(own.incoming.view().row_range(i, 1)), own.incoming.view().row_range(j, 1)),
+              is_held ? block : transposed(block).view(), front);
         }
       }
-      fronts_.push_back({PartialCholesky(std::move(front), own.eliminated * width_), std::move(own)});
+      fronts_.push_back({Factor(std::move(front), own.eliminated * width_), std::move(own)});
       if (!succeeded()) return;
       carried = Matrix(fronts_.back().factor.rest());
     }
@@ -114,7 +130,7 @@ class BandedInverse {
     Size eliminated;
   };
   struct Front {
-    PartialCholesky factor;
+    Factor factor;
     Variables variables;
   };
 
@@ -143,22 +159,28 @@ class BandedInverse {
   std::vector<Front> fronts_;
 };
 
+template <class Factor>
+LocalInverse inverse_by(const Site& site) {
+  if (!is_banded(site)) return dense_inverse<Factor>(site);
+  auto inverse = std::make_shared<const BandedInverse<Factor>>(site);
+  if (!inverse->succeeded()) return {};
+  return [inverse](const Matrix& loads) { return (*inverse)(loads); };
+}
+
 }  // namespace
 
 double factorising_work(const Site& site) {
-  const double blocks = site.is_leaf() ? static_cast<double>(site.space.grid(site.node).cells()) : 1;
+  const double blocks = is_banded(site) ? static_cast<double>(site.space.grid(site.node).cells()) : 1;
   const auto size =
-      static_cast<double>((site.is_leaf() ? site.space.degree() + 1 : site.point.rows()) * site.point.columns());
+      static_cast<double>((is_banded(site) ? site.space.degree() + 1 : site.point.rows()) * site.point.columns());
   const double entries = blocks * square(size);
-  return entries < most_factor_entries ? entries * (size / 3 + 2 * static_cast<double>(site.action.states()))
+  return entries < most_factor_entries ? (site.space.op().is_symmetric() ? 1 : 2) * entries *
+                                             (size / 3 + 2 * static_cast<double>(site.action.states()))
                                        : HUGE_VAL;
 }
 
 LocalInverse factorise(const Site& site) {
-  if (!site.is_leaf()) return dense_inverse(site);
-  auto inverse = std::make_shared<const BandedInverse>(site);
-  if (!inverse->succeeded()) return {};
-  return [inverse](const Matrix& loads) { return (*inverse)(loads); };
+  return site.space.op().is_symmetric() ? inverse_by<PartialCholesky>(site) : inverse_by<PartialLu>(site);
 }
 
 }  // namespace htwave

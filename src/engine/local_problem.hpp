@@ -49,8 +49,10 @@ class LocalProblem {
   [[nodiscard]] virtual Improvement solve_root(const Site& site, double negligible) const = 0;
 };
 
-/// A u = g, by conjugate gradients, or by a factorisation where these are slow.
+/// A u = g, by conjugate gradients or GMRES, or by a factorisation where these are slow.
 [[nodiscard]] std::unique_ptr<LocalProblem> linear_problem();
+/// The same at the root and its children alone.
+[[nodiscard]] std::unique_ptr<LocalProblem> top_problem();
 /// The same in two coordinates, where each leaf gets a piecewise_basis() of this accuracy in place of its own.
 [[nodiscard]] std::unique_ptr<LocalProblem> piecewise_problem(double accuracy);
 /// The lowest eigenpairs. `gap` is about the least energy of an excitation that the family does not hold.

@@ -179,7 +179,8 @@ Sweep::Truncated Sweep::truncate(const Vector& weights, const Budgets& budgets) 
     Costs& own = costs[task.node];
     if (tree_[task.node].is_leaf()) {
       Grid& grid = result.grids[task.node] = space_.grid(task.node);
-      if (std::isfinite(budgets.grids)) own.grid = refine_leaf(task.node, weighted().values, outside, budgets, grid);
+      if (std::isfinite(budgets.grids) && !op_.coordinate(tree_[task.node].begin).is_time())
+        own.grid = refine_leaf(task.node, weighted().values, outside, budgets, grid);
       return below;
     }
 

@@ -100,6 +100,21 @@ Range FunctionTable::value(int number, double x) const {
   return {ends[0], ends[1]};
 }
 
+SparseSum::Product product_of(const SparseSum::Product& a, const SparseSum::Product& b, FunctionTable& table) {
+  std::vector<SparseSum::Factor> both;
+  std::ranges::merge(a.factors, b.factors, std::back_inserter(both), {}, &SparseSum::Factor::coordinate,
+                     &SparseSum::Factor::coordinate);
+  SparseSum::Product product{a.coefficient * b.coefficient, {}};
+  for (const SparseSum::Factor& factor : both) {
+    if (!product.factors.empty() && product.factors.back().coordinate == factor.coordinate) {
+      product.factors.back().function = table.product(product.factors.back().function, factor.function);
+    } else if (factor.function != FunctionTable::one) {
+      product.factors.push_back(factor);
+    }
+  }
+  return product;
+}
+
 void Expander::charge(std::size_t factors) {
   poll_limits();
   if ((charged_ += factors + 1) > most_factors) {
@@ -113,17 +128,7 @@ Expander::Products Expander::multiplied(const Products& first, const Products& s
   for (const SparseSum::Product& a : first) {
     for (const SparseSum::Product& b : second) {
       charge(a.factors.size() + b.factors.size());
-      std::vector<SparseSum::Factor> both;
-      std::ranges::merge(a.factors, b.factors, std::back_inserter(both), {}, &SparseSum::Factor::coordinate,
-                         &SparseSum::Factor::coordinate);
-      SparseSum::Product& product = all.emplace_back(SparseSum::Product{a.coefficient * b.coefficient, {}});
-      for (const SparseSum::Factor& factor : both) {
-        if (!product.factors.empty() && product.factors.back().coordinate == factor.coordinate) {
-          product.factors.back().function = table_->product(product.factors.back().function, factor.function);
-        } else if (factor.function != FunctionTable::one) {
-          product.factors.push_back(factor);
-        }
-      }
+      all.push_back(product_of(a, b, *table_));
     }
   }
   return all;

@@ -57,6 +57,10 @@ struct SparseSum {
   Rigour rigour = Rigour::enclosed;
 };
 
+/// Factors in the same coordinate become one.
+[[nodiscard]] SparseSum::Product product_of(const SparseSum::Product& a, const SparseSum::Product& b,
+                                            FunctionTable& table);
+
 /// Writes terms out. The work is bounded, so that any input is accepted or refused quickly.
 /// Processes that share the result use it within deciding_once().
 class Expander {

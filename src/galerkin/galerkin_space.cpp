@@ -104,7 +104,7 @@ void GalerkinSpace::make_sections(const std::vector<Grid>& grids, const std::vec
   const PhaseTimer timer(Phase::eigenproblems);
   const Tree& tree = op_->tree();
   std::map<std::pair<const Line*, std::vector<Position>>, std::shared_ptr<const Section>> known;
-  std::map<std::pair<Ends, std::vector<Position>>, std::shared_ptr<const Shape>> plain_shapes;
+  std::map<std::tuple<Ends, std::vector<Position>, Size>, std::shared_ptr<const Shape>> plain_shapes;
   tree.each_leaf([&](int node, int) {
     if (sections_[node]) known[{&op_->line(node), grid(node).breaks}] = sections_[node];
   });
@@ -116,11 +116,11 @@ void GalerkinSpace::make_sections(const std::vector<Grid>& grids, const std::vec
     if (!section) {
       const bool is_plain = is_whole && line.is_constant();
       std::shared_ptr<const Shape> own;
-      std::shared_ptr<const Shape>& shape = is_plain ? plain_shapes[{line.ends(), grid.breaks}] : own;
+      std::shared_ptr<const Shape>& shape = is_plain ? plain_shapes[{line.ends(), grid.breaks, degree(node)}] : own;
       if (!shape) {
         const Coefficient one = Coefficient::constant(grid, 1);
-        Shape made = is_plain ? Shape({one, affine(one, 0), line.ends()}, 1, grid, degree_)
-                              : Shape(line, op_->floor(), grid, degree_);
+        Shape made = is_plain ? Shape({one, affine(one, 0), line.ends()}, 1, grid, degree(node))
+                              : Shape(line, op_->floor(), grid, degree(node));
         const ElementSolver solver(made.elements, made.shift);
         made.modes = ritz_pairs(made.elements, solver, made.shift,
                                 is_whole ? Matrix::identity(made.elements.dimension()) : subspace(node, made, solver));
@@ -148,15 +148,21 @@ GalerkinSpace::Section GalerkinSpace::make_section(int node, std::shared_ptr<con
   if (line.is_parameter()) std::ranges::fill(section.energies, 0.0);
   if (!has_states_) return section;
 
-  const Elements elements = line.elements(section.shape->elements.grid(), degree_);
-  const Cellwise unknowns{elements.grid(), degree_ + 1, modes.unknowns};
+  const Elements elements = line.elements(section.shape->elements.grid(), degree(node));
+  const Cellwise unknowns{elements.grid(), degree(node) + 1, modes.unknowns};
   section.forms = {elements.mass()};
   section.states.resize(1);
   const std::vector<LeafOperator> states =
-      op_->factors(node).projected_states(op_->states(node), elements.grid(), degree_ + 1);
+      op_->factors(node).projected_states(op_->states(node), elements.grid(), degree(node) + 1);
   for (const LeafOperator& state : std::span(states).subspan(TreeOperator::complete_state)) {
     const CellForms& forms = section.forms.emplace_back(forms_beyond_reference(state, elements));
     section.states.push_back(product(transpose(modes.unknowns), (forms * unknowns).coefficients));
+    for (const LeafTerm& term : state) {
+      // A slab's start is imposed weakly, by adding the jump there to the derivative.
+      if (term.is_rate)
+        add(term.coefficient->maximum(), gram(row_matrix(end_values(section.shape->values, 0, 0))),
+            section.states.back().view());
+    }
   }
   add(1, elements.form().blocks, section.forms[TreeOperator::complete_state].blocks.view());
   for (Size k = 0; k < std::ssize(section.energies); ++k)
@@ -191,7 +197,7 @@ HTensor GalerkinSpace::enter(const CellTensor& v) const {
   op_->tree().each_leaf([&](int node, int) {
     const Shape& shape = *sections_[node]->shape;
     const Continuous frame = with_slopes(v.leaf(node));
-    const Cellwise zero = Cellwise::zero(grid(node), degree_ + 1, frame.values.columns());
+    const Cellwise zero = Cellwise::zero(grid(node), degree(node) + 1, frame.values.columns());
     Functionals image{zero, zero};
     const auto apply = [&](Coefficient coefficient, int derivatives, std::optional<int> end) {
       add_image({.coefficient = std::make_shared<const Coefficient>(std::move(coefficient)),
@@ -214,7 +220,7 @@ BlockTensor GalerkinSpace::enter(const Residual& residual) const {
   return residual.tensor([&](int node) {
     const Shape& shape = *sections_[node]->shape;
     return product(transpose(shape.modes.unknowns),
-                   shape.elements.loads(residual.columns(node, grid(node), degree_ + 1)));
+                   shape.elements.loads(residual.columns(node, grid(node), degree(node) + 1)));
   });
 }
 
@@ -222,7 +228,7 @@ CellTensor GalerkinSpace::leave(HTensor v) const {
   CellTensor result(std::move(v));
   op_->tree().each_leaf([&](int node, int) {
     const Matrix rows = rows_on(result.tensor[node], consecutive(std::ssize(energies(node))));
-    result.set_leaf(node, {grid(node), degree_ + 1, product(sections_[node]->shape->values.coefficients, rows)});
+    result.set_leaf(node, {grid(node), degree(node) + 1, product(sections_[node]->shape->values.coefficients, rows)});
   });
   return result;
 }

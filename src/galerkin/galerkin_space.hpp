@@ -27,6 +27,11 @@ class GalerkinSpace {
 
   [[nodiscard]] const Operator& op() const { return *op_; }
   [[nodiscard]] Size degree() const { return degree_; }
+  /// A slab of time is one cell with a degree of its own.
+  [[nodiscard]] Size degree(int node) const {
+    const Coordinate& own = op_->coordinate(op_->tree()[node].begin);
+    return own.is_time() ? own.degree : degree_;
+  }
   [[nodiscard]] const Grid& grid(int node) const { return sections_[node]->shape->elements.grid(); }
   [[nodiscard]] bool has_grids(const std::vector<Grid>& grids) const;
 

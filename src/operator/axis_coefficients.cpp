@@ -108,7 +108,7 @@ void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
     if (!is_at_end || !(k.tapers[end] > 0)) {
       refuse(
           "{} in coordinate {} is not positive near x = {}; it may vanish only at a Neumann face, no faster than the "
-          "{}, and with a diagonal --diffusion",
+          "{}, with a diagonal --diffusion, and with no term of first order along it",
           option_of(origin), coordinate_ + 1, part.lower, has_conductivity ? "squared distance" : "distance");
     }
   }
@@ -191,7 +191,9 @@ LeafTerm AxisCoefficients::potential(Scaled reaction, std::int64_t exponent) con
 
 LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& factor, Scaled multiple,
                                   std::int64_t exponent) {
-  const int count = std::popcount(static_cast<unsigned>(factor.derivatives));
+  const bool is_plain = is_first_order(factor.origin) && factor.derivatives != 0;
+  if (is_plain) multiple = multiple * Scaled(1, -exponent / 2) / axis.span.length();
+  const int count = is_plain ? 0 : std::popcount(static_cast<unsigned>(factor.derivatives));
   Univariate function = form_->functions[factor.function];
   for (int k = 0; k < count; ++k) {
     function = function * weight_function_;
@@ -226,7 +228,8 @@ LeafTerm AxisCoefficients::factor(const Form::Axis& axis, const Form::Factor& fa
   return {.coefficient = shared_multiple(factors_.at(key), multiple),
           .derivatives = factor.derivatives,
           .is_skew = factor.is_skew,
-          .origin = factor.origin};
+          .origin = factor.origin,
+          .is_rate = factor.is_rate};
 }
 
 }  // namespace htwave

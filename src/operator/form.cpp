@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/fail.hpp"
+#include "operator/transport.hpp"
 
 namespace htwave {
 namespace {
@@ -12,9 +13,10 @@ constexpr int chain_reach = 2;  // coordinates up to this far apart are neighbou
 bool is_chain(const Form& form) {
   const ProductSum& products = form.products;
   for (Size p = 0; p < products.size(); ++p) {
-    const int reach =
-        products.factors[products.starts[p + 1] - 1].coordinate - products.factors[products.starts[p]].coordinate;
-    const bool closes_ring = products.starts[p + 1] - products.starts[p] == 2 && reach == form.dim - 1;
+    std::uint32_t end = products.starts[p + 1];
+    if (form.axes[products.factors[end - 1].coordinate].is_time()) --end;
+    const int reach = products.factors[end - 1].coordinate - products.factors[products.starts[p]].coordinate;
+    const bool closes_ring = end - products.starts[p] == 2 && reach == form.dim - 1;
     if (reach > chain_reach && !closes_ring) return false;
   }
   return products.size() > 0 && products.pairs.empty();
@@ -52,6 +54,12 @@ void Form::add(double coefficient, std::span<const std::pair<int, Factor>> produ
   }
 }
 
+Ends ends_of(const Side& side) {
+  return {{side.boundary[0] == Boundary::dirichlet, side.boundary[1] == Boundary::dirichlet},
+          side.robin,
+          side.boundary[0] == Boundary::periodic};
+}
+
 std::vector<Span> spans_of(const Form& form) {
   std::vector<Span> spans;
   spans.reserve(form.axes.size());
@@ -64,20 +72,29 @@ Form form_of(const ValidProblem& valid, double accuracy, FormUse use) {
   Form form;
   form.dim = problem.dim;
   form.may_shift = use == FormUse::eigenvalues;
-  for (const Side& side : with_parameters(problem.sides, problem.parameters)) {
+  for (const Side& side : all_sides(problem)) {
     const auto kind = std::ssize(form.axes) < problem.dim ? Coordinate::Kind::space : Coordinate::Kind::parameter;
-    form.axes.push_back({{kind, {side.lower, side.upper}},
-                         {{side.boundary[0] == Boundary::dirichlet, side.boundary[1] == Boundary::dirichlet},
-                          side.robin,
-                          side.boundary[0] == Boundary::periodic}});
+    form.axes.push_back({{kind, {side.lower, side.upper}}, ends_of(side)});
   }
+  if (problem.evolution) form.axes.back().kind = Coordinate::Kind::time;
+  const NormWeight weight = norm_weight_of(problem);
+  std::optional<Transport> transport;
+  if (has_first_order_terms(problem) || !weight.slopes.empty()) {
+    transport = transport_of(problem, weight, accuracy, form);
+    split_transport(problem, *transport, accuracy, form);
+  }
+  form.may_be_indefinite = transport || problem.evolution;
+  if (problem.evolution) add_time_derivative(problem, accuracy, form);
   add_potentials(problem, accuracy, form);
-  if (!problem.capacity.empty() && use != FormUse::eigenvalues) refuse("--capacity has no effect on a solve");
-  const SparseSum capacity = add_capacity(problem, accuracy, form);
-  add_diffusion(problem, valid.correlation, accuracy, use == FormUse::weighted_solve && problem.coulomb.empty(), form);
+  if (!problem.capacity.empty() && use != FormUse::eigenvalues && !problem.evolution)
+    refuse("--capacity has no effect on a solve");
+  const SparseSum capacity = problem.evolution ? SparseSum{} : add_capacity(problem, accuracy, form);
+  const bool may_weigh = use == FormUse::weighted_solve && problem.coulomb.empty() && !form.may_be_indefinite;
+  add_diffusion(problem, valid.correlation, accuracy, may_weigh, form);
   tame_attractive_poles(problem, accuracy, form);
   add_coulomb_terms(problem, accuracy, form);
   if (form.capacity.is_mass()) shift_by_capacity(capacity, form);
+  if (transport) add_transport(*transport, form);
   form.is_chain = is_chain(form);
   return form;
 }

@@ -15,13 +15,16 @@ namespace htwave {
 
 /// A direction of the box, with the measure in which functions are integrated along it.
 struct Coordinate {
-  enum class Kind : std::uint8_t { space, parameter };
+  enum class Kind : std::uint8_t { space, parameter, time };
 
   Kind kind = Kind::space;
   Span span;
   std::array<bool, 2> has_pole{};  ///< an attractive one, at each end
+  Size degree = 0;                 ///< of the polynomials on a slab of time
 
-  [[nodiscard]] bool is_parameter() const { return kind == Kind::parameter; }
+  /// Time counts as one, since it has no stiffness.
+  [[nodiscard]] bool is_parameter() const { return kind != Kind::space; }
+  [[nodiscard]] bool is_time() const { return kind == Kind::time; }
   [[nodiscard]] bool has_any_pole() const { return has_pole[0] || has_pole[1]; }
   /// Of the whole span: its length in space, and the probability 1 for a parameter. Both are uniform.
   [[nodiscard]] double measure() const { return is_parameter() ? 1 : span.length(); }
@@ -33,7 +36,9 @@ struct FitErrors {
   double conductivity = 0;  ///< the same, relative to the reference's diffusion
   double poles = 0;         ///< of poles on faces and Coulomb terms outside their cores, relative to that too
 
-  [[nodiscard]] bool any() const { return potential + conductivity + poles > 0; }
+  double fields = 0;  ///< of b and v; it multiplies the energy norm of one function and the L2 norm of the other
+
+  [[nodiscard]] bool any() const { return potential + conductivity + poles + fields > 0; }
 };
 
 /// The cube around the centre of a Coulomb term, in which Gaussians fall short of it.
@@ -64,16 +69,32 @@ struct Capacity {
   [[nodiscard]] bool is_mass() const { return kind == Kind::product || kind == Kind::sum; }
 };
 
+/// What takes the place of the terms of first order and of the weight at phi = u, from below. See docs/drift.md.
+struct SymmetricPart {
+  SparseSum potential{};  ///< it has a share in the reference, but is not among the form's terms
+  double surplus = 0;     ///< bounds its difference from the terms of order zero that the form has in its place
+  Vector rough{};  ///< for each coordinate in space, over the side's length: bounds the field that is left as it is
+  std::vector<std::array<double, 2>> springs{};  ///< what it adds to those of the free faces
+  double capacity = 0;                           ///< the multiple of a vanishing capacity that the potential has too
+};
+
+/// Bounds for each coordinate in space, over the side's length. They are empty without terms of first order.
+struct FirstOrder {
+  Vector speeds{};  ///< on |b| + |v|
+  Vector errors{};  ///< on their terms that were fitted as a whole
+};
+
 /// A bilinear form a(u, phi) on a box, before it is fitted: a separable reference B, plus products of factors in single
 /// coordinates. Functions are numbers in its table. It refers to the callables of the problem that it was made of.
 struct Form {
   /// The integral of a function times u phi, where either may be differentiated. A derivative comes with the root of
-  /// the axis' diffusion w^2.
+  /// the axis' diffusion w^2, unless the term is one of first order.
   struct Factor {
     int function = FunctionTable::one;
     int derivatives = 0;   ///< bits, as in SizeByDerivatives
     bool is_skew = false;  ///< moving the derivative from u to phi only changes the sign
     Origin origin = Origin::interaction;
+    bool is_rate = false;  ///< u is differentiated in time, which is not among the bits
 
     auto operator<=>(const Factor&) const = default;  // NOLINT(modernize-use-nullptr): the 0 is the compiler's own
   };
@@ -115,10 +136,13 @@ struct Form {
   FitErrors fit_errors{};
   std::vector<CoulombCore> cores{};
   Capacity capacity{};
+  FirstOrder first_order{};
+  SymmetricPart symmetric{};
   Rigour rigour = Rigour::enclosed;
   bool has_interaction = false;  ///< there are terms without derivatives outside the reference
   bool is_chain = false;         ///< no product joins coordinates that are far apart, but for the two ends
   bool may_shift = false;  ///< a constant may be added that makes the operator positive definite, as for eigenvalues
+  bool may_be_indefinite = false;  ///< whoever uses the operator sees to that
 
  private:
   std::vector<std::map<Factor, int>> numbers_;
@@ -142,9 +166,14 @@ void tame_attractive_poles(const Problem& problem, double accuracy, Form& form);
 void add_coulomb_terms(const Problem& problem, double accuracy, Form& form);
 /// After add_potentials() and before add_diffusion(). Returns it in the form's unit, unless it has become a weight.
 [[nodiscard]] SparseSum add_capacity(const Problem& problem, double accuracy, Form& form);
+/// Before add_potentials(): adds the capacity times the derivative in time.
+void add_time_derivative(const Problem& problem, double accuracy, Form& form);
 /// Last of all: adds the multiple of the capacity m that makes the form positive definite.
 void shift_by_capacity(const SparseSum& m, Form& form);
 
+/// The potential of the symmetric part in the summands that are bounded one by one, each with its range if it is known.
+[[nodiscard]] std::vector<std::pair<Range, SparseSum>> symmetric_summands(Form& form);
+[[nodiscard]] Ends ends_of(const Side& side);
 [[nodiscard]] std::vector<Span> spans_of(const Form& form);
 /// Whether it has only the diffusion so far, and no springs.
 [[nodiscard]] bool has_only_derivatives(const Form& form);

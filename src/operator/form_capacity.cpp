@@ -4,6 +4,7 @@
 #include <set>
 
 #include "core/fail.hpp"
+#include "function/sum_arithmetic.hpp"
 #include "function/sum_range.hpp"
 #include "operator/form.hpp"
 #include "operator/leaves.hpp"
@@ -18,6 +19,7 @@ constexpr double norm_accuracy = 1e-6;       // of a fit, at least, since the ei
 constexpr double vanishing_layer = 0x1p-10;  // of a side; only this near to a Neumann face may m be zero
 /// The same for the fit of a term that does not separate, which cannot tell values below its error from zero.
 constexpr double fitted_vanishing_layer = 0x1p-3;
+constexpr double vanishing_capacity = 1e-3;  // of its largest value
 /// Of a side. Where m is small near the faces, the reference gets its least value between such margins.
 constexpr std::array capacity_margins{0x1p-6, 0x1p-4, 0x1p-2};
 /// For a product, it gets each factor up to such a share of its largest value.
@@ -297,6 +299,33 @@ SparseSum add_capacity(const Problem& problem, double accuracy, Form& form) {
   }
   add_as_mass(m, stated, product.has_value(), form);
   return m;
+}
+
+// No constant lies below a capacity that vanishes, so the reference gets a multiple of the capacity itself.
+void add_time_derivative(const Problem& problem, double accuracy, Form& form) {
+  const std::vector<Span> spans = spans_of(form);
+  Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, capacity_option);
+  SparseSum m = problem.capacity.empty() ? SparseSum{{{1, {}}}} : SparseSum{};
+  Range stated = problem.capacity.empty() ? 1.0 : 0.0;
+  for (const Summand& summand : problem.capacity) {
+    m = expander.expand(summand.terms, false, std::move(m));
+    stated += expander.range_of(summand);
+  }
+  const Range range = checked_range(m, stated, form);
+  form.rigour = std::max(form.rigour, m.rigour);
+  form.capacity.range = {std::max(range.lower(), 0.0), range.upper()};
+  form.capacity.error = m.error.value();
+  const int time = static_cast<int>(spans.size()) - 1;
+  for (const SparseSum::Product& product : m.products) {
+    if (!product.coefficient.fits_double()) refuse("--capacity: its values are further apart than doubles reach");
+    std::vector<std::pair<int, Form::Factor>> factors = capacity_factors(product);
+    factors.push_back({time, {.origin = Origin::capacity, .is_rate = true}});
+    form.add(product.coefficient.value(), factors);
+  }
+  if (range.lower() > vanishing_capacity * range.upper()) return;
+  form.symmetric.capacity = 1 / spans[time].length();
+  form.symmetric.surplus += form.symmetric.capacity * range.upper();
+  SumArithmetic::add(form.symmetric.capacity, m, form.symmetric.potential);
 }
 
 void shift_by_capacity(const SparseSum& m, Form& form) {

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "core/fail.hpp"
+#include "function/sum_range.hpp"
 #include "operator/form.hpp"
 
 namespace htwave {
@@ -26,10 +27,10 @@ class Potentials {
     above_.functions.resize(form.axes.size());
   }
 
-  /// `stated` is the range of a summand, and `sum` its terms.
-  void add(const Range& stated, const SparseSum& sum) {
+  /// `stated` is the range of a summand, and `sum` its terms. Unless it `is_term`, only its bounds are added.
+  void add(const Range& stated, const SparseSum& sum, bool is_term = true) {
     const double error = sum.error.value();
-    form_.fit_errors.potential += error;
+    form_.fit_errors.potential += is_term ? error : 0;
     form_.rigour = std::max(form_.rigour, sum.rigour);
     const auto is_one_body = [&](const SparseSum::Product& product) {
       return product.factors.empty() || (product.factors.size() == 1 && is_in_space(product.factors[0]));
@@ -45,7 +46,7 @@ class Potentials {
     below_.constant += has_least ? stated.lower() : -error;
     above_.constant += has_most ? stated.upper() : error;
     for (const SparseSum::Product& product : sum.products) {
-      add_term(product);
+      if (is_term) add_term(product);
       if (!has_least) bound(product, true, below_);
       if (!has_most) bound(product, false, above_);
     }
@@ -190,6 +191,27 @@ class Potentials {
 
 }  // namespace
 
+// Fitted products have large parts that cancel, so they stay together and have the range of their sum.
+std::vector<std::pair<Range, SparseSum>> symmetric_summands(Form& form) {
+  const SparseSum& potential = form.symmetric.potential;
+  const std::vector<Span> spans = spans_of(form);
+  std::vector<std::pair<Range, SparseSum>> summands;
+  SparseSum fitted{.error = potential.error, .rigour = potential.rigour};
+  for (const SparseSum::Product& product : potential.products) {
+    const auto is_black_box = [&](const SparseSum::Factor& f) {
+      return form.functions[f.function].formula() == nullptr;
+    };
+    if (product.factors.size() > 1 && std::ranges::any_of(product.factors, is_black_box)) {
+      fitted.products.push_back(product);
+    } else {
+      summands.emplace_back(Range::whole(), SparseSum{.products = {product}, .rigour = potential.rigour});
+    }
+  }
+  if (!fitted.products.empty()) fitted.error = fitted.error + std::numeric_limits<double>::min();
+  if (fitted.error.mantissa() != 0) summands.emplace_back(range_of_sum(fitted, form.functions, spans), fitted);
+  return summands;
+}
+
 void add_potentials(const Problem& problem, double accuracy, Form& form) {
   const std::vector<Span> spans = spans_of(form);
   Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, interaction_option);
@@ -198,6 +220,7 @@ void add_potentials(const Problem& problem, double accuracy, Form& form) {
     const SparseSum sum = expander.expand(summand.terms, true);
     potentials.add(expander.range_of(summand), sum);
   }
+  for (const auto& [range, sum] : symmetric_summands(form)) potentials.add(range, sum, false);
   potentials.finish(problem);
 }
 

@@ -23,7 +23,7 @@ LeafFactors::LeafFactors(const std::vector<LeafOperator>& states) : is_factor_(s
   Size own_cells = 0;
   for (Size state = TreeOperator::first_open_state; state < std::ssize(states); ++state) {
     const Cellwise& fit = fit_of(state);
-    is_factor_[state] = states[state].size() == 1 && states[state][0].derivatives == 0 &&
+    is_factor_[state] = states[state].size() == 1 && states[state][0].derivatives == 0 && !states[state][0].is_rate &&
                         (fit.grid.cells() > 1 || states.size() > many_leaf_states);
     if (!is_factor_[state]) continue;
     Grid common = groups_.empty() ? fit.grid : with_breaks(groups_.back().functions.grid, fit.grid.breaks);

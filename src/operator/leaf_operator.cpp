@@ -61,7 +61,8 @@ void add_image(const LeafTerm& term, const Continuous& functions, Functionals& t
     }
     return;
   }
-  const Cellwise& source = (term.derivatives & trial_derivative) != 0 ? functions.slopes : functions.values;
+  const Cellwise& source =
+      (term.derivatives & trial_derivative) != 0 || term.is_rate ? functions.slopes : functions.values;
   Cellwise& sum = (term.derivatives & test_derivative) != 0 ? target.flux : target.plain;
   add(1, projected(source, sum.grid, sum.terms, &term.coefficient->fit).coefficients,
       sum.coefficients.view().column_range(first, source.columns()));

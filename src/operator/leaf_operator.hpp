@@ -20,6 +20,7 @@ struct LeafTerm {
   Origin origin = Origin::interaction;
   /// If set, the term is the constant coefficient times u phi at this end, and counts as having a test derivative.
   std::optional<int> end{};
+  bool is_rate = false;  ///< the coefficient is a constant, and u is differentiated in time
 };
 
 /// A state of the tree operator at a leaf: a sum of terms.

@@ -106,6 +106,24 @@ OperatorLeaf make_leaf(const FittedLeaf& fitted, double reaction, double constan
           fitted.excess ? excess_over(*fitted.excess, *potential) : Vector(excess_ratios.size())};
 }
 
+FittedLeaf restricted(const FittedLeaf& whole, const Span& part, double decay) {
+  FittedLeaf leaf{{}, whole.ends, nullptr};
+  const auto constant = [&](double value) {
+    return std::make_shared<const Coefficient>(Coefficient::constant(part.grid(), value));
+  };
+  for (const LeafOperator& state : whole.states) {
+    LeafOperator& own = leaf.states.emplace_back();
+    for (LeafTerm term : state) {
+      const double first = term.coefficient->maximum();
+      term.coefficient = term.is_rate ? constant(first / part.length())
+                                      : std::make_shared<const Coefficient>(restricted(*term.coefficient, part.grid()));
+      own.push_back(term);
+      if (term.is_rate && decay != 0) own.push_back({.coefficient = constant(-decay * first), .origin = term.origin});
+    }
+  }
+  return leaf;
+}
+
 LineFloors estimated_floors(Form form) {
   using Key = decltype(function_key(form.axes[0]));
   std::map<std::tuple<Key, double, Ends>, LineFloors> known;

@@ -13,9 +13,11 @@ struct FittedLeaf {
   std::vector<LeafOperator> states;  ///< the complete one starts with the reference's stiffness and potential
   Ends ends;
   std::shared_ptr<const Coefficient> excess;  ///< that of Form::Axis, unless it is zero
+  double slope_bound = 1;                     ///< on a slab: of the derivative over the L2 norm, on the unit interval
 
   [[nodiscard]] const Coefficient& mass() const { return *states[TreeOperator::identity_state][0].coefficient; }
   [[nodiscard]] const Coefficient& stiffness() const { return *states[TreeOperator::complete_state][0].coefficient; }
+  [[nodiscard]] const Coefficient& potential() const { return *states[TreeOperator::complete_state][1].coefficient; }
 };
 
 struct FittedLeaves {
@@ -57,6 +59,10 @@ struct LineFloors {
 /// Adds `reaction` times the mass, which is not negative, to the reference's potential, and `constant` to the terms
 /// outside the reference. Both are in the leaf's units. Fits nothing.
 [[nodiscard]] OperatorLeaf make_leaf(const FittedLeaf& fitted, double reaction, double constant, bool is_transposed);
+
+/// The leaf of time on a part of its span, which becomes the unit interval. Each derivative loses `decay`, which is in
+/// the inverse of the span's unit.
+[[nodiscard]] FittedLeaf restricted(const FittedLeaf& whole, const Span& part, double decay);
 
 /// What divides the coefficient of a term by 2^exponent, given that each of its derivatives brings the root of that.
 [[nodiscard]] inline Scaled coefficient_unit(int derivatives, std::int64_t exponent) {

@@ -152,7 +152,7 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   std::map<std::tuple<int, double, double, bool>, LeafColumn> known;
   SparseTensor built = sparse_tensor(tree, sum, [&](int node, int function) {
     const Span span = op.span(tree[node].begin);
-    const bool is_parameter = op.line(node).is_parameter();
+    const bool is_parameter = op.coordinate(tree[node].begin).kind == Coordinate::Kind::parameter;
     const auto [entry, is_new] = known.try_emplace({function, span.lower, span.upper, is_parameter});
     LeafColumn& column = entry->second;
     if (!is_new) return column;
@@ -195,13 +195,14 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   const Scaled unit(1, -exponent);
   const double values = built.error[0] + (sum.error * unit).value();
   const double root = mass * std::sqrt(op.value_weight());
-  lifting.error =
-      std::hypot(energy(values, built.error[trial_derivative] + (sum.slope_error * unit).value()), root * values);
+  const double slopes = built.error[trial_derivative] + (sum.slope_error * unit).value();
+  lifting.error = std::hypot(energy(values, slopes), root * values);
+  lifting.time_error = op.has_time() ? slopes : 0;
   lifting.l2_error = mass * values;
   lifting.size = std::hypot(energy(built.size[0], built.size[trial_derivative]), root * built.size[0]);
   lifting.shift = op.norm_shift();
   lifting.stretch = std::sqrt(1 + lifting.shift / (op.equivalence().lower * op.floor()));
-  lifting.roots = std::sqrt(op.equivalence().upper + lifting.shift / op.floor());
+  lifting.roots = std::sqrt((op.is_symmetric() ? 1 : 2) * op.equivalence().upper + lifting.shift / op.floor());
   return lifting;
 }
 

@@ -176,6 +176,14 @@ Load make_load(const Operator& op, const Problem& problem, const Source& rhs, do
   return load;
 }
 
+void add_function(const Operator& op, const CellTensor& function, double error, Load& load) {
+  FunctionTensor own(op.tree());
+  static_cast<CellTensor&>(own) = function;
+  own.exponent = load.exponent;
+  add_scaled(stored_part(op, own), load);
+  load.error += error * op.data_space().norms.value;
+}
+
 Load make_density(const Operator& op, const Source& density, double accuracy, bool meets_lifting) {
   const PhaseTimer timer(Phase::setup);
   DataSpace space = op.data_space();

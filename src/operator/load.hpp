@@ -37,7 +37,8 @@ struct Lifting {
   CellTensor function;
   double error = 0;  ///< bounds its distance from one that meets the data exactly, in the wide norm
   double l2_error = 0;
-  double size = 0;  ///< a crude bound on its wide norm
+  double time_error = 0;  ///< on a slab, bounds the L2 norm of that distance's derivative in time, times its length
+  double size = 0;        ///< a crude bound on its wide norm
   Rigour rigour = Rigour::enclosed;
   double shift = 0;
   double stretch = 1;  ///< bounds the shifted norm over the energy norm, for functions that vanish on the faces
@@ -74,6 +75,9 @@ enum class LoadUse { elements, wavelets };
 /// do not balance are refused. Collective.
 [[nodiscard]] Load make_load(const Operator& op, const Problem& problem, const Source& rhs, double accuracy,
                              std::optional<std::int64_t> exponent = {}, LoadUse use = LoadUse::wavelets);
+
+/// Adds the integral against a function in the load's units, which has this error in L2. Collective.
+void add_function(const Operator& op, const CellTensor& function, double error, Load& load);
 
 /// The integral against a density; for a singular operator, against the density less its mean. With `meets_lifting`,
 /// its error also holds for test functions that do not vanish on the Dirichlet faces. Collective.

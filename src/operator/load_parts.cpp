@@ -139,20 +139,6 @@ class LoadFits {
   std::map<std::tuple<int, double, double, const Coefficient*>, Coefficient> fits_;
 };
 
-/// With one block of columns at each leaf, whose mixing is the identity until `finish` has seen it.
-LoadPart part_of(const CellTensor& f, const std::function<void(int node, LoadColumns& block)>& finish) {
-  const Tree& tree = *f.tensor.tree;
-  LoadPart part{f.tensor, std::vector<std::vector<LoadColumns>>(tree.size())};
-  tree.each_leaf([&](int node, int) {
-    const Size rank = f.tensor[node].rank();
-    part.transfers[node] = {.values = Matrix(0, rank)};
-    part.leaves[node].push_back(
-        {.on_grid = {f.leaf(node), Cellwise::zero(f.grids[node], 0, rank)}, .mixing = Matrix::identity(rank)});
-    finish(node, part.leaves[node].back());
-  });
-  return part;
-}
-
 /// Adds the product with its factor in the coordinate i replaced by the value at an end. Returns a bound on what the
 /// rounding of that value changes at any point of the face, beyond the relative allowance.
 Scaled add_on_face(SparseSum::Product product, int i, int end, std::span<const Span> spans, FunctionTable& table,
@@ -176,6 +162,19 @@ Scaled add_on_face(SparseSum::Product product, int i, int end, std::span<const S
 }
 
 }  // namespace
+
+LoadPart part_of(const CellTensor& f, const std::function<void(int node, LoadColumns& block)>& finish) {
+  const Tree& tree = *f.tensor.tree;
+  LoadPart part{f.tensor, std::vector<std::vector<LoadColumns>>(tree.size())};
+  tree.each_leaf([&](int node, int) {
+    const Size rank = f.tensor[node].rank();
+    part.transfers[node] = {.values = Matrix(0, rank)};
+    part.leaves[node].push_back(
+        {.on_grid = {f.leaf(node), Cellwise::zero(f.grids[node], 0, rank)}, .mixing = Matrix::identity(rank)});
+    finish(node, part.leaves[node].back());
+  });
+  return part;
+}
 
 ScaledPart compressed_part(const Operator& op, ResolvedSource source) {
   const std::int64_t exponent = source.function ? source.function->exponent : source.error.size.exponent();

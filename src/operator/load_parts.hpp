@@ -23,6 +23,8 @@ struct ScaledPart {
                                        std::string_view option);
 /// The integral against a function as it is, on its own cells.
 [[nodiscard]] ScaledPart stored_part(const Operator& op, const FunctionTensor& f);
+/// With one block of columns at each leaf, whose mixing is the identity until `finish` has seen it.
+[[nodiscard]] LoadPart part_of(const CellTensor& f, const std::function<void(int node, LoadColumns& block)>& finish);
 /// The integrals of the sides' constant fluxes and of the other `fluxes`, over the faces that take them.
 [[nodiscard]] ScaledPart face_part(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,
                                    double accuracy);

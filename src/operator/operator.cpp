@@ -4,6 +4,7 @@
 #include <bit>
 #include <map>
 #include <numbers>
+#include <numeric>
 
 #include "core/counters.hpp"
 #include "core/fail.hpp"
@@ -16,6 +17,18 @@ namespace {
 constexpr double least_definiteness = 1e-6;
 constexpr double gaussian_share = 1e-3;  // of the accuracy; the narrow Gaussians of a Coulomb term have large weights
 constexpr double second_floor_accuracy = 1e-3;
+constexpr double free_lift = 0.3;         // of the least stiffness, for a reference that would be singular
+constexpr double most_rough_share = 0.5;  // of the reference, that pays for a rough field
+
+/// Markov's inequality in L2, on the unit interval.
+double slope_bound(Size degree) { return 2 * std::sqrt(3.0) * static_cast<double>(degree * degree); }
+
+/// The root of the sum of the squared sizes, each over the root of its line's least stiffness.
+double against_slopes(const Vector& sizes, const Vector& slopes) {
+  double sum = 0;
+  for (std::size_t i = 0; i < sizes.size(); ++i) sum += sizes[i] > 0 ? square(sizes[i] * slopes[i]) : 0;
+  return std::sqrt(sum);
+}
 
 /// The reference's terms have the size 1 in its own energy.
 SizeByDerivatives size_of(const LeafOperator& state, const FittedLeaf& leaf) {
@@ -39,7 +52,7 @@ SizeByDerivatives size_of(const LeafOperator& state, const FittedLeaf& leaf) {
     double largest = 0;
     for (Size cell = 0; cell < grid.cells(); ++cell)
       largest = std::max(largest, values[cell] / std::pow(stiffness[cell], power) / std::pow(mass[cell], 1 - power));
-    size[term.is_skew ? test_derivative : term.derivatives] += largest;
+    size[term.is_skew ? test_derivative : term.derivatives] += term.is_rate ? leaf.slope_bound * largest : largest;
   }
   return size;
 }
@@ -129,6 +142,11 @@ FittedForm::FittedForm(const Tree& tree, Form form, double accuracy, std::option
       equivalence(form.equivalence),
       has_interaction(form.has_interaction),
       capacity(form.capacity),
+      first_order(form.first_order),
+      rough_fields(form.symmetric.rough),
+      surplus(form.symmetric.surplus),
+      capacity_shift(form.symmetric.capacity),
+      may_be_indefinite(form.may_be_indefinite),
       fit_errors(form.fit_errors),
       coulomb_cores(std::move(form.cores)) {
   for (const Form::Axis& axis : form.axes)
@@ -144,14 +162,17 @@ Operator::Operator(const Tree& tree, Form form, double accuracy, std::optional<s
     : Operator(timed_fit(tree, std::move(form), accuracy, exponent), std::nullopt, false) {}
 
 // The reference takes a positive reaction. A negative one, the deficit, stays outside it.
-Operator::Operator(std::shared_ptr<const FittedForm> fitted, std::optional<double> reaction, bool is_transposed)
+Operator::Operator(std::shared_ptr<const FittedForm> fitted, std::optional<double> reaction, bool is_transposed,
+                   std::optional<double> lift)
     : fitted_(std::move(fitted)),
       reaction_(reaction.value_or(fitted_->leaves.definite_reaction.value_or(fitted_->leaves.reaction))),
       is_transposed_(is_transposed),
-      data_space_{&cores().tree()} {
+      data_space_{&cores().tree()},
+      fit_errors_(fitted_->fit_errors) {
   const PhaseTimer timer(Phase::setup);
   for (const Coordinate& own : fitted_->coordinates) data_space_.spans.push_back(own.span);
-  const double deficit = std::max(-reaction_, 0.0);
+  lift_ = lift ? *lift : needed_lift();
+  const double deficit = std::max(-reaction_, 0.0) + lift_;
   make_leaves(deficit);
   const std::vector<std::vector<SizeByDerivatives>> sizes = state_sizes(
       tree(), fitted_->leaves, [&](int node) -> const auto& { return states(node); });
@@ -159,11 +180,59 @@ Operator::Operator(std::shared_ptr<const FittedForm> fitted, std::optional<doubl
     partners_ = cores().partners(sizes);
     mass_partners_ = cores().partners(sizes, mass_state());
   });
-  if (fitted_->is_separable) offset_ = fitted_->in_units(fitted_->constant - deficit);
+  if (fitted_->is_separable && is_symmetric()) offset_ = fitted_->in_units(fitted_->constant - deficit);
   bound_reference(deficit);
   deficit_ = fitted_->in_units(deficit + fitted_->leaves.undershoot);
-  has_other_potentials_ = fitted_->has_interaction || deficit_ > 0;
+  has_other_potentials_ = fitted_->has_interaction || deficit_ > 0 || !is_symmetric();
   bound_equivalence(fitted_->in_units(deficit));
+  if (!is_symmetric()) bound_first_order();
+}
+
+// Whether such an operator is definite is not for the reference to say, which only must not be singular.
+double Operator::needed_lift() const {
+  if (!fitted_->may_be_indefinite || reaction_ > 0 || std::ranges::max(fitted_->fixed_ends) > 0) return 0;
+  const double negated = tree().max([&](int node) {
+    if (!tree()[node].is_leaf() || tree()[node].begin >= dim()) return -HUGE_VAL;
+    const FittedLeaf& leaf = *fitted_->leaves.by_node[node];
+    const bool is_free = leaf.potential().maximum() == 0 && leaf.ends.springs == std::array{0.0, 0.0};
+    return is_free ? -leaf.stiffness().maximum() : 0;
+  });
+  return Scaled(-free_lift * negated, fitted_->leaves.exponent).value();
+}
+
+Operator Operator::transposed() const {
+  Operator result(fitted_, reaction_, !is_transposed_, lift_);
+  result.equivalence_ = equivalence_;
+  return result;
+}
+
+// S = t S + (1 - t) S is at least t (factor B - deficit) + (1 - t) least, and one t leaves no constant.
+Operator Operator::with_least_eigenvalue(double least) const {
+  Operator result = *this;
+  if (least > 0)
+    result.equivalence_.lower =
+        std::max(equivalence_.lower, coercivity_.factor * least / (least + coercivity_.deficit));
+  return result;
+}
+
+Operator Operator::on_slab(const Slab& slab) const {
+  const std::int64_t unit = fitted_->leaves.exponent;
+  auto fitted = std::make_shared<FittedForm>(*fitted_);
+  fitted->coordinates.back().span = slab.span;
+  fitted->coordinates.back().degree = slab.degree;
+  tree().each_leaf([&](int node, int i) {
+    if (!coordinate(i).is_time()) return;
+    FittedLeaf leaf = restricted(*fitted_->leaves.by_node[node], slab.span, Scaled(slab.decay, unit).value());
+    leaf.slope_bound = slope_bound(slab.degree + 1);
+    fitted->leaves.by_node[node] = std::make_shared<const FittedLeaf>(std::move(leaf));
+  });
+  Operator result(std::move(fitted), reaction_, false,
+                  slab.lift > 0 ? std::optional(Scaled(slab.lift, unit).value()) : std::nullopt);
+  result.rate_size_ = fitted_->in_units(slope_bound(slab.degree + 1) / slab.span.length()) + std::abs(slab.decay);
+  result.equivalence_ = {result.coercivity_.factor,
+                         result.equivalence_.upper + capacity().range.upper * result.rate_size_ / result.floor_};
+  result.fit_errors_.potential += capacity().error * result.rate_size_;
+  return result;
 }
 
 Operator Operator::shifted(double constant) const {
@@ -174,7 +243,8 @@ Operator Operator::shifted(double constant) const {
 
 // The coordinates in space share the reference's reaction, and the first has the constant outside the reference.
 void Operator::make_leaves(double deficit) {
-  const double share = (Scaled(std::max(reaction_, 0.0)) / dim() * Scaled(1, -fitted_->leaves.exponent)).value();
+  const double share =
+      (Scaled(std::max(reaction_, 0.0) + lift_) / dim() * Scaled(1, -fitted_->leaves.exponent)).value();
   std::map<std::pair<const FittedLeaf*, double>, std::shared_ptr<const OperatorLeaf>> known;
   leaves_.resize(tree().size());
   tree().each_leaf([&](int node, int i) {
@@ -239,7 +309,8 @@ void Operator::bound_reference(double deficit) {
 void Operator::bound_equivalence(double deficit) {
   const double diffusion = std::min(fitted_->equivalence.lower, 1.0);
   equivalence_.lower = diffusion - deficit_ / floor_;
-  if (deficit_ > 0 && !(equivalence_.lower > least_definiteness)) {
+  coercivity_ = {diffusion, deficit_ - (1 - diffusion) * fitted_->in_units(lift_)};
+  if (deficit_ > 0 && !(equivalence_.lower > least_definiteness) && !fitted_->may_be_indefinite) {
     refuse(
         "the operator cannot be proven positive definite: the lower bound found for its lowest eigenvalue is {:.6g}; "
         "see --reaction, --potential and --interaction",
@@ -254,10 +325,30 @@ void Operator::bound_equivalence(double deficit) {
     equivalence_.upper = std::min(equivalence_.upper, std::max(fitted_->equivalence.upper, 1 + excess_ratios.at(k)) +
                                                           std::max(excess[k], 0.0) / floor_);
   }
+  contrast_ =
+      fitted_->may_be_indefinite ? fitted_->equivalence.upper / diffusion : equivalence_.upper / equivalence_.lower;
+}
+
+// A field q gives at most |q| |u|_B |phi|_L2 in these units. For the rough one that is at most a share of B plus a
+// constant. The constant C has room for the fields' terms on the faces too.
+void Operator::bound_first_order() {
+  const Vector& slopes = data_space_.norms.slopes;
+  const FirstOrder& fields = fitted_->first_order;
+  const double root = std::sqrt(floor_);
+  if (const double rough = fitted_->in_units(against_slopes(fitted_->rough_fields, slopes)); rough > 0) {
+    const double share = std::min(rough / (2 * root), most_rough_share * coercivity_.factor);
+    coercivity_ = {coercivity_.factor - share, coercivity_.deficit + square(rough) / (4 * share)};
+  }
+  const double faces = std::accumulate(fields.speeds.begin(), fields.speeds.end(), 0.0);
+  equivalence_ = {coercivity_.factor - coercivity_.deficit / floor_,
+                  equivalence_.upper + (deficit_ + fitted_->in_units(fitted_->surplus + faces)) / floor_ +
+                      fitted_->in_units(against_slopes(fields.speeds, slopes)) / root};
+  fit_errors_.fields = fitted_->in_units(against_slopes(fields.errors, slopes));
 }
 
 // Without its Dirichlet faces, the reference is still at least the sum of its lines' lowest eigenvalues.
 double Operator::norm_shift() const {
+  if (!is_symmetric()) return 2 * coercivity_.deficit;
   if (deficit_ == 0) return 0;
   std::map<const Line*, double> known;
   const double free_floor = tree().sum([&](int node) {

@@ -30,9 +30,28 @@ struct FittedForm {
   Spectrum equivalence;
   bool has_interaction;
   Capacity capacity;
+  FirstOrder first_order;
+  Vector rough_fields;
+  double surplus;
+  double capacity_shift;  ///< that of SymmetricPart
+  bool may_be_indefinite;
   // As in the form, but in the operator's units.
   FitErrors fit_errors;
   std::vector<CoulombCore> coulomb_cores;
+};
+
+/// What an operator is changed by for one slab of time. The rates are in the operator's units.
+struct Slab {
+  Span span;
+  Size degree = 0;
+  double decay = 0;  ///< the operator acts on exp(decay t) u
+  double lift = 0;   ///< a constant that the reference has and the operator has not
+};
+
+/// On functions that vanish on the Dirichlet faces, the symmetric part is at least factor B - deficit.
+struct Coercivity {
+  double factor = 1;
+  double deficit = 0;
 };
 
 /// A form with fitted coefficients, moved to the unit cube and divided by 2^exponent() and by the box's volume.
@@ -49,7 +68,12 @@ class Operator {
   [[nodiscard]] Operator shifted(double constant) const;
   /// With u and phi exchanged; if the form has skew factors, for pairs of which one vanishes on their faces. The
   /// reference, c and C stay. Fits and compiles nothing. Collective.
-  [[nodiscard]] Operator transposed() const { return {fitted_, reaction_, !is_transposed_}; }
+  [[nodiscard]] Operator transposed() const;
+  /// The same with the constant c that follows if the symmetric part has no eigenvalue below `least`, in the operator's
+  /// units. Does not communicate.
+  [[nodiscard]] Operator with_least_eigenvalue(double least) const;
+  /// For the time within a slab. Fits and compiles nothing. Collective. @pre the last coordinate is time
+  [[nodiscard]] Operator on_slab(const Slab& slab) const;
 
   [[nodiscard]] const Tree& tree() const { return *data_space_.tree; }
   /// The number of coordinates that are no parameters.
@@ -92,8 +116,19 @@ class Operator {
   [[nodiscard]] const Line& line(int node) const { return leaves_[node]->line; }
   /// A lower bound of the spectrum of B; for a singular B, of that on the functions with the mean zero.
   [[nodiscard]] double floor() const { return floor_; }
-  /// On functions that vanish on the Dirichlet faces, the operator lies between these multiples of B.
+  /// On functions that vanish on the Dirichlet faces, the operator lies between these multiples of B. If it is not
+  /// symmetric, the lower one is for its symmetric part and may be negative, and the upper one bounds a(u, phi) over
+  /// the two energy norms. On a slab the lower one is only the factor of coercivity().
   [[nodiscard]] Spectrum equivalence() const { return equivalence_; }
+  [[nodiscard]] bool is_symmetric() const { return fitted_->first_order.speeds.empty() && !has_time(); }
+  [[nodiscard]] bool has_time() const { return fitted_->coordinates.back().is_time(); }
+  /// In time, the symmetric part is that in space, plus capacity_shift() times the capacity.
+  [[nodiscard]] Coercivity coercivity() const { return coercivity_; }
+  [[nodiscard]] double capacity_shift() const { return fitted_->in_units(fitted_->capacity_shift); }
+  /// About how far the coefficients of the symmetric part are from the reference's, as a ratio.
+  [[nodiscard]] double contrast() const { return contrast_; }
+  /// On a slab, bounds the derivative in time over the L2 norm, for polynomials of one degree more than the slab's.
+  [[nodiscard]] double rate_size() const { return rate_size_; }
   /// On all other functions it lies below the upper multiple of B plus this constant.
   [[nodiscard]] double value_weight() const { return has_other_potentials_ ? floor_ : 0; }
   /// A number s for which the operator plus s / 2 is not negative on any function; zero where that can be shown.
@@ -106,20 +141,24 @@ class Operator {
   [[nodiscard]] bool is_singular() const { return is_singular_; }
   /// Whether the lines' L2 products have weights.
   [[nodiscard]] bool is_weighted() const { return fitted_->is_weighted; }
-  [[nodiscard]] const FitErrors& fit_errors() const { return fitted_->fit_errors; }
+  [[nodiscard]] const FitErrors& fit_errors() const { return fit_errors_; }
   [[nodiscard]] const std::vector<CoulombCore>& coulomb_cores() const { return fitted_->coulomb_cores; }
   /// For test functions with the energy 1 in B.
   [[nodiscard]] const DataSpace& data_space() const { return data_space_; }
 
  private:
   /// Without a `reaction`, it is that of the form, or the definite one if there is one.
-  Operator(std::shared_ptr<const FittedForm> fitted, std::optional<double> reaction, bool is_transposed);
+  Operator(std::shared_ptr<const FittedForm> fitted, std::optional<double> reaction, bool is_transposed,
+           std::optional<double> lift = {});
+  [[nodiscard]] double needed_lift() const;
   void make_leaves(double deficit);
   void bound_reference(double deficit);
   void bound_equivalence(double deficit);
+  void bound_first_order();
 
   std::shared_ptr<const FittedForm> fitted_;
   double reaction_;  // takes the place of that of the fitted leaves
+  double lift_ = 0;  // as in Slab, but in the form's units
   bool is_transposed_;
   DataSpace data_space_;
   std::vector<std::shared_ptr<const OperatorLeaf>> leaves_;  // by node, on its owner; equal ones are one object
@@ -129,6 +168,10 @@ class Operator {
   double deficit_ = 0;  // the terms without derivatives are at least those of B less this
   bool has_other_potentials_ = false;
   Spectrum equivalence_;
+  Coercivity coercivity_;
+  double contrast_ = 1;
+  double rate_size_ = 0;
+  FitErrors fit_errors_;
   std::optional<double> offset_;
   bool is_singular_ = false;
 };

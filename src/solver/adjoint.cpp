@@ -5,6 +5,7 @@
 #include "certify/deviation.hpp"
 #include "core/limits.hpp"
 #include "operator/residual.hpp"
+#include "operator/symmetric_problem.hpp"
 #include "solver/consistency.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver_parts.hpp"
@@ -18,22 +19,21 @@ constexpr double void_margin = 2;  // a condition that holds on a face alone is 
 
 Adjoint::Adjoint(const Solver& solver, const Source& density)
     : primal_(solver.parts_.get()), settings_(primal_->settings) {
-  const Operator& op = *primal_->op;
   const Limits limits(std::max(primal_->matrix_bytes, setup_bytes), {});
+  const Operator& op = primal_->setup->transposed();
   op.tree().comm().together([&] { validate(density, op.dim(), "--quantity", op.tree().dim() - op.dim()); });
-  Load load = make_density(op, primal_->setup->from_stored_tree(density), primal_->setup->data_accuracy(),
+  Source own{weighted(density.terms, primal_->setup->weight, op.dim(), -1)};
+  const Reweighted stored = density.stored ? primal_->setup->reweighted(*density.stored, -1) : Reweighted{};
+  if (density.stored) own.stored = stored.function;
+  Load load = make_density(op, primal_->setup->trees.from_stored_tree(own), primal_->setup->data_accuracy(),
                            primal_->iteration->load().lifting.has_value());
+  load.error += stored.error / (1 - stored.error) * load.size;
   if (!load.suits_wavelets)
     settings_ = {.tolerance = settings_.tolerance,
                  .method = Method::galerkin,
                  .max_rank = settings_.max_rank,
                  .max_iterations = settings_.max_iterations};
-  const auto has_parameter = [&](const Term& term) {
-    return std::ranges::any_of(term.factors,
-                               [&](const Term::Factor& factor) { return factor.coordinate >= op.dim(); }) ||
-           (!term.coordinates.empty() && term.coordinates.back() >= op.dim());
-  };
-  has_deviation_ = op.dim() < op.tree().dim() && !density.stored && std::ranges::none_of(density.terms, has_parameter);
+  has_deviation_ = op.dim() < op.tree().dim() && !density.stored && !reaches_coordinate(density.terms, op.dim());
   iteration_ = std::make_unique<Iteration>(op, primal_->setup->wavelets.get(), std::move(load), settings_);
 }
 
@@ -42,14 +42,14 @@ Adjoint::~Adjoint() = default;
 const std::vector<Progress>& Adjoint::history() const { return iteration_->history(); }
 
 StateRecord Adjoint::record() const {
-  return primal_->setup->to_stored_tree(to_record(iteration_->state(), history()));
+  return primal_->setup->trees.to_stored_tree(to_record(iteration_->state(), history()));
 }
 
 void Adjoint::restore(StateRecord record) {
   const SolverState& own = iteration_->state();
   if (record.numbers["operator_exponent"] == static_cast<double>(own.operator_exponent) &&
       record.numbers["load_exponent"] == static_cast<double>(own.load_exponent)) {
-    iteration_->restore(primal_->setup->from_stored_tree(std::move(record)));
+    iteration_->restore(primal_->setup->trees.from_stored_tree(std::move(record)));
   }
 }
 

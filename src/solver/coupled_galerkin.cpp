@@ -48,7 +48,7 @@ class CoupledGalerkin final : public ElementScheme {
  public:
   explicit CoupledGalerkin(const Context& given)
       : ElementScheme(given),
-        excess_contrast_(std::max(op.equivalence().upper / op.equivalence().lower / telling_contrast, 1.0)),
+        excess_contrast_(std::max(op.contrast() / telling_contrast, 1.0)),
         splits_at_jumps_(excess_contrast_ > 1 && has_corners(op)) {}
 
   void advance(Step& step) const override {
@@ -84,7 +84,9 @@ class CoupledGalerkin final : public ElementScheme {
                             ? Sides::upper
                             : Sides::both;
     const Certificate certificate = assess(step, swept.function, own.residual, swept.rank_capped, sides);
-    if (step.meets(certificate, (1 + step.concluding_share()) / 2)) {
+    if (!op.is_symmetric() && step.meets(certificate)) {
+      step.state.concluded = true;  // a truncation by energy would only raise the residual
+    } else if (step.meets(certificate, (1 + step.concluding_share()) / 2)) {
       step.conclude(truncations(*swept.function), certificate.upper, &certificate);
     } else if (may_end || is_idle) {
       // The ranks are blamed first, since finer grids would follow their noise.

@@ -46,7 +46,7 @@ void EigenIteration::check_families(const Families& families) const {
 
 void EigenIteration::describe(const Families& families, const EigenCertificate& certificate, double predicted,
                               Progress& row) const {
-  const Usage usage = element_usage(setting_.op, *families.back());
+  const Usage usage = element_usage(*families.back(), ends_of(setting_.op));
   row.error_lower = 0;
   row.error_upper = certificate.relative_width;
   row.estimate = row.residual = predicted;

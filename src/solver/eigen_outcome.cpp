@@ -85,7 +85,7 @@ Outcome EigenSolver::outcome(StopReason reason) const {
   const Families families = parts_->on_box(found.families, found.certificate.masses);
   const std::int64_t exponent = parts_->amplitude().exponent();
   const Iterate first = share(some_members(*families[0], 0, 1));
-  const Usage usage = element_usage(op, *first);
+  const Usage usage = element_usage(*first, ends_of(op));
   Outcome result{.reason = reason,
                  .error_upper = found.certificate.relative_width,
                  .rigour = op.rigour(),
@@ -93,7 +93,7 @@ Outcome EigenSolver::outcome(StopReason reason) const {
                  .coefficients = usage.coefficients,
                  .max_level = usage.max_level,
                  .function = stored(first, exponent),
-                 .active = active_elements(op, *first)};
+                 .active = active_elements(*first, ends_of(op))};
   Vector walls;  // for each eigenvalue, of the wanted members of its family
   for (std::size_t k = 0; k < families.size(); ++k) {
     result.states.families.push_back(stored(families[k], exponent));

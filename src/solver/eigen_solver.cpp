@@ -52,6 +52,8 @@ std::optional<StopReason> EigenSolver::step(const std::function<bool()>& stop_re
   return reason;
 }
 
+Eigenvalue EigenSolver::lowest() const { return parts_->in_units(parts_->iteration->certificate().eigenvalues[0]); }
+
 std::string EigenSolver::well_above_walls() const {
   const Operator& op = *parts_->op;
   const bool has_potential = parts_->is_confined() && parts_->settings.well.empty();

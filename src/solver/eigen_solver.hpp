@@ -30,6 +30,8 @@ class EigenSolver final : public MainSolve {
   [[nodiscard]] bool has_uncertified_iterate() const override;
   void certify_newest() override;
   [[nodiscard]] Outcome outcome(StopReason reason) const override;
+  /// The first of its eigenvalues, at no cost. Does not communicate.
+  [[nodiscard]] Eigenvalue lowest() const;
   /// Of the eigenfunctions that outcome() has. Collective, like the next.
   [[nodiscard]] std::vector<LeadingProducts> assignments() const;
   /// By row, estimates of the integrals of the sum of the terms times m u_i u_j for them. Refuses invalid terms.

@@ -57,10 +57,10 @@ bool ElementScheme::guess(Step& step, const CellTensor& v) const {
 
 void ElementScheme::check(const CellTensor& v) const { check_cells(op, v, order); }
 
-Usage ElementScheme::usage(const CellTensor& v) const { return element_usage(op, v); }
+Usage ElementScheme::usage(const CellTensor& v) const { return element_usage(v, ends_of(op)); }
 
 std::vector<std::vector<ActiveFunction>> ElementScheme::active_functions(const CellTensor& v) const {
-  return active_elements(op, v);
+  return active_elements(v, ends_of(op));
 }
 
 std::vector<Grid> ElementScheme::common_grids(const CellTensor& first, const CellTensor& second) const {

@@ -127,7 +127,7 @@ std::string Iteration::obstacle(std::string_view load_option) const {
 }
 
 std::string Iteration::contrast() const {
-  const double ratio = context_.op.equivalence().upper / context_.op.equivalence().lower;
+  const double ratio = context_.op.contrast();
   if (!(ratio > high_contrast)) return "";
   return fmt::format("the coefficients have a high contrast, of up to {:.0e} against an operator that separates",
                      ratio);

@@ -7,21 +7,22 @@
 #include "core/limits.hpp"
 #include "function/source_terms.hpp"
 #include "function/stored_order.hpp"
+#include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
+#include "solver/least_eigenvalue.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver.hpp"
-#include "solver/two_chains.hpp"
+#include "specification/specification.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr double richardson_condition_limit = 1e5;
 constexpr double unchanged_share = 0.999;  // of the constant c; a potential that only touches zero takes less of it
-constexpr double data_share = 1e-4;        // of the tolerance, for the errors of the data
-constexpr double coupling_share = 1e-3;    // the same for coefficients that do not separate, whose ranks grow with it
-/// The work grows with their cube on the linear tree, and with their square on the balanced one.
-constexpr int most_chained_parameters = 64;
-constexpr int shortest_two_chains = 4;
+/// Of the factor of coercivity. With a constant c above this, no eigenvalue is sought.
+constexpr double good_coercivity = 0.3;
+constexpr double least_coercivity = 1e-6;
+constexpr double coercivity_slack = 0.2;  // of the eigenvalue
 /// A core of the operator may have more entries only if one of its children has few states.
 constexpr Size most_operator_entries = 3000;
 constexpr Size few_states = 32;
@@ -33,17 +34,12 @@ bool goes_beyond_paper(const Problem& problem) {
   };
   return !problem.interaction.empty() || !problem.conductivity.empty() || !problem.dirichlet.empty() ||
          !problem.fluxes.empty() || !problem.coulomb.empty() || problem.parameters > 0 || problem.reaction < 0 ||
-         std::ranges::any_of(problem.sides, is_new);
+         has_first_order_terms(problem) || std::ranges::any_of(problem.sides, is_new);
 }
 
-/// With parameters, the work lies at one end of the linear tree, and all processes share its nodes there.
-bool suits_two_chains(const Form& form, const Settings& settings) {
-  return settings.method == Method::galerkin && settings.tree == TreeShape::linear && form.dim >= shortest_two_chains &&
-         std::ranges::none_of(form.axes, &Coordinate::is_parameter) &&
-         (form.products.size() > 0 || !form.products.pairs.empty());
-}
+}  // namespace
 
-/// The residual's cores grow with the product of both children's states.
+// The residual's cores grow with the product of both children's states.
 void require_modest_ranks(const Operator& op) {
   const TreeOperator& cores = op.cores();
   for (int node = 0; node < op.tree().size(); ++node) {
@@ -58,53 +54,20 @@ void require_modest_ranks(const Operator& op) {
   }
 }
 
-}  // namespace
-
 SolverSetup::SolverSetup(const Communicator& comm, Problem problem, const Settings& given, Defaults defaults)
     : settings(given),
       valid(validated(comm, std::move(problem), given)),
       matrix_bytes(matrix_limit(comm, given)),
+      open_weights(weights_to_try(comm, valid)),
       first_form(make_form(comm, defaults)),
-      linear_tree(suits_two_chains(*first_form, settings)
-                      ? std::make_unique<Tree>(comm, valid.problem.dim, settings.tree, given.scalapack_min_rank)
-                      : nullptr),
-      tree(linear_tree
-               ? Tree(comm, valid.problem.dim, Tree::TwoChains{}, given.scalapack_min_rank)
-               : Tree(comm, valid.problem.dim + valid.problem.parameters, settings.tree, given.scalapack_min_rank)),
+      trees(comm, *first_form, settings),
       has_default_tree(defaults.tree) {
   make_operator({});
 }
 
 bool SolverSetup::takes(const StoredFunction& load) const {
-  return load.children == stored_tree().children() || is_reordered_chain(stored_tree(), load.children) ||
+  return load.children == trees.stored_tree().children() || is_reordered_chain(trees.stored_tree(), load.children) ||
          !has_default_tree || !goes_beyond_paper(valid.problem);
-}
-
-Iterate SolverSetup::to_stored_tree(Iterate v) const {
-  return linear_tree ? share(on_linear_tree(*v, *linear_tree)) : std::move(v);
-}
-
-StateRecord SolverSetup::to_stored_tree(StateRecord record) const {
-  for (auto& [name, tensor] : record.tensors) tensor = to_stored_tree(tensor);
-  return record;
-}
-
-StateRecord SolverSetup::from_stored_tree(StateRecord record) const {
-  if (!linear_tree) return record;
-  for (auto& [name, tensor] : record.tensors) {
-    check_consistency(tensor->tensor, "a tensor of the checkpoint");
-    tensor = share(on_two_chains(*tensor, tree));
-  }
-  return record;
-}
-
-StoredFunction SolverSetup::from_stored_tree(const StoredFunction& function) const {
-  return linear_tree ? on_two_chains(function, *linear_tree, tree) : function;
-}
-
-Source SolverSetup::from_stored_tree(Source source) const {
-  if (source.stored) source.stored = from_stored_tree(*source.stored);
-  return source;
 }
 
 double SolverSetup::data_accuracy() const { return std::max(data_share * settings.tolerance, finest_accuracy); }
@@ -114,20 +77,18 @@ Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
   const bool is_wider = goes_beyond_paper(problem);
   if (defaults.method && is_wider) settings.method = Method::galerkin;
   const Limits limits(std::max(matrix_bytes, setup_bytes), {});
+  const double accuracy = std::max(coupling_share * settings.tolerance, finest_accuracy);
   Form form;
   deciding_once(comm, [&] {
-    form = form_of(valid, std::max(coupling_share * settings.tolerance, finest_accuracy),
-                   settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve);
+    if (!open_weights.empty()) set_norm_weight(valid.problem, open_weights.front());
+    form = form_of(valid, accuracy, settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve);
+    if (!has_first_order_terms(problem)) return;
+    symmetric = symmetric_problem(valid, accuracy, form);
+    weight = norm_weight_of(problem);
+    weighted_problem = with_weighted_data(problem, weight);
   });
   if (defaults.method && form.fit_errors.poles > 0) settings.method = Method::galerkin;
-  if (defaults.tree && is_wider && problem.rhs.stored) {
-    const bool is_balanced =
-        problem.rhs.stored->children == Tree(comm, static_cast<int>(form.axes.size()), TreeShape::balanced).children();
-    settings.tree = is_balanced ? TreeShape::balanced : TreeShape::linear;
-  } else if (defaults.tree && is_wider && (form.is_chain || problem.parameters > 0) &&
-             problem.parameters <= most_chained_parameters) {
-    settings.tree = TreeShape::linear;
-  }
+  if (defaults.tree && is_wider) settings.tree = default_tree(comm, form, problem, problem.rhs.stored, settings.tree);
   return form;
 }
 
@@ -135,9 +96,45 @@ void SolverSetup::make_operator(std::optional<std::int64_t> exponent) {
   if (!first_form) first_form = make_form(tree.comm(), {});
   const Limits limits(std::max(matrix_bytes, setup_bytes), {});
   wavelets.reset();
+  transposed_op.reset();
   op = std::make_unique<Operator>(tree, *std::exchange(first_form, std::nullopt), data_accuracy() / tree.dim(),
                                   exponent);
   if (goes_beyond_paper(valid.problem)) require_modest_ranks(*op);
+  if (op->is_symmetric()) return;
+  const double least = make_coercive();
+  if (op->equivalence().lower > least_coercivity) return;
+  if (open_weights.size() < 2) {
+    refuse(
+        "{}: the operator cannot be shown coercive: the lower bound found for the eigenvalues of its symmetric part is "
+        "{:.6g} with {}; add a D face or a --reaction, or give another --norm-weight",
+        valid.problem.drift.empty() ? "--convection" : "--drift", least,
+        open_weights.empty() ? "this weight" : "the last weight tried, " + open_weights.front());
+  }
+  open_weights.erase(open_weights.begin());
+  make_operator(exponent);
+}
+
+double SolverSetup::make_coercive() {
+  const double known = Scaled(op->equivalence().lower * op->floor(), op->exponent()).value();
+  is_proven = true;
+  if (op->equivalence().lower > good_coercivity * op->coercivity().factor) return known;
+  const LeastEigenvalue least =
+      least_eigenvalue(tree.comm(), symmetric.value(), known, {.relative = coercivity_slack}, settings);
+  *op = op->with_least_eigenvalue(Scaled(least.value, -op->exponent()).value());
+  is_proven = least.is_proven;
+  return least.value;
+}
+
+const Operator& SolverSetup::transposed() {
+  if (!op->is_symmetric() && !transposed_op) transposed_op = std::make_unique<Operator>(op->transposed());
+  return transposed_op ? *transposed_op : *op;
+}
+
+Reweighted SolverSetup::reweighted(const StoredFunction& function, int power) const {
+  if (weight.roots.empty()) return {function, 0, {}};
+  const double accuracy =
+      data_share * settings.tolerance * std::sqrt(op->equivalence().lower) / op->equivalence().upper;
+  return htwave::reweighted(trees.stored_tree(), function, weight, power, std::max(accuracy, finest_accuracy));
 }
 
 void SolverSetup::set_up_wavelets(bool may_switch, const Load& load) {

@@ -4,10 +4,18 @@
 #include <optional>
 
 #include "operator/load.hpp"
+#include "operator/norm_weight.hpp"
 #include "richardson/wavelet_operator.hpp"
-#include "solver/iterative.hpp"
+#include "solver/tree_pair.hpp"
 
 namespace htwave {
+
+/// Of the tolerance, for the coefficients that do not separate, whose ranks grow with it, and for all other data.
+inline constexpr double coupling_share = 1e-3;
+inline constexpr double data_share = 1e-4;
+
+/// Refuses an operator whose residuals would be too large.
+void require_modest_ranks(const Operator& op);
 
 /// All of a linear solve that does not depend on the right-hand side. All members but the accessors are collective.
 struct SolverSetup {
@@ -21,28 +29,37 @@ struct SolverSetup {
   [[nodiscard]] Form make_form(const Communicator& comm, Defaults defaults);
   /// The exponent is chosen, unless it is given.
   void make_operator(std::optional<std::int64_t> exponent);
+  /// The problem's data for the unknown sqrt(rho) u. Does not communicate.
+  [[nodiscard]] const Problem& data() const { return weighted_problem ? *weighted_problem : valid.problem; }
+  /// A function on the stored tree times the root of the norm's weight, to the power 1 or -1.
+  [[nodiscard]] Reweighted reweighted(const StoredFunction& function, int power) const;
+  /// The transposed operator, or the operator itself if it is symmetric.
+  [[nodiscard]] const Operator& transposed();
   /// If Richardson does not suit the problem, changes the method if it `may_switch`, and otherwise refuses.
   void set_up_wavelets(bool may_switch, const Load& load);
-
-  /// The tree of results and checkpoints.
-  [[nodiscard]] const Tree& stored_tree() const { return linear_tree ? *linear_tree : tree; }
-  /// From the solver's tree to that one, and back.
-  [[nodiscard]] Iterate to_stored_tree(Iterate v) const;
-  [[nodiscard]] StateRecord to_stored_tree(StateRecord record) const;
-  [[nodiscard]] StateRecord from_stored_tree(StateRecord record) const;
-  [[nodiscard]] StoredFunction from_stored_tree(const StoredFunction& function) const;
-  [[nodiscard]] Source from_stored_tree(Source source) const;
 
   Settings settings;
   ValidProblem valid;
   std::int64_t matrix_bytes;
-  std::optional<Form> first_form;     // the tree depends on it
-  std::unique_ptr<Tree> linear_tree;  // if the solver works on its two chains
-  Tree tree;
+  // With terms of first order. These come from make_form().
+  std::vector<std::string> open_weights;  // the first is in use
+  NormWeight weight;
+  std::optional<Problem> weighted_problem;
+  std::optional<Problem> symmetric;  // below the form's symmetric part
+
+  std::optional<Form> first_form;  // the tree depends on it
+  TreePair trees;
+  const Tree& tree = trees.tree;
   bool has_default_tree;
   double condition = 1;
   std::unique_ptr<Operator> op;
+  std::unique_ptr<Operator> transposed_op;    // if it differs, and has been asked for
   std::unique_ptr<WaveletOperator> wavelets;  // for Richardson
+  std::optional<bool> is_proven;              // as in Outcome
+
+ private:
+  /// Raises the operator's constant c by an eigenvalue if that pays. Returns the bound of that eigenvalue.
+  double make_coercive();
 };
 
 }  // namespace htwave

@@ -34,21 +34,28 @@ StoredFunction stored(Iterate v, std::int64_t exponent) {
   return {tree.children(), read, Scaled(1, exponent)};
 }
 
+bool lies_on(const CellTensor& v, std::span<const Span> spans) {
+  const Tree& tree = *v.tensor.tree;
+  return tree.max([&](int node) {
+    return tree[node].is_leaf() && v.grids[node].whole() != spans[tree[node].begin].grid() ? 1.0 : 0.0;
+  }) == 0;
+}
+
+CellTensor cells_on(const Tree& tree, const StoredFunction& function) {
+  CellTensor v{HTensor(tree)};
+  tree.each_node([&](int node) {
+    if (tree[node].is_leaf()) v.set_leaf(node, stored_leaf(function.read(node)));
+    if (!tree[node].is_leaf()) v.tensor[node] = stored_transfer(function.read(node));
+  });
+  return v;
+}
+
 std::optional<CellTensor> cells_of(const Operator& op, const StoredFunction& function, std::int64_t exponent,
                                    bool is_family) {
   const Tree& tree = op.tree();
   if (function.children != tree.children()) return std::nullopt;
-  CellTensor v{HTensor(tree)};
-  const double foreign = tree.max([&](int node) {
-    const StoredNode source = function.read(node);
-    if (!tree[node].is_leaf()) {
-      v.tensor[node] = stored_transfer(source);
-      return 0.0;
-    }
-    v.set_leaf(node, stored_leaf(source));
-    return v.grids[node].whole() == op.span(tree[node].begin).grid() ? 0.0 : 1.0;
-  });
-  if (foreign > 0) return std::nullopt;
+  CellTensor v = cells_on(tree, function);
+  if (!lies_on(v, op.data_space().spans)) return std::nullopt;
   check_consistency(v.tensor, "the stored function", is_family);
   v.tensor = scaled(std::move(v.tensor), (function.factor * Scaled(1, -exponent)).value());
   return v;

@@ -14,6 +14,10 @@ namespace htwave {
 /// 2^exponent v. Its `read` works on the node's owner only and does not communicate.
 [[nodiscard]] StoredFunction stored(Iterate v, std::int64_t exponent);
 
+/// Whether its grids have these ends.
+[[nodiscard]] bool lies_on(const CellTensor& v, std::span<const Span> spans);
+/// Without its factor, and unchecked. @pre it has this tree
+[[nodiscard]] CellTensor cells_on(const Tree& tree, const StoredFunction& function);
 /// A stored function divided by 2^exponent, or nothing if its tree or its cells do not fit the operator's box.
 [[nodiscard]] std::optional<CellTensor> cells_of(const Operator& op, const StoredFunction& function,
                                                  std::int64_t exponent, bool is_family = false);

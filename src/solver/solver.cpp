@@ -33,6 +33,7 @@ Solver::Solver(const Solver& earlier, Source rhs) {
     problem.rhs.stored = rhs.stored;
     auto suited = std::make_shared<SolverSetup>(setup->tree.comm(), std::move(problem), setup->settings,
                                                 Defaults{.tree = setup->has_default_tree});
+    suited->open_weights = setup->open_weights;
     parts_ = std::make_unique<Parts>(std::move(suited), std::move(rhs), false);
     return;
   }
@@ -42,7 +43,7 @@ Solver::Solver(const Solver& earlier, Source rhs) {
 
 Solver::~Solver() = default;
 
-const Tree& Solver::tree() const { return parts_->setup->stored_tree(); }
+const Tree& Solver::tree() const { return parts_->setup->trees.stored_tree(); }
 
 int Solver::dim() const { return parts_->op->dim(); }
 
@@ -51,7 +52,11 @@ const Settings& Solver::settings() const { return parts_->settings; }
 const std::vector<Progress>& Solver::history() const { return parts_->iteration->history(); }
 
 StateRecord Solver::record() const {
-  return parts_->setup->to_stored_tree(to_record(parts_->iteration->state(), history()));
+  return parts_->setup->trees.to_stored_tree(to_record(parts_->iteration->state(), history()));
+}
+
+std::string Solver::chosen_norm_weight() const {
+  return parts_->setup->open_weights.empty() ? "" : parts_->setup->open_weights.front();
 }
 
 double Solver::condition_number() const { return parts_->setup->condition; }
@@ -72,7 +77,7 @@ void Solver::restore(StateRecord record) {
     if (has_other_units) parts_->setup->make_operator(operator_exponent);
     parts_->start(false, load_exponent);
   }
-  parts_->iteration->restore(parts_->setup->from_stored_tree(std::move(record)));
+  parts_->iteration->restore(parts_->setup->trees.from_stored_tree(std::move(record)));
 }
 
 std::optional<StopReason> Solver::step(const std::function<bool()>& stop_requested) {
@@ -96,13 +101,15 @@ Outcome Solver::outcome(StopReason reason) const {
   const Iteration& iteration = *parts_->iteration;
   const SolverState& state = iteration.state();
   const Operator& op = *parts_->op;
-  const Iterate best = parts_->setup->to_stored_tree(iteration.result());
+  const Iterate best = parts_->setup->trees.to_stored_tree(iteration.result());
   const Usage usage = iteration.scheme().usage(*state.best);
-  const Scaled unit = op.volume() * Scaled(1, iteration.load().exponent + parts_->exponent());
+  const Scaled root = parts_->setup->weight.unit;
+  const Scaled unit = op.volume() * root * root * Scaled(1, iteration.load().exponent + parts_->exponent());
   const Load& load = iteration.load();
   const double shift = load.lifting ? load.lifting->shift : 0;
-  const Spectrum energy = shift > 0 ? enclose_lifted_energy(op, {load, *iteration.best(), state.error_absolute})
-                                    : Spectrum{state.energy_lower, state.energy_upper};
+  const Spectrum energy = shift > 0 || (load.lifting && !op.is_symmetric())
+                              ? enclose_lifted_energy(op, {load, *iteration.best(), state.error_absolute})
+                              : Spectrum{state.energy_lower, state.energy_upper};
   Outcome result{.reason = reason,
                  .error_lower = state.error_lower,
                  .error_upper = state.error_upper,
@@ -119,6 +126,15 @@ Outcome Solver::outcome(StopReason reason) const {
     tree().each_leaf(
         [&](int node, int) { result.active[node] = std::move(on_chains[counterpart(tree(), node, op.tree())]); });
   }
+  if (!parts_->setup->weight.roots.empty()) {
+    Reweighted plain = parts_->setup->reweighted(result.function, -1);
+    const double error = parts_->weighting_error(plain, *iteration.result(), state.energy_lower);
+    result.error_lower = std::max(result.error_lower - error, 0.0);
+    result.error_upper += error;
+    result.function = std::move(plain.function);
+    result.integral = integral_of(cells_on(tree(), result.function)) * op.volume() * result.function.factor;
+  }
+  result.proven = parts_->setup->is_proven;
   result.norm_shift = Scaled(shift, op.exponent()).value();
   require_consistent(result);
   result.max_intermediate_rank = result.max_rank;
@@ -130,7 +146,7 @@ Outcome Solver::outcome(StopReason reason) const {
 void Solver::guess(const StoredFunction& function) {
   const Limits limits(std::max(parts_->matrix_bytes, setup_bytes), {});
   const StoredFunction ordered = in_order_of(tree(), function, settings().tolerance).function;
-  std::optional<CellTensor> v = cells_of(*parts_->op, parts_->setup->from_stored_tree(ordered), parts_->exponent());
+  std::optional<CellTensor> v = parts_->unknown_of(ordered).function;
   if (!v) refuse("--first-guess lives on another box or tree");
   if (reference_profile(*parts_->op, *v).norm < largest_norm) parts_->iteration->guess(std::move(*v));
 }

@@ -35,6 +35,7 @@ class Solver final : public MainSolve {
   [[nodiscard]] const Tree& tree() const override;
   [[nodiscard]] int dim() const override;
   [[nodiscard]] const Settings& settings() const override;
+  [[nodiscard]] std::string chosen_norm_weight() const override;
   [[nodiscard]] const std::vector<Progress>& history() const override;
   [[nodiscard]] StateRecord record() const override;
   /// That of the scaled operator, if Richardson was tried; else 1. It needs about as many steps for a decade of the

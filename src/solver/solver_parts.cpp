@@ -7,14 +7,16 @@
 #include "function/stored_order.hpp"
 #include "operator/residual.hpp"
 #include "solver/resources.hpp"
+#include "solver/solution.hpp"
 
 namespace htwave {
 namespace {
 
-constexpr double periodic_share = 1e-6;  // of a lifting's size; a larger jump is no rounding
-constexpr double clear_share = 1e-3;     // of a load's crude size; a smaller error leaves no doubt that it is not zero
-constexpr double crude_factor = 100;     // by which a crude size may exceed the norm
-constexpr std::size_t few_terms = 64;    // so many are multiplied out before they are fitted
+constexpr double periodic_share = 1e-6;   // of a lifting's size; a larger jump is no rounding
+constexpr double clear_share = 1e-3;      // of a load's crude size; a smaller error leaves no doubt that it is not zero
+constexpr double crude_factor = 100;      // by which a crude size may exceed the norm
+constexpr double weighting_share = 2e-3;  // of the tolerance
+constexpr std::size_t few_terms = 64;     // so many are multiplied out before they are fitted
 
 /// Whether the fitted load is larger than its error. Its crude size settles that unless it is a near thing.
 bool stands_out(const Operator& op, const Load& load) {
@@ -58,12 +60,18 @@ void require_periodic(const Operator& op, const Load& load) {
 
 Solver::Parts::Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may_switch)
     : setup(std::move(shared)), rhs(std::move(given)) {
-  if (rhs.stored && !op->is_weighted()) {
-    ReorderedFunction stored = in_order_of(setup->stored_tree(), *rhs.stored, setup->data_accuracy());
+  if (rhs.stored && !op->is_weighted() && setup->weight.roots.empty()) {
+    ReorderedFunction stored = in_order_of(setup->trees.stored_tree(), *rhs.stored, setup->data_accuracy());
     rhs.stored = std::move(stored.function);
     reordering_error = stored.error;
   }
-  rhs = setup->from_stored_tree(std::move(rhs));
+  rhs.terms = weighted(std::move(rhs.terms), setup->weight, op->dim(), 1);
+  if (rhs.stored && !setup->weight.roots.empty()) {
+    Reweighted stored = setup->reweighted(*rhs.stored, 1);
+    rhs.stored = std::move(stored.function);
+    stored_error = stored.error / (1 - stored.error);
+  }
+  rhs = setup->trees.from_stored_tree(std::move(rhs));
   start(may_switch, {});
 }
 
@@ -72,9 +80,10 @@ void Solver::Parts::start(bool may_switch, std::optional<std::int64_t> load_expo
   const Activity activity("fitting the right-hand side and the boundary data");
   // Terms that cancel leave rounding noise, which weights and poles can make look like a load.
   if (rhs.terms.size() <= few_terms && std::ranges::all_of(rhs.terms, is_one_product) && cancels(*op, rhs)) rhs = {};
-  Load load = make_load(*op, setup->valid.problem, rhs, setup->data_accuracy(), load_exponent,
+  Load load = make_load(*op, setup->data(), rhs, setup->data_accuracy(), load_exponent,
                         settings.method == Method::richardson ? LoadUse::wavelets : LoadUse::elements);
   load.error += (reordering_error * Scaled(op->data_space().norms.value, -load.exponent)).value();
+  load.error += stored_error * load.size;
   if (settings.method == Method::richardson) setup->set_up_wavelets(may_switch, load);
   if (load.lifting) {
     tighten_size(*op, *load.lifting);
@@ -94,13 +103,36 @@ void Solver::Parts::start(bool may_switch, std::optional<std::int64_t> load_expo
     rhs = {};
     return start(may_switch, load_exponent);
   }
-  iteration = std::make_unique<Iteration>(*op, setup->wavelets.get(), std::move(load), settings);
+  inner = settings;
+  if (!setup->weight.roots.empty()) inner.tolerance *= 1 - weighting_share;
+  iteration = std::make_unique<Iteration>(*op, setup->wavelets.get(), std::move(load), inner);
+}
+
+Solver::Parts::Unknown Solver::Parts::unknown_of(const StoredFunction& function) const {
+  std::optional<CellTensor> v = cells_of(*op, setup->trees.from_stored_tree(function), exponent());
+  if (!v || setup->weight.roots.empty()) return {std::move(v), {}};
+  Reweighted fit = setup->reweighted(function, 1);
+  return {cells_of(*op, setup->trees.from_stored_tree(fit.function), exponent()), std::move(fit)};
+}
+
+// The function changes by delta times itself.
+double Solver::Parts::weighting_error(const Reweighted& fit, const CellTensor& v, double energy) const {
+  if (setup->weight.roots.empty()) return 0;
+  const EnergyProfile profile = reference_profile(*op, v);
+  const double slopes = op->tree().sum([&](int node) {
+    const int i = op->tree()[node].begin;
+    const bool is_in_space = op->tree()[node].is_leaf() && i < op->dim();
+    return is_in_space ? op->line(node).stiffness().maximum() * square(fit.slope_errors[i]) : 0;
+  });
+  const double wide =
+      fit.error * (profile.norm + std::sqrt(op->floor()) * profile.l2_norm) + std::sqrt(slopes) * profile.l2_norm;
+  const std::optional<Lifting>& lifting = iteration->load().lifting;
+  return wide > 0 ? wide * (lifting ? lifting->roots : std::sqrt(op->equivalence().upper)) / std::sqrt(energy) : 0;
 }
 
 std::optional<StopReason> Solver::Parts::step(Iteration& of, const std::function<bool()>& stop_requested) const {
   if (const std::optional<StopReason> reason = of.stop_reason()) return reason;
-  return limited_step(matrix_bytes, stop_requested, of.state().error_upper <= settings.tolerance,
-                      [&] { of.advance(); });
+  return limited_step(matrix_bytes, stop_requested, of.state().error_upper <= inner.tolerance, [&] { of.advance(); });
 }
 
 }  // namespace htwave

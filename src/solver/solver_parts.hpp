@@ -19,6 +19,15 @@ struct Solver::Parts {
   /// The solution is 2 to this power times that of the normalised problem.
   [[nodiscard]] std::int64_t exponent() const { return iteration->load().exponent - op->exponent(); }
   [[nodiscard]] std::optional<StopReason> step(Iteration& of, const std::function<bool()>& stop_requested) const;
+  struct Unknown {
+    std::optional<CellTensor> function;  ///< nothing if it lives on another box or tree
+    Reweighted fit;
+  };
+  /// A function on the stored tree, as the iteration would hold it with its lifting.
+  [[nodiscard]] Unknown unknown_of(const StoredFunction& function) const;
+  /// What the fit of the weight's root adds to the relative error of a function, which has its lifting. `energy` is at
+  /// most that of the solution.
+  [[nodiscard]] double weighting_error(const Reweighted& fit, const CellTensor& v, double energy) const;
   /// Solves the problem again, and compares v with each solution on the way until its bound is the one wanted.
   void sharpen(const CellTensor& v, double wanted, ErrorBounds& bounds) const;
 
@@ -26,7 +35,9 @@ struct Solver::Parts {
   const Settings& settings = setup->settings;
   const std::unique_ptr<Operator>& op = setup->op;
   std::int64_t matrix_bytes = setup->matrix_bytes;
+  Settings inner;  ///< of the iteration, whose tolerance leaves room for that error
   Source rhs;
+  double stored_error = 0;    ///< of its stored function, relative at each point
   Scaled reordering_error{};  ///< of its stored function, in L2
   std::unique_ptr<Iteration> iteration;
 };

@@ -29,8 +29,9 @@ void Solver::Parts::sharpen(const CellTensor& v, double wanted, ErrorBounds& bou
 std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double wanted) const {
   const Operator& op = *parts_->op;
   const Load& load = parts_->iteration->load();
-  std::optional<CellTensor> v = cells_of(op, parts_->setup->from_stored_tree(function), parts_->exponent());
+  auto [v, fit] = parts_->unknown_of(function);
   if (!v) return std::nullopt;
+  const double weighting = parts_->weighting_error(fit, *v, 1);
   if (load.lifting) {
     *v = sum_of(*v, load.lifting->function, -1);
     v->tensor = orthogonalise(BlockTensor(v->tensor));
@@ -40,9 +41,10 @@ std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double
   if (load.parts.empty())
     return norm <= (load.lifting ? constant_rounding : 0) ? ErrorBounds{} : ErrorBounds{HUGE_VAL, HUGE_VAL};
   const Certificate certificate = certify(op, load, *v, parts_->settings.tolerance * norm / 2);
-  ErrorBounds bounds{certificate.lower, certificate.upper,
+  const double error = weighting > 0 ? weighting / (1 - fit.error) / std::sqrt(certificate.energy.lower) : 0;
+  ErrorBounds bounds{std::max(certificate.lower - error, 0.0), certificate.upper + error,
                      2 * certificate.dual.allowances.jumps > certificate.dual.upper};
-  if (!op.is_reference() && !bounds.has_jumps && bounds.lower <= wanted && wanted > 0)
+  if (!op.is_reference() && op.is_symmetric() && !bounds.has_jumps && bounds.lower <= wanted && wanted > 0)
     parts_->sharpen(*v, wanted, bounds);
   return bounds;
 }

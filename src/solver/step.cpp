@@ -66,7 +66,7 @@ void Step::impose(const Iterate& v, double expected) {
 }
 
 bool Step::compares() const {
-  return !context_.op.is_reference() &&
+  return !context_.op.is_reference() && context_.op.is_symmetric() &&
          context_.settings.tolerance > finest_comparison * std::sqrt(context_.op.tree().dim());
 }
 

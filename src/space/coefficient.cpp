@@ -90,6 +90,27 @@ Vector cell_floors(const Coefficient& f, const Grid& grid) {
   return least;
 }
 
+Coefficient restricted(const Coefficient& f, const Grid& part) {
+  if (f.is_constant() && f.errors[0] == 0) return Coefficient::constant(part, f.maximum());
+  const Grid fine = with_breaks(f.grid(), part.breaks);
+  const auto first = std::ranges::find(fine.breaks, part.breaks.front());
+  const auto last = std::ranges::find(fine.breaks, part.breaks.back());
+  const Size skipped = first - fine.breaks.begin();
+  const Size cells = last - first;
+  const auto within = [&](const Vector& values) {
+    return Vector(values.begin() + skipped, values.begin() + skipped + cells);
+  };
+  const Size terms = f.fit.terms;
+  Matrix values(projected(f.fit, fine, terms).coefficients.view().row_range(skipped * terms, cells * terms));
+  scale(values.view(), static_cast<double>(std::sqrt(fine.length() / part.length())));
+  return {{{{first, last + 1}}, terms, std::move(values)},
+          within(cell_maxima(f.grid(), f.errors, fine)),
+          within(cell_minima(f.grid(), f.smallest, fine)),
+          within(cell_maxima(f.grid(), f.largest, fine)),
+          {},
+          f.rigour};
+}
+
 Coefficient operator*(const Coefficient& f, const Coefficient& g) {
   const Grid grid = with_breaks(f.grid(), g.grid().breaks);
   Coefficient both{.fit = projected(f.fit, grid, f.fit.terms + g.fit.terms - 1, &g.fit),

@@ -34,6 +34,9 @@ struct Coefficient {
 /// A lower bound of the function on each cell of a grid. @pre the grid has the function's breaks
 [[nodiscard]] Vector cell_floors(const Coefficient& f, const Grid& grid);
 
+/// On a part of its side, which becomes the unit of length.
+[[nodiscard]] Coefficient restricted(const Coefficient& f, const Grid& part);
+
 /// The product of the fits, with its errors and ranges.
 [[nodiscard]] Coefficient operator*(const Coefficient& f, const Coefficient& g);
 /// factor * f + offset

@@ -15,10 +15,6 @@ int position(const Tree& tree, int node) {
   return 2 * tree[is_on_first_chain ? node : tree[node].children[0]].end - 1;
 }
 
-int owner_at(const Tree& tree, int position) {
-  return static_cast<int>(static_cast<std::int64_t>(position) * tree.comm().size() / tree.size());
-}
-
 }  // namespace
 
 Tree::Tree(const Communicator& comm, int dim, TreeShape shape, int team_min_rank, std::vector<int> numbers)
@@ -31,7 +27,31 @@ Tree::Tree(const Communicator& comm, int dim, TwoChains, int team_min_rank)
   build(dim, TreeShape::linear);
 }
 
+Tree::Tree(const Tree& below, WithLastLeaf)
+    : comm_(below.comm_), team_min_rank_(below.team_min_rank_), positions_(below.positions_) {
+  const std::size_t bytes = (below.size() + 2) * sizeof(Node);
+  comm_->allocate(bytes, [&] {
+    nodes_.push_back({.children = {1, below.size() + 1}, .end = below.dim() + 1, .owner = below[0].owner});
+    for (Node node : below.nodes_) {
+      if (!node.is_leaf()) node.children = {node.children[0] + 1, node.children[1] + 1};
+      ++node.parent;
+      nodes_.push_back(node);
+    }
+    nodes_.push_back({.parent = 0, .begin = below.dim(), .end = below.dim() + 1, .owner = below[0].owner});
+    for (int node = 0; node < size(); ++node) {
+      if (owns(node)) owned_.push_back(node);
+    }
+  });
+  form_teams();
+  comm_->allocate(bytes, [&] { schedule(); });
+}
+
+int Tree::owner_at(int position) const {
+  return static_cast<int>(static_cast<std::int64_t>(position) * comm_->size() / positions_);
+}
+
 void Tree::build(int dim, TreeShape shape) {
+  positions_ = 2 * dim - 1;
   const std::size_t bytes = (2 * dim - 1) * sizeof(Node);
   comm_->allocate(bytes, [&] { place_nodes(dim, shape); });
   form_teams();
@@ -51,7 +71,7 @@ void Tree::place_nodes(int dim, TreeShape shape) {
     nodes_[parent.children[1]] = {.parent = node, .begin = middle, .end = parent.end};
   }
   for (int node = 0; node < size(); ++node) {
-    nodes_[node].owner = owner_at(*this, position(*this, node));
+    nodes_[node].owner = owner_at(position(*this, node));
     if (owns(node)) owned_.push_back(node);
   }
 }
@@ -73,9 +93,9 @@ void Tree::form_teams() {
   for (int node = 0; node < size(); ++node) {
     const Node& here = nodes_[node];
     const int left = 2 * here.begin;
-    const int right = 2 * here.end - 1;
-    const Range own{left == 0 ? 0 : std::max(owner_at(*this, left), owner_at(*this, left - 1) + 1),
-                    std::max(owner_at(*this, right - 1) + 1, owner_at(*this, right))};
+    const int right = std::min(2 * here.end - 1, positions_);
+    const Range own{left == 0 ? 0 : std::max(owner_at(left), owner_at(left - 1) + 1),
+                    std::max(owner_at(right - 1) + 1, owner_at(right))};
     const auto has_leaf = [&](const Node& parent) {
       return nodes_[parent.children[0]].is_leaf() || nodes_[parent.children[1]].is_leaf();
     };

@@ -62,6 +62,10 @@ class Tree {
   /// node with the same leaf as a child, and the root that of its first child. @pre dim >= 4
   struct TwoChains {};
   Tree(const Communicator& comm, int dim, TwoChains, int team_min_rank);
+  /// A root above another tree and one more coordinate. The node k of that tree becomes k + 1 and keeps its owner, and
+  /// the two new nodes have the owner of its root.
+  struct WithLastLeaf {};
+  Tree(const Tree& below, WithLastLeaf);
   Tree(const Tree&) = delete;
   Tree& operator=(const Tree&) = delete;
 
@@ -98,6 +102,7 @@ class Tree {
 
   void build(int dim, TreeShape shape);
   void place_nodes(int dim, TreeShape shape);
+  [[nodiscard]] int owner_at(int position) const;
   void schedule();
   void form_teams();
   void sweep(bool upwards, const SweepOptions& options, const std::function<Messages(Task, Messages)>& work) const;
@@ -105,6 +110,7 @@ class Tree {
   const Communicator* comm_;
   int team_min_rank_;
   bool has_two_chains_ = false;
+  int positions_ = 0;  // on the line that the processes share out
   std::vector<int> numbers_;
   std::vector<Node> nodes_;
   std::vector<int> owned_;

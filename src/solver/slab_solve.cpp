@@ -1,0 +1,153 @@
+#include "solver/slab_solve.hpp"
+
+#include <numbers>
+
+#include "engine/sweep.hpp"
+#include "operator/slab_start.hpp"
+#include "solver/element_iterates.hpp"
+#include "solver/slab_grids.hpp"
+#include "solver/two_chains.hpp"
+
+namespace htwave {
+namespace {
+
+constexpr std::int64_t widest_units = 200;  // in powers of two, between the start and the load
+// In units of the squared residual that a sweep aims for.
+constexpr double slab_rank_budget = 0.6;
+constexpr double slab_grid_budget = 0.15;
+constexpr double slab_unsought_cost = 0.05;
+/// What a sweep is taken to leave of the residual that it finds, at best and at worst.
+constexpr Spectrum slab_sweep_rates{0.05, 0.7};
+constexpr double noisy_grid_share = 0.05;  // of the residual that is left; finer grids would follow its noise
+constexpr double coarsening_share = 0.15;  // of a goal
+
+CellTensor times(CellTensor v, double factor) {
+  v.tensor = scaled(std::move(v.tensor), factor);
+  return v;
+}
+
+}  // namespace
+
+SlabSolve::SlabSolve(const EvolutionSetup& setup, const Moment& start, const Slab& slab)
+    : setup_(setup),
+      start_(start),
+      slab_(slab),
+      op_(setup.op->on_slab(slab)),
+      growth_(op_, setup.rate.value, slab.decay),
+      load_(make_own_load()),
+      whole_start_(times(*start.function, start.norm > 0 ? in_units(1) : 0)),
+      own_start_(constant_in_time(lifted(whole_start_, 0, -1), op_.tree(), slab.span)),
+      started_load_(load_),
+      scale_(in_units(start.norm)) {
+  started_load_.parts.push_back(start_part(op_, own_start_));
+  if (scale_ == 0) scale_ = load_.size * std::sqrt(std::min(growth_.length(), 1 / op_.floor()));
+}
+
+Load SlabSolve::make_own_load() {
+  const std::optional<FittedTensor>& source = setup_.stored_source;
+  const auto make = [&](std::optional<std::int64_t> exponent) {
+    return make_load(op_, setup_.data, setup_.data.rhs, setup_.accuracy, exponent, LoadUse::elements);
+  };
+  std::optional<std::int64_t> least;
+  if (start_.norm + start_.error > 0) least = start_.exponent + op_.exponent();
+  if (source) least = std::max(least.value_or(source->exponent), source->exponent);
+  Load load = setup_.has_data ? make({}) : Load{};
+  if (load.parts.empty() && load.error == 0 && !load.lifting) {
+    load.exponent = least.value_or(0);
+  } else if (least && *least > load.exponent + widest_units) {
+    load = make(least);
+  }
+  if (source) {
+    const double unit = Scaled(1, source->exponent - load.exponent).value();
+    add_function(op_, constant_in_time(times(source->function, unit), op_.tree(), slab_.span), unit * source->error,
+                 load);
+  }
+  exponent_ = load.exponent - op_.exponent();
+  return load;
+}
+
+CellTensor SlabSolve::lifted(CellTensor v, int end, double sign) const {
+  return load_.lifting ? sum_of(v, at_slab_end(load_.lifting->function, end, setup_.trees.tree), sign) : std::move(v);
+}
+
+void SlabSolve::enter(const std::vector<Grid>& grids) {
+  space_ = std::make_shared<const GalerkinSpace>(op_, grids, element_degree, space_.get());
+}
+
+double SlabSolve::begin_cold(double jump, double error) {
+  enter(grids_holding(op_, load_, own_start_, jump / std::sqrt(op_.capacity().range.upper)));
+  iterate_ = in_modes(*space_, constant_in_time(lifted(whole_start_, 0, -1), op_.tree(), slab_.span, slab_.degree + 1));
+  return stiff_limit(*space_, iterate_, error, growth_.length()) / growth_.length();
+}
+
+// The last slab's bases hold much of this one, so the solution in them is a good first iterate.
+void SlabSolve::begin_warm(const CellTensor& bases, double jump, double residual) {
+  const CellTensor guess =
+      constant_in_time(times(bases, start_.norm > 0 ? in_units(1) : 0), op_.tree(), slab_.span, slab_.degree + 1);
+  enter(coarser_grids(op_, load_, guess, coarsening_share * jump, coarsening_share * residual));
+  Sweep sweep(*space_, started_load_, space_->enter(guess));
+  sweep.improve(*top_problem(), {1 / residual}, 1);
+  iterate_ = sweep.lowest_members(1);
+}
+
+SlabSolve::Prediction SlabSolve::sweep(double goal) {
+  if (refined_) {
+    enter(refined_->grids);
+    iterate_ = space_->enter(*refined_);
+  }
+  Sweep sweep(*space_, started_load_, std::move(iterate_));
+  const Vector weights{1 / goal};
+  const double found = std::sqrt(sweep.improve(*linear_problem(), weights, slab_unsought_cost)[0]);
+  const double before = std::exchange(found_, goal * found);
+  const double left =
+      square(found * std::clamp(before > 0 ? found_ / before : 0, slab_sweep_rates.lower, slab_sweep_rates.upper));
+  Sweep::Truncated cut = sweep.truncate(weights, {.ranks = slab_rank_budget,
+                                                  .grids = std::max(slab_grid_budget, square(noisy_grid_share) * left),
+                                                  .rank_limit = setup_.settings.max_rank});
+  ContinuedSlab whole = continued(*space_, cut.iterate, own_start_);
+  continued_ = std::move(whole.function);
+  refined_ = on_grids(space_->leave(std::move(cut.iterate)), cut.grids);
+  if (setup_.has_data)
+    scale_ = std::max(in_units(start_.norm), setup_.norm_of(lifted(at_slab_end(continued_, 1, setup_.trees.tree), 1)));
+  const double unfinished = left + cut.grid_cost;
+  return {goal * std::sqrt(unfinished + cut.rank_cost), whole.time_error,
+          unfinished + cut.rank_cost < 1 || unfinished < cut.rank_cost, cut.rank_capped};
+}
+
+SlabSolve::Certified SlabSolve::certify(double expected) const {
+  const Tree& tree = setup_.trees.tree;
+  Certified result{.residual = slab_residual(op_, load_, continued_, expected),
+                   .rank = max_rank(refined_.value().tensor),
+                   .usage = element_usage(continued_, ends_of(op_))};
+  const SlabResidual& residual = result.residual;
+  const double root = std::sqrt(op_.capacity().range.upper);
+  const double rounding = stage_rounding * tree.size() * root * l2_norm(whole_start_) + residual.at_ends;
+  result.jump = root * l2_distance(whole_start_, lifted(at_slab_end(continued_, 0, tree), 0));
+  result.error = growth_.after(in_units(start_.error) + result.jump + rounding, residual.upper) + residual.at_ends;
+  const double noise = growth_.after(in_units(start_.noise) + rounding, residual.noise) + residual.at_ends;
+  // The residual is nearly orthogonal to the slab's polynomials, so little of it reaches the end.
+  const double local = std::hypot(result.jump, residual.upper * std::sqrt(std::min(growth_.length(), 1 / op_.floor())) /
+                                                   static_cast<double>(slab_.degree + 1));
+
+  const Scaled fall = Scaled::power_of_two(-slab_.decay * growth_.length() / std::numbers::ln2);
+  const double factor = fall.mantissa();
+  CellTensor bases = at_slab_end(continued_, 1, tree);
+  result.end = setup_.normalised(times(lifted(bases, 1), factor),
+                                 {.time = slab_.span.upper,
+                                  .exponent = exponent_ + fall.exponent(),
+                                  .error = factor * result.error,
+                                  .noise = factor * noise,
+                                  .estimate = factor * local,
+                                  .rigour = std::max({start_.rigour, op_.rigour(), load_.rigour}),
+                                  .is_proven = start_.is_proven && setup_.rate.is_proven});
+  Moment& own = result.end;
+  const double to_end = Scaled(factor, exponent_ + fall.exponent() - own.exponent).value();
+  const double carried =
+      std::fmin(start_.estimate / start_.norm * own.norm, to_end * growth_.after(in_units(start_.estimate), 0));
+  own.estimate = std::fmin(std::hypot(own.estimate, carried), own.error);
+  bases.tensor = as_restored(scaled(std::move(bases.tensor), to_end));
+  result.bases = load_.lifting ? share(std::move(bases)) : own.function;
+  return result;
+}
+
+}  // namespace htwave

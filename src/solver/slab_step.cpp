@@ -1,0 +1,244 @@
+#include "solver/slab_step.hpp"
+
+#include <numbers>
+
+#include "solver/slab_solve.hpp"
+
+namespace htwave {
+namespace {
+
+/// What one slab may add to the relative error, at most and at least. A first pass has the larger.
+constexpr Spectrum local_errors{1e-11, 3e-3};
+// Of what a limit has left. A slab may take its share of the time until then, and one that falls with its number, since
+// the slabs of an initial layer are many and short.
+constexpr double time_share = 0.75;
+constexpr double layer_share = 0.4;
+constexpr double layer_slabs = 20;
+constexpr double first_share = 0.2;
+constexpr double overdraft = 0.05;  // of the error so far, if a limit has less left
+constexpr double jump_share = 0.15;
+constexpr double first_jump_share = 0.6;
+// Of the residual.
+constexpr double space_part = 0.8;
+constexpr double time_part = 0.55;
+constexpr double hopeless_time_part = 2.5;
+constexpr double tolerated_excess = 2;  // of a certified slab over its share
+
+constexpr double degrees_per_digit = 1.1;
+constexpr Spectrum slab_degrees{3, 12};
+constexpr double slab_lift = 0.05;       // over the length; it keeps the reference's energy above the rounding of u_t
+constexpr double most_extra_decay = 2;   // over the length; more would make the slab's problem indefinite
+constexpr double first_length = 0.25;    // of the end time
+constexpr double shortest_slab = 1e-12;  // of its start
+constexpr double shortest_first_slab = 1e-34;  // of the end time
+constexpr Spectrum length_changes{1e-4, 8};
+constexpr double length_margin = 0.85;
+constexpr Spectrum underratings{0.7, 1e3};
+constexpr int most_slab_trials = 12;
+constexpr int most_slab_sweeps = 14;
+constexpr int most_slab_certificates = 3;
+
+Scaled exponential(double power) { return Scaled::power_of_two(std::clamp(power / std::numbers::ln2, -1e9, 1e9)); }
+
+/// What a slab may cost, in its own units.
+struct SlabBudget {
+  double residual = HUGE_VAL;
+  double jump = HUGE_VAL;
+  double increase = HUGE_VAL;  ///< of the error, under the limits
+};
+
+class SlabChoice {
+ public:
+  SlabChoice(const EvolutionSetup& setup, std::span<const ErrorLimit> limits, EvolutionState& state)
+      : setup_(setup), limits_(limits), state_(state), now_(state.now), memory_(state.slabs) {
+    const auto next = std::ranges::upper_bound(setup.breaks, now_.time);
+    stop_ = std::min(limits.front().time, next == setup.breaks.end() ? HUGE_VAL : *next);
+  }
+
+  void take(Progress& progress) {
+    double length = is_cold() ? first_length * setup_.until() : memory_.length;
+    std::optional<std::array<double, 2>> failure;  // its length and excess
+    for (int trial = 1;; ++trial) {
+      const double shortest = std::max(shortest_slab * now_.time, shortest_first_slab * setup_.until());
+      const Slab slab = slab_for(std::max(length, shortest), failure.has_value());
+      const double own = slab.span.length();
+      SlabSolve solve(setup_, now_, slab);
+      const bool must_do = trial == most_slab_trials || length <= shortest;
+      const SlabBudget first = budget(solve, slab);
+      if (is_cold()) {
+        const double share = solve.begin_cold(first.jump, solve.growth().after(0, first.residual));
+        if (length = share * own; share < 1 && !must_do) continue;
+      } else {
+        solve.begin_warm(*memory_.bases, first.jump, first.residual / memory_.underrating);
+      }
+      const auto order = static_cast<double>(slab.degree + 1);
+      const auto [certified, excess] = solved(solve, slab, must_do);
+      if (certified) return accept(*certified, slab, length_margin * std::pow(excess, -1 / order), progress);
+      // Near a singularity the error falls far more slowly than its order says.
+      const double power =
+          failure && own < (*failure)[0]
+              ? std::clamp(std::log((*failure)[1] / excess) / std::log((*failure)[0] / own), 0.25, order)
+              : order / 2;
+      failure = {own, excess};
+      length = own * std::max(length_margin * std::pow(excess, -1 / power), length_changes.lower);
+    }
+  }
+
+ private:
+  struct Solved {
+    std::optional<SlabSolve::Certified> certified;  ///< nothing if the slab is too long
+    double excess = 0;                              ///< its error in time over the allowed one
+  };
+
+  [[nodiscard]] bool is_cold() const { return memory_.length == 0; }
+
+  /// The share of what a limit has left that a slab may take.
+  [[nodiscard]] double share_of(const ErrorLimit& limit, double length) const {
+    const double own = is_cold() && now_.time == 0 ? first_share : layer_share / (memory_.count + layer_slabs);
+    return time_share * length / (limit.time - now_.time) + own;
+  }
+
+  /// A slab that a stop cuts short needs a lower degree.
+  [[nodiscard]] Slab slab_for(double wanted, bool is_retry) const {
+    const double rest = stop_ - now_.time;
+    const double count = std::ceil(length_margin * rest / wanted);
+    const double length = is_retry && count <= 1 ? std::min(wanted, rest) : (count < 4 ? rest / count : wanted);
+    const double end = length >= rest ? stop_ : now_.time + length;
+    double local = local_errors.upper;
+    for (const ErrorLimit& limit : limits_) {
+      if (!limit.error || now_.norm == 0) continue;
+      const Scaled allowed = *limit.error * exponential(setup_.rate.value * setup_.duration(limit.time - end));
+      local = std::min(local, share_of(limit, length) * (allowed / now_.absolute(now_.norm)).value());
+    }
+    if (now_.norm == 0 && limits_.back().error) local = std::min(local, setup_.settings.tolerance);
+    const double digits = -std::log10(std::max(local, local_errors.lower));
+    const double saved = is_retry || is_cold() ? 0 : std::max(std::floor(std::log2(wanted / length)), 0.0);
+    const double degree =
+        std::clamp(std::round(2 + degrees_per_digit * digits) - saved, slab_degrees.lower, slab_degrees.upper);
+    const double duration = setup_.duration(end - now_.time);
+    const double seen = is_cold() ? std::max(setup_.rate.value, 0.0) : memory_.decay;
+    return {{now_.time, end},
+            static_cast<Size>(degree),
+            setup_.has_data ? 0 : std::min(seen, setup_.rate.value + most_extra_decay / duration),
+            setup_.op->capacity_shift() > 0 ? 0 : slab_lift * setup_.op->capacity().range.lower / duration};
+  }
+
+  [[nodiscard]] SlabBudget budget(const SlabSolve& solve, const Slab& slab) const {
+    const SlabGrowth& growth = solve.growth();
+    const double of_jump = is_cold() ? first_jump_share : jump_share;
+    const auto within = [&](double error, double increase) {
+      const double jump = of_jump * increase / std::max(growth.after(1, 0), 1.0);
+      return SlabBudget{growth.residual_for(error + jump, growth.after(error, 0) + increase), jump, increase};
+    };
+    const double scale = solve.scale() > 0 ? solve.scale() : 1;
+    SlabBudget result = within(0, local_errors.upper * scale);
+    result.increase = HUGE_VAL;
+    const double error = solve.in_units(now_.error);
+    const double carried = growth.after(error, 0);
+    for (const ErrorLimit& limit : limits_) {
+      if (!limit.error || !std::isfinite(carried)) continue;
+      const double power =
+          setup_.rate.value * setup_.duration(limit.time - slab.span.upper) + slab.decay * growth.length();
+      const double allowed = (*limit.error * exponential(power) * Scaled(1, -solve.exponent())).value();
+      result.increase = std::min(
+          result.increase, share_of(limit, slab.span.length()) * std::max(allowed - carried, overdraft * carried));
+    }
+    if (!std::isfinite(result.increase)) return result;
+    const SlabBudget own = within(error, result.increase);
+    const SlabBudget least = within(0, local_errors.lower * scale);
+    return {std::clamp(own.residual, least.residual, result.residual), std::clamp(own.jump, least.jump, result.jump),
+            result.increase};
+  }
+
+  Solved solved(SlabSolve& solve, const Slab& slab, bool must_do) {
+    double in_time = 0;
+    double record = HUGE_VAL;
+    for (int sweeps = 1, certificates = 0, idle = 0;; ++sweeps) {
+      const double goal = budget(solve, slab).residual / memory_.underrating;
+      const SlabSolve::Prediction found = solve.sweep(space_part * (must_do ? goal : std::max(goal, in_time / 20)));
+      const SlabBudget allowed = budget(solve, slab);
+      const double excess = (in_time = found.in_time) * memory_.underrating / (time_part * allowed.residual);
+      if (getenv("DBG"))
+        fmt::print("  [{:.3e} +{:.2e}] p{} sweep {} goal {:.2e} space {:.2f} time {:.2f} u {:.2f}\n", slab.span.lower,
+                   slab.span.length(), slab.degree, sweeps, goal, found.in_space / goal, found.in_time / goal,
+                   memory_.underrating);
+      idle = found.in_space < length_margin * record ? 0 : idle + 1;
+      record = std::min(record, found.in_space);
+      const bool is_done = found.is_settled || idle >= 3 || sweeps >= most_slab_sweeps;
+      const bool is_too_long = time_part * excess > hopeless_time_part && in_time > 2 * found.in_space;
+      if (is_too_long && !must_do) return {{}, excess};
+      const bool is_rescaled = allowed.residual < goal * memory_.underrating / 2;
+      if ((!is_done || is_rescaled) && sweeps < most_slab_sweeps) continue;
+
+      const double predicted = std::hypot(found.in_space, found.in_time);
+      SlabSolve::Certified certified = solve.certify(memory_.underrating * predicted);
+      const double residual = certified.residual.upper - certified.residual.noise;
+      const double missed = std::max(residual / allowed.residual, certified.jump / allowed.jump / tolerated_excess);
+      if (getenv("DBG"))
+        fmt::print("    certified {:.2f} jump {:.2f} noise {:.2g} rank {} n {}\n", residual / allowed.residual,
+                   certified.jump / allowed.jump, certified.residual.noise / allowed.residual, certified.rank,
+                   certified.usage.coefficients);
+      if (found.is_rank_capped) state_.exhausted_rank = setup_.settings.max_rank;
+      const bool is_noisy = residual < certified.residual.noise;
+      if (!is_noisy && !found.is_rank_capped && missed > 0) {
+        const double own = missed * allowed.residual / std::max(predicted, goal / 2);
+        memory_.underrating =
+            std::clamp(missed > 1 ? own : std::sqrt(own * memory_.underrating), underratings.lower, underratings.upper);
+      }
+      const double new_excess = in_time * memory_.underrating / (time_part * allowed.residual);
+      if (!(missed > tolerated_excess) || is_noisy || found.is_rank_capped || sweeps >= most_slab_sweeps ||
+          ++certificates == most_slab_certificates)
+        return {std::move(certified), in_time < found.in_space / 2 ? std::min(new_excess, excess) : new_excess};
+      if (in_time > found.in_space && !must_do) return {{}, new_excess};
+      record = HUGE_VAL;
+    }
+  }
+
+  void accept(const SlabSolve::Certified& slab_end, const Slab& slab, double change, Progress& progress) {
+    const Moment& end = slab_end.end;
+    const double length = slab.span.length();
+    const double next = length * std::clamp(change, 0.5, length_changes.upper);
+    const Scaled ratio = end.absolute(end.norm) / now_.absolute(now_.norm);
+    const double logarithm = std::log(ratio.mantissa()) + std::numbers::ln2 * static_cast<double>(ratio.exponent());
+    memory_ = {slab_end.bases, end.time == stop_ && change > 1 ? std::max(next, memory_.length) : next,
+               std::isfinite(logarithm) ? -logarithm / setup_.duration(length) : 0, memory_.underrating,
+               memory_.count + 1};
+    const SlabResidual& residual = slab_end.residual;
+    if (now_.absolute(2 * now_.noise) * ratio < end.absolute(end.noise) || memory_.count == 1) {
+      const double data = std::max(residual.of_coefficients, residual.of_data);
+      state_.cause = 3 * data < residual.noise  ? EvolutionState::rounding_cause
+                     : data == residual.of_data ? EvolutionState::data_cause
+                                                : static_cast<int>(residual.worst_coefficient);
+    }
+    now_ = end;
+    progress.max_rank = slab_end.rank;
+    progress.coefficients = slab_end.usage.coefficients;
+    progress.max_level = slab_end.usage.max_level;
+  }
+
+  const EvolutionSetup& setup_;
+  std::span<const ErrorLimit> limits_;
+  EvolutionState& state_;
+  Moment& now_;
+  SlabMemory& memory_;
+  double stop_;
+};
+
+}  // namespace
+
+std::optional<Scaled> error_allowed(const EvolutionSetup& setup, std::span<const ErrorLimit> limits, double time) {
+  std::optional<Scaled> least;
+  for (const auto& [own, error] : limits) {
+    if (!error || own <= time) continue;
+    const Scaled allowed = *error * exponential(setup.rate.value * setup.duration(own - time));
+    least = least ? std::min(*least, allowed) : allowed;
+  }
+  return least;
+}
+
+void take_slab(const EvolutionSetup& setup, std::span<const ErrorLimit> limits, EvolutionState& state,
+               Progress& progress) {
+  SlabChoice(setup, limits, state).take(progress);
+}
+
+}  // namespace htwave
