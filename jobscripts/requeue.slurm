@@ -6,7 +6,7 @@
 #
 # It writes NAME.h5, NAME.json, NAME.csv and NAME.checkpoint.h5. Variables:
 #   HTWAVE               the program (htwave)
-#   HTWAVE_COMMAND       solve or eigen (solve)
+#   HTWAVE_COMMAND       solve, eigen or evolve (solve)
 #   HTWAVE_LAUNCHER      such as "srun --mpi=pmix" (mpirun)
 #   HTWAVE_NAME          NAME; give an earlier job's to continue that (htwave-JOBID)
 #   HTWAVE_MAX_REQUEUES  (20)

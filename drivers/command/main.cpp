@@ -26,12 +26,14 @@
 namespace htwave {
 namespace {
 
-constexpr std::string_view usage = R"(htwave solves elliptic PDEs in high dimension, with a bound on the error.
+constexpr std::string_view usage =
+    R"(htwave solves elliptic and parabolic PDEs in high dimension, with a bound on the error.
 
 Usage: htwave COMMAND [arguments]
 
   solve    solve a problem and write the result; may run under mpirun
   eigen    enclose the lowest eigenvalues of an operator; may run under mpirun
+  evolve   follow a solution in time, from an initial value; may run under mpirun
   verify   recompute the error bounds of a result; may run under mpirun
   eval     print values and gradients of a result
   info     describe a result
@@ -40,7 +42,7 @@ Usage: htwave COMMAND [arguments]
 `htwave COMMAND --help` lists a command's options. `htwave --version` prints the version.
 
 Exit codes:
-   0  success; for solve and eigen, the tolerance is certified
+   0  success; for solve, eigen and evolve, the tolerance is certified
    1  verify: the file does not meet its stated bound
    2  bad input; no file was touched
    3  a limit was reached, or the run gains no more; the best result, if any, is written

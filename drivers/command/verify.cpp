@@ -2,6 +2,7 @@
 #include <array>
 #include <optional>
 
+#include "api/evolution_verification.hpp"
 #include "api/verification.hpp"
 #include "command/arguments.hpp"
 #include "command/commands.hpp"
@@ -26,7 +27,11 @@ Intervals of eigenvalues are recomputed too, and may reach beyond the stated one
 
 The route "formulas" uses none of the solver's fits and bounds. It integrates the residual at test functions, the
 energy, the quantities and Rayleigh quotients by quadrature, and exits with 1 if they contradict what the file states.
-It can refute a result but not prove it, and its allowances for the quadrature are estimates.)";
+It can refute a result but not prove it, and its allowances for the quadrature are estimates.
+
+The slabs of an evolution are not stored, so its bounds can be refuted but not recomputed. "formulas" checks the stored
+integrals and the order of the intervals. "certificate" evolves the problem again, more accurately. It exits with 1 if
+the distance between the two shows an error above a stated bound, or if two intervals of a quantity are disjoint.)";
 
 constexpr Option route_option{"route", "NAME", "both (default), certificate or formulas"};
 /// In the order of Route.
@@ -71,6 +76,25 @@ void report_verdict(const Report& report, const Verdict& verdict, const std::str
   report.line(file + (fault ? " does not meet its stated bound: " + *fault : passed));
 }
 
+/// Says whether anything is refuted. Collective.
+bool report_evolution(const Communicator& comm, const Report& report, const std::string& file, Route route) {
+  constexpr int digits = 4;
+  report.line("the slabs of an evolution are not stored, so its bounds can be refuted but not recomputed");
+  const auto [comparisons, faults, unchecked] = verify_evolution(comm, file, route);
+  if (route != Route::certificate) report.line("checked: the stored integrals, and the order of the intervals");
+  if (!comparisons.empty())
+    report.line("compared with a second evolution: the functions, and the intervals of the quantities");
+  for (const auto& [time, stated_bound, least_error, second_bound] : comparisons) {
+    report.line(fmt::format("t = {}: stated bound {}, error at least {} (the second evolution is within {})", time,
+                            to_text(stated_bound, digits, Rounding::up), to_text(least_error, digits, Rounding::down),
+                            to_text(second_bound, digits, Rounding::up)));
+  }
+  for (const std::string& part : unchecked) report.line("not checked: " + part);
+  for (const std::string& fault : faults) report.line("refuted: " + fault);
+  report.line(file + (faults.empty() ? " is not refuted" : " does not meet its stated bound: " + faults.front()));
+  return comm.max(faults.empty() ? 0 : 1) > 0;
+}
+
 }  // namespace
 
 int verify_command(const Communicator& comm, const Arguments& arguments) {
@@ -88,6 +112,8 @@ int verify_command(const Communicator& comm, const Arguments& arguments) {
     const Activity activity("verifying");
     const Report report(comm, false);
     const Pacemaker pacemaker(report);
+    if (is_evolution_result(comm, file))
+      return report_evolution(comm, report, file, route) ? exit_bound_not_met : exit_success;
     const Verdict verdict = verify_result(comm, file, route);
     report_verdict(report, verdict, file, route);
     return verdict.fault ? exit_bound_not_met : exit_success;

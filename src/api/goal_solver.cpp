@@ -6,6 +6,7 @@
 #include "core/fail.hpp"
 #include "core/watch.hpp"
 #include "solver/eigen_solver.hpp"
+#include "solver/evolution_solver.hpp"
 
 namespace htwave {
 namespace {
@@ -66,10 +67,42 @@ class EigenGoal final : public GoalSolver {
   EigenSolver solver_;
 };
 
+class EvolveGoal final : public GoalSolver {
+ public:
+  EvolveGoal(const Communicator& comm, JobDescription& job, Defaults open)
+      : solver_(comm, std::move(job.problem), densities_of(job), job.settings, open) {}
+
+  MainSolve& main() override { return solver_; }
+  std::string advise(const JobDescription&, const JobObserver& report) const override {
+    if (const std::string warning = solver_.growth_warning(); !warning.empty()) report.warn(warning);
+    return "";
+  }
+  std::unique_ptr<GoalSolver> for_next_load(JobDescription&) const override { lack("operator for another load"); }
+  std::unique_ptr<Adjoint> adjoint(const Source&) const override {
+    lack("quantities but those that were asked for before it began");
+  }
+  std::vector<PointValue> point_values(std::span<const Vector>) const override { lack("point values"); }
+  std::vector<LeadingProducts> assignments() const override { return {}; }
+  std::vector<Vector> matrix(std::span<const Term>) const override { lack("matrices between eigenfunctions"); }
+
+ private:
+  [[noreturn]] static void lack(const char* what) { refuse("the result is one of an evolution, and has no {}", what); }
+
+  static std::vector<Source> densities_of(const JobDescription& job) {
+    std::vector<Source> densities;
+    densities.reserve(job.quantities.size());
+    for (const WantedQuantity& quantity : job.quantities) densities.push_back(quantity.density);
+    return densities;
+  }
+
+  EvolutionSolver solver_;
+};
+
 }  // namespace
 
 std::unique_ptr<GoalSolver> make_goal_solver(const Communicator& comm, JobDescription& job, Defaults open) {
   if (job.goal == Goal::eigen) return std::make_unique<EigenGoal>(comm, job, open);
+  if (job.goal == Goal::evolve) return std::make_unique<EvolveGoal>(comm, job, open);
   return std::make_unique<SolveGoal>(job, comm, std::move(job.problem), job.settings, open);
 }
 
