@@ -56,10 +56,13 @@ class Htwave:
         own_messages = EVENT_WARNING.sub("", BANNER.sub("", stderr))
         return subprocess.CompletedProcess(process.args, process.returncode, stdout, own_messages)
 
-    def solve(self, *arguments, name="u", **options):
+    def solve(self, *arguments, name="u", command="solve", **options):
         """Solves into NAME.h5 and NAME.json, and returns the summary."""
-        self("solve", *arguments, "--output", f"{name}.h5", "--summary", f"{name}.json", **options)
+        self(command, *arguments, "--output", f"{name}.h5", "--summary", f"{name}.json", **options)
         return json.loads((self.folder / f"{name}.json").read_text())
+
+    def evolve(self, *arguments, **options):
+        return self.solve(*arguments, command="evolve", **options)
 
     def __enter__(self):
         return self

@@ -37,7 +37,7 @@ struct Control {
   /// Asked often on each process. Once it returns true on any, the result is the best one so far.
   std::function<bool()> stop_requested{};
   /// If set, the state is saved to this file, and a solve continues from it if it exists. Its function is certified
-  /// anew, so a checkpoint of other data costs time but gives no false bound.
+  /// anew, so a checkpoint of other data costs time but gives no false bound. evolve() cannot do that, and refuses it.
   std::string checkpoint{};
   double checkpoint_every = 600;                ///< seconds
   std::optional<StoredFunction> first_guess{};  ///< on the same box and tree; for galerkin or eigen()

@@ -48,6 +48,11 @@ void check_goal(JobDescription& job) {
   if (evolves && is_given(job.first_guess))
     refuse("--first-guess does not apply to evolve; u starts from --initial-file");
   if (evolves && !job.points.empty()) refuse("--point does not apply to evolve; evaluate the result instead");
+  if (evolves && job.has_callables && (!job.checkpoint.empty() || job.restart == Restart::from_file)) {
+    refuse(
+        "{} cannot be used for an evolution with callables: they cannot be compared, and slabs are not certified anew",
+        job.checkpoint.empty() ? "--restart" : "--checkpoint");
+  }
 
   const auto is_set = [](const VectorField& field) { return !std::ranges::all_of(field, &std::vector<Term>::empty); };
   const char* field = is_set(problem.convection) ? "--convection" : (is_set(problem.drift) ? "--drift" : nullptr);

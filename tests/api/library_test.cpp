@@ -8,6 +8,7 @@
 #include "core/fail.hpp"
 #include "htwave/htwave.hpp"
 #include "io/stored_function.hpp"
+#include "io/stored_times.hpp"
 #include "specification/job_description.hpp"
 #include "support/scratch_folder.hpp"
 
@@ -30,6 +31,41 @@ void expect_encloses(const Interval& interval, double exact) {
   EXPECT_LE(interval.lower.value(), exact * (1 + 1e-14));
   EXPECT_GE(interval.upper.value(), exact * (1 - 1e-14));
   EXPECT_LT((interval.upper - interval.lower).value(), 1e-4 * exact);
+}
+
+TEST_F(Library, AnEvolutionGivesEachOfItsTimes) {
+  constexpr double tolerance = 5e-5;
+  Problem problem{.dim = 3};
+  problem.evolution = {
+      .initial = {{{.product = [](double x) { return std::sin(pi * x); }}}}, .until = 0.1, .times = {0.05}};
+  const auto amplitude = [](double t) { return std::exp(-3 * pi * pi * t); };
+  std::optional<Result> u = evolve(MPI_COMM_WORLD, problem, {.tolerance = tolerance}, {{{Term{}}}});
+  EXPECT_EQ(u->reason(), StopReason::converged);
+  EXPECT_EQ(u->times(), (Vector{0.05, 0.1}));
+  EXPECT_TRUE(u->proven());
+  EXPECT_EQ(u->norm_weight(), "1");
+  EXPECT_GE(u->growth_rate(), -3 * pi * pi);
+  EXPECT_LE(u->error_upper(), tolerance);
+  expect_encloses(u->quantities().at(0), amplitude(0.1) * std::pow(2 / pi, 3));
+  EXPECT_THROW(static_cast<void>(u->at(0.07)), Error);
+  EXPECT_THROW(static_cast<void>(u->quantity({{Term{}}})), Error);
+  u->write(folder / "u.h5");
+  EXPECT_EQ(read_times(hdf5::Group::open(folder / "u.h5")).size(), 2U);
+
+  const Result half = u->at(0.05);
+  u.reset();
+  EXPECT_EQ(half.times(), Vector{0.05});
+  EXPECT_LE(half.error_estimate(), half.error_upper());
+  expect_encloses(half.quantities().at(0), amplitude(0.05) * std::pow(2 / pi, 3));
+  EXPECT_FALSE(half.deviations().at(0));
+  EXPECT_NEAR(half.value(Vector(3, 0.5)).value(), amplitude(0.05), 10 * tolerance * amplitude(0.05));
+  EXPECT_NEAR(half.values(Vector(3, 0.5))[0].value(), amplitude(0.05), 10 * tolerance * amplitude(0.05));
+  EXPECT_THROW(half.write(folder / "half.h5"), Error);
+
+  problem.evolution = {.initial = {.stored = half.function()}, .until = 0.05};
+  const double integral = amplitude(0.1) * std::pow(2 / pi, 3);
+  EXPECT_NEAR(evolve(MPI_COMM_WORLD, problem, {.tolerance = tolerance}).integral().value(), integral,
+              3 * tolerance * integral);
 }
 
 TEST_F(Library, APreparedProblemTakesResultsAndFilesAsLoads) {

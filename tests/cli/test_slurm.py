@@ -95,6 +95,11 @@ def test_a_job_for_eigenvalues(job, tmp_path):
     assert summary_of(tmp_path, "htwave-7")["eigenvalues"][0]["value"] == pytest.approx(19.7392088)
 
 
+def test_a_job_for_an_evolution(job, tmp_path):
+    assert job("requeue.slurm", "--dim", 2, "--initial", 1, "--until", 0.1, HTWAVE_COMMAND="evolve").wait(120) == 0
+    assert summary_of(tmp_path, "htwave-7")["time"] == 0.1
+
+
 def test_only_crashes_in_a_row_use_up_the_retries(job, tmp_path):
     launcher = executable(tmp_path / "launcher", 'exit "$STATUS"')
     ends = [job("requeue.slurm", HTWAVE_LAUNCHER=launcher, STATUS=str(status), SLURM_RESTART_COUNT=str(count)).wait(120)
