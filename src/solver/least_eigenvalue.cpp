@@ -11,6 +11,8 @@ namespace {
 
 constexpr int most_rate_iterations = 30;
 constexpr double proof_worth = 4;  // in slacks; a proven bound is preferred to one that is higher by less
+constexpr int most_rate_rounds = 3;
+constexpr double rate_tightening = 0.02;
 constexpr double least_relative_slack = 1e-7;
 
 /// On the coordinator. The capacity is not in the oscillator.
@@ -24,7 +26,7 @@ double oscillator_floor(const Problem& symmetric) {
 }  // namespace
 
 // Whatever these two refuse only leaves the bound as it is.
-LeastEigenvalue least_eigenvalue(const Communicator& comm, Problem symmetric, double known, EigenvalueSlack slack,
+LeastEigenvalue least_eigenvalue(const Communicator& comm, const Problem& symmetric, double known, EigenvalueSlack slack,
                                  const Settings& settings) {
   const Activity activity("bounding the lowest eigenvalue of the symmetric part");
   LeastEigenvalue proven{known};
@@ -32,26 +34,33 @@ LeastEigenvalue least_eigenvalue(const Communicator& comm, Problem symmetric, do
     double floor = -HUGE_VAL;
     comm.together([&] { floor = comm.is_coordinator() ? oscillator_floor(symmetric) : floor; });
     proven.value = std::max(known, comm.max(floor));
-    EigenSolver solver(comm, std::move(symmetric), 1,
-                       {.tolerance = std::max(slack.relative, least_relative_slack),
-                        .method = Method::galerkin,
-                        .max_iterations = most_rate_iterations,
-                        .max_memory = settings.max_memory,
-                        .scalapack_min_rank = settings.scalapack_min_rank,
-                        .absolute_tolerance = slack.absolute},
-                       {.tree = true, .order = true});
-    std::optional<StopReason> reason;
-    while (true) {
-      const Eigenvalue found = solver.lowest();
-      const double allowed = std::max(slack.absolute, slack.relative * std::abs(found.upper));
-      if (found.proven) proven.value = std::max(proven.value, found.lower);
-      if (found.upper - proven.value <= allowed) return proven;
-      if (reason) {
-        const bool gains = found.lower > proven.value + proof_worth * slack.absolute &&
-                           !(proven.value * proof_worth > found.lower && slack.absolute == 0);
-        return gains && reason == StopReason::converged ? LeastEigenvalue{found.lower, false} : proven;
+    // Where an interval holds zero, its width is not relative to the eigenvalue, so a finer one may be needed.
+    double tolerance = std::max(slack.relative, least_relative_slack);
+    for (int round = 0; round < most_rate_rounds; ++round, tolerance *= rate_tightening) {
+      EigenSolver solver(comm, symmetric, 1,
+                         {.tolerance = tolerance,
+                          .method = Method::galerkin,
+                          .max_iterations = most_rate_iterations,
+                          .max_memory = settings.max_memory,
+                          .scalapack_min_rank = settings.scalapack_min_rank,
+                          .absolute_tolerance = slack.absolute},
+                         {.tree = true, .order = true});
+      const auto is_sharp = [&](double lower) {
+        const double upper = solver.lowest().upper;
+        return upper - lower <= std::max(slack.absolute, slack.relative * std::abs(upper));
+      };
+      std::optional<StopReason> reason;
+      for (;; reason = solver.step({})) {
+        if (solver.lowest().proven) proven.value = std::max(proven.value, solver.lowest().lower);
+        if (is_sharp(proven.value) || (slack.absolute == 0 && solver.lowest().upper <= 0)) return proven;
+        if (reason) break;
       }
-      reason = solver.step({});
+      const double lower = solver.lowest().lower;
+      if (reason != StopReason::converged) break;
+      if (!is_sharp(lower) && slack.absolute == 0) continue;
+      const bool gains =
+          slack.absolute > 0 ? lower > proven.value + proof_worth * slack.absolute : lower > proof_worth * proven.value;
+      return gains ? LeastEigenvalue{lower, false} : proven;
     }
   } catch (const Error& error) {
     if (error.kind() != Error::Kind::input) throw;

@@ -21,7 +21,7 @@ struct EigenvalueSlack {
 
 /// For a problem that `eigen` takes, at least the proven bound `known`. One that is not proven is taken only if the
 /// proven ones fall short by several times the slack.
-[[nodiscard]] LeastEigenvalue least_eigenvalue(const Communicator& comm, Problem symmetric, double known,
+[[nodiscard]] LeastEigenvalue least_eigenvalue(const Communicator& comm, const Problem& symmetric, double known,
                                                EigenvalueSlack slack, const Settings& settings);
 
 /// The formulas of the weights to try, the best first. None if the problem has a weight or needs none.
