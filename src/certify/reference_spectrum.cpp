@@ -158,6 +158,10 @@ Vector sharp_floors(const Operator& op, int node, Size count, double accuracy) {
 
 }  // namespace
 
+double sharp_line_floor(const Operator& op, int node, double accuracy) {
+  return sharp_floors(op, node, 1, accuracy)[0] * (1 - stage_rounding);
+}
+
 // A line's later floors are at least its last one. So they are not needed if that takes no part in the lowest sums.
 Vector reference_floors(const Operator& op, Size count, std::optional<double> accuracy) {
   const Tree& tree = op.tree();

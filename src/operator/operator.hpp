@@ -116,6 +116,8 @@ class Operator {
   [[nodiscard]] const Line& line(int node) const { return leaves_[node]->line; }
   /// A lower bound of the spectrum of B; for a singular B, of that on the functions with the mean zero.
   [[nodiscard]] double floor() const { return floor_; }
+  /// By how much the true potentials of all lines together may fall below the least values that the lines state.
+  [[nodiscard]] double undershoot() const { return fitted_->in_units(fitted_->leaves.undershoot); }
   /// On functions that vanish on the Dirichlet faces, the operator lies between these multiples of B. If it is not
   /// symmetric, the lower one is for its symmetric part and may be negative, and the upper one bounds a(u, phi) over
   /// the two energy norms. On a slab the lower one is only the factor of coercivity().

@@ -1,9 +1,13 @@
 #include "space/cell_tensor.hpp"
 
+#include <algorithm>
+#include <cmath>
+
 #include "htwave/core/scaled.hpp"
 #include "linalg/factorisations.hpp"
 #include "space/projection.hpp"
 #include "tensor/block_tensor.hpp"
+#include "tensor/energy.hpp"
 
 namespace htwave {
 namespace {
@@ -33,6 +37,29 @@ TensorNode transfer_products(const TensorNode& a, const TensorNode& b) {
     }
   }
   return all;
+}
+
+/// The exponent of a function that vanishes. It is below all others, and sums of two stay whole numbers.
+constexpr double vanished = -0x1p50;
+
+double exponent_of(double x) { return static_cast<double>(Scaled(x).exponent()); }
+
+/// Multiplies the rows by 2 to these powers, and divides the columns so that their largest entries are near 1.
+/// Returns the exponents of the divisors, which are one and the same at the root.
+Vector level_columns(Matrix& values, const Vector& row_exponents, bool is_root) {
+  Vector exponents(values.columns(), vanished);
+  for (Size row = 0; row < values.rows(); ++row) {
+    for (Size q = 0; q < values.columns(); ++q) {
+      if (row_exponents[row] < vanished / 2) values(row, q) = 0;
+      if (values(row, q) != 0) exponents[q] = std::max(exponents[q], row_exponents[row] + exponent_of(values(row, q)));
+    }
+  }
+  if (is_root) std::ranges::fill(exponents, std::ranges::max(exponents));
+  for (Size row = 0; row < values.rows(); ++row) {
+    for (Size q = 0; q < values.columns(); ++q)
+      values(row, q) = Scaled(values(row, q), static_cast<std::int64_t>(row_exponents[row] - exponents[q])).value();
+  }
+  return exponents;
 }
 
 }  // namespace
@@ -85,15 +112,22 @@ CellTensor pointwise_product(const CellTensor& v, const CellTensor& w) {
 std::int64_t balance(CellTensor& v) {
   const auto divide = [&](Task task, const Message& first, const Message& second) {
     Matrix& values = v.tensor[task.node].values;
+    const bool is_root = task.node == 0;
+    Vector exponents = level_columns(
+        values, first.empty() ? Vector(values.rows()) : pairwise_sums(first[1].row(0), second[1].row(0)), is_root);
     Matrix factor = triangular_factor(first.empty() ? values : transform_children(values, first[0], second[0]));
-    const std::int64_t exponent = Scaled(largest_magnitude(factor)).exponent();
-    const double unit = Scaled(1, -exponent).value();
-    scale(factor.view(), unit);
-    scale(values.view(), unit);
-    const double below = first.empty() ? 0 : first[1](0, 0) + second[1](0, 0);
-    return message_of(std::move(factor), Matrix::scalar(below + static_cast<double>(exponent)));
+    Vector units = column_norms(factor);
+    if (is_root) std::ranges::fill(units, std::ranges::max(units));
+    for (Size q = 0; q < values.columns(); ++q) {
+      exponents[q] += exponent_of(units[q]);
+      units[q] = std::exp2(-exponent_of(units[q]));
+    }
+    scale_columns(factor.view(), units);
+    scale_columns(values.view(), units);
+    return message_of(std::move(factor), row_matrix(exponents));
   };
-  return static_cast<std::int64_t>(v.tensor.tree->up(divide)[0][0]);
+  const double exponent = v.tensor.tree->up(divide)[0][0];
+  return exponent < vanished / 2 ? 0 : static_cast<std::int64_t>(exponent);
 }
 
 }  // namespace htwave

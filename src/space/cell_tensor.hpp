@@ -30,8 +30,8 @@ struct CellTensor {
 [[nodiscard]] CellTensor sum_of(const CellTensor& v, const CellTensor& w, double factor = 1);
 /// The product of the values, exactly. The ranks multiply, and the degrees add.
 [[nodiscard]] CellTensor pointwise_product(const CellTensor& v, const CellTensor& w);
-/// Divides each node by a power of two that gives its largest function about the norm 1, so that no product of many
-/// norms leaves the range of a double. Returns the exponent by which the whole has been divided.
+/// Moves powers of two from each function of a node to its parent, until all have a norm in [1/2, 1) or vanish. So no
+/// product of many norms leaves the range of a double. Returns the exponent by which the whole has been divided.
 [[nodiscard]] std::int64_t balance(CellTensor& v);
 
 }  // namespace htwave
