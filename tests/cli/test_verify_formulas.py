@@ -132,6 +132,19 @@ def test_first_order_terms_with_their_weight_give_the_form_of_a_conductivity(htw
     assert RESIDUAL in refuted(by_formulas(htwave, expect=1))
 
 
+@pytest.mark.parametrize("options", [
+    "--convection 40,0 --dirichlet x*y --rhs 0 --quantity x --norm-weight exp(-40*x)",
+    "--drift 1,sin(2*pi*y) --boundary DN,PP --norm-weight 3*(2+cos(2*pi*y))*exp(-x) --reaction 6",
+    "--convection 2,x --diffusion tridiag:2,-1 --weight 1+x --conductivity 1+x*y --norm-weight exp(-x-y^2)",
+    "--box -7:7 --diffusion 0.5 --reaction 1 --drift 0.4*x[i-1]-x --rhs prod(exp(-2*x^2)) --quantity x^2",
+])
+def test_shows_much_of_the_bound_with_first_order_terms(htwave, options):
+    summary = htwave.solve("--dim=2", "--tol=1e-2", *options.split())
+    output = by_formulas(htwave)
+    assert "is not refuted" in output and ("not checked" in output) == ("--dirichlet" in options)
+    assert 0.1 * summary["error_upper"] < figure(output, "bound of at least")[0] < 1.05 * summary["error_upper"]
+
+
 @pytest.fixture(scope="module")
 def originals(module_htwave):
     module_htwave.solve("--dim", 2, "--dirichlet", "x*y", "--boundary", "DR,DD", "--robin", 2, "--neumann", 1,

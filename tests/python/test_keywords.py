@@ -72,6 +72,28 @@ def test_numbers_that_are_added_up_get_a_warning(numbers):
         assert encloses(solve(conductivity=numbers).energy, POISSON / 3)
 
 
+@pytest.mark.parametrize("formula, field", [
+    ("3*y,2+x", ["3*x2", [2, hw.Local(lambda x: x, [0])]]),
+    ("3*y,0", [lambda x, y: 3 * y, 0]),
+    ("3*x", lambda x: 3 * x),
+    ("3*i*x", lambda x, i: 3 * (i + 1) * x),
+    ("3,-1", np.array([3, -1]))])
+def test_a_field_is_a_list_of_sums_or_one_function_for_all(formula, field):
+    options = dict(rhs="x+2*y^2", quantity="x*y^2", norm_weight=1)
+    (found,), (written,) = (solve(drift=drift, **options).quantities for drift in (field, formula))
+    assert found.lower <= written.upper and written.lower <= found.upper
+
+
+def test_the_parts_of_an_initial_value_add_up():
+    """Each is a multiple of the slowest mode, which decays like exp(-2 pi^2 t) and has the integral 4 / pi^2."""
+    mode = "prod(sin(pi*x))"
+    parts = [mode, hw.Product(lambda x: np.sin(np.pi * x))]
+    found = hw.evolve(dim=2, initial=parts, initial_file=solve(rhs=f"2*pi^2*{mode}", tol=1e-5), until=0.1,
+                      times=np.array([0.05, 0.1]), quiet=True)
+    assert list(found.times) == [0.05, 0.1]
+    assert float(found.integral) == pytest.approx(3 * 4 / np.pi**2 * math.exp(-0.2 * np.pi**2), rel=2e-3)
+
+
 HIDDEN = np.ma.array([1.0, 2.0], mask=[False, True])
 
 
