@@ -8,6 +8,7 @@
 #include "function/sum_range.hpp"
 #include "operator/transport.hpp"
 #include "parallel/decisions.hpp"
+#include "space/projection.hpp"
 
 namespace htwave {
 namespace {
@@ -122,7 +123,7 @@ class TransportSplit {
   /// @pre the fit is continuous
   int slope_of(const Cellwise& fit, const Span& span) {
     if (fit.terms < 2) return FunctionTable::zero;
-    Cellwise slope = derivative(fit);
+    Cellwise slope = projected(derivative(fit), fit.grid, order);  // a FittedFunction has all terms
     scale(slope.coefficients.view(), 1 / span.length());
     return table_.number(
         Univariate(std::function<double(double)>(FittedFunction{std::make_shared<const Cellwise>(std::move(slope))})));

@@ -80,7 +80,7 @@ def test_numbers_that_are_added_up_get_a_warning(numbers):
     ("3,-1", np.array([3, -1]))])
 def test_a_field_is_a_list_of_sums_or_one_function_for_all(formula, field):
     options = dict(rhs="x+2*y^2", quantity="x*y^2", norm_weight=1)
-    (found,), (written,) = (solve(drift=drift, **options).quantities for drift in (field, formula))
+    found, written = (solve(drift=drift, **options).quantities["x*y^2"] for drift in (field, formula))
     assert found.lower <= written.upper and written.lower <= found.upper
 
 
