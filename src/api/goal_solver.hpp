@@ -32,7 +32,7 @@ class GoalSolver {
   [[nodiscard]] virtual std::vector<Vector> matrix(std::span<const Term> terms) const = 0;
 
   /// As the files name it. A solver for the next load has the same.
-  NormWeight norm_weight{};
+  NormWeightRecord norm_weight{};
 };
 
 /// Sets up the solver of a validated job, and takes the problem out of that. Collective.

@@ -22,7 +22,7 @@ struct Provenance {
 };
 
 /// That of the norm in which errors are measured, with first-order terms or time.
-struct NormWeight {
+struct NormWeightRecord {
   std::string formula = "1";
   bool is_chosen = false;  ///< by the solver, so it is no part of the stored problem
 };
@@ -33,7 +33,7 @@ struct RunRecord {
   Provenance provenance{};
   int eigenvalues = 0;  ///< that are sought; none for a solve
   double until = 0;     ///< the end time of an evolution; else 0
-  NormWeight norm_weight{};
+  NormWeightRecord norm_weight{};
 };
 
 /// Writes the groups that results and checkpoints share. Does not communicate.

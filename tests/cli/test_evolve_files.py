@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+import subprocess
 from math import exp, pi
 
 import h5py
@@ -193,20 +194,31 @@ def test_a_result_is_an_initial_value_that_is_stored_with_the_problem(summary, h
     assert "--initial-file differs" in message(htwave("evolve", *options, expect=2))
 
 
+def test_growth_is_announced_before_the_first_slab(htwave):
+    """The first mode grows like exp((100 - pi^2) t), which is 10^19.6 at the end, and u decays."""
+    run = htwave.start("evolve", "--dim=1", "--reaction=-100", "--initial=sin(6*pi*x1)", "--until=0.5",
+                       stderr=subprocess.STDOUT)
+    assert run.communicate(timeout=120)[0].startswith("htwave: warning: errors may grow by the factor 1e19.6")
+    assert run.returncode == 3
+
+
 def test_a_quantity_that_cancels_gets_a_warning(htwave):
     run = htwave("evolve", "--dim=1", "--initial=sin(pi*x1)", "--until=0.1", "--quantity=x1-0.5", "--quantity=x1")
     assert "'x1-0.5' is wider than --tol times its value at t = 0.1, since the integral nearly cancels" in message(run)
 
 
-@pytest.mark.parametrize("command, options", [("solve", []), ("evolve", ["--initial=exp(-x1^2)", "--until=0.5"])])
+@pytest.mark.parametrize("command, options", [("solve", []), ("evolve", ["--initial=prod(exp(-x^2))", "--until=0.5"])])
 def test_a_chosen_weight_is_printed_and_stored_and_serves_again(htwave, tmp_path, command, options):
-    options = ["--dim=1", "--box=-4:4", "--drift=-2*x", "--reaction=1", "--tol=1e-2", *options, *RESUME]
-    first = htwave.solve(*options, "--max-iterations=1", command=command, expect=None)
+    options = ["--dim=2", "--box=-4:4", "--drift=-2*x+0.3*x[i-1]", "--reaction=1", "--tol=1e-2", *options]
+    htwave(command, *options, "--output=whole.h5")
+    options += RESUME
+    first = htwave.solve(*options, "--max-iterations=1", command=command, expect=3)
     assert first["norm_weight"] != "1" and first["proven"]
     with h5py.File(tmp_path / "c.h5") as file:
         assert file["settings"].attrs["chosen_norm_weight"] == first["norm_weight"]
         assert "norm-weight" not in file["problem"].attrs
     assert f"weight is chosen as {first['norm_weight']}\n" in htwave(command, *options, "--output=u.h5").stdout
+    assert contents(tmp_path / "u.h5") == contents(tmp_path / "whole.h5")
     assert hw.load(tmp_path / "u.h5").norm_weight == first["norm_weight"]
     assert first["norm_weight"] in htwave("info", "u.h5").stdout
     htwave("verify", "u.h5")
