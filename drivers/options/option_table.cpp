@@ -168,8 +168,12 @@ std::vector<JobOption> problem_options() {
     {.name = "norm-weight", .argument = "EXPR",
      .help = "a positive product, with which the error is measured if there is a b, a v or a time (default: chosen)",
      .only_for = {Goal::solve, Goal::evolve}, .set = keep_text},
-    {.name = "parameters", .argument = "N", .help = "adds p1 to pN, independent and uniform on [-1, 1] (default 0)",
+    {.name = "parameters", .argument = "N", .help = "adds the independent random variables p1 to pN (default 0)",
      .only_for = {Goal::solve, Goal::evolve}, .set = set_parameters},
+    {.name = "distribution", .argument = "LIST",
+     .help = "one for all parameters, or N with commas: uniform (default, on [-1, 1]), uniform(LO,HI), normal, "
+             "normal(MEAN,SD), lognormal(MU,SIGMA), loguniform(LO,HI), beta(A,B), triangular(LO,MODE,HI)",
+     .takes = Takes::list, .only_for = {Goal::solve, Goal::evolve}, .set = keep_items},
     {.name = "weight", .argument = "EXPR", .help = "w_i > 0, in x, i and d (default 1)",
      .takes = Takes::field, .set = keep_text, .add = [](Out o, In v) { replace_field(o.job.problem.weight, v); }},
     {.name = "box", .argument = "LO:HI", .help = "one interval, or d with commas (default 0:1)",

@@ -5,12 +5,14 @@
 #include <cstddef>
 #include <map>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "htwave/core/error.hpp"
 #include "htwave/core/scaled.hpp"
+#include "htwave/problem/distribution.hpp"
 
 namespace htwave {
 
@@ -56,11 +58,17 @@ struct Scope {
   double until = 0;  ///< where the side of t ends
   /// With `whole_point`, the component of a field, from 0, whose coordinate is x and whose number is i.
   std::optional<int> component{};
+  std::span<const Distribution> distributions{};  ///< of the parameters, as the problem holds them
 
   /// The scope of a constant expression in another option.
   [[nodiscard]] Scope for_option(std::string_view name) const {
-    return {
-        .dim = dim, .option = name, .definitions = definitions, .parameters = parameters, .time = time, .until = until};
+    return {.dim = dim,
+            .option = name,
+            .definitions = definitions,
+            .parameters = parameters,
+            .time = time,
+            .until = until,
+            .distributions = distributions};
   }
   /// With another meaning of t, if the problem has a time.
   [[nodiscard]] Scope with(Time meaning) const {

@@ -38,7 +38,7 @@ double deviation_of(const CellTensor& v, const HTensor& weights, int dim) {
       return message_of(node == 0 ? transposed(rows) : rows);
     }
     if (tree[node].begin < dim) return message_of(row_matrix(weights[node].values.values()));
-    Matrix rows = moment_rows(v.leaf(node));
+    Matrix rows = moment_rows(v.leaf(node), {});
     const Size count = rows.rows();
     rows = product(rows.view().reshaped(rows.size(), 1), weights[node].values);
     rows.reshape(count, rows.size() / count);

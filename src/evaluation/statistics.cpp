@@ -5,6 +5,7 @@
 
 #include "evaluation/node_values.hpp"
 #include "function/stored_node.hpp"
+#include "problem/distributions.hpp"
 #include "space/moments.hpp"
 
 namespace htwave {
@@ -16,10 +17,15 @@ struct ScaledRows {
   std::int64_t exponent = 0;
 };
 
+Matrix moments_of(const StoredNode& leaf, const Distribution& distribution) {
+  return moment_rows(times_root(stored_leaf(leaf), distribution), distribution);
+}
+
 class Sweep {
  public:
   Sweep(const StoredFunction& function, int parameters, std::span<const int> kept)
       : children_(function.children),
+        distributions_(function.distributions),
         dim_(static_cast<int>(children_.size() + 1) / 2 - parameters),
         kept_(kept),
         known_(children_.size()) {
@@ -43,7 +49,7 @@ class Sweep {
       varies = left_varies || right_varies;
     } else {
       result.rows = second < dim_ ? leaf_functions(own.breaks, array_of(own), Matrix::scalar(point[second]))
-                                  : moment_rows(stored_leaf(own));
+                                  : moments_of(own, distribution_at(distributions_, second - dim_));
       varies = std::ranges::count(kept_, second) > 0;
     }
     result.exponent += normalise(result.rows.values());
@@ -52,6 +58,7 @@ class Sweep {
   }
 
   const std::vector<std::array<int, 2>>& children_;
+  std::span<const Distribution> distributions_;
   int dim_;
   std::span<const int> kept_;
   std::vector<StoredNode> nodes_;

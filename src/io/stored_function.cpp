@@ -7,6 +7,7 @@
 
 #include "core/fail.hpp"
 #include "io/file_format.hpp"
+#include "problem/distributions.hpp"
 #include "problem/validation.hpp"
 
 namespace htwave {
@@ -88,6 +89,35 @@ StoredNode read_node(const hdf5::Group& group, int node, bool leaf) {
   return result;
 }
 
+constexpr std::int64_t distribution_columns = 4;  // the kind and the arguments
+
+std::vector<Distribution> read_distributions(const hdf5::Group& group) {
+  if (!group.has("distributions")) return {};
+  const hdf5::Array<double> rows = finite_numbers(group, "distributions");
+  if (rows.shape.size() != 2 || rows.shape[1] != distribution_columns || rows.shape[0] >= group.integer("dim") ||
+      (group.has_attribute("parameters") && rows.shape[0] != group.integer("parameters")))
+    fail_file("{}/distributions: it needs a row of {} numbers for each parameter", group.where(), distribution_columns);
+  std::vector<Distribution> list;
+  for (auto row = rows.values.begin(); row != rows.values.end(); row += distribution_columns) {
+    if (row[0] < 0 || row[0] >= distribution_names.size() || row[0] != std::floor(row[0]))
+      fail_file("{}/distributions: there is no kind {}", group.where(), row[0]);
+    list.push_back({static_cast<Distribution::Kind>(row[0]), {row[1], row[2], row[3]}});
+    try {
+      validate(list.back());
+    } catch (const Error& error) {
+      fail_file("{}: {}", group.where(), error.what());
+    }
+  }
+  return list;
+}
+
+void write_distributions(const hdf5::Group& group, const std::vector<Distribution>& list) {
+  std::vector<double> rows;
+  for (const auto& [kind, arguments] : list)
+    rows.insert(rows.end(), {static_cast<double>(kind), arguments[0], arguments[1], arguments[2]});
+  if (!list.empty()) group.write("distributions", {std::ssize(list), distribution_columns}, rows);
+}
+
 hdf5::Group start_function(const hdf5::Group& parent, const std::string& name, const StoredFunction& function) {
   if (function.factor.mantissa() != 0.5) throw Error(Error::Kind::internal, "a function's factor is no power of two");
   hdf5::Group group = parent.create_group(name);
@@ -96,6 +126,7 @@ hdf5::Group start_function(const hdf5::Group& parent, const std::string& name, c
   std::vector<std::int64_t> children;
   for (const auto& row : function.children) children.insert(children.end(), row.begin(), row.end());
   group.write("children", {std::ssize(function.children), 2}, children);
+  write_distributions(group, function.distributions);
   return group;
 }
 
@@ -119,7 +150,8 @@ StoredFunction open_stored_function(hdf5::Group group, bool is_family) {
   const auto shared = std::make_shared<const hdf5::Group>(std::move(group));
   return {.children = children,
           .read = [shared, children](int node) { return read_node(*shared, node, children[node][0] < 0); },
-          .factor = Scaled(1, exponent)};
+          .factor = Scaled(1, exponent),
+          .distributions = read_distributions(*shared)};
 }
 
 StoredFunction open_stored_function(const std::string& path) {

@@ -4,6 +4,7 @@
 
 #include "core/fail.hpp"
 #include "operator/transport.hpp"
+#include "problem/distributions.hpp"
 
 namespace htwave {
 namespace {
@@ -76,6 +77,9 @@ Form form_of(const ValidProblem& valid, double accuracy, FormUse use) {
     const auto kind = std::ssize(form.axes) < problem.dim ? Coordinate::Kind::space : Coordinate::Kind::parameter;
     form.axes.push_back({{kind, {side.lower, side.upper}}, ends_of(side)});
   }
+  for (int j = 0; j < problem.parameters; ++j)
+    form.axes[problem.dim + j].distribution = distribution_at(problem.distributions, j);
+  if (!problem.distributions.empty()) refuse("--distribution: only uniform parameters on [-1, 1] can be solved for");
   if (problem.evolution) form.axes.back().kind = Coordinate::Kind::time;
   const NormWeight weight = norm_weight_of(problem);
   std::optional<Transport> transport;

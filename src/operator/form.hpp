@@ -21,12 +21,14 @@ struct Coordinate {
   Span span;
   std::array<bool, 2> has_pole{};  ///< an attractive one, at each end
   Size degree = 0;                 ///< of the polynomials on a slab of time
+  /// Of a parameter. The functions of the solver and of the certificate are u times its density_root().
+  Distribution distribution{};
 
   /// Time counts as one, since it has no stiffness.
   [[nodiscard]] bool is_parameter() const { return kind != Kind::space; }
   [[nodiscard]] bool is_time() const { return kind == Kind::time; }
   [[nodiscard]] bool has_any_pole() const { return has_pole[0] || has_pole[1]; }
-  /// Of the whole span: its length in space, and the probability 1 for a parameter. Both are uniform.
+  /// Of the whole span: its length in space, and the probability 1 for a parameter.
   [[nodiscard]] double measure() const { return is_parameter() ? 1 : span.length(); }
 };
 

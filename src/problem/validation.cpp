@@ -5,6 +5,7 @@
 
 #include "core/fail.hpp"
 #include "problem/definiteness.hpp"
+#include "problem/distributions.hpp"
 #include "problem/screening.hpp"
 
 namespace htwave {
@@ -223,13 +224,14 @@ void validate_times(Evolution& evolution) {
   }
 }
 
-std::vector<Side> with_parameters(std::vector<Side> sides, int parameters) {
-  sides.resize(sides.size() + parameters, {-1, 1, {Boundary::neumann, Boundary::neumann}});
+std::vector<Side> with_parameters(std::vector<Side> sides, int parameters,
+                                  std::span<const Distribution> distributions) {
+  for (int j = 0; j < parameters; ++j) sides.push_back(side_of(distribution_at(distributions, j)));
   return sides;
 }
 
 std::vector<Side> all_sides(const Problem& problem) {
-  std::vector<Side> sides = with_parameters(problem.sides, problem.parameters);
+  std::vector<Side> sides = with_parameters(problem.sides, problem.parameters, problem.distributions);
   if (problem.evolution) sides.push_back({0, problem.evolution->until, {Boundary::neumann, Boundary::neumann}});
   return sides;
 }
@@ -266,6 +268,7 @@ ValidProblem validate_except_spectrum(Problem problem) {
   if (!std::isfinite(problem.reaction)) refuse("--reaction: the value is not finite");
   if (problem.parameters < 0 || problem.parameters > max_dimension - dim)
     refuse("--parameters: {} is not between 0 and {}", problem.parameters, max_dimension - dim);
+  problem.distributions = one_distribution_each(std::move(problem.distributions), problem.parameters);
   problem.sides = one_side_each(std::move(problem.sides), dim);
   problem.diffusion = symmetrised(std::move(problem.diffusion), dim);
   if (problem.evolution) validate_times(*problem.evolution);

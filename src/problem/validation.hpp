@@ -16,7 +16,7 @@ inline constexpr std::size_t max_sums = 3;                 ///< of a term
 /// A problem whose numbers are known to be admissible. Its callables are checked where they are sampled.
 struct ValidProblem {
   /// `sides` has `dim` entries. `diffusion` is exactly symmetric, has its whole diagonal and no zero entry, and is
-  /// sorted by row, then column.
+  /// sorted by row, then column. `distributions` are as one_distribution_each() gives them.
   Problem problem;
   Spectrum correlation;  ///< of the diffusion matrix scaled to a unit diagonal
 };
@@ -32,7 +32,8 @@ struct ValidProblem {
 [[nodiscard]] std::vector<Side> one_side_each(std::vector<Side> sides, int dim);
 
 /// The sides of the box, and then those of the parameters.
-[[nodiscard]] std::vector<Side> with_parameters(std::vector<Side> sides, int parameters);
+[[nodiscard]] std::vector<Side> with_parameters(std::vector<Side> sides, int parameters,
+                                                std::span<const Distribution> distributions = {});
 
 /// The sides of the box, then those of the parameters, and last the time of an evolution. @pre the sides are valid
 [[nodiscard]] std::vector<Side> all_sides(const Problem& problem);

@@ -297,7 +297,7 @@ class Auditor {
 /// `subject` is what the `check` is of.
 Audit run_audit(Problem problem, const Claims& claims, std::string_view subject, void (Auditor::*check)()) {
   const Problem valid = validate_except_spectrum(std::move(problem)).problem;
-  const std::vector<Side> sides = with_parameters(valid.sides, valid.parameters);
+  const std::vector<Side> sides = with_parameters(valid.sides, valid.parameters, valid.distributions);
   if (claims.function.children.size() != 2 * sides.size() - 1) refuse("--dim: it is not that of the function");
   Audit result;
   const std::optional<TreeFunction> v = TreeFunction::read(claims.function, sides);
@@ -323,7 +323,7 @@ Audit audit(Problem problem, const Claims& claims) {
 }
 
 Audit audit_integral(const Problem& problem, const StoredFunction& function, Scaled integral) {
-  Problem box{.dim = problem.dim, .parameters = problem.parameters};
+  Problem box{.dim = problem.dim, .parameters = problem.parameters, .distributions = problem.distributions};
   for (const Side& side : problem.sides) box.sides.push_back({side.lower, side.upper});
   return run_audit(std::move(box), {.function = function, .integral = integral}, "the integral",
                    &Auditor::check_integral_alone);

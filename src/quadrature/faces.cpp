@@ -85,7 +85,7 @@ std::array<Scaled, 2> terms_at(const std::vector<Term>& terms, int dim, const Ve
 
 std::optional<FaceSamples> sample_faces(const Problem& problem, const Branches& tree, const TreeFunction& v,
                                         int column) {
-  const std::vector<Side> sides = with_parameters(problem.sides, problem.parameters);
+  const std::vector<Side> sides = with_parameters(problem.sides, problem.parameters, problem.distributions);
   std::vector<std::array<int, 2>> faces;
   for (int i = 0; i < problem.dim; ++i) {
     for (int end = 0; end < 2; ++end) {

@@ -1,6 +1,8 @@
 #include "space/moments.hpp"
 
 #include "linalg/factorisations.hpp"
+#include "linalg/products.hpp"
+#include "problem/distributions.hpp"
 #include "space/projection.hpp"
 #include "tensor/htensor.hpp"
 
@@ -14,9 +16,20 @@ Matrix with_spread(View means, View deviations) {
 
 }  // namespace
 
-Matrix moment_rows(Cellwise f) {
-  const Matrix means = integrals(f);
-  add(-1, projected({f.grid.whole(), 1, means}, f.grid, f.terms).coefficients, f.coefficients.view());
+Matrix mean_row(const Cellwise& f, const Distribution& distribution) {
+  if (is_uniform(distribution)) return integrals(f);
+  return product(transpose(projected(density_root(distribution), f.grid, f.terms).coefficients), f.coefficients);
+}
+
+Matrix moment_rows(Cellwise f, const Distribution& distribution) {
+  const Matrix means = mean_row(f, distribution);
+  Cellwise constants{f.grid.whole(), 1, means};
+  if (!is_uniform(distribution)) {
+    const Cellwise& root = density_root(distribution);
+    f = projected(f, with_breaks(f.grid, root.grid.breaks), std::max(f.terms, root.terms));
+    constants = {root.grid, root.terms, product(root.coefficients, means)};
+  }
+  add(-1, projected(constants, f.grid, f.terms).coefficients, f.coefficients.view());
   return with_spread(means, f.coefficients);
 }
 

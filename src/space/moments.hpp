@@ -3,12 +3,15 @@
 // any cancellation.
 #pragma once
 
-#include "space/cellwise.hpp"
+#include "space/measure.hpp"
 
 namespace htwave {
 
-/// Of functions of one parameter.
-[[nodiscard]] Matrix moment_rows(Cellwise f);
+/// Of functions of one parameter, which are given times its density_root(), as the solver holds them. For those of a
+/// stored function, pass times_root().
+[[nodiscard]] Matrix moment_rows(Cellwise f, const Distribution& distribution);
+/// The first of these rows.
+[[nodiscard]] Matrix mean_row(const Cellwise& f, const Distribution& distribution);
 /// Of the functions that a transfer tensor makes of two sets in different parameters.
 [[nodiscard]] Matrix combined_moments(View core, View first, View second);
 

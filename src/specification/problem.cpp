@@ -5,6 +5,7 @@
 #include "algebra/formula.hpp"
 #include "problem/validation.hpp"
 #include "specification/coulomb.hpp"
+#include "specification/distribution_list.hpp"
 #include "specification/evolution.hpp"
 #include "specification/sides.hpp"
 #include "specification/specification.hpp"
@@ -77,6 +78,7 @@ Problem make_problem(const Specification& specification, Definitions& definition
                   .diffusion = given.diffusion_entries,
                   .parameters = parameters,
                   .evolution = make_evolution(given, definitions)};
+  problem.distributions = parse_distributions(given.distribution, scope_in(problem, "--distribution", &definitions));
   const Scope scope = scope_in(problem, {}, &definitions);
   problem.sides = make_sides(given, scope);
   set_fluxes(problem, given.neumann, scope.for_option("--neumann"));
@@ -121,7 +123,8 @@ Scope scope_in(const Problem& problem, std::string_view option, Definitions* def
           .definitions = definitions,
           .parameters = problem.parameters,
           .time = problem.evolution ? Scope::Time::coordinate : Scope::Time::absent,
-          .until = problem.evolution ? problem.evolution->until : 0};
+          .until = problem.evolution ? problem.evolution->until : 0,
+          .distributions = problem.distributions};
 }
 
 Scaled rhs_file_factor(const Specification& specification, Definitions& definitions) {

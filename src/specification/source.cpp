@@ -56,7 +56,7 @@ std::vector<Term> terms_of(const Addend& addend, const Scope& scope, std::span<c
 
 /// Those of the box, and then those of the scope's parameters and time.
 std::vector<Side> sides_in(const Scope& scope, std::span<const Side> box) {
-  std::vector<Side> sides = with_parameters({box.begin(), box.end()}, scope.parameters);
+  std::vector<Side> sides = with_parameters({box.begin(), box.end()}, scope.parameters, scope.distributions);
   if (scope.time == Scope::Time::coordinate) sides.push_back({0, scope.until});
   return sides;
 }

@@ -39,6 +39,7 @@ constexpr std::array text_options{TextOption{"define", &Specification::define},
                                   TextOption{"dirichlet", &Specification::dirichlet},
                                   TextOption{"robin", &Specification::robin},
                                   TextOption{"parameters", &Specification::parameters},
+                                  TextOption{"distribution", &Specification::distribution},
                                   TextOption{"rhs-file-scale", &Specification::rhs_file_scale}};
 
 bool same_faces(const Specification& first, const Specification& second) {

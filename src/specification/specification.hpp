@@ -38,6 +38,7 @@ struct Specification {
   std::string initial{};
   std::string until{};  ///< the problem is one in time if this is not empty
   std::string times{};
+  std::string distribution{};
 };
 
 /// Pairs of an option's name, without dashes, and its text.

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "htwave/core/scaled.hpp"
+#include "htwave/problem/distribution.hpp"
 
 namespace htwave {
 
@@ -90,6 +91,8 @@ struct StoredFunction {
   std::vector<std::array<int, 2>> children{};  ///< node 0 is the root; a leaf's row is (-1, coordinate)
   std::function<StoredNode(int node)> read{};
   Scaled factor = 1;
+  /// Of its last coordinates, which are random parameters: one each, or none if all are uniform on [-1, 1].
+  std::vector<Distribution> distributions{};
 };
 
 /// A function on the box: the sum of the terms and of the stored function.
@@ -164,7 +167,7 @@ struct Problem {
   std::vector<Summand> conductivity{};  ///< k > 0; 1 if there are none
   std::vector<Term> dirichlet{};        ///< a continuous function on the box, which u equals on the Dirichlet faces
   std::vector<FaceFlux> fluxes{};
-  /// Independent and uniform on [-1, 1]. Terms name them as the coordinates from `dim` on; products and sums over i
+  /// Independent random variables. Terms name them as the coordinates from `dim` on; products and sums over i
   /// leave them out.
   int parameters = 0;
   std::vector<CoulombTerm> coulomb{};  ///< they add to U
@@ -176,6 +179,8 @@ struct Problem {
   /// A positive product in space, with which the error is measured if there is a b or a v. It is chosen if it is empty.
   std::vector<Term> norm_weight{};
   std::optional<Evolution> evolution{};
+  /// Of the parameters: none for uniform ones on [-1, 1], one for all, or one each.
+  std::vector<Distribution> distributions{};
 };
 
 }  // namespace htwave
