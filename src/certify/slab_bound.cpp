@@ -1,6 +1,7 @@
 #include "certify/slab_bound.hpp"
 
 #include <cmath>
+#include <numbers>
 
 #include "core/counters.hpp"
 
@@ -49,6 +50,14 @@ SlabResidual slab_residual(const Operator& op, const Load& load, const CellTenso
 double reference_rate(const Operator& op) {
   const double least = op.coercivity().factor * op.floor() - op.coercivity().deficit;
   return least / (least < 0 ? op.capacity().range.lower : op.capacity().range.upper) - op.capacity_shift();
+}
+
+// The symmetric operator without the fields smooths the errors. The fields act on what it makes of them, like a residual.
+Smoothing::Smoothing(const Operator& op, double layer, double left) : factor(op.coercivity().factor) {
+  const auto [fields, potential] = op.transport_size();
+  const double growth = std::exp(layer * (op.coercivity().deficit + potential) / op.capacity().range.lower);
+  per_dual = growth / std::sqrt(2 * std::numbers::e * factor * left);
+  per_l2 = square(growth) * (fields / std::sqrt(op.floor()) + potential / op.floor()) / (std::numbers::sqrt2 * factor);
 }
 
 SlabGrowth::SlabGrowth(const Operator& op, double rate, double decay)

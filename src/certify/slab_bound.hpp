@@ -1,6 +1,8 @@
 // The error of an evolution across one slab. See docs/evolution.md. Rates and times are in the operator's units.
 #pragma once
 
+#include <cmath>
+
 #include "certify/dual_norm.hpp"
 
 namespace htwave {
@@ -22,6 +24,22 @@ struct SlabResidual {
 /// A number lambda for which the symmetric part is at least lambda times the capacity, from the reference alone.
 /// It may be minus infinity. Does not communicate.
 [[nodiscard]] double reference_rate(const Operator& op);
+
+/// What is left of a slab's errors at the end of the *layer* that it lies in, since diffusion smooths them.
+/// Does not communicate. @pre the capacity is positive, and only the fields and the data depend on time
+struct Smoothing {
+  /// `op` is on the slab. The layer is so long, and has so much left after the slab.
+  Smoothing(const Operator& op, double layer, double left);
+
+  /// For a jump with these norms: the dual norm of its product with the capacity, and that in L2 with the capacity.
+  [[nodiscard]] double of_jump(double dual, double l2) const { return per_dual * dual + per_l2 * l2; }
+  /// For a unit residual on a slab of this length.
+  [[nodiscard]] double of_residual(double length) const { return of_jump(length, std::sqrt(length / factor)); }
+
+  double factor;
+  double per_dual = 0;
+  double per_l2 = 0;
+};
 
 /// How errors in L2 with the capacity pass through a slab, for the unknown exp(decay t) u. Does not communicate.
 class SlabGrowth {

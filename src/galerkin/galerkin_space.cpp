@@ -114,7 +114,8 @@ void GalerkinSpace::make_sections(const std::vector<Grid>& grids, const std::vec
     const bool is_whole = limits.empty() || line.is_parameter() || grid.cells() * degree_ <= limits[node];
     std::shared_ptr<const Section>& section = is_whole ? known[{&line, grid.breaks}] : sections_[node];
     if (!section) {
-      const bool is_plain = is_whole && line.is_constant();
+      // On a short slab, only the line's own shift keeps the energies of its narrow cells within reach.
+      const bool is_plain = is_whole && line.is_constant() && (!op_->has_time() || line.is_parameter());
       std::shared_ptr<const Shape> own;
       std::shared_ptr<const Shape>& shape = is_plain ? plain_shapes[{line.ends(), grid.breaks, degree(node)}] : own;
       if (!shape) {

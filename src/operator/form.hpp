@@ -74,6 +74,7 @@ struct Capacity {
 /// What takes the place of the terms of first order and of the weight at phi = u, from below. See docs/drift.md.
 struct SymmetricPart {
   SparseSum potential{};  ///< it has a share in the reference, but is not among the form's terms
+    double size = 0;  ///< bounds its magnitude
   double surplus = 0;     ///< bounds its difference from the terms of order zero that the form has in its place
   Vector rough{};  ///< for each coordinate in space, over the side's length: bounds the field that is left as it is
   std::vector<std::array<double, 2>> springs{};  ///< what it adds to those of the free faces

@@ -313,7 +313,7 @@ void add_time_derivative(const Problem& problem, double accuracy, Form& form) {
   }
   const Range range = checked_range(m, stated, form);
   form.rigour = std::max(form.rigour, m.rigour);
-  form.capacity.range = {std::max(range.lower(), 0.0), range.upper()};
+  form.capacity.range = {range.lower() > 0 ? range.lower() : 0, range.upper()};
   form.capacity.error = m.error.value();
   const int time = static_cast<int>(spans.size()) - 1;
   for (const SparseSum::Product& product : m.products) {

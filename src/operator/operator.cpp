@@ -144,6 +144,7 @@ FittedForm::FittedForm(const Tree& tree, Form form, double accuracy, std::option
       capacity(form.capacity),
       first_order(form.first_order),
       rough_fields(form.symmetric.rough),
+      symmetric_size(form.symmetric.size),
       surplus(form.symmetric.surplus),
       capacity_shift(form.symmetric.capacity),
       may_be_indefinite(form.may_be_indefinite),
@@ -198,6 +199,11 @@ double Operator::needed_lift() const {
     return is_free ? -leaf.stiffness().maximum() : 0;
   });
   return Scaled(-free_lift * negated, fitted_->leaves.exponent).value();
+}
+
+Operator::TransportSize Operator::transport_size() const {
+  return {fitted_->in_units(against_slopes(fitted_->first_order.speeds, data_space_.norms.slopes)),
+          fitted_->in_units(fitted_->symmetric_size + fitted_->surplus)};
 }
 
 Operator Operator::transposed() const {
@@ -342,7 +348,7 @@ void Operator::bound_first_order() {
   const double faces = std::accumulate(fields.speeds.begin(), fields.speeds.end(), 0.0);
   equivalence_ = {coercivity_.factor - coercivity_.deficit / floor_,
                   equivalence_.upper + (deficit_ + fitted_->in_units(fitted_->surplus + faces)) / floor_ +
-                      fitted_->in_units(against_slopes(fields.speeds, slopes)) / root};
+                      transport_size().fields / root};
   fit_errors_.fields = fitted_->in_units(against_slopes(fields.errors, slopes));
 }
 

@@ -32,6 +32,7 @@ struct FittedForm {
   Capacity capacity;
   FirstOrder first_order;
   Vector rough_fields;
+    double symmetric_size;
   double surplus;
   double capacity_shift;  ///< that of SymmetricPart
   bool may_be_indefinite;
@@ -127,6 +128,13 @@ class Operator {
   /// In time, the symmetric part is that in space, plus capacity_shift() times the capacity.
   [[nodiscard]] Coercivity coercivity() const { return coercivity_; }
   [[nodiscard]] double capacity_shift() const { return fitted_->in_units(fitted_->capacity_shift); }
+    /// Of the terms that the fields and the weight add. They are at most `fields` times the energy norm of one function
+  /// and the L2 norm of the other, plus `potential` times both L2 norms. That also bounds their share in coercivity().
+  struct TransportSize {
+    double fields = 0;
+    double potential = 0;
+  };
+  [[nodiscard]] TransportSize transport_size() const;
   /// About how far the coefficients of the symmetric part are from the reference's, as a ratio.
   [[nodiscard]] double contrast() const { return contrast_; }
   /// On a slab, bounds the derivative in time over the L2 norm, for polynomials of one degree more than the slab's.

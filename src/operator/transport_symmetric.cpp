@@ -158,6 +158,7 @@ void split_transport(const Problem& problem, const Transport& transport, double 
   SumArithmetic::add(1, transport.potential, divergence);
   part.potential = split.sums().collected(divergence);
   part.surplus += part.potential.error.value();
+  part.size = split.sums().size(part.potential) + part.potential.error.value();
 }
 
 }  // namespace htwave

@@ -4,6 +4,7 @@
 #include "function/source_terms.hpp"
 #include "solver/element_iterates.hpp"
 #include "solver/evolution_parts.hpp"
+#include "solver/line_evolution.hpp"
 #include "solver/resources.hpp"
 
 namespace htwave {
@@ -123,10 +124,37 @@ void EvolutionSolver::Parts::begin_pass(EvolutionState& next) const {
       start = &moment;
   }
   next.now = start != nullptr ? *start : start_for(own_limits);
-  next.slabs = {.bases = next.now.function, .underrating = next.slabs.underrating};
+  next.slabs = {.bases = next.now.function};
+  next.layer = {};
 }
 
-void EvolutionSolver::Parts::step_by_lines(EvolutionState&, Progress&) const {}
+// Each stored time is reached from the initial value at once.
+void EvolutionSolver::Parts::step_by_lines(EvolutionState& next, Progress& progress) const {
+  const std::vector<Verdict> all = verdicts(next);
+  std::size_t k = std::ranges::upper_bound(setup.times, next.now.time) - setup.times.begin();
+  while (k + 1 < all.size() && all[k].is_met()) ++k;
+  const std::vector<ErrorLimit> own_limits = limits(next);
+  const std::optional<Scaled>& limit = own_limits[k].error;
+  const Moment first = start_for({own_limits[k]});
+  const double accuracy =
+      limit ? (*limit / all[k].moment->absolute(all[k].moment->norm)).value() : aimed_share * setup.settings.tolerance;
+  const double time = setup.duration(setup.times[k]);
+  Evolved found = evolve_by_lines(*setup.op, *first.function, time, accuracy);
+  const double carried =
+      first.error > 0 ? (decay_bound(*setup.op, time) * Scaled(first.error, -found.exponent)).value() : 0;
+  const Usage usage = element_usage(found.function, ends_of(*setup.op));
+  next.cause = carried > found.error ? EvolutionState::data_cause : EvolutionState::rounding_cause;
+  next.now = setup.normalised(std::move(found.function),
+                              {.time = setup.times[k],
+                               .exponent = first.exponent + found.exponent,
+                               .error = found.error + carried,
+                               .noise = (found.error > accuracy * found.norm ? found.error : 0) + (limit ? carried : 0),
+                               .estimate = found.error,
+                               .rigour = std::max(first.rigour, setup.op->rigour())});
+  progress.max_rank = max_rank(next.now.function->tensor);
+  progress.coefficients = usage.coefficients;
+  progress.max_level = usage.max_level;
+}
 
 void EvolutionSolver::Parts::advance() {
   EvolutionState next = state;

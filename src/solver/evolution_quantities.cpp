@@ -108,7 +108,7 @@ std::vector<EvolutionQuantities::Found> EvolutionQuantities::at(const Moment& mo
     const auto [fit, norm] = steady_[k] ? *steady_[k] : fitted(densities_[k], moment.time);
     const double value = l2_product(v, fit.function);
     const double radius =
-        (norm > 0 && moment.error > 0 ? norm * moment.error : 0) + (fit.error + stage_rounding * tree.size()) * plain;
+        (norm == 0 || moment.error == 0 ? 0 : norm * moment.error) + (fit.error + stage_rounding * tree.size()) * plain;
     const Scaled unit = setup_.op->volume() * Scaled(1, fit.exponent + moment.exponent);
     Found& found = all.emplace_back();
     found.enclosure = {.interval = {unit * (value - radius), unit * (value + radius)},

@@ -19,7 +19,7 @@ namespace htwave {
 namespace {
 
 constexpr double rate_slack = 0.15;         // over the end time
-constexpr double capacity_accuracy = 1e-4;  // of the fit that gives the norms
+constexpr double capacity_accuracy = 1e-6;  // of the fit that gives the norms
 constexpr double break_accuracy = 1e-8;
 constexpr int break_scan_level = 10;
 constexpr double closest_breaks = 1e-11;     // of the end time
@@ -37,7 +37,7 @@ void each_term(const Problem& problem, const std::function<void(const Term&)>& v
   }
 }
 
-/// The jumps and kinks of the factors in time, apart from each other and from the stored times.
+/// The jumps and kinks of the factors in time. One that lies next to another or to a stored time is moved there.
 Vector breaks_in_time(const Problem& problem, const Vector& times) {
   const Span span{0, times.back()};
   FunctionTable table;
@@ -60,9 +60,9 @@ Vector breaks_in_time(const Problem& problem, const Vector& times) {
            return Vector(found.begin(), found.end());
          })) {
       const auto near = places.lower_bound(place - closest_breaks * span.upper);
-      if (near == places.end() || *near < place + closest_breaks * span.upper) continue;
-      places.insert(place);
-      breaks.push_back(place);
+      if (near == places.end()) continue;
+      breaks.push_back(*near < place + closest_breaks * span.upper ? *near : place);
+      places.insert(breaks.back());
     }
   }
   std::ranges::sort(breaks);
@@ -96,7 +96,7 @@ EvolutionSetup::EvolutionSetup(const Communicator& comm, Problem problem, const 
       trees(comm, form, settings),
       spans(spans_of(form)),
       has_data(has_any_data(valid.problem)),
-      is_by_lines(false && !has_data && is_sum_of_lines(form)) {
+      is_by_lines(!has_data && is_sum_of_lines(form)) {
   const Limits limits(std::max(matrix_bytes, setup_bytes), {});
   spans.pop_back();
   if (is_by_lines) {
@@ -116,6 +116,9 @@ EvolutionSetup::EvolutionSetup(const Communicator& comm, Problem problem, const 
     capacity = fit_function(trees.tree, spans, own.dim, m, ErrorMeasure::largest, capacity_accuracy, "--capacity");
   }
   if (own.rhs.stored) stored_source = fitted({.stored = own.rhs.stored}, 1, accuracy, "--rhs-file");
+    const auto is_steady = [&](const Summand& summand) { return !reaches_coordinate(summand.terms, trees.tree.dim()); };
+  smooths = op->capacity_shift() == 0 && std::ranges::all_of(own.conductivity, is_steady) &&
+            std::ranges::all_of(own.interaction, is_steady);
   find_rate();
 }
 

@@ -39,6 +39,7 @@ struct EvolutionSetup {
   TreePair trees;
   std::vector<Span> spans;               ///< without time
   bool has_data;                         ///< a source or boundary data
+    bool smooths = false;  ///< Smoothing applies
   bool is_by_lines;                      ///< the operator is symmetric, separable and constant, and there are no data
   std::unique_ptr<Tree> slab_tree;       ///< unless it is
   std::unique_ptr<Operator> op;          ///< on that tree and all of the time, or else in space

@@ -21,6 +21,10 @@ struct FlatEvolution {
     visit("decay", state.slabs.decay);
     visit("underrating", state.slabs.underrating);
     visit("slabs", state.slabs.count);
+    visit("layer_start", state.layer.start);
+    visit("layer_end", state.layer.end);
+    visit("layer_smoothed", state.layer.smoothed);
+    visit("layer_others", state.layer.others);
     visit("stored", functions);
     visit("stored_numbers", rows);
     visit("pass", state.pass);

@@ -38,6 +38,15 @@ struct Moment {
   }
 };
 
+/// The short time after a start that jumps or misses the boundary conditions. Its first slabs are *smoothed*: their
+/// errors count by what is left of them at its end. These sizes are in the units of the moment.
+struct Layer {
+  double start = 0;
+  double end = 0;
+  double smoothed = 0;  ///< bounds the errors of those slabs, from the end on
+  double others = 0;    ///< bounds all other errors now
+};
+
 /// What a slab learns for the next.
 struct SlabMemory {
   Iterate bases{};         ///< the last function without its lifting, in the bases of its whole slab
@@ -49,7 +58,8 @@ struct SlabMemory {
 
 struct EvolutionState {
   Moment now{};
-  SlabMemory slabs{};
+    SlabMemory slabs{};
+  Layer layer{};  ///< it is over if its end has come
   std::vector<Moment> stored{};  ///< the best so far at each stored time, in order
   int pass = 1;
   double tightness = 1;         ///< multiplies the errors that a pass aims for

@@ -10,6 +10,7 @@ namespace htwave {
 namespace {
 
 constexpr double stiff_phase = 2;  // times the degree; a mode whose energy times the slab's length exceeds it is stiff
+constexpr double steepest_grading = 16;  // a layer grows into the next cell, whose refinement takes many halvings
 constexpr double steepest_polynomial = 100;  // about the energy of the lowest one that a cell of width 1 misses
 
 /// For each leaf, the mixing that gives its functions the norms which they have in the whole function.
@@ -18,6 +19,15 @@ std::vector<Matrix> leaf_weights(const HTensor& v) {
   std::vector<Matrix> factors(v.tree->size());
   v.tree->each_leaf([&](int node, int) { factors[node] = square_root_factor(profile.nodes[node].outer); });
   return factors;
+}
+
+/// For each cell, about the energy of what its polynomials miss.
+Vector missed_energies(const Operator& op, int node, const Grid& grid) {
+  const Coefficient& stiffness = op.line(node).stiffness();
+  Vector energies = cell_maxima(stiffness.grid(), stiffness.largest, grid);
+  for (Size cell = 0; cell < grid.cells(); ++cell)
+    energies[cell] = op.floor() + steepest_polynomial * energies[cell] / square(grid.width(cell));
+  return energies;
 }
 
 /// For each cell, the squared error of the L2 projection on the continuous elements.
@@ -33,6 +43,14 @@ Vector element_errors(const Cellwise& f, const Grid& grid, Ends ends) {
   return errors;
 }
 
+/// Whether a cell of a coarser grid is far wider than one of the cells beside it in the finer grid.
+bool is_abrupt(const Grid& coarser, Size cell, const Grid& finer) {
+  const Size first = std::ranges::lower_bound(finer.breaks, coarser.breaks[cell]) - finer.breaks.begin();
+  const Size end = std::ranges::lower_bound(finer.breaks, coarser.breaks[cell + 1]) - finer.breaks.begin();
+  return (first > 0 && coarser.width(cell) > steepest_grading * finer.width(first - 1)) ||
+         (end < finer.cells() && coarser.width(cell) > steepest_grading * finer.width(end));
+}
+
 /// Without every other break from the `first` on, but for those that must stay.
 Grid thinned(const Grid& grid, Size first, const Grid& kept) {
   Grid result;
@@ -45,7 +63,7 @@ Grid thinned(const Grid& grid, Size first, const Grid& kept) {
 
 }  // namespace
 
-std::vector<Grid> grids_holding(const Operator& op, const Load& load, const CellTensor& v, double error) {
+std::vector<Grid> grids_holding(const Operator& op, const Load& load, const CellTensor& v, const JumpPrice& price, double cost) {
   const Tree& tree = op.tree();
   const std::vector<Matrix> weights = leaf_weights(v.tensor);
   std::vector<Grid> grids = initial_grids(op, load);
@@ -53,16 +71,18 @@ std::vector<Grid> grids_holding(const Operator& op, const Load& load, const Cell
     Grid& grid = grids[node];
     if (op.coordinate(i).is_time()) grid = grid.whole();
     const Cellwise f = mixed(v.leaf(node), weights[node]);
-    while (!op.coordinate(i).is_time() &&
-           split_worst(grid, element_errors(f, grid, op.line(node).ends()), square(error) / (tree.dim() - 1),
-                       f.grid.breaks, most_coupled_cells, f.grid.breaks))
-      continue;
+    for (bool is_coarse = !op.coordinate(i).is_time(); is_coarse;) {
+      Vector errors = element_errors(f, grid, op.line(node).ends());
+      std::ranges::transform(errors, missed_energies(op, node, grid), errors.begin(),
+                             [&](double error, double energy) { return error * square(price(energy)); });
+      is_coarse = split_worst(grid, std::move(errors), square(cost) / (tree.dim() - 1), f.grid.breaks,
+                              most_coupled_cells, f.grid.breaks);
+    }
   });
   return grids;
 }
 
-std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const CellTensor& v, double error,
-                                double residual) {
+std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const CellTensor& v, const JumpPrice& price, double cost, double residual) {
   const Tree& tree = op.tree();
   const std::vector<Matrix> weights = leaf_weights(v.tensor);
   const double rate = op.capacity().range.upper * op.rate_size() / static_cast<double>(order * order);
@@ -79,12 +99,13 @@ std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const Cell
       const Vector slopes = oscillation(f.slopes, trial, element_degree).squared_norms;
       const Vector k = cell_maxima(stiffness.grid(), stiffness.largest, trial);
       const auto parts = static_cast<double>((tree.dim() - 1) * trial.cells());
+      const Vector energies = missed_energies(op, node, trial);
       std::vector<Position> needed;
       for (Size cell = 0; cell < trial.cells(); ++cell) {
-        const double energy = op.floor() + steepest_polynomial * k[cell] / square(trial.width(cell));
-        const double cost = k[cell] * slopes[cell] + (op.floor() + square(rate) / energy) * values[cell];
-        const Position inner = *std::ranges::upper_bound(grid.breaks, trial.breaks[cell]);
-        if (parts * cost > square(residual) || parts * values[cell] > square(error)) needed.push_back(inner);
+        const double own = k[cell] * slopes[cell] + (op.floor() + square(rate) / energies[cell]) * values[cell];
+        if (parts * own > square(residual) || parts * values[cell] * square(price(energies[cell])) > square(cost) ||
+            is_abrupt(trial, cell, grid))
+          needed.push_back(*std::ranges::upper_bound(grid.breaks, trial.breaks[cell]));
       }
       const Size before = grid.cells();
       grid = with_breaks(trial, needed);
@@ -96,7 +117,7 @@ std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const Cell
 }
 
 // A stiff mode is gone long before the slab ends, and the slab holds it by Radau's polynomial instead.
-double stiff_limit(const GalerkinSpace& space, const HTensor& start, double error, double longest) {
+double stiff_limit(const GalerkinSpace& space, const HTensor& start, const std::function<double(double)>& allowed, double longest) {
   const Operator& op = space.op();
   const Tree& tree = op.tree();
   const std::vector<Matrix> weights = leaf_weights(start);
@@ -109,9 +130,9 @@ double stiff_limit(const GalerkinSpace& space, const HTensor& start, double erro
       double sum = 0;
       for (std::size_t k = 0; k < squares.size(); ++k) {
         const double phase = (energies[k] - energies[0]) * length;
-        if (phase > stiff_phase * degree * op.capacity().range.upper) sum += squares[k] * phase / (8 * degree);
+        if (phase > stiff_phase * degree * op.capacity().range.upper) sum += squares[k] * phase / length / (4 * degree);
       }
-      if (!(sum * (tree.dim() - 1) > square(error))) return -length;
+      if (!(sum * (tree.dim() - 1) > square(allowed(length)))) return -length;
     }
   });
 }

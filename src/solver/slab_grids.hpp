@@ -6,16 +6,21 @@
 
 namespace htwave {
 
-/// On which continuous elements hold a function that may jump, to an error in L2.
-[[nodiscard]] std::vector<Grid> grids_holding(const Operator& op, const Load& load, const CellTensor& v, double error);
+/// What an error of the size 1 in L2 costs, given its energy in the reference.
+using JumpPrice = std::function<double(double energy)>;
 
-/// Those of a continuous function without the breaks that it no longer needs. Dropping them changes it by less than
-/// `error` in L2, and adds about `residual` to the slab's.
-[[nodiscard]] std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const CellTensor& v, double error,
-                                              double residual);
+/// On which continuous elements hold a function that may jump, at this cost.
+[[nodiscard]] std::vector<Grid> grids_holding(const Operator& op, const Load& load, const CellTensor& v,
+                                              const JumpPrice& price, double cost);
 
-/// About the longest slab, in the operator's units, on which the stiff modes of its start make no larger error in L2.
-/// It is at most `longest`.
-[[nodiscard]] double stiff_limit(const GalerkinSpace& space, const HTensor& start, double error, double longest);
+/// Those of a continuous function without the breaks that it no longer needs. Dropping them makes a jump of less than
+/// this cost, and adds about `residual` to the slab's.
+[[nodiscard]] std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const CellTensor& v,
+                                              const JumpPrice& price, double cost, double residual);
+
+/// About the longest slab, in the operator's units, on which the stiff modes of its start make no larger residual than
+/// is `allowed` for that length. It is at most `longest`.
+[[nodiscard]] double stiff_limit(const GalerkinSpace& space, const HTensor& start,
+                                 const std::function<double(double length)>& allowed, double longest);
 
 }  // namespace htwave

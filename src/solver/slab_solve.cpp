@@ -1,5 +1,6 @@
 #include "solver/slab_solve.hpp"
 
+#include <functional>
 #include <numbers>
 
 #include "engine/sweep.hpp"
@@ -28,7 +29,7 @@ CellTensor times(CellTensor v, double factor) {
 
 }  // namespace
 
-SlabSolve::SlabSolve(const EvolutionSetup& setup, const Moment& start, const Slab& slab)
+SlabSolve::SlabSolve(const EvolutionSetup& setup, const Moment& start, const Slab& slab, const Layer* smoothed)
     : setup_(setup),
       start_(start),
       slab_(slab),
@@ -39,6 +40,8 @@ SlabSolve::SlabSolve(const EvolutionSetup& setup, const Moment& start, const Sla
       own_start_(constant_in_time(lifted(whole_start_, 0, -1), op_.tree(), slab.span)),
       started_load_(load_),
       scale_(in_units(start.norm)) {
+    if (smoothed != nullptr)
+    smoothing_.emplace(op_, setup.duration(smoothed->end - smoothed->start), setup.duration(smoothed->end - slab.span.upper));
   started_load_.parts.push_back(start_part(op_, own_start_));
   if (scale_ == 0) scale_ = load_.size * std::sqrt(std::min(growth_.length(), 1 / op_.floor()));
 }
@@ -74,17 +77,28 @@ void SlabSolve::enter(const std::vector<Grid>& grids) {
   space_ = std::make_shared<const GalerkinSpace>(op_, grids, element_degree, space_.get());
 }
 
-double SlabSolve::begin_cold(double jump, double error) {
-  enter(grids_holding(op_, load_, own_start_, jump / std::sqrt(op_.capacity().range.upper)));
+double SlabSolve::jump_price(double energy) const {
+  const double capacity = op_.capacity().range.upper;
+  return smoothing_ ? smoothing_->of_jump(capacity / std::sqrt(energy), std::sqrt(capacity)) : std::sqrt(capacity);
+}
+
+std::vector<Grid> SlabSolve::cold_grids(double jump) const {
+  return grids_holding(op_, load_, own_start_, std::bind_front(&SlabSolve::jump_price, this), jump);
+}
+
+double SlabSolve::begin_cold(const std::vector<Grid>& grids, double residual) {
+  enter(grids);
   iterate_ = in_modes(*space_, constant_in_time(lifted(whole_start_, 0, -1), op_.tree(), slab_.span, slab_.degree + 1));
-  return stiff_limit(*space_, iterate_, error, growth_.length()) / growth_.length();
+  const auto cost = [&](double length) { return smoothing_ ? smoothing_->of_residual(length) : std::sqrt(length); };
+  const double own = growth_.length();
+  return stiff_limit(*space_, iterate_, [&](double length) { return residual * cost(own) / cost(length); }, own) / own;
 }
 
 // The last slab's bases hold much of this one, so the solution in them is a good first iterate.
 void SlabSolve::begin_warm(const CellTensor& bases, double jump, double residual) {
   const CellTensor guess =
       constant_in_time(times(bases, start_.norm > 0 ? in_units(1) : 0), op_.tree(), slab_.span, slab_.degree + 1);
-  enter(coarser_grids(op_, load_, guess, coarsening_share * jump, coarsening_share * residual));
+  enter(coarser_grids(op_, load_, guess, std::bind_front(&SlabSolve::jump_price, this), coarsening_share * jump, coarsening_share * residual));
   Sweep sweep(*space_, started_load_, space_->enter(guess));
   sweep.improve(*top_problem(), {1 / residual}, 1);
   iterate_ = sweep.lowest_members(1);
@@ -114,6 +128,15 @@ SlabSolve::Prediction SlabSolve::sweep(double goal) {
           unfinished + cut.rank_cost < 1 || unfinished < cut.rank_cost, cut.rank_capped};
 }
 
+double SlabSolve::dual_jump(const CellTensor& jump, double l2) const {
+  const std::optional<FittedTensor>& capacity = setup_.capacity;
+  const double unit = capacity ? Scaled(1, capacity->exponent).value() : op_.capacity().range.upper;
+  Load load;
+  add_function(op_, constant_in_time(capacity ? pointwise_product(capacity->function, jump) : jump, op_.tree(), slab_.span),
+               capacity ? capacity->error * l2 : 0, load);
+  return unit * dual_norm(op_, load, zero_function(op_), load.size, Sides::upper).upper;
+}
+
 SlabSolve::Certified SlabSolve::certify(double expected) const {
   const Tree& tree = setup_.trees.tree;
   Certified result{.residual = slab_residual(op_, load_, continued_, expected),
@@ -121,13 +144,20 @@ SlabSolve::Certified SlabSolve::certify(double expected) const {
                    .usage = element_usage(continued_, ends_of(op_))};
   const SlabResidual& residual = result.residual;
   const double root = std::sqrt(op_.capacity().range.upper);
-  const double rounding = stage_rounding * tree.size() * root * l2_norm(whole_start_) + residual.at_ends;
-  result.jump = root * l2_distance(whole_start_, lifted(at_slab_end(continued_, 0, tree), 0));
-  result.error = growth_.after(in_units(start_.error) + result.jump + rounding, residual.upper) + residual.at_ends;
-  const double noise = growth_.after(in_units(start_.noise) + rounding, residual.noise) + residual.at_ends;
+  result.at_ends = stage_rounding * tree.size() * root * l2_norm(whole_start_) + residual.at_ends;
+  CellTensor jump = sum_of(whole_start_, lifted(at_slab_end(continued_, 0, tree), 0), -1);
+  jump.tensor = orthogonalise(BlockTensor(jump.tensor));
+  result.jump_cost = result.jump = root * orthogonal_norm(jump.tensor);
+  const double error = result.after(growth_, in_units(start_.error));
+  double noise = growth_.after(in_units(start_.noise) + result.at_ends, smoothing_ ? 0 : residual.noise) + result.at_ends;
+  double of_residual = std::sqrt(std::min(growth_.length(), 1 / op_.floor()));
+  if (smoothing_) {
+    result.jump_cost = result.jump > 0 ? smoothing_->of_jump(dual_jump(jump, result.jump / root), result.jump) : 0;
+    of_residual = smoothing_->of_residual(growth_.length());
+    noise += of_residual * residual.noise;
+  }
   // The residual is nearly orthogonal to the slab's polynomials, so little of it reaches the end.
-  const double local = std::hypot(result.jump, residual.upper * std::sqrt(std::min(growth_.length(), 1 / op_.floor())) /
-                                                   static_cast<double>(slab_.degree + 1));
+  const double local = std::hypot(result.jump_cost, of_residual * residual.upper / static_cast<double>(slab_.degree + 1));
 
   const Scaled fall = Scaled::power_of_two(-slab_.decay * growth_.length() / std::numbers::ln2);
   const double factor = fall.mantissa();
@@ -135,13 +165,13 @@ SlabSolve::Certified SlabSolve::certify(double expected) const {
   result.end = setup_.normalised(times(lifted(bases, 1), factor),
                                  {.time = slab_.span.upper,
                                   .exponent = exponent_ + fall.exponent(),
-                                  .error = factor * result.error,
+                                  .error = factor * error,
                                   .noise = factor * noise,
                                   .estimate = factor * local,
                                   .rigour = std::max({start_.rigour, op_.rigour(), load_.rigour}),
                                   .is_proven = start_.is_proven && setup_.rate.is_proven});
   Moment& own = result.end;
-  const double to_end = Scaled(factor, exponent_ + fall.exponent() - own.exponent).value();
+  const double to_end = result.to_end = Scaled(factor, exponent_ + fall.exponent() - own.exponent).value();
   const double carried =
       std::fmin(start_.estimate / start_.norm * own.norm, to_end * growth_.after(in_units(start_.estimate), 0));
   own.estimate = std::fmin(std::hypot(own.estimate, carried), own.error);

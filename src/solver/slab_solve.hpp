@@ -10,21 +10,24 @@ namespace htwave {
 /// in units of 2^exponent(). All members but the accessors are collective.
 class SlabSolve {
  public:
-  /// `setup` must outlive this object.
-  SlabSolve(const EvolutionSetup& setup, const Moment& start, const Slab& slab);
+  /// `setup` must outlive this object. The slab is smoothed if it is given its layer.
+  SlabSolve(const EvolutionSetup& setup, const Moment& start, const Slab& slab, const Layer* smoothed);
   SlabSolve(const SlabSolve&) = delete;
   SlabSolve& operator=(const SlabSolve&) = delete;
 
   [[nodiscard]] std::int64_t exponent() const { return exponent_; }
   [[nodiscard]] const SlabGrowth& growth() const { return growth_; }
+    [[nodiscard]] const std::optional<Smoothing>& smoothing() const { return smoothing_; }
   /// A size at the start, in the slab's units.
   [[nodiscard]] double in_units(double size) const { return Scaled(size, start_.exponent - exponent_).value(); }
   /// About the norm of the solution, as far as it is known.
   [[nodiscard]] double scale() const { return scale_; }
 
-  /// Begins with the start's own bases, on grids that hold it to the error `jump`. Returns the longest slab that suits
-  /// its stiff modes for the `error`, as a share of this one.
-  double begin_cold(double jump, double error);
+  /// The grids that hold the start, for a jump of this cost.
+  [[nodiscard]] std::vector<Grid> cold_grids(double jump) const;
+  /// Begins with the start's own bases on those. Returns the longest slab that suits its stiff modes, if this one may
+  /// have the `residual`, as a share of this one.
+  double begin_cold(const std::vector<Grid>& grids, double residual);
   /// Begins with the bases of the last slab, which has ended at the start.
   void begin_warm(const CellTensor& bases, double jump, double residual);
 
@@ -42,10 +45,17 @@ class SlabSolve {
     Moment end{};
     Iterate bases{};
     SlabResidual residual;
-    double jump = 0;   ///< at the start
-    double error = 0;  ///< at the end, in the slab's units
+    double jump = 0;  ///< at the start, in L2 with the capacity and in the slab's units, like the next three
+    double jump_cost = 0;  ///< the same, or what smoothing leaves of it
+    double at_ends = 0;    ///< what the lifting's error and rounding add at either end
+    double to_end = 1;     ///< from these units to those of `end`
     int rank = 1;
     Usage usage{};
+
+    /// What becomes of an error at the start, with those of the slab.
+    [[nodiscard]] double after(const SlabGrowth& growth, double error) const {
+      return growth.after(error + jump + at_ends, residual.upper) + at_ends;
+    }
   };
   /// Of the last sweep's result. `expected` is a guess at its residual.
   [[nodiscard]] Certified certify(double expected) const;
@@ -54,13 +64,16 @@ class SlabSolve {
   [[nodiscard]] Load make_own_load();
   /// At an end of the slab, with the lifting.
   [[nodiscard]] CellTensor lifted(CellTensor v, int end, double sign = 1) const;
+    [[nodiscard]] double jump_price(double energy) const;
+  [[nodiscard]] double dual_jump(const CellTensor& jump, double l2) const;
   void enter(const std::vector<Grid>& grids);
 
   const EvolutionSetup& setup_;
   Moment start_;
   Slab slab_;
   Operator op_;
-  SlabGrowth growth_;
+    SlabGrowth growth_;
+  std::optional<Smoothing> smoothing_;
   std::int64_t exponent_ = 0;
   Load load_;
   CellTensor whole_start_;  // in the slab's units

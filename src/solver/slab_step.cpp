@@ -24,6 +24,12 @@ constexpr double time_part = 0.55;
 constexpr double hopeless_time_part = 2.5;
 constexpr double tolerated_excess = 2;  // of a certified slab over its share
 
+// A start needs a layer if a cell that holds it is this narrow. The first share of the layer is smoothed.
+constexpr double layer_cell = 1e-4;
+constexpr double shortest_layer = 1e-8;  // of its start
+constexpr double smoothed_share = 0.5;
+constexpr double layer_lift = 0.2;  // over its length; other constants are no larger either
+
 constexpr double degrees_per_digit = 1.1;
 constexpr Spectrum slab_degrees{3, 12};
 constexpr double slab_lift = 0.05;       // over the length; it keeps the reference's energy above the rounding of u_t
@@ -32,6 +38,7 @@ constexpr double first_length = 0.25;    // of the end time
 constexpr double shortest_slab = 1e-12;  // of its start
 constexpr double shortest_first_slab = 1e-34;  // of the end time
 constexpr Spectrum length_changes{1e-4, 8};
+constexpr double far_below = 0.2;  // of the allowed error in time; a smaller one is mostly noise, and says too little
 constexpr double length_margin = 0.85;
 constexpr Spectrum underratings{0.7, 1e3};
 constexpr int most_slab_trials = 12;
@@ -50,7 +57,7 @@ struct SlabBudget {
 class SlabChoice {
  public:
   SlabChoice(const EvolutionSetup& setup, std::span<const ErrorLimit> limits, EvolutionState& state)
-      : setup_(setup), limits_(limits), state_(state), now_(state.now), memory_(state.slabs) {
+      : setup_(setup), limits_(limits), state_(state), now_(state.now), memory_(state.slabs), layer_(state.layer) {
     const auto next = std::ranges::upper_bound(setup.breaks, now_.time);
     stop_ = std::min(limits.front().time, next == setup.breaks.end() ? HUGE_VAL : *next);
   }
@@ -62,18 +69,22 @@ class SlabChoice {
       const double shortest = std::max(shortest_slab * now_.time, shortest_first_slab * setup_.until());
       const Slab slab = slab_for(std::max(length, shortest), failure.has_value());
       const double own = slab.span.length();
-      SlabSolve solve(setup_, now_, slab);
-      const bool must_do = trial == most_slab_trials || length <= shortest;
+      SlabSolve solve(setup_, now_, slab, is_smoothed() ? &layer_ : nullptr);
+      const bool must_do = trial >= most_slab_trials || length <= shortest;
       const SlabBudget first = budget(solve, slab);
       if (is_cold()) {
-        const double share = solve.begin_cold(first.jump, solve.growth().after(0, first.residual));
+        const std::vector<Grid> grids = solve.cold_grids(first.jump);
+        if (trial == 1 && opens_layer(grids, first.jump / scale_of(solve))) continue;
+        const double share = solve.begin_cold(grids, first.residual);
         if (length = share * own; share < 1 && !must_do) continue;
       } else {
         solve.begin_warm(*memory_.bases, first.jump, first.residual / memory_.underrating);
       }
       const auto order = static_cast<double>(slab.degree + 1);
       const auto [certified, excess] = solved(solve, slab, must_do);
-      if (certified) return accept(*certified, slab, length_margin * std::pow(excess, -1 / order), progress);
+      const double change = length_margin * std::pow(excess * std::min(excess / far_below, 1.0), -1 / order);
+      if (certified) return accept(solve, *certified, slab, change, progress);
+      if (setup_.has_data) least_scale_ = Scaled(scale_of(solve), solve.exponent());
       // Near a singularity the error falls far more slowly than its order says.
       const double power =
           failure && own < (*failure)[0]
@@ -92,18 +103,44 @@ class SlabChoice {
 
   [[nodiscard]] bool is_cold() const { return memory_.length == 0; }
 
+    [[nodiscard]] bool is_in_layer() const { return now_.time < layer_.end; }
+  [[nodiscard]] double smoothed_end() const { return std::lerp(layer_.start, layer_.end, smoothed_share); }
+  [[nodiscard]] bool is_smoothed() const { return is_in_layer() && now_.time < smoothed_end(); }
+  /// Where the slab must end at the latest.
+  [[nodiscard]] double stop() const { return is_smoothed() ? smoothed_end() : (is_in_layer() ? std::min(layer_.end, stop_) : stop_); }
+
+  /// A solution that starts from nothing may look the same on each shorter slab, so its size on a longer one counts.
+  [[nodiscard]] double scale_of(const SlabSolve& solve) const {
+    const double scale = std::max(solve.scale(), (least_scale_ * Scaled(1, -solve.exponent())).value());
+    return scale > 0 ? scale : 1;
+  }
+
+  /// The fields undo the smoothing by their size times the root of the layer's length. That is made the root of the
+  /// relative error, as is the gain.
+  bool opens_layer(const std::vector<Grid>& grids, double error) {
+    const Operator& op = *setup_.op;
+    const double narrowest = -op.tree().max([&](int node) { return op.tree()[node].is_leaf() ? -grids[node].smallest_width() : -1; });
+    if (!setup_.smooths || is_in_layer() || narrowest > layer_cell) return false;
+    const auto [fields, potential] = op.transport_size();
+    const double rate = std::max({op.floor(), op.coercivity().deficit + potential, square(fields / op.coercivity().factor) / error});
+    const double length = Scaled(layer_lift * op.capacity().range.lower / rate, -op.exponent()).value();
+    const double end = std::min(now_.time + std::max(length, shortest_layer * now_.time), stop_);
+    layer_ = {now_.time, end, 0, now_.error};
+    return true;
+  }
+
   /// The share of what a limit has left that a slab may take.
   [[nodiscard]] double share_of(const ErrorLimit& limit, double length) const {
-    const double own = is_cold() && now_.time == 0 ? first_share : layer_share / (memory_.count + layer_slabs);
+    const double own = is_cold() && (now_.time == 0 || is_in_layer()) ? first_share : layer_share / (memory_.count + layer_slabs);
     return time_share * length / (limit.time - now_.time) + own;
   }
 
   /// A slab that a stop cuts short needs a lower degree.
   [[nodiscard]] Slab slab_for(double wanted, bool is_retry) const {
-    const double rest = stop_ - now_.time;
+    const double rest = stop() - now_.time;
     const double count = std::ceil(length_margin * rest / wanted);
     const double length = is_retry && count <= 1 ? std::min(wanted, rest) : (count < 4 ? rest / count : wanted);
-    const double end = length >= rest ? stop_ : now_.time + length;
+    const double end = length >= rest ? stop() : now_.time + length;
     double local = local_errors.upper;
     for (const ErrorLimit& limit : limits_) {
       if (!limit.error || now_.norm == 0) continue;
@@ -117,24 +154,27 @@ class SlabChoice {
         std::clamp(std::round(2 + degrees_per_digit * digits) - saved, slab_degrees.lower, slab_degrees.upper);
     const double duration = setup_.duration(end - now_.time);
     const double seen = is_cold() ? std::max(setup_.rate.value, 0.0) : memory_.decay;
+    const double lift = is_smoothed() ? layer_lift / setup_.duration(layer_.end - layer_.start) : slab_lift / duration;
     return {{now_.time, end},
             static_cast<Size>(degree),
-            setup_.has_data ? 0 : std::min(seen, setup_.rate.value + most_extra_decay / duration),
-            setup_.op->capacity_shift() > 0 ? 0 : slab_lift * setup_.op->capacity().range.lower / duration};
+            setup_.has_data || is_in_layer() ? 0 : std::min(seen, setup_.rate.value + most_extra_decay / duration),
+            setup_.op->capacity_shift() > 0 ? 0 : lift * setup_.op->capacity().range.lower};
   }
 
   [[nodiscard]] SlabBudget budget(const SlabSolve& solve, const Slab& slab) const {
     const SlabGrowth& growth = solve.growth();
     const double of_jump = is_cold() ? first_jump_share : jump_share;
     const auto within = [&](double error, double increase) {
+            if (const std::optional<Smoothing>& smoothing = solve.smoothing())
+        return SlabBudget{(1 - of_jump) * increase / smoothing->of_residual(growth.length()), of_jump * increase, increase};
       const double jump = of_jump * increase / std::max(growth.after(1, 0), 1.0);
       return SlabBudget{growth.residual_for(error + jump, growth.after(error, 0) + increase), jump, increase};
     };
-    const double scale = solve.scale() > 0 ? solve.scale() : 1;
+    const double scale = scale_of(solve);
     SlabBudget result = within(0, local_errors.upper * scale);
     result.increase = HUGE_VAL;
-    const double error = solve.in_units(now_.error);
-    const double carried = growth.after(error, 0);
+    const double error = solve.in_units(is_in_layer() ? layer_.others : now_.error);
+    const double carried = growth.after(error, 0) + (is_in_layer() ? solve.in_units(layer_.smoothed) : 0);
     for (const ErrorLimit& limit : limits_) {
       if (!limit.error || !std::isfinite(carried)) continue;
       const double power =
@@ -173,10 +213,10 @@ class SlabChoice {
       const double predicted = std::hypot(found.in_space, found.in_time);
       SlabSolve::Certified certified = solve.certify(memory_.underrating * predicted);
       const double residual = certified.residual.upper - certified.residual.noise;
-      const double missed = std::max(residual / allowed.residual, certified.jump / allowed.jump / tolerated_excess);
+      const double missed = std::max(residual / allowed.residual, certified.jump_cost / allowed.jump / tolerated_excess);
       if (getenv("DBG"))
         fmt::print("    certified {:.2f} jump {:.2f} noise {:.2g} rank {} n {}\n", residual / allowed.residual,
-                   certified.jump / allowed.jump, certified.residual.noise / allowed.residual, certified.rank,
+                   certified.jump_cost / allowed.jump, certified.residual.noise / allowed.residual, certified.rank,
                    certified.usage.coefficients);
       if (found.is_rank_capped) state_.exhausted_rank = setup_.settings.max_rank;
       const bool is_noisy = residual < certified.residual.noise;
@@ -194,13 +234,30 @@ class SlabChoice {
     }
   }
 
-  void accept(const SlabSolve::Certified& slab_end, const Slab& slab, double change, Progress& progress) {
-    const Moment& end = slab_end.end;
+    /// At the layer's end, its two bounds take the place of the one without smoothing.
+  void pass_layer(const SlabSolve& solve, const SlabSolve::Certified& slab, Moment& end) {
+    double smoothed = solve.in_units(layer_.smoothed);
+    double others = solve.in_units(layer_.others);
+    if (const std::optional<Smoothing>& smoothing = solve.smoothing()) {
+      smoothed += slab.jump_cost + smoothing->of_residual(solve.growth().length()) * slab.residual.upper;
+      others = solve.growth().after(others + slab.at_ends, 0) + slab.at_ends;
+    } else {
+      others = slab.after(solve.growth(), others);
+    }
+    layer_.smoothed = slab.to_end * smoothed;
+    layer_.others = slab.to_end * others;
+    if (end.time == layer_.end) end.error = std::min(end.error, layer_.smoothed + layer_.others);
+  }
+
+  void accept(const SlabSolve& solve, const SlabSolve::Certified& slab_end, const Slab& slab, double change, Progress& progress) {
+    Moment end = slab_end.end;
+    const bool is_cut_short = end.time == stop();
+    if (is_in_layer()) pass_layer(solve, slab_end, end);
     const double length = slab.span.length();
     const double next = length * std::clamp(change, 0.5, length_changes.upper);
     const Scaled ratio = end.absolute(end.norm) / now_.absolute(now_.norm);
     const double logarithm = std::log(ratio.mantissa()) + std::numbers::ln2 * static_cast<double>(ratio.exponent());
-    memory_ = {slab_end.bases, end.time == stop_ && change > 1 ? std::max(next, memory_.length) : next,
+    memory_ = {slab_end.bases, is_cut_short && change > 1 ? std::max(next, memory_.length) : next,
                std::isfinite(logarithm) ? -logarithm / setup_.duration(length) : 0, memory_.underrating,
                memory_.count + 1};
     const SlabResidual& residual = slab_end.residual;
@@ -210,6 +267,7 @@ class SlabChoice {
                      : data == residual.of_data ? EvolutionState::data_cause
                                                 : static_cast<int>(residual.worst_coefficient);
     }
+        if (std::ranges::binary_search(setup_.breaks, end.time)) memory_.length = 0;
     now_ = end;
     progress.max_rank = slab_end.rank;
     progress.coefficients = slab_end.usage.coefficients;
@@ -221,7 +279,9 @@ class SlabChoice {
   EvolutionState& state_;
   Moment& now_;
   SlabMemory& memory_;
-  double stop_;
+    Layer& layer_;
+  double stop_;  // the next stored time or break
+  Scaled least_scale_;
 };
 
 }  // namespace

@@ -171,7 +171,7 @@ struct SeparateState {
   Families earlier;         ///< functions with much narrower intervals, if there have been any
   Vector earlier_bounds{};  ///< their intervals
   Vector levels{};          ///< what is known of each function
-  Vector pairs{};           ///< rows of two functions' places, their L2 product and their energy product
+  Vector pairs{};           ///< rows of two functions' numbers, their L2 product and their energy product
   double tolerance = 0;     ///< that the iteration has aimed for, and with it the accuracy of the operator
   double absolute_tolerance = 0;
   double shift = 0;           ///< of the operator that the numbers are for
