@@ -42,7 +42,8 @@ void keep_chosen_norm_weight(const Communicator& comm, JobDescription& job, RunR
 
 std::unique_ptr<GoalSolver> set_up(const Communicator& comm, JobDescription& job, const JobContext& context,
                                    RunRecord& record, const FoundCheckpoint& found) {
-  Defaults open{job.is_method_open, job.is_tree_open, job.is_order_open};
+  Defaults open{job.is_method_open, job.is_tree_open, job.is_order_open,
+                [](Problem& problem, std::string_view formula) { set_norm_weight(problem, formula); }};
   const std::optional<Settings> saved = found.path.empty() ? std::nullopt : checkpoint_settings(comm, found.path);
   if (saved && job.goal == Goal::eigen) {
     // The search is repeated, for the states that the run has not come to yet.

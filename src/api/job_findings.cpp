@@ -37,7 +37,7 @@ void warn_of_cancellation(const JobRun& run, std::size_t index) {
   if (wide.empty()) return;
   run.report.warn(
       fmt::format("the interval for --quantity '{}' is wider than --tol times its value at t = {}{}, since "
-                  "the integral nearly cancels",
+                  "the integral nearly cancels, or is far below the product of the norms of its density and of u",
                   run.job.quantities[index].expression, wide[0],
                   wide.size() > 1 ? fmt::format(" and {} more of the stored times", wide.size() - 1) : ""));
 }

@@ -48,11 +48,13 @@ SlabResidual slab_residual(const Operator& op, const Load& load, const CellTenso
 }
 
 double reference_rate(const Operator& op) {
-  const double least = op.coercivity().factor * op.floor() - op.coercivity().deficit;
+  const auto [factor, deficit] = op.coercivity();
+  const double least = factor * op.floor() - deficit - stage_rounding * op.tree().dim() * (op.floor() + deficit);
   return least / (least < 0 ? op.capacity().range.lower : op.capacity().range.upper) - op.capacity_shift();
 }
 
-// The symmetric operator without the fields smooths the errors. The fields act on what it makes of them, like a residual.
+// The symmetric operator without the fields smooths the errors. The fields act on what it makes of them, like a
+// residual.
 Smoothing::Smoothing(const Operator& op, double layer, double left) : factor(op.coercivity().factor) {
   const auto [fields, potential] = op.transport_size();
   const double growth = std::exp(layer * (op.coercivity().deficit + potential) / op.capacity().range.lower);

@@ -38,6 +38,10 @@ class Expression {
   /// The number of nodes if none were shared, or a very large one.
   [[nodiscard]] std::size_t size() const;
 
+  /// The same operation on other operands.
+  [[nodiscard]] Expression with_operands(std::span<const Expression> others) const {
+    return simplified(operation(), others);
+  }
   /// With another expression in the place of a variable.
   [[nodiscard]] Expression with(int variable, const Expression& replacement) const;
 

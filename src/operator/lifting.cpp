@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "formula/encloser.hpp"
 #include "formula/program.hpp"
 #include "function/cancellation.hpp"
 #include "linalg/products.hpp"
@@ -103,6 +104,19 @@ void flatten_constant(const std::span<const Side> sides, const FunctionTable& ta
   if (parts[0] != 0) sum.products.push_back({Scaled(parts[0], static_cast<std::int64_t>(parts[1])), {}});
 }
 
+/// With each condition that is decided within the span replaced by its value. A slab ends where the data switch, and
+/// what they are at that very time does not matter.
+Expression decided_within(const Expression& formula, const Span& span) {
+  if (!formula.uses(0) || formula.operands().empty()) return formula;
+  if (is_comparison(formula.operation()) || formula.operation() == Operation::floor) {
+    const Range inside(std::nextafter(span.lower, span.upper), std::nextafter(span.upper, span.lower));
+    if (const Range value = Encloser(formula).values({inside}).range; width(value) == 0) return value.lower();
+  }
+  std::vector<Expression> operands;
+  for (const Expression& operand : formula.operands()) operands.push_back(decided_within(operand, span));
+  return formula.with_operands(operands);
+}
+
 /// The mixing of the image's columns at a leaf: for each state and each column of the lifting, a bound on what the
 /// other coordinates hold beside it. A pole sets the operator's unit, and then these are far from 1.
 Matrix image_mixing(const Operator& op, const Lifting& lifting, int node, const Matrix& outer) {
@@ -163,7 +177,8 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
       std::function<double(std::span<const double>)> whole = [one = f.callable()](std::span<const double> x) {
         return one(x[0]);
       };
-      if (f.formula() != nullptr) whole = Formula(*f.formula());
+      if (const Expression* formula = f.formula())
+        whole = Formula(op.coordinate(tree[node].begin).is_time() ? decided_within(*formula, span) : *formula);
       const LocalFit fit = fit_locally(whole, {&span, 1}, FitNorm::slopes, fit_accuracy / tree.dim(), "--dirichlet");
       column = {{*fit.factors[0][0].function, {}}, {}, {fit.error, fit.slope_error, 0, 0}, fit.rigour};
     }

@@ -11,15 +11,15 @@
 #include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
 #include "solver/resources.hpp"
-#include "solver/setup.hpp"
+#include "solver/solver_parts.hpp"
 #include "solver/two_chains.hpp"
-#include "specification/specification.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr double rate_slack = 0.15;         // over the end time
 constexpr double capacity_accuracy = 1e-6;  // of the fit that gives the norms
+constexpr double checking_accuracy = 1e-4;
 constexpr double break_accuracy = 1e-8;
 constexpr int break_scan_level = 10;
 constexpr double closest_breaks = 1e-11;     // of the end time
@@ -91,7 +91,7 @@ EvolutionSetup::EvolutionSetup(const Communicator& comm, Problem problem, const 
       valid(validated(comm, std::move(problem), given)),
       matrix_bytes(matrix_limit(comm, given)),
       accuracy(std::max(data_share * given.tolerance / finer, finest_accuracy)),
-      open_weights(weights_to_try(comm, valid)),
+      open_weights(weights_to_try(comm, valid, defaults)),
       form(make_form(comm, defaults, finer)),
       trees(comm, form, settings),
       spans(spans_of(form)),
@@ -116,10 +116,26 @@ EvolutionSetup::EvolutionSetup(const Communicator& comm, Problem problem, const 
     capacity = fit_function(trees.tree, spans, own.dim, m, ErrorMeasure::largest, capacity_accuracy, "--capacity");
   }
   if (own.rhs.stored) stored_source = fitted({.stored = own.rhs.stored}, 1, accuracy, "--rhs-file");
-    const auto is_steady = [&](const Summand& summand) { return !reaches_coordinate(summand.terms, trees.tree.dim()); };
+  const auto is_steady = [&](const Summand& summand) { return !reaches_coordinate(summand.terms, trees.tree.dim()); };
   smooths = op->capacity_shift() == 0 && std::ranges::all_of(own.conductivity, is_steady) &&
             std::ranges::all_of(own.interaction, is_steady);
+  check_data();
   find_rate();
+}
+
+// Data that cannot be fitted are refused before the first slab.
+void EvolutionSetup::check_data() const {
+  if (!has_data) return;
+  const Activity activity("fitting the right-hand side and the boundary data");
+  Vector ends = data.dirichlet.empty() ? Vector{} : breaks;
+  ends.push_back(until());
+  double start = 0;
+  for (const double end : ends) {
+    if (end == start) continue;
+    const Operator part = op->on_slab({{std::exchange(start, end), end}, 1});
+    const Load load = make_load(part, data, data.rhs, checking_accuracy, {}, LoadUse::elements);
+    if (load.lifting) require_periodic(part, load);
+  }
 }
 
 Form EvolutionSetup::make_form(const Communicator& comm, Defaults defaults, double finer) {
@@ -132,7 +148,7 @@ Form EvolutionSetup::make_form(const Communicator& comm, Defaults defaults, doub
   const double own_accuracy = std::max(coupling_share * settings.tolerance / std::sqrt(finer), finest_accuracy);
   Form made;
   deciding_once(comm, [&] {
-    if (!open_weights.empty()) set_norm_weight(problem, open_weights.front());
+    if (!open_weights.empty()) defaults.set_weight(problem, open_weights.front());
     made = form_of(valid, own_accuracy, FormUse::solve);
     symmetric = symmetric_problem(valid, own_accuracy, made);
     weight = norm_weight_of(problem);

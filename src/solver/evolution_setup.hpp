@@ -39,7 +39,7 @@ struct EvolutionSetup {
   TreePair trees;
   std::vector<Span> spans;               ///< without time
   bool has_data;                         ///< a source or boundary data
-    bool smooths = false;  ///< Smoothing applies
+  bool smooths = false;                  ///< Smoothing applies
   bool is_by_lines;                      ///< the operator is symmetric, separable and constant, and there are no data
   std::unique_ptr<Tree> slab_tree;       ///< unless it is
   std::unique_ptr<Operator> op;          ///< on that tree and all of the time, or else in space
@@ -49,6 +49,7 @@ struct EvolutionSetup {
 
  private:
   [[nodiscard]] Form make_form(const Communicator& comm, Defaults defaults, double finer);
+  void check_data() const;
   void find_rate();
 };
 

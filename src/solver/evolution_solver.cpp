@@ -41,7 +41,7 @@ Snapshot snapshot_of(const EvolutionSetup& setup, const Moment& moment) {
   snapshot.integral = integral_of(cells_on(tree, snapshot.function)) * setup.op->volume() * snapshot.function.factor;
   snapshot.error_upper =
       error == 0 ? 0 : (moment.error < moment.norm ? error / (moment.norm - moment.error) : HUGE_VAL);
-  const double estimate = std::hypot(moment.estimate, root * cut.error);
+  const double estimate = std::hypot(std::max(moment.estimate, moment.noise), root * cut.error);
   snapshot.error_estimate = estimate > 0 ? std::min(estimate / moment.norm, snapshot.error_upper) : 0;
   return snapshot;
 }

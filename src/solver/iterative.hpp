@@ -111,6 +111,8 @@ struct Defaults {
   bool method = false;  ///< Galerkin for all but the paper's kind of problem, and where Richardson would crawl
   bool tree = false;    ///< the linear tree for a chain of interactions, and with parameters
   bool order = false;   ///< of the coordinates, for eigenvalues
+  /// Gives a problem the norm's weight of a formula. If it is set, the solver chooses a weight where none is given.
+  void (*set_weight)(Problem&, std::string_view formula) = nullptr;
 };
 
 /// The solve that a run is for. It prints and writes nothing, and throws an Error on all processes or none.

@@ -26,8 +26,8 @@ double oscillator_floor(const Problem& symmetric) {
 }  // namespace
 
 // Whatever these two refuse only leaves the bound as it is.
-LeastEigenvalue least_eigenvalue(const Communicator& comm, const Problem& symmetric, double known, EigenvalueSlack slack,
-                                 const Settings& settings) {
+LeastEigenvalue least_eigenvalue(const Communicator& comm, const Problem& symmetric, double known,
+                                 EigenvalueSlack slack, const Settings& settings) {
   const Activity activity("bounding the lowest eigenvalue of the symmetric part");
   LeastEigenvalue proven{known};
   try {
@@ -68,9 +68,9 @@ LeastEigenvalue least_eigenvalue(const Communicator& comm, const Problem& symmet
   return proven;
 }
 
-std::vector<std::string> weights_to_try(const Communicator& comm, const ValidProblem& valid) {
+std::vector<std::string> weights_to_try(const Communicator& comm, const ValidProblem& valid, Defaults defaults) {
   std::vector<std::string> formulas;
-  if (has_first_order_terms(valid.problem) && valid.problem.norm_weight.empty())
+  if (has_first_order_terms(valid.problem) && valid.problem.norm_weight.empty() && defaults.set_weight != nullptr)
     deciding_once(comm, [&] { formulas = norm_weight_candidates(valid); });
   return formulas;
 }

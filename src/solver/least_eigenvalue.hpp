@@ -25,6 +25,7 @@ struct EigenvalueSlack {
                                                EigenvalueSlack slack, const Settings& settings);
 
 /// The formulas of the weights to try, the best first. None if the problem has a weight or needs none.
-[[nodiscard]] std::vector<std::string> weights_to_try(const Communicator& comm, const ValidProblem& valid);
+[[nodiscard]] std::vector<std::string> weights_to_try(const Communicator& comm, const ValidProblem& valid,
+                                                      Defaults defaults);
 
 }  // namespace htwave

@@ -68,7 +68,8 @@ void SeparateIteration::restore(StateRecord record) {
     level.tightness = 1;
     level.is_rank_capped = false;
   }
-  const bool is_trusted = has_same_units && saved.tolerance == settings_.tolerance && !record.may_be_foreign &&
+  const bool is_trusted = has_same_units && saved.tolerance == settings_.tolerance &&
+                          saved.absolute_tolerance == settings_.absolute_tolerance && !record.may_be_foreign &&
                           !record.has_outdated_bounds();
   if (!is_trusted) measure_levels(state);
   if (!saved.earlier.empty()) {

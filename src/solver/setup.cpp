@@ -12,7 +12,6 @@
 #include "solver/least_eigenvalue.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver.hpp"
-#include "specification/specification.hpp"
 
 namespace htwave {
 namespace {
@@ -58,7 +57,8 @@ SolverSetup::SolverSetup(const Communicator& comm, Problem problem, const Settin
     : settings(given),
       valid(validated(comm, std::move(problem), given)),
       matrix_bytes(matrix_limit(comm, given)),
-      open_weights(weights_to_try(comm, valid)),
+      set_weight(defaults.set_weight),
+      open_weights(weights_to_try(comm, valid, defaults)),
       first_form(make_form(comm, defaults)),
       trees(comm, *first_form, settings),
       has_default_tree(defaults.tree) {
@@ -80,7 +80,7 @@ Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
   const double accuracy = std::max(coupling_share * settings.tolerance, finest_accuracy);
   Form form;
   deciding_once(comm, [&] {
-    if (!open_weights.empty()) set_norm_weight(valid.problem, open_weights.front());
+    if (!open_weights.empty()) set_weight(valid.problem, open_weights.front());
     form = form_of(valid, accuracy, settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve);
     if (!has_first_order_terms(problem)) return;
     symmetric = symmetric_problem(valid, accuracy, form);

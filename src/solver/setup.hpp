@@ -42,6 +42,7 @@ struct SolverSetup {
   ValidProblem valid;
   std::int64_t matrix_bytes;
   // With terms of first order. These come from make_form().
+  decltype(Defaults::set_weight) set_weight;
   std::vector<std::string> open_weights;  // the first is in use
   NormWeight weight;
   std::optional<Problem> weighted_problem;

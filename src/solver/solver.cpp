@@ -33,6 +33,7 @@ Solver::Solver(const Solver& earlier, Source rhs) {
     problem.rhs.stored = rhs.stored;
     auto suited = std::make_shared<SolverSetup>(setup->tree.comm(), std::move(problem), setup->settings,
                                                 Defaults{.tree = setup->has_default_tree});
+    suited->set_weight = setup->set_weight;
     suited->open_weights = setup->open_weights;
     parts_ = std::make_unique<Parts>(std::move(suited), std::move(rhs), false);
     return;

@@ -49,14 +49,14 @@ void tighten_size(const Operator& op, Lifting& lifting) {
   lifting.size = std::fmin(lifting.size, crude_factor * norm);
 }
 
+}  // namespace
+
 void require_periodic(const Operator& op, const Load& load) {
   const CellTensor zero = zero_function(op);
   if (allowances(op, load, zero, reference_profile(op, zero)).jumps >
       periodic_share * load.lifting->size + constant_rounding)
     refuse("--dirichlet must be periodic in the coordinates that --boundary makes periodic");
 }
-
-}  // namespace
 
 Solver::Parts::Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may_switch)
     : setup(std::move(shared)), rhs(std::move(given)) {

@@ -10,6 +10,9 @@ namespace htwave {
 inline constexpr double largest_norm = 1e100;  // of a function to verify or to start from, in the units of the solution
 inline constexpr double constant_rounding = 1e-12;  // the energy norm that rounding gives a constant of size 1
 
+/// Refuses a lifting that is not periodic where the box is. Collective.
+void require_periodic(const Operator& op, const Load& load);
+
 /// All members but exponent() are collective.
 struct Solver::Parts {
   Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may_switch);

@@ -56,3 +56,19 @@ def wait_until(condition, seconds=120, pause=0.002):
     while not condition():
         assert time.monotonic() < deadline, "timed out"
         time.sleep(pause)
+
+
+def survival(time, diffusion, drift, initial=np.ones_like, density=np.ones_like):
+    """The integral of density times u, for u_t = diffusion u'' + drift u' on (0, 1) with u = 0 at both ends."""
+    if time * diffusion < 1e-5 and initial is density:
+        return 1 - 4 * np.sqrt(diffusion * time / np.pi)
+    x, weights = _fine_rule()
+    k, tilt = np.pi * np.arange(1, 2 + min(2 / np.sqrt(diffusion * time), 700)), drift / (2 * diffusion)
+    sines = np.sin(np.outer(k, x)) * weights
+    shares = (sines @ (np.exp(tilt * x) * initial(x))) * (sines @ (np.exp(-tilt * x) * density(x)))
+    return 2 * shares @ np.exp(-time * diffusion * (k**2 + tilt**2))
+
+
+def _fine_rule(cells=200):
+    x, weights = np.polynomial.legendre.leggauss(12)
+    return ((np.arange(cells)[:, None] + (x + 1) / 2) / cells).ravel(), np.tile(weights / 2 / cells, cells)

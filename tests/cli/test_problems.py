@@ -74,7 +74,8 @@ def assert_encloses(interval, exact, tolerance, slack=1e-9):
 
 def test_every_example_is_run(source_dir):
     assert {path.stem for path in (source_dir / "drivers/problems").glob("*.ini")} == {
-        *EXAMPLES, "heat-step", "oscillator-chain", "henon-heiles"}
+        *EXAMPLES, "heat-step", "oscillator-chain", "henon-heiles",
+        "polymer-in-shear", "exit-time-with-drift", "double-barrier"}  # in test_drift and test_evolve
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

@@ -1,0 +1,77 @@
+"""`solve` with convection and drift, against closed forms."""
+
+from math import e, exp, expm1, pi, sqrt
+
+import htwave as hw
+import numpy as np
+import pytest
+
+from runs import message, survival
+
+
+def holds(interval, exact, width):
+    return interval["lower"] <= exact <= interval["upper"] and interval["upper"] - interval["lower"] <= width * abs(exact)
+
+
+@pytest.mark.parametrize("rate", [0, -6, 4])
+def test_a_layer_in_the_norm_of_any_weight(htwave, tmp_path, rate):
+    """-k u'' + u' = 1. For rho = exp(2 r x), the squared norm is the integral of k z'^2 - (k r^2 + r) z^2."""
+    k, tol = (0.005, 1e-4) if rate <= 0 else (2.0, 1e-4)
+    rate /= 2
+    summary = htwave.solve("--dim=1", f"--diffusion={k}", "--convection=1", f"--norm-weight=exp({2 * rate}*x1)",
+                           f"--tol={tol}", "--quantity=1", name="u")
+    x = 1 - np.linspace(1, 0, 400001) ** 3
+    exact = x - np.exp((x - 1) / k) * np.expm1(-x / k) / expm1(-1 / k)
+
+    def energy(w):
+        z, steps = np.exp(rate * x) * w, np.diff(x)
+        inside = steps > 1e-9
+        return (np.sum(k * np.diff(z)[inside] ** 2 / steps[inside])
+                - (k * rate**2 + rate) * np.sum(steps * ((z[1:] + z[:-1]) / 2) ** 2))
+
+    error = sqrt(energy(hw.load(tmp_path / "u.h5").function(x[:, None]) - exact) / energy(exact))
+    assert summary["error_lower"] <= error <= summary["error_upper"] <= tol and summary["proven"]
+    assert holds(summary["energy"], energy(exact), 5 * tol)
+    assert holds(summary["quantities"][0], 0.5 - k + 1 / expm1(1 / k), 100 * tol**2)
+
+
+def test_the_exit_time_with_a_drift(htwave, source_dir):
+    times = np.exp(np.arange(-18, 3, 0.2))
+    exact = 0.2 * (times @ np.array([survival(t, 0.08, 1) for t in times]) ** 8 + times[0] / expm1(0.2))
+    summary = htwave.solve(source_dir / "drivers/problems/exit-time-with-drift.ini", np=2)
+    assert holds(summary["quantities"][0], exact, 1e-5)
+
+
+def test_a_confining_drift_gets_a_weight(htwave):
+    """One Euler step of length 1 moves the second moment from 1/4 to (1/4 + 1) / 3."""
+    summary = htwave.solve("--dim=12", "--box=-7:7", "--diffusion=0.5", "--reaction=1", "--drift=-x", "--tol=1e-2",
+                           "--rhs=prod(exp(-2*x^2)/sqrt(pi/2))", "--quantity=x3^2")
+    assert summary["norm_weight"] != "1" and summary["proven"]
+    assert holds(summary["quantities"][0], 1.25 / 3, 1e-2)
+
+
+@pytest.mark.parametrize("options, exact", [
+    # No flux leaves, though the drift presses on a face.
+    ("--boundary=NN --drift=-2 --reaction=3 --rhs=x1", 1 / 6),
+    # u = exp(x)
+    (f"--convection=1 --rhs=0 --dirichlet=1+{e - 1}*x1", e - 1),
+    # A drift that jumps. On the first half u' = u + 1/2 - x, so u = x + (1 - exp(x)) / 2.
+    ("--drift=x1<0.5?1:-1", 1.75 - exp(0.5)),
+    # The mean of the periodic flow's solution is that of the load over the reaction.
+    ("--boundary=PP --convection=5 --reaction=2 --rhs=exp(sin(2*pi*x1))", np.i0(1) / 2),
+])
+def test_faces_and_jumps(htwave, options, exact):
+    assert holds(htwave.solve("--dim=1", *options.split(), "--tol=1e-4", "--quantity=1")["quantities"][0], exact, 1e-4)
+
+
+def test_a_flow_without_divergence_needs_no_weight(htwave):
+    summary = htwave.solve("--dim=2", "--diffusion=0.02", "--tol=1e-2",
+                           "--convection=sin(pi*x1)*cos(pi*x2),-cos(pi*x1)*sin(pi*x2)", "--quantity=1")
+    assert summary["norm_weight"] == "1" and summary["proven"]
+    # The energy is f(u), which for f = 1 is the quantity.
+    assert summary["energy"]["lower"] <= summary["quantities"][0]["lower"] <= summary["energy"]["upper"]
+
+
+@pytest.mark.parametrize("options", ["--boundary=NN --drift=1", f"--convection=1 --reaction={-pi**2 - 0.3}"])
+def test_an_operator_that_is_not_coercive_is_refused(htwave, options):
+    assert "cannot be shown coercive" in message(htwave("solve", "--dim=1", *options.split(), code=2))

@@ -1,0 +1,89 @@
+"""The bounds of `htwave evolve`, against closed forms."""
+
+from math import exp, expm1, pi
+
+import htwave as hw
+import numpy as np
+import pytest
+
+from runs import survival
+
+
+def evolved(htwave, *options, **how):
+    return htwave.solve(*options, command="evolve", name="u", **how)
+
+
+def holds(interval, exact, width):
+    return interval["lower"] <= exact <= interval["upper"] and interval["upper"] - interval["lower"] <= width * abs(exact)
+
+
+@pytest.mark.parametrize("options, exact, capacity", [
+    # Decay by 43 orders, with a conductivity that keeps the run from going by lines.
+    ("--initial=sin(pi*x1) --conductivity=1+1e-3*t --until=10", lambda x, t: np.sin(pi * x) * exp(-pi**2 * (t + t * t / 2e3)), None),
+    ("--initial=sin(pi*x1) --reaction=-15 --convection=0.5 --norm-weight=1 --rhs=0.5*pi*cos(pi*x1)*exp((15-pi^2)*t) --until=1",
+     lambda x, t: np.sin(pi * x) * exp((15 - pi**2) * t), None),
+    ("--boundary=NN --rhs=t>0.5 --until=1 --times=0.75", lambda x, t: (t - 0.5) * np.ones_like(x), None),
+    ("--capacity=1+x1 --dirichlet=sin(t)*x1 --rhs=cos(t)*x1*(1+x1) --until=2", lambda x, t: np.sin(t) * x, lambda x: 1 + x),
+    # A ball, whose capacity vanishes at its centre.
+    ("--boundary=ND --capacity=x1^2 --weight=x --initial=x1>0?sin(pi*x1)/(pi*x1):1 --until=0.5",
+     lambda x, t: np.sinc(x) * exp(-pi**2 * t), np.square),
+    # A face that is heated at once, half way.
+    ("--boundary=DN --dirichlet=t>0.5 --until=0.6",
+     lambda x, t: 1 - sum(2 / k * np.sin(k * x) * exp(-k * k * (t - 0.5)) for k in pi * np.arange(0.5, 20)), None),
+])
+def test_the_true_error_on_a_line(htwave, tmp_path, options, exact, capacity):
+    summary = evolved(htwave, "--dim=1", "--tol=1e-5", *options.split())
+    x, weights = np.polynomial.legendre.leggauss(300)
+    x = (x + 1) / 2
+    weights = weights * (capacity or np.ones_like)(x)
+    for entry in summary["times"]:
+        u, v = exact(x, entry["time"]), hw.load(tmp_path / "u.h5").at(entry["time"]).function(x[:, None])
+        assert np.sqrt(weights @ (u - v) ** 2 / (weights @ u**2)) <= entry["error_upper"] <= 1e-5
+
+
+@pytest.mark.parametrize("dim, drift, tol", [(40, 0, 1e-5), (2, 1, 1e-3), (1, 3, 1e-6)])
+def test_a_start_that_misses_the_faces(htwave, dim, drift, tol):
+    summary = evolved(htwave, f"--dim={dim}", f"--convection={-drift}", "--initial=1", "--until=0.05", "--quantity=1",
+                      f"--tol={tol}")
+    assert holds(summary["quantities"][0], survival(0.05, 1, drift) ** dim, tol) and summary["proven"]
+
+
+def test_sedimentation_keeps_its_mass(htwave):
+    summary = evolved(htwave, "--dim=1", "--boundary=NN", "--diffusion=0.1", "--drift=-1", "--initial=1", "--until=20",
+                      "--quantity=1", "--quantity=x1")
+    assert holds(summary["quantities"][0], 1, 1e-3) and holds(summary["quantities"][1], 0.1 - 1 / expm1(10), 1e-3)
+
+
+def test_a_random_conductivity(htwave):
+    """The integral is 2 / pi times exp(-a (1 + p / 2))."""
+    a = 0.1 * pi**2
+    found = evolved(htwave, "--dim=1", "--parameters=1", "--conductivity=1+p1/2", "--initial=sin(pi*x1)", "--until=0.1",
+                    "--quantity=1")["quantities"][0]
+    mean, square = (exp(-n * a) * np.sinh(n * a / 2) / (n * a / 2) * (2 / pi) ** n for n in (1, 2))
+    assert holds(found, mean, 1e-3) and holds(found["standard_deviation"], np.sqrt(square - mean**2), 1e-2)
+
+
+def test_the_polymer_in_shear(htwave, source_dir):
+    summary = evolved(htwave, source_dir / "drivers/problems/polymer-in-shear.ini", "--tol=0.05", np=2)
+    for entry in summary["times"]:
+        t = entry["time"]
+        assert holds(entry["quantities"][0], -0.5 * expm1(-t), 0.05)
+        assert holds(entry["quantities"][1], 0.5 * (1 - (1 + t) * exp(-t)), 0.05)
+
+
+def test_the_double_barrier_without_correlation(htwave, source_dir):
+    summary = evolved(htwave, source_dir / "drivers/problems/double-barrier.ini", "--define=correlation=0")
+    lower, length = np.log(80), np.log(130 / 80)
+
+    def value(payoff):
+        return survival(0.5, 0.02 / length**2, 0.01 / length, lambda y: payoff(np.exp(lower + length * y)),
+                        lambda y: 50 * length * np.clip(0.5 + (0.01 - abs(lower + length * y - np.log(100))) * 500, 0, 1))
+
+    exact = exp(-0.015) * value(lambda price: np.maximum(price - 100, 0)) * value(np.ones_like)
+    assert holds(summary["quantities"][0], exact, 1e-2)
+
+
+def test_growth_that_swamps_the_solution_is_named_early(htwave):
+    run = htwave("evolve", "--dim=1", "--reaction=-100", "--initial=sin(6*pi*x1)", "--until=0.5", code=3)
+    warnings = [line for line in run.stderr.splitlines() if line.startswith("htwave")]
+    assert "factor 1e19.6" in warnings[0] and "out of reach" in warnings[-1]
