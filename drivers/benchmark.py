@@ -7,6 +7,7 @@ from runs import parser
 
 SECTIONS = {section.__name__: section for section in (
     speed.poisson, speed.baseline, speed.wider, speed.engine, speed.contrast, speed.eigen, speed.spectra,
+    speed.drift, speed.evolutions,
     speed.stepping, scaling.growth, scaling.shares, scaling.scalapack, scaling.files, scaling.model)}
 
 

@@ -113,3 +113,43 @@ SPECTRA = [
          processes=2)]
 
 FORCE_FIELD_TOL = 1e-5  # of a file that comes without options
+
+WIND = "--diffusion=0.05 --convection=1 --quantity=1"
+CASCADE = "--diffusion=0.5 --drift=0.4*x[i-1]-x"
+NARROW = "exp(-2*(x-{})^2)/sqrt(pi/2)"
+BEADS = "(1-3.2*prod(exp(-2*x^2)))"
+
+
+def cascade(dim: int, target: float) -> Case:
+    return Case("cascade of Ornstein-Uhlenbeck processes", dim, 1e-3,
+                f"{CASCADE} --box=-9:9 --initial=prod({NARROW.format('(i==1)')}) --norm-weight=prod(exp(0.8*x^2)) "
+                f"--until=2 --quantity=x{dim - 1}*x{dim} --quantity=x{dim}^2", target)
+
+
+DRIFT = [
+    Case("constant wind", 2, 1e-4, WIND, 1),
+    Case("constant wind", 16, 1e-4, WIND, 5),
+    Case("recirculating flow", 2, 1e-4,
+         "--box=-1:1 --diffusion=1/200 --convection=2*y*(1-x^2),-2*x*(1-y^2) --quantity=1", 10),
+    Case("exit time against a coupled drift", 3, 1e-4,
+         "--box=-2:2 --diffusion=0.5 --convection=x-0.4*x[i-1] --quantity=1", 5),
+    Case("an implicit step of the cascade", 16, 1e-3,
+         f"{CASCADE} --box=-7:7 --reaction=1 --rhs=prod({NARROW.format(0)}) --quantity=x15*x16 --quantity=x16^2", 20)]
+
+EVOLUTIONS = [
+    Case("heat", 5, 1e-6, "--initial=1 --until=0.1 --quantity=1", 1),
+    Case("heat", 50, 1e-4, "--initial=1 --until=0.02 --quantity=1", 5),
+    Case("capacity, growing convection and data", 4, 1e-5,
+         "--capacity=prod(1+x/2) --convection=t --initial=3*prod(cos(x)) --dirichlet=(2+cos(5*t))*prod(cos(x)) "
+         "--rhs=-5*sin(5*t)*prod((1+x/2)*cos(x))+(2+cos(5*t))*(d*prod(cos(x))-t*sum(sin(x),cos(x))) "
+         "--norm-weight=1 --until=2 --quantity=1", 10),
+    Case("cooling springs", 16, 1e-4, f"{OSCILLATORS} --interaction=chain((xi-xj)^2) --initial=prod(exp(-x^2/2)) "
+         "--until=1 --quantity=prod(exp(-x^2/2))", 30),
+    Case("five coupled processes", 5, 1e-4,
+         "--box=-9:9 --diffusion=0.5 --drift=-1.5*x1,-x2,-x3,-x4,-0.5*x1-0.3*x2-0.2*x3-x5 --until=5 "
+         "--initial=prod(exp(-x^2/2)/sqrt(2*pi)) --norm-weight=prod(exp(0.6*x^2)) --quantity=x1*x5 --quantity=x5^2", 20),
+    Case("dumbbell with repelling beads", 3, 1e-3,
+         f"--box=-10:10 --diffusion=0.5 --drift=x2-x1/2*{BEADS},-x2/2*{BEADS},-x3/2*{BEADS} --until=10 "
+         f"--initial=prod(exp(-x^2/2)/sqrt(2*pi)) --quantity=x1*x2*{BEADS} --quantity=(x1^2-x2^2)*{BEADS}", 15),
+    cascade(8, 20),
+    cascade(32, 120)]

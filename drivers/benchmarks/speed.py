@@ -128,6 +128,29 @@ def _proven(run: Run) -> str:
     return "yes" if all(level["proven"] for level in run["eigenvalues"]) else "no"
 
 
+def drift(machine: Machine) -> None:
+    def row(case: Case) -> Row:
+        run = machine.fastest(case.options, 2)
+        return [*case.label, machine.scaled(run["seconds"]), case.target, run["max_rank"], megabytes(run)]
+
+    print_table("Convection and drift, on two processes", ["problem", "d", "tol", "seconds", "target", "rank", "MB"],
+                map(row, cases.DRIFT))
+
+
+def evolutions(machine: Machine) -> None:
+    def row(case: Case) -> Row:
+        run = machine.fastest(case.options, 2, "evolve")
+        gain = ""
+        if run["seconds"] > LONG_RUN:
+            gain = f"{machine.fastest(case.options, 1, 'evolve')['seconds'] / run['seconds']:.2f}"
+        return [*case.label, machine.scaled(run["seconds"]), case.target, run["iterations"],
+                "yes" if run["proven"] else "no", megabytes(run), gain]
+
+    print_table("Evolutions, on two processes",
+                ["problem", "d", "tol", "seconds", "target", "slabs", "proven", "MB", "speed-up on 2"],
+                map(row, cases.EVOLUTIONS))
+
+
 def stepping(machine: Machine) -> None:
     environment = MPI_ENVIRONMENT | os.environ | {"PYTHONPATH": str(machine.build / "python")}
     printed = subprocess.check_output([sys.executable, "-B", Path(__file__).with_name("stepping.py")], env=environment)

@@ -20,6 +20,7 @@ struct FlatEvolution {
     visit("length", state.slabs.length);
     visit("decay", state.slabs.decay);
     visit("underrating", state.slabs.underrating);
+    visit("rank_underrating", state.slabs.rank_underrating);
     visit("slabs", state.slabs.count);
     visit("layer_start", state.layer.start);
     visit("layer_end", state.layer.end);

@@ -49,17 +49,19 @@ struct Layer {
 
 /// What a slab learns for the next.
 struct SlabMemory {
-  Iterate bases{};         ///< the last function without its lifting, in the bases of its whole slab
-  double length = 0;       ///< that the next should have; 0 if there has been none
-  double decay = 0;        ///< the rate at which the norm has fallen, in the operator's units
-  double underrating = 1;  ///< the last certified residual over the predicted one
-  int count = 0;           ///< in this pass
+  Iterate bases{};    ///< the last function without its lifting, in the bases of its whole slab
+  double length = 0;  ///< that the next should have; 0 if there has been none
+  double decay = 0;   ///< the rate at which the norm has fallen, in the operator's units
+  // The certified residual over the predicted one, as far as it is blamed on all parts, and beyond that on the ranks.
+  double underrating = 1;
+  double rank_underrating = 1;
+  int count = 0;  ///< in this pass
 };
 
 struct EvolutionState {
   Moment now{};
-    SlabMemory slabs{};
-  Layer layer{};  ///< it is over if its end has come
+  SlabMemory slabs{};
+  Layer layer{};                 ///< it is over if its end has come
   std::vector<Moment> stored{};  ///< the best so far at each stored time, in order
   int pass = 1;
   double tightness = 1;         ///< multiplies the errors that a pass aims for

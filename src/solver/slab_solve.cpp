@@ -40,8 +40,9 @@ SlabSolve::SlabSolve(const EvolutionSetup& setup, const Moment& start, const Sla
       own_start_(constant_in_time(lifted(whole_start_, 0, -1), op_.tree(), slab.span)),
       started_load_(load_),
       scale_(in_units(start.norm)) {
-    if (smoothed != nullptr)
-    smoothing_.emplace(op_, setup.duration(smoothed->end - smoothed->start), setup.duration(smoothed->end - slab.span.upper));
+  if (smoothed != nullptr)
+    smoothing_.emplace(op_, setup.duration(smoothed->end - smoothed->start),
+                       setup.duration(smoothed->end - slab.span.upper));
   started_load_.parts.push_back(start_part(op_, own_start_));
   if (scale_ == 0) scale_ = load_.size * std::sqrt(std::min(growth_.length(), 1 / op_.floor()));
 }
@@ -91,31 +92,37 @@ double SlabSolve::begin_cold(const std::vector<Grid>& grids, double residual) {
   iterate_ = in_modes(*space_, constant_in_time(lifted(whole_start_, 0, -1), op_.tree(), slab_.span, slab_.degree + 1));
   const auto cost = [&](double length) { return smoothing_ ? smoothing_->of_residual(length) : std::sqrt(length); };
   const double own = growth_.length();
-  return stiff_limit(*space_, iterate_, [&](double length) { return residual * cost(own) / cost(length); }, own) / own;
+  // What the grids miss of the start is the jump's, and must not make the sweeps refine them.
+  own_start_ = constant_in_time(at_slab_end(space_->leave(iterate_), 0, setup_.trees.tree), op_.tree(), slab_.span);
+  started_load_.parts.back() = start_part(op_, own_start_);
+  return stiff_limit(
+             *space_, iterate_, [&](double length) { return residual * cost(own) / cost(length); }, own) /
+         own;
 }
 
 // The last slab's bases hold much of this one, so the solution in them is a good first iterate.
 void SlabSolve::begin_warm(const CellTensor& bases, double jump, double residual) {
   const CellTensor guess =
       constant_in_time(times(bases, start_.norm > 0 ? in_units(1) : 0), op_.tree(), slab_.span, slab_.degree + 1);
-  enter(coarser_grids(op_, load_, guess, std::bind_front(&SlabSolve::jump_price, this), coarsening_share * jump, coarsening_share * residual));
+  enter(coarser_grids(op_, load_, guess, std::bind_front(&SlabSolve::jump_price, this), coarsening_share * jump,
+                      coarsening_share * residual));
   Sweep sweep(*space_, started_load_, space_->enter(guess));
   sweep.improve(*top_problem(), {1 / residual}, 1);
   iterate_ = sweep.lowest_members(1);
 }
 
-SlabSolve::Prediction SlabSolve::sweep(double goal) {
+SlabSolve::Prediction SlabSolve::sweep(double goal, double rank_share) {
   if (refined_) {
     enter(refined_->grids);
     iterate_ = space_->enter(*refined_);
   }
   Sweep sweep(*space_, started_load_, std::move(iterate_));
   const Vector weights{1 / goal};
-  const double found = std::sqrt(sweep.improve(*linear_problem(), weights, slab_unsought_cost)[0]);
+  const double found = std::sqrt(sweep.improve(*linear_problem(), weights, square(rank_share) * slab_unsought_cost)[0]);
   const double before = std::exchange(found_, goal * found);
   const double left =
       square(found * std::clamp(before > 0 ? found_ / before : 0, slab_sweep_rates.lower, slab_sweep_rates.upper));
-  Sweep::Truncated cut = sweep.truncate(weights, {.ranks = slab_rank_budget,
+  Sweep::Truncated cut = sweep.truncate(weights, {.ranks = square(rank_share) * slab_rank_budget,
                                                   .grids = std::max(slab_grid_budget, square(noisy_grid_share) * left),
                                                   .rank_limit = setup_.settings.max_rank});
   ContinuedSlab whole = continued(*space_, cut.iterate, own_start_);
@@ -123,16 +130,18 @@ SlabSolve::Prediction SlabSolve::sweep(double goal) {
   refined_ = on_grids(space_->leave(std::move(cut.iterate)), cut.grids);
   if (setup_.has_data)
     scale_ = std::max(in_units(start_.norm), setup_.norm_of(lifted(at_slab_end(continued_, 1, setup_.trees.tree), 1)));
-  const double unfinished = left + cut.grid_cost;
-  return {goal * std::sqrt(unfinished + cut.rank_cost), whole.time_error,
-          unfinished + cut.rank_cost < 1 || unfinished < cut.rank_cost, cut.rank_capped};
+  const double rank_cost = cut.rank_cost / square(rank_share);
+  const double unfinished = left / rank_share + cut.grid_cost;
+  return {goal * std::sqrt(unfinished + rank_cost), whole.time_error,
+          unfinished + rank_cost < 1 || unfinished < rank_cost, cut.rank_capped};
 }
 
 double SlabSolve::dual_jump(const CellTensor& jump, double l2) const {
   const std::optional<FittedTensor>& capacity = setup_.capacity;
   const double unit = capacity ? Scaled(1, capacity->exponent).value() : op_.capacity().range.upper;
   Load load;
-  add_function(op_, constant_in_time(capacity ? pointwise_product(capacity->function, jump) : jump, op_.tree(), slab_.span),
+  add_function(op_,
+               constant_in_time(capacity ? pointwise_product(capacity->function, jump) : jump, op_.tree(), slab_.span),
                capacity ? capacity->error * l2 : 0, load);
   return unit * dual_norm(op_, load, zero_function(op_), load.size, Sides::upper).upper;
 }
@@ -149,7 +158,8 @@ SlabSolve::Certified SlabSolve::certify(double expected) const {
   jump.tensor = orthogonalise(BlockTensor(jump.tensor));
   result.jump_cost = result.jump = root * orthogonal_norm(jump.tensor);
   const double error = result.after(growth_, in_units(start_.error));
-  double noise = growth_.after(in_units(start_.noise) + result.at_ends, smoothing_ ? 0 : residual.noise) + result.at_ends;
+  double noise =
+      growth_.after(in_units(start_.noise) + result.at_ends, smoothing_ ? 0 : residual.noise) + result.at_ends;
   double of_residual = std::sqrt(std::min(growth_.length(), 1 / op_.floor()));
   if (smoothing_) {
     result.jump_cost = result.jump > 0 ? smoothing_->of_jump(dual_jump(jump, result.jump / root), result.jump) : 0;
@@ -157,7 +167,8 @@ SlabSolve::Certified SlabSolve::certify(double expected) const {
     noise += of_residual * residual.noise;
   }
   // The residual is nearly orthogonal to the slab's polynomials, so little of it reaches the end.
-  const double local = std::hypot(result.jump_cost, of_residual * residual.upper / static_cast<double>(slab_.degree + 1));
+  const double local =
+      std::hypot(result.jump_cost, of_residual * residual.upper / static_cast<double>(slab_.degree + 1));
 
   const Scaled fall = Scaled::power_of_two(-slab_.decay * growth_.length() / std::numbers::ln2);
   const double factor = fall.mantissa();

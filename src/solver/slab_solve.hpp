@@ -17,7 +17,7 @@ class SlabSolve {
 
   [[nodiscard]] std::int64_t exponent() const { return exponent_; }
   [[nodiscard]] const SlabGrowth& growth() const { return growth_; }
-    [[nodiscard]] const std::optional<Smoothing>& smoothing() const { return smoothing_; }
+  [[nodiscard]] const std::optional<Smoothing>& smoothing() const { return smoothing_; }
   /// A size at the start, in the slab's units.
   [[nodiscard]] double in_units(double size) const { return Scaled(size, start_.exponent - exponent_).value(); }
   /// About the norm of the solution, as far as it is known.
@@ -38,14 +38,15 @@ class SlabSolve {
     bool is_settled = false;  ///< another sweep for the same goal would gain little
     bool is_rank_capped = false;
   };
-  /// `goal` is for the residual in space.
-  Prediction sweep(double goal);
+  /// `goal` is for the residual in space. A truncation is taken to leave 1 / `rank_share` times the residual that it
+  /// sees.
+  Prediction sweep(double goal, double rank_share);
 
   struct Certified {
     Moment end{};
     Iterate bases{};
     SlabResidual residual;
-    double jump = 0;  ///< at the start, in L2 with the capacity and in the slab's units, like the next three
+    double jump = 0;       ///< at the start, in L2 with the capacity and in the slab's units, like the next three
     double jump_cost = 0;  ///< the same, or what smoothing leaves of it
     double at_ends = 0;    ///< what the lifting's error and rounding add at either end
     double to_end = 1;     ///< from these units to those of `end`
@@ -64,7 +65,7 @@ class SlabSolve {
   [[nodiscard]] Load make_own_load();
   /// At an end of the slab, with the lifting.
   [[nodiscard]] CellTensor lifted(CellTensor v, int end, double sign = 1) const;
-    [[nodiscard]] double jump_price(double energy) const;
+  [[nodiscard]] double jump_price(double energy) const;
   [[nodiscard]] double dual_jump(const CellTensor& jump, double l2) const;
   void enter(const std::vector<Grid>& grids);
 
@@ -72,7 +73,7 @@ class SlabSolve {
   Moment start_;
   Slab slab_;
   Operator op_;
-    SlabGrowth growth_;
+  SlabGrowth growth_;
   std::optional<Smoothing> smoothing_;
   std::int64_t exponent_ = 0;
   Load load_;

@@ -21,6 +21,8 @@ constexpr double first_jump_share = 0.6;
 // Of the residual.
 constexpr double space_part = 0.8;
 constexpr double time_part = 0.55;
+constexpr double doomed_share = 0.05;        // of the error in time; a slab that will be rejected needs no finer sweeps
+constexpr double smoothed_rank_share = 0.1;  // its dual norm weighs what a truncation spills heavily
 constexpr double hopeless_time_part = 2.5;
 constexpr double tolerated_excess = 2;  // of a certified slab over its share
 
@@ -40,10 +42,12 @@ constexpr double shortest_first_slab = 1e-34;  // of the end time
 constexpr Spectrum length_changes{1e-4, 8};
 constexpr double far_below = 0.2;  // of the allowed error in time; a smaller one is mostly noise, and says too little
 constexpr double length_margin = 0.85;
-constexpr Spectrum underratings{0.7, 1e3};
+constexpr Spectrum underratings{1, 1e3};
 constexpr int most_slab_trials = 12;
 constexpr int most_slab_sweeps = 14;
-constexpr int most_slab_certificates = 3;
+constexpr int most_idle_slab_sweeps = 3;
+constexpr int most_slab_certificates = 4;
+constexpr double idle_miss = 0.7;  // of the last one; a certificate above it has not gained from higher ranks
 
 Scaled exponential(double power) { return Scaled::power_of_two(std::clamp(power / std::numbers::ln2, -1e9, 1e9)); }
 
@@ -103,11 +107,13 @@ class SlabChoice {
 
   [[nodiscard]] bool is_cold() const { return memory_.length == 0; }
 
-    [[nodiscard]] bool is_in_layer() const { return now_.time < layer_.end; }
+  [[nodiscard]] bool is_in_layer() const { return now_.time < layer_.end; }
   [[nodiscard]] double smoothed_end() const { return std::lerp(layer_.start, layer_.end, smoothed_share); }
   [[nodiscard]] bool is_smoothed() const { return is_in_layer() && now_.time < smoothed_end(); }
   /// Where the slab must end at the latest.
-  [[nodiscard]] double stop() const { return is_smoothed() ? smoothed_end() : (is_in_layer() ? std::min(layer_.end, stop_) : stop_); }
+  [[nodiscard]] double stop() const {
+    return is_smoothed() ? smoothed_end() : (is_in_layer() ? std::min(layer_.end, stop_) : stop_);
+  }
 
   /// A solution that starts from nothing may look the same on each shorter slab, so its size on a longer one counts.
   [[nodiscard]] double scale_of(const SlabSolve& solve) const {
@@ -119,10 +125,12 @@ class SlabChoice {
   /// relative error, as is the gain.
   bool opens_layer(const std::vector<Grid>& grids, double error) {
     const Operator& op = *setup_.op;
-    const double narrowest = -op.tree().max([&](int node) { return op.tree()[node].is_leaf() ? -grids[node].smallest_width() : -1; });
+    const double narrowest =
+        -op.tree().max([&](int node) { return op.tree()[node].is_leaf() ? -grids[node].smallest_width() : -1; });
     if (!setup_.smooths || is_in_layer() || narrowest > layer_cell) return false;
     const auto [fields, potential] = op.transport_size();
-    const double rate = std::max({op.floor(), op.coercivity().deficit + potential, square(fields / op.coercivity().factor) / error});
+    const double rate =
+        std::max({op.floor(), op.coercivity().deficit + potential, square(fields / op.coercivity().factor) / error});
     const double length = Scaled(layer_lift * op.capacity().range.lower / rate, -op.exponent()).value();
     const double end = std::min(now_.time + std::max(length, shortest_layer * now_.time), stop_);
     layer_ = {now_.time, end, 0, now_.error};
@@ -131,7 +139,8 @@ class SlabChoice {
 
   /// The share of what a limit has left that a slab may take.
   [[nodiscard]] double share_of(const ErrorLimit& limit, double length) const {
-    const double own = is_cold() && (now_.time == 0 || is_in_layer()) ? first_share : layer_share / (memory_.count + layer_slabs);
+    const double own =
+        is_cold() && (now_.time == 0 || is_in_layer()) ? first_share : layer_share / (memory_.count + layer_slabs);
     return time_share * length / (limit.time - now_.time) + own;
   }
 
@@ -165,8 +174,9 @@ class SlabChoice {
     const SlabGrowth& growth = solve.growth();
     const double of_jump = is_cold() ? first_jump_share : jump_share;
     const auto within = [&](double error, double increase) {
-            if (const std::optional<Smoothing>& smoothing = solve.smoothing())
-        return SlabBudget{(1 - of_jump) * increase / smoothing->of_residual(growth.length()), of_jump * increase, increase};
+      if (const std::optional<Smoothing>& smoothing = solve.smoothing())
+        return SlabBudget{(1 - of_jump) * increase / smoothing->of_residual(growth.length()), of_jump * increase,
+                          increase};
       const double jump = of_jump * increase / std::max(growth.after(1, 0), 1.0);
       return SlabBudget{growth.residual_for(error + jump, growth.after(error, 0) + increase), jump, increase};
     };
@@ -190,51 +200,57 @@ class SlabChoice {
             result.increase};
   }
 
+  /// The ranks are blamed first, since a truncation spills errors that its bases cannot see, and finer grids or shorter
+  /// slabs would not mend that. `ratio` is the certified residual over the predicted one.
+  void calibrate(double ratio, bool blames_ranks) {
+    double& own = blames_ranks ? memory_.rank_underrating : memory_.underrating;
+    own = std::clamp(own * (ratio > 1 ? ratio : std::sqrt(ratio)), underratings.lower, underratings.upper);
+  }
+
   Solved solved(SlabSolve& solve, const Slab& slab, bool must_do) {
     double in_time = 0;
     double record = HUGE_VAL;
+    double last_miss = HUGE_VAL;
     for (int sweeps = 1, certificates = 0, idle = 0;; ++sweeps) {
       const double goal = budget(solve, slab).residual / memory_.underrating;
-      const SlabSolve::Prediction found = solve.sweep(space_part * (must_do ? goal : std::max(goal, in_time / 20)));
+      const SlabSolve::Prediction found =
+          solve.sweep(space_part * (must_do ? goal : std::max(goal, doomed_share * in_time)),
+                      (is_smoothed() ? smoothed_rank_share : 1) / memory_.rank_underrating);
       const SlabBudget allowed = budget(solve, slab);
-      const double excess = (in_time = found.in_time) * memory_.underrating / (time_part * allowed.residual);
+      in_time = found.in_time;
+      const auto excess = [&] { return in_time * memory_.underrating / (time_part * allowed.residual); };
       if (getenv("DBG"))
-        fmt::print("  [{:.3e} +{:.2e}] p{} sweep {} goal {:.2e} space {:.2f} time {:.2f} u {:.2f}\n", slab.span.lower,
-                   slab.span.length(), slab.degree, sweeps, goal, found.in_space / goal, found.in_time / goal,
-                   memory_.underrating);
+        fmt::print("  [{:.3e} +{:.2e}] p{} sweep {} goal {:.2e} space {:.2f} time {:.2f} u {:.2f} r {:.2f}\n",
+                   slab.span.lower, slab.span.length(), slab.degree, sweeps, goal, found.in_space / goal,
+                   found.in_time / goal, memory_.underrating, memory_.rank_underrating);
+      if (time_part * excess() > hopeless_time_part && in_time > 2 * found.in_space && !must_do) return {{}, excess()};
       idle = found.in_space < length_margin * record ? 0 : idle + 1;
       record = std::min(record, found.in_space);
-      const bool is_done = found.is_settled || idle >= 3 || sweeps >= most_slab_sweeps;
-      const bool is_too_long = time_part * excess > hopeless_time_part && in_time > 2 * found.in_space;
-      if (is_too_long && !must_do) return {{}, excess};
       const bool is_rescaled = allowed.residual < goal * memory_.underrating / 2;
-      if ((!is_done || is_rescaled) && sweeps < most_slab_sweeps) continue;
+      if (((!found.is_settled && idle < most_idle_slab_sweeps) || is_rescaled) && sweeps < most_slab_sweeps) continue;
 
-      const double predicted = std::hypot(found.in_space, found.in_time);
-      SlabSolve::Certified certified = solve.certify(memory_.underrating * predicted);
+      const double predicted = memory_.underrating * std::hypot(found.in_space, in_time);
+      SlabSolve::Certified certified = solve.certify(predicted);
       const double residual = certified.residual.upper - certified.residual.noise;
-      const double missed = std::max(residual / allowed.residual, certified.jump_cost / allowed.jump / tolerated_excess);
+      const double miss = std::max(residual / allowed.residual, certified.jump_cost / allowed.jump / tolerated_excess);
       if (getenv("DBG"))
         fmt::print("    certified {:.2f} jump {:.2f} noise {:.2g} rank {} n {}\n", residual / allowed.residual,
                    certified.jump_cost / allowed.jump, certified.residual.noise / allowed.residual, certified.rank,
                    certified.usage.coefficients);
       if (found.is_rank_capped) state_.exhausted_rank = setup_.settings.max_rank;
-      const bool is_noisy = residual < certified.residual.noise;
-      if (!is_noisy && !found.is_rank_capped && missed > 0) {
-        const double own = missed * allowed.residual / std::max(predicted, goal / 2);
-        memory_.underrating =
-            std::clamp(missed > 1 ? own : std::sqrt(own * memory_.underrating), underratings.lower, underratings.upper);
-      }
-      const double new_excess = in_time * memory_.underrating / (time_part * allowed.residual);
-      if (!(missed > tolerated_excess) || is_noisy || found.is_rank_capped || sweeps >= most_slab_sweeps ||
-          ++certificates == most_slab_certificates)
-        return {std::move(certified), in_time < found.in_space / 2 ? std::min(new_excess, excess) : new_excess};
-      if (in_time > found.in_space && !must_do) return {{}, new_excess};
+      if (found.is_rank_capped || !(residual > certified.residual.noise)) return {std::move(certified), excess()};
+      const double ratio = miss / std::max(predicted / allowed.residual, space_part);
+      const bool is_of_time = in_time > found.in_space;
+      calibrate(ratio, ratio > 1 ? !is_of_time && miss < idle_miss * last_miss : memory_.underrating <= 1);
+      if (!(miss > tolerated_excess) || sweeps >= most_slab_sweeps || ++certificates == most_slab_certificates)
+        return {std::move(certified), excess()};
+      if (is_of_time && !must_do) return {{}, excess()};
+      last_miss = miss;
       record = HUGE_VAL;
     }
   }
 
-    /// At the layer's end, its two bounds take the place of the one without smoothing.
+  /// At the layer's end, its two bounds take the place of the one without smoothing.
   void pass_layer(const SlabSolve& solve, const SlabSolve::Certified& slab, Moment& end) {
     double smoothed = solve.in_units(layer_.smoothed);
     double others = solve.in_units(layer_.others);
@@ -249,7 +265,8 @@ class SlabChoice {
     if (end.time == layer_.end) end.error = std::min(end.error, layer_.smoothed + layer_.others);
   }
 
-  void accept(const SlabSolve& solve, const SlabSolve::Certified& slab_end, const Slab& slab, double change, Progress& progress) {
+  void accept(const SlabSolve& solve, const SlabSolve::Certified& slab_end, const Slab& slab, double change,
+              Progress& progress) {
     Moment end = slab_end.end;
     const bool is_cut_short = end.time == stop();
     if (is_in_layer()) pass_layer(solve, slab_end, end);
@@ -257,8 +274,11 @@ class SlabChoice {
     const double next = length * std::clamp(change, 0.5, length_changes.upper);
     const Scaled ratio = end.absolute(end.norm) / now_.absolute(now_.norm);
     const double logarithm = std::log(ratio.mantissa()) + std::numbers::ln2 * static_cast<double>(ratio.exponent());
-    memory_ = {slab_end.bases, is_cut_short && change > 1 ? std::max(next, memory_.length) : next,
-               std::isfinite(logarithm) ? -logarithm / setup_.duration(length) : 0, memory_.underrating,
+    memory_ = {slab_end.bases,
+               is_cut_short && change > 1 ? std::max(next, memory_.length) : next,
+               std::isfinite(logarithm) ? -logarithm / setup_.duration(length) : 0,
+               memory_.underrating,
+               memory_.rank_underrating,
                memory_.count + 1};
     const SlabResidual& residual = slab_end.residual;
     if (now_.absolute(2 * now_.noise) * ratio < end.absolute(end.noise) || memory_.count == 1) {
@@ -267,7 +287,7 @@ class SlabChoice {
                      : data == residual.of_data ? EvolutionState::data_cause
                                                 : static_cast<int>(residual.worst_coefficient);
     }
-        if (std::ranges::binary_search(setup_.breaks, end.time)) memory_.length = 0;
+    if (std::ranges::binary_search(setup_.breaks, end.time)) memory_.length = 0;
     now_ = end;
     progress.max_rank = slab_end.rank;
     progress.coefficients = slab_end.usage.coefficients;
@@ -279,7 +299,7 @@ class SlabChoice {
   EvolutionState& state_;
   Moment& now_;
   SlabMemory& memory_;
-    Layer& layer_;
+  Layer& layer_;
   double stop_;  // the next stored time or break
   Scaled least_scale_;
 };

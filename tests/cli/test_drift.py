@@ -74,4 +74,4 @@ def test_a_flow_without_divergence_needs_no_weight(htwave):
 
 @pytest.mark.parametrize("options", ["--boundary=NN --drift=1", f"--convection=1 --reaction={-pi**2 - 0.3}"])
 def test_an_operator_that_is_not_coercive_is_refused(htwave, options):
-    assert "cannot be shown coercive" in message(htwave("solve", "--dim=1", *options.split(), code=2))
+    assert "cannot be shown coercive" in message(htwave("solve", "--dim=1", *options.split(), expect=2))

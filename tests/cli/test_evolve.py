@@ -9,10 +9,6 @@ import pytest
 from runs import survival
 
 
-def evolved(htwave, *options, **how):
-    return htwave.solve(*options, command="evolve", name="u", **how)
-
-
 def holds(interval, exact, width):
     return interval["lower"] <= exact <= interval["upper"] and interval["upper"] - interval["lower"] <= width * abs(exact)
 
@@ -32,7 +28,7 @@ def holds(interval, exact, width):
      lambda x, t: 1 - sum(2 / k * np.sin(k * x) * exp(-k * k * (t - 0.5)) for k in pi * np.arange(0.5, 20)), None),
 ])
 def test_the_true_error_on_a_line(htwave, tmp_path, options, exact, capacity):
-    summary = evolved(htwave, "--dim=1", "--tol=1e-5", *options.split())
+    summary = htwave.evolve("--dim=1", "--tol=1e-5", *options.split())
     x, weights = np.polynomial.legendre.leggauss(300)
     x = (x + 1) / 2
     weights = weights * (capacity or np.ones_like)(x)
@@ -43,13 +39,13 @@ def test_the_true_error_on_a_line(htwave, tmp_path, options, exact, capacity):
 
 @pytest.mark.parametrize("dim, drift, tol", [(40, 0, 1e-5), (2, 1, 1e-3), (1, 3, 1e-6)])
 def test_a_start_that_misses_the_faces(htwave, dim, drift, tol):
-    summary = evolved(htwave, f"--dim={dim}", f"--convection={-drift}", "--initial=1", "--until=0.05", "--quantity=1",
+    summary = htwave.evolve(f"--dim={dim}", f"--convection={-drift}", "--initial=1", "--until=0.05", "--quantity=1",
                       f"--tol={tol}")
     assert holds(summary["quantities"][0], survival(0.05, 1, drift) ** dim, tol) and summary["proven"]
 
 
 def test_sedimentation_keeps_its_mass(htwave):
-    summary = evolved(htwave, "--dim=1", "--boundary=NN", "--diffusion=0.1", "--drift=-1", "--initial=1", "--until=20",
+    summary = htwave.evolve("--dim=1", "--boundary=NN", "--diffusion=0.1", "--drift=-1", "--initial=1", "--until=20",
                       "--quantity=1", "--quantity=x1")
     assert holds(summary["quantities"][0], 1, 1e-3) and holds(summary["quantities"][1], 0.1 - 1 / expm1(10), 1e-3)
 
@@ -57,14 +53,14 @@ def test_sedimentation_keeps_its_mass(htwave):
 def test_a_random_conductivity(htwave):
     """The integral is 2 / pi times exp(-a (1 + p / 2))."""
     a = 0.1 * pi**2
-    found = evolved(htwave, "--dim=1", "--parameters=1", "--conductivity=1+p1/2", "--initial=sin(pi*x1)", "--until=0.1",
+    found = htwave.evolve("--dim=1", "--parameters=1", "--conductivity=1+p1/2", "--initial=sin(pi*x1)", "--until=0.1",
                     "--quantity=1")["quantities"][0]
     mean, square = (exp(-n * a) * np.sinh(n * a / 2) / (n * a / 2) * (2 / pi) ** n for n in (1, 2))
     assert holds(found, mean, 1e-3) and holds(found["standard_deviation"], np.sqrt(square - mean**2), 1e-2)
 
 
 def test_the_polymer_in_shear(htwave, source_dir):
-    summary = evolved(htwave, source_dir / "drivers/problems/polymer-in-shear.ini", "--tol=0.05", np=2)
+    summary = htwave.evolve(source_dir / "drivers/problems/polymer-in-shear.ini", "--tol=0.05", np=2)
     for entry in summary["times"]:
         t = entry["time"]
         assert holds(entry["quantities"][0], -0.5 * expm1(-t), 0.05)
@@ -72,7 +68,7 @@ def test_the_polymer_in_shear(htwave, source_dir):
 
 
 def test_the_double_barrier_without_correlation(htwave, source_dir):
-    summary = evolved(htwave, source_dir / "drivers/problems/double-barrier.ini", "--define=correlation=0")
+    summary = htwave.evolve(source_dir / "drivers/problems/double-barrier.ini", "--define=correlation=0")
     lower, length = np.log(80), np.log(130 / 80)
 
     def value(payoff):
@@ -84,6 +80,6 @@ def test_the_double_barrier_without_correlation(htwave, source_dir):
 
 
 def test_growth_that_swamps_the_solution_is_named_early(htwave):
-    run = htwave("evolve", "--dim=1", "--reaction=-100", "--initial=sin(6*pi*x1)", "--until=0.5", code=3)
+    run = htwave("evolve", "--dim=1", "--reaction=-100", "--initial=sin(6*pi*x1)", "--until=0.5", expect=3)
     warnings = [line for line in run.stderr.splitlines() if line.startswith("htwave")]
     assert "factor 1e19.6" in warnings[0] and "out of reach" in warnings[-1]
