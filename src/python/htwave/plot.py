@@ -16,12 +16,14 @@ from numpy.typing import ArrayLike
 
 from .result import Result
 from .spectra import Transition, transitions
+from .surrogate import Seed, Surrogate
 
-__all__ = ["convergence", "overview", "quantities", "ranks", "slice", "spectrum", "wavelets"]
+__all__ = ["convergence", "density", "overview", "quantities", "ranks", "slice", "spectrum", "wavelets"]
 
 #: Shares of a spectrum's range: closer levels make one stick, and closer sticks do not both get a label.
 _STICK_WIDTH, _LABEL_WIDTH = 1e-3, 0.022
 _FAINTEST_LABELLED = 1e-6  # of the strongest stick; an intensity below it is mostly the error of the states
+_DENSITY_BINS, _DENSITY_TAIL = 80, 1e-3  # the share of the samples on each side that the picture leaves out
 
 
 class _NotebookFigure(Figure):  # type: ignore
@@ -107,6 +109,35 @@ def quantities(result: Result, expressions: Optional[Iterable[str]] = None, axes
         lower, upper = np.where(is_bounded, lower, np.nan), np.where(is_bounded, upper, np.nan)
         axes.errorbar(result.times, (lower + upper) / 2, (upper - lower) / 2, fmt=".-", capsize=3, label=expression)
     axes.legend()
+    return axes
+
+
+def density(surrogate: Surrogate, sensor: Optional[int] = None, axes: Optional[Axes] = None, samples: int = 100_000,
+            seed: Seed = 0) -> Axes:
+    """The probability density of a surrogate's values, as a histogram of samples with a band of two standard errors.
+
+    `sensor` chooses one of its sensors, from 0; by default each gets a curve.
+    """
+    count = 0 if surrogate.sensors is None else len(surrogate.sensors)
+    if sensor is not None and not 0 <= sensor < count:
+        raise ValueError(f"the sensor must be from 0 to {count - 1}" if count else "the surrogate has no sensors")
+    columns = surrogate.sample(samples, seed).reshape(int(samples), -1).T
+    axes = _prepare(axes, f"Density, sampled from {int(samples):,} draws", "$u$" if count else "quantity",
+                    "probability density")
+    for k in range(len(columns)) if sensor is None else [sensor]:
+        label = None if surrogate.sensors is None else ", ".join(f"{x:g}" for x in surrogate.sensors[k])
+        lower, upper = np.quantile(columns[k], [_DENSITY_TAIL, 1 - _DENSITY_TAIL])
+        if upper - lower <= 1e-12 * np.abs(columns).max():  # all of the probability is at one value
+            axes.axvline(lower, color=f"C{k}", label=label)
+            continue
+        hits, edges = np.histogram(columns[k], _DENSITY_BINS, (lower, upper))
+        unit, spread = 1 / (samples * np.diff(edges)), 2 * np.sqrt(hits * (1 - hits / samples))
+        axes.stairs(unit * hits, edges, color=f"C{k}", label=label)
+        axes.stairs(unit * (hits + spread), edges, baseline=unit * np.maximum(hits - spread, 0), fill=True,
+                    color=f"C{k}", alpha=0.25)
+    axes.set_ylim(bottom=0)
+    if count:
+        axes.legend(title="sensor at")
     return axes
 
 

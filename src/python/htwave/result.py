@@ -9,16 +9,19 @@ from typing import Any, NamedTuple, Optional
 
 import h5py
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .datasets import Floats, attribute_names, member_names, optional, read_floats
 from .files import FileName, read_file, replace_file
 from .function import Function
 from .state_findings import ProductState, read_assignments, read_matrix
+from .surrogate import Surrogate
 from .text_heap import heap_texts
 from .wide import Wide
 
 FORMAT_VERSION = 1
 _TIME_RESOLUTION = 1e-9  # relative, as for the command's --time
+_LOOSEST_COMPRESSION = 1e-3  # of a surrogate's default; a run that stopped early may be much better than its bound
 
 
 class ResultError(OSError):
@@ -89,6 +92,15 @@ class Result:
         if not abs(nearest - time) <= _TIME_RESOLUTION * nearest:
             raise ValueError(f"time: {time} is not among the stored times, which are {self.times}")
         return self._snapshots[self.times.index(nearest)] if self._snapshots else self
+
+    def surrogate(self, *, sensors: ArrayLike, tol: Optional[float] = None) -> Surrogate:
+        """v at `sensors` of shape (n, d), as a function of the parameters alone.
+
+        Recompression changes it by at most `tol` times its standard deviation; the default is `error_upper`, or 1e-3
+        if that is less.
+        """
+        tol = min(self.error_upper, _LOOSEST_COMPRESSION) if tol is None else tol
+        return Surrogate(self.function, sensors, tol=tol)
 
     def write(self, path: FileName) -> None:
         """Replaces the file in one step, so that several processes may do so at once. It keeps its mode."""
