@@ -11,6 +11,7 @@
 #include "io/atomic_file.hpp"
 #include "io/stored_function.hpp"
 #include "io/stored_times.hpp"
+#include "problem/distributions.hpp"
 #include "text/spelling.hpp"
 #include "text/text.hpp"
 
@@ -47,9 +48,11 @@ std::vector<int> parse_grid(std::string_view text, std::size_t axes) {
   return points;
 }
 
-Vector centre(const Evaluator& function) {
+/// A parameter is at its mean.
+Vector centre(const Evaluator& function, std::span<const Distribution> distributions) {
   Vector point;
   for (int i = 0; i < function.dim(); ++i) point.push_back(function.side(i)[0] / 2 + function.side(i)[1] / 2);
+  std::ranges::transform(distributions, point.end() - std::ssize(distributions), mean_of);
   return point;
 }
 
@@ -61,16 +64,10 @@ Samples requested_grid(const FileCommand& command, const StoredFunction& stored)
   const std::vector<int> kept = parse_coordinates(options.at(kind), function.dim(), "--" + kind);
   const std::string default_grid = kept.size() < 3 ? "101" : "41";
   const auto points = parse_grid(options.contains("grid") ? options.at("grid") : default_grid, kept.size());
-  if (kind == "marginal") {
-    Samples samples = sample(function.marginal(kept), "marginal", kept, points);
-    const auto is_parameter = [&](int coordinate) { return coordinate >= function.dim() - parameters; };
-    for (Scaled& value : samples.values)
-      value = value * Scaled(1, std::ranges::count_if(kept, is_parameter) - parameters);
-    return samples;
-  }
+  if (kind == "marginal") return sample(function.marginal(kept, parameters), "marginal", kept, points);
   const Vector point = options.contains("at")
                            ? parse_point(options.at("at"), function, options.contains("statistic") ? parameters : 0)
-                           : centre(function);
+                           : centre(function, stored.distributions);
   Samples samples = sample(function.slice(kept, point), "u", kept, points);
   if (!options.contains("statistic")) return samples;
   samples.name = lower_case(options.at("statistic"));

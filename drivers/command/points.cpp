@@ -36,7 +36,7 @@ Vector parse_point(std::string_view text, const Evaluator& function, int unnamed
   if (std::ssize(point) != dim) {
     refuse("--at: found {} numbers, but the dimension is {}; one number stands for all", point.size(), dim);
   }
-  point.resize(function.dim());
+  for (int i = dim; i < function.dim(); ++i) point.push_back(function.side(i)[0]);
   if (const std::string fault = outside(point, function); !fault.empty()) refuse("--at: {}", fault);
   for (const std::string& warning : definitions.warnings) warn(warning);
   return point;

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "problem/distributions.hpp"
+
 namespace htwave {
 namespace {
 
@@ -12,6 +14,9 @@ namespace {
 constexpr double long_richardson_run = 2500;
 /// A first-order estimate of a larger change means nothing.
 constexpr double largest_wall_effect = 0.5;
+/// Within the last standard deviation. About a hundredth of it lies beyond the cut.
+constexpr double largest_cut_weight = 1e-6;
+constexpr std::size_t most_named_cuts = 3;
 
 }  // namespace
 
@@ -34,6 +39,30 @@ std::string advise_on_method(const Solver& solver, const JobDescription& job, co
   return is_long && job.is_method_open
              ? "--method galerkin is much faster than the default at this dimension and tolerance"
              : "";
+}
+
+std::string cut_note(std::span<const Distribution> distributions) {
+  std::vector<Distribution> named;
+  std::string list;
+  for (const Distribution& own : distributions) {
+    if (!is_cut(own) || std::ranges::count(named, own) > 0) continue;
+    if (named.size() == most_named_cuts) {
+      list += ", and so on";
+      break;
+    }
+    const Side side = side_of(own);
+    list += fmt::format("{}{} to [{:.6g}, {:.6g}]", named.empty() ? "" : ", ", text_of(own), side.lower, side.upper);
+    named.push_back(own);
+  }
+  return list.empty() ? list : fmt::format("distributions are cut at {} standard deviations: {}", normal_cut, list);
+}
+
+std::string cut_warning(const CutWeight& weight, double tolerance) {
+  if (!(weight.share > std::max(largest_cut_weight, tolerance * tolerance))) return "";
+  return fmt::format(
+      "u grows so fast in p{} that a share of {:.0e} of its mean square lies within one standard deviation of the cut; "
+      "the results hold for the cut distribution, and may differ for the whole one",
+      weight.parameter + 1, weight.share);
 }
 
 std::string wall_warning(double effect) {

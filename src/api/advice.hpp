@@ -15,6 +15,11 @@ inline constexpr int most_idle_runs = 3;
 /// Warns if the solver has changed the method of the job's settings, or will crawl. Returns milder advice, if any.
 [[nodiscard]] std::string advise_on_method(const Solver& solver, const JobDescription& job, const JobObserver& report);
 
+/// Where unbounded distributions are cut; empty if there are none.
+[[nodiscard]] std::string cut_note(std::span<const Distribution> distributions);
+/// Empty unless the solution has weight beside a cut.
+[[nodiscard]] std::string cut_warning(const CutWeight& weight, double tolerance);
+
 [[nodiscard]] std::string wall_warning(double effect);
 inline constexpr const char* missed_state_warning =
     "a count on a fine grid suggests that an eigenvalue was missed, so the lower ends may be wrong; raise --count, or "

@@ -33,6 +33,7 @@ class GoalSolver {
 
   /// As the files name it. A solver for the next load has the same.
   NormWeightRecord norm_weight{};
+  std::vector<Distribution> distributions{};  ///< as the job has them; a solver for the next load has the same
 };
 
 /// Sets up the solver of a validated job, and takes the problem out of that. Collective.

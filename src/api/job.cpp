@@ -54,6 +54,8 @@ std::unique_ptr<GoalSolver> set_up(const Communicator& comm, JobDescription& job
     // A checkpoint of Richardson's goes on with Richardson.
     open.method = open.method && !(saved && saved->method == Method::richardson);
   }
+  std::vector<Distribution> distributions =
+      context.earlier != nullptr ? context.earlier->distributions : job.problem.distributions;
   std::unique_ptr<GoalSolver> solver;
   oversee_setup(comm, context.limits, "setting up the operator", [&] {
     if (context.earlier == nullptr) keep_chosen_norm_weight(comm, job, record, found);
@@ -63,6 +65,7 @@ std::unique_ptr<GoalSolver> set_up(const Communicator& comm, JobDescription& job
   if (const std::string chosen = solver->main().chosen_norm_weight(); !chosen.empty())
     record.norm_weight = {chosen, true};
   solver->norm_weight = record.norm_weight;
+  solver->distributions = std::move(distributions);
   job.first_guess = {};
   return solver;
 }
@@ -77,6 +80,7 @@ void start(JobRun& run, const FoundCheckpoint& found) {
     run.record.provenance.resumed_from = static_cast<int>(main.history().size());
   }
   run.report.start(run.record, main.dim(), advice);
+  if (const std::string cuts = cut_note(run.solver.distributions); !cuts.empty()) run.report.note(cuts);
 }
 
 RunControl control_of(JobRun& run) {
@@ -137,6 +141,8 @@ void finish(JobRun& run, const Outcome& outcome) {
     write_text(run, run.job.summary, [&] { return summary_json(main, outcome, run.record, run.findings, costs); });
   run.report.finish(run.record, costs, outcome, run.findings);
   if (outcome.wall_effect > run.record.settings.tolerance) run.report.warn(wall_warning(outcome.wall_effect));
+  if (const std::string cut = cut_warning(outcome.cut_weight, run.record.settings.tolerance); !cut.empty())
+    run.report.warn(cut);
   if (outcome.suspects_missed_state) run.report.warn(missed_state_warning);
   if (run.failure) throw Error(*run.failure);
   if (outcome.reason != StopReason::converged) run.report.warn(run.shortfall(outcome.reason, main));

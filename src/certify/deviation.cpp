@@ -5,6 +5,7 @@
 #include "core/counters.hpp"
 #include "linalg/products.hpp"
 #include "operator/residual.hpp"
+#include "problem/distributions.hpp"
 #include "space/moments.hpp"
 #include "space/projection.hpp"
 
@@ -29,7 +30,7 @@ Matrix product_core(const TensorNode& a, const TensorNode& b) {
 }  // namespace
 
 // Messages are moment rows, with a column for each product of a function of v and one of the density.
-double deviation_of(const CellTensor& v, const HTensor& weights, int dim) {
+double deviation_of(const CellTensor& v, const HTensor& weights, const Operator& op) {
   const Tree& tree = *v.tensor.tree;
   const auto sweep = [&](Task task, const Message& first, const Message& second) {
     const int node = task.node;
@@ -37,8 +38,8 @@ double deviation_of(const CellTensor& v, const HTensor& weights, int dim) {
       const Matrix rows = combined_moments(product_core(v.tensor[node], weights[node]), first[0], second[0]);
       return message_of(node == 0 ? transposed(rows) : rows);
     }
-    if (tree[node].begin < dim) return message_of(row_matrix(weights[node].values.values()));
-    Matrix rows = moment_rows(v.leaf(node), {});
+    if (tree[node].begin < op.dim()) return message_of(row_matrix(weights[node].values.values()));
+    Matrix rows = moment_rows(v.leaf(node), op.coordinate(tree[node].begin).distribution);
     const Size count = rows.rows();
     rows = product(rows.view().reshaped(rows.size(), 1), weights[node].values);
     rows.reshape(count, rows.size() / count);
@@ -48,9 +49,10 @@ double deviation_of(const CellTensor& v, const HTensor& weights, int dim) {
   return root.size() > 1 ? std::abs(root[1]) : 0;
 }
 
-Matrix density_rows(const Cellwise& frame, const Cellwise& density, bool is_in_space) {
+Matrix density_rows(const Cellwise& frame, const Cellwise& density, const Coordinate& coordinate) {
+  if (!is_uniform(coordinate.distribution)) return mean_row(density, coordinate.distribution);
   const Cellwise own = projected(density, frame.grid, frame.terms);
-  return is_in_space ? product(transpose(frame.coefficients), own.coefficients) : integrals(own);
+  return coordinate.is_parameter() ? integrals(own) : product(transpose(frame.coefficients), own.coefficients);
 }
 
 // The reference does not depend on the parameters. So for each of their values the quantity errs by at most the
@@ -72,9 +74,11 @@ Spectrum enclose_deviation(const Operator& op, const CertifiedFunction& primal, 
   const Residual load(op, density, nullptr);
   const HTensor weights = written_out(load.tensor([&](int node) {
     const Cellwise frame = primal.function.leaf(node);
-    return density_rows(frame, load.columns(node, frame.grid, frame.terms).plain, op.tree()[node].begin < op.dim());
+    const Coordinate& own = op.coordinate(op.tree()[node].begin);
+    const Cellwise& shape = is_uniform(own.distribution) ? frame : density_root(own.distribution);
+    return density_rows(frame, load.columns(node, shape.grid, shape.terms).plain, own);
   }));
-  const double centre = deviation_of(primal.function, weights, op.dim());
+  const double centre = deviation_of(primal.function, weights, op);
   return {std::max(centre - radius, 0.0), centre + radius};
 }
 

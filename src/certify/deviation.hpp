@@ -10,8 +10,8 @@ namespace htwave {
 
 /// The standard deviation over the parameters of the integral of a density times v. `weights` is the density with
 /// density_rows() at its leaves. Collective.
-[[nodiscard]] double deviation_of(const CellTensor& v, const HTensor& weights, int dim);
+[[nodiscard]] double deviation_of(const CellTensor& v, const HTensor& weights, const Operator& op);
 /// For a leaf of v and the same leaf of a density that does not depend on the parameters.
-[[nodiscard]] Matrix density_rows(const Cellwise& frame, const Cellwise& density, bool is_in_space);
+[[nodiscard]] Matrix density_rows(const Cellwise& frame, const Cellwise& density, const Coordinate& coordinate);
 
 }  // namespace htwave

@@ -4,7 +4,10 @@
 #include <utility>
 
 #include "evaluation/node_values.hpp"
+#include "function/stored_node.hpp"
 #include "linalg/products.hpp"
+#include "problem/distributions.hpp"
+#include "space/moments.hpp"
 
 namespace htwave {
 namespace {
@@ -17,9 +20,23 @@ std::vector<std::int64_t> normalise_rows(Matrix& numbers, std::span<const std::i
   return exponents;
 }
 
+Matrix leaf_means(const Vector& breaks, const Matrix& legendre, const Distribution& distribution) {
+  if (is_uniform(distribution)) {
+    Matrix means = leaf_integrals(breaks, legendre);
+    scale(means.view(), 1 / (breaks.back() - breaks.front()));
+    return means;
+  }
+  const Size cells = std::ssize(breaks) - 1;
+  const std::span<const double> values = legendre.values();
+  const Cellwise f =
+      stored_leaf({{cells, legendre.rows() / cells, legendre.columns()}, {values.begin(), values.end()}, breaks});
+  return mean_row(times_root(f, distribution), distribution);
+}
+
 }  // namespace
 
-Evaluator::Evaluator(const StoredFunction& function) : factor_(function.factor) {
+Evaluator::Evaluator(const StoredFunction& function)
+    : factor_(function.factor), distributions_(function.distributions) {
   std::vector<int> order{0};  // parents first
   for (std::size_t k = 0; k < order.size(); ++k) {
     const auto& children = function.children[order[k]];
@@ -123,10 +140,10 @@ Evaluator Evaluator::slice(std::span<const int> kept, std::span<const double> po
   return reduce(kept, point);
 }
 
-Evaluator Evaluator::marginal(std::span<const int> kept) const { return reduce(kept, {}); }
+Evaluator Evaluator::marginal(std::span<const int> kept, int parameters) const { return reduce(kept, {}, parameters); }
 
 /// Removes the coordinates that are not kept: by evaluation at `point` or, if that is empty, by integration.
-Evaluator Evaluator::reduce(std::span<const int> kept, std::span<const double> point) const {
+Evaluator Evaluator::reduce(std::span<const int> kept, std::span<const double> point, int parameters) const {
   Evaluator result;
   result.factor_ = factor_;
   // A subtree becomes a node of the result or, without a kept coordinate, a row of constants.
@@ -140,6 +157,8 @@ Evaluator Evaluator::reduce(std::span<const int> kept, std::span<const double> p
       if (place != kept.end()) {
         const int coordinate = static_cast<int>(place - kept.begin());
         image[k] = result.append({.coordinate = coordinate, .breaks = node.breaks, .array = node.array});
+      } else if (const int j = node.coordinate - (dim() - parameters); j >= 0) {
+        constants[k] = leaf_means(node.breaks, node.array, distribution_at(distributions_, j));
       } else if (point.empty()) {
         constants[k] = leaf_integrals(node.breaks, node.array);
       } else {

@@ -31,8 +31,9 @@ class Evaluator {
   /// The function of the `kept` coordinates, in this order, with the others as in `point`.
   /// @pre `kept` is not empty and has no repeats
   [[nodiscard]] Evaluator slice(std::span<const int> kept, std::span<const double> point) const;
-  /// The integral over all coordinates but the `kept` ones.
-  [[nodiscard]] Evaluator marginal(std::span<const int> kept) const;
+  /// The integral over all coordinates but the `kept` ones. Over the last `parameters` it is the mean, in the
+  /// distributions of the stored function. @pre this is no slice or marginal, unless there are no parameters
+  [[nodiscard]] Evaluator marginal(std::span<const int> kept, int parameters = 0) const;
 
  private:
   struct Node {
@@ -54,11 +55,12 @@ class Evaluator {
   [[nodiscard]] std::vector<Scaled> evaluate(View points, bool gradients) const;
   [[nodiscard]] std::vector<Rows> sweep_up(View points) const;
   void sweep_down(View points, const std::vector<Rows>& values, std::span<Scaled> results) const;
-  [[nodiscard]] Evaluator reduce(std::span<const int> kept, std::span<const double> point) const;
+  [[nodiscard]] Evaluator reduce(std::span<const int> kept, std::span<const double> point, int parameters = 0) const;
 
   std::vector<Node> nodes_;  ///< children come before their parent
   std::vector<int> leaves_;  ///< the node of each coordinate
   Scaled factor_ = 1;
+  std::vector<Distribution> distributions_;
 };
 
 }  // namespace htwave

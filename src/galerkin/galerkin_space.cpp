@@ -7,6 +7,7 @@
 #include "core/counters.hpp"
 #include "linalg/column_space.hpp"
 #include "linalg/products.hpp"
+#include "problem/distributions.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
@@ -67,6 +68,13 @@ Matrix span_of_solutions(const Elements& elements, const ElementSolver& solver, 
   return column_space(std::move(solutions), {}, square(accuracy), any_rank, node, Team{}).basis;
 }
 
+/// For a line without energy.
+Modes orthonormal_elements(const ElementSolver& solver, double shift, Size dimension) {
+  Modes modes{.energies = Vector(dimension), .unknowns = solver.unknowns(Matrix::identity(dimension))};
+  scale(modes.unknowns.view(), std::sqrt(shift));
+  return modes;
+}
+
 }  // namespace
 
 GalerkinSpace::Shape::Shape(Line own, double own_shift, const Grid& grid, Size degree)
@@ -108,14 +116,16 @@ void GalerkinSpace::make_sections(const std::vector<Grid>& grids, const std::vec
   tree.each_leaf([&](int node, int) {
     if (sections_[node]) known[{&op_->line(node), grid(node).breaks}] = sections_[node];
   });
-  tree.each_leaf([&](int node, int) {
+  tree.each_leaf([&](int node, int i) {
     const Line& line = op_->line(node);
     const Grid& grid = grids[node];
     const bool is_whole = limits.empty() || line.is_parameter() || grid.cells() * degree_ <= limits[node];
     std::shared_ptr<const Section>& section = is_whole ? known[{&line, grid.breaks}] : sections_[node];
     if (!section) {
+      // The grid of a density is graded too steeply for the plain eigenfunctions, and a parameter takes any basis.
+      const bool has_density = !is_uniform(op_->coordinate(i).distribution);
       // On a short slab, only the line's own shift keeps the energies of its narrow cells within reach.
-      const bool is_plain = is_whole && line.is_constant() && (!op_->has_time() || line.is_parameter());
+      const bool is_plain = is_whole && line.is_constant() && !has_density && (!op_->has_time() || line.is_parameter());
       std::shared_ptr<const Shape> own;
       std::shared_ptr<const Shape>& shape = is_plain ? plain_shapes[{line.ends(), grid.breaks, degree(node)}] : own;
       if (!shape) {
@@ -123,7 +133,7 @@ void GalerkinSpace::make_sections(const std::vector<Grid>& grids, const std::vec
         Shape made = is_plain ? Shape({one, affine(one, 0), line.ends()}, 1, grid, degree(node))
                               : Shape(line, op_->floor(), grid, degree(node));
         const ElementSolver solver(made.elements, made.shift);
-        made.modes = ritz_pairs(made.elements, solver, made.shift,
+        made.modes = has_density ? orthonormal_elements(solver, made.shift, made.elements.dimension()) : ritz_pairs(made.elements, solver, made.shift,
                                 is_whole ? Matrix::identity(made.elements.dimension()) : subspace(node, made, solver));
         if (is_plain && made.line.floor() == 0) made.modes.energies.front() = 0;  // the constant
         made.values = made.elements.functions(made.modes.unknowns).values;

@@ -81,7 +81,7 @@ StoredFunction replicated(const Tree& tree, const StoredFunction& function) {
     const auto end = numbers.begin() + 3 + shape[0] * shape[1] * shape[2];
     return StoredNode{shape, {numbers.begin() + 3, end}, {end, numbers.end()}};
   };
-  return {function.children, read, function.factor};
+  return {function.children, read, function.factor, function.distributions};
 }
 
 void on_coordinator(const Communicator& comm, const std::function<void()>& work) {

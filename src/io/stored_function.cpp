@@ -91,7 +91,7 @@ StoredNode read_node(const hdf5::Group& group, int node, bool leaf) {
 
 constexpr std::int64_t distribution_columns = 4;  // the kind and the arguments
 
-std::vector<Distribution> read_distributions(const hdf5::Group& group) {
+std::vector<Distribution> read_distributions(const hdf5::Group& group, const Children& children) {
   if (!group.has("distributions")) return {};
   const hdf5::Array<double> rows = finite_numbers(group, "distributions");
   if (rows.shape.size() != 2 || rows.shape[1] != distribution_columns || rows.shape[0] >= group.integer("dim") ||
@@ -107,6 +107,13 @@ std::vector<Distribution> read_distributions(const hdf5::Group& group) {
     } catch (const Error& error) {
       fail_file("{}: {}", group.where(), error.what());
     }
+  }
+  for (int node = 0; node < std::ssize(children); ++node) {
+    const std::int64_t j = children[node][1] - (std::ssize(children) + 1) / 2 + std::ssize(list);
+    if (children[node][0] >= 0 || j < 0) continue;
+    const std::vector<double> breaks = finite_numbers(group, dataset(node, "breaks")).values;
+    if (breaks.front() != side_of(list[j]).lower || breaks.back() != side_of(list[j]).upper)
+      fail_file("{}: the cells of p{} do not span the interval of '{}'", group.where(), j + 1, text_of(list[j]));
   }
   return list;
 }
@@ -151,7 +158,7 @@ StoredFunction open_stored_function(hdf5::Group group, bool is_family) {
   return {.children = children,
           .read = [shared, children](int node) { return read_node(*shared, node, children[node][0] < 0); },
           .factor = Scaled(1, exponent),
-          .distributions = read_distributions(*shared)};
+          .distributions = read_distributions(*shared, children)};
 }
 
 StoredFunction open_stored_function(const std::string& path) {

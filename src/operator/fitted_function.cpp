@@ -10,6 +10,7 @@
 #include "function/stored_term.hpp"
 #include "operator/sparse_tensor.hpp"
 #include "parallel/decisions.hpp"
+#include "problem/distributions.hpp"
 #include "tensor/hsvd.hpp"
 
 namespace htwave {
@@ -66,8 +67,9 @@ double normalise_fit(SizedFit& f) {
 /// Fits the terms of one source.
 class TermFitter {
  public:
-  TermFitter(const Tree& tree, std::span<const Span> spans, int dim, ErrorMeasure measure, std::string_view option)
-      : tree_(tree), spans_(spans), dim_(dim), measure_(measure), option_(option) {}
+  TermFitter(const Tree& tree, std::span<const Span> spans, int dim, ErrorMeasure measure, std::string_view option,
+             std::span<const Distribution> distributions)
+      : tree_(tree), spans_(spans), dim_(dim), measure_(measure), option_(option), distributions_(distributions) {}
 
   /// The size is a bound of the sum of the terms' norms.
   SizedFit fit(std::span<const Term> terms, double accuracy) {
@@ -100,8 +102,9 @@ class TermFitter {
       if (measure == ErrorMeasure::largest)
         return {{f.fit, {}}, {std::ranges::max(f.magnitudes())}, {std::ranges::max(f.errors)}, f.rigour};
       const auto squared = [](const Cellwise& unit) { return squared_norm(unit.coefficients); };
-      return {
-          {f.fit, {}}, {root_of(f.fit, squared)}, {root_of(Cellwise::steps(f.grid(), f.errors), squared)}, f.rigour};
+      const int j = tree_[node].begin - dim_;
+      return measured_column(f, j < 0 ? Distribution{} : distribution_at(distributions_, j),
+                             [&](const Cellwise& g) { return root_of(g, squared); });
     });
   }
 
@@ -126,6 +129,7 @@ class TermFitter {
   int dim_;
   ErrorMeasure measure_;
   std::string_view option_;
+  std::span<const Distribution> distributions_;
   double accuracy_ = 0;  // of one factor
   FunctionTable table_;
   std::map<std::tuple<int, double, double>, Coefficient> fits_;
@@ -145,13 +149,14 @@ SizedFit with_stored(SizedFit terms, const FunctionTensor& stored) {
 }  // namespace
 
 FittedTensor fit_function(const Tree& tree, std::span<const Span> spans, int dim, const Source& source,
-                          ErrorMeasure measure, double accuracy, std::string_view option) {
+                          ErrorMeasure measure, double accuracy, std::string_view option,
+                          std::span<const Distribution> distributions) {
   const bool in_l2 = measure == ErrorMeasure::l2;
   if (source.stored && !in_l2) contradiction("the largest error of a stored function in {} is unknown", option);
   std::optional<FunctionTensor> stored;
   if (source.stored) stored = read_stored(*source.stored, {&tree, {spans.begin(), spans.end()}}, option);
 
-  TermFitter fitter(tree, spans, dim, measure, option);
+  TermFitter fitter(tree, spans, dim, measure, option, distributions);
   const auto attempt = [&](double aim) {
     SizedFit f = fitter.fit(source.terms, aim);
     if (stored) f = with_stored(std::move(f), *stored);

@@ -26,7 +26,9 @@ struct FittedTensor {
 /// reached. In L2 the ranks are cut within that. A term that does not separate counts by its largest error in either
 /// measure. `spans` has an entry for each coordinate of the tree; products and sums over i run over the first `dim`.
 /// `option` starts the messages. Collective. @pre a source with a stored function is measured in L2
+/// With the `distributions` of a valid problem, which need L2 too, the terms are multiplied by the densities' roots.
 [[nodiscard]] FittedTensor fit_function(const Tree& tree, std::span<const Span> spans, int dim, const Source& source,
-                                        ErrorMeasure measure, double accuracy, std::string_view option);
+                                        ErrorMeasure measure, double accuracy, std::string_view option,
+                                        std::span<const Distribution> distributions = {});
 
 }  // namespace htwave

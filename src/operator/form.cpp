@@ -79,7 +79,6 @@ Form form_of(const ValidProblem& valid, double accuracy, FormUse use) {
   }
   for (int j = 0; j < problem.parameters; ++j)
     form.axes[problem.dim + j].distribution = distribution_at(problem.distributions, j);
-  if (!problem.distributions.empty()) refuse("--distribution: only uniform parameters on [-1, 1] can be solved for");
   if (problem.evolution) form.axes.back().kind = Coordinate::Kind::time;
   const NormWeight weight = norm_weight_of(problem);
   std::optional<Transport> transport;

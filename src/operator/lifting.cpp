@@ -5,11 +5,14 @@
 #include "formula/encloser.hpp"
 #include "formula/program.hpp"
 #include "function/cancellation.hpp"
+#include "function/resolve_coefficient.hpp"
 #include "linalg/products.hpp"
 #include "operator/load_parts.hpp"
 #include "operator/residual.hpp"
 #include "operator/sparse_tensor.hpp"
 #include "parallel/decisions.hpp"
+#include "problem/distributions.hpp"
+#include "space/measure.hpp"
 #include "tensor/energy.hpp"
 
 namespace htwave {
@@ -117,6 +120,21 @@ Expression decided_within(const Expression& formula, const Span& span) {
   return formula.with_operands(operands);
 }
 
+/// A term that does not separate is fitted in L2 without the densities. This bounds what they make of its error.
+double largest_root(const Operator& op, std::span<const Term> terms) {
+  double largest = 1;
+  for (const Term& term : terms) {
+    double product = 1;
+    for (const int i : term.coordinates) {
+      Cellwise negated = density_root(op.coordinate(i).distribution);
+      scale(negated.coefficients.view(), -1);
+      if (!is_uniform(op.coordinate(i).distribution)) product *= -std::ranges::min(lower_bounds(negated));
+    }
+    largest = std::max(largest, product);
+  }
+  return largest;
+}
+
 /// The mixing of the image's columns at a leaf: for each state and each column of the lifting, a bound on what the
 /// other coordinates hold beside it. A pole sets the operator's unit, and then these are far from 1.
 Matrix image_mixing(const Operator& op, const Lifting& lifting, int node, const Matrix& outer) {
@@ -163,14 +181,21 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   // A pole magnifies the errors of the fits.
   const double fit_accuracy =
       std::max(accuracy / std::sqrt(1 + peaks / stiffness), std::min(accuracy, finest_peak_accuracy * tree.dim()));
-  std::map<std::tuple<int, double, double, bool>, LeafColumn> known;
+  std::map<std::tuple<int, double, double, bool, Distribution>, LeafColumn> known;
   SparseTensor built = sparse_tensor(tree, sum, [&](int node, int function) {
     const Span span = op.span(tree[node].begin);
     const bool is_parameter = op.coordinate(tree[node].begin).kind == Coordinate::Kind::parameter;
-    const auto [entry, is_new] = known.try_emplace({function, span.lower, span.upper, is_parameter});
+    const Distribution& distribution = op.coordinate(tree[node].begin).distribution;
+    const auto [entry, is_new] = known.try_emplace({function, span.lower, span.upper, is_parameter, distribution});
     LeafColumn& column = entry->second;
     if (!is_new) return column;
     const Univariate& f = table[function];
+    if (!is_uniform(distribution)) {
+      const double largest = norm(table.range(function, span));
+      const CoefficientAim aim{fit_accuracy / tree.dim(), std::isnormal(largest) ? largest : 1, scan_level(tree.dim()),
+                               "--dirichlet"};
+      return column = measured_column(resolve_coefficient(f, span, aim), distribution, l2_norm_of);
+    }
     if (function == FunctionTable::one || f.fitted() != nullptr) {
       column.value.plain = f.fitted() != nullptr ? *f.fitted() : Cellwise::steps(span.grid(), {1.0});
     } else {
@@ -207,7 +232,7 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   const auto energy = [&](double values, double slopes) {
     return mass * (std::sqrt(stiffness + 2 * springs) * slopes + std::sqrt(potential + 2 * springs) * values);
   };
-  const Scaled unit(1, -exponent);
+  const Scaled unit(largest_root(op, terms), -exponent);
   const double values = built.error[0] + (sum.error * unit).value();
   const double root = mass * std::sqrt(op.value_weight());
   const double slopes = built.error[trial_derivative] + (sum.slope_error * unit).value();

@@ -147,6 +147,8 @@ Load make_load(const Operator& op, const Problem& problem, const Source& rhs, do
   parts.push_back(face_part(op, problem.sides, problem.fluxes, accuracy));
   std::int64_t lifting_exponent = 0;
   std::optional<Lifting> lifting = lifting_of(op, problem.sides, problem.dirichlet, accuracy, lifting_exponent);
+  if (const auto finer = lifting ? finer_accuracy(op, accuracy, lifting->error, lifting->size) : std::nullopt)
+    lifting = lifting_of(op, problem.sides, problem.dirichlet, *finer, lifting_exponent);
 
   Load load =
       assembled(std::move(parts), exponent, lifting ? std::optional(lifting_exponent + op.exponent()) : std::nullopt);

@@ -9,6 +9,7 @@
 #include "linalg/products.hpp"
 #include "operator/sparse_tensor.hpp"
 #include "parallel/decisions.hpp"
+#include "problem/distributions.hpp"
 #include "space/projection.hpp"
 #include "tensor/energy.hpp"
 #include "tensor/hsvd.hpp"
@@ -18,6 +19,7 @@ namespace {
 
 constexpr double fit_scale = 1e-2;  // of a factor's largest value; below it, the errors are absolute ones
 constexpr double rounding = 16 * std::numeric_limits<double>::epsilon();  // of the coefficients and the face values
+constexpr double refit_excess = 10;                                       // of an error over the accuracy
 /// The number that stands for the value at the lower end; the one below it stands for the upper end.
 constexpr int lower_end = -1;
 
@@ -128,8 +130,7 @@ class LoadFits {
     const auto dual_norm = [&](const Cellwise& g) {
       return root_of(g, [&](const Cellwise& unit) { return dual_gram(line, unit)(0, 0); });
     };
-    return {
-        {f.fit, {}}, {dual_norm(f.fit), 0, 0, 0}, {dual_norm(Cellwise::steps(f.grid(), f.errors)), 0, 0, 0}, f.rigour};
+    return measured_column(f, op_.coordinate(i).distribution, dual_norm);
   }
 
   const Operator& op_;
@@ -161,56 +162,8 @@ Scaled add_on_face(SparseSum::Product product, int i, int end, std::span<const S
   return error;
 }
 
-}  // namespace
-
-LoadPart part_of(const CellTensor& f, const std::function<void(int node, LoadColumns& block)>& finish) {
-  const Tree& tree = *f.tensor.tree;
-  LoadPart part{f.tensor, std::vector<std::vector<LoadColumns>>(tree.size())};
-  tree.each_leaf([&](int node, int) {
-    const Size rank = f.tensor[node].rank();
-    part.transfers[node] = {.values = Matrix(0, rank)};
-    part.leaves[node].push_back(
-        {.on_grid = {f.leaf(node), Cellwise::zero(f.grids[node], 0, rank)}, .mixing = Matrix::identity(rank)});
-    finish(node, part.leaves[node].back());
-  });
-  return part;
-}
-
-ScaledPart compressed_part(const Operator& op, ResolvedSource source) {
-  const std::int64_t exponent = source.function ? source.function->exponent : source.error.size.exponent();
-  ScaledPart result{{}, exponent, (source.error.size * Scaled(1, -exponent)).value(), 0, source.error.rigour};
-  if (!source.function) return result;
-  FunctionTensor& f = *source.function;
-  result.size = orthogonal_norm(f.tensor) * op.data_space().norms.value;
-  Hsvd decomposed = hsvd(std::move(f.tensor));
-  f.tensor = std::move(decomposed.tensor);
-  result.part = part_of(f, [&](int node, LoadColumns& block) {
-    if (node != 0) scale_rows(block.mixing.view(), decomposed.sigma[node]);
-    block.may_be_projected = true;
-    block.features = std::move(f.features[node]);
-  });
-  return result;
-}
-
-ScaledPart compiled_part(const Operator& op, std::span<const Term> terms, double accuracy, std::string_view option) {
-  LoadFits fits(op, accuracy, option);
-  return fits.part(fits.expand(terms, true), op.data_space().norms.value);
-}
-
-ScaledPart stored_part(const Operator& op, const FunctionTensor& f) {
-  const EnergyProfile profile = energy_profile(f.tensor, [&](int node) {
-    const Size rank = f.tensor[node].rank();
-    return message_of(dual_gram(op.line(node), f.leaf(node)), Matrix(rank, rank));
-  });
-  const double size = profile.l2_norm * op.data_space().norms.value;
-  const auto set_mixing = [&](int node, LoadColumns& block) {
-    if (node != 0) block.mixing = square_root_factor(profile.nodes[node].outer);
-  };
-  return {part_of(f, set_mixing), f.exponent, rounding * op.tree().size() * size, size};
-}
-
-ScaledPart face_part(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,
-                     double accuracy) {
+ScaledPart fitted_fluxes(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,
+                         double accuracy) {
   LoadFits fits(op, accuracy, "--neumann");
   SparseSum all;
   for (int face = 0; face < 2 * op.dim(); ++face) {
@@ -245,6 +198,76 @@ ScaledPart face_part(const Operator& op, std::span<const Side> sides, std::span<
   ScaledPart result = fits.part(all, 1);
   result.suits_wavelets = all.products.size() == constant_fluxes;
   return result;
+}
+
+ScaledPart refitted(const Operator& op, double accuracy, const std::function<ScaledPart(double)>& fit) {
+  ScaledPart first = fit(accuracy);
+  const std::optional<double> finer = finer_accuracy(op, accuracy, first.error, first.size);
+  if (!finer) return first;
+  ScaledPart second = fit(*finer);
+  return Scaled(second.error, second.exponent) < Scaled(first.error, first.exponent) ? second : first;
+}
+
+}  // namespace
+
+LoadPart part_of(const CellTensor& f, const std::function<void(int node, LoadColumns& block)>& finish) {
+  const Tree& tree = *f.tensor.tree;
+  LoadPart part{f.tensor, std::vector<std::vector<LoadColumns>>(tree.size())};
+  tree.each_leaf([&](int node, int) {
+    const Size rank = f.tensor[node].rank();
+    part.transfers[node] = {.values = Matrix(0, rank)};
+    part.leaves[node].push_back(
+        {.on_grid = {f.leaf(node), Cellwise::zero(f.grids[node], 0, rank)}, .mixing = Matrix::identity(rank)});
+    finish(node, part.leaves[node].back());
+  });
+  return part;
+}
+
+ScaledPart compressed_part(const Operator& op, ResolvedSource source) {
+  const std::int64_t exponent = source.function ? source.function->exponent : source.error.size.exponent();
+  ScaledPart result{{}, exponent, (source.error.size * Scaled(1, -exponent)).value(), 0, source.error.rigour};
+  if (!source.function) return result;
+  FunctionTensor& f = *source.function;
+  result.size = orthogonal_norm(f.tensor) * op.data_space().norms.value;
+  Hsvd decomposed = hsvd(std::move(f.tensor));
+  f.tensor = std::move(decomposed.tensor);
+  result.part = part_of(f, [&](int node, LoadColumns& block) {
+    if (node != 0) scale_rows(block.mixing.view(), decomposed.sigma[node]);
+    block.may_be_projected = true;
+    block.features = std::move(f.features[node]);
+  });
+  return result;
+}
+
+ScaledPart compiled_part(const Operator& op, std::span<const Term> terms, double accuracy, std::string_view option) {
+  return refitted(op, accuracy, [&](double aim) {
+    LoadFits fits(op, aim, option);
+    return fits.part(fits.expand(terms, true), op.data_space().norms.value);
+  });
+}
+
+ScaledPart stored_part(const Operator& op, const FunctionTensor& f) {
+  const EnergyProfile profile = energy_profile(f.tensor, [&](int node) {
+    const Size rank = f.tensor[node].rank();
+    return message_of(dual_gram(op.line(node), f.leaf(node)), Matrix(rank, rank));
+  });
+  const double size = profile.l2_norm * op.data_space().norms.value;
+  const auto set_mixing = [&](int node, LoadColumns& block) {
+    if (node != 0) block.mixing = square_root_factor(profile.nodes[node].outer);
+  };
+  return {part_of(f, set_mixing), f.exponent, rounding * op.tree().size() * size, size};
+}
+
+ScaledPart face_part(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,
+                     double accuracy) {
+  return refitted(op, accuracy, [&](double aim) { return fitted_fluxes(op, sides, fluxes, aim); });
+}
+
+std::optional<double> finer_accuracy(const Operator& op, double accuracy, double error, double size) {
+  bool is_even = true;
+  for (int i = op.dim(); i < op.tree().dim(); ++i) is_even = is_even && is_uniform(op.coordinate(i).distribution);
+  if (is_even || !(error > refit_excess * accuracy * size) || accuracy <= finest_accuracy) return std::nullopt;
+  return std::max(accuracy * accuracy * size / error, finest_accuracy);
 }
 
 }  // namespace htwave

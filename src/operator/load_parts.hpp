@@ -29,6 +29,10 @@ struct ScaledPart {
 [[nodiscard]] ScaledPart face_part(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,
                                    double accuracy);
 
+/// Fits are relative to a function's largest value, which lies far above its mean if it is improbable. If a fit has
+/// missed its `accuracy` for that reason, the one to try next. Does not communicate.
+[[nodiscard]] std::optional<double> finer_accuracy(const Operator& op, double accuracy, double error, double size);
+
 /// A continuous fit of Dirichlet data, in units of 2^exponent.
 [[nodiscard]] std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> sides,
                                                 std::span<const Term> terms, double accuracy, std::int64_t& exponent);

@@ -1,6 +1,8 @@
 #include "operator/residual.hpp"
 
 #include "linalg/products.hpp"
+#include "problem/distributions.hpp"
+#include "space/measure.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
@@ -78,6 +80,8 @@ Grid break_grid(const Operator& op, int node) {
   Grid grid = with_breaks(stiffness.grid().whole(), inner_jumps(op, node));
   for (const Coefficient* f : {&stiffness, &op.line(node).mass()})
     grid = with_breaks(grid, f->contrast_breaks(largest_cell_contrast));
+  if (const Distribution& own = op.coordinate(op.tree()[node].begin).distribution; !is_uniform(own))
+    grid = with_breaks(grid, density_root(own).grid.breaks);
   return with_wall_breaks(op.line(node), op.floor(), stiffness.tapers != std::array{0.0, 0.0} ? halved(grid) : grid);
 }
 

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 
+#include "space/measure.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
@@ -168,6 +169,16 @@ class Builder {
 };
 
 }  // namespace
+
+LeafColumn measured_column(const Coefficient& f, const Distribution& distribution,
+                           const std::function<double(const Cellwise&)>& norm) {
+  LeafColumn column{{times_root(f.fit, distribution), {}}, {}, {}, f.rigour};
+  column.size[0] = norm(column.value.plain);
+  column.error[0] = norm(times_root(Cellwise::steps(f.grid(), f.errors), distribution));
+  if (const double share = roots_error({&distribution, 1}); share > 0)
+    column.error[0] += share * (column.size[0] + column.error[0]);
+  return column;
+}
 
 SparseTensor sparse_tensor(const Tree& tree, const SparseSum& sum, const std::function<LeafColumn(int, int)>& column) {
   return Builder(tree, sum, column).run();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "function/sparse_sum.hpp"
+#include "space/coefficient.hpp"
 #include "tensor/tree_operator.hpp"
 
 namespace htwave {
@@ -31,5 +32,9 @@ struct SparseTensor {
 /// @pre the sum is not empty
 [[nodiscard]] SparseTensor sparse_tensor(const Tree& tree, const SparseSum& sum,
                                          const std::function<LeafColumn(int node, int function)>& column);
+
+/// A fit times the root of its coordinate's density, with its size and error in a `norm` that grows with the magnitude.
+[[nodiscard]] LeafColumn measured_column(const Coefficient& f, const Distribution& distribution,
+                                         const std::function<double(const Cellwise&)>& norm);
 
 }  // namespace htwave

@@ -10,10 +10,14 @@ namespace {
 
 /// Of the ends of a logarithmic distribution. Cells cannot be narrow enough for the lower end of a wider one.
 constexpr double widest_ratio = 1e16;
-constexpr double least_beta_argument = 0.01;
+constexpr double least_beta_argument = 0.1;
 constexpr double most_beta_argument = 1000;
 /// Of an interval, relative to its distance from the origin, as for a side of the box.
 constexpr double least_relative_spread = 1e-8;
+/// The probability of a pole's last cell times its width is about 2 to minus the first, unless the width would be below
+/// 2 to minus the second.
+constexpr double pole_moment_bits = 56;
+constexpr double most_pole_bits = 50;
 
 const DistributionName& name_of(const Distribution& distribution) {
   return distribution_names.at(static_cast<std::size_t>(distribution.kind));
@@ -60,13 +64,47 @@ Side side_of(const Distribution& distribution) {
   const auto between = [](double lower, double upper) {
     return Side{lower, upper, {Boundary::neumann, Boundary::neumann}};
   };
-  const double reach = normal_cut * second;
-  // The exponential is rounded from more digits, so that all machines get the same ends.
-  const auto power = [](long double x) { return static_cast<double>(std::exp(x)); };
-  if (distribution.kind == Kind::normal) return between(first - reach, first + reach);
-  if (distribution.kind == Kind::lognormal) return between(power(first - reach), power(first + reach));
+  if (is_cut(distribution))
+    return between(at_deviations(distribution, -normal_cut), at_deviations(distribution, normal_cut));
   if (distribution.kind == Kind::beta) return between(0, 1);
   return between(first, distribution.kind == Kind::triangular ? third : second);
+}
+
+// It is rounded from more digits, so that all machines get the same ends.
+double at_deviations(const Distribution& distribution, double count) {
+  const long double value = distribution.arguments[0] + static_cast<long double>(count) * distribution.arguments[1];
+  return static_cast<double>(distribution.kind == Distribution::Kind::normal ? value : std::exp(value));
+}
+
+double mean_of(const Distribution& distribution) {
+  using Kind = Distribution::Kind;
+  const auto [first, second, third] = distribution.arguments;
+  switch (distribution.kind) {
+    case Kind::normal:
+      return first;
+    case Kind::lognormal:
+      return std::exp(first + second * second / 2);
+    case Kind::loguniform:
+      return (second - first) / std::log1p((second - first) / first);
+    case Kind::beta:
+      return first / (first + second);
+    case Kind::triangular:
+      return first / 3 + second / 3 + third / 3;
+    case Kind::uniform:
+      break;
+  }
+  return first / 2 + second / 2;
+}
+
+double end_power(const Distribution& distribution, int end) {
+  const auto [first, second, third] = distribution.arguments;
+  if (distribution.kind == Distribution::Kind::beta) return (end == 0 ? first : second) - 1;
+  return distribution.kind == Distribution::Kind::triangular && second != (end == 0 ? first : third) ? 1 : 0;
+}
+
+double pole_cell_width(const Distribution& distribution, int end) {
+  const double power = end_power(distribution, end);
+  return power < 0 ? std::exp2(-std::min(std::ceil(pole_moment_bits / (2 + power)), most_pole_bits)) : 0;
 }
 
 void validate(const Distribution& distribution) {

@@ -36,6 +36,18 @@ inline constexpr std::array<DistributionName, 6> distribution_names{{{"uniform",
 /// The interval of the parameter's own values, with Neumann faces.
 [[nodiscard]] Side side_of(const Distribution& distribution);
 
+/// The value that lies so many standard deviations from the mean, in the logarithm if that is normal. @pre is_cut()
+[[nodiscard]] double at_deviations(const Distribution& distribution, double count);
+
+[[nodiscard]] double mean_of(const Distribution& distribution);
+
+/// The density behaves like the distance from the lower (0) or the upper (1) end to this power.
+[[nodiscard]] double end_power(const Distribution& distribution, int end);
+
+/// Of the last cell before a pole of a beta density, and 0 at any other end. Doubles cannot follow a pole at 1, so on
+/// this cell the density is replaced by the exponential that continues it and has the same probability.
+[[nodiscard]] double pole_cell_width(const Distribution& distribution, int end);
+
 /// Refuses arguments that are out of range.
 void validate(const Distribution& distribution);
 

@@ -34,7 +34,8 @@ std::vector<Estimate> integrate(const Integrand& integrand, const TreeFunction& 
 
 Equation::Equation(const Problem& problem, std::vector<std::array<int, 2>> tree, double accuracy)
     : problem_(problem),
-      factors_(with_parameters(problem.sides, problem.parameters, problem.distributions), problem.dim),
+      factors_(with_parameters(problem.sides, problem.parameters, problem.distributions), problem.dim,
+               problem.distributions),
       tree_(std::move(tree)),
       one_(TreeFunction::one(sides())),
       rounding_(rounding_on(sides())),

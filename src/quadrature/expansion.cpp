@@ -215,7 +215,9 @@ std::vector<Product> Expander::general_products(const Term& term, Errors errors,
   if (errors == Errors::largest) {
     products.push_back({0, sampled.largest_error});
   } else {
-    open_.mean_error = open_.mean_error + abs(term.coefficient) * sampled.mean_error;
+    double peak = 1;
+    for (const int i : coordinates) peak *= factors_.peak(i);
+    open_.mean_error = open_.mean_error + abs(term.coefficient) * (std::sqrt(peak) * sampled.mean_error);
   }
   return products;
 }

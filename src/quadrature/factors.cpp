@@ -5,6 +5,7 @@
 #include <deque>
 
 #include "formula/encloser.hpp"
+#include "problem/distributions.hpp"
 #include "quadrature/polynomials.hpp"
 
 namespace htwave::quadrature {
@@ -23,8 +24,12 @@ constexpr std::size_t most_cells = 4096;      // for one formula
 
 }  // namespace
 
-Factors::Factors(std::vector<Side> sides, int dim) : sides_(std::move(sides)), dim_(dim) {
+Factors::Factors(std::vector<Side> sides, int dim, std::span<const Distribution> distributions)
+    : sides_(std::move(sides)), dim_(dim), probabilities_(sides_.size()) {
   for (const Side& side : sides_) cuts_.push_back({{side.lower, side.upper}, {}});
+  for (int j = 0; j < std::ssize(distributions); ++j) {
+    if (!is_uniform(distributions[j])) cut(dim + j, probabilities_[dim + j].emplace(distributions[j]).breaks());
+  }
 }
 
 int Factors::add(std::function<double(double)> function) {
@@ -107,6 +112,7 @@ Points Factors::points(int coordinate, Rule rule, const Vector& first, const Vec
   std::ranges::set_union(first, second, std::back_inserter(both));
   std::ranges::set_union(both, cuts.breaks, std::back_inserter(breaks));
   const double density = coordinate < dim_ ? 1 : 1 / (breaks.back() - breaks.front());
+  const std::optional<Probability>& probability = probabilities_[coordinate];
 
   Points result;
   const auto append = [&](double x, double weight, double start, double offset) {
@@ -126,7 +132,7 @@ Points Factors::points(int coordinate, Rule rule, const Vector& first, const Vec
     for (std::size_t k = 0; k < gauss.points.size(); ++k) {
       const double offset = (b - a) * gauss.points[k];
       const double inside = std::min(std::max(a + offset, std::nextafter(a, b)), std::nextafter(b, a));
-      append(inside, density * (b - a) * gauss.weights[k], a, offset);
+      append(inside, (probability ? probability->density(a, offset) : density) * (b - a) * gauss.weights[k], a, offset);
     }
   }
   const double last_start = breaks[breaks.size() - 2];

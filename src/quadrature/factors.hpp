@@ -4,6 +4,7 @@
 #include <array>
 #include <functional>
 #include <map>
+#include <optional>
 #include <set>
 #include <span>
 #include <stdexcept>
@@ -13,6 +14,7 @@
 #include "formula/expression.hpp"
 #include "htwave/problem/problem.hpp"
 #include "linalg/matrix.hpp"
+#include "quadrature/probability.hpp"
 
 namespace htwave::quadrature {
 
@@ -39,11 +41,15 @@ struct Points {
 /// Numbers the functions, and cuts each side into cells on which they are smooth.
 class Factors {
  public:
-  /// `sides` has those of the parameters after the first `dim`.
-  Factors(std::vector<Side> sides, int dim);
+  /// `sides` has those of the parameters after the first `dim`. `distributions` are those of a valid problem.
+  Factors(std::vector<Side> sides, int dim, std::span<const Distribution> distributions = {});
 
   [[nodiscard]] int dim() const { return dim_; }
   [[nodiscard]] const std::vector<Side>& sides() const { return sides_; }
+  /// About the largest density of a coordinate, relative to a uniform one.
+  [[nodiscard]] double peak(int coordinate) const {
+    return probabilities_[coordinate] ? probabilities_[coordinate]->peak() : 1;
+  }
 
   /// The number of a formula in its first variable. Equal formulas get the same.
   int add(const Expression& formula);
@@ -67,6 +73,7 @@ class Factors {
 
   std::vector<Side> sides_;
   int dim_;
+  std::vector<std::optional<Probability>> probabilities_;  // by coordinate, unless it is uniform
   std::vector<std::function<double(double)>> functions_;
   std::map<Expression, int> numbers_;
   std::map<std::tuple<int, double, double>, Cuts> known_cuts_;  // by the formula and the side

@@ -4,11 +4,14 @@
 
 #include "certify/deviation.hpp"
 #include "core/limits.hpp"
+#include "function/stored_measure.hpp"
 #include "operator/residual.hpp"
 #include "operator/symmetric_problem.hpp"
 #include "solver/consistency.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver_parts.hpp"
+#include "space/cut_effect.hpp"
+#include "space/measure.hpp"
 
 namespace htwave {
 namespace {
@@ -21,13 +24,19 @@ Adjoint::Adjoint(const Solver& solver, const Source& density)
     : primal_(solver.parts_.get()), settings_(primal_->settings) {
   const Limits limits(std::max(primal_->matrix_bytes, setup_bytes), {});
   const Operator& op = primal_->setup->transposed();
-  op.tree().comm().together([&] { validate(density, op.dim(), "--quantity", op.tree().dim() - op.dim()); });
+  op.tree().comm().together([&] {
+    validate(density, op.dim(), "--quantity", op.tree().dim() - op.dim());
+    check_cuts(density.terms, primal_->setup->valid.problem, "--quantity");
+  });
+  const std::vector<Distribution>& distributions = primal_->setup->distributions();
   Source own{weighted(density.terms, primal_->setup->weight, op.dim(), -1)};
-  const Reweighted stored = density.stored ? primal_->setup->reweighted(*density.stored, -1) : Reweighted{};
+  const Reweighted stored =
+      density.stored ? primal_->setup->reweighted(times_roots(*density.stored, distributions, 1), -1) : Reweighted{};
   if (density.stored) own.stored = stored.function;
   Load load = make_density(op, primal_->setup->trees.from_stored_tree(own), primal_->setup->data_accuracy(),
                            primal_->iteration->load().lifting.has_value());
   load.error += stored.error / (1 - stored.error) * load.size;
+  if (density.stored) load.error += roots_error(distributions) * load.size;
   if (!load.suits_wavelets)
     settings_ = {.tolerance = settings_.tolerance,
                  .method = Method::galerkin,

@@ -8,6 +8,7 @@
 #include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
 #include "solver/consistency.hpp"
+#include "space/cut_effect.hpp"
 
 namespace htwave {
 namespace {
@@ -67,6 +68,7 @@ EvolutionQuantities::EvolutionQuantities(const EvolutionSetup& setup, std::vecto
     : setup_(setup), densities_(std::move(densities)) {
   const Activity activity("fitting the quantities");
   for (const Source& density : densities_) {
+    setup.trees.tree.comm().together([&] { check_cuts(density.terms, setup.valid.problem, "--quantity"); });
     const bool is_steady = !reaches_coordinate(density.terms, setup.trees.tree.dim());
     Density own = fitted(density, setup.until());
     steady_.push_back(is_steady ? std::optional(std::move(own)) : std::nullopt);
@@ -121,8 +123,10 @@ std::vector<EvolutionQuantities::Found> EvolutionQuantities::at(const Moment& mo
     if (dim == tree.dim() || own.stored || reaches_coordinate(own.terms, dim)) continue;
     HTensor weights = fit.function.tensor;
     const CellTensor& density = fit.function;
-    tree.each_leaf([&](int node, int i) { weights[node] = {density_rows(v.leaf(node), density.leaf(node), i < dim)}; });
-    const double deviation = deviation_of(v, weights, dim);
+    tree.each_leaf([&](int node, int i) {
+      weights[node] = {density_rows(v.leaf(node), density.leaf(node), setup_.op->coordinate(i))};
+    });
+    const double deviation = deviation_of(v, weights, *setup_.op);
     found.enclosure.deviation = {unit * std::max(deviation - radius, 0.0), unit * (deviation + radius)};
   }
   return all;

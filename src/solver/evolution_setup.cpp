@@ -8,11 +8,13 @@
 #include "function/function_tensor.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "function/source_terms.hpp"
+#include "function/stored_measure.hpp"
 #include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver_parts.hpp"
 #include "solver/two_chains.hpp"
+#include "space/measure.hpp"
 
 namespace htwave {
 namespace {
@@ -180,13 +182,16 @@ void EvolutionSetup::find_rate() {
 FittedTensor EvolutionSetup::fitted(Source source, int power, double own_accuracy, std::string_view option) const {
   const Tree& tree = trees.stored_tree();
   const int dim = valid.problem.dim;
+  const std::vector<Distribution>& distributions = valid.problem.distributions;
   const auto fit = [&](const Source& own) {
-    return fit_function(tree, spans, dim, own, ErrorMeasure::l2, own_accuracy, option);
+    return fit_function(tree, spans, dim, own, ErrorMeasure::l2, own_accuracy, option, distributions);
   };
   source.terms = weighted(std::move(source.terms), weight, dim, power);
   Scaled stored_error;
-  if (source.stored && !weight.roots.empty()) {
-    Reweighted own = reweighted(tree, *source.stored, weight, power, own_accuracy, option);
+  if (source.stored && !(weight.roots.empty() && distributions.empty())) {
+    Reweighted own =
+        reweighted(tree, times_roots(*source.stored, distributions, 1), weight, power, own_accuracy, option);
+    own.error += roots_error(distributions);
     source.stored = std::move(own.function);
     const FittedTensor alone = fit({.stored = source.stored});
     stored_error = Scaled((1 + alone.error) * own.error / (1 - own.error), alone.exponent);

@@ -4,11 +4,13 @@
 
 #include "core/fail.hpp"
 #include "function/source_terms.hpp"
+#include "function/stored_measure.hpp"
 #include "solver/consistency.hpp"
 #include "solver/element_iterates.hpp"
 #include "solver/evolution_parts.hpp"
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
+#include "space/measure.hpp"
 
 namespace htwave {
 namespace {
@@ -38,7 +40,11 @@ Snapshot snapshot_of(const EvolutionSetup& setup, const Moment& moment) {
     snapshot.function = std::move(plain.function);
     error += plain.error * size;
   }
-  snapshot.integral = integral_of(cells_on(tree, snapshot.function)) * setup.op->volume() * snapshot.function.factor;
+  const std::vector<Distribution>& distributions = setup.valid.problem.distributions;
+  snapshot.integral =
+      integral_of(cells_on(tree, snapshot.function), distributions) * setup.op->volume() * snapshot.function.factor;
+  snapshot.function = times_roots(std::move(snapshot.function), distributions, -1);
+  error += roots_error(distributions) * size;
   snapshot.error_upper =
       error == 0 ? 0 : (moment.error < moment.norm ? error / (moment.norm - moment.error) : HUGE_VAL);
   const double estimate = std::hypot(std::max(moment.estimate, moment.noise), root * cut.error);
@@ -150,6 +156,8 @@ Outcome EvolutionSolver::outcome(StopReason reason) const {
       snapshot.quantities.back().reason = own.is_met() ? StopReason::converged : reason;
     }
     result.error_upper = std::max(result.error_upper, snapshot.error_upper);
+    const CutWeight cut = cut_weight_of(*own.moment->function, setup.valid.problem.distributions);
+    if (cut.share > result.cut_weight.share) result.cut_weight = cut;
     result.rigour = std::max(result.rigour, own.moment->rigour);
     result.proven = result.proven == true && own.moment->is_proven;
   }

@@ -44,6 +44,12 @@ struct Snapshot {
   StoredFunction function{};            ///< as in Outcome
 };
 
+/// The share of a function's mean square that lies within one standard deviation of the cuts of a parameter.
+struct CutWeight {
+  double share = 0;
+  int parameter = 0;  ///< from 0
+};
+
 /// A certified function. It refers to the solver that made it.
 struct Outcome {
   StopReason reason = StopReason::converged;
@@ -74,6 +80,8 @@ struct Outcome {
   bool suspects_missed_state = false;
   /// The errors are in the norm of the operator plus this constant.
   double norm_shift = 0;
+
+  CutWeight cut_weight{};
 
   /// With first-order terms or time: false if the bound's rate of growth or its coercivity assumes that no eigenvalue
   /// was missed.

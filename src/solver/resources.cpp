@@ -9,6 +9,7 @@
 #include "core/memory.hpp"
 #include "linalg/blas_threads.hpp"
 #include "solver/collective_validation.hpp"
+#include "space/cut_effect.hpp"
 
 namespace htwave {
 namespace {
@@ -37,7 +38,9 @@ ValidProblem validated(const Communicator& comm, Problem problem, const Settings
     validate(settings);
     claim_blas_buffer();
   });
-  return validate(comm, std::move(problem), settings.max_memory);
+  ValidProblem valid = validate(comm, std::move(problem), settings.max_memory);
+  if (!valid.problem.distributions.empty()) comm.together([&] { check_cuts(valid.problem); });
+  return valid;
 }
 
 std::int64_t matrix_limit(const Communicator& comm, const Settings& settings) {

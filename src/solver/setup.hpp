@@ -31,6 +31,8 @@ struct SolverSetup {
   void make_operator(std::optional<std::int64_t> exponent);
   /// The problem's data for the unknown sqrt(rho) u. Does not communicate.
   [[nodiscard]] const Problem& data() const { return weighted_problem ? *weighted_problem : valid.problem; }
+  /// All functions of the solver have the roots of their densities. Does not communicate.
+  [[nodiscard]] const std::vector<Distribution>& distributions() const { return valid.problem.distributions; }
   /// A function on the stored tree times the root of the norm's weight, to the power 1 or -1.
   [[nodiscard]] Reweighted reweighted(const StoredFunction& function, int power) const;
   /// The transposed operator, or the operator itself if it is symmetric.

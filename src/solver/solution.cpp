@@ -1,18 +1,25 @@
 #include "solver/solution.hpp"
 
 #include "function/stored_node.hpp"
+#include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
+#include "problem/distributions.hpp"
+#include "space/moments.hpp"
+#include "space/projection.hpp"
+#include "tensor/energy.hpp"
 
 namespace htwave {
 
 // A power of two is split off at each node, since a product of d means can underflow.
-Scaled integral_of(const CellTensor& v) {
+Scaled integral_of(const CellTensor& v, std::span<const Distribution> distributions) {
+  const Tree& tree = *v.tensor.tree;
   const auto integrate = [&](Task task, const Message& first, const Message& second) {
     const TensorNode& node = v.tensor[task.node];
     Matrix means;
     double exponent = 0;
     if (first.empty()) {
-      means = integrals(v.leaf(task.node));
+      const Size j = tree[task.node].begin - (tree.dim() - std::ssize(distributions));
+      means = mean_row(v.leaf(task.node), j < 0 ? Distribution{} : distributions[j]);
     } else {
       means = transform_children(node.values, first[0].view().column_range(1, node.first_rank),
                                  second[0].view().column_range(1, node.second_rank));
@@ -22,8 +29,33 @@ Scaled integral_of(const CellTensor& v) {
     scale(means.view(), Scaled(1, -shift).value());
     return message_of(side_by_side(Matrix::scalar(exponent + static_cast<double>(shift)), means));
   };
-  const Vector root = v.tensor.tree->up(integrate)[0];
+  const Vector root = tree.up(integrate)[0];
   return {root[1], static_cast<std::int64_t>(root[0])};
+}
+
+CutWeight cut_weight_of(const CellTensor& v, std::span<const Distribution> distributions) {
+  if (std::ranges::none_of(distributions, is_cut)) return {};
+  const Tree& tree = *v.tensor.tree;
+  const auto parameter = [&](int node) {
+    return tree[node].begin - tree.dim() + static_cast<int>(distributions.size());
+  };
+  const EnergyProfile profile = energy_profile(v.tensor, [](int, const Support& rows) { return Vector(rows.size()); });
+  const std::vector<Vector> shares = tree.gather([&](int node) {
+    if (!tree[node].is_leaf() || parameter(node) < 0 || !is_cut(distributions[parameter(node)])) return Vector{0};
+    const Distribution& own = distributions[parameter(node)];
+    const Cellwise f = mixed(v.leaf(node), square_root_factor(profile.nodes[node].outer));
+    const Grid grid = with_breaks(f.grid, {at_deviations(own, 1 - normal_cut), at_deviations(own, normal_cut - 1)});
+    const Vector squares = squared_cell_norms(projected(f, grid, f.terms));
+    double outer = 0;
+    for (Size cell = 0; cell < grid.cells(); ++cell) {
+      if (grid.breaks[cell] < at_deviations(own, 1 - normal_cut) ||
+          grid.breaks[cell] >= at_deviations(own, normal_cut - 1))
+        outer += squares[cell];
+    }
+    return Vector{outer > 0 ? outer / squared_norm(f.coefficients) : 0};
+  });
+  const auto largest = std::ranges::max_element(shares);
+  return {largest->front(), parameter(static_cast<int>(largest - shares.begin()))};
 }
 
 StoredFunction stored(Iterate v, std::int64_t exponent) {

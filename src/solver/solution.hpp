@@ -4,12 +4,16 @@
 #include <optional>
 
 #include "operator/operator.hpp"
+#include "solver/iterative.hpp"
 #include "solver/state.hpp"
 
 namespace htwave {
 
-/// Of v over the unit cube.
-[[nodiscard]] Scaled integral_of(const CellTensor& v);
+/// Of v over the unit cube. With the `distributions` of a valid problem, v has their roots, and the result is a mean.
+[[nodiscard]] Scaled integral_of(const CellTensor& v, std::span<const Distribution> distributions = {});
+
+/// Of the parameter that has the largest one. v has the roots of the `distributions`, which are a valid problem's.
+[[nodiscard]] CutWeight cut_weight_of(const CellTensor& v, std::span<const Distribution> distributions);
 
 /// 2^exponent v. Its `read` works on the node's owner only and does not communicate.
 [[nodiscard]] StoredFunction stored(Iterate v, std::int64_t exponent);

@@ -4,12 +4,15 @@
 
 #include "core/fail.hpp"
 #include "core/limits.hpp"
+#include "function/stored_measure.hpp"
 #include "function/stored_order.hpp"
 #include "solver/consistency.hpp"
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
 #include "solver/solver_parts.hpp"
 #include "solver/two_chains.hpp"
+#include "space/cut_effect.hpp"
+#include "space/measure.hpp"
 
 namespace htwave {
 namespace {
@@ -27,7 +30,10 @@ Solver::Solver(const Communicator& comm, Problem problem, const Settings& settin
 
 Solver::Solver(const Solver& earlier, Source rhs) {
   const std::shared_ptr<SolverSetup>& setup = earlier.parts_->setup;
-  setup->tree.comm().together([&] { validate(rhs, setup->valid, "--rhs"); });
+  setup->tree.comm().together([&] {
+    validate(rhs, setup->valid, "--rhs");
+    check_cuts(rhs.terms, setup->valid.problem, "--rhs");
+  });
   if (rhs.stored && !setup->takes(*rhs.stored)) {
     Problem problem = setup->valid.problem;
     problem.rhs.stored = rhs.stored;
@@ -111,11 +117,12 @@ Outcome Solver::outcome(StopReason reason) const {
   const Spectrum energy = shift > 0 || (load.lifting && !op.is_symmetric())
                               ? enclose_lifted_energy(op, {load, *iteration.best(), state.error_absolute})
                               : Spectrum{state.energy_lower, state.energy_upper};
+  const std::vector<Distribution>& distributions = parts_->setup->distributions();
   Outcome result{.reason = reason,
                  .error_lower = state.error_lower,
                  .error_upper = state.error_upper,
                  .rigour = std::max(op.rigour(), iteration.load().rigour),
-                 .integral = integral_of(*best) * op.volume() * Scaled(1, parts_->exponent()),
+                 .integral = integral_of(*best, distributions) * op.volume() * Scaled(1, parts_->exponent()),
                  .energy = {unit * energy.lower, unit * energy.upper},
                  .max_rank = max_rank(best->tensor),
                  .coefficients = usage.coefficients,
@@ -133,7 +140,16 @@ Outcome Solver::outcome(StopReason reason) const {
     result.error_lower = std::max(result.error_lower - error, 0.0);
     result.error_upper += error;
     result.function = std::move(plain.function);
-    result.integral = integral_of(cells_on(tree(), result.function)) * op.volume() * result.function.factor;
+    result.integral =
+        integral_of(cells_on(tree(), result.function), distributions) * op.volume() * result.function.factor;
+  }
+  if (!distributions.empty()) {
+    result.function = times_roots(std::move(result.function), distributions, -1);
+    // A function that is zero stays exact.
+    const double error = result.error_upper > 0 ? roots_error(distributions) * (1 + result.error_upper) : 0;
+    result.error_lower = std::max(result.error_lower - error, 0.0);
+    result.error_upper += error;
+    result.cut_weight = cut_weight_of(*best, distributions);
   }
   result.proven = parts_->setup->is_proven;
   result.norm_shift = Scaled(shift, op.exponent()).value();
@@ -146,7 +162,8 @@ Outcome Solver::outcome(StopReason reason) const {
 
 void Solver::guess(const StoredFunction& function) {
   const Limits limits(std::max(parts_->matrix_bytes, setup_bytes), {});
-  const StoredFunction ordered = in_order_of(tree(), function, settings().tolerance).function;
+  const StoredFunction ordered =
+      in_order_of(tree(), times_roots(function, parts_->setup->distributions(), 1), settings().tolerance).function;
   std::optional<CellTensor> v = parts_->unknown_of(ordered).function;
   if (!v) refuse("--first-guess lives on another box or tree");
   if (reference_profile(*parts_->op, *v).norm < largest_norm) parts_->iteration->guess(std::move(*v));

@@ -4,10 +4,12 @@
 #include "core/limits.hpp"
 #include "core/watch.hpp"
 #include "function/cancellation.hpp"
+#include "function/stored_measure.hpp"
 #include "function/stored_order.hpp"
 #include "operator/residual.hpp"
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
+#include "space/measure.hpp"
 
 namespace htwave {
 namespace {
@@ -60,6 +62,10 @@ void require_periodic(const Operator& op, const Load& load) {
 
 Solver::Parts::Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may_switch)
     : setup(std::move(shared)), rhs(std::move(given)) {
+  if (rhs.stored) {
+    rhs.stored = times_roots(std::move(*rhs.stored), setup->distributions(), 1);
+    stored_error = roots_error(setup->distributions());
+  }
   if (rhs.stored && !op->is_weighted() && setup->weight.roots.empty()) {
     ReorderedFunction stored = in_order_of(setup->trees.stored_tree(), *rhs.stored, setup->data_accuracy());
     rhs.stored = std::move(stored.function);
@@ -69,7 +75,7 @@ Solver::Parts::Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may
   if (rhs.stored && !setup->weight.roots.empty()) {
     Reweighted stored = setup->reweighted(*rhs.stored, 1);
     rhs.stored = std::move(stored.function);
-    stored_error = stored.error / (1 - stored.error);
+    stored_error += stored.error / (1 - stored.error);
   }
   rhs = setup->trees.from_stored_tree(std::move(rhs));
   start(may_switch, {});

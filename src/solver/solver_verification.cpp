@@ -1,6 +1,7 @@
 // Bounds on the error of any stored function.
 #include <algorithm>
 
+#include "function/stored_measure.hpp"
 #include "solver/solution.hpp"
 #include "solver/solver_parts.hpp"
 #include "tensor/hsvd.hpp"
@@ -29,7 +30,7 @@ void Solver::Parts::sharpen(const CellTensor& v, double wanted, ErrorBounds& bou
 std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double wanted) const {
   const Operator& op = *parts_->op;
   const Load& load = parts_->iteration->load();
-  auto [v, fit] = parts_->unknown_of(function);
+  auto [v, fit] = parts_->unknown_of(times_roots(function, parts_->setup->distributions(), 1));
   if (!v) return std::nullopt;
   const double weighting = parts_->weighting_error(fit, *v, 1);
   if (load.lifting) {
