@@ -5,6 +5,7 @@
 
 #include "command/arguments.hpp"
 #include "io/findings.hpp"
+#include "io/problem_record.hpp"
 #include "io/result_check.hpp"
 #include "io/run_record.hpp"
 #include "io/stored_function.hpp"
@@ -38,6 +39,7 @@ std::string describe_problem(const hdf5::Group& problem) {
   for (const std::string& option : text_option_names()) {
     if (option != "rhs-file-scale" && problem.has_attribute(option)) text += line(option, problem.text(option));
   }
+  for (const auto& [key, table] : read_tables(problem)) text += line("table " + key, table_summary(table));
   if (problem.has("rhs_file")) text += line("rhs-file", "stored here, scaled by " + problem.text("rhs-file-scale"));
   if (problem.has("initial_file")) text += line("initial-file", "stored here");
   return text;

@@ -7,6 +7,7 @@
 #include "algebra/definitions.hpp"
 #include "core/fail.hpp"
 #include "options/option_table.hpp"
+#include "specification/tables.hpp"
 #include "text/problem_file.hpp"
 #include "text/text.hpp"
 
@@ -62,6 +63,18 @@ std::string merged_definitions(const OptionValues& own, const OptionValues& file
   return text;
 }
 
+/// The file's tables join those of the front end, unless these have taken their names.
+void merge_tables(OptionValues& own, const OptionValues& file) {
+  if (!own.contains("table") || !file.contains("table")) return;
+  std::set<std::string> names;
+  for (const OptionValue& value : own.at("table")) names.insert(parse_table_option(value.text).key);
+  for (const OptionValue& value : file.at("table")) {
+    with_prefix(value.place, [&] {
+      if (!names.contains(parse_table_option(value.text).key)) own.at("table").push_back(value);
+    });
+  }
+}
+
 }  // namespace
 
 void add_value(OptionValues& values, const std::string& name, OptionValue value) {
@@ -76,6 +89,7 @@ OptionValues merged_values(Invocation invocation, Places& places) {
   OptionValues file = invocation.problem_file.empty() ? OptionValues{} : read_problem_file(invocation.problem_file);
   const std::string definitions = merged_definitions(values, file, places);
   if (!definitions.empty()) values["define"] = {{"--define", definitions}};
+  merge_tables(values, file);
   // The front end's method also overrides the file's preset for another method.
   if (values.contains("method") && lower_case(values["method"].at(0).text) == "galerkin") file.erase("preset");
   values.merge(file);

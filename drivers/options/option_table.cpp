@@ -53,6 +53,16 @@ void load_diffusion(Out o, OptionValue& v) {
   if (const auto file = diffusion_file(texts.diffusion)) o.job.input_files.push_back({v.option, v.folder / *file});
 }
 
+void load_table(Out o, OptionValue& v) {
+  const TableOption option = parse_table_option(v.text);
+  if (v.table) v.table->interpolation = option.interpolation;
+  DataTable table =
+      v.table ? standard_form(*v.table, option.label()) : read_data_table(option, v.folder, o.definitions);
+  define_table(option.key, table, o.definitions);
+  o.job.texts.tables[option.key] = std::move(table);
+  if (!v.table) o.job.input_files.push_back({v.option, v.folder / option.file});
+}
+
 void add_terms(std::vector<Term>& terms, In v) { terms.insert(terms.end(), v.terms.begin(), v.terms.end()); }
 
 /// For a list of parts that each have terms.
@@ -130,6 +140,10 @@ std::vector<JobOption> problem_options() {
      .set = [](Out o, In v) { o.job.texts.dim = to_integer(v, 1, max_dimension); }},
     {.name = "define", .argument = "NAME=EXPR", .help = "a constant for all formulas; repeatable",
      .takes = Takes::constants, .set = set_constants},
+    {.name = "table", .argument = "NAME=FILE",
+     .help = "a function of one to three arguments for all formulas, from values on a grid; linear, unless constant:, "
+             "steps: or cubic: stands before FILE; repeatable",
+     .takes = Takes::tables, .load = load_table},
     {.name = "diffusion", .argument = "MATRIX",
      .help = "a: identity (default), a number, diag:EXPR(i,d), tridiag:DIAGONAL,SIDE or file:PATH",
      .takes = Takes::matrix, .load = load_diffusion},

@@ -27,6 +27,7 @@ enum class Takes {
   constants,
   points,
   densities,
+  tables,
 };
 
 struct JobOption {

@@ -6,6 +6,7 @@
 #include <string_view>
 #include <vector>
 
+#include "htwave/problem/data_table.hpp"
 #include "htwave/problem/problem.hpp"
 
 namespace htwave {
@@ -23,6 +24,7 @@ struct OptionValue {
   std::vector<Term> terms{};
   std::vector<StoredFunction> states{};  ///< all eigenfunctions of the result that `function` is from
   VectorField components{};              ///< of a field; they add to those of the text
+  std::optional<DataTable> table{};      ///< in place of the file in NAME=FILE
 
   [[nodiscard]] bool has_callables() const { return !terms.empty() || !components.empty(); }
   [[nodiscard]] std::string_view name() const { return std::string_view(option).substr(2); }

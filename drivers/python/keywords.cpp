@@ -15,8 +15,8 @@ namespace {
 namespace py = pybind11;
 
 /// In the order of Takes.
-constexpr std::array takes_names{"text",  "flag",  "list",       "intervals", "matrix", "function",
-                                 "field", "terms", "components", "constants", "points", "densities"};
+constexpr std::array takes_names{"text",  "flag",       "list",      "intervals", "matrix",    "function", "field",
+                                 "terms", "components", "constants", "points",    "densities", "tables"};
 
 std::string keyword_of(std::string name) {
   std::ranges::replace(name, '-', '_');
@@ -36,6 +36,10 @@ OptionValue value_from(const std::string& name, py::handle given, const Raised& 
     std::vector<MatrixEntry>& entries = value.matrix.emplace();
     for (const auto& [row, column, entry] : matrix.cast<std::vector<std::tuple<int, int, double>>>())
       entries.push_back({row, column, entry});
+  }
+  if (const py::object table = given.attr("table"); !table.is_none()) {
+    value.table = {table[py::int_(0)].cast<std::vector<std::vector<double>>>(),
+                   table[py::int_(1)].cast<std::vector<double>>()};
   }
   return value;
 }

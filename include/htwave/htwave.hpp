@@ -5,6 +5,7 @@
 #include <mpi.h>
 
 #include <functional>
+#include <map>
 #include <memory>
 #include <optional>
 #include <span>
@@ -13,6 +14,7 @@
 
 #include "htwave/core/error.hpp"
 #include "htwave/core/scaled.hpp"
+#include "htwave/problem/data_table.hpp"
 #include "htwave/problem/problem.hpp"
 #include "htwave/solver/assignment.hpp"
 #include "htwave/solver/progress.hpp"
@@ -75,6 +77,12 @@ class PreparedProblem {
 /// The function of a result file, as a load, an initial value or a first guess. Each process that calls it opens the
 /// file.
 [[nodiscard]] StoredFunction read_function(const std::string& path);
+
+/// A formula of the whole point that calls tables by their names, such as "exp(a(x1, x2))", as a part of a coefficient.
+/// Its terms also make a load, an initial value or a density. Their errors are enclosed, unlike those of callables.
+/// The problem needs its dimension, box, parameters and end time.
+[[nodiscard]] Summand tabulated(const Problem& problem, const std::string& formula,
+                                const std::map<std::string, DataTable>& tables);
 
 /// The option that an error is about, such as "max-rank" for Settings::max_rank. Empty if it is about no single one.
 [[nodiscard]] std::string option_of(const Error& error);

@@ -2,10 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <set>
 
 #include "algebra/rewriting.hpp"
 #include "core/watch.hpp"
+#include "formula/spline.hpp"
 
 namespace htwave {
 namespace {
@@ -21,6 +23,7 @@ bool rounds(const Syntax& node) {
   return node.function == "floor" || node.function == "ceil" || node.function == "rint";
 }
 bool is_jump(const Syntax& node) { return node.kind == Kind::comparison || takes_sign(node) || rounds(node); }
+bool has_cells(const Syntax& node) { return node.table && node.table->degree() == 0; }
 
 /// Whether only the states of switches enter a node.
 bool is_stepwise(const Syntax& node) {
@@ -73,7 +76,8 @@ class Cutter {
  public:
   struct OutOfBudget {};
 
-  Cutter(const Scope& scope, JumpBudget& budget) : scope_(scope), budget_(&budget) {}
+  Cutter(const Scope& scope, JumpBudget& budget, TableCuts table_cuts)
+      : scope_(scope), budget_(&budget), table_cuts_(table_cuts) {}
 
   std::optional<Cases> run(const Syntax& node, std::span<const Side> sides) {
     formula_ = exposed(node);
@@ -125,6 +129,7 @@ class Cutter {
 
   void find_switches(const Syntax& node) {
     if (runs_over_coordinates(node)) return;
+    if (has_cells(node)) return find_cell_switches(node);
     const auto arguments = std::span(node.operands).first(node.kind == Kind::comparison ? 2 : (is_jump(node) ? 1 : 0));
     if (node.coordinate < 0 || std::ranges::all_of(arguments, is_stepwise)) {
       for (const Syntax& operand : node.operands) find_switches(operand);
@@ -140,10 +145,33 @@ class Cutter {
       sign = own.level < second ? 1 : -1;
       own.level = sign > 0 ? own.level - second : second - own.level;
     }
-    std::vector<Switch>& known = cases_.axes[node.coordinate].switches;
-    const auto [entry, is_new] = numbers_.try_emplace({node.coordinate, own}, known.size());
+    uses_[&node] = {number_of(own, node.coordinate), sign};
+  }
+
+  std::size_t number_of(const Switch& own, int coordinate) {
+    std::vector<Switch>& known = cases_.axes[coordinate].switches;
+    const auto [entry, is_new] = numbers_.try_emplace({coordinate, own}, known.size());
     if (is_new) known.push_back(own);
-    uses_[&node] = {entry->second, sign};
+    return entry->second;
+  }
+
+  /// The state of an argument of a table is the number of its cell.
+  void find_cell_switches(const Syntax& call) {
+    const std::vector<int> coordinates = coordinates_of(call, scope_.dim);
+    for (int i = 0; i < std::ssize(call.operands); ++i) {
+      const Syntax& argument = call.operands[i];
+      if (argument.coordinate < 0 || (table_cuts_ == TableCuts::but_first && argument.coordinate == coordinates[0])) {
+        find_switches(argument);
+        continue;
+      }
+      const Spline::Knots& edges = call.table->knots(i);
+      spend(edges.size());
+      std::vector<double> numbers(edges.size() - 1);
+      std::iota(numbers.begin(), numbers.end(), 0);
+      const Expression cell = Expression::tabulated(std::make_shared<const Spline>(0, std::vector(1, edges), numbers),
+                                                    std::array{expression_of(argument, scope_)});
+      cells_[&argument] = {number_of({cell, true}, argument.coordinate), &edges};
+    }
   }
 
   Case cut() {
@@ -165,6 +193,11 @@ class Cutter {
       return Syntax{.text = node.text, .joint = node.joint, .value = value, .beyond_double = !value.fits_double()};
     };
     if (node.value) return {number(*node.value)};
+    if (const auto cell = cells_.find(&node); cell != cells_.end()) {
+      if (!states_.contains(node.coordinate)) return {{.coordinate = node.coordinate}, node.coordinate};
+      const auto [which, edges] = cell->second;
+      return {number(edges->at(static_cast<std::size_t>(states_.at(node.coordinate)->at(which))))};
+    }
     if (node.operands.empty() || runs_over_coordinates(node)) return {node};
     std::vector<Syntax> operands;
     if (const auto use = uses_.find(&node); use != uses_.end()) {
@@ -208,10 +241,12 @@ class Cutter {
 
   const Scope& scope_;
   JumpBudget* budget_;
+  TableCuts table_cuts_;
   Syntax formula_;
   Cases cases_;
   std::map<std::pair<int, Switch>, std::size_t> numbers_;  // among the switches of a coordinate
   std::map<const Syntax*, Use> uses_;
+  std::map<const Syntax*, std::pair<std::size_t, const Spline::Knots*>> cells_;  // an argument's switch, and its edges
   std::map<int, const Region*> states_;
 };
 
@@ -287,10 +322,11 @@ Polynomial Cases::joined(const std::function<Polynomial(const Syntax&)>& expand)
   return std::move(best).value_or(Polynomial{});
 }
 
-std::optional<Cases> cases_of(const Syntax& node, const Scope& scope, std::span<const Side> sides, JumpBudget& budget) {
+std::optional<Cases> cases_of(const Syntax& node, const Scope& scope, std::span<const Side> sides, JumpBudget& budget,
+                              TableCuts table_cuts) {
   if (node.coordinate != Syntax::many_coordinates || !may_jump(node)) return std::nullopt;
   try {
-    return Cutter(scope, budget).run(node, sides);
+    return Cutter(scope, budget, table_cuts).run(node, sides);
   } catch (const Cutter::OutOfBudget&) {
     return std::nullopt;
   } catch (const Error& error) {  // a case that occurs nowhere may be beyond a limit
@@ -300,7 +336,7 @@ std::optional<Cases> cases_of(const Syntax& node, const Scope& scope, std::span<
 }
 
 bool may_jump(const Syntax& node) {
-  return !node.value && (is_jump(node) || std::ranges::any_of(node.operands, may_jump));
+  return !node.value && (is_jump(node) || has_cells(node) || std::ranges::any_of(node.operands, may_jump));
 }
 
 std::size_t cost_of(const Polynomial& polynomial) {

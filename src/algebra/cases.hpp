@@ -31,12 +31,15 @@ struct Cases {
   [[nodiscard]] Polynomial joined(const std::function<Polynomial(const Syntax&)>& expand) const;
 };
 
-/// Nothing unless the node has several coordinates, and a comparison, sign or rounding in a single one. Nothing either
-/// if the budget ends. `sides` has an entry for each coordinate.
-[[nodiscard]] std::optional<Cases> cases_of(const Syntax& node, const Scope& scope, std::span<const Side> sides,
-                                            JumpBudget& budget);
+/// In which coordinates a table that is constant on cells is cut. If its first one stays, a case is a row of cells.
+enum class TableCuts { but_first, all };
 
-/// Whether a node has a comparison, a sign or a rounding anywhere.
+/// Nothing unless the node has several coordinates, and a comparison, sign, rounding or such a table in a single one.
+/// Nothing either if the budget ends. `sides` has an entry for each coordinate.
+[[nodiscard]] std::optional<Cases> cases_of(const Syntax& node, const Scope& scope, std::span<const Side> sides,
+                                            JumpBudget& budget, TableCuts table_cuts = TableCuts::but_first);
+
+/// Whether a node has a comparison, a sign, a rounding or a table that is constant on cells anywhere.
 [[nodiscard]] bool may_jump(const Syntax& node);
 
 /// The terms and their different factors, which both cost time in an operator.

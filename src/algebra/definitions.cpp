@@ -83,6 +83,9 @@ std::vector<std::string> definition_warnings(Definitions definitions) {
   for (const auto& [key, constant] : definitions.constants) {
     if (!constant.used) definitions.warn(constant.label + ": no formula uses this constant");
   }
+  for (const auto& [key, table] : definitions.tables) {
+    if (!table.used) definitions.warn(fmt::format("--table {}: no formula uses this table", key));
+  }
   return std::move(definitions.warnings);
 }
 

@@ -31,7 +31,7 @@ void add_defined_name(const Definition& definition, std::set<std::string>& keys)
 /// The definitions may use each other in any order, but not in a circle.
 [[nodiscard]] Definitions evaluate_definitions(const std::vector<Definition>& list, int dim);
 
-/// The parser's warnings, and one for each constant that no formula has used so far.
+/// The parser's warnings, and one for each constant and table that no formula has used so far.
 [[nodiscard]] std::vector<std::string> definition_warnings(Definitions definitions);
 
 }  // namespace htwave

@@ -115,6 +115,7 @@ Expression combined(const Syntax& node, std::span<const Expression> operands) {
   if (node.kind == Kind::negation) return -operands[0];
   if (node.kind == Kind::denial) return indicator(operands[0], false);
   if (node.kind == Kind::choice) return choice(operands[0], operands[1], operands[2]);
+  if (node.table) return Expression::tabulated(node.table, operands);
   if (node.kind == Kind::call) return find_math_function(node.function)->apply({operands.begin(), operands.end()});
   Expression result = operands[0];
   for (std::size_t k = 1; k < operands.size(); ++k)

@@ -32,6 +32,7 @@ Syntax joined_by(std::string_view joint, Syntax node) {
 
 Syntax in_place_of(const Syntax& original, Kind kind, std::vector<Syntax> operands, std::string_view function) {
   Syntax node{kind, original.text, function, original.joint, std::move(operands)};
+  if (kind == Kind::call && function.empty()) node.table = original.table;
   derive_from_operands(node);
   return node;
 }

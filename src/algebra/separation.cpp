@@ -6,8 +6,10 @@
 
 #include "algebra/cases.hpp"
 #include "algebra/rewriting.hpp"
+#include "algebra/table_terms.hpp"
 #include "core/fail.hpp"
 #include "core/watch.hpp"
+#include "formula/spline.hpp"
 #include "problem/screening.hpp"
 #include "problem/validation.hpp"
 #include "text/text.hpp"
@@ -29,6 +31,8 @@ constexpr double max_cancellation = 1e5;
 constexpr int cancellation_samples = 8;
 constexpr std::size_t max_angles = 4;          // in a sine or cosine that is multiplied out
 constexpr int max_written_sum_dimension = 16;  // of a sum(E, F) that is written out
+/// A table in a coefficient that needs more products is fitted, which finds the lower rank that smooth data have.
+constexpr std::size_t max_table_products = 32;
 
 /// Why a part of the expression cannot be written as separable terms.
 struct Inseparable {
@@ -79,7 +83,12 @@ class Separation {
   /// node^power from what it is between its jumps, if that separates everywhere.
   std::optional<Polynomial> by_cases(const Syntax& node, double power = 1) {
     if (!scope_.is_load && !scope_.is_coefficient) return std::nullopt;
-    const std::optional<Cases> cases = cases_of(node, scope_, sides_, *budget_);
+    std::optional<Polynomial> sum = by_cases(node, power, TableCuts::but_first);
+    return sum || !node.has_table ? sum : by_cases(node, power, TableCuts::all);
+  }
+
+  std::optional<Polynomial> by_cases(const Syntax& node, double power, TableCuts table_cuts) {
+    const std::optional<Cases> cases = cases_of(node, scope_, sides_, *budget_, table_cuts);
     if (!cases) return std::nullopt;
     try {
       Separation between(scope_, sides_, *budget_);
@@ -104,7 +113,8 @@ class Separation {
       Polynomial expanded = cheapest(expand(node), node);
       return cancels(expanded, node) ? general(node) : expanded;
     } catch (Inseparable& failure) {
-      return fits_whole_point() ? general(node) : by_addends(node);
+      // The boxes of a fit in the whole point do not end at the knots of a table.
+      return fits_whole_point() && (!node.has_table || may_jump(node)) ? general(node) : by_addends(node);
     }
   }
 
@@ -336,7 +346,18 @@ class Separation {
         throw;
       }
     }
+    if (node.table) return expand_table(node, power);
     return raised(expand_operation(node), power, node);
+  }
+
+  /// One that is constant on cells is left to its cases, which collect equal rows.
+  Polynomial expand_table(const Syntax& node, double power) {
+    if (power != 1 || node.table->degree() == 0) throw Inseparable{node.text};
+    const std::optional<Polynomial> terms = table_terms(node, scope_, scope_.is_load ? max_terms : max_table_products);
+    if (!terms) throw Inseparable{node.text};
+    Polynomial sum;
+    add(sum, *terms, false, node);
+    return sum;
   }
 
   Polynomial expand_product(std::span<const Syntax> factors, double power, const Syntax& whole) {

@@ -11,9 +11,11 @@
 
 #include "algebra/arithmetic.hpp"
 #include "algebra/formula.hpp"
+#include "algebra/table_coverage.hpp"
 #include "core/fail.hpp"
 #include "core/watch.hpp"
 #include "formula/math_functions.hpp"
+#include "formula/spline.hpp"
 #include "text/spelling.hpp"
 #include "text/text.hpp"
 
@@ -37,7 +39,7 @@ std::optional<Scaled> fold_call(const Syntax& call) {
   std::vector<Expression> arguments;
   arguments.reserve(call.operands.size());
   for (const Syntax& operand : call.operands) arguments.emplace_back(operand.value.value_or(0).value());
-  return find_math_function(call.function)->apply(arguments).value();
+  return combined(call, arguments).value();
 }
 
 Scaled fold_sum(const Syntax& sum) {
@@ -242,7 +244,8 @@ class Parser {
       constant.used = true;
       return {.value = constant.value};
     }
-    if (name == "t") return time();
+    if (name == "t" && (scope_.time != Scope::Time::absent || !is_table(name))) return time();
+    if (is_table(name)) refuse("{0}: the table {1} needs its arguments, as in {1}(x1)", scope_.option, name);
     if (find_math_function(name) != nullptr) refuse("{0}: {1} needs parentheses, as in {1}(2)", scope_.option, name);
     if (over_i_ && name == "axis")
       refuse("{}: sum() and prod() take no axis; they run over the coordinates", scope_.option);
@@ -341,6 +344,7 @@ class Parser {
       if (node.operands.size() != 3) refuse("{}: write if(CONDITION, THEN, ELSE)", scope_.option);
       return node;
     }
+    if (is_table(name)) return table_call(name);
     const MathFunction* function = find_math_function(name);
     if (function == nullptr) {
       refuse("{}: unknown function {}{}", scope_.option, quote(name),
@@ -351,6 +355,22 @@ class Parser {
       refuse("{}: {}() takes {}", scope_.option, name, function->arguments_in_words());
     }
     if (node.kind == Kind::call) node.function = function->name;
+    return node;
+  }
+
+  [[nodiscard]] bool is_table(const std::string& name) const {
+    return scope_.definitions != nullptr && scope_.definitions->tables.contains(name);
+  }
+
+  Syntax table_call(const std::string& name) {
+    Definitions::Table& table = scope_.definitions->tables.at(name);
+    table.used = true;
+    Syntax node = arguments(Kind::call);
+    node.table = table.spline;
+    if (const int count = table.spline->arguments(); std::ssize(node.operands) != count) {
+      refuse("{}: the table {} takes {} argument{}, not {}", scope_.option, name, count, count == 1 ? "" : "s",
+             node.operands.size());
+    }
     return node;
   }
 
@@ -420,6 +440,8 @@ class Parser {
   [[nodiscard]] Syntax completed(Syntax node, std::size_t start) const {
     node.text = since(start);
     derive_from_operands(node);
+    for (int k = 0; k < std::ssize(node.operands) && node.table && node.value; ++k)
+      require_within_table(node, k, node.operands[k].value.value_or(0).value(), scope_.option);
     if (node.value && !is_admissible(*node.value)) {
       refuse("{}: {} is outside the range from 1e-1000000 to 1e1000000", scope_.option, quote(node.text));
     }
@@ -485,8 +507,10 @@ void Definitions::warn(const std::string& message) {
 
 void derive_from_operands(Syntax& node) {
   bool constant = !node.operands.empty();
+  node.has_table = node.table != nullptr;
   for (const Syntax& operand : node.operands) {
     constant = constant && operand.value;
+    node.has_table = node.has_table || operand.has_table;
     node.beyond_double = node.beyond_double || operand.beyond_double;
     if (operand.coordinate == Syntax::no_coordinate || operand.coordinate == node.coordinate) continue;
     node.coordinate = node.coordinate == Syntax::no_coordinate ? operand.coordinate : Syntax::many_coordinates;

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstddef>
 #include <map>
+#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -16,6 +17,8 @@
 
 namespace htwave {
 
+class Spline;
+
 inline constexpr std::size_t max_expression_length = 500'000;
 inline constexpr int max_nesting = 64;
 
@@ -26,7 +29,12 @@ struct Definitions {
     std::string label;  ///< what a message about it starts with
     bool used = false;
   };
+  struct Table {
+    std::shared_ptr<const Spline> spline;
+    bool used = false;
+  };
   std::map<std::string, Constant> constants;  ///< of --define, by their names in lower case
+  std::map<std::string, Table> tables;        ///< of --table, likewise
   std::vector<std::string> warnings;          ///< about text that has a meaning but is a likely slip
 
   void warn(const std::string& message);
@@ -109,12 +117,14 @@ struct Syntax {
   std::string_view function{};  ///< of a call, by its main name
   std::string_view joint{};     ///< the operator between this operand and the one before
   std::vector<Syntax> operands{};
-  int coordinate = no_coordinate;  ///< the one named coordinate that it depends on, from 0
-  std::optional<Scaled> value{};   ///< if it is a finite constant
-  bool beyond_double = false;      ///< it needs a constant outside the range of a double
+  int coordinate = no_coordinate;         ///< the one named coordinate that it depends on, from 0
+  std::optional<Scaled> value{};          ///< if it is a finite constant
+  bool beyond_double = false;             ///< it needs a constant outside the range of a double
+  std::shared_ptr<const Spline> table{};  ///< of a call that has no `function`
+  bool has_table = false;                 ///< here or in an operand
 };
 
-/// Sets the coordinate, the value and `beyond_double` of a new node.
+/// Sets the coordinate, the value, `beyond_double` and `has_table` of a new node.
 void derive_from_operands(Syntax& node);
 
 /// The named coordinates of a node in increasing order, or all of them if it runs over them.

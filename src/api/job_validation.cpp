@@ -186,6 +186,11 @@ double checksum_of(const JobDescription& job) {
     if (name != "diffusion") sum.add(fmt::format("{}={};", name, text));
   }
   sum.add(job.texts.diffusion_entries);
+  for (const auto& [key, table] : job.texts.tables) {
+    sum.add(key + table_summary(table));
+    for (const Vector& coordinates : table.coordinates) sum.add(coordinates);
+    sum.add(table.values);
+  }
   for (const WantedQuantity& quantity : job.quantities) sum.add(quantity.expression + ";");
   for (const Vector& point : job.points) sum.add(point);
   sum.add(job.settings.well);

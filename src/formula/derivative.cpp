@@ -45,9 +45,10 @@ Expression raised_to(const Expression& a, const Expression& exponent) {
   return is_zero_number(exponent) ? 1 : Expression::of(Operation::power, {a, exponent});
 }
 
+/// A table counts too, since its slopes are no doubles.
 bool may_jump_along_first(const Expression& f) {
   if (!f.uses(0)) return false;
-  if (is_comparison(f.operation()) || f.operation() == Operation::floor) return true;
+  if (is_comparison(f.operation()) || f.operation() == Operation::floor || f.table() != nullptr) return true;
   if (f.operation() == Operation::atan2) {
     const Expression& y = f.operands()[0];
     const Expression& x = f.operands()[1];

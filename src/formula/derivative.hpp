@@ -9,7 +9,7 @@ namespace htwave {
 
 /// The derivative, but for single points: that of abs, min and max jumps. Nothing if the formula itself may jump: by a
 /// condition or floor that depends on the variable, or at the cut of atan2. A jump at a pole of an operand, as in
-/// atan(1/x), shows only to has_bounded_slope().
+/// atan(1/x), shows only to has_bounded_slope(). Nothing for a table of the variable either.
 [[nodiscard]] std::optional<Expression> derivative(const Expression& formula);
 
 /// f' / f, where f is not zero. Exponentials, products, quotients and powers cancel, so exp(x^2) gives 2 x.

@@ -1,6 +1,7 @@
 #include "formula/encloser.hpp"
 
 #include "core/watch.hpp"
+#include "formula/spline.hpp"
 
 namespace htwave {
 namespace {
@@ -15,16 +16,19 @@ Values leaf_values(const Instruction& leaf, const Box& box) {
 }  // namespace
 
 Encloser::Encloser(const Expression& expression)
-    : program_(compile(expression)), values_(program_.size()), series_(program_.size()) {}
+    : expression_(expression), program_(compile(expression)), values_(program_.size()), series_(program_.size()) {}
+
+Values Encloser::values_at(std::size_t k, const Box& box) const {
+  const Instruction& step = program_[k];
+  const auto [a, b, c] = step.operands;
+  if (operand_count(step.operation) == 0) return leaf_values(step, box);
+  return step.table != nullptr ? step.table->values({values_[a], values_[b], values_[c]})
+                               : values_of(step.operation, values_[a], values_[b], values_[c]);
+}
 
 void Encloser::run_values(std::size_t first, std::size_t last, const Box& box) {
   poll_limits();
-  for (std::size_t k = first; k < last; ++k) {
-    const Instruction& step = program_[k];
-    const auto [a, b, c] = step.operands;
-    values_[k] = operand_count(step.operation) == 0 ? leaf_values(step, box)
-                                                    : values_of(step.operation, values_[a], values_[b], values_[c]);
-  }
+  for (std::size_t k = first; k < last; ++k) values_[k] = values_at(k, box);
 }
 
 // At a single point every function has one value, which says nothing of its slope. So a point gets its neighbours.
@@ -35,6 +39,11 @@ void Encloser::run_taylor(std::size_t last, Box box, int variable, const Range& 
   for (std::size_t k = 0; k < last; ++k) {
     const Instruction& instruction = program_[k];
     const auto [a, b, c] = instruction.operands;
+    if (instruction.table != nullptr) {
+      series_[k] = instruction.table->taylor({series_[a], series_[b], series_[c]});
+      skips_boundary_ = skips_boundary_ || series_[k].skips_boundary;
+      continue;
+    }
     if (operand_count(instruction.operation) > 0) {
       series_[k] = taylor_of(instruction.operation, series_[a], series_[b], series_[c]);
       if (is_comparison(instruction.operation) && series_[k].values().is_decided() &&
@@ -66,11 +75,9 @@ double Encloser::rounding(const Box& box, const std::array<double, variable_coun
   poll_limits();
   std::vector<double> errors(size());
   for (std::size_t k = 0; k < size(); ++k) {
-    const auto& [operation, operands, value, radius] = program_[k];
+    const auto& [operation, operands, value, radius, table] = program_[k];
     const int count = operand_count(operation);
-    Values& own = values_[k] =
-        count == 0 ? leaf_values(program_[k], box)
-                   : values_of(operation, values_[operands[0]], values_[operands[1]], values_[operands[2]]);
+    Values& own = values_[k] = values_at(k, box);
     errors[k] = operation == Operation::variable ? offsets.at(static_cast<std::size_t>(value)) : radius;
     if (is_comparison(operation) || operation == Operation::floor) {
       const bool is_known = std::isfinite(errors[operands[0]] + errors[operands[count - 1]]);
@@ -78,7 +85,7 @@ double Encloser::rounding(const Box& box, const std::array<double, variable_coun
     } else if (operation == Operation::select) {
       // That of a condition is zero or infinite.
       errors[k] = errors[operands[0]] + errors[operands[values_[operands[0]].range.lower() != 0 ? 1 : 2]];
-    } else if (own.may_be_undefined || !is_bounded(own.range)) {
+    } else if (table != nullptr || own.may_be_undefined || !is_bounded(own.range)) {
       errors[k] = infinity;
     } else if (count > 0) {
       const Range step = library_error(operation) * Range(norm(own.range)) + std::numeric_limits<double>::min();

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "core/watch.hpp"
+#include "formula/spline.hpp"
 
 namespace htwave {
 
@@ -15,12 +16,14 @@ struct Expression::Node {
   double value = 0;
   double radius = 0;
   std::vector<Expression> operands{};
+  std::shared_ptr<const Spline> table{};
   // These follow from the above.
   std::size_t hash = 0;
   std::size_t size = 1;
   int depth = 0;
   unsigned variables = 0;
   bool is_condition = false;
+  bool has_table = false;
 
   [[nodiscard]] auto key() const {
     return std::tuple(hash, operation, std::bit_cast<std::uint64_t>(value), std::bit_cast<std::uint64_t>(radius));
@@ -32,12 +35,15 @@ Expression::Expression(Node node) {
   constexpr std::size_t largest_size = std::size_t{1} << 40;
   boost::hash_combine(node.hash, static_cast<int>(node.operation));
   boost::hash_combine(node.hash, std::bit_cast<std::uint64_t>(node.value));
+  node.has_table = node.table != nullptr;
+  if (node.table) boost::hash_combine(node.hash, node.table->hash());
   if (node.operation == Operation::variable) node.variables = 1U << static_cast<int>(node.value);
   for (const Expression& operand : node.operands) {
     boost::hash_combine(node.hash, operand.node_->hash);
     node.size = std::min(node.size + operand.size(), largest_size);
     node.depth = std::max(node.depth, operand.depth() + 1);
     node.variables |= operand.node_->variables;
+    node.has_table = node.has_table || operand.has_table();
   }
   if (node.operation == Operation::select) {
     node.is_condition = node.operands[1].is_condition() && node.operands[2].is_condition();
@@ -63,6 +69,23 @@ Expression Expression::of(Operation operation, std::initializer_list<Expression>
   return simplified(operation, operands);
 }
 
+// A number that picks one slice gives way to it, so that equal slices are equal expressions.
+Expression Expression::tabulated(std::shared_ptr<const Spline> table, std::span<const Expression> operands) {
+  std::vector<Expression> own(operands.begin(), operands.end());
+  if (std::ranges::all_of(own, &Expression::is_number))
+    return (*table)({own.front().value(), own[own.size() / 2].value(), own.back().value()});
+  for (int i = 0; i < table->arguments(); ++i) {
+    const std::optional<std::size_t> k = own[i].is_number() ? table->slice_at(i, own[i].value()) : std::nullopt;
+    if (!k) continue;
+    own.erase(own.begin() + i);
+    return tabulated(std::make_shared<const Spline>(table->slice(i, *k)), own);
+  }
+  const auto is_defined = [](const Expression& operand) { return operand.operation() == Operation::variable; };
+  if (const std::optional<double> value = table->constant(); value && std::ranges::all_of(own, is_defined))
+    return *value;
+  return Expression(Node{.operation = Operation::table, .operands = std::move(own), .table = std::move(table)});
+}
+
 Expression Expression::simplified(Operation operation, std::span<const Expression> operands) {
   const auto is = [&](int k, double number) { return operands[k].is_number() && operands[k].value() == number; };
   if (operation == Operation::select && operands[0].is_number()) return operands[is(0, 0) ? 2 : 1];
@@ -82,6 +105,8 @@ Operation Expression::operation() const { return node_->operation; }
 std::span<const Expression> Expression::operands() const { return node_->operands; }
 double Expression::value() const { return node_->value; }
 double Expression::radius() const { return node_->radius; }
+const Spline* Expression::table() const { return node_->table.get(); }
+bool Expression::has_table() const { return node_->has_table; }
 bool Expression::is_condition() const { return node_->is_condition; }
 bool Expression::uses(int variable) const { return ((node_->variables >> variable) & 1U) != 0; }
 int Expression::depth() const { return node_->depth; }
@@ -97,16 +122,18 @@ Expression Expression::with(int variable, const Expression& replacement) const {
     if (operation() == Operation::select && replaced[0].is_number())
       return operands()[replaced[0].value() != 0 ? 1 : 2].with(variable, replacement);
   }
-  return simplified(operation(), replaced);
+  return node_->table ? tabulated(node_->table, replaced) : simplified(operation(), replaced);
 }
 
 std::strong_ordering operator<=>(const Expression& a, const Expression& b) {
   if (a.node_ == b.node_) return std::strong_ordering::equal;
-  const std::strong_ordering order = a.node_->key() <=> b.node_->key();
+  std::strong_ordering order = a.node_->key() <=> b.node_->key();
+  if (std::is_eq(order) && a.node_->table) order = *a.node_->table <=> *b.node_->table;
   return std::is_neq(order) ? order : a.node_->operands <=> b.node_->operands;
 }
 
 bool has_condition(const Expression& formula) {
+  if (formula.table() != nullptr && formula.table()->degree() == 0) return true;
   return is_comparison(formula.operation()) || std::ranges::any_of(formula.operands(), has_condition);
 }
 

@@ -11,6 +11,8 @@
 
 namespace htwave {
 
+class Spline;
+
 inline constexpr int variable_count = 3;
 
 /// A formula in up to three variables, as an immutable tree that copies share. Operations on constants are carried
@@ -22,12 +24,18 @@ class Expression {
   static Expression uncertain(double value, double radius);
   static Expression variable(int number);
   static Expression of(Operation operation, std::initializer_list<Expression> operands);
+  /// With an operand for each of the table's arguments.
+  static Expression tabulated(std::shared_ptr<const Spline> table, std::span<const Expression> operands);
 
   [[nodiscard]] Operation operation() const;
   [[nodiscard]] std::span<const Expression> operands() const;
   /// Of a constant; for a variable, its number.
   [[nodiscard]] double value() const;
   [[nodiscard]] double radius() const;
+  /// Null unless the operation is a table.
+  [[nodiscard]] const Spline* table() const;
+  /// Whether one occurs anywhere in it.
+  [[nodiscard]] bool has_table() const;
   /// Whether it is a constant without uncertainty.
   [[nodiscard]] bool is_number() const { return operation() == Operation::constant && radius() == 0; }
   /// Whether its values are 0 and 1 by construction.
@@ -68,7 +76,7 @@ inline Expression operator/(const Expression& a, const Expression& b) {
   return Expression::of(Operation::divide, {a, b});
 }
 
-/// Whether a comparison occurs anywhere in it.
+/// Whether a comparison, or a table that is constant on cells, occurs anywhere in it.
 [[nodiscard]] bool has_condition(const Expression& formula);
 /// 1 where `value` is not zero, and 0 where it is; or the other way round, if `wanted` is false.
 [[nodiscard]] Expression indicator(const Expression& value, bool wanted = true);

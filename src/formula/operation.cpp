@@ -92,6 +92,7 @@ double value_of(Operation operation, double a, double b, double c) {
       return a != 0 ? b : c;
     case Operation::constant:
     case Operation::variable:
+    case Operation::table:
       break;
   }
   return std::numeric_limits<double>::quiet_NaN();

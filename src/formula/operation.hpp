@@ -49,10 +49,11 @@ enum class Operation : std::uint8_t {
   equal,
   // Three operands.
   select,
+  table,  ///< of as many as its Spline has arguments; only that knows its values
 };
 
 [[nodiscard]] constexpr int operand_count(Operation operation) {
-  if (operation == Operation::select) return 3;
+  if (operation >= Operation::select) return 3;
   return operation >= Operation::add ? 2 : (operation >= Operation::negate ? 1 : 0);
 }
 
@@ -60,7 +61,7 @@ enum class Operation : std::uint8_t {
   return operation >= Operation::less && operation <= Operation::equal;
 }
 
-/// @pre the operation has operands
+/// @pre the operation has operands, and is no table
 [[nodiscard]] double value_of(Operation operation, double a, double b = 0, double c = 0);
 
 }  // namespace htwave

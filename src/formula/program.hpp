@@ -14,6 +14,7 @@ struct Instruction {
   std::array<int, 3> operands{};
   double value = 0;  ///< as in Expression
   double radius = 0;
+  const Spline* table = nullptr;  ///< owned by the expression
 };
 
 /// The instructions that compute an expression, each common part once. The last one gives the result.

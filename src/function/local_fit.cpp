@@ -10,6 +10,7 @@
 #include "core/fail.hpp"
 #include "core/watch.hpp"
 #include "formula/encloser.hpp"
+#include "formula/table_breaks.hpp"
 #include "linalg/column_space.hpp"
 #include "linalg/products.hpp"
 #include "tensor/htensor.hpp"
@@ -114,10 +115,20 @@ class Fitter {
         accuracy_(std::clamp(accuracy, finest_fit, coarsest_fit)),
         option_(option),
         count_(std::ssize(spans)) {
-    if (const auto* formula = f.target<Formula>()) encloser_.emplace(formula->expression());
+    const auto* formula = f.target<Formula>();
+    if (formula != nullptr) encloser_.emplace(formula->expression());
+    Size boxes = 1;
     for (const Span& span : spans) {
-      grids_.push_back(span.grid());
+      const Vector knots = formula != nullptr ? table_breaks(formula->expression(), static_cast<int>(grids_.size()),
+                                                             span.lower, span.upper)
+                                              : Vector{};
+      grids_.push_back(with_breaks(span.grid(), {knots.begin(), knots.end()}));
+      boxes *= grids_.back().cells();
       for (int k = 0; k < first_halvings && !encloser_; ++k) grids_.back() = halved(grids_.back());
+    }
+    if (count_ > 1 && boxes > most_boxes.at(count_ - 1)) {
+      refuse("{} has a term that does not separate, whose tables have {} cells; the limit in {} coordinates is {}",
+             option_, boxes, count_, most_boxes.at(count_ - 1));
     }
   }
 

@@ -5,6 +5,7 @@
 
 #include "core/contradiction.hpp"
 #include "core/fail.hpp"
+#include "formula/table_breaks.hpp"
 #include "function/cell_fit.hpp"
 #include "function/interpolation.hpp"
 #include "space/projection.hpp"
@@ -130,11 +131,13 @@ class CoefficientResolver {
         aim_(aim),
         scale_(aim.scale),
         largest_weight_(aim.weight != nullptr ? aim.weight->maximum() : 1) {
-    if (f.formula() != nullptr) encloser_.emplace(*f.formula());
+    if (f.formula() == nullptr) return;
+    encloser_.emplace(*f.formula());
+    std::ranges::copy(table_breaks(*f.formula(), 0, span.lower, span.upper), std::back_inserter(knots_));
   }
 
   Coefficient run() {
-    Grid grid = span_.grid();
+    Grid grid = with_breaks(span_.grid(), knots_);
     for (int level = 0; level < aim_.scan_level && !encloser_; ++level) grid = halved(grid);
     std::vector<Part> parts;
     for (Size cell = 0; cell < grid.cells(); ++cell)
@@ -414,6 +417,7 @@ class CoefficientResolver {
   }
 
   std::optional<Encloser> encloser_;
+  std::vector<Position> knots_;  // of the formula's tables
   std::function<double(double)> callable_;
   const Span& span_;
   const CoefficientAim& aim_;

@@ -53,6 +53,36 @@ void write_diffusion(const hdf5::Group& group, const std::vector<MatrixEntry>& e
   group.write("diffusion_value", {std::ssize(values)}, values);
 }
 
+void write_tables(const hdf5::Group& problem, const DataTables& tables) {
+  for (const auto& [key, table] : tables) {
+    const hdf5::Group group = problem.create_group("tables/" + key);
+    group.set_text("interpolation", std::string(name_of(table.interpolation)));
+    hdf5::Shape shape;
+    for (const std::vector<double>& x : table.coordinates) {
+      shape.push_back(std::ssize(x) - (table.interpolation == Interpolation::constant ? 1 : 0));
+      group.write(fmt::format("x{}", shape.size()), {std::ssize(x)}, x);
+    }
+    group.write("values", shape, table.values);
+  }
+}
+
+DataTable read_stored_table(const hdf5::Group& group) {
+  auto [shape, values] = group.numbers("values");
+  DataTable table{.values = std::move(values)};
+  for (std::size_t i = 1; i <= shape.size(); ++i)
+    table.coordinates.push_back(group.numbers(fmt::format("x{}", i)).values);
+  const std::string name = group.text("interpolation");
+  for (const Interpolation kind : {Interpolation::linear, Interpolation::constant, Interpolation::cubic}) {
+    if (name != name_of(table.interpolation = kind)) continue;
+    try {
+      return standard_form(std::move(table), group.where());
+    } catch (const Error& error) {
+      fail_file("{}", error.what());
+    }
+  }
+  fail_file("{}: the interpolation is unknown", group.where());
+}
+
 void write_copy(const hdf5::Group& group, const std::string& name, const std::optional<StoredFunction>& function) {
   if (!function) return;
   const FunctionWriter writer(group, name, *function);
@@ -93,10 +123,19 @@ std::optional<Difference> first_difference(const ProblemRecord& first, const Pro
   return std::nullopt;
 }
 
+DataTables read_tables(const hdf5::Group& problem) {
+  DataTables tables;
+  if (!problem.has("tables")) return tables;
+  const hdf5::Group all = problem.group("tables");
+  for (const std::string& key : all.members()) tables[key] = read_stored_table(all.group(key));
+  return tables;
+}
+
 void write_problem(const hdf5::Group& root, const ProblemRecord& record) {
   const hdf5::Group group = root.create_group("problem");
   for (const auto& [option, text] : option_texts(record.specification)) group.set_text(option, text);
   write_diffusion(group, record.specification.diffusion_entries);
+  write_tables(group, record.specification.tables);
   write_copy(group, "rhs_file", record.rhs_file);
   write_copy(group, "initial_file", record.initial_file);
 }
@@ -112,6 +151,7 @@ ProblemRecord read_problem(const hdf5::Group& root) {
   } catch (const Error& error) {
     fail_file("{}: {}", group.where(), error.what());
   }
+  record.specification.tables = read_tables(group);
   if (group.has("rhs_file")) record.rhs_file = open_stored_function(group.group("rhs_file"));
   if (group.has("initial_file")) record.initial_file = open_stored_function(group.group("initial_file"));
   return record;

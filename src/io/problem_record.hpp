@@ -30,5 +30,7 @@ void add_stored_initial(Problem& problem, const StoredFunction& function);
 /// Writes /problem, holding one node of a stored function at a time.
 void write_problem(const hdf5::Group& root, const ProblemRecord& record);
 [[nodiscard]] ProblemRecord read_problem(const hdf5::Group& root);
+/// Those of a /problem group.
+[[nodiscard]] DataTables read_tables(const hdf5::Group& problem);
 
 }  // namespace htwave

@@ -52,7 +52,8 @@ ExponentialSplit split_exponentials(const Expression& f) {
 
 [[noreturn]] void refuse_weight_jump(int i) {
   refuse(
-      "--norm-weight must be continuous with a bounded slope, but may not be in x{}; write kinks with abs, min or max",
+      "--norm-weight must be continuous with a bounded slope, but may not be in x{}; write kinks with abs, min or max, "
+      "and use no table",
       i + 1);
 }
 

@@ -3,8 +3,10 @@
 #include <algorithm>
 #include <cmath>
 #include <deque>
+#include <utility>
 
 #include "formula/encloser.hpp"
+#include "formula/table_breaks.hpp"
 #include "problem/distributions.hpp"
 #include "quadrature/polynomials.hpp"
 
@@ -49,7 +51,12 @@ Factors::Cuts Factors::resolve(const Expression& formula, const Side& side) {
   Encloser encloser(formula);
   const Formula value(formula);
   double largest = 0;
-  for (std::deque<std::array<double, 2>> open{{side.lower, side.upper}}; !open.empty(); open.pop_front()) {
+  std::deque<std::array<double, 2>> open{{side.lower, side.upper}};
+  for (const double knot : table_breaks(formula, 0, side.lower, side.upper)) {
+    cuts.breaks.insert(knot);
+    open.push_back({knot, std::exchange(open.back()[1], knot)});
+  }
+  for (const std::size_t limit = most_cells + cuts.breaks.size(); !open.empty(); open.pop_front()) {
     const auto [a, b] = open.front();
     const double middle = a + (b - a) / 2;
     if (!(a < middle && middle < b) || b - a < least_cell_share * (side.upper - side.lower)) {
@@ -67,7 +74,7 @@ Factors::Cuts Factors::resolve(const Expression& formula, const Side& side) {
     const bool is_smooth = !series.may_be_undefined && is_bounded(series[0]) && series.valid == taylor_terms &&
                            norm(series[taylor_terms - 1]) <= smooth_share * size;
     if (is_smooth || empty(series[0]) || norm(series[0]) <= negligible_share * largest) continue;
-    if (cuts.breaks.size() >= most_cells) {
+    if (cuts.breaks.size() >= limit) {
       cuts.unresolved.insert({a, b});
     } else {
       cuts.breaks.insert(middle);

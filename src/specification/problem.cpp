@@ -3,6 +3,7 @@
 
 #include "algebra/definitions.hpp"
 #include "algebra/formula.hpp"
+#include "algebra/table_coverage.hpp"
 #include "problem/validation.hpp"
 #include "specification/coulomb.hpp"
 #include "specification/distribution_list.hpp"
@@ -18,6 +19,13 @@ namespace {
 void add_interaction(Problem& problem, std::string_view text, const Scope& scope) {
   std::ranges::move(parse_coefficient(text, scope, problem.sides, Summands::each),
                     std::back_inserter(problem.interaction));
+}
+
+Field field_on_box(const Problem& problem, std::string_view text, Scope scope, double neutral) {
+  scope.x = scope.i = true;
+  const std::string plain = plain_formula(text);
+  require_tables_cover(parse_syntax(plain, scope), scope, problem.sides);
+  return parse_field(text, scope, neutral);
 }
 
 /// One that depends on the time is an interaction.
@@ -40,7 +48,7 @@ void set_potential(Problem& problem, const std::string& text, const Scope& scope
     static_cast<void>(parse_syntax(plain_formula(text), own));  // so that its messages quote what was written
     add_interaction(problem, "sum(" + text + ")", scope);
   } else {
-    problem.potential = parse_field(text, own, 0);
+    problem.potential = field_on_box(problem, text, own, 0);
   }
 }
 
@@ -66,7 +74,9 @@ bool needs_whole_point(std::string_view text, Scope scope) {
 }
 
 Definitions make_definitions(const Specification& specification) {
-  return evaluate_definitions(split_definitions(specification.define), specification.dim);
+  Definitions definitions = evaluate_definitions(split_definitions(specification.define), specification.dim);
+  for (const auto& [key, table] : specification.tables) define_table(key, table, definitions);
+  return definitions;
 }
 
 Problem make_problem(const Specification& specification, Definitions& definitions) {
@@ -84,7 +94,7 @@ Problem make_problem(const Specification& specification, Definitions& definition
   set_fluxes(problem, given.neumann, scope.for_option("--neumann"));
   problem.rhs = parse_source(given.rhs, scope.for_option("--rhs"), problem.sides);
   set_reaction(problem, given.reaction, scope.for_option("--reaction"));
-  problem.weight = parse_field(given.weight, scope.for_option("--weight"), 1);
+  problem.weight = field_on_box(problem, given.weight, scope.for_option("--weight"), 1);
   set_potential(problem, given.potential, scope.for_option("--potential"));
   if (!given.interaction.empty()) add_interaction(problem, given.interaction, scope.for_option("--interaction"));
   extract_coulomb_terms(problem);

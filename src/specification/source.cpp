@@ -5,6 +5,7 @@
 #include "algebra/rewriting.hpp"
 #include "algebra/separation.hpp"
 #include "algebra/syntax_range.hpp"
+#include "algebra/table_coverage.hpp"
 #include "core/fail.hpp"
 #include "problem/validation.hpp"
 #include "specification/specification.hpp"
@@ -46,6 +47,7 @@ Term make_term(const Pieces& pieces, const Rounded& coefficient, std::string_vie
 }
 
 std::vector<Term> terms_of(const Addend& addend, const Scope& scope, std::span<const Side> sides) {
+  require_tables_cover(*addend.node, scope, sides);
   std::vector<Term> terms;
   for (const auto& [pieces, coefficient] : separate(*addend.node, scope, sides)) {
     terms.push_back(make_term(pieces, coefficient, scope.option));

@@ -58,6 +58,19 @@ std::optional<Difference> constant_difference(const Specification& first, const 
   return std::nullopt;
 }
 
+/// Likewise.
+std::optional<Difference> table_difference(const Specification& first, const Specification& second) {
+  for (const auto& [key, table] : first.tables) {
+    const auto other = second.tables.find(key);
+    if (other != second.tables.end() && other->second == table) continue;
+    const std::string ours = fmt::format("{} with {}", key, table_summary(table));
+    if (other == second.tables.end()) return Difference{"table", ours, "none"};
+    const std::string theirs = fmt::format("{} with {}", key, table_summary(other->second));
+    return Difference{"table", ours, theirs == ours ? key + " with other numbers" : theirs};
+  }
+  return std::nullopt;
+}
+
 std::optional<Difference> matrix_difference(const Specification& first, const Specification& second) {
   const std::array matrices{symmetrised(first.diffusion_entries, first.dim),
                             symmetrised(second.diffusion_entries, second.dim)};
@@ -126,6 +139,7 @@ std::optional<Difference> first_difference(const Specification& first, const Spe
     return Difference{std::string(name), shown(first.*text), shown(second.*text)};
   }
   if (auto difference = constant_difference(first, second)) return difference;
+  if (auto difference = table_difference(first, second)) return difference;
   return matrix_difference(first, second);
 }
 

@@ -8,6 +8,7 @@
 
 #include "algebra/syntax.hpp"
 #include "htwave/problem/problem.hpp"
+#include "specification/tables.hpp"
 
 namespace htwave {
 
@@ -38,6 +39,7 @@ struct Specification {
   std::string initial{};
   std::string until{};  ///< the problem is one in time if this is not empty
   std::string times{};
+  DataTables tables{};  ///< in their standard form
   std::string distribution{};
 };
 
@@ -50,7 +52,7 @@ using OptionTexts = std::vector<std::pair<std::string, std::string>>;
 /// Sets one of these, or the dimension. Any other option is an input error.
 void set_text(Specification& specification, std::string_view option, std::string text);
 
-/// Everything but the diffusion entries, in a fixed order; empty texts are left out.
+/// Everything but the diffusion entries and the tables, in a fixed order; empty texts are left out.
 [[nodiscard]] OptionTexts option_texts(const Specification& specification);
 
 /// The inverse of option_texts. A missing option keeps its default; an unknown one is an input error.
@@ -67,11 +69,11 @@ struct Difference {
 };
 
 /// The first option in which two valid specifications differ. Blanks and letter case do not count, and the matrix,
-/// the defined constants and plain numbers are compared by value. The second may define further constants, and
-/// have another --until and other --times.
+/// the defined constants and plain numbers are compared by value. The second may define further constants and tables,
+/// and have another --until and other --times.
 [[nodiscard]] std::optional<Difference> first_difference(const Specification& first, const Specification& second);
 
-/// The constants of --define.
+/// The constants of --define, and the tables.
 [[nodiscard]] Definitions make_definitions(const Specification& specification);
 /// The problem without a stored function; it has yet to pass validate(). Throws an input error naming the option.
 /// One thread at a time may call each of its callables. `definitions` are the specification's.

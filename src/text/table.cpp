@@ -5,6 +5,7 @@
 
 #include "core/fail.hpp"
 #include "core/watch.hpp"
+#include "text/decimal_marks.hpp"
 #include "text/table_layout.hpp"
 
 namespace htwave {
@@ -37,40 +38,12 @@ class TableReader {
   }
 
   Table finish() {
-    if (points_.first.line != 0 && commas_.first.line != 0) {
-      line_ = commas_.first.line;
-      fail(fmt::format("{} has a comma, but {} in line {} has a point; use one decimal mark and do not group thousands",
-                       quote(commas_.first.cell), quote(points_.first.cell), points_.first.line));
-    }
-    // Where semicolons separate, the comma is the usual decimal mark; elsewhere the point is.
-    const Mark& unusual = layout_.separator == ';' ? points_ : commas_;
-    if (unusual.first.line != 0 && !unusual.surely_decimal) {
-      line_ = unusual.first.line;
-      fail(
-          fmt::format("{} may be a decimal fraction or have grouped thousands; add a zero to the fraction, or remove "
-                      "the grouping",
-                      quote(unusual.first.cell)));
-    }
+    marks_.check(layout_.separator, origin_);
     return std::move(table_);
   }
 
  private:
-  /// What is known of the use of points, or of commas, within numbers.
-  struct Mark {
-    struct {
-      std::int64_t line = 0;
-      std::string_view cell;
-    } first;
-    bool surely_decimal = false;
-  };
-
   [[noreturn]] void fail(std::string_view cause) const { refuse("{}, line {}: {}", origin_, line_, cause); }
-
-  void note(Mark& mark, char sign, std::string_view cell) const {
-    if (mark.surely_decimal || cell.find(sign) == npos) return;
-    if (mark.first.line == 0) mark.first = {line_, cell};
-    mark.surely_decimal = !may_group_thousands(cell);
-  }
 
   void check_width(std::string_view line) const {
     if (const std::size_t width = layout_.width; width != 0) {
@@ -103,8 +76,7 @@ class TableReader {
     const std::string_view cell = cells_[place];
     const std::optional<double> value = to_number(cell, ',');
     if (!value) fail(fmt::format("{} in column {} is not a finite number", quote(cell), place + 1));
-    note(points_, '.', cell);
-    note(commas_, ',', cell);
+    marks_.note(cell, line_);
     return *value;
   }
 
@@ -114,8 +86,7 @@ class TableReader {
   Cells cells_;
   std::int64_t line_ = 0;
   double row_number_ = -1;
-  Mark points_;
-  Mark commas_;
+  DecimalMarks marks_;
 };
 
 }  // namespace

@@ -67,9 +67,8 @@ std::optional<double> plain_number(std::string_view text) {
   return value;
 }
 
-}  // namespace
-
-std::string read_text(const std::filesystem::path& path, std::size_t max_bytes, std::string_view origin) {
+std::string file_contents(const std::filesystem::path& path, std::size_t max_bytes, bool is_text,
+                          std::string_view origin) {
   const auto close = [](std::FILE* open) { std::fclose(open); };
   const std::unique_ptr<std::FILE, decltype(close)> file(std::fopen(path.c_str(), "rb"));
   const auto fail = [&] { fail_file("{}: cannot be read: {}", origin, std::strerror(errno)); };
@@ -88,10 +87,20 @@ std::string read_text(const std::filesystem::path& path, std::size_t max_bytes, 
     const std::string_view part(block.data(), count);
     bytes += part;
     check_size(bytes.size());
-    if (part.find("\0\0\0\0\0\0\0\0"sv) != npos) refuse("{}: this is not a text file", origin);
+    if (is_text && part.find("\0\0\0\0\0\0\0\0"sv) != npos) refuse("{}: this is not a text file", origin);
   }
   if (std::ferror(file.get()) != 0) fail();
-  return decode_text(std::move(bytes), origin);
+  return bytes;
+}
+
+}  // namespace
+
+std::string read_text(const std::filesystem::path& path, std::size_t max_bytes, std::string_view origin) {
+  return decode_text(file_contents(path, max_bytes, true, origin), origin);
+}
+
+std::string read_bytes(const std::filesystem::path& path, std::size_t max_bytes, std::string_view origin) {
+  return file_contents(path, max_bytes, false, origin);
 }
 
 std::string decode_text(std::string bytes, std::string_view origin) {

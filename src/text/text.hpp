@@ -17,6 +17,8 @@ inline constexpr auto npos = std::string_view::npos;
 /// The contents of a file or pipe, through decode_text. Throws a file error if it cannot be read, and an input
 /// error if it has more than `max_bytes`. Messages start with `origin`.
 [[nodiscard]] std::string read_text(const std::filesystem::path& path, std::size_t max_bytes, std::string_view origin);
+/// The same for binary data, which stay as they are.
+[[nodiscard]] std::string read_bytes(const std::filesystem::path& path, std::size_t max_bytes, std::string_view origin);
 
 /// Turns UTF-8, UTF-16 or UTF-32 into UTF-8 without a byte-order mark, in which lines end with LF. Bytes of other
 /// code pages stay as they are. Refuses binary data.

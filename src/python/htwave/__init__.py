@@ -10,18 +10,21 @@ from . import exits
 from .distributions import Distribution
 from .force_fields import force_field, taylor_series
 from .function import Function
+from .random_fields import RandomField, karhunen_loeve
 from .result import Eigenvalue, Interval, Point, Result, ResultError, load
 from .sampling import Sampled
 from .solving import Interrupted, Solver, SolveWarning, eigen, evolve, solve
 from .spectra import Transition, transitions
 from .state_findings import ProductState
 from .surrogate import Surrogate
+from .tables import Table
 from .terms import Local, Product, Sum
 from .wide import Wide
 
 __all__ = ["Distribution", "Eigenvalue", "Function", "Interrupted", "Interval", "Local", "Point", "Product",
-           "ProductState", "Result", "ResultError", "Sampled", "SolveWarning", "Solver", "Sum", "Surrogate",
-           "Transition", "Wide", "eigen", "evolve", "force_field", "load", "solve", "taylor_series", "transitions"]
+           "ProductState", "RandomField", "Result", "ResultError", "Sampled", "SolveWarning", "Solver", "Sum",
+           "Surrogate", "Table", "Transition", "Wide", "eigen", "evolve", "force_field", "karhunen_loeve", "load",
+           "solve", "taylor_series", "transitions"]
 
 exits.watch()
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Optional
 import numpy as np
 
 from .result import Eigenvalue, Interval, Point, Result
+from .tables import NativeTable, Table
 from .terms import NativeTerm, Product, is_term, native_term, own_component
 from .wide import Wide
 
@@ -26,6 +27,7 @@ class Value(NamedTuple):
     terms: Iterable[NativeTerm] = ()
     states: Iterable[Any] = ()
     components: Iterable[Iterable[NativeTerm]] = ()
+    table: Optional[NativeTable] = None
 
 
 def _wide_text(number: Wide) -> str:
@@ -129,6 +131,18 @@ def _field(keyword: str, value: Any, dim: Callable[[], int]) -> Value:
                  components=[terms for _, terms in sums] if has_callables else ())
 
 
+def _table(keyword: str, name: object, value: Any) -> Value:
+    """A file, a Table, an array of values, or a tuple of the coordinates and the values."""
+    if isinstance(value, (str, os.PathLike)):
+        return Value(f"{name}={_text(keyword, value)}")
+    try:
+        if not isinstance(value, Table):
+            value = Table(*value) if isinstance(value, tuple) else Table(value)
+    except ValueError as error:
+        raise ValueError(f"{keyword} {name}: {error}") from None
+    return Value(f"{name}={value.interpolation}:", table=value.native())
+
+
 def _values(keyword: str, takes: str, value: Any, given_dim: object) -> list[Value]:
     def dim() -> int:
         if not isinstance(given_dim, (int, np.integer)):
@@ -155,7 +169,9 @@ def _values(keyword: str, takes: str, value: Any, given_dim: object) -> list[Val
         return [Value("0")] if keyword == "rhs" else []  # its default is not the empty sum
     if takes == "constants" and isinstance(value, Mapping):
         return [Value(f"{name}={_text(keyword, value[name])}") for name in value]
-    if takes == "constants":
+    if takes == "tables" and isinstance(value, Mapping):
+        return [_table(keyword, name, value[name]) for name in value]
+    if takes in ("constants", "tables"):
         return [Value(_text(keyword, item)) for item in _items(value)]
     if takes == "points":
         return [Value(_joined(keyword, point, ",")) for point in _items(value)]
