@@ -33,6 +33,17 @@ void expect_encloses(const Interval& interval, double exact) {
   EXPECT_LT((interval.upper - interval.lower).value(), 1e-4 * exact);
 }
 
+// With u(0) = 0 and a unit flux at the other end, the energy is the integral of 1 / k.
+TEST_F(Library, ATableIsACoefficient) {
+  Problem problem{.dim = 1, .sides = {{.boundary = {Boundary::dirichlet, Boundary::neumann}, .flux = {0, 1}}}};
+  const DataTable layers{{{0, 0.3, 1}}, {2, 5}, Interpolation::constant};
+  problem.conductivity = {tabulated(problem, "k(x1)", {{"k", layers}})};
+  expect_encloses(solve(MPI_COMM_WORLD, problem).energy(), 0.3 / 2 + 0.7 / 5);
+  EXPECT_TRUE(fails(Error::Kind::input, "smaller than the box", [&] {
+    static_cast<void>(tabulated(problem, "k(2*x1)", {{"k", layers}}));
+  }));
+}
+
 TEST_F(Library, AnEvolutionGivesEachOfItsTimes) {
   constexpr double tolerance = 5e-5;
   Problem problem{.dim = 3};
