@@ -13,6 +13,7 @@
 #include "io/stored_states.hpp"
 #include "problem/validation.hpp"
 #include "solver/iterative.hpp"
+#include "space/cut_effect.hpp"
 #include "text/text.hpp"
 
 namespace htwave {
@@ -175,8 +176,12 @@ void open_guessed_states(JobDescription& job) {
 void check_quantities(const JobDescription& job) {
   if (job.quantities.empty()) return;
   const ValidProblem valid = validate_except_spectrum(job.problem);
-  for (std::size_t index = 0; index < job.quantities.size(); ++index)
-    job.places.locate_errors(index, [&] { validate(job.quantities[index].density, valid, "--quantity"); });
+  for (std::size_t index = 0; index < job.quantities.size(); ++index) {
+    job.places.locate_errors(index, [&] {
+      validate(job.quantities[index].density, valid, "--quantity");
+      check_cuts(job.quantities[index].density.terms, valid.problem, "--quantity");
+    });
+  }
 }
 
 /// Of what decides the work, as far as it can be compared.

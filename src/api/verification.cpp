@@ -114,6 +114,8 @@ Verdict verify_result(const Communicator& comm, const std::string& file, Route r
     const hdf5::Group root = hdf5::Group::open(file);
     require_format(root);
     stated = read_statement(root);
+    if (stated.function().distributions != stated.problem.distributions)
+      fail_file("{}: the distributions of /solution are not those of the stored problem", file);
   });
   Verdict verdict = route == Route::formulas ? Verdict{stated.bounds, {}, {}, stated.eigenvalues}
                                              : verify_by_certificate(comm, stated, file);

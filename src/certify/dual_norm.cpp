@@ -18,7 +18,9 @@ constexpr double lower_quadrature_error = 0.2;
 constexpr double lower_tail_share = 0.02;  // of the squared norm, at each end of the sum for the lower bound
 constexpr double projection_share = 0.01;  // for what the grids miss of the load
 constexpr double gram_share = 0.005;       // of the squared norm, for the rounding of Gram matrices
-constexpr Size extra_terms = 1;            // of the fluxes' divergences, over those of v
+/// The allowance for rounding has room for terms of a load that are this much larger than those of the operator.
+constexpr double cancelling_ratio = 4;
+constexpr Size extra_terms = 1;  // of the fluxes' divergences, over those of v
 /// Remainders of fluxes are given an energy this far above all others, which overrates their squares by its inverse.
 constexpr double remainder_energy = 100;
 constexpr Size most_cells = Size{1} << 15;
@@ -164,7 +166,10 @@ DualNorm dual_norm(const Operator& op, const Load& load, const CellTensor& v, do
   const Allowances fixed = allowances(op, load, v, profile);
   // The residual is a difference of terms of this size, but for the size of the residual itself.
   const double term_size = 2 * op.equivalence().upper * (profile.norm + fixed.lifting_norm);
-  const double gram_rounding = stage_rounding * op.tree().dim() * square(term_size) / 2;
+  // With parameters the terms of a load are not compressed, so they may be far larger than their sum.
+  const bool has_parameters = op.dim() < op.tree().dim() && !op.coordinate(op.dim()).is_time();
+  const double gram_size = has_parameters && load.size > cancelling_ratio * term_size ? load.size : term_size;
+  const double gram_rounding = stage_rounding * op.tree().dim() * square(gram_size) / 2;
   expected = std::max(expected, fixed.total());
   for (int evaluations = 1;; ++evaluations) {
     Evaluation evaluation(op, load, v, profile, expected, sides);

@@ -40,7 +40,7 @@ std::string fault_of(const Distribution& distribution) {
   if (!is_cut(distribution) && length <= 0) return "LO must be below HI";
   if (kind == Kind::triangular && (second < first || second > third)) return "MODE must lie between LO and HI";
   if (kind == Kind::lognormal && 2 * normal_cut * second > std::log(widest_ratio))
-    return "its values span more than 16 orders of magnitude; take a normal parameter p, and write exp(p)";
+    return "its values span more than 16 orders of magnitude; SIGMA can be 2 at most";
   if (kind == Kind::loguniform && second > widest_ratio * first)
     return "its values span more than 16 orders of magnitude; take a uniform parameter p, and write exp(p)";
   if (!std::isfinite(length)) return "its values exceed the range of doubles";

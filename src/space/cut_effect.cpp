@@ -129,19 +129,17 @@ class CutChecker {
     if (!(lost > most_cut_share * kept)) return;
     const double share = std::isfinite(lost) ? static_cast<double>(lost / (lost + kept)) : 1;
     const Side side = side_of(own);
-    const char* subject = power > 0 ? "it" : "its inverse";
+    const std::string change =
+        fmt::format("would change the second moment of {} by about {:.0e} of itself, and the limit is {:.0e}",
+                    power > 0 ? "a term" : "its inverse", share, most_cut_share);
     if (is_cut(own)) {
-      refuse(
-          "{}: {} grows too fast in p{}, whose distribution '{}' is cut to [{:.6g}, {:.6g}]: the cut would change its "
-          "second moment by a share of about {:.0e}, and the limit is {:.0e}; narrow the distribution, or bound the "
-          "formula",
-          option, subject, j + 1, text_of(own), side.lower, side.upper, share, most_cut_share);
+      refuse("{}: cutting p{}, which is {}, to [{:.6g}, {:.6g}] {}; narrow the distribution, or bound the formula",
+             option, j + 1, text_of(own), side.lower, side.upper, change);
     }
     refuse(
-        "{}: {} varies too fast at an end of p{}, where the distribution '{}' is not resolved further: that would "
-        "change its second moment by a share of about {:.0e}, and the limit is {:.0e}; shift the parameter in the "
-        "formula",
-        option, subject, j + 1, text_of(own), share, most_cut_share);
+        "{}: it varies too fast at an end of p{}, where {} is not resolved further: that {}; keep the formula smooth "
+        "there",
+        option, j + 1, text_of(own), change);
   }
 
   const Problem& problem_;

@@ -44,6 +44,21 @@ TEST_F(Library, ATableIsACoefficient) {
   }));
 }
 
+TEST_F(Library, ParametersHaveTheirDistributions) {
+  const auto itself = [](double p) { return p; };
+  Problem problem{.dim = 1,
+                  .rhs = {{{.factors = {{1, itself}, {2, itself}}}}},
+                  .parameters = 2,
+                  .distributions = {Distribution::normal(3, 1), Distribution::beta(2, 3)}};
+  const Settings settings{.tolerance = 1e-6, .method = Method::galerkin};
+  const Result u = solve(MPI_COMM_WORLD, problem, settings);
+  expect_encloses(u.energy(), 10 * 0.2 / 12);
+  expect_encloses(u.standard_deviation({{Term{}}}), std::sqrt(10 * 0.2 - 1.2 * 1.2) / 12);
+  EXPECT_NEAR(u.integral().value(), 1.2 / 12, 1e-7);
+  problem.distributions = {Distribution::uniform(1, 0)};
+  EXPECT_THROW(static_cast<void>(solve(MPI_COMM_WORLD, problem, settings)), Error);
+}
+
 TEST_F(Library, AnEvolutionGivesEachOfItsTimes) {
   constexpr double tolerance = 5e-5;
   Problem problem{.dim = 3};

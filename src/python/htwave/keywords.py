@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Optional
 
 import numpy as np
 
+from .distributions import Distribution
 from .result import Eigenvalue, Interval, Point, Result
 from .tables import NativeTable, Table
 from .terms import NativeTerm, Product, is_term, native_term, own_component
@@ -46,6 +47,8 @@ def _text(keyword: str, value: object) -> str:
         if "\0" in (text := os.fsdecode(value)):
             raise ValueError(f"{keyword}: a text cannot hold a null character")
         return text
+    if isinstance(value, Distribution):
+        return str(value)
     if isinstance(value, Wide):
         return _wide_text(value)
     if isinstance(value, (int, np.integer)) and not isinstance(value, bool):
@@ -57,7 +60,7 @@ def _text(keyword: str, value: object) -> str:
 
 def _is_list(value: object) -> bool:
     """The parts of a result are tuples too, but nobody means the sum of their members."""
-    if isinstance(value, (Wide, Interval, Eigenvalue, Point)):
+    if isinstance(value, (Wide, Interval, Eigenvalue, Point, Distribution)):
         return False
     return isinstance(value, (list, tuple)) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
