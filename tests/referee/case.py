@@ -24,8 +24,10 @@ class Case:
     pole: str | None = None  # the distance to the face with the potential's pole
     rotated: dict | None = None  # the options of a separable problem with the same eigenvalues; x1 has a double well
     well: list | None = None  # a point in the well on the positive side of that x1
+    natural_weight: str | None = None  # the norm weight that suits a confining field
+    envelope: str = "1"  # the factor in t by which a manufactured solution decays or grows
     earlier: dict | None = None  # the options of a run whose result the options name
-    stop: dict | None = None  # options that end the first run early
+    stop: dict | None = None  # options that end the first run early; None drops one
     processes: int = 1
     core_type: str | None = None  # OpenBLAS's, for one of the processes
     features: list = dataclasses.field(default_factory=list)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import products, tensor
+from .problem import NormWeight
 
 SAFETY = 3  # the error of a level is taken as this many times its difference from the one before
 ROUNDING = 1e-9  # the referee's own, relative to the size of what it sums
@@ -47,8 +48,9 @@ def _numbers(item):
 
 def _intervals(stated):
     yield "error", {"lower": stated["error_lower"], "upper": stated["error_upper"]}
-    yield "energy", stated["energy"]
-    for quantity in stated.get("quantities", []):
+    if "energy" in stated:
+        yield "energy", stated["energy"]
+    for quantity in sum((part.get("quantities", []) for part in [stated, *stated.get("times", [])]), []):
         yield "quantity", quantity
         if "standard_deviation" in quantity:
             yield "deviation", quantity["standard_deviation"]
@@ -58,8 +60,8 @@ def _intervals(stated):
 
 def with_infinities(stated):
     """The summary writes null for an infinite end."""
-    if stated["error_upper"] is None:
-        stated["error_upper"] = math.inf
+    for part in [stated, *stated.get("times", [])]:
+        part.update({key: math.inf for key in ("error_upper", "error_estimate") if part.get(key, 0) is None})
     for _, interval in _intervals(stated):
         interval.update({end: sign * math.inf for end, sign in (("lower", -1), ("upper", 1)) if interval[end] is None})
     for eigenvalue in stated.get("eigenvalues", []):
@@ -90,6 +92,19 @@ def consistency(stated, tolerance, absolute_tolerance=0):
         yield Finding("false: norm", f"the shift is {stated['norm_shift']}")
 
 
+def stored_times(stated, asked):
+    """What needs no truth in an evolution. `asked` are the times that it must have if it has converged."""
+    parts = stated.get("times", [])
+    times = [part["time"] for part in parts]
+    missing = [time for time in asked if not np.isclose(time, times, rtol=1e-12, atol=0).any()]
+    if times != sorted(set(times)) or (missing and stated["status"] == "converged"):
+        yield Finding("false: times", f"{times} are stored, and {asked} were asked for")
+    if any(part["error_upper"] > stated["error_upper"] for part in parts):
+        yield Finding("false: accounts differ", f"error_upper is {stated['error_upper']}, and so not the largest")
+    if parts and any(stated[key] != parts[-1][key] for key in ("integral", "quantities")):
+        yield Finding("false: accounts differ", "the integral or the quantities are not those of the last time")
+
+
 def same_statements(first, second, where):
     """Two accounts of one run."""
     for (name, a), (_, b) in zip(_intervals(first), _intervals(second), strict=True):
@@ -100,18 +115,26 @@ def same_statements(first, second, where):
 class Solution:
     """The truth about a stored function v, from two approximations of u."""
 
-    def __init__(self, problem, v, fine, coarse, shift):
+    def __init__(self, problem, v, fine, coarse, shift=0, norm_weight=None):
         self.problem, self.shift, self.tensors = problem, shift, (fine, coarse)
-        rules = problem.rules(problem.breaks(problem.form + sum(problem.quantities.values(), [])), v, fine, coarse)
+        self.weight = NormWeight(problem, norm_weight)
+        self.form, norm, scale = self._forms()
+        terms = norm + self.weight.terms + sum(problem.quantities.values(), [])
+        rules = problem.rules(problem.breaks(terms), v, fine, coarse)
         self.v, self.fine = v.sampled(rules), fine.sampled(rules)
         self.coarse = self.fine if coarse is fine else coarse.sampled(rules)
-        norm = problem.form + [(shift, {})]
-        terms = self.fine.terms(norm)[:, 0, 0]
-        self.energy, self.squared_norm = terms[:-1].sum(), terms.sum()
-        self.size = math.sqrt(abs(terms).sum() + abs(self.fine.square(problem.mass_of_slopes)))
-        self.squared_error = self.fine.minus(self.v).square(norm)
-        self.doubt = 0 if coarse is fine else SAFETY * math.sqrt(abs(self.fine.minus(self.coarse).square(norm)))
+        u, self.weighted_coarse = self.fine.weighted(self.weight), self.coarse.weighted(self.weight)
+        terms = u.terms(norm)[:, 0, 0]
+        self.energy, self.squared_norm = terms[:len(self.form)].sum(), terms.sum()
+        self.size = math.sqrt(abs(terms).sum() + abs(u.square(scale)))
+        self.squared_error = u.minus(self.v.weighted(self.weight)).square(norm)
+        self.doubt = 0 if coarse is fine else SAFETY * math.sqrt(abs(u.minus(self.weighted_coarse).square(norm)))
         self.relative_doubt = self.doubt / self.size if self.size else 0.0
+
+    def _forms(self):
+        """Those of the energy, of the norm, which starts with the same terms, and of the scale of rounding."""
+        form = self.weight.tested(self.problem.form)
+        return form, form + self.problem.transport_through_d_faces + [(self.shift, {})], self.problem.mass_of_slopes
 
     def relative_error(self):
         """An interval for it, or None if u has no norm to divide by."""
@@ -164,17 +187,44 @@ class Solution:
         yield from self.error_bounds(stated["error_lower"], stated["error_upper"])
         if "verified" in stated:
             yield from self.error_bounds(*stated["verified"], kind="false: verify's error")
-        if self.shift:
+        if self.shift and not problem.has_first_order:
             least = products.sample(problem.separate(problem.order_zero), problem.random_points(2000)).min()
             if least + self.shift < -ROUNDING * self.shift:
                 yield Finding("false: norm", f"the shift is {self.shift}, but the terms of order zero reach {least}")
         yield from _enclosure("false: energy", stated["energy"], _known(
-            self.energy, self.coarse.square(problem.form), self.doubt ** 2 + ROUNDING * self.size ** 2))
-        yield from stored_integral(self.v, stated)
-        for text, quantity in zip(problem.options.get("quantity", []), stated.get("quantities", [])):
-            yield from self._quantity(text, quantity)
+            self.energy, self.weighted_coarse.square(self.form), self.doubt ** 2 + ROUNDING * self.size ** 2))
+        yield from self._integrals(stated)
         for point in stated.get("points", []):
             yield from self._point(point)
+
+    def _integrals(self, stated):
+        yield from stored_integral(self.v, stated)
+        for text, quantity in zip(self.problem.options.get("quantity", []), stated.get("quantities", [])):
+            yield from self._quantity(text, quantity)
+
+
+class Snapshot(Solution):
+    """The same at one time of an evolution, where the norm is that of L2 with the capacity."""
+
+    def _forms(self):
+        return [], self.problem.mass, [(0.0, {})]
+
+    def check(self, stated):
+        for kind, detail in [*self.error_bounds(0, stated["error_upper"]), *self._integrals(stated)]:
+            yield Finding(kind, f"at t = {stated['time']}: {detail}")
+
+
+class Evolution:
+    """The truth about the stored functions at some times, from two lists of approximations of u."""
+
+    def __init__(self, problem, times, stored, fine, coarse, norm_weight=None):
+        self.snapshots = [Snapshot(problem.at(time), *functions, norm_weight=norm_weight)
+                          for time, *functions in zip(times, stored, fine, coarse, strict=True)]
+        self.relative_doubt = max(snapshot.relative_doubt for snapshot in self.snapshots)
+
+    def check(self, stated):
+        for snapshot, part in zip(self.snapshots, stated["times"], strict=True):
+            yield from snapshot.check(part)
 
 
 def stored_integral(v, stated):

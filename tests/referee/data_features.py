@@ -43,7 +43,13 @@ SOLUTION = Group(needs=["manufactured"])
 def _solution(name, weight, function, **relations):
     def apply(case):
         case.exact = function(case)
+        if case.command == "evolve":
+            terms = [f"({case.exact})*{case.pick(shapes.history, shapes.history, shapes.ramp)(case)}"]
+            terms += [f"({function(case)})*{shapes.ramp(case)}" for _ in range(case.pick(0, 0, 1))]
+            case.exact = f"{case.envelope}*({'+'.join(terms)})".removeprefix("1*")
         case.options.update(manufacture.data_for(case.problem, case.exact))
+        if case.command == "evolve" and case.pick(0, 0, 1):
+            case.options["initial"] = case.exact
     SOLUTION.feature(name, weight, **relations)(apply)
 
 
@@ -55,8 +61,20 @@ _solution("plain solution", 3, lambda case: case.pick("{}", f"({{}})*{_random_fa
 _solution("generic solution", 3, lambda case: f"{_amplitude(case)}*{product(case, smooth, case.pick(1, 2, 3))}"
                                               f"+{_random_factor(case)}*{product(case, signed, case.pick(1, 2))}",
           gives=["galerkin only"])
+_solution("travelling wave", 1.5, lambda case: f"{case.pick(0, 2)}+sin(2*pi*{unit(case, any_axis(case))}"
+                                               f"-{case.number(1, 6, 'pi')}*{shapes.clock(case)})", needs=["evolve"])
 
-LOAD = Group(none=3, needs=["dense", "solve"])
+
+def _layer(case):
+    axis = any_axis(case)
+    t = unit(case, axis)
+    return _periodic(case, axis) if case.problem.faces[axis] == "PP" else (
+        f"({t}-exp({case.number(20, 200, 100)}*({t}-1)))*{product(case, smooth, 1)}")
+
+
+_solution("solution with a layer", 8, _layer, needs=["layers"])
+
+LOAD = Group(none=3, needs=["dense", "forced"])
 load = formulas(LOAD, "rhs")
 load("zero load", 3)(lambda case: case.pick("0", "0", "0*x1", "prod(2*x)-2^d*prod(x)"))
 load("constant load", 1.5)(lambda case: case.number(-3, 3, 1, -1, 0.5))
@@ -80,7 +98,7 @@ load("random load", 8, needs=["parameters"])(lambda case: f"{_random_factor(case
 load("load with the conductivity's factor", 60, needs=["Boltzmann conductivity"])(
     lambda case: f"{case.number(1, 20, 1)}*{case.options['conductivity']}")
 
-DIRICHLET = Group(none=6, needs=["dense", "solve", "D face"], excludes=["no data"])
+DIRICHLET = Group(none=6, needs=["dense", "forced", "D face"], excludes=["no data"])
 dirichlet = formulas(DIRICHLET, "dirichlet")
 DATA = dict(gives=["galerkin only"])
 dirichlet("plain Dirichlet data", 4, **DATA)(lambda case: case.pick(_linear(case), _linear(case), _linear(case), "0"))
@@ -95,18 +113,41 @@ def _one_face(case):
                      *(_fitting(case, other) for other in range(case.dim) if other != axis)])
 
 
-POLE_DATA = Group(none=1, needs=["pole", "solve"], excludes=["degenerate"])
+POLE_DATA = Group(none=1, needs=["pole", "forced"], excludes=["degenerate"])
 formulas(POLE_DATA, "dirichlet")("Dirichlet data that vanish at the pole", 2)(
     lambda case: f"{case.pole}{case.pick('', '^2')}*{case.pick('1', product(case, _periodic, 2))}")
 
-NEUMANN = Group(none=4, needs=["dense", "solve", "flux face"], excludes=["no data"])
+NEUMANN = Group(none=4, needs=["dense", "forced", "flux face"], excludes=["no data"])
 neumann = formulas(NEUMANN, "neumann")
 neumann("constant fluxes", 3, gives=["flux"])(
     lambda case: case.pick(_amplitude(case), "i", "2*side-1", "side", "0", f"(i==1)*{_amplitude(case)}"))
 neumann("varying fluxes", 2, **DATA)(lambda case: case.pick("", "i*", "(1+side)*") + case.pick(
     _linear(case), f"{_random_factor(case)}*{product(case, signed, 2)}", rough(case, any_axis(case))))
 
-STORED = Group(none=12, needs=["solve"])
+DATA_IN_TIME = Group(none=2, needs=["evolve", "dense", "forced"])
+
+
+def _times_factor(case, factor, *names):
+    case.options.setdefault("rhs", "1")
+    case.options.update({name: f"({case.options[name]})*{factor(case)}" for name in names if name in case.options})
+
+
+@DATA_IN_TIME.feature("data that vary in time", 3)
+def _varying_data(case):
+    _times_factor(case, case.pick(shapes.history, shapes.ramp), "rhs", "dirichlet", "neumann")
+
+
+@DATA_IN_TIME.feature("data that are switched")
+def _switched_data(case):
+    _times_factor(case, shapes.switch, "rhs", "neumann")
+
+
+@DATA_IN_TIME.feature("moving source", gives=["hard"])
+def _moving_source(case):
+    case.options["rhs"] = f"exp(-{case.number(2, 20, 10)}*({unit(case, any_axis(case))}-{shapes.clock(case)})^2)"
+
+
+STORED = Group(none=12, needs=["forced"])
 
 
 def _earlier(case):
@@ -130,10 +171,36 @@ def _rhs_file(case):
         case.options["reaction"] = "1"
 
 
-@STORED.feature("first guess", 0.7, gives=["tree is set", "galerkin only"])
+@STORED.feature("first guess", 0.7, needs=["solve"], gives=["tree is set", "galerkin only"])
 def _first_guess(case):
     _earlier(case)
     case.options["first-guess"] = EARLIER_RESULT
+
+
+INITIAL = Group(needs=["evolve", "dense"])
+initial = formulas(INITIAL, "initial")
+SIGNED = dict(excludes=["long time"])  # it may lack the slowest mode, which no relative bound survives for long
+initial("initial value that fits the faces", 2, **SIGNED)(
+    lambda case: "*".join([_amplitude(case), *(_fitting(case, axis) for axis in range(case.dim))]))
+initial("constant initial value", 2)(lambda case: case.pick("1", "1", "-2", "1e-30", "1e9"))
+initial("zero initial value", 2, needs=["forced"])(lambda case: "0")
+initial("smooth initial value", 2, **SIGNED)(lambda case: case.pick(
+    _linear(case), f"{_amplitude(case)}*{product(case, signed, 3)}+{smooth(case, any_axis(case))}"))
+initial("jumping initial value", 3)(lambda case: case.pick(
+    product(case, rough, 2), f"prod({each(case, shapes.jump, 1)})", f"0.5+{shapes.jump(case, any_axis(case))}"))
+initial("initial value on a region", 1, needs=["several"])(lambda case: shapes.region(case))
+initial("initial peak", 1.5)(lambda case: "prod(" + each(
+    case, lambda *line: f"exp(-{case.pick(10, 30, 200)}*({unit(*line)}-{case.number(0.3, 0.7, 0.5)})^2)", 1) + ")")
+initial("initial value that does not separate", 1, needs=["2 dimensions"], excludes=["parameters"])(
+    lambda case: shapes.joint(case, [0, 1]))
+initial("random initial value", 6, needs=["parameters"], **SIGNED)(
+    lambda case: f"{_random_factor(case)}*{product(case, case.pick(smooth, rough), 2)}")
+
+
+@INITIAL.feature("initial-file", 1, excludes=["lines", "long time"], gives=["tree is set"])
+def _initial_file(case):
+    _earlier(case)
+    case.options["initial-file"] = EARLIER_RESULT
 
 
 def balance(case):
@@ -156,8 +223,10 @@ _quantities("quantities between states", 3, lambda case: [case.pick("sum(i*x^2)"
     "pairs(xi*xj)", "chain(xi^2*xj)", "pairs(i*xi*xj^2)", shapes.joint(case, some_axes(case, 2)))],
     needs=["eigen", "several"])
 _quantities("random quantity", 3, lambda case: [f"p1*{smooth(case, 0)}", "1"], needs=["parameters"])
+_quantities("quantity that varies in time", 2, lambda case: [f"{shapes.history(case)}*{smooth(case, any_axis(case))}"],
+            needs=["evolve"])
 
-POINT = Group(none=3, needs=["solve"], excludes=["coupled"])
+POINT = Group(none=3, needs=["solve"], excludes=["coupled", "first order"])
 
 
 @POINT.feature("points")
@@ -197,4 +266,5 @@ def _given_order(case):
     case.options["order"] = ",".join(map(str, case.random.sample(range(1, case.dim + 1), case.dim)))
 
 
-GROUPS = [SOLUTION, LOAD, DIRICHLET, POLE_DATA, NEUMANN, STORED, QUANTITY, POINT, COUNT, SEARCH]
+GROUPS = [SOLUTION, LOAD, DIRICHLET, POLE_DATA, NEUMANN, DATA_IN_TIME, STORED, INITIAL, QUANTITY, POINT, COUNT,
+          SEARCH]

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.linalg
 from numpy.polynomial import legendre
 
-from . import line, products, tensor
-from .problem import Integral
+from . import krylov, line, products, tensor
+from .problem import Integral, integrals
 
 # By the number of axes: the least number of cells, and the degree at level 0.
 CELLS = {1: 12, 2: 3, 3: 1}
@@ -20,6 +20,8 @@ DEGREE = {1: 9, 2: 7, 3: 6}
 DEGREE_STEP = 2
 LEAST_DEGREE = 3
 SINGULAR_LAYERS = 4  # at level 0, towards a pole or a vanishing coefficient
+LAYER_BREAKS = (6, 24)  # their distances from a corner, in widths of the layer of a first-order term
+STRONG_TRANSPORT = 2  # from this size beside the diffusion, it pays to precondition with the first-order terms
 MOST_STEPS = 1500
 RESIDUAL = 1e-12
 
@@ -62,6 +64,16 @@ def _mesh(breaks, level, axis_count, is_parameter, degenerate):
     return mesh, [max(LEAST_DEGREE + level // 2, degree - 2 * round(layer)) for layer in depth]
 
 
+def _with_layers(breaks, problem, axis):
+    """The Breaks with cells for the layers that first-order terms can make at its corners."""
+    if axis >= problem.dim or not problem.has_first_order or not (speed := problem.speed(axis)).any():
+        return breaks
+    distances = np.array(LAYER_BREAKS) / (speed / problem.diffusivity(axis)).max()
+    added = [end + sign * distances[distances < (b - a) / 5]
+             for a, b in zip(breaks.corners, breaks.corners[1:]) for end, sign in ((a, 1), (b, -1))]
+    return breaks._replace(resolving=np.unique(np.concatenate([breaks.resolving, *added])))
+
+
 def kronecker(matrices, array):
     """A product of one matrix for each leading axis, applied to an array. Further axes come first in the result."""
     for matrix in matrices:
@@ -73,7 +85,7 @@ class Discretisation:
     """The terms of a form on some axes, as sums of Kronecker products. Arrays have one index for each axis."""
 
     def __init__(self, problem, form, level, axes=None, data=(), stored=()):
-        """The meshes resolve the form and the terms of `data`. The rules also resolve the `stored` Tensors."""
+        """The meshes resolve the symmetric form and the terms of `data`, and the rules the `stored` Tensors too."""
         self.problem, self.form = problem, form
         self.axes = list(problem.axes if axes is None else axes)
         if len(self.axes) not in CELLS:
@@ -82,7 +94,8 @@ class Discretisation:
         self.bases, self.points, self.rules, self.samples, self.free = {}, {}, {}, {}, {}
         for axis in self.axes:
             faces = problem.faces[axis]
-            mesh = _mesh(breaks[axis], level, len(self.axes), axis >= problem.dim, self._degenerate_ends(axis))
+            mesh = _mesh(_with_layers(breaks[axis], problem, axis), level, len(self.axes), axis >= problem.dim,
+                         self._degenerate_ends(axis))
             self.bases[axis], self.points[axis] = nodal_basis(*mesh, faces == "PP")
             self.rules[axis] = line.Rule([breaks[axis].for_quadrature(), mesh[0],
                                           *(function.leaves[axis].breaks for function in stored)], axis >= problem.dim)
@@ -126,21 +139,42 @@ class Discretisation:
         return sum(c * math.prod(self._mean(axis, part.factors) for axis, part in term.items())
                    for c, term in self.problem.mass_of_slopes)
 
+    def average(self, terms, axis):
+        """The matrix on one axis of the terms without derivatives or faces on the others, by their means there."""
+        return sum((c * math.prod(self._mean(other, part.factors) for other, part in term.items() if other != axis)
+                    * self.matrix(axis, term.get(axis, Integral())) for c, term in terms
+                    if all(part[1:] == Integral()[1:] for other, part in term.items() if other != axis)),
+                   0 * self.matrix(axis, Integral()))[self.free[axis], self.free[axis]]
+
+    def nodal_values(self, term):
+        """Those of a product of factors, on the D faces only."""
+        array = _outer([products.values(term.get(axis, ()), self.points[axis]) for axis in self.axes])
+        array[self.inner] = 0
+        return array
+
+    def moments(self, term):
+        """A product of Integrals, on each function of the basis."""
+        return _outer([self.rules[axis].vector(term.get(axis, Integral()), self.samples[axis]) for axis in self.axes])
+
+    def stored_moments(self, function, term):
+        """The same, with a Tensor as a further factor."""
+        moments = function.fold(
+            lambda axis: self.rules[axis].matrix(term.get(axis, Integral()), self.samples[axis],
+                                                 self.rules[axis].sample(function.leaves[axis])),
+            lambda pair, a, b: np.einsum("is,jt,stq->ijq", a, b, function.transfers[pair], optimize=True).reshape(
+                len(a) * len(b), -1))
+        order = tensor.axes_of(function.tree)
+        return moments.reshape([len(self.points[axis]) for axis in order]).transpose(np.argsort(order))
+
     def lines(self):
         """A separable likeness of the operator: its eigenvectors on each axis, and its eigenvalues less the lowest."""
         vectors, levels, mean = [], 0.0, self.stiffness()
-        for axis, free in self.free.items():
-            def average(terms):
-                return sum(c * math.prod(self._mean(other, part.factors) for other, part in term.items()
-                                         if other != axis) * self.matrix(axis, term.get(axis, Integral()))
-                           for c, term in terms
-                           if all(part[1:] == Integral()[1:] for other, part in term.items() if other != axis))
-
-            has_capacity = "capacity" in self.problem.options
-            mass = average(self.problem.mass if has_capacity else self.problem.mass_of_slopes)[free, free]
-            mass = mass if has_capacity else mass / mean
-            stiffness = (average(self.form) + 0 * self.matrix(axis, Integral()))[free, free]
-            values, basis = eigenpairs(stiffness, mass, mean)
+        for axis in self.axes:
+            if "capacity" in self.problem.options or self.problem.until:
+                mass = self.average(self.problem.mass, axis)
+            else:
+                mass = self.average(self.problem.mass_of_slopes, axis) / mean
+            values, basis = eigenpairs(self.average(self.form, axis), mass, mean)
             vectors.append(basis)
             levels = np.add.outer(levels, values - values[0])
         return vectors, levels
@@ -167,11 +201,68 @@ def _outer(vectors):
     return functools.reduce(np.multiply.outer, vectors)
 
 
-def _conjugate_gradients(space, operator, load):
+def apply_to_each(operator, arrays):
+    """To the arrays along the first index."""
+    return apply(operator, np.moveaxis(arrays, 0, -1))
+
+
+class Likeness:
+    """A separable likeness of the operator with the first-order terms `transport`, which is cheap to invert.
+
+    It is diagonal in the eigenvectors of the lines. Strong first-order terms on the first two axes make it triangular.
+    """
+
+    def __init__(self, space, transport):
+        self.vectors, self.levels = space.lines()
+        ground = _outer([basis[:, 0] for basis in self.vectors])
+        energy, mass = (np.vdot(ground, apply(space.restrict(space.assemble(form)), ground))
+                        for form in (space.form, space.problem.mass))
+        self.mass = mass if space.problem.until else 1.0
+        self.lowest = energy / mass if space.problem.until else abs(energy)
+        self.triangles = None
+        self.blocks = self.levels.reshape(*(*self.levels.shape, 1)[:2], -1)
+        lines = [self.blocks[:, 0, 0], self.blocks[0, :, 0]]
+        winds = [basis.T @ space.average(transport, axis) @ basis for axis, basis in zip(space.axes[:2], self.vectors)]
+        scales = [1 / np.sqrt(levels + abs(self.lowest) + space.stiffness()) for levels in lines]
+        if any(np.linalg.norm(wind * np.outer(s, s)) > STRONG_TRANSPORT for wind, s in zip(winds, scales)):
+            self.triangles = [scipy.linalg.schur(np.diag(levels) + wind, output="complex")
+                              for levels, wind in zip(lines, [*winds, 0])]
+
+    def _solve_triangles(self, array, shift):
+        (first, left), (second, right) = self.triangles
+        array, solution = array.reshape(self.blocks.shape), np.empty(self.blocks.shape, complex)
+        for k, level in enumerate(self.blocks[0, 0]):
+            block, scale, _ = scipy.linalg.lapack.ztrsyl(first + (level + shift) * np.eye(len(first)), second.conj(),
+                                                         left.conj().T @ array[..., k] @ right.conj(), tranb="C")
+            solution[..., k] = left @ block @ right.T / scale
+        return solution.reshape(self.levels.shape)
+
+    def inverse(self, coupling):
+        """The map from arrays f_j to the u_j with A u_j + the sum over l of coupling[j, l] M u_l = f_j."""
+        shifts, modes = np.linalg.eig(coupling)
+        to_modes, transposed = np.linalg.inv(modes), [basis.T for basis in self.vectors]
+        factors = 1 / np.add.outer(shifts + self.lowest, self.levels) if not self.triangles else None
+
+        def solve(loads):
+            arrays = np.tensordot(to_modes, apply_to_each([transposed], loads), 1)
+            arrays = factors * arrays if not self.triangles else [
+                self._solve_triangles(array, shift) for array, shift in zip(arrays, shifts + self.lowest)]
+            return apply_to_each([self.vectors], np.tensordot(modes, arrays, 1).real) / self.mass
+        return solve
+
+
+def _solve_system(space, operator, load):
     if len(space.axes) == 1:
         matrix = sum(matrices[0] for matrices in operator)
         scale = 1 / np.sqrt(abs(np.diag(matrix)))
         return scale * np.linalg.solve(matrix * np.outer(scale, scale), scale * load)
+    if not space.problem.transport:
+        return _conjugate_gradients(space, operator, load)
+    inverse = Likeness(space, space.problem.transport).inverse(np.zeros((1, 1)))
+    return krylov.gmres(lambda arrays: inverse(apply_to_each(operator, arrays)), inverse(load[None]), RESIDUAL)[0]
+
+
+def _conjugate_gradients(space, operator, load):
     vectors, levels = space.lines()
     ground = _outer([basis[:, 0] for basis in vectors])
     levels = levels + abs(np.vdot(ground, apply(operator, ground)))
@@ -190,27 +281,23 @@ def _conjugate_gradients(space, operator, load):
     raise products.Unjudged("conjugate gradients do not converge")
 
 
+def stored_functions(problem):
+    """The Tensors that options name, by the option."""
+    return {name: tensor.read(problem.folder / problem.options[name]) for name in ("rhs-file", "initial-file")
+            if name in problem.options}
+
+
 def solve(problem, level, tree):
     """The solution as a Tensor on this tree."""
-    stored = [tensor.read(problem.folder / problem.options["rhs-file"])] if "rhs-file" in problem.options else []
-    lifting = [(c, {axis: Integral(factors) for axis, factors in term.items()}) for c, term in problem.dirichlet]
-    space = Discretisation(problem, problem.form, level, data=problem.load + lifting, stored=stored)
+    stored = stored_functions(problem)
+    space = Discretisation(problem, problem.symmetric_form, level, stored=stored.values(),
+                           data=problem.transport + problem.load + integrals(problem.dirichlet))
     axes, rules, samples = space.axes, space.rules, space.samples
-    solution = np.zeros([len(space.points[axis]) for axis in axes])
-    load = solution.copy()
-    for c, term in problem.dirichlet:
-        solution += c * _outer([products.values(term.get(axis, ()), space.points[axis]) for axis in axes])
-    solution[space.inner] = 0
-    for c, term in problem.load:
-        load += c * _outer([rules[axis].vector(term.get(axis, Integral()), samples[axis]) for axis in axes])
-    for function in stored:
-        moments = function.fold(
-            lambda axis: rules[axis].matrix(Integral(), samples[axis], rules[axis].sample(function.leaves[axis])),
-            lambda pair, a, b: np.einsum("is,jt,stq->ijq", a, b, function.transfers[pair], optimize=True).reshape(
-                len(a) * len(b), -1))
-        order = tensor.axes_of(function.tree)
-        moments = moments.reshape([load.shape[axis] for axis in order]).transpose(np.argsort(order))
-        load += problem.option("rhs-file-scale", "1") * moments
+    zero = 0 * space.moments({})
+    solution = sum((c * space.nodal_values(term) for c, term in problem.dirichlet), zero.copy())
+    load = sum((c * space.moments(term) for c, term in problem.load), zero)
+    if "rhs-file" in stored:
+        load += problem.option("rhs-file-scale", "1") * space.stored_moments(stored["rhs-file"], {})
     operator = space.assemble(problem.form)
     load -= apply(operator, solution)
     if problem.singular:  # adds the squared mean to the energy, which makes it 0
@@ -218,5 +305,5 @@ def solve(problem, level, tree):
         penalty = [np.outer(mean, mean) / mean.sum() for mean in means]
         penalty[0] *= space.stiffness()
         operator.append(penalty)
-    solution[space.inner] = _conjugate_gradients(space, space.restrict(operator), load[space.inner])
+    solution[space.inner] = _solve_system(space, space.restrict(operator), load[space.inner])
     return tensor.from_array(solution, space.bases, tree)

@@ -26,7 +26,7 @@ VALUES = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": 
           **{name: eval(source, {"np": np, "scipy": scipy}) for name, source in FUNCTIONS.items()}}
 DERIVATIVES = {"sin": "cos(t)", "cos": "-sin(t)", "exp": "exp(t)", "log": "1/t", "sqrt": "0.5/sqrt(t)",
                "sinh": "cosh(t)", "cosh": "sinh(t)", "tanh": "1-tanh(t)^2", "atan": "1/(1+t^2)",
-               "erf": "2/sqrt(pi)*exp(-t^2)"}
+               "erf": "2/sqrt(pi)*exp(-t^2)", "abs": "sign(t)"}
 PRECEDENCE = {**dict.fromkeys(COMPARISONS, 0), "+": 1, "-": 1, "*": 2, "/": 2, "^": 3}
 
 
@@ -64,6 +64,9 @@ def parse(text, names=None, dim=0, parameters=0):
             return float(node.value)
         if isinstance(node, ast.Name):
             return scope.get(node.id, node.id)
+        if isinstance(node, ast.Subscript):  # a neighbour in a field
+            number = int(read(node.slice, scope))
+            return f"x{number}" if 1 <= number <= dim else 0.0
         if isinstance(node, ast.UnaryOp):
             return make({ast.USub: "-", ast.UAdd: "+", ast.Not: "=="}[type(node.op)], 0.0, read(node.operand, scope))
         if isinstance(node, ast.BinOp):
@@ -169,12 +172,16 @@ def switches(tree):
 
 
 def differentiate(tree, name):
-    """The derivative of a tree that is smooth in this variable."""
+    """The derivative of a tree that is continuous in this variable."""
     if name not in variables(tree):
         return 0.0
     if isinstance(tree, str):
         return 1.0
     operation, first, last = tree[0], tree[1], tree[-1]
+    if operation in ("min", "max"):
+        return differentiate(("where", make("<" if operation == "min" else ">", first, last), first, last), name)
+    if operation == "where":
+        return make("where", first, *(differentiate(branch, name) for branch in tree[2:]))
     slope = differentiate(first, name)
     if operation in "+-":
         return make(operation, slope, differentiate(last, name))
@@ -186,6 +193,18 @@ def differentiate(tree, name):
     if operation == "^":
         return product([last, slope, make("^", first, last - 1) if last != 1 else 1.0])
     return make("*", slope, parse(DERIVATIVES[operation], {"t": first}))
+
+
+def components(text):
+    """The parts of a text between the commas that no parentheses enclose."""
+    parts = [""]
+    for piece in text.split(","):
+        parts[-1] += piece
+        if parts[-1].count("(") == parts[-1].count(")"):
+            parts.append("")
+        else:
+            parts[-1] += ","
+    return parts[:-1]
 
 
 def is_one_argument(text):

@@ -8,19 +8,20 @@ import re
 
 import numpy as np
 
-from . import checks, dense, launch, manufacture, script, spectrum, states, tensor
+from . import checks, dense, launch, manufacture, marching, script, spectrum, states, tensor
 from .checks import Finding
 from .data_features import EARLIER_RESULT
 from .problem import Problem
 from .products import Unjudged
 
 RESULT, SUMMARY, CHECKPOINT, PROBLEM_FILE = "u.h5", "u.json", "c.h5", "problem.ini"
-DEFAULT_TOLERANCES = {"solve": 1e-3, "eigen": 1e-6}
+DEFAULT_TOLERANCES = {"solve": 1e-3, "eigen": 1e-6, "evolve": 1e-3}
 FINEST_LEVEL = {1: 5, 2: 4, 3: 2}  # by the number of axes; an accusation is checked on one level more
 SHARP = 0.05  # the truth is refined until its doubt is this share of the stated bound
 SHARP_ENOUGH = 1e-6
 UNCONVERGED = 0.1  # the levels of a truth this doubtful are too coarse to estimate its error
 NOT_DEFINITE = re.compile("positive definite|too small against the diffusion")
+NOT_COERCIVE = re.compile("coercive|singular|only up to")
 # Documented limits of a method that the user asked for. The message names the other method.
 METHOD_LIMITS = re.compile(r"richardson.*(would need|condition number|do not fit).*galerkin", re.S)
 TOO_LONG = "limit of 4000 characters"  # which a manufactured load can exceed
@@ -28,10 +29,12 @@ UNSEEN_LOAD = "zero at every sample"  # a callable of the whole point, which may
 # Features that the manual rules out, with the words of their refusal.
 RULED_OUT = {"conductivity that vanishes at an R face": "only at a Neumann face",
              "weak pole without an integral": "not integrable",
-             "capacity that is not positive": "must be positive"}
+             "capacity that is not positive": "must be positive",
+             "field along a vanishing weight": "vanish"}
 # What an overridden problem file says.
 DECOYS = {"rhs": "7+x1", "interaction": "100*x1^2", "conductivity": "5", "potential": "30", "reaction": "11",
-          "weight": "3", "dirichlet": "4", "neumann": "9", "tol": "0.9", "diffusion": "6", "capacity": "8"}
+          "weight": "3", "dirichlet": "4", "neumann": "9", "tol": "0.9", "diffusion": "6", "capacity": "8",
+          "convection": "3", "drift": "-x", "norm-weight": "exp(x1)", "initial": "5", "until": "7"}
 
 
 class Judge:
@@ -39,6 +42,7 @@ class Judge:
         self.case, self.launcher, self.problem = case, launcher, case.problem
         self.folder, self.spelling = launcher.folder, case.random.random()
         self.solution = functools.cache(self._solution)
+        self.evolution = functools.cache(self._evolution)
         self.ritz_values = functools.cache(self._ritz_values)
 
     def findings(self):
@@ -46,7 +50,7 @@ class Judge:
         for name, text in case.files.items():
             self.launcher.write(name, text)
         if case.earlier:
-            outcome = self.launcher.command([case.command,
+            outcome = self.launcher.command(["eigen" if case.command == "eigen" else "solve",
                                              *launch.arguments({**case.earlier, "output": EARLIER_RESULT})])
             if outcome.code == 2 and case.command == "eigen":
                 return list(self._refusal(_message(outcome)))
@@ -54,7 +58,8 @@ class Judge:
                 return [Finding("stall" if outcome.timed_out or outcome.code == 3 else "crash", _message(outcome))]
         saving = {"checkpoint": CHECKPOINT, **case.pick({}, {"checkpoint-every": "0"})} if (
             "checkpoint" in case.tags) else {}
-        found = list(self._run({**case.options, **(case.stop or {}), **saving}, case.processes, bool(case.stop)))
+        first = {name: text for name, text in {**case.options, **(case.stop or {})}.items() if text is not None}
+        found = list(self._run({**first, **saving}, case.processes, bool(case.stop)))
         if saving and not found and (self.folder / RESULT).exists():
             processes = case.processes % 3 + 1 if "restart on other processes" in case.tags else case.processes
             restart = case.pick("auto", CHECKPOINT) if (self.folder / CHECKPOINT).exists() else "auto"
@@ -90,6 +95,10 @@ class Judge:
         if outcome.code in (0, 3) and (ruled_out := self.case.tags & RULED_OUT.keys()):
             yield Finding("false: accepted", f"the manual rules out a {min(ruled_out)}")
             return
+        if outcome.code in (0, 3) and self.problem.singular and len(options.keys() & {"convection", "drift"}) == 1 and (
+                self.problem.transport):
+            yield Finding("false: accepted", "the operator is singular")
+            return
         if outcome.timed_out:
             yield Finding("stall", f"out of time after {outcome.stdout.strip()[-150:]!r}")
         elif outcome.code not in (0, 3, 75):
@@ -115,12 +124,23 @@ class Judge:
             yield Finding("false: quantity", "one that was asked for is missing")
         if outcome.code == 0 and "Python" in self.case.tags:
             yield from checks.same_statements(stated, json.loads((self.folder / script.STATED).read_text()), "Python")
+        if self.case.command == "evolve":
+            yield from checks.stored_times(stated, Problem(options, self.folder).times)
+        if "norm-weight" in options and not self._is_given_weight(stated.get("norm_weight")):
+            yield Finding("false: norm", f"the weight is stated as {stated.get('norm_weight')}")
         v = tensor.read(self.folder / RESULT)
         if "verify" in self.case.tags and not outcome.timed_out:
             yield from self._verify(stated, processes)
         if "eval" in self.case.tags:
             yield from self._eval(v)
+            if stated.get("times"):
+                part, function = self.case.pick(*zip(stated["times"], tensor.read_times(self.folder / RESULT)))
+                yield from self._eval(function, "--time", repr(part["time"]))
         yield from self._compare(stated, v)
+
+    def _is_given_weight(self, text):
+        given, stated = self.problem.option("norm-weight", "1"), self.problem.parse(text or "1")
+        return np.allclose(self.problem.sample(given), self.problem.sample(stated), rtol=1e-12, atol=0)
 
     def _refusal(self, message):
         if METHOD_LIMITS.search(message) and "wavelets" in self.case.tags:
@@ -131,12 +151,15 @@ class Judge:
             yield Finding("rightly refused", message)
         elif UNSEEN_LOAD in message and "zero load" in self.case.tags:
             yield Finding("rightly refused", message)
-        elif NOT_DEFINITE.search(message) and self.case.command == "solve" and not self._surely_definite():
+        elif self.case.command == "solve" and (NOT_DEFINITE.search(message) or (
+                self.problem.has_first_order and NOT_COERCIVE.search(message))) and not self._surely_definite():
             yield Finding("rightly refused", message)
         else:
             yield Finding("false refusal", message)
 
     def _surely_definite(self):
+        if self.problem.has_first_order:
+            return not self.problem.singular and spectrum.is_clearly_coercive(self.problem)
         return self.problem.singular or spectrum.room_for_negative_terms(self.problem) > 0
 
     def _verify(self, stated, processes):
@@ -149,11 +172,11 @@ class Judge:
         elif match := re.search(r"recomputed relative.*\[(.*), (.*)\]", outcome.stdout):
             stated["verified"] = [float(end) for end in match.groups()]
 
-    def _eval(self, v):
+    def _eval(self, v, *words):
         lower, upper = np.transpose(self.problem.box)
         points = np.vstack([self.problem.random_points(6), lower, upper])
         self.launcher.write("points.txt", "".join(" ".join(map(str, point)) + "\n" for point in points.tolist()))
-        outcome = self.launcher.command(["eval", RESULT, "--points", "points.txt", "--gradient"])
+        outcome = self.launcher.command(["eval", RESULT, "--points", "points.txt", "--gradient", *words])
         if outcome.code:
             yield Finding("false refusal" if outcome.code == 2 else "crash", _message(outcome))
             return
@@ -167,6 +190,12 @@ class Judge:
         if self.case.exact:
             return self.solution(0, tree) if level else manufacture.solution(self.problem, self.case.exact, tree)
         return dense.solve(self.problem, level, tree)
+
+    def _evolution(self, level, tree, times):
+        if not self.case.exact:
+            return marching.evolve(self.problem, level, tree, times)
+        return self.evolution(0, tree, times) if level else [
+            manufacture.solution(self.problem.at(time), self.case.exact, tree) for time in times]
 
     def _ritz_values(self, level):
         count = int(self.case.options.get("count", 1))
@@ -186,8 +215,13 @@ class Judge:
         if self.case.command == "eigen":
             return checks.Spectrum(self.problem, tensor.read_families(self.folder / RESULT), self.ritz_values(level),
                                    self.ritz_values(0 if "well" in self.case.options else level - 1))
+        if self.case.command == "evolve":
+            times = tuple(part["time"] for part in stated["times"])
+            return checks.Evolution(self.problem, times, tensor.read_times(self.folder / RESULT),
+                                    self.evolution(level, v.tree, times), self.evolution(level - 1, v.tree, times),
+                                    stated.get("norm_weight"))
         return checks.Solution(self.problem, v, self.solution(level, v.tree), self.solution(level - 1, v.tree),
-                               stated.get("norm_shift", 0))
+                               stated.get("norm_shift", 0), stated.get("norm_weight"))
 
     def _has_plain_lines(self):
         """A fit may give a part of its term to single coordinates."""
@@ -203,7 +237,8 @@ class Judge:
                 yield from states.check(problem, tensor.read_families(self.folder / RESULT), stated,
                                         self._has_plain_lines())
             if self.case.command == "solve" and not self.case.exact and problem.order_zero and (
-                    not self._surely_definite() and self.ritz_values(1)[0] < -checks.ROUNDING):
+                    not problem.has_first_order and not self._surely_definite()
+                    and self.ritz_values(1)[0] < -checks.ROUNDING):
                 yield Finding("false: definite", f"it is solved, but has an eigenvalue below {self.ritz_values(1)[0]}")
                 return
             for level in range(1, FINEST_LEVEL.get(len(problem.axes), 2) + 1):

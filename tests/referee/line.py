@@ -104,6 +104,11 @@ class Rule:
                           slopes.reshape(len(self.x), -1) * self.roots[:, None],
                           functions.at(functions.breaks[[0, -1]])[0]])
 
+    def weighted(self, samples, factors, constant):
+        """The samples of the same functions for integrals with the weight `constant` times the factors."""
+        values, ends = self.values(factors), products.values(factors, self.breaks[[0, -1]])
+        return samples * np.sqrt(constant * np.concatenate([values, values, ends]))[:, None]
+
     def _rows(self, samples, integral, slope):
         if integral.side is not None:
             return samples[[integral.side - 2]]

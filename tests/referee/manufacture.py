@@ -8,33 +8,38 @@ from .problem import integrals
 VANISHING = 1e-13  # data that are this small beside the function are left out
 
 
-def _vanishes(problem, tree, solution):
-    values = dict(zip(problem.names, problem.random_points(64).T))
-    return np.max(np.abs(formula.evaluate(tree, values))) <= VANISHING * np.max(np.abs(solution(values)))
+def _vanishes(problem, tree, beside):
+    return abs(problem.sample(tree, 64)).max() <= VANISHING * abs(problem.sample(beside, 64)).max()
 
 
 def data_for(problem, text):
-    """The options --rhs, --dirichlet and --neumann. The function, k and the weights must be smooth."""
+    """The options --rhs, --dirichlet, --neumann and --initial.
+
+    The function, k and the weights must be smooth, and the drift continuous.
+    """
     u, names, space = problem.parse(text), problem.names, range(problem.dim)
     slopes = [formula.differentiate(u, names[j]) for j in space]
     fluxes = [[formula.product([float(problem.diffusion[i, j]), problem.conductivity, problem.weights[i],
                                 problem.weights[j], slopes[j]]) for j in space] for i in space]
+    for i in space:
+        fluxes[i].append(formula.product([-1.0, problem.drift[i], u]))
     divergence = formula.total(formula.differentiate(flux, names[i]) for i in space for flux in fluxes[i])
-    options = {"rhs": formula.write(formula.make("-", formula.make("*", problem.order_zero, u), divergence))}
+    others = formula.total(formula.make("*", *pair) for pair in [
+        (problem.order_zero, u), (problem.capacity, formula.differentiate(u, "t")), *zip(problem.convection, slopes)])
+    options = {"rhs": formula.write(formula.make("-", others, divergence))}
+    if problem.until:
+        options["initial"] = formula.write(formula.substitute(u, {"t": 0.0}))
 
     def on_face(tree, i, side):
         return formula.substitute(tree, {names[i]: problem.box[i][side]})
 
-    def vanishes(tree, beside):
-        return _vanishes(problem, tree, lambda values: formula.evaluate(beside, values))
-
-    if not all(vanishes(on_face(u, *face), u) for face in problem.faces_of("D")):
+    if not all(_vanishes(problem, on_face(u, *face), u) for face in problem.faces_of("D")):
         options["dirichlet"] = text
     conditions = []
     for i, side in problem.faces_of("NR"):
         flux = formula.make("+", formula.make("*", 2.0 * side - 1, formula.total(fluxes[i])),
                             formula.make("*", problem.robin.get((i, side), 0.0), u))
-        if not vanishes(on_face(flux, i, side), flux):
+        if not _vanishes(problem, on_face(flux, i, side), flux):
             conditions.append(f"(i=={i + 1})*(side=={side})*({formula.write(on_face(flux, i, side))})")
     if conditions:
         options["neumann"] = "+".join(conditions)

@@ -9,7 +9,9 @@ from .case import Group
 from .shapes import any_axis, each, product, rough, signed, smooth, text, unit
 
 # The tags that several groups share:
-#   solve, eigen         the command
+#   solve, eigen, evolve the command
+#   forced               it takes a load and boundary data
+#   first order          there is a convection or a drift
 #   dense, manufactured  how the truth is found; `blocks` is dense with uncoupled groups of coordinates
 #   model                model_features.py sets the box, the faces and the potential
 #   several, many        more than one coordinate; more than three
@@ -19,8 +21,8 @@ from .shapes import any_axis, each, product, rough, signed, smooth, text, unit
 #   no data              general Dirichlet data and fluxes would have no finite energy
 
 TRUTH = Group()
-TRUTH.tag("solve, dense", 9, gives=["solve", "dense"])
-TRUTH.tag("solve, manufactured", 6, gives=["solve", "manufactured"])
+TRUTH.tag("solve, dense", 9, gives=["solve", "forced", "dense"])
+TRUTH.tag("solve, manufactured", 6, gives=["solve", "forced", "manufactured"])
 
 
 @TRUTH.feature("eigen, dense", 5, gives=["eigen", "dense"])
@@ -33,17 +35,27 @@ TRUTH.feature("eigen, normal modes", 0.6, gives=[*MODEL, "oscillators"])(_eigen)
 TRUTH.feature("eigen, several wells", 0.9, gives=[*MODEL, "wells", "own diffusion"])(_eigen)
 TRUTH.feature("eigen, rotors", 0.5, gives=[*MODEL, "rotors", "own diffusion"])(_eigen)
 
+
+@TRUTH.feature("evolve, manufactured", 2, gives=["evolve", "forced", "manufactured"])
+@TRUTH.feature("evolve, dense", 1.3, gives=["evolve", "forced", "dense", "few"])
+@TRUTH.feature("evolve, dense, without data", 1.3, gives=["evolve", "unforced", "dense", "few"])
+@TRUTH.feature("evolve, product of lines", 0.5, gives=["evolve", "unforced", "dense", "blocks", "lines"])
+def _evolve(case):
+    case.command = "evolve"
+
+
 DIMENSION = Group()
-DIMENSION.option("1 dimension", "dim", [1], 8, excludes=["model"])
-DIMENSION.option("2 dimensions", "dim", [2], 10, gives=["several"])
-DIMENSION.option("3 dimensions", "dim", [3], 2, gives=["several"])
+DIMENSION.option("1 dimension", "dim", [1], 8, excludes=["model", "lines"])
+DIMENSION.option("2 dimensions", "dim", [2], 10, excludes=["lines"], gives=["several"])
+DIMENSION.option("3 dimensions", "dim", [3], 2, excludes=["few", "lines"], gives=["several"])
 DIMENSION.option("4 to 10 dimensions", "dim", [4, 4, 5, 5, 6, 7, 10], 4, excludes=["dense", "rotors"],
                  gives=["several", "many"])
 DIMENSION.option("4 to 8 oscillators", "dim", range(4, 9), 16, needs=["oscillators"], gives=["several", "many"])
 DIMENSION.option("4 to 10 dimensions in blocks", "dim", [4, 5, 7, 10], 2, needs=["eigen", "dense"],
                  gives=["several", "many", "blocks"])
+DIMENSION.option("3 to 8 lines", "dim", [3, 4, 4, 5, 8], needs=["lines"], gives=["several", "many"])
 
-PARAMETERS = Group(none=8, needs=["solve"])
+PARAMETERS = Group(none=8, excludes=["eigen", "lines"])
 RANDOM = ["parameters", "coupled", "galerkin only"]
 PARAMETERS.option("1 parameter", "parameters", [1], 1, excludes=["3 dimensions", "many"], gives=RANDOM)
 PARAMETERS.option("2 parameters", "parameters", [2], 1, needs=["1 dimension"], gives=RANDOM)
@@ -147,6 +159,10 @@ def _contrast(case):
     return case.number(0.2, 6, 1, 2, 9)
 
 
+def _high_contrast(case):
+    return f"1+{case.pick(99, 300, 1000, 10000)}*{product(case, case.pick(smooth, shapes.jump), 2)}"
+
+
 conductivity("constant conductivity", 1, gives=["coupled"])(lambda case: case.number(0.1, 5, 1, 2))
 conductivity("conductivity in one coordinate", 2, **VARYING)(lambda case: case.pick(
     f"1+{_contrast(case)}*{smooth(case, any_axis(case))}", f"exp({signed(case, any_axis(case))})"))
@@ -161,9 +177,10 @@ conductivity("jumping conductivity", 3, needs=["dense"], **VARYING)(
     lambda case: f"1+{case.pick(_contrast(case), -0.5)}*{product(case, rough, case.pick(1, 2))}")
 conductivity("conductivity on a region", 2, needs=["dense", "2 dimensions"], **VARYING)(
     lambda case: shapes.two_values(case, case.pick(1 + _contrast(case), 0.25), 1))
-conductivity("high contrast", 0.5, needs=["dense"], excludes=["many", "3 dimensions", "eigen"],
-             gives=["coupled", "hard", "galerkin only"])(
-    lambda case: f"1+{case.pick(99, 300, 1000, 10000)}*{product(case, case.pick(smooth, shapes.jump), 2)}")
+conductivity("high contrast", 0.5, needs=["dense"], excludes=["many", "3 dimensions", "eigen", "evolve"],
+             gives=["coupled", "hard", "galerkin only"])(_high_contrast)
+conductivity("high contrast on a line", 0.5, needs=["dense", "evolve", "1 dimension"], excludes=["parameters"],
+             gives=["coupled", "hard"])(_high_contrast)
 
 
 @conductivity("nearly vanishing conductivity", 2, needs=["dense", "1 dimension"],
@@ -225,6 +242,8 @@ def _size(case):
 
 def _negative_size(case):
     """For `solve`, mostly one that leaves the operator provably definite. Now and then one that may not."""
+    if case.command == "evolve":
+        return _size(case)
     room = spectrum.room_for_negative_terms(case.problem) if case.command == "solve" else 0
     if room <= 0 or ("dense" in case.tags and case.random.random() < 0.1):
         return _size(case) if "dense" in case.tags else 0
@@ -304,7 +323,7 @@ def _attractive_pole(case):
 
 INTERACTION = Group(none=14, excludes=ORDER_ZERO)
 interaction = formulas(INTERACTION, "interaction")
-COUPLING = dict(needs=["several"], gives=["coupled"])
+COUPLING = dict(needs=["several"], excludes=["lines"], gives=["coupled"])
 interaction("interaction in one coordinate", 1, gives=["coupled"])(
     lambda case: f"{_size(case)}*{smooth(case, any_axis(case))}")
 interaction("product interaction", 2.5, **COUPLING)(lambda case: f"{_size(case)}*{product(case, smooth, 2)}")
@@ -339,7 +358,7 @@ def _barely_negative(case):
     return f"{_size(case) * case.pick(1, 100, 10000):.3g}*({well}+{offset})*{unit(case, second)}"
 
 
-CAPACITY = Group(none=9, needs=["eigen", "dense"], excludes=["blocks"])
+CAPACITY = Group(none=9, excludes=["solve", "model", "blocks"])
 capacity = formulas(CAPACITY, "capacity")
 capacity("constant capacity", 0.5)(lambda case: case.pick(2, 3, 1, 1e-6, case.number(0.1, 500)))
 capacity("capacity in one coordinate", 1.5)(lambda case: case.pick(
@@ -369,7 +388,7 @@ def _like_conductivity(case):
     return case.pick(k, f"3*({k})")
 
 
-ANCHOR = Group(needs=["parameters"], excludes=["D face"])
+ANCHOR = Group(needs=["parameters", "solve"], excludes=["D face"])
 
 
 @ANCHOR.feature("parameters without a D face")

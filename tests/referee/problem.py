@@ -27,14 +27,18 @@ def integrals(terms, changes=None):
 
 
 class Problem:
-    """Axes count from 0, and the parameters follow the coordinates. `folder` holds the files that options name."""
+    """Axes count from 0, and the parameters follow the coordinates. `folder` holds the files that options name.
 
-    def __init__(self, options, folder="."):
+    In terms, t has the number `time_axis`, which is not among the `axes`. With a `time`, t is that constant.
+    """
+
+    def __init__(self, options, folder=".", time=None):
         self.options, self.folder = options, Path(folder)
         self.dim, self.parameters = int(options["dim"]), int(options.get("parameters", 0))
         self.names = [f"x{i + 1}" for i in range(self.dim)] + [f"p{k + 1}" for k in range(self.parameters)]
         self.axes = range(len(self.names))
-        self.constants = {}
+        self.time_axis = len(self.names)
+        self.constants = {} if time is None else {"t": float(time)}
         for name, text in (definition.split("=") for definition in options.get("define", [])):
             self.constants[name.lower()] = self.parse(text)
         self.box = [tuple(map(self.parse, side.split(":"))) for side in self._each("box", "0:1")]
@@ -50,7 +54,31 @@ class Problem:
         self.order_zero = formula.total([self.reaction, *self.potentials, self.interaction])
         self.robin = {(i, side): self.option("robin", "0", i=i + 1.0, side=float(side))
                       for i, side in self.faces_of("R")}
-        self.singular = not (self.faces_of("D") or any(self.robin.values()) or self.order_zero)
+        self.until = self.option("until", "0")
+        self.has_first_order = "convection" in options or "drift" in options
+        self.singular = not (self.until or self.faces_of("D") or any(self.robin.values()) or self.order_zero)
+
+    def at(self, time):
+        return Problem(self.options, self.folder, time)
+
+    def _field(self, name):
+        texts = formula.components(self.options.get(name, "0"))
+        if len(texts) > 1:
+            return [self.parse(text) for text in texts]
+        return [self.parse(texts[0], x=self.names[i], i=i + 1.0) for i in range(self.dim)]
+
+    @functools.cached_property
+    def convection(self):
+        return self._field("convection")
+
+    @functools.cached_property
+    def drift(self):
+        return self._field("drift")
+
+    @functools.cached_property
+    def times(self):
+        """Those at which an evolution is to be stored."""
+        return sorted({self.until, *map(self.parse, filter(None, self.options.get("times", "").split(",")))})
 
     def _each(self, name, default):
         texts = self.options.get(name, default).split(",")
@@ -75,7 +103,7 @@ class Problem:
         return self.parse(self.options.get(name, default), **names)
 
     def separate(self, tree):
-        return products.separate(tree, self.names, self.box)
+        return products.separate(tree, [*self.names, "t"], [*self.box, (0.0, self.until)])
 
     def faces_of(self, letters):
         return [(i, side) for i in range(self.dim) for side in (0, 1) if self.faces[i][side] in letters]
@@ -86,6 +114,20 @@ class Problem:
         lower, upper = np.transpose(self.box)
         return lower + (upper - lower) * shares
 
+    def sample(self, tree, count=400):
+        """The values of a tree at the random points, and at times up to the end."""
+        values = {**dict(zip(self.names, self.random_points(count).T)), "t": np.linspace(0, self.until, count)}
+        with np.errstate(all="ignore"):
+            return formula.evaluate(tree, values) + np.zeros(count)
+
+    def diffusivity(self, axis):
+        """Samples of the diagonal entry of the whole diffusion."""
+        return self.diffusion[axis, axis] * self.sample(self.conductivity) * self.sample(self.weights[axis]) ** 2
+
+    def speed(self, axis):
+        """Samples of the size of the first-order terms."""
+        return abs(self.sample(self.convection[axis])) + abs(self.sample(self.drift[axis]))
+
     @functools.cached_property
     def conductivity_terms(self):
         return self.separate(self.conductivity)
@@ -93,6 +135,24 @@ class Problem:
     @functools.cached_property
     def form(self):
         """a(u, v) as a list of (coefficient, {axis: Integral}). An axis that is left out has the plain Integral."""
+        return self.symmetric_form + self.transport
+
+    @functools.cached_property
+    def transport(self):
+        """The first-order terms of the form. That of the drift is integrated by parts."""
+        return [term for i in range(self.dim) for term in (
+            integrals(self.separate(self.convection[i]), {i: {"trial": 1}})
+            + integrals(products.scale(self.separate(self.drift[i]), -1.0), {i: {"test": 1}}))]
+
+    @functools.cached_property
+    def transport_through_d_faces(self):
+        """Minus half the integral of (b - v).n times two functions over the D faces."""
+        return [term for i, side in self.faces_of("D") for term in integrals(products.scale(
+            self.separate(formula.make("-", self.convection[i], self.drift[i])), 0.5 - side), {i: {"side": side}})]
+
+    @functools.cached_property
+    def symmetric_form(self):
+        """The form without its first-order terms."""
         terms = integrals(self.separate(self.order_zero))
         for i, j in np.argwhere(self.diffusion).tolist():
             weights = products.multiply(self.separate(self.weights[i]), self.separate(self.weights[j]))
@@ -109,7 +169,7 @@ class Problem:
     @functools.cached_property
     def load(self):
         """f(v) in the layout of the form, with the fluxes and without --rhs-file."""
-        terms = integrals(self.separate(self.option("rhs", "1")))
+        terms = integrals(self.separate(self.option("rhs", "0" if self.until else "1")))
         for i, side in self.faces_of("NR"):
             flux = self.option("neumann", "0", i=i + 1.0, side=float(side))
             terms += integrals(self.separate(formula.substitute(flux, {self.names[i]: self.box[i][side]})),
@@ -119,6 +179,10 @@ class Problem:
     @functools.cached_property
     def dirichlet(self):
         return self.separate(self.option("dirichlet", "0"))
+
+    @functools.cached_property
+    def initial(self):
+        return self.separate(self.option("initial", "0", t=0.0))
 
     @functools.cached_property
     def quantities(self):
@@ -136,7 +200,8 @@ class Problem:
         if len(self.conductivity_terms) == 1:
             terms = terms + integrals(
                 (1.0, {axis: (("/", 1.0, factor),)}) for axis, factors in self.conductivity_terms[0][1].items()
-                for factor in factors if products.values((factor,), np.array(self.box[axis])).all())
+                for factor in factors
+                if axis in self.axes and products.values((factor,), np.array(self.box[axis])).all())
         return [line.find_breaks({factor for _, term in terms if axis in term for factor in term[axis].factors},
                                  *self.box[axis]) for axis in self.axes]
 
@@ -144,3 +209,27 @@ class Problem:
         """For each axis, a Rule that resolves these Breaks and the cells of the tensors."""
         return [line.Rule([breaks[axis].for_quadrature(), *(tensor.leaves[axis].breaks for tensor in tensors)],
                           mean=axis >= self.dim) for axis in self.axes]
+
+
+class NormWeight:
+    """The product rho in a norm, from its formula."""
+
+    def __init__(self, problem, text=None):
+        (self.constant, self.factors), = problem.separate(problem.parse(text or "1"))
+        self.terms = integrals([(self.constant, self.factors)])
+        self.logarithmic_slopes = {axis: formula.total(map(_logarithmic_slope, factors))
+                                   for axis, factors in self.factors.items()}
+
+    def tested(self, form):
+        """The form that gives a(u, rho v), where all integrals have the weight rho."""
+        return form + [(c, {**term, axis: part._replace(test=0, factors=(*part.factors, slope))})
+                       for c, term in form for axis, part in term.items()
+                       if part.test and (slope := self.logarithmic_slopes.get(axis))]
+
+
+def _logarithmic_slope(tree):
+    if isinstance(tree, tuple) and tree[0] == "exp":
+        return formula.differentiate(tree[1], "x")
+    if isinstance(tree, tuple) and tree[0] == "*":
+        return formula.make("+", *map(_logarithmic_slope, tree[1:]))
+    return formula.make("/", formula.differentiate(tree, "x"), tree)

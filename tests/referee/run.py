@@ -32,10 +32,13 @@ if __name__ == "__main__":  # before NumPy starts its threads
     sys.path[0] = str(TESTS)
     sys.dont_write_bytecode = True
 
-from referee import case, data_features, judge, launch, model_features, operator_features, run_features  # noqa: E402
+from referee import case, judge, launch  # noqa: E402
+from referee import data_features, field_features, model_features, operator_features  # noqa: E402
+from referee import run_features, time_features  # noqa: E402
 from referee.checks import Finding  # noqa: E402
 
-GROUPS = operator_features.GROUPS + model_features.GROUPS + data_features.GROUPS + run_features.GROUPS
+GROUPS = [group for module in (operator_features, model_features, field_features, time_features, data_features,
+                               run_features) for group in module.GROUPS]
 Verdict = collections.namedtuple("Verdict", "number features findings commands exact seconds")
 
 
@@ -95,7 +98,7 @@ def read_settings():
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--patience", type=int, default=20, help="processor seconds after which a run is a stall")
     parser.add_argument("--pairs", action="store_true", help="list all pairs of features not drawn together")
-    parser.add_argument("--judge", nargs=argparse.REMAINDER, help="check this solve or eigen, in up to 3 coordinates")
+    parser.add_argument("--judge", nargs=argparse.REMAINDER, help="check this command, in up to 3 coordinates")
     settings = parser.parse_args()
     known = {tag for group in GROUPS for f in group.features for tag in f.gives}
     if unknown := {*settings.having, *settings.without} - known:

@@ -44,6 +44,14 @@ _stop("rank limit", 1, "max-rank", [1, 2, 3], needs=["several"], gives=["stopped
 _stop("wall time", 0.4, "max-walltime", [0.05, 0.2], gives=["stopped"])
 _stop("looser first run", 0.5, "tol", [0.995], gives=["stopped"])
 
+
+@STOP.feature("restart with a later end", 3, needs=["evolve"], gives=["stopped", "checkpoint"])
+def _later_end(case):
+    until = float(f"{case.problem.until * case.number(0.3, 0.9, 0.5):.6g}")
+    times = ",".join(repr(time) for time in case.problem.times if time < until)
+    case.stop = {"until": repr(until), "times": times or None}
+
+
 RESTART = Group(none=1, needs=["stopped"])
 RESTART.tag("restart", 1, gives=["checkpoint"])
 RESTART.tag("restart on other processes", 0.3, gives=["checkpoint"])
@@ -61,7 +69,8 @@ SPELLING.tag("overridden problem file", 1.5)
 
 @SPELLING.feature("named constant", 1)
 def _define(case):
-    for option in ("potential", "interaction", "conductivity", "capacity", "rhs", "weight", "reaction"):
+    for option in ("potential", "interaction", "conductivity", "capacity", "drift", "convection", "initial", "rhs",
+                   "weight", "reaction"):
         if match := re.search(r"(?<![\w.])\d+\.\d+(?![\de])", case.options.get(option, "")):
             case.options["define"] = [f"c_1={match[0]}"]
             case.options[option] = f"{match.string[:match.start()]}C_1{match.string[match.end():]}"

@@ -15,7 +15,7 @@ json.dump(dict(
     quantities=[dict(ends(q), **(dict(standard_deviation=ends(u.deviations[k])) if k in u.deviations else {{}}))
                 for k, q in u.quantities.items()]), open("{STATED}", "w"))
 """
-WHOLE_POINT = ("rhs", "interaction", "conductivity", "capacity", "dirichlet", "neumann")
+WHOLE_POINT = ("rhs", "interaction", "conductivity", "capacity", "dirichlet", "neumann", "initial")
 
 
 def _function(tree, names):
@@ -49,9 +49,11 @@ def _value(case, problem, name, text):
         return repr([[float(x) for x in point.split(",")] for point in text])
     if name == "define":
         return repr(dict(definition.split("=") for definition in text))
+    if name in ("until", "times") and case.pick(0, 1):
+        return text if name == "until" else f"[{text}]"
     if name in ("dim", "parameters", "count"):
         return text
-    if name == "rhs-file" and case.pick(0, 1):
+    if name in ("rhs-file", "initial-file") and case.pick(0, 1):
         return f"htwave.load({text!r})"
     if name in ("rhs", "reaction", "tol") and re.fullmatch(r"-?[\d.]+", text) and case.pick(0, 1):
         mantissa = float(text) / 4
@@ -61,7 +63,7 @@ def _value(case, problem, name, text):
                 "diffusion": f"np.array({problem.diffusion.tolist()})"}[name]
     if "callables" in case.tags and "define" not in problem.options and case.pick(0, 1, 1, 1):
         if name in ("potential", "weight"):
-            return _of_a_line(problem, text)
+            return repr(text) if "t" in formula.variables(problem.parse(text)) else _of_a_line(problem, text)
         # As a callable of two coordinates it is no product, and so has a high contrast.
         if name == "conductivity" and {"Boltzmann conductivity", "several"} <= case.tags and (
                 "very loose tolerance" not in case.tags):

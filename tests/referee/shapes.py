@@ -118,3 +118,28 @@ def tilted_well(case, axis, name=None):
     lower, upper = case.problem.box[axis]
     values = formula.evaluate(formula.parse(well), {name or "x": np.linspace(lower, upper, 20001)})
     return well, values.min(), min(slope * zero for zero in zeros)
+
+
+def clock(case):
+    """The time, scaled to [0, 1]."""
+    return f"(t/{text(case.problem.until)})"
+
+
+def history(case):
+    """A smooth function of the time with values in [1/3, 3]."""
+    s, a = clock(case), case.number(0.2, 1, 1)
+    return case.pick(f"(1+{s})", f"exp(-{a}*{s})", f"exp({a}*{s})", f"(1+0.5*sin({case.number(1, 9, '2*pi')}*{s}))",
+                     f"(1/(1+{a}*{s}))", f"(1-0.5*{s}^2)")
+
+
+def ramp(case):
+    """A smooth function of the time that is 0 only at the start."""
+    s = clock(case)
+    return case.pick(s, f"{s}^2", f"sin(2*{s})", f"(1-exp(-{case.number(1, 8, 1)}*{s}))")
+
+
+def switch(case):
+    """A function of the time in [0, 1] that jumps or kinks."""
+    at = case.number(0.2, 0.8, 0.5, 0.25)
+    time = text(f"{at * case.problem.until:.6g}")
+    return case.pick(f"(t<{time})", f"(t>={time})", f"min({clock(case)},{at})", f"abs({clock(case)}-{at})")

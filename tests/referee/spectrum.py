@@ -7,13 +7,14 @@ import numpy as np
 import scipy.linalg
 
 from . import dense, formula, products
-from .problem import Integral, Problem
+from .problem import Integral, NormWeight, Problem, integrals
 
 SPARE_STATES = 3
 MOST_STEPS = 150
 SETTLED = 1e-12  # the change of the Ritz values in a step, relative to their scale
 SAMPLING_MARGIN = 1e-3  # how far a minimum may lie below the samples, relative to the function
 PROOF_MARGIN = 0.6  # the share of the provable lowest eigenvalue that negative terms may take without a refusal
+CLEAR_SHARE = 0.25  # of the diffusion's scale: a coercivity above it is clear
 
 
 def _lowest_sums(lists, count):
@@ -112,11 +113,62 @@ def _least_by_terms(problem, tree):
         return 0.0
     least = 0.0
     for c, term in problem.separate(tree):
-        ranges = [_range(problem, factors, axis) for axis, factors in term.items()]
-        ends = [c * math.prod(corner) for corner in itertools.product(*ranges)]
+        ends = _range_of_product(problem, c, term)
         size = max(map(abs, ends))
         least += min(ends) - SAMPLING_MARGIN * size if min(ends) >= 0 or len(term) < 2 else -size
     return least
+
+
+def _range_of_product(problem, c, factors):
+    ranges = [_range(problem, own, axis) for axis, own in factors.items()]
+    ends = [c * math.prod(corner) for corner in itertools.product(*ranges)]
+    return np.array([min(ends), max(ends)])
+
+
+def least_stiffness(problem):
+    """The scale of the diffusion's low eigenvalues where the conductivity is least."""
+    return problem.sample(problem.conductivity).min() * sum(
+        problem.diffusion[i, i] / (b - a) ** 2 for i, (a, b) in enumerate(problem.box[:problem.dim]))
+
+
+def coercivity(problem, weight_text):
+    """A lower bound of a(w, rho w) over the integral of rho w^2, which counts only a share of the diffusion.
+
+    With z = sqrt(rho) w and g = grad(rho) / (2 rho), the form is that of the diffusion and the faces for z, plus the
+    integral of (b - v).grad(z) z + (c - g.K g - (b + v).g) z^2. It is bounded line by line. A line's lowest eigenvalue
+    is concave in the factors that other coordinates give to its terms, so it is least at ends of their ranges.
+    """
+    k, weight = problem.sample(problem.conductivity, 4000), NormWeight(problem, weight_text)
+    scale = 1 / np.sqrt(np.diag(problem.diffusion))
+    shares = np.linalg.eigvalsh(problem.diffusion * np.outer(scale, scale))
+    plain = Problem({**problem.options, "conductivity": "1", "capacity": "1", "interaction": "0"}, problem.folder)
+    lowest = problem.reaction + _least_by_terms(problem, problem.interaction)
+    for axis in range(problem.dim):
+        g = (formula.make("*", 0.5, weight.logarithmic_slopes.get(axis, 0.0)),)
+        form, ranges = [], {}
+        for c, term in plain.symmetric_form:
+            if term.keys() == {axis} and term[axis].test:
+                form += [(PROOF_MARGIN * shares[0] * k.min() * c, term),
+                         (-shares[-1] * k.max() * c, {axis: Integral(term[axis].factors + 2 * g)})]
+            elif term.keys() == {axis} and term[axis].side is not None:
+                form.append((c, term))
+        form += integrals(problem.separate(problem.potentials[axis]))
+        for sign, field in ((1, problem.convection), (-1, problem.drift)):
+            for c, term in problem.separate(field[axis]):
+                key, others = (sign, term.get(axis, ())), {other: term[other] for other in term.keys() - {axis}}
+                ranges[key] = ranges.get(key, 0) + _range_of_product(problem, c, others)
+        space = dense.Discretisation(plain, form, -1, [axis], integrals((1.0, {axis: own}) for _, own in ranges))
+        base, mass = space.average(form, axis), space.average([(1.0, {})], axis)
+        parts = [space.average([(sign, {axis: Integral(own, trial=1)}), (-1.0, {axis: Integral(own + g)})], axis)
+                 for sign, own in ranges]
+        lowest += min(dense.eigenpairs(base + sum(c * (part + part.T) / 2 for c, part in zip(corner, parts)), mass,
+                                       space.stiffness())[0][0]
+                      for corner in itertools.product(*map(set, ranges.values())))
+    return lowest
+
+
+def is_clearly_coercive(problem):
+    return coercivity(problem, problem.options.get("norm-weight")) > CLEAR_SHARE * least_stiffness(problem)
 
 
 def room_for_negative_terms(problem):

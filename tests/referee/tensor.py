@@ -49,6 +49,12 @@ class Sampled:
         self._matrix = functools.cache(lambda axis, part: rules[axis].matrix(part, leaves[axis], leaves[axis]))
         self._vector = functools.cache(lambda axis, part: rules[axis].vector(part, leaves[axis]))
 
+    def weighted(self, weight):
+        """The same function, whose forms have this NormWeight in all their integrals."""
+        leaves = {axis: self.rules[axis].weighted(leaf, weight.factors.get(axis, ()), 1 if axis else weight.constant)
+                  for axis, leaf in self.tensor.leaves.items()}
+        return Sampled(self.tensor._replace(leaves=leaves), self.rules)
+
     def minus(self, other):
         """The difference, with orthonormal bases, so that its norm does not cancel."""
         leaves, transfers = {}, {}
@@ -169,6 +175,13 @@ def read(path):
         return _read_group(file["solution"])
 
 
+def read_times(path):
+    """The functions of a result of `evolve`, in the order of the summary's `times`."""
+    with h5py.File(path, "r") as file:
+        groups = [file[f"times/{k}"] for k in range(len(file["times"]))]
+        return [_read_group(group["solution"] if "solution" in group else file["solution"]) for group in groups]
+
+
 def read_families(path):
     """The states of a result of `eigen` are the functions of these Tensors in turn."""
     with h5py.File(path, "r") as file:
@@ -181,10 +194,15 @@ def from_products(terms, tree, breaks):
     terms = terms or [(0.0, {})]
     leaves = {axis: Piecewise.interpolating([term.get(axis, ()) for _, term in terms], breaks[axis].resolving)
               for axis in axes_of(tree)}
+    return from_leaves([c for c, _ in terms], leaves, tree)
+
+
+def from_leaves(coefficients, leaves, tree):
+    """The sum over k of coefficients[k] times the product of the k-th functions of the leaves."""
     tensor = Tensor(tree, leaves, {})
-    diagonal = np.einsum("st,tq->stq", np.eye(len(terms)), np.eye(len(terms)))
+    diagonal = np.einsum("st,tq->stq", np.eye(len(coefficients)), np.eye(len(coefficients)))
     tensor.fold(lambda axis: None, lambda pair, *_: tensor.transfers.update({pair: diagonal}))
-    coefficients = np.array([[c] for c, _ in terms])
+    coefficients = np.array(coefficients)[:, None]
     if isinstance(tree, int):
         leaves[tree] = leaves[tree].combined(coefficients)
     else:
