@@ -201,6 +201,8 @@ initial("random initial value", 6, needs=["parameters"], **SIGNED)(
 def _initial_file(case):
     _earlier(case)
     case.options["initial-file"] = EARLIER_RESULT
+    if case.pick(0, 1):
+        case.options["initial"] = rough(case, any_axis(case))
 
 
 def balance(case):

@@ -9,7 +9,7 @@ from .shapes import any_axis, each, jump, kink, product, signed, smooth, some_ax
 
 TERM = Group(none=9, excludes=["eigen", "no terms of order zero", "very hard"])
 for name, weight in (("convection", 1.5), ("drift", 1.5), ("convection and drift", 0.5)):
-    TERM.tag(name, weight, gives=["first order", "galerkin only", *name.split(" and ")])
+    TERM.tag(name, weight, gives=["first order", "any norm", "galerkin only", *name.split(" and ")])
 
 PECLET = Group(none=3, needs=["first order"], excludes=["many", "3 dimensions", "degenerate", "parameters", "hard"])
 PECLET.tag("layers")
@@ -101,7 +101,7 @@ def _shear(case, speed):
 @field("field through neighbours", 2, **COUPLED)
 def _neighbours(case, speed):
     reach = max(abs(end) for side in case.problem.box[:case.dim] for end in side)
-    choices = ["x[i-1]", "(x[i+1]-x[i-1])/2", "(x[i+2]-x[i-1])/i"]
+    choices = ["x[i-1]", "(x[i+1]-x[i-1])/2", "(x[i+2]-x[i-1])/i", "x[mod(i,d)+1]"]
     if "PP" not in case.problem.faces:
         choices += ["(x[i-1]-x)", "(0.5*x[i-1]-x+0.5*x[i+1])", f"x*x[i-1]/{reach:.2g}"]
     return f"{speed}*{case.pick(*choices)}/{reach:.2g}"
@@ -133,7 +133,7 @@ field("field beside a vanishing weight", 3, needs=["degenerate", "several"])(lam
 field("field along a vanishing weight", 0.5, needs=["degenerate"])(lambda case, speed: _listed(
     case, {_degenerate_axis(case): speed}))
 
-NORM = Group(none=7, needs=["first order"])
+NORM = Group(none=10, needs=["any norm"])
 norm_weight = formulas(NORM, "norm-weight")
 GIVEN = dict(gives=["given weight"])
 
@@ -148,7 +148,7 @@ norm_weight("smooth norm weight", 2, excludes=["degenerate"], **GIVEN)(lambda ca
     f"3*exp({text(case.number(-4, 4, 2))}*{_periodic(case, any_axis(case))})"))
 norm_weight("norm weight with a kink", 0.5, excludes=["degenerate"], **GIVEN)(
     lambda case: f"1+{_kinked(case, any_axis(case))}")
-norm_weight("natural norm weight", 6, needs=["confining field"], **GIVEN)(lambda case: case.natural_weight)
+norm_weight("natural norm weight", 9, needs=["confining field"], **GIVEN)(lambda case: case.natural_weight)
 
 COERCIVITY = Group(needs=["first order", "solve"])
 COERCIVITY.tag("perhaps not coercive", 1)

@@ -18,7 +18,7 @@ COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.grea
                "!=": np.not_equal}
 # Each function as Python source, which serves both for values here and for the callables that htwave is given.
 FUNCTIONS = {
-    **{name: f"np.{name}" for name in "sin cos tan sinh cosh tanh exp log sqrt cbrt abs sign where".split()},
+    **{name: f"np.{name}" for name in "sin cos tan sinh cosh tanh exp log sqrt cbrt abs sign mod where".split()},
     **{name: f"scipy.special.{name}" for name in ("erf", "erfc", "erfinv")},
     "atan": "np.arctan", "asinh": "np.arcsinh", "min": "np.minimum", "max": "np.maximum",
     "sech": "(lambda t: 1 / np.cosh(t))", "heaviside": "(lambda t: np.heaviside(t, 0.5))"}

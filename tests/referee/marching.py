@@ -1,7 +1,8 @@
 """Evolutions on the spectral elements of dense.py, by Radau collocation in time.
 
 The steps grow geometrically from the start and from each jump or kink of the data, and follow the solution's rate of
-change. Each level has a finer mesh, shorter steps, more stages and a smaller residual than the one before.
+change. Each level has a finer mesh, shorter steps, more stages and a smaller residual than the one before. Its mesh is
+that of a stationary problem one level below, since the norm has no slopes.
 """
 
 import functools
@@ -17,7 +18,7 @@ FIRST_STEP = 1 / 16  # at level 0, relative to the time up to the next stop
 GROWTH = 3  # at level 0, a step is at most this many times the time since the last corner
 REACH = 2.5  # and at most this many times the time scale |u| / |u_t|
 LEAST_STEP = 1 / 200  # of the whole time: the time scale is not followed below it
-RESIDUAL = 1e-7  # at level 0
+RESIDUAL = 1e-6  # at level 0
 INSIDE = 1 - 1e-11  # the last stage sees the data before a jump at the end of its step
 
 
@@ -44,9 +45,8 @@ class Stepper:
         self.level, self.until = level, problem.until
         middle, self.stored = problem.at(problem.until / 2), dense.stored_functions(problem)
         form, lifting = own(problem.form), integrals(problem.dirichlet)
-        mesh_level = level - (len(axes or problem.axes) < 3)  # a norm without slopes needs less
         space = self.space = dense.Discretisation(
-            middle, own(middle.symmetric_form), mesh_level, axes, stored=self.stored.values(),
+            middle, own(middle.symmetric_form), level - 1, axes, stored=self.stored.values(),
             data=form + problem.load + lifting + integrals(problem.initial))
         self.likeness = dense.Likeness(space, own(middle.transport))
         self.mass = space.assemble(problem.mass)

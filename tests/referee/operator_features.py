@@ -11,9 +11,11 @@ from .shapes import any_axis, each, product, rough, signed, smooth, text, unit
 # The tags that several groups share:
 #   solve, eigen, evolve the command
 #   forced               it takes a load and boundary data
+#   any norm             it takes --norm-weight
 #   first order          there is a convection or a drift
 #   dense, manufactured  how the truth is found; `blocks` is dense with uncoupled groups of coordinates
 #   model                model_features.py sets the box, the faces and the potential
+#   few, lines           at most two coordinates; the solution is a sum of products of evolutions on lines
 #   several, many        more than one coordinate; more than three
 #   coupled              the operator does not separate
 #   galerkin only        Richardson refuses it
@@ -34,12 +36,13 @@ MODEL = ["eigen", "model", "coupled", "hard"]
 TRUTH.feature("eigen, normal modes", 0.6, gives=[*MODEL, "oscillators"])(_eigen)
 TRUTH.feature("eigen, several wells", 0.9, gives=[*MODEL, "wells", "own diffusion"])(_eigen)
 TRUTH.feature("eigen, rotors", 0.5, gives=[*MODEL, "rotors", "own diffusion"])(_eigen)
+EVOLVE = ["evolve", "any norm"]
 
 
-@TRUTH.feature("evolve, manufactured", 2, gives=["evolve", "forced", "manufactured"])
-@TRUTH.feature("evolve, dense", 1.3, gives=["evolve", "forced", "dense", "few"])
-@TRUTH.feature("evolve, dense, without data", 1.3, gives=["evolve", "unforced", "dense", "few"])
-@TRUTH.feature("evolve, product of lines", 0.5, gives=["evolve", "unforced", "dense", "blocks", "lines"])
+@TRUTH.feature("evolve, manufactured", 2, gives=[*EVOLVE, "forced", "manufactured"])
+@TRUTH.feature("evolve, dense", 1.3, gives=[*EVOLVE, "forced", "dense", "few"])
+@TRUTH.feature("evolve, dense, without data", 1.3, gives=[*EVOLVE, "unforced", "dense", "few"])
+@TRUTH.feature("evolve, product of lines", 0.5, gives=[*EVOLVE, "unforced", "dense", "blocks", "lines"])
 def _evolve(case):
     case.command = "evolve"
 

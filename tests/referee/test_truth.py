@@ -105,7 +105,7 @@ def test_integrals_in_time(options, integrals):
     problem = problem_of(**options)
     found = marching.evolve(problem, 2, TREES[problem.dim], problem.times)
     assert [u.sampled(problem.rules(problem.breaks([]), u)).functional(checks.ONE)
-            for u in found] == pytest.approx(integrals, rel=2e-7, abs=0)
+            for u in found] == pytest.approx(integrals, rel=5e-7, abs=0)
 
 
 @pytest.mark.parametrize("options, solution", [

@@ -19,7 +19,7 @@ def _rate(case):
         rate += diffusivity * (math.pi / (upper - lower)) ** 2 + speed / (upper - lower)
         rate += speed ** 2 / (4 * diffusivity) * ("long time" in case.tags)
     growth = 0
-    if problem.has_first_order or problem.sample(problem.order_zero).min() < 0:
+    if problem.has_first_order or "norm-weight" in case.options or problem.sample(problem.order_zero).min() < 0:
         growth = max(-spectrum.coercivity(problem, case.options.get("norm-weight")), 0)
     return rate / np.median(capacity) + growth / np.quantile(capacity, 0.3)
 
