@@ -107,6 +107,10 @@ def stored_times(stated, asked):
 
 def same_statements(first, second, where):
     """Two accounts of one run."""
+    a, b = ([stated.get("norm_weight", "1"), *((part["time"], part["error_upper"]) for part in stated.get("times", []))]
+            for stated in (first, second))
+    if a != b:
+        yield Finding("false: accounts differ", f"weight and times: {a} in the summary, {b} in {where}")
     for (name, a), (_, b) in zip(_intervals(first), _intervals(second), strict=True):
         if not np.allclose([a["lower"], a["upper"]], [b["lower"], b["upper"]], rtol=1e-14, atol=1e-300):
             yield Finding("false: accounts differ", f"{name}: {a} in the summary, {b} in {where}")

@@ -219,14 +219,20 @@ class Likeness:
                         for form in (space.form, space.problem.mass))
         self.mass = mass if space.problem.until else 1.0
         self.lowest = energy / mass if space.problem.until else abs(energy)
-        self.triangles = None
         self.blocks = self.levels.reshape(*(*self.levels.shape, 1)[:2], -1)
-        lines = [self.blocks[:, 0, 0], self.blocks[0, :, 0]]
-        winds = [basis.T @ space.average(transport, axis) @ basis for axis, basis in zip(space.axes[:2], self.vectors)]
-        scales = [1 / np.sqrt(levels + abs(self.lowest) + space.stiffness()) for levels in lines]
-        if any(np.linalg.norm(wind * np.outer(s, s)) > STRONG_TRANSPORT for wind, s in zip(winds, scales)):
-            self.triangles = [scipy.linalg.schur(np.diag(levels) + wind, output="complex")
-                              for levels, wind in zip(lines, [*winds, 0])]
+        self.lines, self.stiffness = [self.blocks[:, 0, 0], self.blocks[0, :, 0]], space.stiffness()
+        self.winds = [basis.T @ space.average(transport, axis) @ basis
+                      for axis, basis in zip(space.axes[:2], self.vectors)]
+
+    @functools.cached_property
+    def triangles(self):
+        return [scipy.linalg.schur(np.diag(levels) + wind, output="complex")
+                for levels, wind in zip(self.lines, [*self.winds, 0])]
+
+    def _has_strong_transport(self, shift):
+        scales = [1 / np.sqrt(levels + abs(shift) + self.stiffness) for levels in self.lines]
+        return any(np.linalg.norm(wind * np.outer(scale, scale)) > STRONG_TRANSPORT
+                   for wind, scale in zip(self.winds, scales))
 
     def _solve_triangles(self, array, shift):
         (first, left), (second, right) = self.triangles
@@ -240,13 +246,14 @@ class Likeness:
     def inverse(self, coupling):
         """The map from arrays f_j to the u_j with A u_j + the sum over l of coupling[j, l] M u_l = f_j."""
         shifts, modes = np.linalg.eig(coupling)
-        to_modes, transposed = np.linalg.inv(modes), [basis.T for basis in self.vectors]
-        factors = 1 / np.add.outer(shifts + self.lowest, self.levels) if not self.triangles else None
+        kept, transposed = shifts.imag >= 0, [basis.T for basis in self.vectors]  # the others are their conjugates
+        to_modes, modes = np.linalg.inv(modes)[kept], (modes * (1 + (shifts.imag > 0)))[:, kept]
+        shifts = shifts[kept] + self.lowest
+        factors = None if self._has_strong_transport(abs(shifts).min()) else 1 / np.add.outer(shifts, self.levels)
 
         def solve(loads):
             arrays = np.tensordot(to_modes, apply_to_each([transposed], loads), 1)
-            arrays = factors * arrays if not self.triangles else [
-                self._solve_triangles(array, shift) for array, shift in zip(arrays, shifts + self.lowest)]
+            arrays = list(map(self._solve_triangles, arrays, shifts)) if factors is None else factors * arrays
             return apply_to_each([self.vectors], np.tensordot(modes, arrays, 1).real) / self.mass
         return solve
 

@@ -127,7 +127,11 @@ def _product_of_lines(problem, level, tree, times):
 
 
 def evolve(problem, level, tree, times):
-    """The solution at increasing positive times, as Tensors on this tree."""
+    """The solution at increasing times, as Tensors on this tree."""
+    if times == (0,):  # a run that stopped before its first slab
+        if "initial-file" in problem.options:
+            raise products.Unjudged("the run has not left its initial file")
+        return [tensor.from_products(problem.initial, tree, problem.breaks(integrals(problem.initial)))]
     if not problem.parameters and _separates(problem):
         return _product_of_lines(problem, level, tree, times)
     stepper = Stepper(problem, level)

@@ -8,12 +8,14 @@ STATED = "stated.json"
 REPORT = f"""
 import json
 def ends(interval): return dict(lower=float(interval.lower), upper=float(interval.upper))
+def quantities(u):
+    return [dict(ends(q), **(dict(standard_deviation=ends(u.deviations[k])) if k in u.deviations else {{}}))
+            for k, q in u.quantities.items()]
 json.dump(dict(
-    status=u.status, error_lower=u.error_lower, error_upper=u.error_upper, norm_shift=getattr(u, "norm_shift", 0),
-    integral=float(u.integral), energy=ends(u.energy), eigenvalues=[e._asdict() for e in u.eigenvalues],
-    points=[dict(at=list(p.at), value=p.value, error=p.error) for p in u.points],
-    quantities=[dict(ends(q), **(dict(standard_deviation=ends(u.deviations[k])) if k in u.deviations else {{}}))
-                for k, q in u.quantities.items()]), open("{STATED}", "w"))
+    status=u.status, error_lower=u.error_lower, error_upper=u.error_upper, norm_weight=u.norm_weight,
+    eigenvalues=[e._asdict() for e in u.eigenvalues], quantities=quantities(u),
+    times=[dict(time=t, error_upper=u.at(t).error_upper, quantities=quantities(u.at(t))) for t in u.times],
+    **({{}} if len(u.times) else dict(energy=ends(u.energy)))), open("{STATED}", "w"))
 """
 WHOLE_POINT = ("rhs", "interaction", "conductivity", "capacity", "dirichlet", "neumann", "initial")
 

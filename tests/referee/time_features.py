@@ -63,7 +63,8 @@ def _strength(case):
     return text(f"{case.number(-1.5, 3, 1) / problem.until * np.median(problem.sample(problem.capacity)):.3g}")
 
 
-@VARYING.feature("conductivity that varies in time", excludes=["no terms of order zero", "very hard"])
+@VARYING.feature("conductivity that varies in time", excludes=["no terms of order zero", "very hard"],
+                 gives=["coupled"])
 def _varying_conductivity(case):
     shape = shapes.smooth(case, any_axis(case))
     _multiply(case, "conductivity", history(case) if "lines" in case.tags else case.pick(
