@@ -45,6 +45,14 @@ def _term(case, problem, text):
     return f"htwave.Local({_function(tree, names)}, {[space.index(name) for name in names]})"
 
 
+def _field(case, problem, text):
+    parts = formula.components(text)
+    if len(parts) > 1:
+        return f"[{', '.join(_term(case, problem, part) or repr(part) for part in parts)}]"
+    is_own = "[" not in text and formula.variables(problem.parse(text, x="x")) <= {"x", "i"}
+    return _of_a_line(problem, text) if is_own else repr(text)
+
+
 def _value(case, problem, name, text):
     """The source of a keyword's value, in one of the forms that the manual allows."""
     if name == "point":
@@ -66,6 +74,8 @@ def _value(case, problem, name, text):
     if "callables" in case.tags and "define" not in problem.options and case.pick(0, 1, 1, 1):
         if name in ("potential", "weight"):
             return repr(text) if "t" in formula.variables(problem.parse(text)) else _of_a_line(problem, text)
+        if name in ("convection", "drift"):
+            return _field(case, problem, text)
         # As a callable of two coordinates it is no product, and so has a high contrast.
         if name == "conductivity" and {"Boltzmann conductivity", "several"} <= case.tags and (
                 "very loose tolerance" not in case.tags):
