@@ -105,6 +105,13 @@ def stored_times(stated, asked):
         yield Finding("false: accounts differ", "the integral or the quantities are not those of the last time")
 
 
+def narrow_quantities(stated, tolerance):
+    for part in stated["times"]:
+        for lower, upper in ((quantity["lower"], quantity["upper"]) for quantity in part["quantities"]):
+            if upper - lower > 1.001 * tolerance * max(abs(lower), abs(upper)):
+                yield Finding("false: width", f"at t = {part['time']} a quantity is in [{lower}, {upper}]")
+
+
 def same_statements(first, second, where):
     """Two accounts of one run."""
     a, b = ([stated.get("norm_weight", "1"), *((part["time"], part["error_upper"]) for part in stated.get("times", []))]

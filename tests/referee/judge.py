@@ -26,6 +26,7 @@ NOT_COERCIVE = re.compile("coercive|singular|only up to")
 METHOD_LIMITS = re.compile(r"richardson.*(would need|condition number|do not fit).*galerkin", re.S)
 TOO_LONG = "limit of 4000 characters"  # which a manufactured load can exceed
 UNSEEN_LOAD = "zero at every sample"  # a callable of the whole point, which may hide a peak
+CANCELS = "cancels"  # in the warning about a quantity of an evolution that is wider than the tolerance
 # Features that the manual rules out, with the words of their refusal.
 RULED_OUT = {"conductivity that vanishes at an R face": "only at a Neumann face",
              "weak pole without an integral": "not integrable",
@@ -126,6 +127,8 @@ class Judge:
             yield from checks.same_statements(stated, json.loads((self.folder / script.STATED).read_text()), "Python")
         if self.case.command == "evolve":
             yield from checks.stored_times(stated, Problem(options, self.folder).times)
+            if converged and CANCELS not in outcome.stderr:
+                yield from checks.narrow_quantities(stated, tolerance)
         if "norm-weight" in options and not self._is_given_weight(stated.get("norm_weight")):
             yield Finding("false: norm", f"the weight is stated as {stated.get('norm_weight')}")
         v = tensor.read(self.folder / RESULT)
@@ -241,7 +244,7 @@ class Judge:
                     and self.ritz_values(1)[0] < -checks.ROUNDING):
                 yield Finding("false: definite", f"it is solved, but has an eigenvalue below {self.ritz_values(1)[0]}")
                 return
-            for level in range(1, FINEST_LEVEL.get(len(problem.axes), 2) + 1):
+            for level in range(1, FINEST_LEVEL.get(1 if "lines" in self.case.tags else len(problem.axes), 2) + 1):
                 truth = self._truth(stated, v, level)
                 if truth.relative_doubt <= max(SHARP * stated["error_upper"], SHARP_ENOUGH):
                     break

@@ -49,6 +49,8 @@ def _evolve(case):
 
 DIMENSION = Group()
 DIMENSION.option("1 dimension", "dim", [1], 8, excludes=["model", "lines"])
+DIMENSION.option("1 dimension and the time", "dim", [1], 10, needs=["evolve"], excludes=["lines"],
+                 gives=["1 dimension"])
 DIMENSION.option("2 dimensions", "dim", [2], 10, excludes=["lines"], gives=["several"])
 DIMENSION.option("3 dimensions", "dim", [3], 2, excludes=["few", "lines"], gives=["several"])
 DIMENSION.option("4 to 10 dimensions", "dim", [4, 4, 5, 5, 6, 7, 10], 4, excludes=["dense", "rotors"],
@@ -361,7 +363,7 @@ def _barely_negative(case):
     return f"{_size(case) * case.pick(1, 100, 10000):.3g}*({well}+{offset})*{unit(case, second)}"
 
 
-CAPACITY = Group(none=9, excludes=["solve", "model", "blocks"])
+CAPACITY = Group(none=12, excludes=["solve", "model", "blocks"])
 capacity = formulas(CAPACITY, "capacity")
 capacity("constant capacity", 0.5)(lambda case: case.pick(2, 3, 1, 1e-6, case.number(0.1, 500)))
 capacity("capacity in one coordinate", 1.5)(lambda case: case.pick(

@@ -71,7 +71,8 @@ def _value(case, problem, name, text):
     if name in ("box", "boundary", "diffusion") and case.pick(0, 1):
         return {"box": repr(problem.box[:problem.dim]), "boundary": repr(problem.faces[:problem.dim]),
                 "diffusion": f"np.array({problem.diffusion.tolist()})"}[name]
-    if "callables" in case.tags and "define" not in problem.options and case.pick(0, 1, 1, 1):
+    needs_formulas = "define" in problem.options or {"evolve", "checkpoint"} <= case.tags
+    if "callables" in case.tags and not needs_formulas and case.pick(0, 1, 1, 1):
         if name in ("potential", "weight"):
             return repr(text) if "t" in formula.variables(problem.parse(text)) else _of_a_line(problem, text)
         if name in ("convection", "drift"):

@@ -210,6 +210,12 @@ def test_contradictions_between_times_are_found(change, asked, kind):
     assert [finding.kind for finding in checks.stored_times(stated, asked)] == [f"false: {kind}"] * bool(kind)
 
 
+@pytest.mark.parametrize("tolerance, kinds", [(0.1, []), (0.099, ["false: width"])])
+def test_a_quantity_that_is_wider_than_the_tolerance_is_found(tolerance, kinds):
+    stated = {"times": [{"time": 1, "quantities": [around(0, 0), around(-0.95, 0.05)]}]}
+    assert [finding.kind for finding in checks.narrow_quantities(stated, tolerance)] == kinds
+
+
 @pytest.mark.parametrize("lower, upper, proven, kinds", [
     (9.8696, 10.0001, True, []), (9.8697, 10.0001, True, ["false: proven eigenvalue"]),
     (9.8697, 10.0001, False, ["false: missed eigenvalue"]),

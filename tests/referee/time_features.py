@@ -119,4 +119,7 @@ def _exponential(name, lower, upper):
 _exponential("decay by many orders", 5, 25)
 _exponential("growth", -8, -1)
 
-GROUPS = [UNTIL, TIMES, VARYING, RATE]
+COST = Group(needs=["evolve", "several", "coupled"])
+COST.tag("coupled evolution", gives=["hard"])
+
+GROUPS = [UNTIL, TIMES, VARYING, RATE, COST]
