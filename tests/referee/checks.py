@@ -105,10 +105,12 @@ def stored_times(stated, asked):
         yield Finding("false: accounts differ", "the integral or the quantities are not those of the last time")
 
 
-def narrow_quantities(stated, tolerance):
+def narrow_quantities(problem, stated, tolerance):
+    """Those of an evolution. The density 0 has no relative width."""
     for part in stated["times"]:
-        for lower, upper in ((quantity["lower"], quantity["upper"]) for quantity in part["quantities"]):
-            if upper - lower > 1.001 * tolerance * max(abs(lower), abs(upper)):
+        for text, quantity in zip(problem.options.get("quantity", []), part["quantities"]):
+            lower, upper = quantity["lower"], quantity["upper"]
+            if problem.quantities[text] and upper - lower > 1.001 * tolerance * max(abs(lower), abs(upper)):
                 yield Finding("false: width", f"at t = {part['time']} a quantity is in [{lower}, {upper}]")
 
 

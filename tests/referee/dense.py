@@ -21,6 +21,7 @@ DEGREE_STEP = 2
 LEAST_DEGREE = 3
 SINGULAR_LAYERS = 4  # at level 0, towards a pole or a vanishing coefficient
 LAYER_BREAKS = (6, 24)  # their distances from a corner, in widths of the layer of a first-order term
+SPREAD_BREAK = 5  # likewise, in lengths that the diffusion covers
 STRONG_TRANSPORT = 2  # from this size beside the diffusion, it pays to precondition with the first-order terms
 MOST_STEPS = 1500
 RESIDUAL = 1e-12
@@ -65,10 +66,13 @@ def _mesh(breaks, level, axis_count, is_parameter, degenerate):
 
 
 def _with_layers(breaks, problem, axis):
-    """The Breaks with cells for the layers that first-order terms can make at its corners."""
-    if axis >= problem.dim or not problem.has_first_order or not (speed := problem.speed(axis)).any():
-        return breaks
-    distances = np.array(LAYER_BREAKS) / (speed / problem.diffusivity(axis)).max()
+    """The Breaks with cells for the layers at its corners: those of first-order terms, and of the first stored time."""
+    distances = np.zeros(0)
+    if axis < problem.dim and problem.has_first_order and (speed := problem.speed(axis)).any():
+        distances = np.array(LAYER_BREAKS) / (speed / problem.diffusivity(axis)).max()
+    if axis < problem.dim and problem.until:
+        spread = problem.times[0] * np.quantile(problem.diffusivity(axis) / abs(problem.sample(problem.capacity)), 0.3)
+        distances = np.append(distances, SPREAD_BREAK * math.sqrt(spread))
     added = [end + sign * distances[distances < (b - a) / 5]
              for a, b in zip(breaks.corners, breaks.corners[1:]) for end, sign in ((a, 1), (b, -1))]
     return breaks._replace(resolving=np.unique(np.concatenate([breaks.resolving, *added])))

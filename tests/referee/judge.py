@@ -128,7 +128,7 @@ class Judge:
         if self.case.command == "evolve":
             yield from checks.stored_times(stated, Problem(options, self.folder).times)
             if converged and CANCELS not in outcome.stderr:
-                yield from checks.narrow_quantities(stated, tolerance)
+                yield from checks.narrow_quantities(self.problem, stated, tolerance)
         if "norm-weight" in options and not self._is_given_weight(stated.get("norm_weight")):
             yield Finding("false: norm", f"the weight is stated as {stated.get('norm_weight')}")
         v = tensor.read(self.folder / RESULT)

@@ -212,8 +212,9 @@ def test_contradictions_between_times_are_found(change, asked, kind):
 
 @pytest.mark.parametrize("tolerance, kinds", [(0.1, []), (0.099, ["false: width"])])
 def test_a_quantity_that_is_wider_than_the_tolerance_is_found(tolerance, kinds):
-    stated = {"times": [{"time": 1, "quantities": [around(0, 0), around(-0.95, 0.05)]}]}
-    assert [finding.kind for finding in checks.narrow_quantities(stated, tolerance)] == kinds
+    stated = {"times": [{"time": 1, "quantities": [around(0), around(-0.95, 0.05)]}]}
+    problem = problem_of(dim=1, quantity=["0", "x"])
+    assert [finding.kind for finding in checks.narrow_quantities(problem, stated, tolerance)] == kinds
 
 
 @pytest.mark.parametrize("lower, upper, proven, kinds", [
