@@ -133,7 +133,7 @@ field("field beside a vanishing weight", 3, needs=["degenerate", "several"])(lam
 field("field along a vanishing weight", 0.5, needs=["degenerate"])(lambda case, speed: _listed(
     case, {_degenerate_axis(case): speed}))
 
-NORM = Group(none=10, needs=["any norm"])
+NORM = Group(none=10, needs=["any norm"], excludes=["zero field"])  # without a field, `solve` takes no weight
 norm_weight = formulas(NORM, "norm-weight")
 GIVEN = dict(gives=["given weight"])
 
