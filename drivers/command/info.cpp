@@ -11,6 +11,7 @@
 #include "io/stored_function.hpp"
 #include "io/stored_times.hpp"
 #include "options/level_tables.hpp"
+#include "options/quantity_text.hpp"
 #include "options/solve_report.hpp"
 #include "options/time_tables.hpp"
 #include "specification/specification.hpp"
@@ -114,7 +115,11 @@ std::string describe_evolution(const hdf5::Group& root, const std::vector<TimeRe
 
 std::string describe_quantities(const std::vector<Quantity>& quantities) {
   std::string text = quantities.empty() ? "" : "quantities\n";
-  for (const Quantity& quantity : quantities) text += line(quantity.expression, to_text(quantity.interval, 15));
+  for (const Quantity& quantity : quantities) {
+    text += line(quantity.expression, to_text(quantity.interval, 15));
+    if (quantity.deviation) text += line("  its deviation", to_text(*quantity.deviation, 15));
+    for (const std::string& row : index_table(quantity)) text += row.empty() ? "" : printable_line("  " + row);
+  }
   return text;
 }
 

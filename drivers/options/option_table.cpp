@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/fail.hpp"
+#include "io/findings.hpp"
 #include "options/value_readers.hpp"
 #include "problem/definiteness.hpp"
 #include "problem/validation.hpp"
@@ -15,6 +16,8 @@ namespace {
 
 constexpr int max_threads = 1024;
 constexpr const char* needs_symmetry = ", which needs a symmetric operator";
+constexpr const char* needs_traces =
+    ": no bound in L2 covers a face; for a mean next to it, take a thin layer, as in --quantity '100*(x1>0.99)'";
 
 using Out = JobReader&;
 using In = const OptionValue&;
@@ -90,6 +93,13 @@ void add_quantity(Out o, In v) {
   if (!v.terms.empty()) return quantities.push_back({fmt::format("callable {}", quantities.size() + 1), {v.terms}});
   const Scope scope = scope_in(o.job.problem, v.option, &o.definitions);
   quantities.push_back({to_formula(v), parse_source(to_formula(v), scope, o.job.problem.sides)});
+}
+
+void add_face_quantity(Out o, In v, FaceQuantity::Kind kind, std::string_view prefix) {
+  const std::vector<Side> sides = one_side_each(o.job.problem.sides, o.job.problem.dim);
+  const FaceQuantity quantity{kind, parse_face(v.text, o.scope_of(v), sides)};
+  validate(quantity, sides);
+  o.job.quantities.push_back({fmt::format("{}{}", prefix, trimmed(v.text)), {}, quantity});
 }
 
 void choose_method(Out o, Method method) {
@@ -201,6 +211,10 @@ std::vector<JobOption> problem_options() {
      .takes = Takes::terms, .only_for = {Goal::solve, Goal::evolve}, .set = keep_text,
      .add = [](Out o, In v) { add_terms(o.job.problem.dirichlet, v); }},
     {.name = "robin", .argument = "EXPR", .help = "h >= 0 on each R face, in i, d and side", .set = keep_text},
+    {.name = "ambient", .argument = "EXPR",
+     .help = "makes the condition on R faces flux + h (u - EXPR) = g; like --neumann (default 0)",
+     .takes = Takes::terms, .only_for = {Goal::solve, Goal::evolve}, .set = keep_text,
+     .add = [](Out o, In v) { add_part(o.job.problem.ambient, v); }},
     {.name = "neumann", .argument = "EXPR",
      .help = "the outward flux on N faces, and flux + h u on R faces, in x1 to xd, i and side (default 0)",
      .takes = Takes::terms, .only_for = {Goal::solve, Goal::evolve}, .set = keep_text,
@@ -280,6 +294,16 @@ std::vector<JobOption> output_options() {
      .help = "enclose the integral of EXPR times u, or for eigen estimate those of EXPR m u_i u_j; a function of the "
              "whole point; repeatable",
      .takes = Takes::densities, .is_per_solve = true, .add = add_quantity},
+    {.name = "flux", .argument = "FACE",
+     .help = "enclose the outward flux through a face such as x1=1, with the sign of --neumann; repeatable",
+     .takes = Takes::faces, .only_for = {Goal::solve}, .refusal = needs_traces, .is_per_solve = true,
+     .add = [](Out o, In v) { add_face_quantity(o, v, FaceQuantity::Kind::flux, flux_prefix); }},
+    {.name = "face-mean", .argument = "FACE", .help = "enclose the mean of u on a face; repeatable",
+     .takes = Takes::faces, .only_for = {Goal::solve}, .refusal = needs_traces, .is_per_solve = true,
+     .add = [](Out o, In v) { add_face_quantity(o, v, FaceQuantity::Kind::mean, face_mean_prefix); }},
+    {.name = "sobol", .help = "enclose the first-order and total Sobol indices of each quantity",
+     .takes = Takes::flag, .only_for = {Goal::solve, Goal::evolve}, .is_per_solve = true,
+     .set = [](Out o, In v) { o.job.sobol = to_flag(v); }},
     {.name = "point", .argument = "X1,...,Xd",
      .help = "u at this point, with an estimate of its error; one number stands for all; repeatable",
      .takes = Takes::points, .only_for = {Goal::solve}, .is_per_solve = true,

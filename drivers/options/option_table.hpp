@@ -28,6 +28,7 @@ enum class Takes {
   points,
   densities,
   tables,
+  faces,
 };
 
 struct JobOption {

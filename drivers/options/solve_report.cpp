@@ -8,6 +8,7 @@
 
 #include "htwave/version.hpp"
 #include "options/level_tables.hpp"
+#include "options/quantity_text.hpp"
 #include "options/time_tables.hpp"
 #include "text/number_text.hpp"
 
@@ -148,9 +149,10 @@ void Report::timings(const Costs& costs) const {
 
 void Report::quantity_lines(const std::vector<Quantity>& quantities) const {
   for (const Quantity& quantity : quantities) {
-    line(fmt::format("integral of ({}) u in {}", quantity.expression, enclosure_text(quantity.interval, value_digits)));
+    line(fmt::format("{} in {}", quantity_name(quantity), enclosure_text(quantity.interval, value_digits)));
     if (quantity.deviation)
       line(fmt::format("  its standard deviation in {}", enclosure_text(*quantity.deviation, value_digits)));
+    for (const std::string& text : index_table(quantity)) line(text);
   }
 }
 

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "options/quantity_text.hpp"
 #include "options/table_lines.hpp"
 #include "text/number_text.hpp"
 
@@ -30,7 +31,7 @@ void add_errors(const std::vector<TimeRecord>& times, std::vector<std::string>& 
 
 void add_quantity(const std::vector<TimeRecord>& times, std::size_t index, std::vector<std::string>& lines) {
   const Quantity& last = times.back().quantities[index];
-  lines.push_back(fmt::format("integral of ({}) u", last.expression));
+  lines.push_back(quantity_name(last));
   std::vector<TableRow> rows{{"t", "at least", "at most"}};
   if (last.deviation) rows[0].insert(rows[0].end(), {"deviation at least", "deviation at most"});
   for (const TimeRecord& record : times) {
@@ -40,6 +41,10 @@ void add_quantity(const std::vector<TimeRecord>& times, std::size_t index, std::
     if (last.deviation && quantity.deviation) add_ends(row, *quantity.deviation);
   }
   add_table(rows, false, lines);
+  for (const TimeRecord& record : times) {
+    for (std::string& text : index_table(record.quantities[index], " at t = " + time_text(record.time)))
+      lines.push_back(std::move(text));
+  }
 }
 
 }  // namespace

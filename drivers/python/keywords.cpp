@@ -16,7 +16,7 @@ namespace py = pybind11;
 
 /// In the order of Takes.
 constexpr std::array takes_names{"text",  "flag",       "list",      "intervals", "matrix",    "function", "field",
-                                 "terms", "components", "constants", "points",    "densities", "tables"};
+                                 "terms", "components", "constants", "points",    "densities", "tables",   "faces"};
 
 std::string keyword_of(std::string name) {
   std::ranges::replace(name, '-', '_');

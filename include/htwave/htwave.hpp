@@ -19,6 +19,7 @@
 #include "htwave/solver/assignment.hpp"
 #include "htwave/solver/progress.hpp"
 #include "htwave/solver/settings.hpp"
+#include "htwave/solver/statistics.hpp"
 #include "htwave/version.hpp"
 
 namespace htwave {
@@ -127,6 +128,8 @@ class Result {
   [[nodiscard]] std::vector<Interval> quantities() const;
   /// Their standard deviations, where there are parameters and the density does not depend on them.
   [[nodiscard]] std::vector<std::optional<Interval>> deviations() const;
+  /// Their Sobol indices, likewise.
+  [[nodiscard]] std::vector<std::optional<SobolIndices>> sobol() const;
 
   /// Empty unless the result is one of eigen(). Then v is the first eigenfunction, and error_upper() the largest width.
   [[nodiscard]] const std::vector<Eigenvalue>& eigenvalues() const;
@@ -150,8 +153,14 @@ class Result {
   /// Encloses the integral of `density` times u, at the cost of another solve. Collective.
   [[nodiscard]] Interval quantity(const Source& density) const;
   /// Encloses the standard deviation of that integral over the parameters, on which the density must not depend.
-  /// Collective.
+  /// That takes two solves, and a tighter one for u if the deviation is small. Collective, like the next three.
   [[nodiscard]] Interval standard_deviation(const Source& density) const;
+  /// Both of these, and the Sobol indices.
+  [[nodiscard]] Statistics statistics(const Source& density) const;
+  /// The same for the integral of (K grad u - v u).n over a face. A Dirichlet face must meet no other.
+  [[nodiscard]] Statistics flux(Face face) const;
+  /// The same for the mean of u on a face.
+  [[nodiscard]] Statistics face_mean(Face face) const;
   /// Writes a result file, which lacks the problem. Collective; process 0 does the writing.
   void write(const std::string& path) const;
 

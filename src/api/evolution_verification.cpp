@@ -156,7 +156,10 @@ class EvolutionCheck {
     for (std::size_t k = 0; k < density_places_.size(); ++k) {
       const Quantity& quantity = stated.quantities[density_places_[k]];
       const Enclosure& found = second.quantities.at(k);
-      if (!overlap(quantity.interval, found.interval) ||
+      const bool indices_agree = !quantity.sobol || !found.sobol ||
+                                 (std::ranges::equal(quantity.sobol->first, found.sobol->first, overlap) &&
+                                  std::ranges::equal(quantity.sobol->total, found.sobol->total, overlap));
+      if (!overlap(quantity.interval, found.interval) || !indices_agree ||
           (quantity.deviation && found.deviation && !overlap(*quantity.deviation, *found.deviation)))
         fault_at(stated,
                  fmt::format("the stated and the new interval of quantity {} are disjoint", density_places_[k] + 1));

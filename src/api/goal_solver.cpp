@@ -29,8 +29,9 @@ class SolveGoal final : public GoalSolver {
   std::unique_ptr<GoalSolver> for_next_load(JobDescription& job) const override {
     return std::make_unique<SolveGoal>(job, solver_, std::exchange(job.problem, {}).rhs);
   }
-  std::unique_ptr<Adjoint> adjoint(const Source& density) const override {
-    return std::make_unique<Adjoint>(solver_, density);
+  std::unique_ptr<Adjoint> adjoint(const WantedQuantity& quantity, Detail detail) const override {
+    return quantity.face ? std::make_unique<Adjoint>(solver_, *quantity.face, detail)
+                         : std::make_unique<Adjoint>(solver_, quantity.density, detail);
   }
   std::vector<PointValue> point_values(std::span<const Vector> points) const override {
     return solver_.point_values(points);
@@ -56,7 +57,7 @@ class EigenGoal final : public GoalSolver {
     return "";
   }
   std::unique_ptr<GoalSolver> for_next_load(JobDescription&) const override { lack("right-hand side"); }
-  std::unique_ptr<Adjoint> adjoint(const Source&) const override { lack("intervals for quantities"); }
+  std::unique_ptr<Adjoint> adjoint(const WantedQuantity&, Detail) const override { lack("intervals for quantities"); }
   std::vector<PointValue> point_values(std::span<const Vector>) const override { lack("point values"); }
   std::vector<LeadingProducts> assignments() const override { return solver_.assignments(); }
   std::vector<Vector> matrix(std::span<const Term> terms) const override { return solver_.matrix(terms); }
@@ -78,7 +79,7 @@ class EvolveGoal final : public GoalSolver {
     return "";
   }
   std::unique_ptr<GoalSolver> for_next_load(JobDescription&) const override { lack("operator for another load"); }
-  std::unique_ptr<Adjoint> adjoint(const Source&) const override {
+  std::unique_ptr<Adjoint> adjoint(const WantedQuantity&, Detail) const override {
     lack("quantities but those that were asked for before it began");
   }
   std::vector<PointValue> point_values(std::span<const Vector>) const override { lack("point values"); }

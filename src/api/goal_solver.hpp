@@ -23,8 +23,8 @@ class GoalSolver {
   /// The solver of a job that has another right-hand side, which it takes out of the job. It shares this one's
   /// operator.
   [[nodiscard]] virtual std::unique_ptr<GoalSolver> for_next_load(JobDescription& job) const = 0;
-  /// The solve for the integral of `density` times u. This object must outlive it.
-  [[nodiscard]] virtual std::unique_ptr<Adjoint> adjoint(const Source& density) const = 0;
+  /// The solves for a quantity. This object must outlive it.
+  [[nodiscard]] virtual std::unique_ptr<Adjoint> adjoint(const WantedQuantity& quantity, Detail detail) const = 0;
   [[nodiscard]] virtual std::vector<PointValue> point_values(std::span<const Vector> points) const = 0;
   /// For each eigenvalue.
   [[nodiscard]] virtual std::vector<LeadingProducts> assignments() const = 0;

@@ -31,6 +31,10 @@ class JobCheckpoint {
   /// Returns the solve of the running quantity, of which there is then none.
   [[nodiscard]] std::unique_ptr<Adjoint> end_quantity();
   void add_finished(const Quantity& quantity) { sequel_.finished.push_back(quantity); }
+  /// For one that has to be solved for again.
+  void drop_finished(const std::string& expression) {
+    std::erase_if(sequel_.finished, [&](const Quantity& own) { return own.expression == expression; });
+  }
 
   [[nodiscard]] bool is_wanted() const { return !path_.empty(); }
   [[nodiscard]] bool has_unsaved_work() const { return work() != work_at_start_ && work() != saved_work_; }

@@ -15,9 +15,34 @@ constexpr double findings_patience = 1;
 /// last.
 constexpr std::size_t first_points = 8;
 
-void warn_of_width(const JobRun& run, const Quantity& quantity, const std::string& cause) {
-  run.report.warn(
-      fmt::format("the interval for --quantity '{}' is wide, since its solve {}", quantity.expression, cause));
+/// As messages name it.
+std::string option_text(const WantedQuantity& wanted) {
+  if (!wanted.face) return fmt::format("--quantity '{}'", wanted.expression);
+  const std::string_view prefix = wanted.face->kind == FaceQuantity::Kind::flux ? flux_prefix : face_mean_prefix;
+  return fmt::format("{} '{}'", wanted.face->option(), wanted.expression.substr(prefix.size()));
+}
+
+void warn_of_width(const JobRun& run, const WantedQuantity& wanted, const std::string& cause) {
+  run.report.warn(fmt::format("the interval for {} is wide, since its solve {}", option_text(wanted), cause));
+}
+
+/// For --sobol, of indices that are missing or wide.
+void warn_of_indices(const JobRun& run, const WantedQuantity& wanted, const Quantity& quantity) {
+  if (!run.job.sobol) return;
+  if (!quantity.sobol)
+    return run.report.warn(
+        fmt::format("{} has no Sobol indices, since it depends on the parameters", option_text(wanted)));
+  const auto is_wide = [&](const Interval& index) {
+    const double width = (index.upper - index.lower).value();
+    return width > index_width * run.record.settings.tolerance || width == 1;
+  };
+  if (run.is_solved && !run.is_stopped() &&
+      (std::ranges::any_of(quantity.sobol->first, is_wide) || std::ranges::any_of(quantity.sobol->total, is_wide))) {
+    run.report.warn(fmt::format(
+        "the Sobol indices of {} are wide, since its variance nearly vanishes, or a limit has ended a tighter solve; "
+        "a smaller --tol resolves a smaller variance",
+        option_text(wanted)));
+  }
 }
 
 void warn_of_void(const JobRun& run, const std::string& expression) {
@@ -43,14 +68,15 @@ void warn_of_cancellation(const JobRun& run, std::size_t index) {
 }
 
 /// Solves for the running quantity, and ends it.
-void solve_quantity(JobRun& run, RunLoop& loop, const std::string& expression, Adjoint& adjoint) {
+void solve_quantity(JobRun& run, RunLoop& loop, const WantedQuantity& wanted, Adjoint& adjoint) {
+  const std::string& expression = wanted.expression;
   const StopReason own = run.is_stopped() ? run.reason : loop.run(adjoint);
   if (own == StopReason::interrupted) run.stop();
   const bool is_short = run.is_solved && !run.is_stopped() && own != StopReason::converged;
   const std::string cause = is_short ? run.shortfall(own, adjoint) : "";
   const Enclosure found = run.checkpoint.end_quantity()->enclosure(own);
-  const Quantity quantity{expression, found.interval, found.is_void && run.is_solved ? StopReason::converged : own,
-                          found.rigour, found.deviation};
+  const Quantity quantity{expression,   found.interval,  found.is_void && run.is_solved ? StopReason::converged : own,
+                          found.rigour, found.deviation, found.sobol};
   run.findings.quantities.push_back(quantity);
   if (run.is_stopped()) {
     ++run.rough_quantities;
@@ -60,13 +86,14 @@ void solve_quantity(JobRun& run, RunLoop& loop, const std::string& expression, A
   if (found.is_void) {
     warn_of_void(run, expression);
   } else if (is_short) {
-    warn_of_width(run, quantity, "fell short: " + cause);
+    warn_of_width(run, wanted, "fell short: " + cause);
   }
+  warn_of_indices(run, wanted, quantity);
 }
 
 std::string lack_of_quantities(const std::vector<WantedQuantity>& wanted, std::size_t first) {
   const std::size_t later = wanted.size() - first - 1;
-  return fmt::format("the result lacks --quantity '{}'{}", wanted[first].expression,
+  return fmt::format("the result lacks {}{}", option_text(wanted[first]),
                      later > 0 ? fmt::format(" and the {} after it", later) : "");
 }
 
@@ -77,22 +104,27 @@ void enclose_quantities(JobRun& run, RunLoop& loop) {
   for (std::size_t index = 0; index < count; ++index) {
     const WantedQuantity& wanted = run.job.quantities[index];
     const std::vector<Quantity>& finished = run.checkpoint.sequel().finished;
-    if (const auto old = std::ranges::find(finished, wanted.expression, &Quantity::expression); old != finished.end()) {
-      run.findings.quantities.push_back(*old);
-      if (run.is_solved && old->reason != StopReason::converged) warn_of_width(run, *old, "fell short");
+    const auto old = std::ranges::find(finished, wanted.expression, &Quantity::expression);
+    if (old != finished.end() && !(run.job.sobol && old->deviation && !old->sobol)) {
+      Quantity& quantity = run.findings.quantities.emplace_back(*old);
+      if (!run.job.sobol) quantity.sobol.reset();
+      if (run.is_solved && old->reason != StopReason::converged) warn_of_width(run, wanted, "fell short");
+      warn_of_indices(run, wanted, quantity);
       continue;
     }
+    run.checkpoint.drop_finished(wanted.expression);
     if (!run.is_stopped() && run.checkpoint.has_unsaved_work()) loop.save();
     const std::string name = fmt::format("quantity {} of {}", index + 1, count);
     const std::string loss = lack_of_quantities(run.job.quantities, index);
     Adjoint* adjoint = nullptr;
     const auto start = [&] {
+      const auto make = [&] { return run.solver.adjoint(wanted, run.job.sobol ? Detail::indices : Detail::deviation); };
       adjoint = &run.checkpoint.start_quantity(
-          wanted.expression, run.job.places.locate_errors(index, [&] { return run.solver.adjoint(wanted.density); }));
+          wanted.expression, run.job.places.locate_errors(wanted.face ? std::nullopt : std::optional(index), make));
     };
     if (!run.try_to_finish(loop.closing_limits(findings_patience), "fitting " + name, loss, start)) return;
     const Activity activity("solving for " + name);
-    solve_quantity(run, loop, wanted.expression, *adjoint);
+    solve_quantity(run, loop, wanted, *adjoint);
   }
 }
 
@@ -139,8 +171,8 @@ void record_times(JobRun& run, const Outcome& outcome) {
                       snapshot.max_rank};
     for (std::size_t index = 0; index < wanted.size(); ++index) {
       const Enclosure& found = snapshot.quantities.at(index);
-      record.quantities.push_back(
-          {wanted[index].expression, found.interval, found.reason, found.rigour, found.deviation});
+      record.quantities.push_back({wanted[index].expression, found.interval, found.reason, found.rigour,
+                                   found.deviation, run.job.sobol ? found.sobol : std::nullopt});
     }
     run.findings.quantities = record.quantities;
     run.findings.times.push_back(std::move(record));
@@ -152,6 +184,7 @@ void record_times(JobRun& run, const Outcome& outcome) {
     } else if (run.is_solved) {
       warn_of_cancellation(run, index);
     }
+    warn_of_indices(run, wanted[index], run.findings.quantities[index]);
   }
 }
 

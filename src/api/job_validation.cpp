@@ -72,8 +72,9 @@ void check_goal(JobDescription& job) {
 /// @pre the stored functions are open
 void require_some_data(const Problem& problem, const Evolution& evolution) {
   const auto is_zero = [](const Source& source) { return source.terms.empty() && !source.stored; };
+  const auto has_no_terms = [](const FaceFlux& flux) { return flux.terms.empty(); };
   if (is_zero(evolution.initial) && is_zero(problem.rhs) && problem.dirichlet.empty() &&
-      std::ranges::all_of(problem.fluxes, [](const FaceFlux& flux) { return flux.terms.empty(); }) &&
+      std::ranges::all_of(problem.fluxes, has_no_terms) && std::ranges::all_of(problem.ambient, has_no_terms) &&
       std::ranges::all_of(problem.sides, [](const Side& side) {
         return side.flux == std::array{0.0, 0.0};
       }))
@@ -174,13 +175,21 @@ void open_guessed_states(JobDescription& job) {
 
 /// A fault in a quantity must not wait for the end of the main solve.
 void check_quantities(const JobDescription& job) {
+  if (job.sobol && job.quantities.empty())
+    refuse("--sobol has no effect without a --quantity, a --flux or a --face-mean");
   if (job.quantities.empty()) return;
   const ValidProblem valid = validate_except_spectrum(job.problem);
+  if (job.sobol && valid.problem.parameters == 0) refuse("--sobol has no effect without --parameters");
   for (std::size_t index = 0; index < job.quantities.size(); ++index) {
-    job.places.locate_errors(index, [&] {
-      validate(job.quantities[index].density, valid, "--quantity");
-      check_cuts(job.quantities[index].density.terms, valid.problem, "--quantity");
-    });
+    const WantedQuantity& wanted = job.quantities[index];
+    if (wanted.face) {
+      validate(*wanted.face, valid.problem.sides);
+    } else {
+      job.places.locate_errors(index, [&] {
+        validate(wanted.density, valid, "--quantity");
+        check_cuts(wanted.density.terms, valid.problem, "--quantity");
+      });
+    }
   }
 }
 
@@ -197,6 +206,7 @@ double checksum_of(const JobDescription& job) {
     sum.add(table.values);
   }
   for (const WantedQuantity& quantity : job.quantities) sum.add(quantity.expression + ";");
+  sum.add(std::string(job.sobol ? "sobol" : ""));
   for (const Vector& point : job.points) sum.add(point);
   sum.add(job.settings.well);
   if (const std::optional<Evolution>& evolution = job.problem.evolution) {

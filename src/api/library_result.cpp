@@ -15,10 +15,13 @@
 namespace htwave {
 namespace {
 
-std::unique_ptr<Adjoint> adjoint_of(const JobResult& job, Source density) {
+Statistics statistics_of(const Communicator& comm, const JobResult& job, WantedQuantity wanted, Detail detail) {
+  const StandardArithmetic arithmetic;
   require_running_mpi();
-  check_when_read(density.stored, "--quantity");
-  return job.solver->adjoint(density);
+  check_when_read(wanted.density.stored, "--quantity");
+  const std::unique_ptr<Adjoint> adjoint = job.solver->adjoint(wanted, detail);
+  Enclosure found = adjoint->enclosure(RunLoop(comm, {}).run(*adjoint));
+  return {found.interval, found.deviation, std::move(found.sobol)};
 }
 
 }  // namespace
@@ -109,6 +112,14 @@ std::vector<std::optional<Interval>> Result::deviations() const {
   return intervals;
 }
 
+std::vector<std::optional<SobolIndices>> Result::sobol() const {
+  static_cast<void>(parts_->times("sobol"));
+  const std::vector<Snapshot>& all = parts_->job->outcome.times;
+  std::vector<std::optional<SobolIndices>> indices;
+  for (const Enclosure& found : all[parts_->time.value_or(all.size() - 1)].quantities) indices.push_back(found.sobol);
+  return indices;
+}
+
 const std::vector<Eigenvalue>& Result::eigenvalues() const { return parts_->job->outcome.eigenvalues; }
 
 const std::vector<double>& Result::radii() const { return parts_->job->outcome.radii; }
@@ -167,17 +178,26 @@ Scaled Result::value(std::span<const double> point) const {
 }
 
 Interval Result::quantity(const Source& density) const {
-  const StandardArithmetic arithmetic;
-  const std::unique_ptr<Adjoint> adjoint = adjoint_of(*parts_->job, density);
-  return adjoint->enclosure(RunLoop(*parts_->comm, {}).run(*adjoint)).interval;
+  return statistics_of(*parts_->comm, *parts_->job, {"", density}, Detail::mean).mean;
 }
 
 Interval Result::standard_deviation(const Source& density) const {
-  const StandardArithmetic arithmetic;
   const std::optional<Interval> deviation =
-      adjoint_of(*parts_->job, density)->enclosure(StopReason::converged).deviation;
+      statistics_of(*parts_->comm, *parts_->job, {"", density}, Detail::deviation).deviation;
   if (!deviation) refuse("standard_deviation: it needs parameters, and a density that does not depend on them");
   return *deviation;
+}
+
+Statistics Result::statistics(const Source& density) const {
+  return statistics_of(*parts_->comm, *parts_->job, {"", density}, Detail::indices);
+}
+
+Statistics Result::flux(Face face) const {
+  return statistics_of(*parts_->comm, *parts_->job, {"", {}, {{FaceQuantity::Kind::flux, face}}}, Detail::indices);
+}
+
+Statistics Result::face_mean(Face face) const {
+  return statistics_of(*parts_->comm, *parts_->job, {"", {}, {{FaceQuantity::Kind::mean, face}}}, Detail::indices);
 }
 
 void Result::write(const std::string& path) const {

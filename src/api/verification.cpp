@@ -93,7 +93,9 @@ quadrature::Audit audit_by_formulas(const Statement& stated, const std::string& 
   int number = 0;
   for (const Quantity& quantity : read_quantities(root)) {
     const std::string name = fmt::format("quantity {}", ++number);
-    if (const std::optional<Source> density = source.density(quantity.expression)) {
+    if (quantity.is_on_face()) {
+      unread.push_back(name + ", since it lies on a face");
+    } else if (const std::optional<Source> density = source.density(quantity.expression)) {
       claims.quantities.push_back({name, density->terms, quantity.interval});
     } else {
       unread.push_back(name + ", since it is not stored as a formula");

@@ -75,7 +75,7 @@ Sequel broadcast_sequel(const Communicator& comm, Sequel sequel) {
   const Vector counts =
       comm.broadcast(Vector{static_cast<double>(sequel.finished.size()), static_cast<double>(sequel.idle_runs)});
   sequel.finished.resize(static_cast<std::size_t>(counts[0]));
-  for (auto& [expression, interval, reason, rigour, deviation] : sequel.finished) {
+  for (auto& [expression, interval, reason, rigour, deviation, sobol] : sequel.finished) {
     expression = comm.broadcast(expression);
     std::vector ends{&interval.lower, &interval.upper};
     if (comm.max(deviation ? 1 : 0) > 0) {
@@ -86,6 +86,8 @@ Sequel broadcast_sequel(const Communicator& comm, Sequel sequel) {
       const Vector parts = comm.broadcast(Vector{end->mantissa(), static_cast<double>(end->exponent())});
       *end = {parts[0], static_cast<std::int64_t>(parts[1])};
     }
+    if (const Vector rows = comm.broadcast(sobol ? index_rows(*sobol) : Vector{}); !rows.empty())
+      sobol = indices_of(rows);
     const Vector kinds = comm.broadcast(Vector{static_cast<double>(reason), static_cast<double>(rigour)});
     reason = static_cast<StopReason>(kinds[0]);
     rigour = static_cast<Rigour>(kinds[1]);

@@ -7,6 +7,24 @@
 
 namespace htwave {
 
+std::vector<double> index_rows(const SobolIndices& indices) {
+  std::vector<double> rows;
+  for (std::size_t j = 0; j < indices.first.size(); ++j) {
+    for (const auto& [lower, upper] : {indices.first[j], indices.total[j]})
+      rows.insert(rows.end(), {lower.value(), upper.value()});
+  }
+  return rows;
+}
+
+SobolIndices indices_of(std::span<const double> rows) {
+  SobolIndices indices;
+  for (std::size_t k = 0; k + 3 < rows.size(); k += 4) {
+    indices.first.push_back({rows[k], rows[k + 1]});
+    indices.total.push_back({rows[k + 2], rows[k + 3]});
+  }
+  return indices;
+}
+
 void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quantities) {
   const hdf5::Group all = root.create_group("quantities");
   for (std::size_t index = 0; index < quantities.size(); ++index) {
@@ -20,6 +38,8 @@ void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quan
       write_wide(group, "deviation_lower", deviation->lower);
       write_wide(group, "deviation_upper", deviation->upper);
     }
+    if (const std::optional<SobolIndices>& sobol = quantities[index].sobol)
+      group.write("sobol", {std::ssize(sobol->first), 4}, index_rows(*sobol));
   }
 }
 
@@ -35,6 +55,13 @@ std::vector<Quantity> read_quantities(const hdf5::Group& root) {
     quantity.rigour = read_choice<Rigour>(group, "data_error");
     if (group.has_attribute("deviation_lower"))
       quantity.deviation = {read_wide(group, "deviation_lower"), read_wide(group, "deviation_upper")};
+    if (!group.has("sobol")) continue;
+    const auto [shape, rows] = group.numbers("sobol");
+    bool is_sound = shape.size() == 2 && shape[0] > 0 && shape[1] == 4;
+    for (std::size_t k = 0; is_sound && k < rows.size(); k += 2)
+      is_sound = 0 <= rows[k] && rows[k] <= rows[k + 1] && rows[k + 1] <= 1;
+    if (!is_sound) fail_file("{}: the file is damaged in the Sobol indices", group.where());
+    quantity.sobol = indices_of(rows);
   }
   return quantities;
 }

@@ -7,19 +7,32 @@
 #include <string>
 #include <vector>
 
+#include "htwave/solver/statistics.hpp"
 #include "io/file_format.hpp"
 #include "io/state_findings.hpp"
 
 namespace htwave {
 
-/// An interval for the integral of an expression times the solution.
+/// These start the expressions of quantities on faces, and no formula.
+inline constexpr std::string_view flux_prefix = "flux through ";
+inline constexpr std::string_view face_mean_prefix = "mean on ";
+
+/// An interval for the integral of an expression times the solution, or for a quantity on a face.
 struct Quantity {
   std::string expression{};
   Interval interval{};
   StopReason reason = StopReason::converged;  ///< of its solve
   Rigour rigour = Rigour::enclosed;           ///< of the expression
   std::optional<Interval> deviation{};        ///< the standard deviation over the parameters
+  std::optional<SobolIndices> sobol{};
+
+  [[nodiscard]] bool is_on_face() const {
+    return expression.starts_with(flux_prefix) || expression.starts_with(face_mean_prefix);
+  }
 };
+/// For each parameter, the ends of the first-order index and those of the total one.
+[[nodiscard]] std::vector<double> index_rows(const SobolIndices& indices);
+[[nodiscard]] SobolIndices indices_of(std::span<const double> rows);
 void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quantities);
 [[nodiscard]] std::vector<Quantity> read_quantities(const hdf5::Group& root);
 /// The weakest of `rigour` and those of the quantities.

@@ -38,6 +38,10 @@ Json quantity_list(const std::vector<Quantity>& quantities) {
   for (const Quantity& quantity : quantities) {
     list.push_back(with_interval({{"expression", quantity.expression}}, quantity.interval));
     if (quantity.deviation) list.back()["standard_deviation"] = with_interval({}, *quantity.deviation);
+    if (!quantity.sobol) continue;
+    Json& sobol = list.back()["sobol"];
+    for (const Interval& index : quantity.sobol->first) sobol["first"].push_back(with_interval({}, index));
+    for (const Interval& index : quantity.sobol->total) sobol["total"].push_back(with_interval({}, index));
   }
   return list;
 }

@@ -93,19 +93,6 @@ void copy_to_dyadic_cells(const Operator& op, double accuracy, Load& load) {
   });
 }
 
-/// Test functions with the mean zero do not see a constant, so subtracting one adds no error. Returns the mean.
-double remove_mean(const Operator& op, Load& load) {
-  const CellTensor one = constant_function(
-      op.tree(), [&](int node) { return op.span(op.tree()[node].begin).grid(); }, 1);
-  const double mean = -Residual(op, load, nullptr).at(one);
-  if (mean == 0) return 0;
-  ScaledPart constant = compiled_part(op, std::array{Term{.coefficient = Scaled(-mean, load.exponent)}}, 1, "");
-  const std::pair before(load.error, load.size);
-  add_scaled(std::move(constant), load);
-  std::tie(load.error, load.size) = before;
-  return mean;
-}
-
 /// The errors of a pole on a Dirichlet face are estimated for functions that vanish there, as all of finite energy do.
 void require_zero_at_poles(const Operator& op, const Lifting& lifting) {
   const Tree& tree = op.tree();
@@ -176,6 +163,26 @@ Load make_load(const Operator& op, const Problem& problem, const Source& rhs, do
         (op.volume() * Scaled(mean, load.exponent)).value());
   }
   return load;
+}
+
+double remove_mean(const Operator& op, Load& load) {
+  const CellTensor one = constant_function(
+      op.tree(), [&](int node) { return op.span(op.tree()[node].begin).grid(); }, 1);
+  const double mean = -Residual(op, load, nullptr).at(one);
+  if (mean == 0) return 0;
+  ScaledPart constant = compiled_part(op, std::array{Term{.coefficient = Scaled(-mean, load.exponent)}}, 1, "");
+  const std::pair before(load.error, load.size);
+  add_scaled(std::move(constant), load);
+  std::tie(load.error, load.size) = before;
+  return mean;
+}
+
+Load make_face_load(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,
+                    double accuracy) {
+  const PhaseTimer timer(Phase::setup);
+  std::vector<ScaledPart> parts;
+  parts.push_back(face_part(op, sides, fluxes, accuracy));
+  return assembled(std::move(parts), {});
 }
 
 void add_function(const Operator& op, const CellTensor& function, double error, Load& load) {

@@ -76,6 +76,14 @@ enum class LoadUse { elements, wavelets };
 [[nodiscard]] Load make_load(const Operator& op, const Problem& problem, const Source& rhs, double accuracy,
                              std::optional<std::int64_t> exponent = {}, LoadUse use = LoadUse::wavelets);
 
+/// The fluxes alone, on the faces that take them. It has no copy for wavelets. Collective.
+[[nodiscard]] Load make_face_load(const Operator& op, std::span<const Side> sides, std::span<const FaceFlux> fluxes,
+                                  double accuracy);
+
+/// Test functions with the mean zero do not see a constant, so subtracting one adds no error. Returns the mean.
+/// Collective.
+double remove_mean(const Operator& op, Load& load);
+
 /// Adds the integral against a function in the load's units, which has this error in L2. Collective.
 void add_function(const Operator& op, const CellTensor& function, double error, Load& load);
 

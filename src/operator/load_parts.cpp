@@ -182,9 +182,7 @@ ScaledPart fitted_fluxes(const Operator& op, std::span<const Side> sides, std::s
       for (int face = 0; face < 2 * op.dim(); ++face) {
         const int i = face / 2;
         const int end = face % 2;
-        const bool is_meant = (flux.coordinate == FaceFlux::all || flux.coordinate == i) &&
-                              (flux.end == FaceFlux::all || flux.end == end);
-        if (!is_meant || !takes_flux(sides[i].boundary.at(end))) continue;
+        if (!flux.is_on({i, end}) || !takes_flux(sides[i].boundary.at(end))) continue;
         Scaled error = sum.error;
         for (const SparseSum::Product& product : sum.products) {
           fits.charge(product.factors.size());

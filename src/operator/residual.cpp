@@ -154,20 +154,24 @@ BlockTensor Residual::tensor(const std::function<Matrix(int)>& rows) const {
 }
 
 // Each cell has one polynomial of each coefficient, since a sum over many of very different sizes would cancel.
+Matrix Residual::values_for(int node, const Cellwise& tests) const {
+  const Grid grid = with_breaks(tests.grid, exact_space(node).first.breaks);
+  const Continuous frame = with_slopes(tests, grid);
+  const Functionals own = columns(node, grid, frame.values.terms);
+  Matrix rows = product(transpose(frame.values.coefficients), own.plain.coefficients);
+  multiply(transpose(projected(frame.slopes, own.flux.grid, own.flux.terms).coefficients), own.flux.coefficients,
+           rows.view(), 1, 1);
+  return rows;
+}
+
 // The rows are the values for the functions of the test function's frame, in which that frame is the identity.
 double Residual::at(const CellTensor& test) const {
   if (v_ == nullptr && load_->parts.empty()) return 0;
   HTensor coordinates = test.tensor;
   const BlockTensor values = tensor([&](int node) {
-    const Grid grid = with_breaks(test.grids[node], exact_space(node).first.breaks);
-    const Continuous frame = with_slopes(test.leaf(node), grid);
-    const Size rank = frame.values.columns();
-    const Functionals own = columns(node, grid, frame.values.terms);
-    Matrix rows = product(transpose(frame.values.coefficients), own.plain.coefficients);
-    multiply(transpose(projected(frame.slopes, own.flux.grid, own.flux.terms).coefficients), own.flux.coefficients,
-             rows.view(), 1, 1);
+    const Size rank = test.tensor[node].rank();
     coordinates[node] = {.values = Matrix::identity(rank), .support = consecutive(rank)};
-    return rows;
+    return values_for(node, test.leaf(node));
   });
   return inner_product(values, coordinates);
 }

@@ -22,6 +22,8 @@ class Residual {
   [[nodiscard]] std::pair<Grid, Size> exact_space(int node) const;
   /// With the rows that `rows(node)` makes of a leaf's columns. Collective.
   [[nodiscard]] BlockTensor tensor(const std::function<Matrix(int node)>& rows) const;
+  /// The values of a leaf's columns for some continuous functions, with a row for each of these.
+  [[nodiscard]] Matrix values_for(int node, const Cellwise& tests) const;
   /// The value for a continuous test function. Collective.
   [[nodiscard]] double at(const CellTensor& test) const;
 

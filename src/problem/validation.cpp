@@ -6,6 +6,7 @@
 #include "core/fail.hpp"
 #include "problem/definiteness.hpp"
 #include "problem/distributions.hpp"
+#include "problem/face_quantity.hpp"
 #include "problem/screening.hpp"
 
 namespace htwave {
@@ -134,9 +135,7 @@ bool is_well_formed(const StoredNode& node, bool is_leaf) {
 bool has_face(const FaceFlux& flux, std::span<const Side> sides) {
   for (int i = 0; i < std::ssize(sides); ++i) {
     for (int end = 0; end < 2; ++end) {
-      const bool is_named =
-          (flux.coordinate == FaceFlux::all || flux.coordinate == i) && (flux.end == FaceFlux::all || flux.end == end);
-      if (is_named && takes_flux(sides[i].boundary[end])) return true;
+      if (flux.is_on({i, end}) && takes_flux(sides[i].boundary[end])) return true;
     }
   }
   return false;
@@ -298,6 +297,8 @@ ValidProblem validate_except_spectrum(Problem problem) {
              flux.coordinate == FaceFlux::all && flux.end == FaceFlux::all ? "" : ", where the flux is given");
     }
   }
+  for (const FaceFlux& ambient : valid.problem.ambient) check_terms(ambient.terms, valid.problem, "--ambient");
+  fold_ambient(valid.problem);
   const auto is_fixed = [](const Side& side) { return std::ranges::count(side.boundary, Boundary::dirichlet) > 0; };
   if (!valid.problem.dirichlet.empty() && std::ranges::none_of(valid.problem.sides, is_fixed))
     refuse("--dirichlet: it has no effect, since --boundary has no D face");

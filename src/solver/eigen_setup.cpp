@@ -46,7 +46,7 @@ Problem checked(const Communicator& comm, Problem problem, int count, const Sett
     if (problem.parameters != 0) refuse("--parameters: an eigenvalue problem can have none");
     const auto has_flux = [](const Side& side) { return side.flux != std::array{0.0, 0.0}; };
     if (!problem.rhs.terms.empty() || problem.rhs.stored || !problem.dirichlet.empty() || !problem.fluxes.empty() ||
-        std::ranges::any_of(problem.sides, has_flux))
+        !problem.ambient.empty() || std::ranges::any_of(problem.sides, has_flux))
       refuse("an eigenvalue problem has no right-hand side and no boundary data");
     check_well(problem, settings.well);
     std::vector<int> sorted = settings.order;

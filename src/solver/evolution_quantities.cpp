@@ -1,7 +1,7 @@
 #include "solver/evolution_quantities.hpp"
 
 #include "certify/allowances.hpp"
-#include "certify/deviation.hpp"
+#include "certify/random_variable.hpp"
 #include "core/watch.hpp"
 #include "formula/program.hpp"
 #include "function/sum_arithmetic.hpp"
@@ -121,13 +121,14 @@ std::vector<EvolutionQuantities::Found> EvolutionQuantities::at(const Moment& mo
     if (std::abs(value) > share * norm * moment.norm) found.unit_error = std::abs(value) / (2 * norm);
     const Source own = at_time(densities_[k], tree.dim(), moment.time);
     if (dim == tree.dim() || own.stored || reaches_coordinate(own.terms, dim)) continue;
-    HTensor weights = fit.function.tensor;
-    const CellTensor& density = fit.function;
-    tree.each_leaf([&](int node, int i) {
-      weights[node] = {density_rows(v.leaf(node), density.leaf(node), setup_.op->coordinate(i))};
-    });
-    const double deviation = deviation_of(v, weights, *setup_.op);
-    found.enclosure.deviation = {unit * std::max(deviation - radius, 0.0), unit * (deviation + radius)};
+    const Spread spread(*setup_.op, space_integral(*setup_.op, fit.function, v));
+    const Spectrum deviation = spread.enclose_deviation(radius);
+    found.enclosure.deviation = {unit * deviation.lower, unit * deviation.upper};
+    found.enclosure.sobol = spread.enclose_indices(radius);
+    // The indices are then within their width too.
+    const double width = deviation_width * spread.deviation();
+    if (width > std::max(std::abs(value) / most_tightening, share * norm * moment.norm))
+      found.unit_error = std::min(found.unit_error, width / (2 * norm));
   }
   return all;
 }

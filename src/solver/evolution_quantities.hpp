@@ -12,8 +12,8 @@ class EvolutionQuantities {
 
   struct Found {
     Enclosure enclosure;
-    /// The error of the moment, in its units, with which the interval has the relative width 1. It is infinite if the
-    /// integral nearly cancels.
+    /// The error of the moment, in its units, with which the interval has the relative width 1, and that of the
+    /// deviation at most `deviation_width`. One that nearly vanishes does not count.
     double unit_error = HUGE_VAL;
   };
   [[nodiscard]] std::vector<Found> at(const Moment& moment) const;

@@ -10,6 +10,7 @@
 #include "htwave/problem/problem.hpp"
 #include "htwave/solver/progress.hpp"
 #include "htwave/solver/settings.hpp"
+#include "htwave/solver/statistics.hpp"
 #include "parallel/communicator.hpp"
 #include "solver/active_function.hpp"
 #include "solver/state.hpp"
@@ -23,6 +24,12 @@ struct StoredStates {
   std::vector<StoredFunction> earlier_families{};
 };
 
+/// In units of the tolerance: the width that a run aims for in a standard deviation, relative to it, and in an index.
+inline constexpr double deviation_width = 10;
+inline constexpr double index_width = 100;
+/// A solve is tightened for them by at most this factor. A variance that needs more counts as nearly vanishing.
+inline constexpr double most_tightening = 30;
+
 /// The integral of a density times u, or its mean over the parameters.
 struct Enclosure {
   Interval interval{};
@@ -31,6 +38,7 @@ struct Enclosure {
   /// Over the parameters, if there are any and the density does not depend on them.
   std::optional<Interval> deviation{};
   bool is_void = false;  ///< the density cannot be told from zero, as a condition that holds only on a face
+  std::optional<SobolIndices> sobol{};
 };
 
 /// An evolution at one time. Errors are relative, in L2 with the capacity times the norm's weight.

@@ -18,6 +18,7 @@ namespace htwave {
 namespace {
 
 constexpr double largest_exponent = 1e9;
+const std::string sharper_prefix = "sharper.";
 
 }  // namespace
 
@@ -59,7 +60,10 @@ const Settings& Solver::settings() const { return parts_->settings; }
 const std::vector<Progress>& Solver::history() const { return parts_->iteration->history(); }
 
 StateRecord Solver::record() const {
-  return parts_->setup->trees.to_stored_tree(to_record(parts_->iteration->state(), history()));
+  StateRecord record = to_record(parts_->iteration->state(), history());
+  if (const SharperSolve* sharper = parts_->sharper.get())
+    nest_record(sharper_prefix, to_record(sharper->iteration.state(), sharper->iteration.history()), record);
+  return parts_->setup->trees.to_stored_tree(std::move(record));
 }
 
 std::string Solver::chosen_norm_weight() const {
@@ -84,7 +88,16 @@ void Solver::restore(StateRecord record) {
     if (has_other_units) parts_->setup->make_operator(operator_exponent);
     parts_->start(false, load_exponent);
   }
-  parts_->iteration->restore(parts_->setup->trees.from_stored_tree(std::move(record)));
+  record = parts_->setup->trees.from_stored_tree(std::move(record));
+  // Another tolerance has other fits of the data.
+  const bool has_same_data =
+      record.numbers.contains("tolerance") && record.numbers.at("tolerance") == parts_->inner.tolerance;
+  std::optional<StateRecord> sharper = has_same_data ? nested_record(sharper_prefix, record) : std::nullopt;
+  parts_->iteration->restore(std::move(record));
+  if (!sharper) return;
+  const double tolerance = sharper->numbers["tolerance"];
+  if (!(tolerance > 0)) fail_file("the checkpoint lacks the number '{}tolerance'", sharper_prefix);
+  parts_->start_sharper(tolerance, std::move(sharper));
 }
 
 std::optional<StopReason> Solver::step(const std::function<bool()>& stop_requested) {

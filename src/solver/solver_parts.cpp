@@ -136,6 +136,25 @@ double Solver::Parts::weighting_error(const Reweighted& fit, const CellTensor& v
   return wide > 0 ? wide * (lifting ? lifting->roots : std::sqrt(op->equivalence().upper)) / std::sqrt(energy) : 0;
 }
 
+const Iteration& Solver::Parts::sharpest() const {
+  return sharper && sharper->iteration.state().error_absolute < iteration->state().error_absolute ? sharper->iteration
+                                                                                                  : *iteration;
+}
+
+bool Solver::Parts::may_sharpen() const {
+  return (sharper ? sharper->iteration : *iteration).stop_reason() == StopReason::converged;
+}
+
+void Solver::Parts::start_sharper(double tolerance, std::optional<StateRecord> state) {
+  if (!state) {
+    state = sharper ? to_record(sharper->iteration.state(), sharper->iteration.history())
+                    : to_record(iteration->state(), {});
+  }
+  Settings finer = inner;
+  finer.tolerance = tolerance;
+  sharper = std::make_unique<SharperSolve>(*op, iteration->load(), std::move(finer), std::move(*state));
+}
+
 std::optional<StopReason> Solver::Parts::step(Iteration& of, const std::function<bool()>& stop_requested) const {
   if (const std::optional<StopReason> reason = of.stop_reason()) return reason;
   return limited_step(matrix_bytes, stop_requested, of.state().error_upper <= inner.tolerance, [&] { of.advance(); });

@@ -3,6 +3,7 @@
 
 #include "solver/iteration.hpp"
 #include "solver/setup.hpp"
+#include "solver/sharper_solve.hpp"
 #include "solver/solver.hpp"
 
 namespace htwave {
@@ -33,6 +34,12 @@ struct Solver::Parts {
   [[nodiscard]] double weighting_error(const Reweighted& fit, const CellTensor& v, double energy) const;
   /// Solves the problem again, and compares v with each solution on the way until its bound is the one wanted.
   void sharpen(const CellTensor& v, double wanted, ErrorBounds& bounds) const;
+  /// The one of the two iterations with the smaller error. Does not communicate, like the next.
+  [[nodiscard]] const Iteration& sharpest() const;
+  /// Whether the last tolerance has been met.
+  [[nodiscard]] bool may_sharpen() const;
+  /// Continues the last iteration to this tolerance, or else the one whose state is given.
+  void start_sharper(double tolerance, std::optional<StateRecord> state = {});
 
   std::shared_ptr<SolverSetup> setup;
   const Settings& settings = setup->settings;
@@ -43,6 +50,7 @@ struct Solver::Parts {
   double stored_error = 0;    ///< of its stored function, relative at each point
   Scaled reordering_error{};  ///< of its stored function, in L2
   std::unique_ptr<Iteration> iteration;
+  std::unique_ptr<SharperSolve> sharper;  ///< if a quantity has needed one; later ones share it
 };
 
 }  // namespace htwave

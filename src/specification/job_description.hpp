@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "htwave/solver/settings.hpp"
+#include "problem/face_quantity.hpp"
 #include "specification/specification.hpp"
 #include "text/places.hpp"
 
@@ -38,10 +39,11 @@ struct InputFile {
   std::filesystem::path path;
 };
 
-/// The integral of `density` times u.
+/// The integral of `density` times u, unless it is one on a face.
 struct WantedQuantity {
   std::string expression;  ///< by which results and checkpoints know it
   Source density;
+  std::optional<FaceQuantity> face{};
 };
 
 /// The same on every process, but for the paths. An empty path means that the file is not wanted.
@@ -64,6 +66,7 @@ struct JobDescription {
   double max_walltime = std::numeric_limits<double>::infinity();  ///< seconds
 
   std::vector<WantedQuantity> quantities{};
+  bool sobol = false;  ///< their indices are wanted
   std::vector<std::vector<double>> points{};
   std::filesystem::path output{};
   std::filesystem::path summary{};

@@ -92,6 +92,7 @@ Problem make_problem(const Specification& specification, Definitions& definition
   const Scope scope = scope_in(problem, {}, &definitions);
   problem.sides = make_sides(given, scope);
   set_fluxes(problem, given.neumann, scope.for_option("--neumann"));
+  if (!given.ambient.empty()) set_ambient(problem, given.ambient, scope.for_option("--ambient"));
   problem.rhs = parse_source(given.rhs, scope.for_option("--rhs"), problem.sides);
   set_reaction(problem, given.reaction, scope.for_option("--reaction"));
   problem.weight = field_on_box(problem, given.weight, scope.for_option("--weight"), 1);

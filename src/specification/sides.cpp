@@ -1,6 +1,8 @@
 #include "specification/sides.hpp"
 
+#include <algorithm>
 #include <array>
+#include <cmath>
 #include <functional>
 
 #include "algebra/formula.hpp"
@@ -10,6 +12,8 @@
 
 namespace htwave {
 namespace {
+
+constexpr double face_resolution = 1e-9;  // of the side; a place this near to an end means that end
 
 /// Calls set(side, item) for each side, with the one item of the list or with its own.
 template <class Parse, class Set>
@@ -51,12 +55,29 @@ bool each_face(std::span<const Side> sides, bool (*takes)(Boundary), const std::
   return found;
 }
 
+/// A function of the whole point, of i and of side, on the faces that `takes` accepts.
+std::vector<FaceFlux> face_functions(std::span<const Side> sides, bool (*takes)(Boundary), std::string_view text,
+                                     Scope scope) {
+  scope.i = scope.side = scope.is_load = false;
+  // One function for all faces keeps the ranks low, unless it depends on the face.
+  try {
+    return {{parse_source(text, scope, sides).terms}};
+  } catch (const Error&) {
+    std::vector<FaceFlux> each;
+    each_face(sides, takes, [&](int i, int end) {
+      scope.face = {i + 1, end};
+      each.push_back({parse_source(text, scope, sides).terms, i, end});
+    });
+    return each;
+  }
+}
+
+bool is_robin(Boundary face) { return face == Boundary::robin; }
+
 void set_robin(std::vector<Side>& sides, std::string_view text, Scope scope) {
   scope.i = scope.side = true;
   const Formula h = text.empty() ? Formula(0) : parse_formula(text, scope);
-  const bool used = each_face(
-      sides, [](Boundary face) { return face == Boundary::robin; },
-      [&](int i, int end) { sides[i].robin[end] = h(0, i + 1, end); });
+  const bool used = each_face(sides, is_robin, [&](int i, int end) { sides[i].robin[end] = h(0, i + 1, end); });
   if (used && text.empty()) refuse("--robin is required, since --boundary has an R face");
   if (!used && !text.empty()) refuse("--robin: it has no effect, since --boundary has no R face");
 }
@@ -88,20 +109,8 @@ void set_fluxes(Problem& problem, std::string_view text, Scope scope) {
   bool nonzero = true;
   bool used = false;
   if (needs_whole_point(text, scope)) {
-    scope.i = scope.side = scope.is_load = false;
-    // One function for all faces keeps the ranks low, unless it depends on the face.
-    std::optional<Source> common;
-    try {
-      common = parse_source(text, scope, problem.sides);
-    } catch (const Error&) {
-      scope.face.emplace();
-    }
-    used = each_face(problem.sides, takes_flux, [&](int i, int end) {
-      if (common) return;
-      scope.face = {i + 1, end};
-      problem.fluxes.push_back({parse_source(text, scope, problem.sides).terms, i, end});
-    });
-    if (common) problem.fluxes.push_back({std::move(common->terms)});
+    problem.fluxes = face_functions(problem.sides, takes_flux, text, scope);
+    used = each_face(problem.sides, takes_flux, [](int, int) {});
   } else {
     const Formula flux = parse_formula(text, scope);
     used =
@@ -112,6 +121,36 @@ void set_fluxes(Problem& problem, std::string_view text, Scope scope) {
         [&](int i, int end) { nonzero = nonzero || flux(0, i + 1, end) != 0; });
   }
   if (nonzero && !used) refuse("--neumann: it has no effect, since --boundary has no N face, and no R face");
+}
+
+void set_ambient(Problem& problem, std::string_view text, const Scope& scope) {
+  if (!each_face(problem.sides, is_robin, [](int, int) {}))
+    refuse("--ambient: it has no effect, since --boundary has no R face");
+  problem.ambient = face_functions(problem.sides, is_robin, text, scope);
+  if (problem.ambient.size() < 2) return;
+  const auto is_insulated = [&](const FaceFlux& own) { return problem.sides[own.coordinate].robin.at(own.end) == 0; };
+  if (!std::ranges::all_of(problem.ambient, is_insulated)) std::erase_if(problem.ambient, is_insulated);
+}
+
+Face parse_face(std::string_view text, const Scope& scope, std::span<const Side> sides) {
+  const std::vector<std::string_view> parts = split(text, '=');
+  const std::string name = lower_case(parts[0]);
+  const std::size_t letter =
+      name.size() == 1 && sides.size() <= 3 ? std::string_view("xyz").find(name) : std::string::npos;
+  const bool is_numbered = name.starts_with('x') && is_digits(name.substr(1));
+  if (parts.size() != 2 || parts[1].empty() || !(is_numbered || letter != std::string::npos))
+    refuse("{}: {} is no face; write a coordinate and one of its ends, as in x1={}", scope.option, quote(text),
+           sides[0].upper);
+  const double number = is_numbered ? to_number(name.substr(1)).value_or(0) : static_cast<double>(letter + 1);
+  if (number < 1 || number > static_cast<double>(sides.size()))
+    refuse("{}: {} names no coordinate, since --dim is {}", scope.option, quote(text), sides.size());
+  const int i = static_cast<int>(number) - 1;
+  const double place = parse_real(parts[1], scope);
+  const double resolution = face_resolution * (sides[i].upper - sides[i].lower);
+  if (std::abs(place - sides[i].lower) <= resolution) return {i, 0};
+  if (std::abs(place - sides[i].upper) <= resolution) return {i, 1};
+  refuse("{}: {} is no face of the box; those of x{} are at {} and {}", scope.option, quote(text), i + 1,
+         sides[i].lower, sides[i].upper);
 }
 
 }  // namespace htwave

@@ -14,4 +14,7 @@ namespace htwave {
 /// Gives the constant fluxes of --neumann to the problem's sides, and those that vary to its `fluxes`.
 void set_fluxes(Problem& problem, std::string_view text, Scope scope);
 
+/// Of --ambient, on the R faces.
+void set_ambient(Problem& problem, std::string_view text, const Scope& scope);
+
 }  // namespace htwave

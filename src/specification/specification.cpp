@@ -38,6 +38,7 @@ constexpr std::array text_options{TextOption{"define", &Specification::define},
                                   TextOption{"times", &Specification::times},
                                   TextOption{"dirichlet", &Specification::dirichlet},
                                   TextOption{"robin", &Specification::robin},
+                                  TextOption{"ambient", &Specification::ambient},
                                   TextOption{"parameters", &Specification::parameters},
                                   TextOption{"distribution", &Specification::distribution},
                                   TextOption{"rhs-file-scale", &Specification::rhs_file_scale}};

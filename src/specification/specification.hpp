@@ -30,6 +30,7 @@ struct Specification {
   std::string interaction{};
   std::string dirichlet{};
   std::string robin{};
+  std::string ambient{};
   std::string parameters{};
   std::string define{};  ///< each NAME=EXPR, with semicolons between them
   std::string capacity{};
@@ -83,6 +84,9 @@ struct Difference {
 
 /// Makes the text the problem's norm weight, which must be a single product in space.
 void set_norm_weight(Problem& problem, std::string_view text, Definitions* definitions = nullptr);
+
+/// A face such as x1=1. `sides` has an entry for each coordinate.
+[[nodiscard]] Face parse_face(std::string_view text, const Scope& scope, std::span<const Side> sides);
 
 /// Of a formula in an option of this problem, with its parameters and its time.
 [[nodiscard]] Scope scope_in(const Problem& problem, std::string_view option, Definitions* definitions);

@@ -59,6 +59,22 @@ TEST_F(Library, ParametersHaveTheirDistributions) {
   EXPECT_THROW(static_cast<void>(solve(MPI_COMM_WORLD, problem, settings)), Error);
 }
 
+// With the ambient value a = 3 + p1 + p2 / 2 and h = 1, u = a x / 2.
+TEST_F(Library, FacesHaveMeansDeviationsAndIndices) {
+  const auto same = [](double p) { return p; };
+  Problem problem{
+      .dim = 1, .sides = {{.boundary = {Boundary::dirichlet, Boundary::robin}, .robin = {0, 1}}}, .parameters = 2};
+  problem.ambient = {{{{.coefficient = 3}, {.factors = {{1, same}}}, {.coefficient = 0.5, .factors = {{2, same}}}}}};
+  const Result u = solve(MPI_COMM_WORLD, problem, {.tolerance = 1e-6, .method = Method::galerkin});
+  for (const Statistics& half : {u.flux({0, 1}), u.face_mean({0, 1}), u.statistics({{{.coefficient = 2}}})}) {
+    expect_encloses(half.mean, 1.5);
+    expect_encloses(half.deviation.value_or(Interval{}), std::sqrt(1.25 / 3) / 2);
+    expect_encloses(half.sobol.value_or(SobolIndices{}).first.at(0), 0.8);
+    expect_encloses(half.sobol.value_or(SobolIndices{}).total.at(1), 0.2);
+  }
+  EXPECT_THROW(static_cast<void>(u.flux({1, 0})), Error);
+}
+
 TEST_F(Library, AnEvolutionGivesEachOfItsTimes) {
   constexpr double tolerance = 5e-5;
   Problem problem{.dim = 3};
@@ -83,7 +99,7 @@ TEST_F(Library, AnEvolutionGivesEachOfItsTimes) {
   EXPECT_EQ(half.times(), Vector{0.05});
   EXPECT_LE(half.error_estimate(), half.error_upper());
   expect_encloses(half.quantities().at(0), amplitude(0.05) * std::pow(2 / pi, 3));
-  EXPECT_FALSE(half.deviations().at(0));
+  EXPECT_FALSE(half.deviations().at(0) || half.sobol().at(0));
   EXPECT_NEAR(half.value(Vector(3, 0.5)).value(), amplitude(0.05), 10 * tolerance * amplitude(0.05));
   EXPECT_NEAR(half.values(Vector(3, 0.5))[0].value(), amplitude(0.05), 10 * tolerance * amplitude(0.05));
   EXPECT_THROW(half.write(folder / "half.h5"), Error);

@@ -117,6 +117,11 @@ struct CoulombTerm {
   std::array<double, 3> centre{};
 };
 
+struct Face {
+  int coordinate = 0;
+  int end = 0;  ///< 0 for the lower face, 1 for the upper
+};
+
 /// An outward flux that varies over faces. It adds to the constant one of their sides.
 struct FaceFlux {
   static constexpr int all = -1;
@@ -124,6 +129,10 @@ struct FaceFlux {
   std::vector<Term> terms{};
   int coordinate = all;  ///< the Neumann and Robin faces of this coordinate
   int end = all;         ///< 0 for the lower face, 1 for the upper
+
+  [[nodiscard]] bool is_on(Face face) const {
+    return (coordinate == all || coordinate == face.coordinate) && (end == all || end == face.end);
+  }
 };
 
 enum class Boundary { dirichlet, neumann, robin, periodic };
@@ -181,6 +190,8 @@ struct Problem {
   std::optional<Evolution> evolution{};
   /// Of the parameters: none for uniform ones on [-1, 1], one for all, or one each.
   std::vector<Distribution> distributions{};
+  /// On the Robin faces that each names, the condition is flux + h (u - ambient) = g.
+  std::vector<FaceFlux> ambient{};
 };
 
 }  // namespace htwave

@@ -11,7 +11,7 @@ from .distributions import Distribution
 from .force_fields import force_field, taylor_series
 from .function import Function
 from .random_fields import RandomField, karhunen_loeve
-from .result import Eigenvalue, Interval, Point, Result, ResultError, load
+from .result import Eigenvalue, Interval, Point, Result, ResultError, Sobol, load
 from .sampling import Sampled
 from .solving import Interrupted, Solver, SolveWarning, eigen, evolve, solve
 from .spectra import Transition, transitions
@@ -22,7 +22,7 @@ from .terms import Local, Product, Sum
 from .wide import Wide
 
 __all__ = ["Distribution", "Eigenvalue", "Function", "Interrupted", "Interval", "Local", "Point", "Product",
-           "ProductState", "RandomField", "Result", "ResultError", "Sampled", "SolveWarning", "Solver", "Sum",
+           "ProductState", "RandomField", "Result", "ResultError", "Sampled", "Sobol", "SolveWarning", "Solver", "Sum",
            "Surrogate", "Table", "Transition", "Wide", "eigen", "evolve", "force_field", "karhunen_loeve", "load",
            "solve", "taylor_series", "transitions"]
 

@@ -174,7 +174,7 @@ def _values(keyword: str, takes: str, value: Any, given_dim: object) -> list[Val
         return [Value(f"{name}={_text(keyword, value[name])}") for name in value]
     if takes == "tables" and isinstance(value, Mapping):
         return [_table(keyword, name, value[name]) for name in value]
-    if takes in ("constants", "tables"):
+    if takes in ("constants", "tables", "faces"):
         return [Value(_text(keyword, item)) for item in _items(value)]
     if takes == "points":
         return [Value(_joined(keyword, point, ",")) for point in _items(value)]

@@ -33,6 +33,13 @@ class Interval(NamedTuple):
     upper: Wide
 
 
+class Sobol(NamedTuple):
+    """For each parameter, the shares of a quantity's variance that it explains alone, and that need it."""
+
+    first: list[Interval]
+    total: list[Interval]
+
+
 class Eigenvalue(NamedTuple):
     """The upper end is always proven. Unless `proven`, the lower end assumes that no eigenvalue was missed."""
 
@@ -83,6 +90,7 @@ class Result:
     error_estimate: Optional[float] = None  #: of an evolution: no bound
     times: list[float] = field(default_factory=list)  #: of an evolution; after a limit, the last is how far it got
     _snapshots: list["Result"] = field(default_factory=list, repr=False, compare=False)
+    sobol: dict[str, Sobol] = field(default_factory=dict)  #: of the quantities, after sobol=True
 
     def at(self, time: float) -> "Result":
         """The result at one of the `times` alone, with the function, integral, errors and quantities of that time."""
@@ -129,12 +137,23 @@ def _states(file: h5py.File, first: Function, count: int) -> list[Function]:
     return states[:count]
 
 
+def _sobol(group: h5py.Group) -> Sobol:
+    rows = read_floats(group, "sobol")
+    if rows.ndim != 2 or rows.shape[1] != 4 or not (
+            (0 <= rows[:, ::2]) & (rows[:, ::2] <= rows[:, 1::2]) & (rows[:, 1::2] <= 1)).all():
+        raise ValueError("the file is damaged in the Sobol indices")
+    first, total = ([Interval(Wide(*math.frexp(lower)), Wide(*math.frexp(upper))) for lower, upper in ends.tolist()]
+                    for ends in (rows[:, :2], rows[:, 2:]))
+    return Sobol(first, total)
+
+
 def _quantities(group: h5py.Group, text: Callable[[object], str]) -> dict[str, Any]:
-    """The members `quantities` and `deviations`, from the root or a stored time."""
+    """The members `quantities`, `deviations` and `sobol`, from the root or a stored time."""
     found = [group[f"quantities/{n}"] for n in range(len(group["quantities"]))]
     return {"quantities": {text(each.attrs["expression"]): _interval(each) for each in found},
             "deviations": {text(each.attrs["expression"]): _interval(each, "deviation_")
-                           for each in found if "deviation_lower" in each.attrs}}
+                           for each in found if "deviation_lower" in each.attrs},
+            "sobol": {text(each.attrs["expression"]): _sobol(each) for each in found if "sobol" in each}}
 
 
 def _with_times(result: Result, file: h5py.File, text: Callable[[object], str]) -> Result:
