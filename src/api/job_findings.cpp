@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "core/watch.hpp"
+#include "io/node_stream.hpp"
 
 namespace htwave {
 namespace {
@@ -67,6 +68,16 @@ void warn_of_cancellation(const JobRun& run, std::size_t index) {
                   wide.size() > 1 ? fmt::format(" and {} more of the stored times", wide.size() - 1) : ""));
 }
 
+/// Collective.
+Quantity quantity_of(const JobRun& run, const std::string& expression, const Enclosure& found, StopReason reason) {
+  Quantity quantity{expression, found.interval, reason, found.rigour, found.deviation};
+  if (run.job.sobol) quantity.sobol = found.sobol;
+  quantity.variable = found.variable;
+  if (quantity.variable)
+    quantity.variable->function = replicated(run.solver.main().tree(), quantity.variable->function);
+  return quantity;
+}
+
 /// Solves for the running quantity, and ends it.
 void solve_quantity(JobRun& run, RunLoop& loop, const WantedQuantity& wanted, Adjoint& adjoint) {
   const std::string& expression = wanted.expression;
@@ -75,8 +86,8 @@ void solve_quantity(JobRun& run, RunLoop& loop, const WantedQuantity& wanted, Ad
   const bool is_short = run.is_solved && !run.is_stopped() && own != StopReason::converged;
   const std::string cause = is_short ? run.shortfall(own, adjoint) : "";
   const Enclosure found = run.checkpoint.end_quantity()->enclosure(own);
-  const Quantity quantity{expression,   found.interval,  found.is_void && run.is_solved ? StopReason::converged : own,
-                          found.rigour, found.deviation, found.sobol};
+  const Quantity quantity =
+      quantity_of(run, expression, found, found.is_void && run.is_solved ? StopReason::converged : own);
   run.findings.quantities.push_back(quantity);
   if (run.is_stopped()) {
     ++run.rough_quantities;
@@ -171,8 +182,7 @@ void record_times(JobRun& run, const Outcome& outcome) {
                       snapshot.max_rank};
     for (std::size_t index = 0; index < wanted.size(); ++index) {
       const Enclosure& found = snapshot.quantities.at(index);
-      record.quantities.push_back({wanted[index].expression, found.interval, found.reason, found.rigour,
-                                   found.deviation, run.job.sobol ? found.sobol : std::nullopt});
+      record.quantities.push_back(quantity_of(run, wanted[index].expression, found, found.reason));
     }
     run.findings.quantities = record.quantities;
     run.findings.times.push_back(std::move(record));

@@ -194,6 +194,13 @@ SobolIndices Spread::enclose_indices(double error) const {
   return indices;
 }
 
+std::pair<CellTensor, double> Spread::compressed(double loss) const {
+  Truncation cut = recompress(centred_, loss);
+  CellTensor varying(std::move(cut.tensor));
+  varying.grids = grids_;
+  return {sum_of(varying, unit_function(*op_, *varying.tensor.tree), mean_), cut.error + rounding_};
+}
+
 Spread::Direction Spread::direction(double loss) const {
   const Truncation cut = recompress(centred_, loss);
   HTensor orthogonal = orthogonalise(BlockTensor(cut.tensor));

@@ -29,6 +29,9 @@ class Spread {
   /// Their widths are at most twice the error over the deviation.
   [[nodiscard]] SobolIndices enclose_indices(double error) const;
 
+  /// With the least ranks for this loss; and its distance from the variable, with the rounding.
+  [[nodiscard]] std::pair<CellTensor, double> compressed(double loss) const;
+
   /// The variable less its mean is within `loss` of `norm` times `function`, whose norm is 1.
   struct Direction {
     CellTensor function;

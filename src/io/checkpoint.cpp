@@ -75,7 +75,7 @@ Sequel broadcast_sequel(const Communicator& comm, Sequel sequel) {
   const Vector counts =
       comm.broadcast(Vector{static_cast<double>(sequel.finished.size()), static_cast<double>(sequel.idle_runs)});
   sequel.finished.resize(static_cast<std::size_t>(counts[0]));
-  for (auto& [expression, interval, reason, rigour, deviation, sobol] : sequel.finished) {
+  for (auto& [expression, interval, reason, rigour, deviation, sobol, variable] : sequel.finished) {
     expression = comm.broadcast(expression);
     std::vector ends{&interval.lower, &interval.upper};
     if (comm.max(deviation ? 1 : 0) > 0) {

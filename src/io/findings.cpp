@@ -4,8 +4,33 @@
 #include <cmath>
 
 #include "core/fail.hpp"
+#include "io/stored_function.hpp"
 
 namespace htwave {
+namespace {
+
+void write_variable(const hdf5::Group& group, const StoredVariable& variable) {
+  const FunctionWriter writer(group, "function", variable.function);
+  for (int node = 0; node < std::ssize(variable.function.children); ++node)
+    writer.write_node(node, variable.function.read(node));
+  group.group("function").set_integer("parameters", variable.parameters);
+  write_wide(group, "function_error", variable.error);
+}
+
+/// Into memory, since the file may be replaced.
+StoredVariable read_variable(const hdf5::Group& group) {
+  StoredFunction function = open_stored_function(group.group("function"));
+  const auto nodes = std::make_shared<std::vector<StoredNode>>();
+  for (int node = 0; node < std::ssize(function.children); ++node) nodes->push_back(function.read(node));
+  function.read = [nodes](int node) { return (*nodes)[node]; };
+  const std::int64_t parameters = group.group("function").integer("parameters");
+  const Scaled error = read_wide(group, "function_error");
+  if (parameters < 1 || parameters >= dimension_of(function) || !(error.mantissa() >= 0))
+    fail_file("{}: the file is damaged in the function of this quantity", group.where());
+  return {std::move(function), error, static_cast<int>(parameters)};
+}
+
+}  // namespace
 
 std::vector<double> index_rows(const SobolIndices& indices) {
   std::vector<double> rows;
@@ -40,6 +65,7 @@ void write_quantities(const hdf5::Group& root, const std::vector<Quantity>& quan
     }
     if (const std::optional<SobolIndices>& sobol = quantities[index].sobol)
       group.write("sobol", {std::ssize(sobol->first), 4}, index_rows(*sobol));
+    if (const std::optional<StoredVariable>& variable = quantities[index].variable) write_variable(group, *variable);
   }
 }
 
@@ -55,6 +81,7 @@ std::vector<Quantity> read_quantities(const hdf5::Group& root) {
     quantity.rigour = read_choice<Rigour>(group, "data_error");
     if (group.has_attribute("deviation_lower"))
       quantity.deviation = {read_wide(group, "deviation_lower"), read_wide(group, "deviation_upper")};
+    if (group.has("function")) quantity.variable = read_variable(group);
     if (!group.has("sobol")) continue;
     const auto [shape, rows] = group.numbers("sobol");
     bool is_sound = shape.size() == 2 && shape[0] > 0 && shape[1] == 4;

@@ -10,6 +10,7 @@
 #include "htwave/solver/statistics.hpp"
 #include "io/file_format.hpp"
 #include "io/state_findings.hpp"
+#include "solver/iterative.hpp"
 
 namespace htwave {
 
@@ -25,6 +26,7 @@ struct Quantity {
   Rigour rigour = Rigour::enclosed;           ///< of the expression
   std::optional<Interval> deviation{};        ///< the standard deviation over the parameters
   std::optional<SobolIndices> sobol{};
+  std::optional<StoredVariable> variable{};  ///< the coordinator can read all of its nodes; others may lack it
 
   [[nodiscard]] bool is_on_face() const {
     return expression.starts_with(flux_prefix) || expression.starts_with(face_mean_prefix);

@@ -13,6 +13,7 @@
 #include "solver/consistency.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver_parts.hpp"
+#include "solver/stored_variable.hpp"
 #include "space/cut_effect.hpp"
 #include "space/measure.hpp"
 
@@ -208,6 +209,8 @@ void Adjoint::Parts::add_spread(Scaled unit, Enclosure& result) const {
   result.deviation = {unit * deviation.lower, unit * deviation.upper};
   require_ordered(*result.deviation, "a standard deviation");
   if (detail == Detail::indices) result.sobol = spread.enclose_indices(error.total());
+  result.variable = stored_variable(op, spread, error.total(), loads.functional.exponent + primal.exponent(),
+                                    primal.setup->distributions());
 }
 
 Adjoint::Adjoint(const Solver& solver, const Source& density, Detail detail) {
@@ -316,7 +319,9 @@ Enclosure Adjoint::enclosure(StopReason reason) const {
   Enclosure result{{}, reason, std::max(functional.rigour, own.loads.data.rigour)};
   if (const Load& load = own.primal.iteration->load(); load.parts.empty() && !load.lifting) {
     const std::vector<Interval> unknown(op.tree().dim() - op.dim(), {0, 1});
-    if (own.detail != Detail::mean) result.deviation.emplace();
+    if (own.detail == Detail::mean) return result;
+    result.deviation.emplace();
+    result.variable = stored_variable(op, Spread(op, zero_function(op)), 0, 0, own.primal.setup->distributions());
     if (own.detail == Detail::indices) result.sobol = {unknown, unknown};
     return result;
   }

@@ -8,6 +8,7 @@
 #include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
 #include "solver/consistency.hpp"
+#include "solver/stored_variable.hpp"
 #include "space/cut_effect.hpp"
 
 namespace htwave {
@@ -113,9 +114,9 @@ std::vector<EvolutionQuantities::Found> EvolutionQuantities::at(const Moment& mo
         (norm == 0 || moment.error == 0 ? 0 : norm * moment.error) + (fit.error + stage_rounding * tree.size()) * plain;
     const Scaled unit = setup_.op->volume() * Scaled(1, fit.exponent + moment.exponent);
     Found& found = all.emplace_back();
-    found.enclosure = {.interval = {unit * (value - radius), unit * (value + radius)},
-                       .rigour = fit.rigour,
-                       .is_void = l2_norm(fit.function) <= fit.error};
+    found.enclosure.interval = {unit * (value - radius), unit * (value + radius)};
+    found.enclosure.rigour = fit.rigour;
+    found.enclosure.is_void = l2_norm(fit.function) <= fit.error;
     require_ordered(found.enclosure.interval, "a quantity");
     const double share = setup_.is_by_lines ? cancelling_share_by_lines : cancelling_share;
     if (std::abs(value) > share * norm * moment.norm) found.unit_error = std::abs(value) / (2 * norm);
@@ -125,6 +126,8 @@ std::vector<EvolutionQuantities::Found> EvolutionQuantities::at(const Moment& mo
     const Spectrum deviation = spread.enclose_deviation(radius);
     found.enclosure.deviation = {unit * deviation.lower, unit * deviation.upper};
     found.enclosure.sobol = spread.enclose_indices(radius);
+    found.enclosure.variable =
+        stored_variable(*setup_.op, spread, radius, fit.exponent + moment.exponent, setup_.valid.problem.distributions);
     // The indices are then within their width too.
     const double width = deviation_width * spread.deviation();
     if (width > std::max(std::abs(value) / most_tightening, share * norm * moment.norm))

@@ -30,6 +30,13 @@ inline constexpr double index_width = 100;
 /// A solve is tightened for them by at most this factor. A variance that needs more counts as nearly vanishing.
 inline constexpr double most_tightening = 30;
 
+/// A quantity as a function of the parameters, for surrogates.
+struct StoredVariable {
+  StoredFunction function{};  ///< constant in space; its integral over space approximates the quantity
+  Scaled error{};             ///< bounds the root mean square of the difference
+  int parameters = 0;
+};
+
 /// The integral of a density times u, or its mean over the parameters.
 struct Enclosure {
   Interval interval{};
@@ -39,6 +46,7 @@ struct Enclosure {
   std::optional<Interval> deviation{};
   bool is_void = false;  ///< the density cannot be told from zero, as a condition that holds only on a face
   std::optional<SobolIndices> sobol{};
+  std::optional<StoredVariable> variable{};  ///< whenever there is a deviation; it is read as in Outcome
 };
 
 /// An evolution at one time. Errors are relative, in L2 with the capacity times the norm's weight.

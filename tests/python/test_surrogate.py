@@ -142,6 +142,15 @@ def test_recompression_loses_no_more_than_it_says(mixed):
     assert 1 / 2 <= shares <= 1 + 1e-9
 
 
+@pytest.mark.parametrize("tol", [1e-3, 1e-9])
+def test_a_high_degree_is_lowered_within_the_tolerance(tol):
+    series = np.polynomial.Legendre.fit(x := np.linspace(-9, 9, 500), np.sin(x), 40)
+    function = function_of([[-1, 0]], [([-9.0, 9.0], series.coef.reshape(1, -1, 1))], [Distribution("normal", (0, 1))])
+    surrogate, x = Surrogate(function, tol=tol), np.linspace(-9, 9, 90001)
+    lost = np.sqrt(np.average((surrogate(x[:, None]) - np.sin(x))**2, weights=np.exp(-x * x / 2)))
+    assert lost == pytest.approx(surrogate.compression_error, rel=0.01, abs=0) and lost <= tol * surrogate.deviation
+
+
 @pytest.mark.parametrize("height", [0, 2])
 def test_a_function_that_does_not_vary(height):
     leaf = [-1.0, 1.0], np.ones((1, 1, 2))

@@ -10,6 +10,10 @@ from .distributions import Distribution
 from .nodes import Inner, Leaf, Nodes, combined, unit_scaled
 
 _ROUNDING = 1e-15  # of a leaf's largest singular value; a direction below it is noise
+#: Of a leaf's polynomials. A file has many more if the density varies; fewer, on more cells, are faster to evaluate.
+_MOST_TERMS = 8
+_DEGREE_SHARE = 0.1  # of the squared tolerance, for lowering the degrees
+_MOST_BISECTIONS, _FINEST_FIT = 12, 1e-13
 
 
 def orthonormalised(nodes: Nodes, distributions: Sequence[Distribution]) -> tuple[Nodes, int]:
@@ -34,8 +38,37 @@ def orthonormalised(nodes: Nodes, distributions: Sequence[Distribution]) -> tupl
     return result, exponent
 
 
-def truncated(nodes: Nodes, units: Floats, tolerance: float) -> tuple[Nodes, float]:
-    """Lower ranks for orthonormalised nodes, and a bound on what that loses, which is at most the tolerance.
+def _projected(leaf: Leaf, distribution: Distribution, breaks: Floats, weight: Floats) -> tuple[Leaf, Floats]:
+    """Onto _MOST_TERMS terms on each of these cells, and the mean square that each loses of the leaf times `weight`."""
+    x, masses = distribution.rule(breaks, leaf.array.shape[1])
+    values, cells = leaf(x), np.searchsorted(breaks[1:-1], x, side="right")
+    basis = np.polynomial.legendre.legvander(  # type: ignore
+        (2 * x - breaks[cells] - breaks[cells + 1]) / np.diff(breaks)[cells], _MOST_TERMS - 1)
+    array, losses = np.empty((len(breaks) - 1, _MOST_TERMS, values.shape[1])), np.empty(len(breaks) - 1)
+    for cell in range(len(array)):
+        own = cells == cell
+        roots = np.sqrt(masses[own])[:, None]
+        array[cell] = np.linalg.lstsq(roots * basis[own], roots * values[own], rcond=None)[0]
+        losses[cell] = np.sum((roots * (basis[own] @ array[cell] - values[own]) @ weight)**2)
+    return Leaf(leaf.coordinate, breaks, array), losses
+
+
+def _of_low_degree(leaf: Leaf, distribution: Distribution, weight: Floats, budget: float) -> tuple[Leaf, float]:
+    """Bisects cells until the squared loss is within the budget, or near the rounding; returns that loss too."""
+    budget = max(budget, _FINEST_FIT**2 * float(np.sum(weight**2)))
+    fit, losses = _projected(leaf, distribution, leaf.breaks, weight)
+    for _ in range(_MOST_BISECTIONS):
+        if losses.sum() <= budget:
+            break
+        middles = (fit.breaks[1:] + fit.breaks[:-1]) / 2
+        breaks = np.union1d(fit.breaks, middles[losses > budget / len(losses)])
+        fit, losses = _projected(leaf, distribution, breaks, weight)
+    return fit, float(losses.sum())
+
+
+def truncated(nodes: Nodes, distributions: Sequence[Distribution], units: Floats,
+              tolerance: float) -> tuple[Nodes, float]:
+    """Lower ranks and degrees for orthonormalised nodes, and a bound on what that loses, within the tolerance.
 
     The loss is the root of the sum of the mean squares of the changes of the root's functions, each in its unit.
     """
@@ -49,13 +82,20 @@ def truncated(nodes: Nodes, units: Floats, tolerance: float) -> tuple[Nodes, flo
                 vectors[child], values[child], _ = np.linalg.svd(unfolded.reshape(len(unfolded), -1),
                                                                  full_matrices=False)
                 weights[child] = vectors[child] * values[child]
-    # The squared loss is at most the sum of the squares of all singular values that are dropped.
+    # All steps are orthogonal projections. So the squared loss is at most the sum of what each would lose alone, which
+    # for a rank is the sum of the squares of the singular values that are dropped.
+    high = {k: node for k, node in nodes.items() if isinstance(node, Leaf) and node.array.shape[1] > _MOST_TERMS}
+    fits = {k: _of_low_degree(leaf, distributions[leaf.coordinate], weights[k],
+                              _DEGREE_SHARE * tolerance**2 / len(high)) for k, leaf in high.items()}
+    spent = sum(loss for _, loss in fits.values())
     candidates = np.sort(np.concatenate([[0.0, np.inf], *(own[1:] for own in values.values())]))
-    least_kept = candidates[np.searchsorted(np.cumsum(candidates**2), tolerance**2, side="right")]
+    least_kept = candidates[np.searchsorted(np.cumsum(candidates**2), max(tolerance**2 - spent, 0), side="right")]
     kept = {k: vectors[k][:, :max(1, int((own >= least_kept).sum()))] for k, own in values.items()}
     result: Nodes = {}
     for k, node in nodes.items():
         if isinstance(node, Inner):
             node = replace(node, array=node.products(*(kept[child].T[None] for child in node.children))[0])
+        elif k in fits:
+            node = fits[k][0]
         result[k] = combined(node, kept[k]) if k in kept else node
-    return result, float(np.linalg.norm(candidates[candidates < least_kept]))
+    return result, float(np.sqrt(spent + np.sum(candidates[candidates < least_kept]**2)))

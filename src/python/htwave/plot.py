@@ -18,7 +18,7 @@ from .result import Result
 from .spectra import Transition, transitions
 from .surrogate import Seed, Surrogate
 
-__all__ = ["convergence", "density", "overview", "quantities", "ranks", "slice", "spectrum", "wavelets"]
+__all__ = ["convergence", "density", "overview", "quantities", "ranks", "slice", "sobol", "spectrum", "wavelets"]
 
 #: Shares of a spectrum's range: closer levels make one stick, and closer sticks do not both get a label.
 _STICK_WIDTH, _LABEL_WIDTH = 1e-3, 0.022
@@ -108,6 +108,24 @@ def quantities(result: Result, expressions: Optional[Iterable[str]] = None, axes
         is_bounded = np.isfinite(lower) & np.isfinite(upper)
         lower, upper = np.where(is_bounded, lower, np.nan), np.where(is_bounded, upper, np.nan)
         axes.errorbar(result.times, (lower + upper) / 2, (upper - lower) / 2, fmt=".-", capsize=3, label=expression)
+    axes.legend()
+    return axes
+
+
+def sobol(result: Result, quantity: Optional[str] = None, axes: Optional[Axes] = None,
+          time: Optional[float] = None) -> Axes:
+    """The first-order and total indices of a quantity, by default the only one. Whiskers show certified intervals."""
+    result = _at(result, time)
+    name = result.quantity_named(quantity)
+    if name not in result.sobol:
+        raise ValueError(f"'{name}' has no Sobol indices; they need sobol=True, and a density without parameters")
+    axes = _prepare(axes, f"Sobol indices of '{name}'" + _when(result), "parameter", "share of the variance")
+    for indices, label, offset in zip(result.sobol[name], ("first order", "total"), (-0.2, 0.2)):
+        lower, upper = np.array([[float(end) for end in index] for index in indices]).T
+        axes.bar(np.arange(1, len(lower) + 1) + offset, (lower + upper) / 2, 0.4, yerr=(upper - lower) / 2, label=label,
+                 capsize=2 if len(lower) <= 20 else 0, error_kw={"linewidth": 1})
+    axes.set_xlim(0.4, len(lower) + 0.6)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend()
     return axes
 

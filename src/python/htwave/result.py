@@ -91,6 +91,8 @@ class Result:
     times: list[float] = field(default_factory=list)  #: of an evolution; after a limit, the last is how far it got
     _snapshots: list["Result"] = field(default_factory=list, repr=False, compare=False)
     sobol: dict[str, Sobol] = field(default_factory=dict)  #: of the quantities, after sobol=True
+    #: For each quantity, a function whose integral over space approximates it, and a bound on their distance.
+    _variables: dict[str, tuple[Function, Wide]] = field(default_factory=dict, repr=False, compare=False)
 
     def at(self, time: float) -> "Result":
         """The result at one of the `times` alone, with the function, integral, errors and quantities of that time."""
@@ -101,14 +103,34 @@ class Result:
             raise ValueError(f"time: {time} is not among the stored times, which are {self.times}")
         return self._snapshots[self.times.index(nearest)] if self._snapshots else self
 
-    def surrogate(self, *, sensors: ArrayLike, tol: Optional[float] = None) -> Surrogate:
-        """v at `sensors` of shape (n, d), as a function of the parameters alone.
+    def surrogate(self, quantity: Optional[str] = None, *, sensors: Optional[ArrayLike] = None,
+                  tol: Optional[float] = None) -> Surrogate:
+        """One of the `quantities`, by default the only one, or v at `sensors` (n, d), as a function of the parameters.
 
         Recompression changes it by at most `tol` times its standard deviation; the default is `error_upper`, or 1e-3
         if that is less.
         """
         tol = min(self.error_upper, _LOOSEST_COMPRESSION) if tol is None else tol
-        return Surrogate(self.function, sensors, tol=tol)
+        if sensors is not None and quantity is not None:
+            raise ValueError("a surrogate is one of a quantity or of sensors, not of both")
+        if sensors is not None or not self.function.parameters:
+            return Surrogate(self.function, sensors, tol=tol)
+        name = self.quantity_named(quantity)
+        if name not in self._variables:
+            cause = ("the result is from an older release; solve again" if name in self.deviations else
+                     "its density depends on the parameters")
+            raise ValueError(f"quantity: '{name}' has no surrogate, since {cause}")
+        function, error = self._variables[name]
+        return Surrogate(function.marginal(range(function.dim - function.parameters, function.dim)), tol=tol,
+                         error_bound=float(error))
+
+    def quantity_named(self, quantity: Optional[str]) -> str:
+        """The key in `quantities`, where None stands for the only one; or a ValueError that lists them."""
+        if quantity is None and len(self.quantities) == 1:
+            return next(iter(self.quantities))
+        if str(quantity) not in self.quantities:
+            raise ValueError(f"quantity: name one of those that were solved for, which are {list(self.quantities)}")
+        return str(quantity)
 
     def write(self, path: FileName) -> None:
         """Replaces the file in one step, so that several processes may do so at once. It keeps its mode."""
@@ -147,13 +169,21 @@ def _sobol(group: h5py.Group) -> Sobol:
     return Sobol(first, total)
 
 
+def _variable(group: h5py.Group) -> tuple[Function, Wide]:
+    function, error = Function(group["function"]), _wide(group, "function_error")
+    if not (function.parameters and error.mantissa >= 0):
+        raise ValueError("the file is damaged in the function of a quantity")
+    return function, error
+
+
 def _quantities(group: h5py.Group, text: Callable[[object], str]) -> dict[str, Any]:
-    """The members `quantities`, `deviations` and `sobol`, from the root or a stored time."""
+    """The members `quantities`, `deviations`, `sobol` and `_variables`, from the root or a stored time."""
     found = [group[f"quantities/{n}"] for n in range(len(group["quantities"]))]
     return {"quantities": {text(each.attrs["expression"]): _interval(each) for each in found},
             "deviations": {text(each.attrs["expression"]): _interval(each, "deviation_")
                            for each in found if "deviation_lower" in each.attrs},
-            "sobol": {text(each.attrs["expression"]): _sobol(each) for each in found if "sobol" in each}}
+            "sobol": {text(each.attrs["expression"]): _sobol(each) for each in found if "sobol" in each},
+            "_variables": {text(each.attrs["expression"]): _variable(each) for each in found if "function" in each}}
 
 
 def _with_times(result: Result, file: h5py.File, text: Callable[[object], str]) -> Result:

@@ -13,7 +13,7 @@ from .contraction import mean_and_deviation
 from .datasets import Floats
 from .evaluator import Evaluator
 from .function import Function, points_in
-from .nodes import Leaf, combined
+from .nodes import Leaf, Nodes, combined
 from .sampling import Sampled
 
 Seed = Union[int, np.random.Generator, None]
@@ -56,7 +56,7 @@ class Surrogate:
         if least > 0 and abs(exponent) > 900:
             raise ValueError(f"the values are about 2^{exponent}, which is too near the ends of the range of a double")
         units = np.maximum(deviations, least or 1)
-        self._nodes, loss = truncated(nodes, units, tol)
+        self._nodes, loss = truncated(nodes, self.distributions, units, tol)
         self._nodes[0] = combined(self._nodes[0], np.ldexp(np.eye(len(units)), exponent if least > 0 else 0))
         self._evaluator = Evaluator(self._nodes)
         self._shape = () if self.sensors is None else (len(self.sensors),)
@@ -68,7 +68,7 @@ class Surrogate:
         self.error_bound = None if error_bound is None else error_bound + self.compression_error
         self.max_rank = max((node.array.shape[2] for k, node in self._nodes.items() if k != 0), default=1)
 
-    def _moments(self, nodes: Any) -> tuple[Floats, Floats]:
+    def _moments(self, nodes: Nodes) -> tuple[Floats, Floats]:
         return mean_and_deviation(nodes, {leaf.coordinate: leaf.moment_rows(self.distributions[leaf.coordinate])[None]
                                           for leaf in nodes.values() if isinstance(leaf, Leaf)}, 0)
 
