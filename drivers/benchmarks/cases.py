@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from runs import ROOT
 
@@ -74,6 +77,15 @@ CONTRAST = [
     Case("the same with k = 1e6", 2, 1e-3, BLOCK.format("1e6"), 3),
     Case("k = 1 + 1e5 x y", 2, 1e-3, "--conductivity=1+1e5*x*y", 15),
     Case("U = 1e6 on a quarter of the square", 2, 1e-3, "--interaction=1e6*(x>0.5)*(y>0.5)", 15)]
+
+
+def conductivity_map(folder: Path) -> Case:
+    """Writes a table of 16 x 16 cells, whose logarithms are uniform between those of 1 and 100."""
+    draws = np.random.default_rng(1).random((16, 16))
+    np.savetxt(folder / "map.txt", 100 ** ((draws - draws.min()) / (draws.max() - draws.min())))
+    return Case("a table of 16 x 16 cells with k from 1 to 100", 2, 1e-2,
+                f"--table=k=constant:{folder / 'map.txt'} --conductivity=k(x,y)", 30)
+
 
 HENON_HEILES = "--box=-6:6 --diffusion=0.5 --potential=x^2/2 --interaction=0.111803*chain(xi^2*xj-xj^3/3)"
 CHAIN = f"{OSCILLATORS} --interaction=0.5*chain((xi-xj)^2)"

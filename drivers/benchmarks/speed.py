@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -79,8 +80,9 @@ def contrast(machine: Machine) -> None:
         run = machine.fastest(case.options)
         return [case.name, case.label[2], machine.scaled(run["seconds"]), case.target, run["max_rank"], megabytes(run)]
 
-    print_table("High contrast, on one process", ["problem", "tol", "seconds", "target", "rank", "MB"],
-                map(row, cases.CONTRAST))
+    with tempfile.TemporaryDirectory() as folder:
+        print_table("High contrast, on one process", ["problem", "tol", "seconds", "target", "rank", "MB"],
+                    map(row, [*cases.CONTRAST, cases.conductivity_map(Path(folder))]))
 
 
 def eigen(machine: Machine) -> None:

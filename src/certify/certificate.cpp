@@ -14,7 +14,8 @@ namespace {
 constexpr double order_slack = 1e-9;
 
 double gain_of(const Operator& op, const Load& load, const CellTensor& v) {
-  return -Residual(op, load, nullptr).at(v) - Residual(op, load, &v).at(v);
+  const double value = -Residual(op, load, nullptr).at(v);
+  return cell_map(op) ? 2 * value - fitted_energy(op, v) : value - Residual(op, load, &v).at(v);
 }
 
 /// The function with its lifting.
@@ -27,7 +28,7 @@ struct Lifted {
 // The allowances hold for a test function that does not vanish on the faces, if its norm counts floor times its square.
 Lifted lifted(const Operator& op, const Lifting& lifting, const CellTensor& v, const DualNorm& dual) {
   const CellTensor whole = sum_of(v, lifting.function);
-  const double energy = Residual(op, Load{}, &whole).at(whole);
+  const double energy = fitted_energy(op, whole);
   const Allowances& allowances = dual.allowances;
   const double test_norm =
       dual.function_norm + allowances.lifting_norm + std::sqrt(op.floor()) * allowances.lifting_l2_norm;
@@ -132,10 +133,24 @@ DualNorm without_residual(const Operator& op, const Load& load, const CellTensor
   return dual;
 }
 
+/// It has no lower bound. The flux bound takes the place of the dual norm over the root of c.
+Certificate certified_by_flux(const Operator& op, const Load& load, const CellTensor& v, FluxBound flux) {
+  Certificate result{.gain = -2 * Residual(op, load, nullptr).at(v) - flux.energy,
+                     .dual = without_residual(op, load, v),
+                     .strips = std::move(flux.strips)};
+  const double root = std::sqrt(op.equivalence().lower);
+  result.dual.value = flux.upper * root;
+  result.dual.upper = result.dual.value + result.dual.allowances.total();
+  result.error = {0, result.dual.upper / root};
+  set_relative_bounds(op, load, v, result);
+  return result;
+}
+
 }  // namespace
 
 Certificate certify(const Operator& op, const Load& load, const CellTensor& v, double expected, Sides sides) {
   const PhaseTimer timer(Phase::certificate);
+  if (std::optional<FluxBound> flux = flux_bound(op, load, v)) return certified_by_flux(op, load, v, std::move(*flux));
   Certificate result{.gain = op.is_symmetric() ? gain_of(op, load, v) : 0,
                      .dual = dual_norm(op, load, v, expected, sides)};
   const auto [least, most] = op.equivalence();

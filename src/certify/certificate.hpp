@@ -2,6 +2,7 @@
 #pragma once
 
 #include "certify/dual_norm.hpp"
+#include "certify/flux_bound.hpp"
 
 namespace htwave {
 
@@ -10,10 +11,11 @@ namespace htwave {
 struct Certificate {
   double lower = 1;  ///< these enclose |u - v|_a / |u|_a
   double upper = 1;
-  Spectrum error{};   ///< encloses |u - v|_a, for the Dirichlet data as they are fitted
-  Spectrum energy{};  ///< encloses |u|_a^2
-  double gain = 0;    ///< 2 g(v) - a(v, v) for the fitted data
-  DualNorm dual{};    ///< of the residual that the bounds rest on
+  Spectrum error{};      ///< encloses |u - v|_a, for the Dirichlet data as they are fitted
+  Spectrum energy{};     ///< encloses |u|_a^2
+  double gain = 0;       ///< 2 g(v) - a(v, v) for the fitted data
+  DualNorm dual{};       ///< of the residual that the bounds rest on
+  StripErrors strips{};  ///< for a map of cells, as in FluxBound
 };
 
 /// v may be any tensor of piecewise polynomials; jumps count as errors. `expected` is a guess at the dual norm of its

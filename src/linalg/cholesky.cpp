@@ -28,8 +28,14 @@ View PartialCholesky::rest() const {
   return factor_.view().block(count_, count_, factor_.rows() - count_, factor_.rows() - count_);
 }
 
+Matrix PartialCholesky::take_rest() {
+  Matrix complement(rest());
+  factor_ = Matrix(factor_.view().row_range(0, count_));
+  return complement;
+}
+
 void PartialCholesky::forwards(std::span<double> side) const {
-  const Size size = factor_.rows();
+  const Size size = factor_.columns();
   for (Size i = 0; i < count_; ++i) {
     const std::span<const double> row = factor_.row(i);
     const double value = side[i] /= row[i];
@@ -41,7 +47,7 @@ void PartialCholesky::forwards(std::span<double> side) const {
 void PartialCholesky::backwards(std::span<double> unknowns) const {
   for (Size i = count_ - 1; i >= 0; --i)
     unknowns[i] = (unknowns[i] - dot(factor_.row(i).subspan(i + 1), unknowns.subspan(i + 1))) / factor_(i, i);
-  count_flops(static_cast<double>(count_ * (2 * factor_.rows() - count_)));
+  count_flops(static_cast<double>(count_ * (2 * factor_.columns() - count_)));
 }
 
 }  // namespace htwave

@@ -13,6 +13,8 @@ class PartialCholesky {
   [[nodiscard]] bool succeeded() const { return succeeded_; }
   /// The Schur complement, on the other unknowns.
   [[nodiscard]] View rest() const;
+  /// The same, which is then no longer held here.
+  [[nodiscard]] Matrix take_rest();
   /// Eliminates the leading entries of a right-hand side. The others become the right-hand side for rest().
   void forwards(std::span<double> side) const;
   /// After that, given the other unknowns, replaces the leading entries by theirs.

@@ -32,14 +32,14 @@ void write_out_unlike_pairs(ProductSum& products) {
 
 }  // namespace
 
-Form reordered(Form form, std::span<const int> order) {
-  if (order.empty()) return form;
-  std::vector<int> places(order.size());
-  for (int k = 0; k < std::ssize(order); ++k) places[order[k]] = k;
-  form.axes = picked(std::move(form.axes), order);
+Form reordered(Form form, std::span<const int> sequence) {
+  if (sequence.empty()) return form;
+  std::vector<int> places(sequence.size());
+  for (int k = 0; k < std::ssize(sequence); ++k) places[sequence[k]] = k;
+  form.axes = picked(std::move(form.axes), sequence);
   ProductSum& products = form.products;
   write_out_unlike_pairs(products);
-  for (ProductSum::Pairs& pairs : products.pairs) pairs.first = pairs.second = picked(pairs.first, order);
+  for (ProductSum::Pairs& pairs : products.pairs) pairs.first = pairs.second = picked(pairs.first, sequence);
   for (ProductSum::Factor& factor : products.factors) factor.coordinate = places[factor.coordinate];
   for (Size p = 0; p < products.size(); ++p) {
     std::ranges::sort(products.factors.begin() + products.starts[p], products.factors.begin() + products.starts[p + 1],

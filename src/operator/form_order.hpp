@@ -4,8 +4,8 @@
 
 namespace htwave {
 
-/// The form whose coordinate k is the coordinate order[k] of `form`. An empty order changes nothing. No terms may be
+/// The form whose coordinate k is the coordinate sequence[k] of `form`. An empty order changes nothing. No terms may be
 /// added to the result. @pre the order is a permutation, and there are no parameters
-[[nodiscard]] Form reordered(Form form, std::span<const int> order);
+[[nodiscard]] Form reordered(Form form, std::span<const int> sequence);
 
 }  // namespace htwave

@@ -111,7 +111,9 @@ Certificate ElementScheme::assess(Step& step, const Iterate& v, double goal, boo
 }
 
 std::unique_ptr<Scheme> galerkin(const Context& context) {
-  return context.op.is_reference() ? direct_galerkin(context) : coupled_galerkin(context);
+  if (context.op.is_reference()) return direct_galerkin(context);
+  std::unique_ptr<Scheme> for_map = map_galerkin(context);
+  return for_map ? std::move(for_map) : coupled_galerkin(context);
 }
 
 }  // namespace htwave
