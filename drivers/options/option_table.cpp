@@ -17,7 +17,8 @@ namespace {
 constexpr int max_threads = 1024;
 constexpr const char* needs_symmetry = ", which needs a symmetric operator";
 constexpr const char* needs_traces =
-    ": no bound in L2 covers a face; for a mean next to it, take a thin layer, as in --quantity '100*(x1>0.99)'";
+    ", since only solve bounds an error in energy, and no bound in L2 covers a face; for a mean next to one, take a "
+    "thin layer, as in --quantity '100*(x1>0.99)'";
 
 using Out = JobReader&;
 using In = const OptionValue&;

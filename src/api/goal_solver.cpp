@@ -18,6 +18,9 @@ class SolveGoal final : public GoalSolver {
   explicit SolveGoal(const JobDescription& job, Arguments&&... arguments)
       : solver_(std::forward<Arguments>(arguments)...) {
     solver_.check_points(job.points);
+    for (const WantedQuantity& quantity : job.quantities) {
+      if (quantity.face) solver_.check_face(*quantity.face);
+    }
     const Activity activity("certifying --first-guess");
     if (job.first_guess.function) solver_.guess(*job.first_guess.function);
   }

@@ -79,7 +79,8 @@ struct Adjoint::Parts {
   [[nodiscard]] Spectrum enclose(const CertifiedFunction& adjoint, const CellTensor& factor) const;
   /// Of the sharpest solve.
   [[nodiscard]] const Approximant& approximant() const;
-  /// The tolerance that the widths need, if that is smaller than the bound and within reach.
+  /// The tolerance that the widths need, or else the least one allowed. Nothing if they need none, or if even that
+  /// would leave the variance unresolved.
   [[nodiscard]] std::optional<double> needed_tolerance() const;
   /// Starts a sharper solve or that for the variance, or ends the work.
   void plan();
@@ -152,16 +153,19 @@ const Approximant& Adjoint::Parts::approximant() const {
 std::optional<double> Adjoint::Parts::needed_tolerance() const {
   const auto& [of, spread, error] = approximant();
   const double tolerance = primal.settings.tolerance;
-  double wanted = spread.deviation() * std::min(std::sqrt(deviation_width * tolerance), useful_error);
+  const double useful = useful_error * spread.deviation();
+  double wanted = std::min(std::sqrt(deviation_width * tolerance) * spread.deviation(), useful);
   if (detail == Detail::indices && widest(spread.enclose_indices(error.total())) > index_width * tolerance) {
     // The widths are about in proportion to the error while they are small.
     const double small = std::min(error.total(), wanted);
     wanted = std::min(wanted, small * index_width * tolerance / widest(spread.enclose_indices(small)));
   }
   if (!(error.total() > wanted && error.from_error > 0)) return std::nullopt;
-  const double needed =
-      width_margin * primal.sharpest().state().error_upper * (wanted - error.from_data) / error.from_error;
-  return needed * most_tightening >= tolerance ? std::optional(needed) : std::nullopt;
+  const double bound = width_margin * primal.sharpest().state().error_upper;
+  const double per_error = bound / error.from_error;
+  const double least = tolerance / most_tightening;
+  if (!(least < bound && least < per_error * (useful - error.from_data))) return std::nullopt;
+  return std::max(per_error * (wanted - error.from_data), least);
 }
 
 void Adjoint::Parts::plan() {
@@ -238,13 +242,8 @@ Adjoint::Adjoint(const Solver& solver, const Source& density, Detail detail) {
 
 Adjoint::Adjoint(const Solver& solver, const FaceQuantity& quantity, Detail detail) {
   Solver::Parts& primal = *solver.parts_;
-  SolverSetup& setup = *primal.setup;
   const Limits limits(std::max(primal.matrix_bytes, setup_bytes), {});
-  setup.tree.comm().together([&] { validate(quantity, setup.valid.problem.sides); });
-  QuantityLoads loads =
-      face_loads(setup.transposed(), setup.valid.problem, setup.weight, quantity, setup.data_accuracy());
-  loads.functional.suits_wavelets = false;
-  parts_ = std::make_unique<Parts>(primal, std::move(loads), detail, quantity.option());
+  parts_ = std::make_unique<Parts>(primal, primal.loads_of(quantity), detail, quantity.option());
 }
 
 Adjoint::~Adjoint() = default;

@@ -173,6 +173,8 @@ Outcome Solver::outcome(StopReason reason) const {
   return result;
 }
 
+void Solver::check_face(const FaceQuantity& quantity) const { static_cast<void>(parts_->loads_of(quantity)); }
+
 void Solver::guess(const StoredFunction& function) {
   const Limits limits(std::max(parts_->matrix_bytes, setup_bytes), {});
   const StoredFunction ordered =

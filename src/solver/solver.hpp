@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "problem/face_quantity.hpp"
 #include "solver/iterative.hpp"
 
 namespace htwave {
@@ -55,6 +56,8 @@ class Solver final : public MainSolve {
   /// Before the first iteration: starts from a function on the same box and tree, whose `read` is called on the owners.
   void guess(const StoredFunction& function);
 
+  /// Refuses a quantity that this operator does not bound, so that it need not wait for the end of the solve.
+  void check_face(const FaceQuantity& quantity) const;
   /// Refuses points for which point_values() cannot serve.
   void check_points(std::span<const Vector> points) const;
   /// The solution at points, to about the relative tolerance. It does not depend on the iteration.

@@ -136,6 +136,15 @@ double Solver::Parts::weighting_error(const Reweighted& fit, const CellTensor& v
   return wide > 0 ? wide * (lifting ? lifting->roots : std::sqrt(op->equivalence().upper)) / std::sqrt(energy) : 0;
 }
 
+QuantityLoads Solver::Parts::loads_of(const FaceQuantity& quantity) const {
+  const Limits limits(std::max(matrix_bytes, setup_bytes), {});
+  setup->tree.comm().together([&] { validate(quantity, setup->valid.problem.sides); });
+  QuantityLoads loads =
+      face_loads(setup->transposed(), setup->valid.problem, setup->weight, quantity, setup->data_accuracy());
+  loads.functional.suits_wavelets = false;
+  return loads;
+}
+
 const Iteration& Solver::Parts::sharpest() const {
   return sharper && sharper->iteration.state().error_absolute < iteration->state().error_absolute ? sharper->iteration
                                                                                                   : *iteration;

@@ -1,6 +1,7 @@
 // The inside of a Solver, which its files and the Adjoint share.
 #pragma once
 
+#include "operator/quantity_loads.hpp"
 #include "solver/iteration.hpp"
 #include "solver/setup.hpp"
 #include "solver/sharper_solve.hpp"
@@ -34,6 +35,8 @@ struct Solver::Parts {
   [[nodiscard]] double weighting_error(const Reweighted& fit, const CellTensor& v, double energy) const;
   /// Solves the problem again, and compares v with each solution on the way until its bound is the one wanted.
   void sharpen(const CellTensor& v, double wanted, ErrorBounds& bounds) const;
+  /// Refuses a quantity that is not valid, or that the operator does not bound.
+  [[nodiscard]] QuantityLoads loads_of(const FaceQuantity& quantity) const;
   /// The one of the two iterations with the smaller error. Does not communicate, like the next.
   [[nodiscard]] const Iteration& sharpest() const;
   /// Whether the last tolerance has been met.

@@ -9,6 +9,7 @@
 #include "htwave/htwave.hpp"
 #include "io/stored_function.hpp"
 #include "io/stored_times.hpp"
+#include "solver/adjoint.hpp"
 #include "specification/job_description.hpp"
 #include "support/scratch_folder.hpp"
 
@@ -73,6 +74,34 @@ TEST_F(Library, FacesHaveMeansDeviationsAndIndices) {
     expect_encloses(half.sobol.value_or(SobolIndices{}).total.at(1), 0.2);
   }
   EXPECT_THROW(static_cast<void>(u.flux({1, 0})), Error);
+}
+
+// The variance is so small that all three solves are needed.
+TEST_F(Loop, TheSolvesOfAQuantityContinueFromAnyStep) {
+  const Specification texts{.dim = 1, .conductivity = "1+0.01*p1*cos(19*x1)+0.003*p2*x1", .parameters = "2"};
+  Definitions definitions;
+  const Problem problem = make_problem(texts, definitions);
+  const Settings settings{.tolerance = 1e-3, .method = Method::galerkin};
+  const Source density{{Term{}}};
+  Solver solver(comm, problem, settings);
+  while (!solver.step({})) continue;
+  Adjoint adjoint(solver, density, Detail::indices);
+  std::vector<std::array<StateRecord, 2>> states;
+  while (!adjoint.step({})) states.push_back({solver.record(), adjoint.record()});
+  EXPECT_TRUE(solver.record().tensors.contains("sharper.best"));
+  EXPECT_TRUE(adjoint.record().tensors.contains("variance.best"));
+  const Interval whole = adjoint.enclosure(StopReason::converged).deviation.value_or(Interval{});
+  for (const auto& [primal, running] : states) {
+    Solver again(comm, problem, settings);
+    again.restore(primal);
+    Adjoint rest(again, density, Detail::indices);
+    rest.restore(running);
+    while (!rest.step({})) continue;
+    EXPECT_EQ(rest.history().size(), states.size());
+    const Interval pieces = rest.enclosure(StopReason::converged).deviation.value_or(Interval{});
+    EXPECT_EQ(pieces.lower.value(), whole.lower.value());
+    EXPECT_EQ(pieces.upper.value(), whole.upper.value());
+  }
 }
 
 TEST_F(Library, AnEvolutionGivesEachOfItsTimes) {

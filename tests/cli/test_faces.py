@@ -79,6 +79,7 @@ def test_an_evolution_with_an_ambient_value(htwave):
     (("solve", "--face-mean", "x1=0.5"), "are at 0 and 1"),
     (("solve", "--face-mean", "x3=0"), "names no coordinate"),
     (("solve", "--flux", "top"), "as in x1=1"),
+    (("solve", "--boundary", "ND,NN", "--weight", "i==1 ? x : 1", "--face-mean", "x=0"), "the diffusion vanishes"),
     (("solve", "--ambient", 1), "no R face"),
     (("evolve", "--initial", 1, "--until", 1, "--face-mean", "x1=1"), "no bound in L2 covers a face")])
 def test_refusals(htwave, arguments, cause):

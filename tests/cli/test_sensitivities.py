@@ -56,19 +56,21 @@ def test_dirichlet_data_and_first_order_terms(htwave, field):
     check(summary["quantities"][1], (2 + P2) * flux, 1e-3)
 
 
-SMALL = ("--dim", 1, "--parameters", 2, "--boundary", "DN", "--conductivity", "1+0.02*p1*cos(9*x1)+0.03*p2*x1",
+SMALL = ("--dim", 1, "--parameters", 2, "--boundary", "DN", "--conductivity", "1+0.02*p1*cos(9*x1)+0.005*p2*x1",
          "--tol", 1e-3, "--quantity", "exp(3*x1)")
 
 
 def small_values():
     """The flux is 1 - x."""
     x = (NODES + 1) / 2
-    k = 1 + 0.02 * P1[..., None] * np.cos(9 * x) + 0.03 * P2[..., None] * x
+    k = 1 + 0.02 * P1[..., None] * np.cos(9 * x) + 0.005 * P2[..., None] * x
     return ((1 - x) * (math.exp(3) - np.exp(3 * x)) / 3 / k) @ WEIGHTS
 
 
-def test_a_small_variance_tightens_the_solve_and_leaves_the_result_alone(htwave):
-    summary = htwave.solve(*SMALL, "--sobol")
+def test_a_small_variance_tightens_the_solve_and_leaves_the_result_alone(htwave, tmp_path):
+    summary = htwave.solve(*SMALL, "--sobol", "--checkpoint", "c.h5")
+    with h5py.File(tmp_path / "c.h5") as file:
+        assert file["state/numbers"].attrs["sharper.tolerance"] < summary["error_upper"]
     check(summary["quantities"][0], small_values(), 1e-3)
     assert summary["error_upper"] == htwave.solve(*SMALL[:-2])["error_upper"]
 
