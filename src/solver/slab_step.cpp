@@ -219,10 +219,6 @@ class SlabChoice {
       const SlabBudget allowed = budget(solve, slab);
       in_time = found.in_time;
       const auto excess = [&] { return in_time * memory_.underrating / (time_part * allowed.residual); };
-      if (getenv("DBG"))
-        fmt::print("  [{:.3e} +{:.2e}] p{} sweep {} goal {:.2e} space {:.2f} time {:.2f} u {:.2f} r {:.2f}\n",
-                   slab.span.lower, slab.span.length(), slab.degree, sweeps, goal, found.in_space / goal,
-                   found.in_time / goal, memory_.underrating, memory_.rank_underrating);
       if (time_part * excess() > hopeless_time_part && in_time > 2 * found.in_space && !must_do) return {{}, excess()};
       idle = found.in_space < length_margin * record ? 0 : idle + 1;
       record = std::min(record, found.in_space);
@@ -233,10 +229,6 @@ class SlabChoice {
       SlabSolve::Certified certified = solve.certify(predicted);
       const double residual = certified.residual.upper - certified.residual.noise;
       const double miss = std::max(residual / allowed.residual, certified.jump_cost / allowed.jump / tolerated_excess);
-      if (getenv("DBG"))
-        fmt::print("    certified {:.2f} jump {:.2f} noise {:.2g} rank {} n {}\n", residual / allowed.residual,
-                   certified.jump_cost / allowed.jump, certified.residual.noise / allowed.residual, certified.rank,
-                   certified.usage.coefficients);
       if (found.is_rank_capped) state_.exhausted_rank = setup_.settings.max_rank;
       if (found.is_rank_capped || !(residual > certified.residual.noise)) return {std::move(certified), excess()};
       const double ratio = miss / std::max(predicted / allowed.residual, space_part);

@@ -13,21 +13,18 @@ def holds(interval, exact, width):
     return interval["lower"] <= exact <= interval["upper"] and interval["upper"] - interval["lower"] <= width * abs(exact)
 
 
-@pytest.mark.parametrize("rate", [0, -6, 4])
-def test_a_layer_in_the_norm_of_any_weight(htwave, tmp_path, rate):
+@pytest.mark.parametrize("k, rate", [(0.005, 0), (0.005, -3), (2, 2)])
+def test_a_layer_in_the_norm_of_any_weight(htwave, tmp_path, k, rate):
     """-k u'' + u' = 1. For rho = exp(2 r x), the squared norm is the integral of k z'^2 - (k r^2 + r) z^2."""
-    k, tol = (0.005, 1e-4) if rate <= 0 else (2.0, 1e-4)
-    rate /= 2
+    tol = 1e-4
     summary = htwave.solve("--dim=1", f"--diffusion={k}", "--convection=1", f"--norm-weight=exp({2 * rate}*x1)",
                            f"--tol={tol}", "--quantity=1", name="u")
-    x = 1 - np.linspace(1, 0, 400001) ** 3
+    x = 1 - np.linspace(1, 0, 100001) ** 2
     exact = x - np.exp((x - 1) / k) * np.expm1(-x / k) / expm1(-1 / k)
 
     def energy(w):
         z, steps = np.exp(rate * x) * w, np.diff(x)
-        inside = steps > 1e-9
-        return (np.sum(k * np.diff(z)[inside] ** 2 / steps[inside])
-                - (k * rate**2 + rate) * np.sum(steps * ((z[1:] + z[:-1]) / 2) ** 2))
+        return np.sum(k * np.diff(z) ** 2 / steps - (k * rate**2 + rate) * steps * ((z[1:] + z[:-1]) / 2) ** 2)
 
     error = sqrt(energy(hw.load(tmp_path / "u.h5").function(x[:, None]) - exact) / energy(exact))
     assert summary["error_lower"] <= error <= summary["error_upper"] <= tol and summary["proven"]
