@@ -364,7 +364,7 @@ Taylor Spline::taylor(const std::array<Taylor, 3>& operands) const {
     // The slope of a polynomial is at most its degree times the steps between its control points.
     result.valid = std::min(result.valid, 2);
     result.nonzero = taylor_terms;
-    const Range steps = static_cast<double>(degree_) * (result[0] - result[0]);
+    const Range steps = static_cast<double>(degree_) * Range(-width(result[0]), width(result[0]));
     for (int i = 0; i < arguments(); ++i) result[1] += steps / narrowest_.at(i) * operands.at(i)[1];
     return result;
   }

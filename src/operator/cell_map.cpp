@@ -29,7 +29,7 @@ bool is_stepwise_term(const LeafTerm& term) {
 Cellwise leaf_of_map(const Operator& op, int node) {
   const Line& line = op.line(node);
   Grid grid = line.stiffness().grid().whole();
-  const Cellwise unsuited = Cellwise::zero(grid, 1, 0);
+  Cellwise unsuited = Cellwise::zero(grid, 1, 0);
   if (!line.stiffness().is_constant() || line.ends().is_periodic || line.has_springs()) return unsuited;
   for (const LeafOperator& state : op.states(node)) {
     if (!std::ranges::all_of(state, is_stepwise_term)) return unsuited;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "basis/legendre.hpp"
 #include "linalg/cholesky.hpp"
@@ -152,8 +153,9 @@ class PlaneElements::Dissection {
         if (number != none && std::exchange(places_[number], 0) == none) numbers.push_back(number);
       }
     }
-    const auto shared = std::ranges::stable_partition(numbers, [&](Size number) { return is_within(number, part); });
-    Share rest{{shared.begin(), shared.end()}};
+    const auto shared =
+        std::stable_partition(numbers.begin(), numbers.end(), [&](Size number) { return is_within(number, part); });
+    Share rest{{shared, numbers.end()}};
     const Size size = std::ssize(numbers);
     for (Size k = 0; k < size; ++k) places_[numbers[k]] = k;
     Matrix front(size, size);

@@ -22,7 +22,8 @@ def test_the_bound_covers_the_energy_that_the_engine_finds(htwave, problem, proc
     other = htwave.solve(*MAP, *problem.split(), "--reaction=1e-9", "--tol=4e-3", name="other")
     assert found["energy"]["lower"] < other["energy"]["lower"] < found["energy"]["upper"]
     # The bound is sharp: the true error is a good part of it.
-    assert other["energy"]["lower"] - found["energy"]["lower"] > (found["energy"]["upper"] - found["energy"]["lower"]) / 8
+    width = found["energy"]["upper"] - found["energy"]["lower"]
+    assert other["energy"]["lower"] - found["energy"]["lower"] > width / 8
 
 
 def test_conductances_of_dual_maps_are_reciprocal(htwave):
