@@ -24,7 +24,7 @@ KEPT_APART = {("basis", "parallel"), ("tensor", "basis"), ("problem", "text"), (
               *((user, other) for user in layers("function", "solver") for other in ("text", "specification")),
               # The second route of verify shares the reading of a problem with the solver, and nothing after that.
               *(("quadrature", other) for other in ["parallel", "basis", "tensor"] + layers("space", "io"))}
-PLAIN_DATA = re.compile(r"htwave/(core/|problem/|solver/(settings|progress|assignment)\.hpp)")
+PLAIN_DATA = re.compile(r"htwave/(core/|problem/|solver/(settings|progress|assignment|statistics)\.hpp)")
 HOMES = {"hdf5.h": "src/io/", "linalg/fortran.hpp": "src/linalg/", "boost/numeric/": "src/formula/",
          "boost/program_options": "drivers/"}
 
