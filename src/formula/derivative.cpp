@@ -1,5 +1,6 @@
 #include "formula/derivative.hpp"
 
+#include <cmath>
 #include <numbers>
 #include <vector>
 
@@ -195,7 +196,10 @@ bool has_bounded_slope(const Expression& formula, double lower, double upper) {
   for (int count = 0; count < most_slope_cells && !open.empty(); ++count) {
     const Range cell = open.back();
     open.pop_back();
-    const Taylor series = encloser.taylor({cell}, 0, 1.0, 2);
+    // The cells overlap, since a pole of an operand between two of them would be seen from one side by each.
+    const Range wider(std::max(std::nextafter(cell.lower(), -HUGE_VAL), lower),
+                      std::min(std::nextafter(cell.upper(), HUGE_VAL), upper));
+    const Taylor series = encloser.taylor({wider}, 0, 1.0, 2);
     if (series.valid > 1 && !series.may_be_undefined && !series.skips_boundary && is_bounded(series[0]) &&
         is_bounded(series[1]))
       continue;

@@ -94,7 +94,11 @@ class TransportSplit {
     const Univariate f = table_[function];
     if (const auto slope = f.formula() != nullptr ? derivative(*f.formula()) : std::nullopt) {
       const int number = table_.number(*slope);
-      if (is_bounded(table_.range(number, span))) return {function, number};
+      // A formula may jump where its derivative is bounded on both sides, as atan(1/x) does.
+      const auto is_continuous = [&] {
+        return Vector{has_bounded_slope(*f.formula(), span.lower, span.upper) ? 1.0 : 0.0};
+      };
+      if (is_bounded(table_.range(number, span)) && decided(is_continuous)[0] != 0) return {function, number};
     }
     const Range values = table_.range(function, span);
     if (!is_bounded(values)) return {.rest = HUGE_VAL};

@@ -72,3 +72,12 @@ def test_a_flow_without_divergence_needs_no_weight(htwave):
 @pytest.mark.parametrize("options", ["--boundary=NN --drift=1", f"--convection=1 --reaction={-pi**2 - 0.3}"])
 def test_an_operator_that_is_not_coercive_is_refused(htwave, options):
     assert "cannot be shown coercive" in message(htwave("solve", "--dim=1", *options.split(), expect=2))
+
+
+def test_a_jump_is_found_where_the_derivative_is_bounded(htwave):
+    """The drift is 10 up to 1/2 and -10 beyond. Under the weight 1, the rate is s^2 for s coth(s / 2) = 5."""
+    summary = htwave.evolve("--dim=1", "--drift=-10*max(-1,min(1,1/(x-0.5)))", "--norm-weight=1", "--initial=sin(pi*x)",
+                            "--until=0.02", "--tol=0.1")
+    assert summary["growth_rate"] >= 24.2
+    assert "must be continuous" in message(htwave("solve", "--dim=1", "--convection=1",
+                                                  "--norm-weight=2+max(-1,min(1,1/(x-0.5)))", expect=2))
