@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include "core/counters.hpp"
+#include "space/families.hpp"
 
 namespace htwave {
 namespace {
@@ -14,11 +15,22 @@ constexpr int share_trials = 200;
 constexpr int residual_bisections = 16;
 constexpr double residual_decades = 40;
 
+/// Bounds the L2 norm of v_t - decay v.
+double change_of(const Operator& op, double decay, CellTensor v) {
+  const Tree& tree = op.tree();
+  const double plain = l2_norm(v);
+  tree.each_leaf([&](int node, int i) {
+    if (op.coordinate(i).is_time()) v.set_leaf(node, derivative(v.leaf(node)));
+  });
+  return l2_norm(v) / Scaled(op.span(tree.dim() - 1).length(), op.exponent()).value() +
+         (std::abs(decay) + stage_rounding * tree.size() * op.rate_size()) * plain;
+}
+
 }  // namespace
 
 // The lifting's error e adds m e_t + A e to the residual. The operator's sizes hold for the slab's own polynomials, and
 // a lifting with several cells in time may be steeper.
-SlabResidual slab_residual(const Operator& op, const Load& load, const CellTensor& v, double expected) {
+SlabResidual slab_residual(const Operator& op, double decay, const Load& load, const CellTensor& v, double expected) {
   const PhaseTimer timer(Phase::certificate);
   const DualNorm dual = dual_norm(op, load, v, expected, Sides::upper);
   SlabResidual result{.upper = dual.upper,
@@ -26,6 +38,12 @@ SlabResidual slab_residual(const Operator& op, const Load& load, const CellTenso
                       .worst_coefficient = dual.allowances.worst_coefficient(),
                       .of_coefficients = dual.allowances.data() - dual.allowances.load,
                       .of_data = dual.allowances.load};
+  if (op.capacity().error > 0) {
+    const double of_capacity = op.capacity().error * op.data_space().norms.value *
+                               change_of(op, decay, load.lifting ? sum_of(v, load.lifting->function) : v);
+    if (of_capacity > result.of_coefficients) result.worst_coefficient = Origin::capacity;
+    for (double* sum : {&result.upper, &result.noise, &result.of_coefficients}) *sum += of_capacity;
+  }
   if (!load.lifting) return result;
   const Lifting& lifting = *load.lifting;
   const Tree& tree = op.tree();
@@ -53,31 +71,48 @@ double reference_rate(const Operator& op) {
   return least / (least < 0 ? op.capacity().range.lower : op.capacity().range.upper) - op.capacity_shift();
 }
 
+// Any part of the deficit may be set against the capacity, and the rest against the floor of the reference.
+std::vector<ShiftedCoercivity> shifted_coercivities(const Operator& op, double constant) {
+  const double factor = op.coercivity().factor;
+  const double deficit = op.coercivity().deficit + constant;
+  const double least = op.capacity().range.lower;
+  std::vector<ShiftedCoercivity> all;
+  for (const double part : {0.0, std::min(factor * op.lift(), deficit), deficit}) {
+    const double left = factor - (deficit - part) / op.floor();
+    if (left > 0 && (part == 0 || least > 0))
+      all.push_back({left, op.capacity_shift() + (part > 0 ? part / least : 0)});
+  }
+  return all;
+}
+
 // The symmetric operator without the fields smooths the errors. The fields act on what it makes of them, like a
 // residual.
-Smoothing::Smoothing(const Operator& op, double layer, double left) : factor(op.coercivity().factor) {
+Smoothing::Smoothing(const Operator& op, double layer, double left) {
   const auto [fields, potential] = op.transport_size();
-  const double growth = std::exp(layer * (op.coercivity().deficit + potential) / op.capacity().range.lower);
-  per_dual = growth / std::sqrt(2 * std::numbers::e * factor * left);
-  per_l2 = square(growth) * (fields / std::sqrt(op.floor()) + potential / op.floor()) / (std::numbers::sqrt2 * factor);
+  for (const auto& [own, shift] : shifted_coercivities(op, potential)) {
+    const double growth = std::exp(layer * shift);
+    const double gain = growth / std::sqrt(2 * std::numbers::e * own * left);
+    if (!(gain < per_dual)) continue;
+    factor = own;
+    per_dual = gain;
+    per_l2 = square(growth) * (fields / std::sqrt(op.floor()) + potential / op.floor()) / (std::numbers::sqrt2 * own);
+  }
 }
 
 SlabGrowth::SlabGrowth(const Operator& op, double rate, double decay)
-    : length_(Scaled(op.span(op.tree().dim() - 1).length(), op.exponent()).value()), least_growth_(decay - rate) {
-  const auto [factor, deficit] = op.coercivity();
-  const double spread = rate + op.capacity_shift();
-  if (factor * op.floor() > deficit) facts_.push_back({factor - deficit / op.floor(), spread});
-  if (op.capacity().range.lower > 0) facts_.push_back({factor, spread + deficit / op.capacity().range.lower});
-}
+    : length_(Scaled(op.span(op.tree().dim() - 1).length(), op.exponent()).value()),
+      least_growth_(decay - rate),
+      rate_(rate),
+      facts_(shifted_coercivities(op)) {}
 
-// With the share s, the squared error E grows by at most N^2 / (2 s factor) + 2 (s spread - rate) E in unit time.
+// With the share s, the squared error E grows by at most N^2 / (2 s factor) + 2 (s (rate + shift) - rate) E.
 double SlabGrowth::after(double error, double residual) const {
   if (residual == 0) return error == 0 ? 0 : error * std::exp(least_growth_ * length_);
   double best = HUGE_VAL;
-  for (const auto& [factor, spread] : facts_) {
+  for (const auto& [factor, shift] : facts_) {
     double share = 1;
     for (int trial = 0; trial < share_trials; ++trial, share *= share_ratio) {
-      const double growth = std::exp((least_growth_ + share * spread) * length_);
+      const double growth = std::exp((least_growth_ + share * (rate_ + shift)) * length_);
       const double own = std::max(growth, 1.0) * residual * std::sqrt(length_ / (2 * share * factor));
       best = std::fmin(best, std::hypot(growth * error, own));
     }

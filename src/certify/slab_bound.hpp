@@ -18,15 +18,27 @@ struct SlabResidual {
   double at_ends = 0;
 };
 
-/// v must be continuous in time, and is added to the load's lifting. `expected` is as in dual_norm(). Collective.
-[[nodiscard]] SlabResidual slab_residual(const Operator& op, const Load& load, const CellTensor& v, double expected);
+/// v must be continuous in time, and is added to the load's lifting. `decay` is as in Slab, and `expected` as in
+/// dual_norm(). Collective.
+[[nodiscard]] SlabResidual slab_residual(const Operator& op, double decay, const Load& load, const CellTensor& v,
+                                         double expected);
+
+/// The symmetric part in space plus `shift` times the capacity is at least factor B.
+struct ShiftedCoercivity {
+  double factor;
+  double shift;
+};
+
+/// What follows from coercivity(), with a `constant` taken off the symmetric part. The least shift comes first. There
+/// may be nothing if the capacity vanishes. Does not communicate.
+[[nodiscard]] std::vector<ShiftedCoercivity> shifted_coercivities(const Operator& op, double constant = 0);
 
 /// A number lambda for which the symmetric part is at least lambda times the capacity, from the reference alone.
 /// It may be minus infinity. Does not communicate.
 [[nodiscard]] double reference_rate(const Operator& op);
 
 /// What is left of a slab's errors at the end of the *layer* that it lies in, since diffusion smooths them.
-/// Does not communicate. @pre the capacity is positive, and only the fields and the data depend on time
+/// Does not communicate. @pre only the fields and the data depend on time
 struct Smoothing {
   /// `op` is on the slab. The layer is so long, and has so much left after the slab.
   Smoothing(const Operator& op, double layer, double left);
@@ -36,9 +48,9 @@ struct Smoothing {
   /// For a unit residual on a slab of this length.
   [[nodiscard]] double of_residual(double length) const { return of_jump(length, std::sqrt(length / factor)); }
 
-  double factor;
-  double per_dual = 0;
-  double per_l2 = 0;
+  double factor = 1;
+  double per_dual = HUGE_VAL;
+  double per_l2 = HUGE_VAL;
 };
 
 /// How errors in L2 with the capacity pass through a slab, for the unknown exp(decay t) u. Does not communicate.
@@ -54,15 +66,10 @@ class SlabGrowth {
   [[nodiscard]] double length() const { return length_; }
 
  private:
-  /// The symmetric part is at least factor B - (spread - rate) times the capacity.
-  struct Fact {
-    double factor;
-    double spread;
-  };
-
   double length_;
   double least_growth_;
-  std::vector<Fact> facts_;
+  double rate_;
+  std::vector<ShiftedCoercivity> facts_;
 };
 
 }  // namespace htwave

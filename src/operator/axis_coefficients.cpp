@@ -5,6 +5,7 @@
 #include "core/fail.hpp"
 #include "formula/extrema.hpp"
 #include "function/resolve_coefficient.hpp"
+#include "function/source_terms.hpp"
 
 namespace htwave {
 namespace {
@@ -67,6 +68,8 @@ Coefficient AxisCoefficients::resolved(const Univariate& f, double scale, Origin
   CoefficientAim aim{accuracy_,   scale,
                      scan_level_, fmt::format("{} in coordinate {}", option_of(origin), coordinate_ + 1),
                      nullptr,     axis.ends.fixed};
+  // A short slab divides the error of a capacity by its length.
+  if (origin == Origin::capacity && form_->axes.back().is_time()) aim.accuracy = finest_accuracy;
   if (origin == Origin::potential || origin == Origin::interaction)
     aim.pole_ends = std::array{aim.held[0] || stiffness_.tapers[0] > 0, aim.held[1] || stiffness_.tapers[1] > 0};
   Coefficient fit = resolve_coefficient(f, axis.span, aim);

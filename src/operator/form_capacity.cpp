@@ -324,7 +324,6 @@ void add_time_derivative(const Problem& problem, double accuracy, Form& form) {
   }
   if (range.lower() > vanishing_capacity * range.upper()) return;
   form.symmetric.capacity = 1 / spans[time].length();
-  form.symmetric.surplus += form.symmetric.capacity * range.upper();
   SumArithmetic::add(form.symmetric.capacity, m, form.symmetric.potential);
 }
 

@@ -20,6 +20,8 @@ namespace {
 
 constexpr double corner_rounding = 1e-14;  // of the data on a face; so much of them may be left where it meets another
 constexpr int size_samples = 7;
+constexpr double switch_rounding = 4e-15;  // of a time; data that switch so near to it are taken to switch then
+constexpr double earliest_time = 1e-290;
 /// Where a potential exceeds this multiple of the stiffness, it may count by its integral, as a spring does.
 constexpr double peak_height = 1e8;
 constexpr double finest_peak_accuracy = 1e-12;  // to which a peak tightens the fits
@@ -112,7 +114,7 @@ void flatten_constant(const std::span<const Side> sides, const FunctionTable& ta
 Expression decided_within(const Expression& formula, const Span& span) {
   if (!formula.uses(0) || formula.operands().empty()) return formula;
   if (is_comparison(formula.operation()) || formula.operation() == Operation::floor) {
-    const Range inside(std::nextafter(span.lower, span.upper), std::nextafter(span.upper, span.lower));
+    const Range inside(std::max(span.lower * (1 + switch_rounding), earliest_time), span.upper * (1 - switch_rounding));
     if (const Range value = Encloser(formula).values({inside}).range; width(value) == 0) return value.lower();
   }
   std::vector<Expression> operands;

@@ -237,7 +237,7 @@ Operator Operator::on_slab(const Slab& slab) const {
   result.rate_size_ = fitted_->in_units(slope_bound(slab.degree + 1) / slab.span.length()) + std::abs(slab.decay);
   result.equivalence_ = {result.coercivity_.factor,
                          result.equivalence_.upper + capacity().range.upper * result.rate_size_ / result.floor_};
-  result.fit_errors_.potential += capacity().error * result.rate_size_;
+
   return result;
 }
 
@@ -346,9 +346,12 @@ void Operator::bound_first_order() {
     coercivity_ = {coercivity_.factor - share, coercivity_.deficit + square(rough) / (4 * share)};
   }
   const double faces = std::accumulate(fields.speeds.begin(), fields.speeds.end(), 0.0);
-  equivalence_ = {coercivity_.factor - coercivity_.deficit / floor_,
-                  equivalence_.upper + (deficit_ + fitted_->in_units(fitted_->surplus + faces)) / floor_ +
-                      transport_size().fields / root};
+  equivalence_ = {
+      coercivity_.factor - coercivity_.deficit / floor_,
+      equivalence_.upper +
+          (deficit_ + fitted_->in_units(fitted_->surplus + faces) + capacity_shift() * capacity().range.upper) /
+              floor_ +
+          transport_size().fields / root};
   fit_errors_.fields = fitted_->in_units(against_slopes(fields.errors, slopes));
 }
 

@@ -32,7 +32,7 @@ struct FittedForm {
   Capacity capacity;
   FirstOrder first_order;
   Vector rough_fields;
-    double symmetric_size;
+  double symmetric_size;
   double surplus;
   double capacity_shift;  ///< that of SymmetricPart
   bool may_be_indefinite;
@@ -128,7 +128,7 @@ class Operator {
   /// In time, the symmetric part is that in space, plus capacity_shift() times the capacity.
   [[nodiscard]] Coercivity coercivity() const { return coercivity_; }
   [[nodiscard]] double capacity_shift() const { return fitted_->in_units(fitted_->capacity_shift); }
-    /// Of the terms that the fields and the weight add. They are at most `fields` times the energy norm of one function
+  /// Of the terms that the fields and the weight add. They are at most `fields` times the energy norm of one function
   /// and the L2 norm of the other, plus `potential` times both L2 norms. That also bounds their share in coercivity().
   struct TransportSize {
     double fields = 0;
@@ -139,6 +139,7 @@ class Operator {
   [[nodiscard]] double contrast() const { return contrast_; }
   /// On a slab, bounds the derivative in time over the L2 norm, for polynomials of one degree more than the slab's.
   [[nodiscard]] double rate_size() const { return rate_size_; }
+  [[nodiscard]] double lift() const { return fitted_->in_units(lift_); }  ///< as in Slab
   /// On all other functions it lies below the upper multiple of B plus this constant.
   [[nodiscard]] double value_weight() const { return has_other_potentials_ ? floor_ : 0; }
   /// A number s for which the operator plus s / 2 is not negative on any function; zero where that can be shown.

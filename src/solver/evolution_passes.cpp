@@ -11,7 +11,7 @@ namespace htwave {
 namespace {
 
 constexpr double data_margin = 30;                  // errors of the data add up over the time
-constexpr double data_margin_for_quantities = 1e3;  // whose intervals need far smaller errors
+constexpr double data_margin_for_quantities = 3e3;  // whose intervals need far smaller errors
 constexpr double output_share = 0.02;  // of the tolerance, for what turns the unknown into the stored function
 constexpr double aimed_share = 0.7;    // of the wanted error; the rest is for poor guesses and for a later end time
 constexpr double resumable_share = 0.9;

@@ -19,8 +19,11 @@
 namespace htwave {
 namespace {
 
-constexpr double rate_slack = 0.15;         // over the end time
-constexpr double capacity_accuracy = 1e-6;  // of the fit that gives the norms
+constexpr double rate_slack = 0.15;  // over the end time
+// Of the fit that gives the norms.
+constexpr double capacity_accuracy = 1e-6;
+constexpr double separable_capacity_accuracy = 1e-12;
+constexpr double spared_fineness = 5;  // of coefficients against data, since finer fits have higher ranks
 constexpr double checking_accuracy = 1e-4;
 constexpr double break_accuracy = 1e-8;
 constexpr int break_scan_level = 10;
@@ -115,12 +118,13 @@ EvolutionSetup::EvolutionSetup(const Communicator& comm, Problem problem, const 
   if (op->capacity().range.lower < op->capacity().range.upper) {
     Source m;
     for (const Summand& summand : own.capacity) std::ranges::copy(summand.terms, std::back_inserter(m.terms));
-    capacity = fit_function(trees.tree, spans, own.dim, m, ErrorMeasure::largest, capacity_accuracy, "--capacity");
+    capacity = fit_function(
+        trees.tree, spans, own.dim, m, ErrorMeasure::largest,
+        op->capacity().error > 0 ? std::min(capacity_accuracy, accuracy) : separable_capacity_accuracy, "--capacity");
   }
   if (own.rhs.stored) stored_source = fitted({.stored = own.rhs.stored}, 1, accuracy, "--rhs-file");
   const auto is_steady = [&](const Summand& summand) { return !reaches_coordinate(summand.terms, trees.tree.dim()); };
-  smooths = op->capacity_shift() == 0 && std::ranges::all_of(own.conductivity, is_steady) &&
-            std::ranges::all_of(own.interaction, is_steady);
+  smooths = std::ranges::all_of(own.conductivity, is_steady) && std::ranges::all_of(own.interaction, is_steady);
   check_data();
   find_rate();
 }
@@ -147,7 +151,7 @@ Form EvolutionSetup::make_form(const Communicator& comm, Defaults defaults, doub
   times = evolution.times;
   times.push_back(evolution.until);
   const Limits limits(std::max(matrix_bytes, setup_bytes), {});
-  const double own_accuracy = std::max(coupling_share * settings.tolerance / std::sqrt(finer), finest_accuracy);
+  const double own_accuracy = std::max(coupling_share * settings.tolerance * spared_fineness / finer, finest_accuracy);
   Form made;
   deciding_once(comm, [&] {
     if (!open_weights.empty()) defaults.set_weight(problem, open_weights.front());
@@ -215,8 +219,9 @@ double EvolutionSetup::norm_of(const CellTensor& v) const {
 // A function keeps the form in which a checkpoint returns it.
 Moment EvolutionSetup::normalised(CellTensor function, Moment moment) const {
   moment.norm = norm_of(function);
-  const double size = std::max(moment.norm, std::isfinite(moment.error) ? moment.error : 0);
-  const std::int64_t shift = Scaled(moment.norm > 0 ? moment.norm : size).exponent();
+  const double size =
+      moment.norm > 0 ? moment.norm : std::max(l2_norm(function), std::isfinite(moment.error) ? moment.error : 0);
+  const std::int64_t shift = Scaled(size).exponent();
   const double factor = Scaled(1, -shift).value();
   function.tensor = as_restored(scaled(std::move(function.tensor), factor));
   moment.function = share(std::move(function));

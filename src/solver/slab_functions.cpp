@@ -10,6 +10,8 @@ namespace htwave {
 namespace {
 
 constexpr int top_node = 1;
+/// Over the rates of a slab. In a mode of such an energy even the rounding of the start is better left as a jump.
+constexpr double noisy_stiffness = 1e5;
 
 /// Pairs the functions of its children one by one.
 TensorNode pairing_root(Size rank) {
@@ -89,6 +91,12 @@ ContinuedSlab continued(const GalerkinSpace& space, const HTensor& solution, con
     array = top_array(whole, transposed(product(space.functions(time).coefficients, whole[time].values)));
     Matrix& jump = whole[node].values = product(array, values_at_start(slab.degree));
     add(-1, own, jump.view());
+    if (left.empty()) {
+      Vector kept = space.energies(node);
+      for (double& energy : kept)
+        energy = energy < noisy_stiffness * space.op().capacity().range.upper * space.op().rate_size() ? 1 : 0;
+      scale_rows(jump.view(), kept);
+    }
     array = side_by_side(array, Matrix(array.rows(), 1));
     multiply(jump, radau, array.view(), -1, 1);
     whole[0] = pairing_root(1);

@@ -10,7 +10,7 @@ namespace htwave {
 namespace {
 
 constexpr double stiff_phase = 2;  // times the degree; a mode whose energy times the slab's length exceeds it is stiff
-constexpr double steepest_grading = 16;  // a layer grows into the next cell, whose refinement takes many halvings
+constexpr double steepest_grading = 16;      // a layer grows into the next cell, whose refinement takes many halvings
 constexpr double steepest_polynomial = 100;  // about the energy of the lowest one that a cell of width 1 misses
 
 /// For each leaf, the mixing that gives its functions the norms which they have in the whole function.
@@ -63,7 +63,8 @@ Grid thinned(const Grid& grid, Size first, const Grid& kept) {
 
 }  // namespace
 
-std::vector<Grid> grids_holding(const Operator& op, const Load& load, const CellTensor& v, const JumpPrice& price, double cost) {
+std::vector<Grid> grids_holding(const Operator& op, const Load& load, const CellTensor& v, const JumpPrice& price,
+                                double cost) {
   const Tree& tree = op.tree();
   const std::vector<Matrix> weights = leaf_weights(v.tensor);
   std::vector<Grid> grids = initial_grids(op, load);
@@ -82,7 +83,8 @@ std::vector<Grid> grids_holding(const Operator& op, const Load& load, const Cell
   return grids;
 }
 
-std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const CellTensor& v, const JumpPrice& price, double cost, double residual) {
+std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const CellTensor& v, const JumpPrice& price,
+                                double cost, double residual) {
   const Tree& tree = op.tree();
   const std::vector<Matrix> weights = leaf_weights(v.tensor);
   const double rate = op.capacity().range.upper * op.rate_size() / static_cast<double>(order * order);
@@ -116,8 +118,27 @@ std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const Cell
   return grids;
 }
 
+HTensor without_stiffest(const GalerkinSpace& space, HTensor start, const JumpPrice& price, double cost) {
+  const Tree& tree = space.op().tree();
+  const std::vector<Matrix> weights = leaf_weights(start);
+  tree.each_leaf([&](int node, int i) {
+    if (i >= space.op().dim()) return;
+    const Vector squares = squared_row_norms(product(start[node].values, transpose(weights[node])));
+    Vector kept(squares.size(), 1.0);
+    double left = square(cost) / space.op().dim();
+    for (std::size_t k = squares.size() - 1; k > 0 && left >= 0; --k) {
+      const double energy = space.energies(node)[k];
+      left -= squares[k] * square(price(energy));
+      if (left >= 0 && energy > space.op().capacity().range.upper * space.op().rate_size()) kept[k] = 0;
+    }
+    scale_rows(start[node].values.view(), kept);
+  });
+  return start;
+}
+
 // A stiff mode is gone long before the slab ends, and the slab holds it by Radau's polynomial instead.
-double stiff_limit(const GalerkinSpace& space, const HTensor& start, const std::function<double(double)>& allowed, double longest) {
+double stiff_limit(const GalerkinSpace& space, const HTensor& start, const std::function<double(double)>& allowed,
+                   double longest) {
   const Operator& op = space.op();
   const Tree& tree = op.tree();
   const std::vector<Matrix> weights = leaf_weights(start);

@@ -18,6 +18,10 @@ using JumpPrice = std::function<double(double energy)>;
 [[nodiscard]] std::vector<Grid> coarser_grids(const Operator& op, const Load& load, const CellTensor& v,
                                               const JumpPrice& price, double cost, double residual);
 
+/// A start in the modes of the space, less those of the highest energies as far as this `cost` allows. They are cheaper
+/// as a jump than as a residual.
+[[nodiscard]] HTensor without_stiffest(const GalerkinSpace& space, HTensor start, const JumpPrice& price, double cost);
+
 /// About the longest slab, in the operator's units, on which the stiff modes of its start make no larger residual than
 /// is `allowed` for that length. It is at most `longest`.
 [[nodiscard]] double stiff_limit(const GalerkinSpace& space, const HTensor& start,

@@ -21,6 +21,8 @@ constexpr double slab_unsought_cost = 0.05;
 constexpr Spectrum slab_sweep_rates{0.05, 0.7};
 constexpr double noisy_grid_share = 0.05;  // of the residual that is left; finer grids would follow its noise
 constexpr double coarsening_share = 0.15;  // of a goal
+constexpr double stiffest_share = 0.5;
+constexpr double least_scale = 1e-6;  // of the norm that a start would have under the largest capacity
 
 CellTensor times(CellTensor v, double factor) {
   v.tensor = scaled(std::move(v.tensor), factor);
@@ -35,11 +37,14 @@ SlabSolve::SlabSolve(const EvolutionSetup& setup, const Moment& start, const Sla
       slab_(slab),
       op_(setup.op->on_slab(slab)),
       growth_(op_, setup.rate.value, slab.decay),
+      has_start_(l2_norm(*start.function) > 0),
       load_(make_own_load()),
-      whole_start_(times(*start.function, start.norm > 0 ? in_units(1) : 0)),
+      whole_start_(times(*start.function, has_start_ ? in_units(1) : 0)),
       own_start_(constant_in_time(lifted(whole_start_, 0, -1), op_.tree(), slab.span)),
       started_load_(load_),
-      scale_(in_units(start.norm)) {
+      start_scale_(
+          std::max(in_units(start.norm), least_scale * std::sqrt(op_.capacity().range.upper) * l2_norm(whole_start_))),
+      scale_(start_scale_) {
   if (smoothed != nullptr)
     smoothing_.emplace(op_, setup.duration(smoothed->end - smoothed->start),
                        setup.duration(smoothed->end - slab.span.upper));
@@ -53,7 +58,7 @@ Load SlabSolve::make_own_load() {
     return make_load(op_, setup_.data, setup_.data.rhs, setup_.accuracy, exponent, LoadUse::elements);
   };
   std::optional<std::int64_t> least;
-  if (start_.norm + start_.error > 0) least = start_.exponent + op_.exponent();
+  if (has_start_ || start_.error > 0) least = start_.exponent + op_.exponent();
   if (source) least = std::max(least.value_or(source->exponent), source->exponent);
   Load load = setup_.has_data ? make({}) : Load{};
   if (load.parts.empty() && load.error == 0 && !load.lifting) {
@@ -87,9 +92,11 @@ std::vector<Grid> SlabSolve::cold_grids(double jump) const {
   return grids_holding(op_, load_, own_start_, std::bind_front(&SlabSolve::jump_price, this), jump);
 }
 
-double SlabSolve::begin_cold(const std::vector<Grid>& grids, double residual) {
+double SlabSolve::begin_cold(const std::vector<Grid>& grids, double jump, double residual) {
   enter(grids);
   iterate_ = in_modes(*space_, constant_in_time(lifted(whole_start_, 0, -1), op_.tree(), slab_.span, slab_.degree + 1));
+  iterate_ = without_stiffest(*space_, std::move(iterate_), std::bind_front(&SlabSolve::jump_price, this),
+                              stiffest_share * jump);
   const auto cost = [&](double length) { return smoothing_ ? smoothing_->of_residual(length) : std::sqrt(length); };
   const double own = growth_.length();
   // What the grids miss of the start is the jump's, and must not make the sweeps refine them.
@@ -103,7 +110,7 @@ double SlabSolve::begin_cold(const std::vector<Grid>& grids, double residual) {
 // The last slab's bases hold much of this one, so the solution in them is a good first iterate.
 void SlabSolve::begin_warm(const CellTensor& bases, double jump, double residual) {
   const CellTensor guess =
-      constant_in_time(times(bases, start_.norm > 0 ? in_units(1) : 0), op_.tree(), slab_.span, slab_.degree + 1);
+      constant_in_time(times(bases, has_start_ ? in_units(1) : 0), op_.tree(), slab_.span, slab_.degree + 1);
   enter(coarser_grids(op_, load_, guess, std::bind_front(&SlabSolve::jump_price, this), coarsening_share * jump,
                       coarsening_share * residual));
   Sweep sweep(*space_, started_load_, space_->enter(guess));
@@ -129,7 +136,7 @@ SlabSolve::Prediction SlabSolve::sweep(double goal, double rank_share) {
   continued_ = std::move(whole.function);
   refined_ = on_grids(space_->leave(std::move(cut.iterate)), cut.grids);
   if (setup_.has_data)
-    scale_ = std::max(in_units(start_.norm), setup_.norm_of(lifted(at_slab_end(continued_, 1, setup_.trees.tree), 1)));
+    scale_ = std::max(start_scale_, setup_.norm_of(lifted(at_slab_end(continued_, 1, setup_.trees.tree), 1)));
   const double rank_cost = cut.rank_cost / square(rank_share);
   const double unfinished = left / rank_share + cut.grid_cost;
   return {goal * std::sqrt(unfinished + rank_cost), whole.time_error,
@@ -148,7 +155,7 @@ double SlabSolve::dual_jump(const CellTensor& jump, double l2) const {
 
 SlabSolve::Certified SlabSolve::certify(double expected) const {
   const Tree& tree = setup_.trees.tree;
-  Certified result{.residual = slab_residual(op_, load_, continued_, expected),
+  Certified result{.residual = slab_residual(op_, slab_.decay, load_, continued_, expected),
                    .rank = max_rank(refined_.value().tensor),
                    .usage = element_usage(continued_, ends_of(op_))};
   const SlabResidual& residual = result.residual;

@@ -27,7 +27,7 @@ class SlabSolve {
   [[nodiscard]] std::vector<Grid> cold_grids(double jump) const;
   /// Begins with the start's own bases on those. Returns the longest slab that suits its stiff modes, if this one may
   /// have the `residual`, as a share of this one.
-  double begin_cold(const std::vector<Grid>& grids, double residual);
+  double begin_cold(const std::vector<Grid>& grids, double jump, double residual);
   /// Begins with the bases of the last slab, which has ended at the start.
   void begin_warm(const CellTensor& bases, double jump, double residual);
 
@@ -76,10 +76,12 @@ class SlabSolve {
   SlabGrowth growth_;
   std::optional<Smoothing> smoothing_;
   std::int64_t exponent_ = 0;
+  bool has_start_;  // its norm with the capacity does not tell, being a lower bound
   Load load_;
   CellTensor whole_start_;  // in the slab's units
   CellTensor own_start_;    // without the lifting, on the slab's tree
   Load started_load_;
+  double start_scale_;
   double scale_;
   std::shared_ptr<const GalerkinSpace> space_;
   HTensor iterate_;

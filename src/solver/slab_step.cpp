@@ -34,10 +34,13 @@ constexpr double layer_lift = 0.2;  // over its length; other constants are no l
 
 constexpr double degrees_per_digit = 1.1;
 constexpr Spectrum slab_degrees{3, 12};
-constexpr double slab_lift = 0.05;       // over the length; it keeps the reference's energy above the rounding of u_t
-constexpr double most_extra_decay = 2;   // over the length; more would make the slab's problem indefinite
-constexpr double first_length = 0.25;    // of the end time
-constexpr double shortest_slab = 1e-12;  // of its start
+constexpr double slab_lift = 0.05;      // over the length; it keeps the reference's energy above the rounding of u_t
+constexpr double most_extra_decay = 2;  // over the length; more would make the slab's problem indefinite
+// Logarithms of what the norm may lose on a slab with data.
+constexpr double aimed_fall = 2.5;
+constexpr double most_fall = 4;
+constexpr double first_length = 0.25;          // of the end time
+constexpr double shortest_slab = 1e-12;        // of its start
 constexpr double shortest_first_slab = 1e-34;  // of the end time
 constexpr Spectrum length_changes{1e-4, 8};
 constexpr double far_below = 0.2;  // of the allowed error in time; a smaller one is mostly noise, and says too little
@@ -79,7 +82,7 @@ class SlabChoice {
       if (is_cold()) {
         const std::vector<Grid> grids = solve.cold_grids(first.jump);
         if (trial == 1 && opens_layer(grids, first.jump / scale_of(solve))) continue;
-        const double share = solve.begin_cold(grids, first.residual);
+        const double share = solve.begin_cold(grids, first.jump, first.residual);
         if (length = share * own; share < 1 && !must_do) continue;
       } else {
         solve.begin_warm(*memory_.bases, first.jump, first.residual / memory_.underrating);
@@ -87,7 +90,11 @@ class SlabChoice {
       const auto order = static_cast<double>(slab.degree + 1);
       const auto [certified, excess] = solved(solve, slab, must_do);
       const double change = length_margin * std::pow(excess * std::min(excess / far_below, 1.0), -1 / order);
-      if (certified) return accept(solve, *certified, slab, change, progress);
+      if (certified) {
+        const double fall = fall_with_data(certified->end);
+        if (length = own * aimed_fall / fall; fall > most_fall && !must_do) continue;
+        return accept(solve, *certified, slab, fall > 0 ? std::min(change, aimed_fall / fall) : change, progress);
+      }
       if (setup_.has_data) least_scale_ = Scaled(scale_of(solve), solve.exponent());
       // Near a singularity the error falls far more slowly than its order says.
       const double power =
@@ -106,6 +113,19 @@ class SlabChoice {
   };
 
   [[nodiscard]] bool is_cold() const { return memory_.length == 0; }
+
+  /// The logarithm of the norm now over that at `end`.
+  [[nodiscard]] double fall_until(const Moment& end) const {
+    const Scaled ratio = end.absolute(end.norm) / now_.absolute(now_.norm);
+    const double logarithm = std::log(ratio.mantissa()) + std::numbers::ln2 * static_cast<double>(ratio.exponent());
+    return std::isfinite(logarithm) ? -logarithm : 0;
+  }
+
+  /// A slab's own errors do not decay within it. With data the unknown does, so it must not fall far where errors
+  /// could.
+  [[nodiscard]] double fall_with_data(const Moment& end) const {
+    return setup_.has_data ? std::min(fall_until(end), setup_.rate.value * setup_.duration(end.time - now_.time)) : 0;
+  }
 
   [[nodiscard]] bool is_in_layer() const { return now_.time < layer_.end; }
   [[nodiscard]] double smoothed_end() const { return std::lerp(layer_.start, layer_.end, smoothed_share); }
@@ -129,9 +149,13 @@ class SlabChoice {
         -op.tree().max([&](int node) { return op.tree()[node].is_leaf() ? -grids[node].smallest_width() : -1; });
     if (!setup_.smooths || is_in_layer() || narrowest > layer_cell) return false;
     const auto [fields, potential] = op.transport_size();
-    const double rate =
-        std::max({op.floor(), op.coercivity().deficit + potential, square(fields / op.coercivity().factor) / error});
-    const double length = Scaled(layer_lift * op.capacity().range.lower / rate, -op.exponent()).value();
+    const auto [least, most] = op.capacity().range;
+    const std::vector<ShiftedCoercivity> facts = shifted_coercivities(op, potential);
+    const double transport = std::max(potential, square(fields / op.coercivity().factor) / error);
+    if (facts.empty() || (transport > 0 && least == 0)) return false;
+    const double rate = std::max({op.floor() / most, (op.capacity_shift() > 0 ? facts.front() : facts.back()).shift,
+                                  transport > 0 ? transport / least : 0});
+    const double length = Scaled(layer_lift / rate, -op.exponent()).value();
     const double end = std::min(now_.time + std::max(length, shortest_layer * now_.time), stop_);
     layer_ = {now_.time, end, 0, now_.error};
     return true;
@@ -167,7 +191,7 @@ class SlabChoice {
     return {{now_.time, end},
             static_cast<Size>(degree),
             setup_.has_data || is_in_layer() ? 0 : std::min(seen, setup_.rate.value + most_extra_decay / duration),
-            setup_.op->capacity_shift() > 0 ? 0 : lift * setup_.op->capacity().range.lower};
+            lift * setup_.op->capacity().range.lower};
   }
 
   [[nodiscard]] SlabBudget budget(const SlabSolve& solve, const Slab& slab) const {
@@ -265,10 +289,9 @@ class SlabChoice {
     const double length = slab.span.length();
     const double next = length * std::clamp(change, 0.5, length_changes.upper);
     const Scaled ratio = end.absolute(end.norm) / now_.absolute(now_.norm);
-    const double logarithm = std::log(ratio.mantissa()) + std::numbers::ln2 * static_cast<double>(ratio.exponent());
     memory_ = {slab_end.bases,
                is_cut_short && change > 1 ? std::max(next, memory_.length) : next,
-               std::isfinite(logarithm) ? -logarithm / setup_.duration(length) : 0,
+               fall_until(end) / setup_.duration(length),
                memory_.underrating,
                memory_.rank_underrating,
                memory_.count + 1};

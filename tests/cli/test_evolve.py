@@ -26,6 +26,13 @@ def holds(interval, exact, width):
     # A face that is heated at once, half way.
     ("--boundary=DN --dirichlet=t>0.5 --until=0.6",
      lambda x, t: 1 - sum(2 / k * np.sin(k * x) * exp(-k * k * (t - 0.5)) for k in pi * np.arange(0.5, 20)), None),
+    ("--boundary=DN --dirichlet=10*t>3 --until=0.4",
+     lambda x, t: 1 - sum(2 / k * np.sin(k * x) * exp(-k * k * (t - 0.3)) for k in pi * np.arange(0.5, 20)), None),
+    # A ball that is quenched.
+    ("--boundary=ND --capacity=x1^2 --weight=x --initial=1 --until=0.1",
+     lambda x, t: sum(-2 * (-1)**k * np.sinc(k * x) * exp(-(k * pi)**2 * t) for k in range(1, 20)), np.square),
+    # Data that decay by 13 orders.
+    ("--initial=1 --reaction=30 --dirichlet=exp(-30*t) --until=1", lambda x, t: exp(-30 * t) * np.ones_like(x), None),
 ])
 def test_the_true_error_on_a_line(htwave, tmp_path, options, exact, capacity):
     summary = htwave.evolve("--dim=1", "--tol=1e-5", *options.split())
@@ -42,6 +49,18 @@ def test_a_start_that_misses_the_faces(htwave, dim, drift, tol):
     summary = htwave.evolve(f"--dim={dim}", f"--convection={-drift}", "--initial=1", "--until=0.05", "--quantity=1",
                       f"--tol={tol}")
     assert holds(summary["quantities"][0], survival(0.05, 1, drift) ** dim, tol) and summary["proven"]
+
+
+def test_a_start_where_the_capacity_is_tiny_is_kept(htwave):
+    summary = htwave.evolve("--dim=1", "--boundary=NN", "--capacity=x^8.5", "--initial=x<0.1", "--rhs=1e-12", "--until=1",
+                            "--quantity=x^8.5", expect=3)
+    assert holds(summary["quantities"][0], 0.1**9.5 / 9.5 + 1e-12, np.inf)
+
+
+def test_a_steep_wall_takes_few_slabs(htwave):
+    summary = htwave.evolve("--dim=1", "--potential=0.25/x^4", "--initial=1", "--rhs=1", "--until=0.005", "--tol=0.02",
+                            "--max-iterations=60")
+    assert summary["error_upper"] <= 0.02
 
 
 def test_sedimentation_keeps_its_mass(htwave):
