@@ -364,6 +364,7 @@ def _barely_negative(case):
 
 
 CAPACITY = Group(none=12, excludes=["solve", "model", "blocks"])
+CAPACITY.tag("no capacity", 24, needs=["evolve", "several"])  # such evolutions are the most costly draws
 capacity = formulas(CAPACITY, "capacity")
 capacity("constant capacity", 0.5)(lambda case: case.pick(2, 3, 1, 1e-6, case.number(0.1, 500)))
 capacity("capacity in one coordinate", 1.5)(lambda case: case.pick(
