@@ -22,6 +22,7 @@ LEAST_DEGREE = 3
 SINGULAR_LAYERS = 4  # at level 0, towards a pole or a vanishing coefficient
 LAYER_BREAKS = (6, 24)  # their distances from a corner, in widths of the layer of a first-order term
 SPREAD_BREAK = 5  # likewise, in lengths that the diffusion covers
+THINNEST_LAYER = 1e-6  # relative to the distance between the corners
 STRONG_TRANSPORT = 2  # from this size beside the diffusion, it pays to precondition with the first-order terms
 MOST_STEPS = 1500
 RESIDUAL = 1e-12
@@ -73,7 +74,7 @@ def _with_layers(breaks, problem, axis):
     if axis < problem.dim and problem.until:
         spread = problem.times[0] * np.quantile(problem.diffusivity(axis) / abs(problem.sample(problem.capacity)), 0.3)
         distances = np.append(distances, SPREAD_BREAK * math.sqrt(spread))
-    added = [end + sign * distances[distances < (b - a) / 5]
+    added = [end + sign * distances[(THINNEST_LAYER * (b - a) < distances) & (distances < (b - a) / 5)]
              for a, b in zip(breaks.corners, breaks.corners[1:]) for end, sign in ((a, 1), (b, -1))]
     return breaks._replace(resolving=np.unique(np.concatenate([breaks.resolving, *added])))
 

@@ -232,6 +232,13 @@ class Judge:
             return not self.case.tags & {"rotors", "callables"}
         return self.case.dim > 1 and not self.case.options.keys() & {"interaction", "conductivity", "capacity"}
 
+    def _finest_level(self, stated):
+        """A level of a coupled evolution is costly, and none resolves the tiny times of a run that stopped early."""
+        axes = 1 if "lines" in self.case.tags else len(self.problem.axes)
+        if self.case.command == "evolve" and axes == 2:
+            return 3 if stated["status"] == "converged" else 2
+        return FINEST_LEVEL.get(axes, 2)
+
     def _compare(self, stated, v):
         """Refines the truth until it is sharp. A statement is called false only if two levels in a row say so."""
         problem = self.problem
@@ -244,7 +251,7 @@ class Judge:
                     and self.ritz_values(1)[0] < -checks.ROUNDING):
                 yield Finding("false: definite", f"it is solved, but has an eigenvalue below {self.ritz_values(1)[0]}")
                 return
-            for level in range(1, FINEST_LEVEL.get(1 if "lines" in self.case.tags else len(problem.axes), 2) + 1):
+            for level in range(1, self._finest_level(stated) + 1):
                 truth = self._truth(stated, v, level)
                 if truth.relative_doubt <= max(SHARP * stated["error_upper"], SHARP_ENOUGH):
                     break
