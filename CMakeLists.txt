@@ -2,7 +2,7 @@ cmake_minimum_required(VERSION 3.22)
 file(STRINGS include/htwave/version.hpp version REGEX "^#define HTWAVE_VERSION ")
 string(REGEX MATCH "[0-9.]+" version ${version})
 project(htwave VERSION ${version} LANGUAGES C CXX
-        DESCRIPTION "Adaptive low-rank solver for high-dimensional elliptic PDEs with error bounds")
+        DESCRIPTION "Adaptive low-rank solver for high-dimensional PDEs with error bounds")
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)

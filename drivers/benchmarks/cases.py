@@ -159,7 +159,8 @@ EVOLUTIONS = [
          "--until=1 --quantity=prod(exp(-x^2/2))", 30),
     Case("five coupled processes", 5, 1e-4,
          "--box=-9:9 --diffusion=0.5 --drift=-1.5*x1,-x2,-x3,-x4,-0.5*x1-0.3*x2-0.2*x3-x5 --until=5 "
-         "--initial=prod(exp(-x^2/2)/sqrt(2*pi)) --norm-weight=prod(exp(0.6*x^2)) --quantity=x1*x5 --quantity=x5^2", 20),
+         "--initial=prod(exp(-x^2/2)/sqrt(2*pi)) --norm-weight=prod(exp(0.6*x^2)) --quantity=x1*x5 --quantity=x5^2",
+         20),
     Case("dumbbell with repelling beads", 3, 1e-3,
          f"--box=-10:10 --diffusion=0.5 --drift=x2-x1/2*{BEADS},-x2/2*{BEADS},-x3/2*{BEADS} --until=10 "
          f"--initial=prod(exp(-x^2/2)/sqrt(2*pi)) --quantity=x1*x2*{BEADS} --quantity=(x1^2-x2^2)*{BEADS}", 15),

@@ -10,7 +10,8 @@ from runs import message, survival
 
 
 def holds(interval, exact, width):
-    return interval["lower"] <= exact <= interval["upper"] and interval["upper"] - interval["lower"] <= width * abs(exact)
+    lower, upper = interval["lower"], interval["upper"]
+    return lower <= exact <= upper and upper - lower <= width * abs(exact)
 
 
 @pytest.mark.parametrize("k, rate", [(0.005, 0), (0.005, -3), (2, 2)])

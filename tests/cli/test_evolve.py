@@ -10,16 +10,20 @@ from runs import survival
 
 
 def holds(interval, exact, width):
-    return interval["lower"] <= exact <= interval["upper"] and interval["upper"] - interval["lower"] <= width * abs(exact)
+    lower, upper = interval["lower"], interval["upper"]
+    return lower <= exact <= upper and upper - lower <= width * abs(exact)
 
 
 @pytest.mark.parametrize("options, exact, capacity", [
     # Decay by 43 orders, with a conductivity that keeps the run from going by lines.
-    ("--initial=sin(pi*x1) --conductivity=1+1e-3*t --until=10", lambda x, t: np.sin(pi * x) * exp(-pi**2 * (t + t * t / 2e3)), None),
-    ("--initial=sin(pi*x1) --reaction=-15 --convection=0.5 --norm-weight=1 --rhs=0.5*pi*cos(pi*x1)*exp((15-pi^2)*t) --until=1",
+    ("--initial=sin(pi*x1) --conductivity=1+1e-3*t --until=10",
+     lambda x, t: np.sin(pi * x) * exp(-pi**2 * (t + t * t / 2e3)), None),
+    ("--initial=sin(pi*x1) --reaction=-15 --convection=0.5 --norm-weight=1 --until=1"
+     " --rhs=0.5*pi*cos(pi*x1)*exp((15-pi^2)*t)",
      lambda x, t: np.sin(pi * x) * exp((15 - pi**2) * t), None),
     ("--boundary=NN --rhs=t>0.5 --until=1 --times=0.75", lambda x, t: (t - 0.5) * np.ones_like(x), None),
-    ("--capacity=1+x1 --dirichlet=sin(t)*x1 --rhs=cos(t)*x1*(1+x1) --until=2", lambda x, t: np.sin(t) * x, lambda x: 1 + x),
+    ("--capacity=1+x1 --dirichlet=sin(t)*x1 --rhs=cos(t)*x1*(1+x1) --until=2",
+     lambda x, t: np.sin(t) * x, lambda x: 1 + x),
     # A ball, whose capacity vanishes at its centre.
     ("--boundary=ND --capacity=x1^2 --weight=x --initial=x1>0?sin(pi*x1)/(pi*x1):1 --until=0.5",
      lambda x, t: np.sinc(x) * exp(-pi**2 * t), np.square),
@@ -47,13 +51,13 @@ def test_the_true_error_on_a_line(htwave, tmp_path, options, exact, capacity):
 @pytest.mark.parametrize("dim, drift, tol", [(40, 0, 1e-5), (2, 1, 1e-3), (1, 3, 1e-6)])
 def test_a_start_that_misses_the_faces(htwave, dim, drift, tol):
     summary = htwave.evolve(f"--dim={dim}", f"--convection={-drift}", "--initial=1", "--until=0.05", "--quantity=1",
-                      f"--tol={tol}")
+                            f"--tol={tol}")
     assert holds(summary["quantities"][0], survival(0.05, 1, drift) ** dim, tol) and summary["proven"]
 
 
 def test_a_start_where_the_capacity_is_tiny_is_kept(htwave):
-    summary = htwave.evolve("--dim=1", "--boundary=NN", "--capacity=x^8.5", "--initial=x<0.1", "--rhs=1e-12", "--until=1",
-                            "--quantity=x^8.5", expect=3)
+    summary = htwave.evolve("--dim=1", "--boundary=NN", "--capacity=x^8.5", "--initial=x<0.1", "--rhs=1e-12",
+                            "--until=1", "--quantity=x^8.5", expect=3)
     assert holds(summary["quantities"][0], 0.1**9.5 / 9.5 + 1e-12, np.inf)
 
 
@@ -65,7 +69,7 @@ def test_a_steep_wall_takes_few_slabs(htwave):
 
 def test_sedimentation_keeps_its_mass(htwave):
     summary = htwave.evolve("--dim=1", "--boundary=NN", "--diffusion=0.1", "--drift=-1", "--initial=1", "--until=20",
-                      "--quantity=1", "--quantity=x1")
+                            "--quantity=1", "--quantity=x1")
     assert holds(summary["quantities"][0], 1, 1e-3) and holds(summary["quantities"][1], 0.1 - 1 / expm1(10), 1e-3)
 
 
@@ -73,7 +77,7 @@ def test_a_random_conductivity(htwave):
     """The integral is 2 / pi times exp(-a (1 + p / 2))."""
     a = 0.1 * pi**2
     found = htwave.evolve("--dim=1", "--parameters=1", "--conductivity=1+p1/2", "--initial=sin(pi*x1)", "--until=0.1",
-                    "--quantity=1")["quantities"][0]
+                          "--quantity=1")["quantities"][0]
     mean, square = (exp(-n * a) * np.sinh(n * a / 2) / (n * a / 2) * (2 / pi) ** n for n in (1, 2))
     assert holds(found, mean, 1e-3) and holds(found["standard_deviation"], np.sqrt(square - mean**2), 1e-2)
 
@@ -91,8 +95,11 @@ def test_the_double_barrier_without_correlation(htwave, source_dir):
     lower, length = np.log(80), np.log(130 / 80)
 
     def value(payoff):
+        def near_the_spot(y):
+            return 50 * length * np.clip(0.5 + (0.01 - abs(lower + length * y - np.log(100))) * 500, 0, 1)
+
         return survival(0.5, 0.02 / length**2, 0.01 / length, lambda y: payoff(np.exp(lower + length * y)),
-                        lambda y: 50 * length * np.clip(0.5 + (0.01 - abs(lower + length * y - np.log(100))) * 500, 0, 1))
+                        near_the_spot)
 
     exact = exp(-0.015) * value(lambda price: np.maximum(price - 100, 0)) * value(np.ones_like)
     assert holds(summary["quantities"][0], exact, 1e-2)
