@@ -40,6 +40,7 @@ constexpr double coarsest_fit = 1e-3;  // far enough below `roughest_fit` for a 
 /// Relative errors beyond which a function counts as discontinuous: at a point, and where only values matter.
 constexpr double largest_jump = 1e-9;
 constexpr double roughest_fit = 0.02;
+constexpr double jump_over_rounding = 100;  // a formula that cancels is as uncertain inside the cells as at their ends
 /// Of the accuracy. Errors below these shares may be bounded on many cells at once, and so less sharply.
 constexpr double blunt_truncation = 1.0 / 64;
 constexpr double blunt_rounding = 0.01;
@@ -338,7 +339,10 @@ class Fitter {
     }
     const Range value = encloser_ ? encloser_->values(box).range : Range(sample(box, 0, 0.5));
     if (!is_bounded(value)) refuse("{} is not finite at a point whose first coordinate is {}", option_, median(box[0]));
-    return {median(value), distance_bound(value, median(value))};
+    const double error = distance_bound(value, median(value));
+    if (std::ranges::all_of(std::span(number).first(count_), [](Size n) { return n % fit_degree > 0; }))
+      inner_rounding_ = std::max(inner_rounding_, error);
+    return {median(value), error};
   }
 
   [[nodiscard]] Range side(Size k) const {
@@ -412,7 +416,7 @@ class Fitter {
     Matrix values = Matrix::uninitialised(grids_[0].cells() * fit_degree + 1, columns);
     const double rounding = fill_values(values.values());
     fit_.size = std::max(fit_.size, largest_magnitude(values));
-    if (norm_ == FitNorm::slopes && rounding > largest_jump * fit_.size)
+    if (norm_ == FitNorm::slopes && rounding > std::max(largest_jump * fit_.size, jump_over_rounding * inner_rounding_))
       refuse("{} must be continuous, but has a jump", option_);
     const auto [least, most] = std::ranges::minmax(values.values());
     fit_.samples = {least, most};
@@ -513,6 +517,7 @@ class Fitter {
   Size count_;
   std::vector<Grid> grids_;
   LocalFit fit_;
+  double inner_rounding_ = 0;  // the largest at the points inside cells
 };
 
 }  // namespace

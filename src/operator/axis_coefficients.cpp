@@ -109,10 +109,13 @@ void AxisCoefficients::resolve_stiffness(const Form::Axis& axis) {
                           : least_growth(stiffness_function_, axis.span, part, end, 2, rigour_);
     }
     if (!is_at_end || !(k.tapers[end] > 0)) {
+      const bool blames_weight = !has_conductivity || (axis.weight != FunctionTable::one &&
+                                                       form_->functions.range(axis.conductivity, part).lower() > 0);
       refuse(
           "{} in coordinate {} is not positive near x = {}; it may vanish only at a Neumann face, no faster than the "
           "{}, with a diagonal --diffusion, and with no term of first order along it",
-          option_of(origin), coordinate_ + 1, part.lower, has_conductivity ? "squared distance" : "distance");
+          option_of(blames_weight ? Origin::weight : origin), coordinate_ + 1, part.lower,
+          blames_weight ? "distance" : "squared distance");
     }
   }
 }

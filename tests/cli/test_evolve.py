@@ -61,6 +61,12 @@ def test_a_start_where_the_capacity_is_tiny_is_kept(htwave):
     assert holds(summary["quantities"][0], 0.1**9.5 / 9.5 + 1e-12, np.inf)
 
 
+def test_data_that_cancel_on_a_short_slab_have_no_jump(htwave):
+    summary = htwave.evolve("--dim=1", "--boundary=ND", "--initial=x1", "--dirichlet=1-exp(-4*t)", "--until=0.25",
+                            "--tol=1e-6")
+    assert summary["error_upper"] <= 1e-6
+
+
 def test_a_steep_wall_takes_few_slabs(htwave):
     summary = htwave.evolve("--dim=1", "--potential=0.25/x^4", "--initial=1", "--rhs=1", "--until=0.005", "--tol=0.02",
                             "--max-iterations=60")
