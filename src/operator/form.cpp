@@ -68,7 +68,7 @@ std::vector<Span> spans_of(const Form& form) {
   return spans;
 }
 
-Form form_of(const ValidProblem& valid, double accuracy, FormUse use) {
+Form form_of(const ValidProblem& valid, double accuracy, FormUse use, double capacity_shift) {
   const Problem& problem = valid.problem;
   Form form;
   form.dim = problem.dim;
@@ -87,7 +87,7 @@ Form form_of(const ValidProblem& valid, double accuracy, FormUse use) {
     split_transport(problem, *transport, accuracy, form);
   }
   form.may_be_indefinite = transport || problem.evolution;
-  if (problem.evolution) add_time_derivative(problem, accuracy, form);
+  if (problem.evolution) add_time_derivative(problem, accuracy, capacity_shift, form);
   add_potentials(problem, accuracy, form);
   if (!problem.capacity.empty() && use != FormUse::eigenvalues && !problem.evolution)
     refuse("--capacity has no effect on a solve");

@@ -71,14 +71,26 @@ struct Capacity {
   [[nodiscard]] bool is_mass() const { return kind == Kind::product || kind == Kind::sum; }
 };
 
+/// One way to write the terms of first order and of the weight at phi = u, to bound the lowest eigenvalue.
+struct FieldSplit {
+  struct Component {
+    SparseSum rough{};                  ///< the field that is not integrated by parts
+    double mean_error = 0;              ///< bounds the root mean square of a further one, along any line
+    std::map<double, double> masses{};  ///< at least this times u^2 is integrated over the plane at each place
+  };
+
+  SparseSum potential{};
+  std::vector<Component> components{};
+};
+
 /// What takes the place of the terms of first order and of the weight at phi = u, from below. See docs/drift.md.
 struct SymmetricPart {
   SparseSum potential{};  ///< it has a share in the reference, but is not among the form's terms
-    double size = 0;  ///< bounds its magnitude
+  double size = 0;        ///< bounds its magnitude
   double surplus = 0;     ///< bounds its difference from the terms of order zero that the form has in its place
   Vector rough{};  ///< for each coordinate in space, over the side's length: bounds the field that is left as it is
-  std::vector<std::array<double, 2>> springs{};  ///< what it adds to those of the free faces
-  double capacity = 0;                           ///< the multiple of a vanishing capacity that the potential has too
+  std::vector<FieldSplit> splits{};  ///< the most promising first
+  double capacity = 0;               ///< the multiple of a vanishing capacity that the potential has too
 };
 
 /// Bounds for each coordinate in space, over the side's length. They are empty without terms of first order.
@@ -158,8 +170,10 @@ enum class FormUse {
 };
 
 /// The form of a problem's equation, with terms that do not separate fitted to the relative `accuracy`.
+/// In time, the reference gets `capacity_shift` over the end time, times a capacity that vanishes.
 /// Does not communicate; processes that share the form call it within deciding_once().
-[[nodiscard]] Form form_of(const ValidProblem& valid, double accuracy = 1e-12, FormUse use = FormUse::weighted_solve);
+[[nodiscard]] Form form_of(const ValidProblem& valid, double accuracy = 1e-12, FormUse use = FormUse::weighted_solve,
+                           double capacity_shift = 1);
 
 /// The parts of form_of.
 void add_diffusion(const Problem& problem, Spectrum correlation, double accuracy, bool may_weigh, Form& form);
@@ -170,12 +184,12 @@ void add_coulomb_terms(const Problem& problem, double accuracy, Form& form);
 /// After add_potentials() and before add_diffusion(). Returns it in the form's unit, unless it has become a weight.
 [[nodiscard]] SparseSum add_capacity(const Problem& problem, double accuracy, Form& form);
 /// Before add_potentials(): adds the capacity times the derivative in time.
-void add_time_derivative(const Problem& problem, double accuracy, Form& form);
+void add_time_derivative(const Problem& problem, double accuracy, double capacity_shift, Form& form);
 /// Last of all: adds the multiple of the capacity m that makes the form positive definite.
 void shift_by_capacity(const SparseSum& m, Form& form);
 
-/// The potential of the symmetric part in the summands that are bounded one by one, each with its range if it is known.
-[[nodiscard]] std::vector<std::pair<Range, SparseSum>> symmetric_summands(Form& form);
+/// A potential of the symmetric part in the summands that are bounded one by one, each with its range if it is known.
+[[nodiscard]] std::vector<std::pair<Range, SparseSum>> symmetric_summands(const SparseSum& potential, Form& form);
 [[nodiscard]] Ends ends_of(const Side& side);
 [[nodiscard]] std::vector<Span> spans_of(const Form& form);
 /// Whether it has only the diffusion so far, and no springs.

@@ -302,7 +302,7 @@ SparseSum add_capacity(const Problem& problem, double accuracy, Form& form) {
 }
 
 // No constant lies below a capacity that vanishes, so the reference gets a multiple of the capacity itself.
-void add_time_derivative(const Problem& problem, double accuracy, Form& form) {
+void add_time_derivative(const Problem& problem, double accuracy, double capacity_shift, Form& form) {
   const std::vector<Span> spans = spans_of(form);
   Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, capacity_option);
   SparseSum m = problem.capacity.empty() ? SparseSum{{{1, {}}}} : SparseSum{};
@@ -323,7 +323,7 @@ void add_time_derivative(const Problem& problem, double accuracy, Form& form) {
     form.add(product.coefficient.value(), factors);
   }
   if (range.lower() > vanishing_capacity * range.upper()) return;
-  form.symmetric.capacity = 1 / spans[time].length();
+  form.symmetric.capacity = capacity_shift / spans[time].length();
   SumArithmetic::add(form.symmetric.capacity, m, form.symmetric.potential);
 }
 

@@ -192,8 +192,7 @@ class Potentials {
 }  // namespace
 
 // Fitted products have large parts that cancel, so they stay together and have the range of their sum.
-std::vector<std::pair<Range, SparseSum>> symmetric_summands(Form& form) {
-  const SparseSum& potential = form.symmetric.potential;
+std::vector<std::pair<Range, SparseSum>> symmetric_summands(const SparseSum& potential, Form& form) {
   const std::vector<Span> spans = spans_of(form);
   std::vector<std::pair<Range, SparseSum>> summands;
   SparseSum fitted{.error = potential.error, .rigour = potential.rigour};
@@ -220,7 +219,7 @@ void add_potentials(const Problem& problem, double accuracy, Form& form) {
     const SparseSum sum = expander.expand(summand.terms, true);
     potentials.add(expander.range_of(summand), sum);
   }
-  for (const auto& [range, sum] : symmetric_summands(form)) potentials.add(range, sum, false);
+  for (const auto& [range, sum] : symmetric_summands(form.symmetric.potential, form)) potentials.add(range, sum, false);
   potentials.finish(problem);
 }
 

@@ -10,7 +10,15 @@ namespace {
 
 // Of a coordinate's diffusion, to pay for a rough field.
 constexpr double whole_diffusion = 0.999;
+constexpr double most_diffusion = 0.9;      // for one whose size varies, so that the potential has wells
 constexpr double telling_roughness = 1e-4;  // a share from which a coordinate without a D face gives up all of it
+// A mass g is measured by g L / k, for the side's length L and the least diffusion k.
+constexpr double negligible_mass = 1e-4;
+constexpr double ample_mass = 16;        // a positive one is cut to this, or to twice the largest negative one
+constexpr double layer_share = 0.08;     // of the diffusion, to pay for spreading the masses over layers
+constexpr double share_per_mass = 0.25;  // the same for small masses
+constexpr double layer_loss = 0.08;      // of a mass
+constexpr double thinnest_layer = 1e-9;  // of a side
 
 /// Each product's factors in the parameters and in time give way to the constant that makes it least.
 void add_in_space(const Range& stated, const SparseSum& sum, Form& form, Problem& problem) {
@@ -41,21 +49,135 @@ void add_in_space(const Range& stated, const SparseSum& sum, Form& form, Problem
   }
 }
 
-// |q z' z| is at most t k z'^2 + q^2 z^2 / (4 t k), for any share t of the diffusion k.
-void pay_for_rough_fields(const ValidProblem& valid, Form& form, Problem& problem) {
-  for (MatrixEntry& entry : problem.diffusion) {
-    const int i = entry.row;
-    if (entry.column != i || form.symmetric.rough.empty() || form.symmetric.rough[i] == 0) continue;
-    const Form::Axis& axis = form.axes[i];
-    const double stiffness = form.equivalence.lower * form.diffusion.value() * axis.diffusion *
-                             square(form.functions.range(axis.weight, axis.span).lower()) *
-                             form.functions.range(axis.conductivity, axis.span).lower() / square(axis.span.length());
-    const double rough = form.symmetric.rough[i];
-    double share = std::min(rough / (2 * std::numbers::pi * stiffness), whole_diffusion);
-    if (axis.ends.fixed == std::array{false, false} && share > telling_roughness) share = whole_diffusion;
-    entry.value *= 1 - share * std::min(valid.correlation.lower, 1.0);
-    problem.reaction -= square(rough) / (4 * share * stiffness);
+/// Takes the fields and the masses of one coordinate into a problem. See "The lowest eigenvalue" in docs/drift.md.
+class LineBound {
+ public:
+  LineBound(int i, Form& form, Problem& problem) : i_(i), form_(form), problem_(problem), axis_(form.axes[i]) {
+    stiffness_ = form.equivalence.lower * form.diffusion.value() * axis_.diffusion *
+                 square(form.functions.range(axis_.weight, axis_.span).lower()) *
+                 form.functions.range(axis_.conductivity, axis_.span).lower();
   }
+
+  /// Returns the share of the diffusion that it takes. Unless that is below 1, the problem is of no use.
+  double add(const FieldSplit::Component& component) {
+    SparseSum rough = component.rough;
+    if (component.mean_error > 0) share_ += component.mean_error * axis_.span.length() / stiffness_;
+    rough.error = rough.error + component.mean_error;
+    add_layers(without_springs(component.masses));
+    if (share_ < 1) add_rough(rough);
+    return share_;
+  }
+
+ private:
+  /// A free face keeps the sum of its mass and its h as a spring, unless that is negative.
+  std::map<double, double> without_springs(std::map<double, double> masses) {
+    Side& side = problem_.sides[i_];
+    for (int end = 0; end < 2; ++end) {
+      if (axis_.ends.fixed.at(end) || axis_.ends.is_periodic) continue;
+      double& mass = masses[end == 0 ? side.lower : side.upper];
+      const double total = mass + side.robin.at(end);
+      side.robin.at(end) = std::max(total, 0.0);
+      side.boundary.at(end) = total > 0 ? Boundary::robin : Boundary::neumann;
+      mass = std::min(total, 0.0);
+    }
+    // At any point, z^2 is at most twice its mean plus 2 L times the integral of z'^2.
+    const double length = axis_.span.length();
+    std::erase_if(masses, [&](const auto& entry) {
+      const double mass = entry.second;
+      if (mass != 0 && !(std::abs(mass) * length < negligible_mass * stiffness_)) return false;
+      if (mass < 0) problem_.reaction += 2 * mass / length;
+      if (mass < 0) share_ -= 2 * mass * length / stiffness_;
+      return true;
+    });
+    return masses;
+  }
+
+  /// A mass inside the side has a layer on either hand. No two layers overlap.
+  void add_layers(const std::map<double, double>& masses) {
+    if (masses.empty()) return;
+    const Span& span = axis_.span;
+    double largest = 0;
+    double cap = ample_mass * stiffness_ / span.length();
+    for (const auto& [place, mass] : masses) {
+      largest = std::max(largest, std::abs(mass));
+      cap = std::max(cap, -2 * mass);
+    }
+    const double share = std::min(layer_share, share_per_mass * largest * span.length() / stiffness_);
+    share_ += share;
+    Expression potential = 0;
+    for (auto own = masses.begin(); own != masses.end(); ++own) {
+      const double place = own->first;
+      const double mass = std::min(own->second, cap) / (place == span.lower || place == span.upper ? 1 : 2);
+      if (place > span.lower)
+        potential = potential + layer(place, own == masses.begin() ? span.lower : std::prev(own)->first, mass, share);
+      if (place < span.upper)
+        potential =
+            potential + layer(place, std::next(own) == masses.end() ? span.upper : std::next(own)->first, mass, share);
+    }
+    if (share_ < 1) add_in_space(Range::whole(), {{{1, {{i_, form_.functions.number(potential)}}}}}, form_, problem_);
+  }
+
+  // On a layer of the width w, g z(0)^2 + t k (integral of z'^2) is at least g / (1 + g w / (n t k)) times the mean of
+  // z^2, with n = 2 for a positive g and n = 3 for a negative one.
+  Expression layer(double place, double neighbour, double mass, double share) {
+    const double reach = (mass > 0 ? 2 : 3) * share * stiffness_ / mass;
+    const double wanted = std::min(layer_loss * std::abs(reach), std::abs(neighbour - place) / 2);
+    const double edge = place + std::copysign(wanted, neighbour - place);
+    const double width = std::abs(edge - place);
+    if (!(width > thinnest_layer * axis_.span.length() && width < std::abs(reach))) {
+      share_ = HUGE_VAL;
+      return 0;
+    }
+    const Expression x = Expression::variable(0);
+    const auto [first, last] = std::minmax(place, edge);
+    Expression height = mass / (width * (1 + width / reach));
+    if (first > axis_.span.lower) height = height * Expression::of(Operation::less, {first, x});
+    if (last < axis_.span.upper) height = height * Expression::of(Operation::less, {x, last});
+    return height;
+  }
+
+  // |q z' z| is at most t k z'^2 + q^2 z^2 / (4 t k), for any share t. The square of a sum of terms f with the sizes s
+  // is at most the sum of the s times that of the f^2 / s.
+  void add_rough(const SparseSum& rough) {
+    const std::vector<Span> spans = spans_of(form_);
+    const SumArithmetic sums(form_.functions, spans);
+    const double size = sums.size(rough) + rough.error.value();
+    if (size == 0) return;
+    const double most = (1 - share_) * (rough.products.empty() ? whole_diffusion : most_diffusion);
+    double share = std::min(size * axis_.span.length() / (2 * std::numbers::pi * stiffness_), most);
+    if (axis_.ends.fixed == std::array{false, false} && share > telling_roughness) share = most;
+    const double factor = -size / (4 * share * stiffness_);
+    share_ += std::isfinite(factor) ? share : HUGE_VAL;
+    if (!(share_ < 1)) return;
+    problem_.reaction += factor * rough.error.value();
+    const Expression squared = Expression::of(Operation::power, {Expression::variable(0), 2});
+    for (SparseSum::Product product : rough.products) {
+      const double own = norm(sums.range(product));
+      if (own == 0) continue;
+      product.coefficient = product.coefficient * product.coefficient * (factor / own);
+      for (SparseSum::Factor& f : product.factors)
+        f.function = form_.functions.number(form_.functions[f.function].composed(squared));
+      add_in_space(Range::whole(), {{product}}, form_, problem_);
+    }
+  }
+
+  int i_;
+  Form& form_;
+  Problem& problem_;
+  const Form::Axis& axis_;
+  double stiffness_;  // the least diffusion
+  double share_ = 0;
+};
+
+std::optional<Problem> with_split(Problem problem, const FieldSplit& split, double correlation, Form& form) {
+  for (const auto& [range, sum] : symmetric_summands(split.potential, form)) add_in_space(range, sum, form, problem);
+  for (MatrixEntry& entry : problem.diffusion) {
+    if (entry.column != entry.row) continue;
+    const double share = LineBound(entry.row, form, problem).add(split.components[entry.row]);
+    if (!(share < 1)) return std::nullopt;
+    entry.value *= 1 - share * std::min(correlation, 1.0);
+  }
+  return problem;
 }
 
 }  // namespace
@@ -67,7 +189,7 @@ bool reaches_coordinate(std::span<const Term> terms, int first) {
   });
 }
 
-Problem symmetric_problem(const ValidProblem& valid, double accuracy, Form& form) {
+std::vector<Problem> symmetric_problems(const ValidProblem& valid, double accuracy, Form& form) {
   const Problem& given = valid.problem;
   Problem problem{.dim = given.dim,
                   .diffusion = given.diffusion,
@@ -78,15 +200,7 @@ Problem symmetric_problem(const ValidProblem& valid, double accuracy, Form& form
                   .conductivity = given.conductivity,
                   .coulomb = given.coulomb,
                   .capacity = given.capacity};
-  for (int i = 0; i < given.dim; ++i) {
-    Side& side = problem.sides[i];
-    side.flux = {};
-    for (int end = 0; end < 2 && !form.symmetric.springs.empty(); ++end) {
-      if (!(form.symmetric.springs[i].at(end) > 0)) continue;
-      side.boundary.at(end) = Boundary::robin;
-      side.robin.at(end) += form.symmetric.springs[i].at(end);
-    }
-  }
+  for (Side& side : problem.sides) side.flux = {};
   const auto varies = [&](const Summand& summand) { return reaches_coordinate(summand.terms, given.dim); };
   if (std::ranges::any_of(given.conductivity, varies)) {
     const double least = form.diffusion.value() * form.equivalence.lower / valid.correlation.lower;
@@ -105,9 +219,13 @@ Problem symmetric_problem(const ValidProblem& valid, double accuracy, Form& form
       add_in_space(Range::whole(), expander.expand(summand.terms, false), form, problem);
     }
   }
-  for (const auto& [range, sum] : symmetric_summands(form)) add_in_space(range, sum, form, problem);
-  pay_for_rough_fields(valid, form, problem);
-  return problem;
+  if (form.symmetric.splits.empty()) return {problem};
+  std::vector<Problem> problems;
+  for (const FieldSplit& split : form.symmetric.splits) {
+    if (std::optional<Problem> own = with_split(problem, split, valid.correlation.lower, form))
+      problems.push_back(std::move(*own));
+  }
+  return problems;
 }
 
 }  // namespace htwave

@@ -4,9 +4,10 @@
 
 namespace htwave {
 
-/// A symmetric problem in space alone, without data, that lies below the symmetric part of a form for all values of the
-/// parameters and of time. `form` is that of `valid`. Processes that share the result call this within deciding_once().
-[[nodiscard]] Problem symmetric_problem(const ValidProblem& valid, double accuracy, Form& form);
+/// Symmetric problems in space alone, without data, that each lie below the symmetric part of a form for all values of
+/// the parameters and of time. `form` is that of `valid`. Processes that share the result call this within
+/// deciding_once().
+[[nodiscard]] std::vector<Problem> symmetric_problems(const ValidProblem& valid, double accuracy, Form& form);
 
 /// Whether any of the terms depends on a coordinate from `first` on.
 [[nodiscard]] bool reaches_coordinate(std::span<const Term> terms, int first);

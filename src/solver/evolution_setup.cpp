@@ -24,6 +24,8 @@ constexpr double rate_slack = 0.15;  // over the end time
 constexpr double capacity_accuracy = 1e-6;
 constexpr double separable_capacity_accuracy = 1e-12;
 constexpr double spared_fineness = 5;  // of coefficients against data, since finer fits have higher ranks
+/// Over the end time: the multiples of a vanishing capacity that are tried against the negative terms.
+constexpr std::array capacity_shifts{4.0, 16.0, 64.0, 256.0};
 constexpr double checking_accuracy = 1e-4;
 constexpr double break_accuracy = 1e-8;
 constexpr int break_scan_level = 10;
@@ -111,6 +113,11 @@ EvolutionSetup::EvolutionSetup(const Communicator& comm, Problem problem, const 
   }
   const double own_accuracy = is_by_lines ? finest_accuracy : std::max(accuracy / trees.tree.dim(), finest_accuracy);
   op = std::make_unique<Operator>(slab_tree ? *slab_tree : trees.tree, std::exchange(form, {}), own_accuracy);
+  defaults.tree = false;
+  for (const double shift : capacity_shifts) {
+    if (op->capacity_shift() == 0 || std::isfinite(reference_rate(*op))) break;
+    op = std::make_unique<Operator>(op->tree(), make_form(comm, defaults, finer, shift), own_accuracy);
+  }
   require_modest_ranks(*op);
   if (!(duration(until()) < longest_evolution && duration(until()) > 1 / longest_evolution))
     refuse("--until is out of all proportion to the time that the operator takes; scale the time");
@@ -144,7 +151,7 @@ void EvolutionSetup::check_data() const {
   }
 }
 
-Form EvolutionSetup::make_form(const Communicator& comm, Defaults defaults, double finer) {
+Form EvolutionSetup::make_form(const Communicator& comm, Defaults defaults, double finer, double capacity_shift) {
   Problem& problem = valid.problem;
   const Evolution& evolution = problem.evolution.value();
   settings.method = Method::galerkin;
@@ -155,8 +162,8 @@ Form EvolutionSetup::make_form(const Communicator& comm, Defaults defaults, doub
   Form made;
   deciding_once(comm, [&] {
     if (!open_weights.empty()) defaults.set_weight(problem, open_weights.front());
-    made = form_of(valid, own_accuracy, FormUse::solve);
-    symmetric = symmetric_problem(valid, own_accuracy, made);
+    made = form_of(valid, own_accuracy, FormUse::solve, capacity_shift);
+    symmetric = symmetric_problems(valid, own_accuracy, made);
     weight = norm_weight_of(problem);
     data = with_weighted_data(problem, weight);
     data.rhs.stored.reset();
@@ -177,10 +184,9 @@ void EvolutionSetup::find_rate() {
         "positive, or see --reaction, --potential and --interaction");
   }
   if (is_by_lines) return;
-  const double shift = op->capacity_shift();
-  rate = least_eigenvalue(trees.tree.comm(), std::exchange(symmetric, {}), duration(rate.value + shift),
+  rate = least_eigenvalue(trees.tree.comm(), std::exchange(symmetric, {}), duration(rate.value),
                           {.absolute = rate_slack / until()}, settings);
-  rate.value = Scaled(rate.value, -op->exponent()).value() - shift;
+  rate.value = Scaled(rate.value, -op->exponent()).value();
 }
 
 FittedTensor EvolutionSetup::fitted(Source source, int power, double own_accuracy, std::string_view option) const {

@@ -32,7 +32,7 @@ struct EvolutionSetup {
   std::vector<std::string> open_weights;  ///< the first is in use
   NormWeight weight;
   Problem data;  ///< for the unknown sqrt(rho) u
-  Problem symmetric;
+  std::vector<Problem> symmetric;
   Vector times;   ///< the stored ones, with the end
   Vector breaks;  ///< in time, at which the data or the coefficients jump
   Form form;      ///< until the operator has it
@@ -48,7 +48,7 @@ struct EvolutionSetup {
   LeastEigenvalue rate;                       ///< errors fall at least at this rate, in the operator's units
 
  private:
-  [[nodiscard]] Form make_form(const Communicator& comm, Defaults defaults, double finer);
+  [[nodiscard]] Form make_form(const Communicator& comm, Defaults defaults, double finer, double capacity_shift = 1);
   void check_data() const;
   void find_rate();
 };

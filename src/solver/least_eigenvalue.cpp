@@ -23,12 +23,9 @@ double oscillator_floor(const Problem& symmetric) {
   return below ? below->proven_ground() : -HUGE_VAL;
 }
 
-}  // namespace
-
 // Whatever these two refuse only leaves the bound as it is.
-LeastEigenvalue least_eigenvalue(const Communicator& comm, const Problem& symmetric, double known,
-                                 EigenvalueSlack slack, const Settings& settings) {
-  const Activity activity("bounding the lowest eigenvalue of the symmetric part");
+LeastEigenvalue least_eigenvalue_of(const Communicator& comm, const Problem& symmetric, double known,
+                                    EigenvalueSlack slack, const Settings& settings) {
   LeastEigenvalue proven{known};
   try {
     double floor = -HUGE_VAL;
@@ -66,6 +63,21 @@ LeastEigenvalue least_eigenvalue(const Communicator& comm, const Problem& symmet
     if (error.kind() != Error::Kind::input) throw;
   }
   return proven;
+}
+
+}  // namespace
+
+LeastEigenvalue least_eigenvalue(const Communicator& comm, std::span<const Problem> symmetric, double known,
+                                 EigenvalueSlack slack, const Settings& settings) {
+  const Activity activity("bounding the lowest eigenvalue of the symmetric part");
+  LeastEigenvalue best{known};
+  for (const Problem& problem : symmetric) {
+    const LeastEigenvalue own = least_eigenvalue_of(comm, problem, known, slack, settings);
+    if (own.value > best.value) best = own;
+    if (own.is_proven) known = own.value;
+    if (best.value > -slack.absolute) break;
+  }
+  return best;
 }
 
 std::vector<std::string> weights_to_try(const Communicator& comm, const ValidProblem& valid, Defaults defaults) {

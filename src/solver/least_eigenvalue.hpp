@@ -19,10 +19,10 @@ struct EigenvalueSlack {
   double relative = 0;
 };
 
-/// For a problem that `eigen` takes, at least the proven bound `known`. One that is not proven is taken only if the
-/// proven ones fall short by several times the slack.
-[[nodiscard]] LeastEigenvalue least_eigenvalue(const Communicator& comm, const Problem& symmetric, double known,
-                                               EigenvalueSlack slack, const Settings& settings);
+/// At least the proven bound `known`. The problems are ones that `eigen` takes, and are tried in turn while the bound
+/// is negative. One that is not proven is taken only if the proven ones fall short by several times the slack.
+[[nodiscard]] LeastEigenvalue least_eigenvalue(const Communicator& comm, std::span<const Problem> symmetric,
+                                               double known, EigenvalueSlack slack, const Settings& settings);
 
 /// The formulas of the weights to try, the best first. None if the problem has a weight or needs none.
 [[nodiscard]] std::vector<std::string> weights_to_try(const Communicator& comm, const ValidProblem& valid,

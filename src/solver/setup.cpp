@@ -83,7 +83,7 @@ Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
     if (!open_weights.empty()) set_weight(valid.problem, open_weights.front());
     form = form_of(valid, accuracy, settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve);
     if (!has_first_order_terms(problem)) return;
-    symmetric = symmetric_problem(valid, accuracy, form);
+    symmetric = symmetric_problems(valid, accuracy, form);
     weight = norm_weight_of(problem);
     weighted_problem = with_weighted_data(problem, weight);
   });
@@ -119,7 +119,7 @@ double SolverSetup::make_coercive() {
   is_proven = true;
   if (op->equivalence().lower > good_coercivity * op->coercivity().factor) return known;
   const LeastEigenvalue least =
-      least_eigenvalue(tree.comm(), symmetric.value(), known, {.relative = coercivity_slack}, settings);
+      least_eigenvalue(tree.comm(), symmetric, known, {.relative = coercivity_slack}, settings);
   *op = op->with_least_eigenvalue(Scaled(least.value, -op->exponent()).value());
   is_proven = least.is_proven;
   return least.value;

@@ -48,7 +48,7 @@ struct SolverSetup {
   std::vector<std::string> open_weights;  // the first is in use
   NormWeight weight;
   std::optional<Problem> weighted_problem;
-  std::optional<Problem> symmetric;  // below the form's symmetric part
+  std::vector<Problem> symmetric;  // below the form's symmetric part
 
   std::optional<Form> first_form;  // the tree depends on it
   TreePair trees;

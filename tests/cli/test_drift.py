@@ -82,3 +82,30 @@ def test_a_jump_is_found_where_the_derivative_is_bounded(htwave):
     assert summary["growth_rate"] >= 24.2
     assert "must be continuous" in message(htwave("solve", "--dim=1", "--convection=1",
                                                   "--norm-weight=2+max(-1,min(1,1/(x-0.5)))", expect=2))
+
+
+@pytest.mark.parametrize("options, exact, loss", [
+    # The spring h + b.n / 2 is 0.
+    ("--boundary=RD --robin=2 --convection=4", -pi**2 / 4, 0.01),
+    # The spring -2 gives s^2 for s coth(s) = 2.
+    ("--boundary=ND --convection=4", 3.6672, 1.3),
+    # The mass 10 in the middle gives -s^2 for s cot(s / 2) = -5.
+    ("--drift=3*x>1.5?10:-10", -22.67, 3),
+    # The slope gives the potential -2 and the seam the mass 2, so that it is 2 - s^2 for s tan(s / 2) = 1.
+    ("--boundary=PP --convection=4*x", 0.2929, 0.3),
+    # -z'' = lambda x z has the lowest eigenvalue (3 j / 2)^2 = 7.8373, for the first zero j of J_(-1/3).
+    ("--boundary=ND --capacity=x1 --interaction=-30*x1", 22.162, 1),
+])
+def test_the_rate_of_growth_is_true_and_close(htwave, options, exact, loss):
+    summary = htwave.evolve("--dim=1", *options.split(), "--norm-weight=1", "--initial=1-x", "--until=0.2", "--tol=0.5")
+    assert summary["proven"] and exact <= summary["growth_rate"] <= exact + loss
+
+
+@pytest.mark.parametrize("options", [
+    "--dim=2 --boundary=DR --robin=1000 --reaction=-1 --convection=-8.79",
+    "--dim=2 --boundary=ND --reaction=-2 --drift=8*(x1>=0.246),8*heaviside(x2-0.25)",
+    # The reaction is above v^2 / (4 k), but the worst divergence and the worst inflow have different parameters.
+    "--dim=1 --parameters=1 --box=-1:0 --boundary=DN --diffusion=0.5 --reaction=2.59 --drift=2*p1*(2*x+1)",
+])
+def test_inflow_and_jumps_do_not_hide_coercivity(htwave, options):
+    assert htwave.solve(*options.split(), "--norm-weight=1", "--tol=0.1")["proven"]
