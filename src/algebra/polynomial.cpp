@@ -15,6 +15,7 @@ double piece_value(const Piece& piece, std::span<const double> point) {
   const Formula function(piece.function);
   if (piece.has_one_coordinate()) return function(point[piece.coordinate]);
   if (piece.kind == Piece::Kind::general) return function(point);
+  if (piece.kind == Piece::Kind::bond) return function(point.subspan(piece.coordinate, 2));
   const Formula others(piece.others);
   double product = 1;  // of the functions so far, or for a sum, of the others
   double sum = 0;

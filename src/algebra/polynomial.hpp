@@ -22,10 +22,11 @@ struct Piece {
     pairs,  ///< of `function` in the first coordinate and `others` in the second
     inverse_power,
     general,
+    bond,  ///< a function of its coordinate and the next
   };
 
   Kind kind = Kind::factor;
-  int coordinate = 0;  ///< of a condition or a factor
+  int coordinate = 0;  ///< of a condition, a factor or a bond
   Expression function{};
   Expression others = 1;  ///< of sum(E, F)
   double offset = 0;      ///< of an inverse power

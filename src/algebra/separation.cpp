@@ -457,7 +457,69 @@ class Separation {
     return rest;
   }
 
+  /// An exponent's terms in one coordinate and in two neighbours, by their first coordinates.
+  struct ChainExponent {
+    Scaled constant{};
+    std::map<int, Expression> own{};
+    std::map<int, Expression> bonds{};
+  };
+
+  void collect_chain(const Syntax& sum, Scaled multiple, const Syntax& whole, ChainExponent& chain) {
+    for (const auto& [own, part] : addends_of(sum)) {
+      const Scaled factor = multiple * own;
+      const std::vector<int> coordinates = coordinates_of(*part, scope_.dim);
+      if (part->kind == Kind::sum_over_i && part->operands.size() == 1) {
+        charge(work_per_operation * part->text.size() * scope_.dim);
+        collect_chain(written_out(*part, scope_.dim), factor, whole, chain);
+      } else if (coordinates.empty()) {
+        chain.constant = chain.constant + factor * constant(*part);
+      } else if (coordinates.size() == 1) {
+        Expression& total = chain.own[coordinates[0]];
+        total = total + factor.value() * charged(point_expression_of(*part, scope_, coordinates));
+      } else if (coordinates.size() == 2 && coordinates[1] == coordinates[0] + 1 && coordinates[1] < scope_.dim) {
+        Expression& total = chain.bonds[coordinates[0]];
+        total = total + factor.value() * charged(point_expression_of(*part, scope_, coordinates));
+      } else {
+        throw Inseparable{whole.text,
+                          "does not separate, and its exponent has a term that is neither in one coordinate nor in two "
+                          "neighbours in space"};
+      }
+    }
+  }
+
+  /// The bonds share the smooth terms of their coordinates, which may be all that keeps them small.
+  Polynomial chain_exponential(const Syntax& node) {
+    ChainExponent chain;
+    collect_chain(node.operands[0], 1, node, chain);
+    Pieces pieces;
+    const auto exp = [&](const Expression& exponent) {
+      return charged(Expression::of(Operation::exp, {within_size_limit(exponent, scope_.option)}));
+    };
+    for (const auto& [i, own] : chain.own) {
+      const auto count = static_cast<double>(has_condition(own) ? 0 : chain.bonds.count(i - 1) + chain.bonds.count(i));
+      if (count == 0) pieces.push_back({.coordinate = i, .function = exp(own)});
+      for (int side = 0; side < 2 && count > 0; ++side) {
+        if (const auto bond = chain.bonds.find(i - side); bond != chain.bonds.end())
+          bond->second = bond->second + own.with(x_variable, Expression::variable(side)) / count;
+      }
+    }
+    for (const auto& [i, bond] : chain.bonds)
+      pieces.push_back({.kind = Piece::Kind::bond, .coordinate = i, .function = exp(bond)});
+    return single_term(std::move(pieces), scaled_exp(chain.constant.value()));
+  }
+
   Polynomial exponential(const Syntax& node) {
+    // Only an initial value has t = 0.
+    const bool takes_bonds = (scope_.is_load && !scope_.face) || scope_.time == Scope::Time::zero;
+    try {
+      return separable_exponential(node);
+    } catch (const Inseparable&) {
+      if (!takes_bonds || std::ssize(coordinates_of(node, scope_.dim)) <= max_general_dimension) throw;
+      return chain_exponential(node);
+    }
+  }
+
+  Polynomial separable_exponential(const Syntax& node) {
     const Additive exponent = additive(expand(node.operands[0]), node);
     const std::size_t count = exponent.named.size() + (exponent.common ? scope_.dim : 0);
     if (count == 0) return constant_term(scaled_exp(exponent.offset.value().value()));

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "certify/field_certificate.hpp"
 #include "core/contradiction.hpp"
 #include "core/counters.hpp"
 #include "operator/residual.hpp"
@@ -150,6 +151,7 @@ Certificate certified_by_flux(const Operator& op, const Load& load, const CellTe
 
 Certificate certify(const Operator& op, const Load& load, const CellTensor& v, double expected, Sides sides) {
   const PhaseTimer timer(Phase::certificate);
+  if (op.field() != nullptr) return certify_with_field(op, load, v, expected);
   if (std::optional<FluxBound> flux = flux_bound(op, load, v)) return certified_by_flux(op, load, v, std::move(*flux));
   Certificate result{.gain = op.is_symmetric() ? gain_of(op, load, v) : 0,
                      .dual = dual_norm(op, load, v, expected, sides)};
@@ -225,7 +227,8 @@ Spectrum enclose_functional(const Operator& op, const CertifiedFunction& primal,
               (adjoint.load.size + adjoint.load.error) * (root * lifting->l2_error + lifting->error) +
               lifting->stretch * adjoint_norm * lifting->shifted_error();
   }
-  return {centre - radius, centre + radius};
+  const Spectrum more = op.field() != nullptr ? field_correction(op, primal, adjoint) : Spectrum{0, 0};
+  return {centre - radius + more.lower, centre + radius + more.upper};
 }
 
 }  // namespace htwave

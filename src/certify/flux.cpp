@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "certify/field_certificate.hpp"
 #include "core/counters.hpp"
 #include "operator/residual.hpp"
 
@@ -63,7 +64,8 @@ Spectrum enclose_flux(const Operator& op, const CertifiedFunction& primal, const
   const double radius = primal.error * adjoint.error +
                         flux_allowance(op, primal, test, norm, norm + widened(op, adjoint.error)) +
                         jumps * wide_norm(op, primal.function);
-  return {centre - radius, centre + radius};
+  const Spectrum less = op.field() != nullptr ? field_correction(op, primal, adjoint) : Spectrum{0, 0};
+  return {centre - radius - less.upper, centre + radius - less.lower};
 }
 
 }  // namespace htwave

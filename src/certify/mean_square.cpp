@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "certify/field_certificate.hpp"
 #include "certify/flux.hpp"
 #include "core/counters.hpp"
 #include "operator/residual.hpp"
@@ -39,12 +40,18 @@ MeanSquareBound of_density(const Operator& op, const CertifiedFunction& primal, 
     data += gain * lifting->stretch * lifting->shifted_error() +
             (density.size + density.error) * (root * lifting->l2_error + lifting->error);
   }
+  if (const LogField* field = op.field(); field != nullptr && gain > 0) {
+    const LogField::Envelope inverse = field->envelope(field_inverse);
+    if (lifting) data += gain * std::sqrt(field->mean(inverse * field->envelope(field_itself))) * lifting->error;
+    return {gain * weighted_field_error(op, primal, inverse), data};
+  }
   return {gain > 0 ? gain * primal.error : 0, data};
 }
 
 }  // namespace
 
 // Both rest on a reference B that does not depend on the parameters, with c B <= A <= C B for each of their values.
+// For a field, c is a function of them.
 MeanSquareBound mean_square_bound(const Operator& op, const CertifiedFunction& primal, const Load& functional) {
   const PhaseTimer timer(Phase::certificate);
   return functional.lifting ? of_flux(op, primal, functional) : of_density(op, primal, functional);

@@ -14,6 +14,7 @@ struct MeanSquareBound {
 
 /// For the quantity of the primal function and its lifting. `functional` does not depend on the parameters; it is a
 /// density, or has the test function of a flux as its lifting. Collective. See docs/uncertainty-bounds.md.
+/// @pre it is a density if the operator has a field
 [[nodiscard]] MeanSquareBound mean_square_bound(const Operator& op, const CertifiedFunction& primal,
                                                 const Load& functional);
 

@@ -11,6 +11,7 @@
 #include "function/inverse_power.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "parallel/decisions.hpp"
+#include "problem/bond_product.hpp"
 
 namespace htwave {
 namespace {
@@ -210,6 +211,9 @@ double Expander::slope_norm(const SparseSum::Factor& factor) {
 }
 
 void Expander::add_general(const Term& term, SparseSum& sum) {
+  if (bonds_of(term) != nullptr)
+    refuse("{}: an exponential of a chain is possible only in --rhs, --initial and the --quantity of solve and evolve",
+           option_);
   std::vector<int> coordinates = term.coordinates;
   for (int i = 0; i < dim_ && term.coordinates.empty(); ++i) coordinates.push_back(i);
   std::vector<Span> spans;

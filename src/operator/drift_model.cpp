@@ -7,6 +7,7 @@
 #include "function/sparse_sum.hpp"
 #include "linalg/lu.hpp"
 #include "linalg/products.hpp"
+#include "problem/bond_product.hpp"
 
 namespace htwave {
 namespace {
@@ -375,9 +376,28 @@ void add_line_means(FactorMeans& means, const FieldComponent& component, DriftLi
   }
 }
 
+/// A bond is at most the geometric mean of its largest values along each of its coordinates.
+Term bond_envelope(const Term& term, const BondProduct& product, const FactorMeans& means) {
+  Term envelope{.coefficient = term.coefficient, .product = term.product, .factors = term.factors};
+  for (const auto& [first, bond] : product.bonds) {
+    for (int side = 0; side < 2; ++side) {
+      envelope.factors.push_back({first + side, [&own = bond, side, other = means.span(first + 1 - side)](double x) {
+                                    double peak = 0;
+                                    for (int k = 0; k < envelope_samples; ++k) {
+                                      const double y = other.at({}, (k + 0.5) / envelope_samples);
+                                      peak = std::max(peak, side == 0 ? own(x, y) : own(y, x));
+                                    }
+                                    return std::sqrt(peak);
+                                  }});
+    }
+  }
+  return envelope;
+}
+
 /// In place of a general term, the product of its largest magnitudes across each coordinate, in the unit of the
 /// largest of all. A fit would not follow its tails.
 Term envelope_product(const Term& term, const FactorMeans& means, int dim) {
+  if (const BondProduct* product = bonds_of(term)) return bond_envelope(term, *product, means);
   std::vector<int> coordinates = term.coordinates;
   for (int i = 0; i < dim && term.coordinates.empty(); ++i) coordinates.push_back(i);
   const auto largest = [&term, &means, coordinates](std::size_t fixed, double x) {

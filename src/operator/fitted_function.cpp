@@ -5,6 +5,7 @@
 
 #include "core/contradiction.hpp"
 #include "core/fail.hpp"
+#include "function/bonded_term.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "function/source_terms.hpp"
 #include "function/stored_term.hpp"
@@ -136,14 +137,15 @@ class TermFitter {
 };
 
 SizedFit with_stored(SizedFit terms, const FunctionTensor& stored) {
-  SizedFit sum{{stored, stored.exponent, 0, terms.rigour}};
+  const Rigour rigour = std::max(terms.rigour, stored.error.rigour);
+  SizedFit sum{{stored, stored.exponent, (stored.error.size * Scaled(1, -stored.exponent)).value(), rigour}};
   sum.size = normalise_fit(sum);
   if (terms.size + terms.error == 0) return sum;
-  if (sum.size == 0) return terms;
+  if (sum.size + sum.error == 0) return terms;
   const std::int64_t exponent = std::max(terms.exponent, sum.exponent);
   change_unit(terms, exponent);
   change_unit(sum, exponent);
-  return {{sum_of(terms.function, sum.function), exponent, terms.error, terms.rigour}, terms.size + sum.size};
+  return {{sum_of(terms.function, sum.function), exponent, terms.error + sum.error, rigour}, terms.size + sum.size};
 }
 
 }  // namespace
@@ -157,8 +159,15 @@ FittedTensor fit_function(const Tree& tree, std::span<const Span> spans, int dim
   if (source.stored) stored = read_stored(*source.stored, {&tree, {spans.begin(), spans.end()}}, option);
 
   TermFitter fitter(tree, spans, dim, measure, option, distributions);
+  std::vector<Term> terms = source.terms;
+  const std::span<const Term> bonded =
+      std::ranges::stable_partition(terms, [&](const Term& term) { return !in_l2 || bonds_of(term) == nullptr; });
+  std::vector<Distribution> measures(spans.size());
+  std::ranges::copy(distributions, measures.begin() + dim);
   const auto attempt = [&](double aim) {
-    SizedFit f = fitter.fit(source.terms, aim);
+    SizedFit f = fitter.fit(std::span(terms).first(terms.size() - bonded.size()), aim);
+    for (const Term& term : bonded)
+      f = with_stored(std::move(f), resolve_bonded(term, tree, spans, dim, measures, aim, option));
     if (stored) f = with_stored(std::move(f), *stored);
     const double norm = normalise_fit(f);
     f.error += node_rounding * std::sqrt(tree.size()) * f.size;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "core/fail.hpp"
+#include "operator/log_field.hpp"
 #include "operator/transport.hpp"
 #include "problem/distributions.hpp"
 
@@ -94,6 +95,7 @@ Form form_of(const ValidProblem& valid, double accuracy, FormUse use, double cap
   const SparseSum capacity = problem.evolution ? SparseSum{} : add_capacity(problem, accuracy, form);
   const bool may_weigh = use == FormUse::weighted_solve && problem.coulomb.empty() && !form.may_be_indefinite;
   add_diffusion(problem, valid.correlation, accuracy, may_weigh, form);
+  if (!problem.exponent.empty()) add_log_field(problem, accuracy, form);
   tame_attractive_poles(problem, accuracy, form);
   add_coulomb_terms(problem, accuracy, form);
   if (form.capacity.is_mass()) shift_by_capacity(capacity, form);

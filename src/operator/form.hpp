@@ -2,6 +2,7 @@
 
 #include <array>
 #include <compare>
+#include <memory>
 #include <string_view>
 #include <vector>
 
@@ -12,6 +13,8 @@
 #include "tensor/tree_operator.hpp"
 
 namespace htwave {
+
+struct LogField;
 
 /// A direction of the box, with the measure in which functions are integrated along it.
 struct Coordinate {
@@ -153,6 +156,7 @@ struct Form {
   Capacity capacity{};
   FirstOrder first_order{};
   SymmetricPart symmetric{};
+  std::shared_ptr<const LogField> field{};  ///< it multiplies the diffusion, and is not among the terms
   Rigour rigour = Rigour::enclosed;
   bool has_interaction = false;  ///< there are terms without derivatives outside the reference
   bool is_chain = false;         ///< no product joins coordinates that are far apart, but for the two ends

@@ -8,6 +8,7 @@
 #include "function/resolve_coefficient.hpp"
 #include "linalg/products.hpp"
 #include "operator/load_parts.hpp"
+#include "operator/log_field.hpp"
 #include "operator/residual.hpp"
 #include "operator/sparse_tensor.hpp"
 #include "parallel/decisions.hpp"
@@ -245,6 +246,7 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   lifting.shift = op.norm_shift();
   lifting.stretch = std::sqrt(1 + lifting.shift / (op.equivalence().lower * op.floor()));
   lifting.roots = std::sqrt((op.is_symmetric() ? 1 : 2) * op.equivalence().upper + lifting.shift / op.floor());
+  if (const LogField* field = op.field()) lifting.roots = std::sqrt(field->mean(field->envelope(field_itself)));
   return lifting;
 }
 

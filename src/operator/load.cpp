@@ -4,11 +4,13 @@
 
 #include "core/counters.hpp"
 #include "core/fail.hpp"
+#include "function/bonded_term.hpp"
 #include "function/dyadic_cells.hpp"
 #include "function/stored_term.hpp"
 #include "linalg/factorisations.hpp"
 #include "operator/load_parts.hpp"
 #include "operator/residual.hpp"
+#include "operator/symmetric_problem.hpp"
 #include "tensor/energy.hpp"
 
 namespace htwave {
@@ -23,6 +25,10 @@ constexpr double dyadic_share = 1e-3;   // of the accuracy in one coordinate, fo
 
 /// Sums of terms are compressed in L2, and their factors' errors are measured without a weight or parameters.
 bool has_plain_norm(const Operator& op) { return op.dim() == op.tree().dim() && !op.is_weighted(); }
+
+bool is_certain(const Source& source, const Operator& op) {
+  return !source.stored && !reaches_coordinate(source.terms, op.dim());
+}
 
 void add_scaled(ScaledPart piece, Load& load) {
   const double unit = Scaled(1, piece.exponent - load.exponent).value();
@@ -43,18 +49,39 @@ void add_scaled(ScaledPart piece, Load& load) {
   });
 }
 
+/// A weight of the lines enlarges the error in L2 by no more than its least value says.
+ScaledPart bonded_part(const Operator& op, const Term& term, double accuracy, std::string_view option) {
+  const Tree& tree = op.tree();
+  std::vector<Distribution> distributions(tree.dim());
+  for (int i = 0; i < tree.dim(); ++i) distributions[i] = op.coordinate(i).distribution;
+  const double growth = std::exp(
+      -tree.sum([&](int node) { return tree[node].is_leaf() ? std::log(op.line(node).mass().minimum()) : 0; }) / 2);
+  if (!std::isfinite(growth)) refuse("{}: an exponential of a chain needs a --capacity that does not vanish", option);
+  const FunctionTensor f = resolve_bonded(term, tree, op.data_space().spans, op.dim(), distributions,
+                                          std::max(accuracy / growth, finest_accuracy), option);
+  ScaledPart part = stored_part(op, f);
+  part.error += (f.error.size * Scaled(growth * op.data_space().norms.value, -part.exponent)).value();
+  part.rigour = f.error.rigour;
+  part.suits_wavelets = false;
+  return part;
+}
+
 std::vector<ScaledPart> volume_parts(const Operator& op, const DataSpace& space, const Source& source, double accuracy,
                                      const std::string& option) {
   std::vector<Term> compressed;
   std::vector<Term> compiled;
   // Fits on boxes charge their errors to the slopes of test functions, which a weight that vanishes leaves unbounded.
   const bool has_bounded_slopes = std::isfinite(dot(space.norms.slopes, space.norms.slopes));
+  std::vector<ScaledPart> parts;
   for (const Term& term : source.terms) {
+    if (bonds_of(term) != nullptr) {
+      parts.push_back(bonded_part(op, term, accuracy, option));
+      continue;
+    }
     const bool is_added_alone = has_plain_norm(op) && source.terms.size() <= max_terms && !term.pairs &&
                                 term.coordinates.empty() && (!term.general || op.dim() == 1 || has_bounded_slopes);
     (is_added_alone ? compressed : compiled).push_back(term);
   }
-  std::vector<ScaledPart> parts;
   parts.push_back(compressed_part(op, resolve_source(compressed, space, accuracy, option)));
   parts.push_back(compiled_part(op, compiled, accuracy, option));
   if (source.stored) parts.push_back(stored_part(op, read_stored(*source.stored, space, "--rhs-file")));
@@ -139,6 +166,9 @@ Load make_load(const Operator& op, const Problem& problem, const Source& rhs, do
 
   Load load =
       assembled(std::move(parts), exponent, lifting ? std::optional(lifting_exponent + op.exponent()) : std::nullopt);
+  load.is_certain = is_certain(rhs, op) && std::ranges::none_of(problem.fluxes, [&](const FaceFlux& flux) {
+                      return reaches_coordinate(flux.terms, op.dim());
+                    });
   if (lifting) {
     const double unit = Scaled(1, lifting_exponent + op.exponent() - load.exponent).value();
     lifting->function.tensor = scaled(std::move(lifting->function.tensor), unit);
@@ -189,6 +219,7 @@ void add_function(const Operator& op, const CellTensor& function, double error, 
   FunctionTensor own(op.tree());
   static_cast<CellTensor&>(own) = function;
   own.exponent = load.exponent;
+  load.is_certain = false;
   add_scaled(stored_part(op, own), load);
   load.error += error * op.data_space().norms.value;
 }
@@ -204,6 +235,7 @@ Load make_density(const Operator& op, const Source& density, double accuracy, bo
   };
   if (op.is_singular() && !density.stored && std::ranges::all_of(density.terms, is_constant)) return {};
   Load load = assembled(volume_parts(op, space, density, accuracy, "--quantity"), {});
+  load.is_certain = is_certain(density, op);
   if (op.is_singular()) remove_mean(op, load);
   if (load.suits_wavelets) copy_to_dyadic_cells(op, accuracy, load);
   return load;

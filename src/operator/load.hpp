@@ -59,6 +59,7 @@ struct Load {
   std::optional<Lifting> lifting{};
   /// There is no lifting, no flux that varies, and no term that only the compiler of sums of products takes.
   bool suits_wavelets = true;
+  bool is_certain = false;  ///< neither it nor its error depends on the parameters
   double dyadic_error = 0;  ///< bounds what the columns on dyadic cells miss of the parts, like `error`
 
   /// By how much an error in the energy norm grows in the norm that is reported.

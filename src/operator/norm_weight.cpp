@@ -10,6 +10,7 @@
 #include "formula/extrema.hpp"
 #include "function/local_fit.hpp"
 #include "parallel/decisions.hpp"
+#include "problem/bond_product.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {
@@ -174,7 +175,7 @@ void multiply_general(Term& term, int k, const Univariate& factor) {
 
 /// The argument of the general function that is the coordinate i, or -1.
 int general_argument(const Term& term, int i) {
-  if (!term.general) return -1;
+  if (!term.general || bonds_of(term) != nullptr) return -1;
   if (term.coordinates.empty()) return i;
   const auto place = std::ranges::find(term.coordinates, i);
   return place == term.coordinates.end() ? -1 : static_cast<int>(place - term.coordinates.begin());

@@ -148,6 +148,7 @@ FittedForm::FittedForm(const Tree& tree, Form form, double accuracy, std::option
       surplus(form.symmetric.surplus),
       capacity_shift(form.symmetric.capacity),
       may_be_indefinite(form.may_be_indefinite),
+      field(form.field),
       fit_errors(form.fit_errors),
       coulomb_cores(std::move(form.cores)) {
   for (const Form::Axis& axis : form.axes)

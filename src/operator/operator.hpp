@@ -36,6 +36,7 @@ struct FittedForm {
   double surplus;
   double capacity_shift;  ///< that of SymmetricPart
   bool may_be_indefinite;
+  std::shared_ptr<const LogField> field;
   // As in the form, but in the operator's units.
   FitErrors fit_errors;
   std::vector<CoulombCore> coulomb_cores;
@@ -94,6 +95,10 @@ class Operator {
   [[nodiscard]] Scaled volume() const;
   /// Of the coefficients' errors and ranges.
   [[nodiscard]] Rigour rigour() const { return fitted_->leaves.rigour; }
+
+  /// If there is one, the diffusion is multiplied by it. All other members, and Residual, then describe the operator
+  /// without it, which is its reference.
+  [[nodiscard]] const LogField* field() const { return fitted_->field.get(); }
 
   [[nodiscard]] const TreeOperator& cores() const { return fitted_->cores; }
   /// The states of a leaf, as the cores number them.

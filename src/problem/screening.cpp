@@ -7,6 +7,7 @@
 #include <string>
 
 #include "core/fail.hpp"
+#include "problem/bond_product.hpp"
 
 namespace htwave {
 namespace {
@@ -137,7 +138,8 @@ void screen_source(const Source& source, const Problem& problem, const char* opt
         screen_in_time(value, problem.evolution->until, allowance, option);
     }
     if (term.inverse_power) screen_base(*term.inverse_power, sides, allowance, option);
-    if (term.general && term.coordinates.empty()) screen_general(term, sides, allowance, option);
+    if (term.general && term.coordinates.empty() && bonds_of(term) == nullptr)
+      screen_general(term, sides, allowance, option);
   }
 }
 

@@ -4,8 +4,10 @@
 #include <cmath>
 
 #include "core/fail.hpp"
+#include "problem/bond_product.hpp"
 #include "problem/definiteness.hpp"
 #include "problem/distributions.hpp"
+#include "problem/exponent_obstacle.hpp"
 #include "problem/face_quantity.hpp"
 #include "problem/screening.hpp"
 
@@ -68,6 +70,14 @@ void check_term(const Term& term, int dim, const char* option, int further) {
   }
   if (term.pairs) require_callable(term.pairs->first && term.pairs->second, "a sum over pairs");
   if (!term.general) return;
+  if (const BondProduct* product = bonds_of(term)) {
+    if (!term.sums.empty() || term.inverse_power || term.pairs)
+      refuse("{}: an exponential of a chain can be multiplied only by functions of single coordinates and by prod()",
+             option);
+    if (product->bonds.empty() || product->bonds.rbegin()->first + 1 >= dim)
+      refuse("{}: a bond needs two coordinates", option);
+    return;
+  }
   const std::vector<int>& own = term.coordinates;
   if ((own.empty() ? dim : std::ssize(own)) > max_general_dimension) {
     refuse("{}: a function that does not separate needs a dimension of {} at most, or as many coordinates", option,
@@ -146,6 +156,20 @@ void check_summands(const std::vector<Summand>& summands, const Problem& problem
     check_terms(summand.terms, problem, option);
     if (!(summand.least <= summand.most))
       refuse("{}: the range from {} to {} of a summand is empty", option, summand.least, summand.most);
+  }
+}
+
+void check_exponent(const Problem& problem) {
+  if (problem.exponent.empty()) return;
+  if (const std::string obstacle = obstacle_to_exponent(problem); !obstacle.empty()) refuse("{}", obstacle);
+  if (!problem.conductivity.empty())
+    refuse("--conductivity: nothing can be added to an exponential of a sum over the parameters");
+  int last = -2;
+  for (const auto& [shape, parameter, factor] : problem.exponent) {
+    check_terms(shape, problem.dim, "--conductivity", 0);
+    if (parameter <= std::exchange(last, parameter) || parameter >= problem.parameters ||
+        (parameter >= 0) != static_cast<bool>(factor))
+      refuse("--conductivity: the parameters of its exponent must exist and increase, and each needs a factor");
   }
 }
 
@@ -275,6 +299,7 @@ ValidProblem validate_except_spectrum(Problem problem) {
   check_field(problem.drift, problem, "--drift");
   check_norm_weight(problem);
   check_coulomb_terms(problem);
+  check_exponent(problem);
   screen_weight(problem.weight, problem.sides);
   screen_potential(problem.potential, problem.sides);
   ValidProblem valid{std::move(problem), {}};

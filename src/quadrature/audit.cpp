@@ -317,6 +317,11 @@ Audit run_audit(Problem problem, const Claims& claims, std::string_view subject,
 }  // namespace
 
 Audit audit(Problem problem, const Claims& claims) {
+  if (!problem.exponent.empty()) {
+    Audit result = audit_integral(problem, claims.function, claims.integral);
+    result.unchecked.emplace_back("the bound, since the conductivity is an exponential of a sum over the parameters");
+    return result;
+  }
   return claims.eigenvalues.empty()
              ? run_audit(std::move(problem), claims, "the bound", &Auditor::check_solution)
              : run_audit(std::move(problem), claims, "the eigenvalues", &Auditor::check_eigenvalues);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "certify/field_certificate.hpp"
 #include "certify/flux.hpp"
 #include "certify/mean_square.hpp"
 #include "certify/random_variable.hpp"
@@ -27,6 +28,10 @@ constexpr double direction_loss = 0.1;  // of the quantity's error; it trades ra
 constexpr double variance_share = 0.125;
 constexpr double useful_error = 0.4;  // of the deviation; a tighter solve aims below it whatever the tolerance
 
+constexpr double loosest_field_adjoint = 0.03;
+constexpr double loosest_field_variance = 0.3;
+constexpr double field_variance_share = 3;
+
 const std::string variance_prefix = "variance.";
 
 Settings galerkin_settings(const Settings& given, double tolerance) {
@@ -34,6 +39,12 @@ Settings galerkin_settings(const Settings& given, double tolerance) {
           .method = Method::galerkin,
           .max_rank = given.max_rank,
           .max_iterations = given.max_iterations};
+}
+
+/// A field's solve is dear, and the interval is as wide as the product of the two errors.
+double mean_tolerance(const Operator& op, const Settings& given) {
+  if (op.field() == nullptr) return given.tolerance;
+  return std::max(given.tolerance, std::min(std::sqrt(given.tolerance), loosest_field_adjoint));
 }
 
 double widest(const SobolIndices& indices) {
@@ -112,8 +123,9 @@ Adjoint::Parts::Parts(Solver::Parts& solver, QuantityLoads own, Detail wanted, c
       loads(std::move(own)),
       detail(op.dim() < op.tree().dim() ? wanted : Detail::mean),
       option(name),
-      settings(loads.functional.suits_wavelets ? solver.settings
-                                               : galerkin_settings(solver.settings, solver.settings.tolerance)),
+      settings(loads.functional.suits_wavelets && op.field() == nullptr
+                   ? solver.settings
+                   : galerkin_settings(solver.settings, mean_tolerance(op, solver.settings))),
       mean(transposed, solver.setup->wavelets.get(), loads.is_on_fixed_face ? Load{} : loads.functional, settings) {
   if (loads.functional.parts.empty() && !loads.functional.lifting && loads.data.size > 0)
     loads.functional.exponent = loads.data.exponent - primal.exponent();
@@ -135,6 +147,11 @@ const Approximant& Adjoint::Parts::approximant() const {
   if (known && known->of == solve.state().best) return *known;
   const Iterate v = solve.best();
   const Load& functional = loads.functional;
+  if (op.field() != nullptr && functional.lifting) {
+    const FluxVariable flux =
+        field_flux_variable(op, {solve.load(), *v, solve.state().error_absolute}, *functional.lifting);
+    return known.emplace(Approximant{solve.state().best, Spread(op, flux.variable), flux.error});
+  }
   CellTensor variable = functional.lifting
                             ? space_integral(op, Residual(op, solve.load(), v.get()), functional.lifting->function)
                             : space_integral(op, functional, *solve.result());
@@ -173,11 +190,17 @@ void Adjoint::Parts::plan() {
     if (const std::optional<double> tolerance = needed_tolerance()) return primal.start_sharper(*tolerance);
   }
   const auto& [of, spread, error] = approximant();
-  if (!solves_for_functional() || !(error.total() < spread.deviation() && error.from_error > error.from_data)) {
+  // The solve of a field takes no lifting that depends on the parameters.
+  if (!solves_for_functional() || (op.field() != nullptr && loads.functional.lifting) ||
+      !(error.total() < spread.deviation() && error.from_error > error.from_data)) {
     is_done = true;
     return;
   }
-  const double tolerance = std::max(variance_share * error.total() / spread.deviation(), primal.settings.tolerance);
+  double tolerance = std::max(variance_share * error.total() / spread.deviation(), primal.settings.tolerance);
+  if (op.field() != nullptr) {  // then it is too dear to gain more than the width that is aimed for
+    const double enough = field_variance_share * primal.settings.tolerance * spread.deviation() / error.total();
+    tolerance = std::max(tolerance, std::min(enough, loosest_field_variance));
+  }
   auto solve =
       std::make_unique<VarianceSolve>(transposed, loads.functional, spread.direction(direction_loss * error.total()),
                                       galerkin_settings(primal.settings, tolerance));
@@ -230,7 +253,8 @@ Adjoint::Adjoint(const Solver& solver, const Source& density, Detail detail) {
   const Reweighted stored =
       density.stored ? primal.setup->reweighted(times_roots(*density.stored, distributions, 1), -1) : Reweighted{};
   if (density.stored) own.stored = stored.function;
-  Load load = make_density(op, primal.setup->trees.from_stored_tree(own), primal.setup->data_accuracy(),
+  Load load = make_density(op, primal.setup->trees.from_stored_tree(own),
+                           primal.setup->random_data_accuracy(mean_tolerance(op, primal.settings)),
                            primal.iteration->load().lifting.has_value());
   load.error += stored.error / (1 - stored.error) * load.size;
   if (density.stored) load.error += roots_error(distributions) * load.size;

@@ -111,6 +111,7 @@ Certificate ElementScheme::assess(Step& step, const Iterate& v, double goal, boo
 }
 
 std::unique_ptr<Scheme> galerkin(const Context& context) {
+  if (context.op.field() != nullptr) return field_galerkin(context);
   if (context.op.is_reference()) return direct_galerkin(context);
   std::unique_ptr<Scheme> for_map = map_galerkin(context);
   return for_map ? std::move(for_map) : coupled_galerkin(context);

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "core/fail.hpp"
+#include "operator/log_field.hpp"
 #include "solver/migration.hpp"
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
@@ -35,6 +36,11 @@ Iteration::Iteration(const Operator& op, const WaveletOperator* wavelets, Load l
     : load_(std::move(load)), context_{op, wavelets, load_, settings}, scheme_(scheme_for(context_)) {
   state_.error_lower = state_.error_upper = load_.parts.empty() ? 0 : 1;
   state_.error_absolute = std::min(load_.size + load_.error, largest_load) / std::sqrt(op.equivalence().lower);
+  if (const LogField* field = op.field()) {
+    const double weight = field->envelope(field_inverse).largest();
+    state_.error_absolute =
+        state_.error_absolute > 0 ? std::min(state_.error_absolute * std::sqrt(weight), largest_load) : 0;
+  }
   state_.energy_upper = square(state_.error_absolute);
   state_.tolerance = settings.tolerance;
   state_.load_exponent = load_.exponent;
@@ -113,7 +119,9 @@ std::string Iteration::obstacle(std::string_view load_option) const {
   if (!is_at_floor())
     return fmt::format("the iteration gains no more at the bound {:.1e}{}", bound,
                        contrast().empty() ? "" : ", since " + contrast());
-  const DualNorm dual = dual_norm(context_.op, load_, *best(), state_.error_absolute);
+  const DualNorm dual = context_.op.field() != nullptr
+                            ? certify(context_.op, load_, *best(), state_.error_absolute).dual
+                            : dual_norm(context_.op, load_, *best(), state_.error_absolute);
   std::pair<double, std::string_view> worst{dual.allowances.load, load_option};
   worst =
       std::max(worst, {std::ranges::max(dual.allowances.coefficients), option_of(dual.allowances.worst_coefficient())});

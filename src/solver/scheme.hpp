@@ -50,10 +50,11 @@ class Scheme {
 
 [[nodiscard]] std::unique_ptr<Scheme> paper_richardson(const Context& context);
 [[nodiscard]] std::unique_ptr<Scheme> practical_richardson(const Context& context);
-/// One of the next three, as suits the operator.
+/// One of the next four, as suits the operator.
 [[nodiscard]] std::unique_ptr<Scheme> galerkin(const Context& context);
 [[nodiscard]] std::unique_ptr<Scheme> direct_galerkin(const Context& context);
 [[nodiscard]] std::unique_ptr<Scheme> coupled_galerkin(const Context& context);
+[[nodiscard]] std::unique_ptr<Scheme> field_galerkin(const Context& context);
 /// Null unless the operator is a map of cells, and the ranks are not limited.
 [[nodiscard]] std::unique_ptr<Scheme> map_galerkin(const Context& context);
 

@@ -7,6 +7,7 @@
 #include "core/limits.hpp"
 #include "function/source_terms.hpp"
 #include "function/stored_order.hpp"
+#include "operator/log_field.hpp"
 #include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
 #include "solver/least_eigenvalue.hpp"
@@ -17,7 +18,8 @@ namespace htwave {
 namespace {
 
 constexpr double richardson_condition_limit = 1e5;
-constexpr double unchanged_share = 0.999;  // of the constant c; a potential that only touches zero takes less of it
+constexpr double magnified_data_share = 1e-2;  // of the tolerance
+constexpr double unchanged_share = 0.999;      // of the constant c; a potential that only touches zero takes less of it
 /// Of the factor of coercivity. With a constant c above this, no eigenvalue is sought.
 constexpr double good_coercivity = 0.3;
 constexpr double least_coercivity = 1e-6;
@@ -72,6 +74,12 @@ bool SolverSetup::takes(const StoredFunction& load) const {
 
 double SolverSetup::data_accuracy() const { return std::max(data_share * settings.tolerance, finest_accuracy); }
 
+double SolverSetup::random_data_accuracy(double tolerance) const {
+  if (op->field() == nullptr) return data_accuracy();
+  const double growth = std::sqrt(op->field()->envelope(field_inverse).largest());
+  return std::clamp(magnified_data_share * tolerance / growth, finest_accuracy, data_accuracy());
+}
+
 Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
   const Problem& problem = valid.problem;
   const bool is_wider = goes_beyond_paper(problem);
@@ -87,8 +95,12 @@ Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
     weight = norm_weight_of(problem);
     weighted_problem = with_weighted_data(problem, weight);
   });
+  if (form.field && defaults.tree) settings.tree = TreeShape::linear;
+  if (form.field && settings.tree != TreeShape::linear)
+    refuse("--tree: a --conductivity that is an exponential of a sum over the parameters needs the linear tree");
   if (defaults.method && form.fit_errors.poles > 0) settings.method = Method::galerkin;
-  if (defaults.tree && is_wider) settings.tree = default_tree(comm, form, problem, problem.rhs.stored, settings.tree);
+  if (defaults.tree && is_wider && !form.field)
+    settings.tree = default_tree(comm, form, problem, problem.rhs.stored, settings.tree);
   return form;
 }
 
@@ -100,6 +112,10 @@ void SolverSetup::make_operator(std::optional<std::int64_t> exponent) {
   op = std::make_unique<Operator>(tree, *std::exchange(first_form, std::nullopt), data_accuracy() / tree.dim(),
                                   exponent);
   if (goes_beyond_paper(valid.problem)) require_modest_ranks(*op);
+  if (op->field() != nullptr && (!op->is_reference() || op->equivalence().lower < 1 || op->is_singular()))
+    refuse(
+        "--conductivity: an exponential of a sum over the parameters has no lower bound to set against a negative "
+        "--potential");
   if (op->is_symmetric()) return;
   const double least = make_coercive();
   if (op->equivalence().lower > least_coercivity) return;

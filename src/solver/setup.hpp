@@ -25,6 +25,8 @@ struct SolverSetup {
   /// False if a set-up that had known of this load would have chosen another tree, in order to take it.
   [[nodiscard]] bool takes(const StoredFunction& load) const;
   [[nodiscard]] double data_accuracy() const;
+  /// For a load that depends on the parameters, in a solve to this tolerance. A field magnifies its errors.
+  [[nodiscard]] double random_data_accuracy(double tolerance) const;
   /// Also settles the settings that follow from the kind of problem.
   [[nodiscard]] Form make_form(const Communicator& comm, Defaults defaults);
   /// The exponent is chosen, unless it is given.

@@ -88,6 +88,9 @@ void Solver::Parts::start(bool may_switch, std::optional<std::int64_t> load_expo
   if (rhs.terms.size() <= few_terms && std::ranges::all_of(rhs.terms, is_one_product) && cancels(*op, rhs)) rhs = {};
   Load load = make_load(*op, setup->data(), rhs, setup->data_accuracy(), load_exponent,
                         settings.method == Method::richardson ? LoadUse::wavelets : LoadUse::elements);
+  if (const double finer = setup->random_data_accuracy(settings.tolerance);
+      !load.is_certain && finer < setup->data_accuracy())
+    load = make_load(*op, setup->data(), rhs, finer, load_exponent, LoadUse::elements);
   load.error += (reordering_error * Scaled(op->data_space().norms.value, -load.exponent)).value();
   load.error += stored_error * load.size;
   if (settings.method == Method::richardson) setup->set_up_wavelets(may_switch, load);

@@ -11,10 +11,21 @@ namespace {
 
 /// To verify a bound by comparison, the other solution need not be better than this share of it.
 constexpr double verifying_share = 0.25;
+/// Of the bound, for the accuracies with which the flux of a field is sought.
+constexpr std::array flux_shares{0.3, 0.1, 0.02};
 
 }  // namespace
 
 void Solver::Parts::sharpen(const CellTensor& v, double wanted, ErrorBounds& bounds) const {
+  if (op->field() != nullptr) {  // a better flux gives a better bound
+    const Load& load = iteration->load();
+    const double norm = reference_profile(*op, load.lifting ? sum_of(v, load.lifting->function) : v).norm;
+    for (const double share : flux_shares) {
+      if (bounds.upper > wanted)
+        bounds.upper = std::min(bounds.upper, certify(*op, load, v, share * wanted * norm).upper);
+    }
+    return;
+  }
   const Settings finer{.tolerance = verifying_share * wanted / 2, .method = Method::galerkin};
   Iteration again(*op, nullptr, iteration->load(), finer);
   double compared = wanted;
@@ -45,7 +56,8 @@ std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double
   const double error = weighting > 0 ? weighting / (1 - fit.error) / std::sqrt(certificate.energy.lower) : 0;
   ErrorBounds bounds{std::max(certificate.lower - error, 0.0), certificate.upper + error,
                      2 * certificate.dual.allowances.jumps > certificate.dual.upper};
-  if (!op.is_reference() && op.is_symmetric() && !bounds.has_jumps && bounds.lower <= wanted && wanted > 0)
+  if ((!op.is_reference() || op.field() != nullptr) && op.is_symmetric() && !bounds.has_jumps &&
+      bounds.lower <= wanted && wanted > 0)
     parts_->sharpen(*v, wanted, bounds);
   return bounds;
 }

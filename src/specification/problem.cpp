@@ -8,6 +8,7 @@
 #include "specification/coulomb.hpp"
 #include "specification/distribution_list.hpp"
 #include "specification/evolution.hpp"
+#include "specification/exponent.hpp"
 #include "specification/sides.hpp"
 #include "specification/specification.hpp"
 #include "text/spelling.hpp"
@@ -99,9 +100,6 @@ Problem make_problem(const Specification& specification, Definitions& definition
   set_potential(problem, given.potential, scope.for_option("--potential"));
   if (!given.interaction.empty()) add_interaction(problem, given.interaction, scope.for_option("--interaction"));
   extract_coulomb_terms(problem);
-  if (!given.conductivity.empty() && canonical_text(given.conductivity) != "1")
-    problem.conductivity =
-        parse_coefficient(given.conductivity, scope.for_option("--conductivity"), problem.sides, Summands::whole);
   if (!given.capacity.empty() && canonical_text(given.capacity) != "1")
     problem.capacity = parse_coefficient(given.capacity, scope.for_option("--capacity").with(Scope::Time::barred),
                                          problem.sides, Summands::whole);
@@ -113,6 +111,8 @@ Problem make_problem(const Specification& specification, Definitions& definition
   if (!given.convection.empty())
     problem.convection = parse_vector_field(given.convection, scope.for_option("--convection"), problem.sides);
   if (!given.drift.empty()) problem.drift = parse_vector_field(given.drift, scope.for_option("--drift"), problem.sides);
+  if (!given.conductivity.empty() && canonical_text(given.conductivity) != "1")
+    set_conductivity(problem, given.conductivity, scope.for_option("--conductivity"));
   if (!given.norm_weight.empty()) set_norm_weight(problem, given.norm_weight, &definitions);
   if (problem.evolution && !given.initial.empty()) {
     Scope initial = scope.for_option("--initial").with(Scope::Time::zero);

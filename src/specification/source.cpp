@@ -7,7 +7,9 @@
 #include "algebra/syntax_range.hpp"
 #include "algebra/table_coverage.hpp"
 #include "core/fail.hpp"
+#include "problem/bond_product.hpp"
 #include "problem/validation.hpp"
+#include "specification/exponent.hpp"
 #include "specification/specification.hpp"
 #include "text/spelling.hpp"
 #include "text/text.hpp"
@@ -27,8 +29,12 @@ Term make_term(const Pieces& pieces, const Rounded& coefficient, std::string_vie
     term.coefficient = abs(coefficient.value()) + coefficient.error();
     uncertainty = constant_expression(coefficient * (1 / term.coefficient));
   }
+  BondProduct product;
   for (const Piece& piece : pieces) {
-    if (piece.kind == Piece::Kind::sum) {
+    if (piece.kind == Piece::Kind::bond) {
+      const auto [place, is_new] = product.bonds.try_emplace(piece.coordinate, piece.function);
+      if (!is_new) place->second = Formula(within_size_limit(place->second.expression() * piece.function, option));
+    } else if (piece.kind == Piece::Kind::sum) {
       term.sums.push_back({field_of(piece.function), piece.others == 1 ? Field{} : field_of(piece.others)});
     } else if (piece.kind == Piece::Kind::pairs) {
       term.pairs = Term::Pairs{field_of(piece.function), field_of(piece.others)};
@@ -39,6 +45,7 @@ Term make_term(const Pieces& pieces, const Rounded& coefficient, std::string_vie
       term.coordinates = piece.coordinates;
     }
   }
+  if (!product.bonds.empty()) term.general = std::move(product);
   if (const Expression common = common_factor(pieces, option); common != 1) term.product = field_of(common);
   for (const auto& [coordinate, factor] : named_factors(pieces, option))
     term.factors.push_back({coordinate, Formula(factor)});
@@ -84,6 +91,12 @@ Source parse_source(std::string_view text, Scope scope, std::span<const Side> si
   const std::string plain = plain_formula(text);
   const Syntax root = parse_syntax(plain, scope);
   return {terms_of({1, &root}, scope, sides_in(scope, sides))};
+}
+
+std::vector<Term> coefficient_terms(const Syntax& node, Scope scope, std::span<const Side> sides) {
+  scope.whole_point = scope.is_coefficient = true;
+  scope.is_load = false;
+  return terms_of({1, &node}, scope, sides_in(scope, sides));
 }
 
 VectorField parse_vector_field(std::string_view text, Scope scope, std::span<const Side> sides) {

@@ -5,8 +5,8 @@ import re
 import pytest
 
 LAYERS = ["core", "parallel", "linalg", "formula", "basis", "tensor", "text", "problem", "algebra", "specification",
-          "space", "function", "operator", "certify", "wavelet", "richardson", "galerkin", "engine", "solver",
-          "evaluation", "io", "quadrature", "api"]
+          "space", "function", "operator", "field", "certify", "wavelet", "richardson", "galerkin", "engine",
+          "solver", "evaluation", "io", "quadrature", "api"]
 
 
 def layers(first, last):

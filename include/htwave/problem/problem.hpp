@@ -110,6 +110,13 @@ struct Summand {
   bool is_convex = false;  ///< known to be so on the box, which helps to prove the lowest eigenvalue
 };
 
+/// A term of the logarithm of a conductivity: a function in space, times a function of one parameter.
+struct ExponentTerm {
+  std::vector<Term> shape{};
+  int parameter = -1;  ///< from 0; the term with -1 has no factor
+  std::function<double(double)> factor{};
+};
+
 /// charge / |x - centre| in three coordinates, which need Dirichlet faces. A negative charge attracts.
 struct CoulombTerm {
   double charge = 0;
@@ -188,6 +195,8 @@ struct Problem {
   /// A positive product in space, with which the error is measured if there is a b or a v. It is chosen if it is empty.
   std::vector<Term> norm_weight{};
   std::optional<Evolution> evolution{};
+  /// In place of `conductivity`: k is the exponential of their sum. Their parameters increase.
+  std::vector<ExponentTerm> exponent{};
   /// Of the parameters: none for uniform ones on [-1, 1], one for all, or one each.
   std::vector<Distribution> distributions{};
   /// On the Robin faces that each names, the condition is flux + h (u - ambient) = g.
