@@ -15,6 +15,7 @@ constexpr double distance_accuracy = 1.02;  // of a bound's distance from the qu
 constexpr double largest_fall = 0.999;      // of a quotient, to a lower bound
 constexpr double largest_rise = 1e6;
 constexpr double least_mass_share = 1e-10;  // of the largest; a combination with less counts as zero
+constexpr double tie_share = 0.01;          // of the least relative error of an energy
 
 // Wider windows reach farther separations, and so allow larger residuals, but they need more entries.
 constexpr Size neighbour_reach = 160;  // unless twice that reaches all, which gives the best upper ends
@@ -121,6 +122,17 @@ bool is_known(const TrialMatrices& trial, Size i, Size first, Size last) {
   return std::ranges::none_of(trial.mass.row(i).subspan(first, last - first), [](double x) { return std::isnan(x); });
 }
 
+/// Rounding would choose among the Ritz functions of a multiple eigenvalue, and their errors depend on that choice. A
+/// diagonal that rises by a small share of the errors chooses the same ones each time.
+Matrix with_ties_broken(View energy, const Vector& errors) {
+  double least = 1;
+  for (Size i = 0; i < energy.rows; ++i) least = std::fmin(least, errors[i] / std::abs(energy(i, i)));
+  Matrix raised(energy);
+  for (Size i = 0; i < energy.rows; ++i)
+    raised(i, i) *= 1 + tie_share * least * static_cast<double>(i) / static_cast<double>(energy.rows);
+  return raised;
+}
+
 /// In the Ritz functions of the first `size` functions, the form is diagonal up to errors (sum |x_i| sqrt(e_i))^2. So
 /// it is below t times the mass on the first k + 1 of them if the e_i / (t - value_i) add up to less than 1.
 Vector ritz_bounds(const TrialMatrices& trial, Size size) {
@@ -128,7 +140,8 @@ Vector ritz_bounds(const TrialMatrices& trial, Size size) {
   const View energy = trial.energy.view().block(0, 0, size, size);
   Vector bounds(size, HUGE_VAL);
   if (!std::isfinite(squared_norm(mass) + squared_norm(energy))) return bounds;
-  const Matrix rows = definite_eigenpairs(energy, mass, least_mass_share).vectors;
+  const Matrix rows =
+      definite_eigenpairs(with_ties_broken(energy, trial.energy_errors), mass, least_mass_share).vectors;
   const Size count = rows.rows();
   const auto rotated_errors = [&](View given, const Matrix& rotated, const Vector& errors) {
     Vector result(count);
