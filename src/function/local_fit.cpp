@@ -51,6 +51,9 @@ constexpr Size sampled_margin = 48;    // points at each end, which are all take
 constexpr double sampled_share = 0.5;  // of the error, for those points
 constexpr double sampling_loss = 10;   // by which the error at all points may exceed its aim, before all are taken
 constexpr Size rows_per_check = 256;
+/// Of the side's largest coordinate. A polynomial on a narrower cell would only amplify the rounding of its values.
+constexpr double widest_chord = 8 * std::numeric_limits<double>::epsilon();
+constexpr double chord_markov = 2;
 
 /// Bounds on a function's own interpolation error along one coordinate of a box, for a cell of unit length.
 struct LineError {
@@ -73,6 +76,14 @@ LineError line_error(const Taylor& series) {
           std::min(error.slope, slope_polynomial * norm(series[order]))};
 }
 
+/// The same for the straight line between the ends, whose slope is among those of the function.
+LineError chord_error(const Taylor& series) {
+  if (series.may_be_undefined) return {infinity, infinity};
+  if (series.is_constant()) return {};
+  if (series.valid < 2 || !is_bounded(series[1])) return {infinity, infinity};
+  return {width(series[1]) / 4, width(series[1])};
+}
+
 /// From values at the Lobatto points to Legendre coefficients.
 const Matrix& to_legendre() {
   static const Matrix map = [] {
@@ -93,14 +104,20 @@ const Matrix& to_legendre() {
   return map;
 }
 
-/// Differences from a cell's first value keep the slopes accurate on narrow cells.
-FittedFunction interpolant(const Grid& grid, View values) {
+/// Differences from a cell's first value keep the slopes accurate on narrow cells. Cells that are no longer than
+/// `chord` get straight lines.
+FittedFunction interpolant(const Grid& grid, View values, double chord = 0) {
   Cellwise f = Cellwise::zero(grid, order, 1);
   for (Size cell = 0; cell < grid.cells(); ++cell) {
     Matrix rises(values.row_range(cell * fit_degree, order));
     const double first = rises(0, 0);
     for (double& rise : rises.values()) rise -= first;
-    accumulate(to_legendre(), rises, f.on(cell));
+    if (grid.breaks[cell + 1] - grid.breaks[cell] <= chord) {
+      f.on(cell)(0, 0) = rises(fit_degree, 0) / 2;
+      f.on(cell)(1, 0) = rises(fit_degree, 0) / (2 * legendre_peak(1));
+    } else {
+      accumulate(to_legendre(), rises, f.on(cell));
+    }
     f.on(cell)(0, 0) += first;
     scale(f.on(cell), std::sqrt(grid.width(cell)));
   }
@@ -160,6 +177,14 @@ class Fitter {
 
   [[nodiscard]] Size bonus() const { return count_ == 2 && fit_.error < smooth_error * fit_.size ? smooth_bonus : 1; }
 
+  /// The length up to which a cell gets a straight line. Such a cell holds a kink between two doubles.
+  [[nodiscard]] double chord() const {
+    return count_ == 1 && encloser_ && norm_ == FitNorm::slopes ? widest_chord * norm(side(0)) : 0;
+  }
+  [[nodiscard]] bool is_chord(const Grid& grid, Size cell) const {
+    return grid.breaks[cell + 1] - grid.breaks[cell] <= chord();
+  }
+
   template <class Visit>
   void each(const std::function<Size(const Grid&)>& extent, const Visit& visit) const {
     Indices sizes{1, 1, 1};
@@ -204,7 +229,8 @@ class Fitter {
       const std::vector<Position>& breaks = grids_[k].breaks;
       step = std::max(step, (Range(static_cast<double>(breaks[cell + 1])) - static_cast<double>(breaks[cell])).upper());
     }
-    return line_error(encloser_->taylor(box_of(block), k, step));
+    const Taylor series = encloser_->taylor(box_of(block), k, step);
+    return is_chord(grids_[k], block.first.at(k)) ? chord_error(series) : line_error(series);
   }
 
   [[nodiscard]] double sample(const Box& box, int coordinate, double t) const {
@@ -320,8 +346,9 @@ class Fitter {
     fit_.error += lebesgue * spread * error;
     for (const Grid& grid : grids_) {
       double squares = 0;
-      for (Size cell = 0; cell < grid.cells() && norm_ == FitNorm::slopes; ++cell) squares += 1 / grid.width(cell);
-      fit_.slope_error += markov * spread * error * std::sqrt(squares);
+      for (Size cell = 0; cell < grid.cells() && norm_ == FitNorm::slopes; ++cell)
+        squares += square(is_chord(grid, cell) ? chord_markov : markov) / grid.width(cell);
+      fit_.slope_error += spread * error * std::sqrt(squares);
     }
   }
 
@@ -435,7 +462,7 @@ class Fitter {
       return;
     }
     if (count_ == 1) {
-      fit_.factors[0] = {interpolant(grids_[0], values.view().reshaped(values.size(), 1))};
+      fit_.factors[0] = {interpolant(grids_[0], values.view().reshaped(values.size(), 1), chord())};
       fit_.products = {{1, {0}}};
       return;
     }

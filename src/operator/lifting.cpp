@@ -185,7 +185,7 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   const double fit_accuracy =
       std::max(accuracy / std::sqrt(1 + peaks / stiffness), std::min(accuracy, finest_peak_accuracy * tree.dim()));
   std::map<std::tuple<int, double, double, bool, Distribution>, LeafColumn> known;
-  SparseTensor built = sparse_tensor(tree, sum, [&](int node, int function) {
+  const auto column_at = [&](int node, int function) {
     const Span span = op.span(tree[node].begin);
     const bool is_parameter = op.coordinate(tree[node].begin).kind == Coordinate::Kind::parameter;
     const Distribution& distribution = op.coordinate(tree[node].begin).distribution;
@@ -213,7 +213,8 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
     column.size = {l2_norm_of(column.value.plain), l2_norm_of(derivative(column.value.plain)), 0, 0};
     if (is_parameter) column.size[trial_derivative] = column.error[trial_derivative] = 0;  // such slopes have no energy
     return column;
-  });
+  };
+  SparseTensor built = sparse_tensor(tree, sum, column_at);
   exponent = built.exponent;
   Lifting lifting{CellTensor(std::move(built.transfers))};
   lifting.rigour = std::max(built.rigour, sum.rigour);
@@ -240,7 +241,17 @@ std::optional<Lifting> lifting_of(const Operator& op, std::span<const Side> side
   const double root = mass * std::sqrt(op.value_weight());
   const double slopes = built.error[trial_derivative] + (sum.slope_error * unit).value();
   lifting.error = std::hypot(energy(values, slopes), root * values);
-  lifting.time_error = op.has_time() ? slopes : 0;
+  if (op.has_time()) {
+    // A slab divides this by its length, so the slopes in space must stay out of it.
+    const SparseTensor in_time = sparse_tensor(tree, sum, [&](int node, int function) {
+      LeafColumn column = column_at(node, function);
+      if (!op.coordinate(tree[node].begin).is_time())
+        column.size[trial_derivative] = column.error[trial_derivative] = 0;
+      return column;
+    });
+    lifting.time_error =
+        (Scaled(in_time.error[trial_derivative], in_time.exponent - exponent) + sum.slope_error * unit).value();
+  }
   lifting.l2_error = mass * values;
   lifting.size = std::hypot(energy(built.size[0], built.size[trial_derivative]), root * built.size[0]);
   lifting.shift = op.norm_shift();
