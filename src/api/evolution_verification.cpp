@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <utility>
 
 #include "api/run_loop.hpp"
 #include "api/stated_problem.hpp"
@@ -19,6 +20,9 @@ namespace {
 constexpr double second_share = 0.25;
 /// But at no less than this share of the run's tolerance, so that a false bound of 0 does not make it endless.
 constexpr double least_second_share = 0.01;
+/// That is only done if an evolution to this share of the run's tolerance leaves doubt.
+constexpr double coarse_second_share = 0.5;
+constexpr double estimate_margin = 2;  // on the second evolution's estimate of its error
 constexpr double finest_second_tolerance = 1e-12;
 constexpr double coarsest_second_tolerance = 0.1;
 
@@ -74,7 +78,24 @@ class EvolutionCheck {
     }
     std::vector<Source> densities;
     comm.together([&] { densities = read_densities(); });
-    EvolutionSolver solver(comm, second_problem(), std::move(densities), second_settings());
+    // A bound may lie far below the tolerance, by luck or for a quantity, and aiming below it can take very long.
+    const Settings coarse = second_settings(coarse_second_share);
+    const Settings fine = second_settings(least_second_share);
+    const EvolutionVerdict before = verdict_;
+    compare_with_evolution(comm, densities, coarse);
+    if (!has_doubt_ || !(fine.tolerance < coarse.tolerance)) return;
+    // What has been refuted stays so, even if the finer evolution fails.
+    const EvolutionVerdict first = std::exchange(verdict_, before);
+    compare_with_evolution(comm, densities, fine);
+    if (verdict_.faults.size() < first.faults.size()) verdict_ = first;
+  }
+
+  [[nodiscard]] const EvolutionVerdict& verdict() const { return verdict_; }
+
+ private:
+  /// Collective.
+  void compare_with_evolution(const Communicator& comm, std::vector<Source> densities, const Settings& settings) {
+    EvolutionSolver solver(comm, second_problem(), std::move(densities), settings);
     const auto is_on_tree = [&](const StoredFunction& function) {
       return function.children == solver.tree().children();
     };
@@ -89,14 +110,11 @@ class EvolutionCheck {
             fmt::format("t = {}, since the second evolution ended before it, with the status {}", stated.time,
                         name_of(outcome.reason)));
       } else {
-        compare(stated, *second, solver.least_error(functions_[index], stated.time));
+        compare(stated, *second, solver.distance_to(functions_[index], stated.time));
       }
     }
   }
 
-  [[nodiscard]] const EvolutionVerdict& verdict() const { return verdict_; }
-
- private:
   void fault_at(const TimeRecord& record, const std::string& text) {
     verdict_.faults.push_back(fmt::format("at t = {}, {}", record.time, text));
   }
@@ -139,23 +157,27 @@ class EvolutionCheck {
     return problem;
   }
 
-  [[nodiscard]] Settings second_settings() const {
+  [[nodiscard]] Settings second_settings(double least_share) const {
     Settings settings = stated_.settings();
     double bound = 0;
     for (const TimeRecord& record : times_) bound = std::fmax(bound, record.error_upper);
-    settings.tolerance = std::clamp(std::fmax(second_share * bound, least_second_share * settings.tolerance),
+    settings.tolerance = std::clamp(std::fmax(second_share * bound, least_share * settings.tolerance),
                                     finest_second_tolerance, coarsest_second_tolerance);
     settings.max_rank = settings.max_iterations = std::numeric_limits<int>::max();
     return settings;
   }
 
-  void compare(const TimeRecord& stated, const Snapshot& second, std::optional<double> least_error) {
-    if (!least_error) return fault_at(stated, "its function does not live on the problem's box");
-    verdict_.comparisons.push_back({stated.time, stated.error_upper, *least_error, second.error_upper});
-    if (!(*least_error <= stated.error_upper)) fault_at(stated, "the error of its function exceeds the stated bound");
+  void compare(const TimeRecord& stated, const Snapshot& second, std::optional<EvolutionSolver::Distance> distance) {
+    if (!distance) return fault_at(stated, "its function does not live on the problem's box");
+    verdict_.comparisons.push_back({stated.time, stated.error_upper, distance->least_error, second.error_upper});
+    has_doubt_ |= !(distance->estimate + estimate_margin * second.error_estimate <= stated.error_upper);
+    if (!(distance->least_error <= stated.error_upper))
+      fault_at(stated, "the error of its function exceeds the stated bound");
     for (std::size_t k = 0; k < density_places_.size(); ++k) {
       const Quantity& quantity = stated.quantities[density_places_[k]];
       const Enclosure& found = second.quantities.at(k);
+      const Scaled middle = (found.interval.lower + found.interval.upper) * 0.5;
+      has_doubt_ |= !overlap(quantity.interval, {middle, middle});
       const bool indices_agree = !quantity.sobol || !found.sobol ||
                                  (std::ranges::equal(quantity.sobol->first, found.sobol->first, overlap) &&
                                   std::ranges::equal(quantity.sobol->total, found.sobol->total, overlap));
@@ -172,6 +194,7 @@ class EvolutionCheck {
   std::vector<StoredFunction> functions_;
   std::vector<std::size_t> density_places_;
   EvolutionVerdict verdict_;
+  bool has_doubt_ = false;  // a finer evolution might refute what the last one has not
 };
 
 }  // namespace

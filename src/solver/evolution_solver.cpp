@@ -115,6 +115,10 @@ std::string EvolutionSolver::growth_warning() const {
 
 std::string EvolutionSolver::obstacle() const {
   const EvolutionSetup& setup = parts_->setup;
+  if (parts_->stop_reason() == StopReason::converged) {
+    return fmt::format("dividing the result by the root of {} raises the bound above it",
+                       setup.weight.roots.empty() ? "the density of --distribution" : "--norm-weight");
+  }
   const Moment* worst = &parts_->state.now;
   double shortfall = 0;
   for (const Parts::Verdict& own : parts_->verdicts(parts_->state)) {
@@ -161,6 +165,9 @@ Outcome EvolutionSolver::outcome(StopReason reason) const {
     result.rigour = std::max(result.rigour, own.moment->rigour);
     result.proven = result.proven == true && own.moment->is_proven;
   }
+  // The passes leave the stored functions a share of the tolerance, which rounding may exceed.
+  if (reason == StopReason::converged && !(result.error_upper <= setup.settings.tolerance))
+    result.reason = StopReason::rounding_floor;
   const Snapshot& last = result.times.back();
   result.integral = last.integral;
   result.max_intermediate_rank = result.max_rank = last.max_rank;
@@ -178,19 +185,22 @@ Outcome EvolutionSolver::outcome(StopReason reason) const {
   return result;
 }
 
-std::optional<double> EvolutionSolver::least_error(const StoredFunction& function, double time) const {
+std::optional<EvolutionSolver::Distance> EvolutionSolver::distance_to(const StoredFunction& function,
+                                                                      double time) const {
   const EvolutionSetup& setup = parts_->setup;
   const std::vector<Moment>& all = parts_->state.stored;
   if (function.children != tree().children() || !lies_on(cells_on(tree(), function), setup.spans)) return std::nullopt;
   const auto own = std::ranges::find(all, time, &Moment::time);
-  if (own == all.end()) return 0;
+  if (own == all.end()) return Distance{};
   FittedTensor other = setup.fitted({.stored = function}, 1, setup.accuracy, "the stored function");
   const double unit = std::min(Scaled(1, other.exponent - own->exponent).value(), 1 / finest_accuracy);
   CellTensor difference = sum_of(*own->function, other.function, -unit);
   difference.tensor = orthogonalise(BlockTensor(difference.tensor));
   const double root = std::sqrt(setup.op->capacity().range.upper);
-  const double distance = setup.norm_of(difference) - own->error - root * unit * other.error;
-  return distance > 0 ? distance / (root * l2_norm(*own->function) + own->error) : 0;
+  const double distance = setup.norm_of(difference);
+  const double least = distance - own->error - root * unit * other.error;
+  return Distance{distance > 0 ? distance / own->norm : 0,
+                  least > 0 ? least / (root * l2_norm(*own->function) + own->error) : 0};
 }
 
 }  // namespace htwave

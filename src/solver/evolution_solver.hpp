@@ -35,9 +35,13 @@ class EvolutionSolver final : public MainSolve {
   /// Why the growth of errors makes the tolerance dear or puts it out of reach, with the factor; else empty. It is
   /// known before the first slab. Does not communicate.
   [[nodiscard]] std::string growth_warning() const;
-  /// A lower bound of the relative error of a stored function on tree(), from its distance to this solver's function at
-  /// a stored time that it has reached. Returns nothing if the function lives on another box.
-  [[nodiscard]] std::optional<double> least_error(const StoredFunction& function, double time) const;
+  struct Distance {
+    double estimate = 0;     ///< relative to this solver's function
+    double least_error = 0;  ///< the lower bound of the other function's relative error that follows
+  };
+  /// From this solver's function at a stored time that it has reached, to a stored function on tree(). Returns nothing
+  /// if that lives on another box.
+  [[nodiscard]] std::optional<Distance> distance_to(const StoredFunction& function, double time) const;
 
  private:
   struct Parts;
