@@ -179,6 +179,7 @@ JobResult run_steps(const Communicator& comm, JobDescription& job, const JobCont
   run.keep_going([&] { certify_newest(run, loop); });
   if (job.goal == Goal::eigen) run.keep_going([&] { examine_states(run, loop); });
   Outcome outcome = solver->main().outcome(run.reason);
+  run.reason = outcome.reason;
   if (job.goal == Goal::evolve) record_times(run, outcome);
   finish(run, outcome);
   return {end_of(run), std::move(solver), std::move(outcome), std::move(record), std::move(run.findings)};

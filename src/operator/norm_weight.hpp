@@ -35,11 +35,13 @@ struct Reweighted {
   StoredFunction function{};  ///< `read` works on the node's owner only, and does not communicate
   double error = 0;           ///< bounds |delta| everywhere
   Vector slope_errors{};      ///< for each coordinate of the tree, bounds |d_i delta| times the length of the side
+  Vector rms_slope_errors{};  ///< the same for the root mean square along each line in that coordinate
 };
 
 /// A stored function times the product of the roots to the `power` 1 or -1, without `unit`. Each leaf in space is
 /// multiplied exactly by a continuous, positive piecewise polynomial of degree 8, which is periodic where the box is.
-/// The errors are enclosed, and at most `accuracy` unless rounding or a kink between two doubles prevents that.
+/// The errors are enclosed, and at most `accuracy` unless rounding prevents that. A kink between two doubles leaves a
+/// slope error of order 1, whose root mean square is about 1e-8.
 /// Refuses a function on another tree or box; `option` starts the message. Collective.
 [[nodiscard]] Reweighted reweighted(const Tree& tree, const StoredFunction& stored, const NormWeight& weight, int power,
                                     double accuracy, std::string_view option = "the stored function");

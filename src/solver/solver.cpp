@@ -1,5 +1,7 @@
 #include "solver/solver.hpp"
 
+#include <fmt/format.h>
+
 #include <algorithm>
 
 #include "core/fail.hpp"
@@ -18,6 +20,9 @@ namespace htwave {
 namespace {
 
 constexpr double largest_exponent = 1e9;
+/// Of the tolerance. If the output adds more to the error, no iteration makes up for it.
+constexpr double largest_output_share = 0.8;
+constexpr double output_margin = 1.1;  // for what that error changes with the iterate
 const std::string sharper_prefix = "sharper.";
 
 }  // namespace
@@ -101,10 +106,24 @@ void Solver::restore(StateRecord record) {
 }
 
 std::optional<StopReason> Solver::step(const std::function<bool()>& stop_requested) {
+  const std::optional<StopReason> reason = parts_->step(*parts_->iteration, stop_requested);
+  if (reason != StopReason::converged || !parts_->has_output_error()) return reason;
+  // The status is that of the function that users get.
+  const double added = parts_->output().error();
+  const double tolerance = settings().tolerance;
+  if (parts_->iteration->state().error_upper + added <= tolerance) return reason;
+  if (!(added < largest_output_share * tolerance)) return StopReason::rounding_floor;
+  parts_->inner.tolerance = tolerance - output_margin * added;
   return parts_->step(*parts_->iteration, stop_requested);
 }
 
-std::string Solver::obstacle() const { return parts_->iteration->obstacle("--rhs"); }
+std::string Solver::obstacle() const {
+  if (parts_->iteration->stop_reason() != StopReason::converged) return parts_->iteration->obstacle("--rhs");
+  const Parts::Output output = parts_->output();
+  return fmt::format("dividing the result by the root of {} adds {:.1e} to the bound",
+                     output.of_weight > output.of_distributions ? "--norm-weight" : "the density of --distribution",
+                     output.error());
+}
 
 std::string Solver::hindrance() const { return parts_->iteration->hindrance(); }
 
@@ -131,16 +150,17 @@ Outcome Solver::outcome(StopReason reason) const {
                               ? enclose_lifted_energy(op, {load, *iteration.best(), state.error_absolute})
                               : Spectrum{state.energy_lower, state.energy_upper};
   const std::vector<Distribution>& distributions = parts_->setup->distributions();
+  const Parts::Output output = parts_->output();
   Outcome result{.reason = reason,
-                 .error_lower = state.error_lower,
-                 .error_upper = state.error_upper,
+                 .error_lower = std::max(state.error_lower - output.error(), 0.0),
+                 .error_upper = state.error_upper + output.error(),
                  .rigour = std::max(op.rigour(), iteration.load().rigour),
                  .integral = integral_of(*best, distributions) * op.volume() * Scaled(1, parts_->exponent()),
                  .energy = {unit * energy.lower, unit * energy.upper},
                  .max_rank = max_rank(best->tensor),
                  .coefficients = usage.coefficients,
                  .max_level = usage.max_level,
-                 .function = stored(best, parts_->exponent()),
+                 .function = output.function,
                  .active = iteration.scheme().active_functions(*state.best)};
   if (op.tree().has_two_chains()) {
     auto on_chains = std::exchange(result.active, decltype(result.active)(tree().size()));
@@ -148,20 +168,11 @@ Outcome Solver::outcome(StopReason reason) const {
         [&](int node, int) { result.active[node] = std::move(on_chains[counterpart(tree(), node, op.tree())]); });
   }
   if (!parts_->setup->weight.roots.empty()) {
-    Reweighted plain = parts_->setup->reweighted(result.function, -1);
-    const double error = parts_->weighting_error(plain, *iteration.result(), state.energy_lower);
-    result.error_lower = std::max(result.error_lower - error, 0.0);
-    result.error_upper += error;
-    result.function = std::move(plain.function);
     result.integral =
         integral_of(cells_on(tree(), result.function), distributions) * op.volume() * result.function.factor;
   }
   if (!distributions.empty()) {
     result.function = times_roots(std::move(result.function), distributions, -1);
-    // A function that is zero stays exact.
-    const double error = result.error_upper > 0 ? roots_error(distributions) * (1 + result.error_upper) : 0;
-    result.error_lower = std::max(result.error_lower - error, 0.0);
-    result.error_upper += error;
     result.cut_weight = cut_weight_of(*best, distributions);
   }
   result.proven = parts_->setup->is_proven;

@@ -1,11 +1,13 @@
 #include "solver/solver_parts.hpp"
 
+#include "basis/legendre.hpp"
 #include "core/fail.hpp"
 #include "core/limits.hpp"
 #include "core/watch.hpp"
 #include "function/cancellation.hpp"
 #include "function/stored_measure.hpp"
 #include "function/stored_order.hpp"
+#include "linalg/factorisations.hpp"
 #include "operator/residual.hpp"
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
@@ -49,6 +51,17 @@ void tighten_size(const Operator& op, Lifting& lifting) {
   const EnergyProfile profile = reference_profile(op, lifting.function);
   const double norm = profile.norm + std::sqrt(std::max(op.floor(), op.value_weight())) * profile.l2_norm;
   lifting.size = std::fmin(lifting.size, crude_factor * norm);
+}
+
+/// A bound on the Euclidean norm of the columns' values at any point.
+double largest_joint_value(const Cellwise& f) {
+  double largest = 0;
+  for (Size cell = 0; cell < f.grid.cells(); ++cell) {
+    double sum = 0;
+    for (Size m = 0; m < f.terms; ++m) sum += legendre_peak(m) * std::sqrt(squared_norm(f.on(cell).row_range(m, 1)));
+    largest = std::max(largest, sum / std::sqrt(f.grid.width(cell)));
+  }
+  return largest;
 }
 
 }  // namespace
@@ -124,19 +137,31 @@ Solver::Parts::Unknown Solver::Parts::unknown_of(const StoredFunction& function)
   return {cells_of(*op, setup->trees.from_stored_tree(fit.function), exponent()), std::move(fit)};
 }
 
-// The function changes by delta times itself.
+// The function changes by delta times itself. See "Reweighting" in docs/drift.md.
 double Solver::Parts::weighting_error(const Reweighted& fit, const CellTensor& v, double energy) const {
   if (setup->weight.roots.empty()) return 0;
   const EnergyProfile profile = reference_profile(*op, v);
   const double slopes = op->tree().sum([&](int node) {
     const int i = op->tree()[node].begin;
-    const bool is_in_space = op->tree()[node].is_leaf() && i < op->dim();
-    return is_in_space ? op->line(node).stiffness().maximum() * square(fit.slope_errors[i]) : 0;
+    if (!op->tree()[node].is_leaf() || i >= op->dim() || fit.slope_errors[i] == 0) return 0.0;
+    const double section = largest_joint_value(mixed(v.leaf(node), square_root_factor(profile.nodes[node].outer)));
+    return op->line(node).stiffness().maximum() *
+           square(std::min(fit.slope_errors[i] * profile.l2_norm, fit.rms_slope_errors[i] * section));
   });
-  const double wide =
-      fit.error * (profile.norm + std::sqrt(op->floor()) * profile.l2_norm) + std::sqrt(slopes) * profile.l2_norm;
+  const double wide = fit.error * (profile.norm + std::sqrt(op->floor()) * profile.l2_norm) + std::sqrt(slopes);
   const std::optional<Lifting>& lifting = iteration->load().lifting;
   return wide > 0 ? wide * (lifting ? lifting->roots : std::sqrt(op->equivalence().upper)) / std::sqrt(energy) : 0;
+}
+
+Solver::Parts::Output Solver::Parts::output() const {
+  const SolverState& state = iteration->state();
+  const Iterate v = iteration->result();
+  Reweighted plain = setup->reweighted(stored(setup->trees.to_stored_tree(v), exponent()), -1);
+  const double of_weight = weighting_error(plain, *v, state.energy_lower);
+  const double error = state.error_upper + of_weight;
+  // A function that is zero stays exact.
+  const bool is_exact = error == 0 || setup->distributions().empty();
+  return {std::move(plain.function), of_weight, is_exact ? 0 : roots_error(setup->distributions()) * (1 + error)};
 }
 
 QuantityLoads Solver::Parts::loads_of(const FaceQuantity& quantity) const {

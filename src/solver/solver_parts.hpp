@@ -33,6 +33,19 @@ struct Solver::Parts {
   /// What the fit of the weight's root adds to the relative error of a function, which has its lifting. `energy` is at
   /// most that of the solution.
   [[nodiscard]] double weighting_error(const Reweighted& fit, const CellTensor& v, double energy) const;
+  /// The iteration's result, times the roots that turn it into u, and what those add to its relative error.
+  struct Output {
+    StoredFunction function;  ///< still with the roots of the distributions
+    double of_weight = 0;
+    double of_distributions = 0;
+
+    [[nodiscard]] double error() const { return of_weight + of_distributions; }
+  };
+  [[nodiscard]] Output output() const;
+  /// Does not communicate.
+  [[nodiscard]] bool has_output_error() const {
+    return !setup->weight.roots.empty() || !setup->distributions().empty();
+  }
   /// Solves the problem again, and compares v with each solution on the way until its bound is the one wanted.
   void sharpen(const CellTensor& v, double wanted, ErrorBounds& bounds) const;
   /// Refuses a quantity that is not valid, or that the operator does not bound.
@@ -48,7 +61,7 @@ struct Solver::Parts {
   const Settings& settings = setup->settings;
   const std::unique_ptr<Operator>& op = setup->op;
   std::int64_t matrix_bytes = setup->matrix_bytes;
-  Settings inner;  ///< of the iteration, whose tolerance leaves room for that error
+  Settings inner;  ///< of the iteration, whose tolerance leaves room for the error of output()
   Source rhs;
   double stored_error = 0;    ///< of its stored function, relative at each point
   Scaled reordering_error{};  ///< of its stored function, in L2

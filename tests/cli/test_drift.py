@@ -1,5 +1,6 @@
 """`solve` with convection and drift, against closed forms."""
 
+import json
 from math import e, exp, expm1, pi, sqrt
 
 import htwave as hw
@@ -109,3 +110,31 @@ def test_the_rate_of_growth_is_true_and_close(htwave, options, exact, loss):
 ])
 def test_inflow_and_jumps_do_not_hide_coercivity(htwave, options):
     assert htwave.solve(*options.split(), "--norm-weight=1", "--tol=0.1")["proven"]
+
+
+KINK = ["--dim=1", "--convection=1", "--norm-weight=1+abs(3*x-1)"]  # 1/3 is no double
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 9e-8])
+def test_a_weight_with_a_kink_between_two_doubles(htwave, tol):
+    """At 9e-8, the iteration must leave room for what the weight adds."""
+    summary = htwave.solve(*KINK, f"--tol={tol}")
+    assert summary["status"] == "converged" and summary["error_upper"] <= tol
+    htwave("verify", "u.h5")
+
+
+def test_what_the_weight_adds_decides_the_status(htwave, tmp_path):
+    run = htwave("solve", *KINK, "--tol=5e-8", "--summary=u.json", expect=3)
+    summary = json.loads((tmp_path / "u.json").read_text())
+    assert summary["status"] == "rounding_floor" and 5e-8 < summary["error_upper"] < 2e-7
+    assert "the root of --norm-weight adds" in run.stderr
+
+
+def test_an_evolution_with_dirichlet_data_under_that_weight(htwave, tmp_path):
+    """With u = 1 - exp(x / 2) w, w solves w_t = w'' - w / 4. Three of its modes are enough at t = 0.3."""
+    summary = htwave.evolve(*KINK, "--dirichlet=1", "--until=0.3")
+    x, k = np.linspace(0, 1, 2001), pi * np.arange(1, 4)[:, None]
+    modes = 2 * k * (1 - np.cos(k) * exp(-0.5)) / (k**2 + 0.25) * np.exp(-0.3 * (k**2 + 0.25)) * np.sin(k * x)
+    exact, weight = 1 - np.exp(x / 2) * modes.sum(axis=0), 1 + abs(3 * x - 1)
+    error = hw.load(tmp_path / "u.h5").function(x[:, None]) - exact
+    assert sqrt(weight @ error**2 / (weight @ exact**2)) <= summary["error_upper"] <= 1e-3

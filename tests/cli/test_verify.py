@@ -102,3 +102,12 @@ def test_accepts_eigenvalues_whose_intervals_differ_much_in_width(htwave):
     htwave("eigen", "--dim", 2, "--diffusion", "diag:1/i", "--box", "-9:9", "--potential", "(1+i/d)*x^2",
            "--interaction", "0.1*chain((xi-xj)^2)", "--count", 4, "--tol", 0.01, "--output", "u.h5")
     assert "meets its stated bound" in htwave("verify", "u.h5").stdout
+
+
+def test_the_upper_end_of_a_double_eigenvalue_is_recomputed(htwave):
+    """The second and the third are equal, so rounding must not choose their Ritz functions."""
+    factor = "exp(-sum(where(i==3,x,0)))"
+    htwave.solve("--dim=3", f"--conductivity={factor}", "--reaction=2.05", f"--capacity=3*({factor})", "--count=2",
+                 command="eigen")
+    stated, recomputed = map(float, re.findall(r"eigenvalue 2 in \S+ (\S+)\]", htwave("verify", "u.h5").stdout))
+    assert recomputed == pytest.approx(stated, rel=1e-9)

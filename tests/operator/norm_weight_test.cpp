@@ -187,7 +187,8 @@ void expect_reweighting(const NormWeight& weight, const std::vector<Side>& sides
     EXPECT_NEAR(value_and_rates(tree, back.function, x).first / before, 1, result.error + back.error);
     for (int i = 0; i < 2; ++i) {
       const double wanted = power * (sides[i].upper - sides[i].lower) * weight.slopes[i].callable()(x[i]);
-      worst = std::max(worst, std::abs(rates[i] - rates_before[i] - wanted) / (result.slope_errors[i] + slope_rounding));
+      worst =
+          std::max(worst, std::abs(rates[i] - rates_before[i] - wanted) / (result.slope_errors[i] + slope_rounding));
     }
   }
   EXPECT_LE(worst, 1);
@@ -211,6 +212,19 @@ TEST(NormWeight, ReweightsStoredFunctionsWithinTheirErrors) {
   EXPECT_EQ(sampled.rigour, Rigour::sampled);
   EXPECT_NEAR(square(sampled.unit.value() * product_of_roots(sampled, {1, 2})), std::cosh(1) * (2 + std::sin(2)), 1e-9);
   expect_reweighting(sampled, sides, 1, 1e-7);
+}
+
+TEST(NormWeight, AKinkBetweenTwoDoublesHasASmallMeanSlopeError) {
+  const std::vector<Side> sides{wide_side, periodic_side, {-1, 1}};
+  const Tree tree(world(), 3, TreeShape::balanced);
+  const NormWeight weight = weight_on("1+abs(3*x1-1)", {wide_side, periodic_side});
+  const Reweighted result = reweighted(tree, sawtooth_product(tree, sides), weight, 1, 1e-9);
+  // psi' jumps by 3 on a cell that is at least one spacing of doubles wide.
+  const double length = wide_side.upper - wide_side.lower;
+  EXPECT_GE(result.slope_errors[0], 3 * length);
+  EXPECT_GE(result.rms_slope_errors[0], 3 * std::sqrt(0x1p-54 * length));
+  EXPECT_LE(result.rms_slope_errors[0], 30 * std::sqrt(0x1p-54 * length));
+  EXPECT_LE(result.error, 1e-9);
 }
 
 }  // namespace
