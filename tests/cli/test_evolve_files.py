@@ -140,16 +140,16 @@ def test_verify_refutes_what_was_changed(summary, htwave, tmp_path):
 
 def test_verify_aims_below_a_small_bound_only_in_doubt(htwave, tmp_path):
     """A bound that is false but far below the tolerance shows only against the finer evolution."""
-    htwave.evolve("--dim=2", "--conductivity=1+5*t", "--initial=prod(sin(pi*x))", "--until=0.1", "--tol=0.1")
+    htwave.evolve("--dim=2", "--conductivity=1+5*t", "--initial=sin(pi*x1)", "--until=0.1", "--tol=0.1")
 
     def second_bound(expect):
         return float(htwave("verify", "u.h5", expect=expect).stdout.split("is within ")[1].split(")")[0])
 
     coarse = second_bound(0)
     with h5py.File(tmp_path / "u.h5", "r+") as file:
-        file["solution/node/0/transfer"][...] *= 1.003
-        scale(file["times/0"], ["integral"], 1.003)
-        scale(file["certificate"], ["integral"], 1.003)
+        file["solution/node/0/transfer"][...] *= 1.005
+        scale(file["times/0"], ["integral"], 1.005)
+        scale(file["certificate"], ["integral"], 1.005)
         file["times/0"].attrs["error_upper"] = file["certificate"].attrs["error_upper"] = 1e-4
     assert second_bound(1) <= 1e-3 < coarse
 
