@@ -217,7 +217,7 @@ TEST(NormWeight, ReweightsStoredFunctionsWithinTheirErrors) {
 TEST(NormWeight, AKinkBetweenTwoDoublesHasASmallMeanSlopeError) {
   const std::vector<Side> sides{wide_side, periodic_side, {-1, 1}};
   const Tree tree(world(), 3, TreeShape::balanced);
-  const NormWeight weight = weight_on("1+abs(3*x1-1)", {wide_side, periodic_side});
+  const NormWeight weight = weight_on("exp(abs(3*x1-1))", {wide_side, periodic_side});
   const Reweighted result = reweighted(tree, sawtooth_product(tree, sides), weight, 1, 1e-9);
   // psi' jumps by 3 on a cell that is at least one spacing of doubles wide.
   const double length = wide_side.upper - wide_side.lower;
