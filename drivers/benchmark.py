@@ -1,13 +1,13 @@
 #!/usr/bin/python3
 """Measures every figure in docs/performance.md, and prints the tables. It needs two idle cores."""
 
-from benchmarks import scaling, speed
+from benchmarks import scaling, speed, uncertainty
 from benchmarks.machine import STANDARD_DGEMM, Machine
 from runs import parser
 
 SECTIONS = {section.__name__: section for section in (
     speed.poisson, speed.baseline, speed.wider, speed.engine, speed.contrast, speed.eigen, speed.spectra,
-    speed.drift, speed.evolutions,
+    speed.drift, speed.evolutions, uncertainty.uncertainty,
     speed.stepping, scaling.growth, scaling.shares, scaling.scalapack, scaling.files, scaling.model)}
 
 

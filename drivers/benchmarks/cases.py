@@ -61,8 +61,9 @@ WIDER = [case._replace(processes=2) for case in (
     Case("varying flux", 2, 1e-4, "--box=0:2,0:1 --boundary=DD,NN --neumann=sin(5*x1)"))]
 
 PERIODS = "floor(sqrt(2*k+0.25)-0.5)"
-RANDOM_FIELD = (f"--parameters=20 --conductivity=1+series(0.547/k^2*p*cos(2*pi*x1*(k-{PERIODS}*({PERIODS}+1)/2))"
-                f"*cos(2*pi*x2*({PERIODS}*({PERIODS}+3)/2-k)))")
+PLANE_WAVE = f"cos(2*pi*x1*(k-{PERIODS}*({PERIODS}+1)/2))*cos(2*pi*x2*({PERIODS}*({PERIODS}+3)/2-k))"
+UNIFORM_WAVES = f"1+series(0.547/k^2*p*{PLANE_WAVE})"
+RANDOM_FIELD = f"--parameters=20 --conductivity={UNIFORM_WAVES}"
 ENGINE = [
     Case("springs", 32, 1e-4, SPRINGS, 0.3),
     Case("springs", 32, 1e-6, SPRINGS, 0.8),
@@ -86,6 +87,34 @@ def conductivity_map(folder: Path) -> Case:
     return Case("a table of 16 x 16 cells with k from 1 to 100", 2, 1e-2,
                 f"--table=k=constant:{folder / 'map.txt'} --conductivity=k(x,y)", 30)
 
+
+def lognormal_rod(parameters: int, size: float = 1) -> str:
+    return (f"--boundary=DN --parameters={parameters} --distribution=normal --sobol "
+            f"--conductivity=exp(series({size}*p*sin(k*pi*x1)/k))")
+
+
+def random_case(name: str, dim: int, tol: float, problem: str, target: float) -> Case:
+    return Case(name, dim, tol, f"{problem} --quantity=1", target, processes=2)
+
+
+LOGNORMAL_WAVES = f"--distribution=normal --conductivity=exp(series(p/k^2*{PLANE_WAVE}))"
+INCLUSIONS = "1+series((100^p-1)*(abs(x1-(k<3?0.3:0.7))<0.1)*(abs(x2-(k==1||k==3?0.3:0.7))<0.1))"
+#: By the names that quasi_monte_carlo.py has for them.
+PLANE_FIELDS = {
+    "uniform-20": random_case("random field, 20 parameters", 2, 1e-3, RANDOM_FIELD, math.nan),
+    "lognormal-4": random_case("lognormal square, 4 parameters", 2, 1e-3, f"--parameters=4 {LOGNORMAL_WAVES}", 10),
+    "lognormal-20": random_case("lognormal square, 20 parameters", 2, 1e-2, f"--parameters=20 {LOGNORMAL_WAVES}", 30)}
+UNCERTAINTY = [
+    random_case("three distributions, with indices", 1, 1e-4, "--parameters=3 --conductivity=p1 --rhs=p2*p3 --sobol "
+                "--distribution=loguniform(0.1,10),beta(2,3),lognormal(0,0.5)", 2),
+    random_case("16 layers with k from 0.01 to 100", 1, 1e-3,
+                "--boundary=DN --parameters=16 --conductivity=series(100^p*(x1>=(k-1)/16)*(x1<k/16))", 5),
+    random_case("lognormal rod, 4 parameters, with indices", 1, 1e-4, lognormal_rod(4), 3),
+    random_case("the same with 20", 1, 1e-3, lognormal_rod(20), 20),
+    random_case("the same with 100, of half the size", 1, 1e-3, lognormal_rod(100, 0.5), 120),
+    random_case("4 square inclusions with k from 0.01 to 100", 2, 1e-2, f"--parameters=4 --conductivity={INCLUSIONS}",
+                60),
+    *PLANE_FIELDS.values()]
 
 HENON_HEILES = "--box=-6:6 --diffusion=0.5 --potential=x^2/2 --interaction=0.111803*chain(xi^2*xj-xj^3/3)"
 CHAIN = f"{OSCILLATORS} --interaction=0.5*chain((xi-xj)^2)"

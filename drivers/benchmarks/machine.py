@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import json
 import os
+import subprocess
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from runs import Run, launch, solve
+from runs import MPI_ENVIRONMENT, Run, launch, solve
 
 STANDARD_DGEMM = 40e9
 WIDE_BLAS_CORES = ("SkylakeX", "Cooperlake", "SapphireRapids")  # those of OpenBLAS that use AVX-512
@@ -49,6 +51,12 @@ class Machine:
         while len(runs) < MOST_REPEATS and sum(run["seconds"] for run in runs) < REPEAT_SECONDS:
             runs.append(self.run(options, processes, command))
         return min(runs, key=lambda run: run["seconds"])
+
+    def script(self, name: str, *arguments: object) -> Any:
+        """The JSON that a script in this folder prints. It gets the build's module, and one thread."""
+        own = {"PYTHONPATH": str(self.build / "python"), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        command = [sys.executable, "-B", str(Path(__file__).with_name(name)), *map(str, arguments)]
+        return json.loads(subprocess.check_output(command, env=MPI_ENVIRONMENT | os.environ | own))
 
     def scaled(self, seconds: float) -> str:
         """The time on the standard machine, to two digits or to the second."""

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from runs import MPI_ENVIRONMENT, Run, print_table
+from runs import Run, print_table
 
 from . import cases
 from .baseline import tuned
@@ -154,8 +150,6 @@ def evolutions(machine: Machine) -> None:
 
 
 def stepping(machine: Machine) -> None:
-    environment = MPI_ENVIRONMENT | os.environ | {"PYTHONPATH": str(machine.build / "python")}
-    printed = subprocess.check_output([sys.executable, "-B", Path(__file__).with_name("stepping.py")], env=environment)
     print_table("An implicit Euler step from Python", ["start, tol", "fresh solver", "reused solver", "ratio"],
                 ([name, machine.scaled(fresh), machine.scaled(reused), f"{fresh / reused:.1f}"]
-                 for name, (fresh, reused) in json.loads(printed).items()))
+                 for name, (fresh, reused) in machine.script("stepping.py").items()))

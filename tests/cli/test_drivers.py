@@ -1,5 +1,6 @@
 """The benchmark and the experiments run, and work is spread evenly. Nothing here depends on speed."""
 
+import json
 import subprocess
 import sys
 
@@ -25,6 +26,13 @@ def test_the_benchmark_compares_scalapack_with_lapack(driver):
 def test_the_baseline_meets_its_tolerances(driver):
     _, _, *rows = driver("benchmark.py", "--only", "baseline")
     assert len(rows) == 2 and all(0 < float(error) <= float(tol) for _, tol, _, error, *_ in rows)
+
+
+def test_quasi_monte_carlo_finds_the_published_mean(source_dir):
+    script = source_dir / "drivers/benchmarks/quasi_monte_carlo.py"
+    found = json.loads(subprocess.check_output([sys.executable, "-B", script, "uniform-20", "1e-4"], timeout=600))
+    assert 0 < found["error"] <= 1e-4
+    assert found["mean"] == pytest.approx(0.190117**2, rel=3 * found["error"])  # as in random-field.ini
 
 
 def test_the_experiments_tabulate_and_draw(driver, tmp_path):
