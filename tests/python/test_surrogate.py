@@ -194,7 +194,7 @@ def test_the_plotted_density_is_that_of_the_parameter():
     axes = plot.density(Surrogate(identity(Distribution("normal", (3, 0.5)))))
     upper, edges, lower = axes.patches[1].get_data()
     exact = np.diff(stats.norm(3, 0.5).cdf(edges)) / np.diff(edges)
-    assert 0.85 < np.mean((lower <= exact) & (exact <= upper)) and "sampled" in axes.get_title()
+    assert 0.85 < np.mean((lower <= exact) & (exact <= upper)) and "Sampled" in axes.get_title()
     assert (upper - lower).max() < 0.1 * exact.max()
 
 

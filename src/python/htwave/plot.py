@@ -140,7 +140,7 @@ def density(surrogate: Surrogate, sensor: Optional[int] = None, axes: Optional[A
     if sensor is not None and not 0 <= sensor < count:
         raise ValueError(f"the sensor must be from 0 to {count - 1}" if count else "the surrogate has no sensors")
     columns = surrogate.sample(samples, seed).reshape(int(samples), -1).T
-    axes = _prepare(axes, f"Density, sampled from {int(samples):,} draws", "$u$" if count else "quantity",
+    axes = _prepare(axes, f"Sampled density, {int(samples):,} draws", "$u$" if count else "quantity",
                     "probability density")
     for k in range(len(columns)) if sensor is None else [sensor]:
         label = None if surrogate.sensors is None else ", ".join(f"{x:g}" for x in surrogate.sensors[k])
