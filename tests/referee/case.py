@@ -2,6 +2,7 @@
 
 A case has at most one feature of each group. Groups are drawn in order, so a feature sees what the earlier ones set.
 Features meet through tags: each has its own name as one, may give more, and may need or exclude earlier ones.
+It may also bar later features, by any of their tags.
 """
 
 import dataclasses
@@ -60,6 +61,7 @@ class Feature(NamedTuple):
     needs: set
     excludes: set
     gives: set
+    bars: set
 
 
 class Group:
@@ -68,11 +70,11 @@ class Group:
     def __init__(self, none=0, needs=(), excludes=()):
         self.none, self.needs, self.excludes, self.features = none, set(needs), set(excludes), []
 
-    def feature(self, name, weight=1, needs=(), excludes=(), gives=()):
+    def feature(self, name, weight=1, needs=(), excludes=(), gives=(), bars=()):
         """Registers the decorated function, which changes a Case."""
         def register(apply):
             self.features.append(Feature(name, weight, apply, self.needs | set(needs), self.excludes | set(excludes),
-                                         {name, *gives}))
+                                         {name, *gives}, set(bars)))
             return apply
         return register
 
@@ -87,13 +89,14 @@ class Group:
 
 def choose(groups, seed, number):
     """The features of a draw."""
-    generator, chosen, tags = random.Random(f"features {seed} {number}"), [], set()
+    generator, chosen, tags, barred = random.Random(f"features {seed} {number}"), [], set(), set()
     for group in groups:
-        if allowed := [f for f in group.features if f.needs <= tags and not f.excludes & tags]:
+        if allowed := [f for f in group.features if f.needs <= tags and not (f.excludes & tags or f.gives & barred)]:
             feature, = generator.choices([None, *allowed], [group.none, *(f.weight for f in allowed)])
             if feature:
                 chosen.append(feature)
                 tags |= feature.gives
+                barred |= feature.bars
     return chosen
 
 

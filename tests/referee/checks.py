@@ -1,17 +1,20 @@
 """Compares what a run states with the truth. Each check yields Findings, and allows for the truth's own error."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from . import products, tensor
+from . import formula, products, tensor, variables
 from .problem import NormWeight
 
 SAFETY = 3  # the error of a level is taken as this many times its difference from the one before
 ROUNDING = 1e-9  # the referee's own, relative to the size of what it sums
 POINT_FACTOR = 10  # a point's error is only an estimate, so it may be this much too small
 INDEPENDENT = 1e-4  # the least eigenvalue of the states' Gram matrix that counts
+LEAST_DEVIATION = 10  # in its own errors; a smaller one says nothing about the indices
+INDEX_WIDTH = 100  # in tolerances
 ONE = [(1.0, {})]
 
 
@@ -33,9 +36,37 @@ def _known(fine, coarse, floor):
     return Known(fine, SAFETY * abs(fine - coarse) + floor)
 
 
-def _enclosure(kind, interval, known, what=""):
+def enclosure(kind, interval, known, what=""):
     if not (interval["lower"] <= known.value + known.slack and known.value - known.slack <= interval["upper"]):
         yield Finding(kind, f"{what}stated [{interval['lower']:.12g}, {interval['upper']:.12g}], true {known}")
+
+
+def random_variable(name, stated, fine, coarse, floor):
+    """The intervals of a quantity, against two approximations of its Moments. `floor` is a least error of both."""
+    yield from enclosure("false: quantity", stated, _known(fine.mean, coarse.mean, floor), f"{name}: ")
+    deviation = _known(fine.deviation, coarse.deviation, floor)
+    if "standard_deviation" in stated:
+        yield from enclosure("false: deviation", stated["standard_deviation"], deviation, f"{name}: ")
+    if deviation.value > LEAST_DEVIATION * deviation.slack:
+        for order, intervals in stated.get("sobol", {}).items():
+            for k, (interval, *shares) in enumerate(zip(intervals, getattr(fine, order), getattr(coarse, order),
+                                                        strict=True)):
+                true = _known(shares[0] / fine.deviation ** 2, shares[1] / coarse.deviation ** 2,
+                              4 * deviation.slack / deviation.value)
+                yield from enclosure("false: Sobol index", interval, true, f"{name}, {order} of p{k + 1}: ")
+
+
+def statistics(problem, stated, tolerance, has_warned):
+    """What a converged run must state about the quantities whose formulas have no parameter."""
+    texts, random = problem.options.get("quantity", []), set(problem.names[problem.dim:])
+    keys = ["standard_deviation"] * bool(random) + ["sobol"] * ("sobol" in problem.options)
+    for part in stated.get("times") or [stated]:
+        for text, quantity in itertools.zip_longest(texts[:len(part["quantities"])], part["quantities"], fillvalue="1"):
+            if not formula.variables(problem.parse(text)) & random and (missing := set(keys) - quantity.keys()):
+                yield Finding("false: quantity", f"{quantity['expression']} has no {min(missing)}")
+            for index in sum(quantity.get("sobol", {}).values(), []):
+                if index["upper"] - index["lower"] > 1.001 * INDEX_WIDTH * tolerance and not has_warned:
+                    yield Finding("false: width", f"without a warning, an index is in {index}")
 
 
 def _numbers(item):
@@ -54,6 +85,8 @@ def _intervals(stated):
         yield "quantity", quantity
         if "standard_deviation" in quantity:
             yield "deviation", quantity["standard_deviation"]
+        for index in sum(quantity.get("sobol", {}).values(), []):
+            yield "index", index
     for eigenvalue in stated.get("eigenvalues", []):
         yield "eigenvalue", eigenvalue
 
@@ -132,7 +165,9 @@ class Solution:
         self.problem, self.shift, self.tensors = problem, shift, (fine, coarse)
         self.weight = NormWeight(problem, norm_weight)
         self.form, norm, scale = self._forms()
+        self.on_faces = variables.on_faces(problem)
         terms = norm + self.weight.terms + sum(problem.quantities.values(), [])
+        terms += [term for _, own, data in self.on_faces for term in own + data]
         rules = problem.rules(problem.breaks(terms), v, fine, coarse)
         self.v, self.fine = v.sampled(rules), fine.sampled(rules)
         self.coarse = self.fine if coarse is fine else coarse.sampled(rules)
@@ -176,16 +211,20 @@ class Solution:
             math.sqrt(rule.weights @ rule.values(term[axis].factors if axis in term else ()) ** 2)
             for axis, rule in enumerate(rules)) for c, term in terms)
 
-    def _quantity(self, text, stated):
-        terms = self.problem.quantities[text]
-        scale = self._scale(terms)
-        floor = (ROUNDING + self.relative_doubt ** 2) * scale
-        yield from _enclosure("false: quantity", stated,
-                              _known(self.fine.functional(terms), self.coarse.functional(terms), floor), f"{text}: ")
-        if "standard_deviation" in stated:
-            deviations = [math.sqrt(max(u.variance(terms, self.problem.dim), 0)) for u in (self.fine, self.coarse)]
-            yield from _enclosure("false: deviation", stated["standard_deviation"],
-                                  _known(*deviations, floor + 1e-7 * scale), f"{text}: ")
+    def _quantity(self, name, stated, terms, scale, data=()):
+        """The sum of the terms on u, and of those of the data on the constant 1."""
+        fine = variables.moments([(self.fine, terms), *data], self.problem)
+        coarse = fine if self.coarse is self.fine else variables.moments([(self.coarse, terms), *data], self.problem)
+        yield from random_variable(name, stated, fine, coarse, (ROUNDING + self.relative_doubt ** 2) * scale)
+
+    def _on_face(self, name, stated, terms, data):
+        problem, rules = self.problem, self.fine.rules
+        one = tensor.from_products([(1.0, {})], self.fine.tensor.tree, problem.breaks([])).sampled(rules)
+        scale = math.sqrt(self.fine.square(ONE) / one.square(ONE))
+        if name.startswith("flux"):
+            scale *= abs(one.square(problem.mass_of_slopes))
+        scale += sum(abs(u.functional([term])) for u, own in ((self.fine, terms), (one, data)) for term in own)
+        yield from self._quantity(name, stated, terms, scale, [(one, data)])
 
     def _point(self, stated):
         points = np.vstack([stated["at"], self.problem.random_points(50)])
@@ -204,7 +243,7 @@ class Solution:
             least = products.sample(problem.separate(problem.order_zero), problem.random_points(2000)).min()
             if least + self.shift < -ROUNDING * self.shift:
                 yield Finding("false: norm", f"the shift is {self.shift}, but the terms of order zero reach {least}")
-        yield from _enclosure("false: energy", stated["energy"], _known(
+        yield from enclosure("false: energy", stated["energy"], _known(
             self.energy, self.weighted_coarse.square(self.form), self.doubt ** 2 + ROUNDING * self.size ** 2))
         yield from self._integrals(stated)
         for point in stated.get("points", []):
@@ -212,8 +251,12 @@ class Solution:
 
     def _integrals(self, stated):
         yield from stored_integral(self.v, stated)
-        for text, quantity in zip(self.problem.options.get("quantity", []), stated.get("quantities", [])):
-            yield from self._quantity(text, quantity)
+        quantities = iter(stated.get("quantities", []))
+        for text, quantity in zip(self.problem.options.get("quantity", []), quantities):
+            terms = self.problem.quantities[text]
+            yield from self._quantity(text, quantity, terms, self._scale(terms))
+        for (name, terms, data), quantity in zip(self.on_faces, quantities):
+            yield from self._on_face(name, quantity, terms, data)
 
 
 class Snapshot(Solution):

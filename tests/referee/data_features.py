@@ -16,7 +16,7 @@ def _periodic(case, axis, name=None):
     return smooth(case, axis, name, periodic=True)
 
 
-def _random_factor(case):
+def random_factor(case):
     count = case.problem.parameters
     return case.pick("1", "(1+0.5*p1)", f"p{count}", f"exp(0.4*p{count})", "(2+series(p/k))") if count else "1"
 
@@ -54,12 +54,12 @@ def _solution(name, weight, function, **relations):
 
 
 _solution("solution that fits the faces", 4, lambda case: "+".join(
-    "*".join([_amplitude(case), _random_factor(case), *(_fitting(case, axis) for axis in range(case.dim))])
+    "*".join([_amplitude(case), random_factor(case), *(_fitting(case, axis) for axis in range(case.dim))])
     for _ in range(case.pick(1, 1, 2))))
-_solution("plain solution", 3, lambda case: case.pick("{}", f"({{}})*{_random_factor(case)}").format(_linear(case)),
+_solution("plain solution", 3, lambda case: case.pick("{}", f"({{}})*{random_factor(case)}").format(_linear(case)),
           gives=["galerkin only"])
 _solution("generic solution", 3, lambda case: f"{_amplitude(case)}*{product(case, smooth, case.pick(1, 2, 3))}"
-                                              f"+{_random_factor(case)}*{product(case, signed, case.pick(1, 2))}",
+                                              f"+{random_factor(case)}*{product(case, signed, case.pick(1, 2))}",
           gives=["galerkin only"])
 _solution("travelling wave", 1.5, lambda case: f"{case.pick(0, 2)}+sin(2*pi*{unit(case, any_axis(case))}"
                                                f"-{case.number(1, 6, 'pi')}*{shapes.clock(case)})", needs=["evolve"])
@@ -94,7 +94,7 @@ load("narrow load", 0.5, excludes=["3 dimensions"])(
     lambda case: f"exp(-{case.pick(400, 2500)}*({unit(case, any_axis(case))}-{case.number(0.1, 0.9, 0.5)})^2)")
 load("erfinv", 0.3)(lambda case: f"erfinv({case.number(0.3, 0.9)}*(2*{unit(case, any_axis(case))}-1))")
 load("tiny or huge load", 0.5)(lambda case: f"{case.pick('1e-12', '1e9', '1e-40')}*{smooth(case, any_axis(case))}")
-load("random load", 8, needs=["parameters"])(lambda case: f"{_random_factor(case)}*{product(case, signed, 2)}")
+load("random load", 8, needs=["parameters"])(lambda case: f"{random_factor(case)}*{product(case, signed, 2)}")
 load("load with the conductivity's factor", 60, needs=["Boltzmann conductivity"])(
     lambda case: f"{case.number(1, 20, 1)}*{case.options['conductivity']}")
 
@@ -103,7 +103,7 @@ dirichlet = formulas(DIRICHLET, "dirichlet")
 DATA = dict(gives=["galerkin only"])
 dirichlet("plain Dirichlet data", 4, **DATA)(lambda case: case.pick(_linear(case), _linear(case), _linear(case), "0"))
 dirichlet("smooth Dirichlet data", 2, **DATA)(
-    lambda case: f"{_amplitude(case)}*{_random_factor(case)}*{product(case, _periodic, 2)}")
+    lambda case: f"{_amplitude(case)}*{random_factor(case)}*{product(case, _periodic, 2)}")
 
 
 @dirichlet("Dirichlet data on one face", 1, **DATA)
@@ -122,7 +122,7 @@ neumann = formulas(NEUMANN, "neumann")
 neumann("constant fluxes", 3, gives=["flux"])(
     lambda case: case.pick(_amplitude(case), "i", "2*side-1", "side", "0", f"(i==1)*{_amplitude(case)}"))
 neumann("varying fluxes", 2, **DATA)(lambda case: case.pick("", "i*", "(1+side)*") + case.pick(
-    _linear(case), f"{_random_factor(case)}*{product(case, signed, 2)}", rough(case, any_axis(case))))
+    _linear(case), f"{random_factor(case)}*{product(case, signed, 2)}", rough(case, any_axis(case))))
 
 DATA_IN_TIME = Group(none=2, needs=["evolve", "dense", "forced"])
 
@@ -157,7 +157,7 @@ def _earlier(case):
     length = min(upper - lower for lower, upper in case.problem.box[:case.dim])
     case.earlier.update(
         diffusion=f"{0.1 * length ** 2:.1g}", reaction="1", boundary=case.pick("DD", "DN", "NN"), method="galerkin",
-        rhs=f"{_random_factor(case)}*{case.pick(smooth, rough)(case, any_axis(case))}", tol=case.pick("0.1", "0.01"))
+        rhs=f"{random_factor(case)}*{case.pick(smooth, rough)(case, any_axis(case))}", tol=case.pick("0.1", "0.01"))
 
 
 @STORED.feature("rhs-file", 2, needs=["dense"], excludes=["Boltzmann conductivity", "N faces", "periodic faces"],
@@ -194,7 +194,7 @@ initial("initial peak", 1.5)(lambda case: "prod(" + each(
 initial("initial value that does not separate", 1, needs=["2 dimensions"], excludes=["parameters"])(
     lambda case: shapes.joint(case, [0, 1]))
 initial("random initial value", 6, needs=["parameters"], **SIGNED)(
-    lambda case: f"{_random_factor(case)}*{product(case, case.pick(smooth, rough), 2)}")
+    lambda case: f"{random_factor(case)}*{product(case, case.pick(smooth, rough), 2)}")
 
 
 @INITIAL.feature("initial-file", 1, excludes=["lines", "long time"], gives=["tree is set"])

@@ -101,9 +101,11 @@ class Discretisation:
             faces = problem.faces[axis]
             mesh = _mesh(_with_layers(breaks[axis], problem, axis), level, len(self.axes), axis >= problem.dim,
                          self._degenerate_ends(axis))
-            self.bases[axis], self.points[axis] = nodal_basis(*mesh, faces == "PP")
+            measure = problem.measures[axis]
+            self.bases[axis], self.points[axis] = (
+                measure.nodal_basis(breaks[axis], max(mesh[1])) if measure else nodal_basis(*mesh, faces == "PP"))
             self.rules[axis] = line.Rule([breaks[axis].for_quadrature(), mesh[0],
-                                          *(function.leaves[axis].breaks for function in stored)], axis >= problem.dim)
+                                          *(function.leaves[axis].breaks for function in stored)], measure)
             self.samples[axis] = self.rules[axis].sample(self.bases[axis])
             self.free[axis] = slice(int(faces[0] == "D"), -1 if faces[1] == "D" else None)
         self.matrix = functools.cache(

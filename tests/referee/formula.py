@@ -58,7 +58,10 @@ def product(trees):
 
 
 def parse(text, names=None, dim=0, parameters=0):
-    """The tree of a text, in which `names` maps names to trees. prod(), sum() and their like are written out."""
+    """The tree of a text, in which `names` maps names to trees, or to functions that make one.
+
+    prod(), sum() and their like are written out.
+    """
     def read(node, scope):
         if isinstance(node, ast.Constant):
             return float(node.value)
@@ -98,7 +101,8 @@ def parse(text, names=None, dim=0, parameters=0):
         if name in pairs:
             return total(read(arguments[0], {**scope, "xi": f"x{i}", "xj": f"x{j}", "i": float(i), "j": float(j)})
                          for i, j in pairs[name])
-        return make(name, *(read(argument, scope) for argument in arguments))
+        operation = scope[name] if callable(scope.get(name)) else functools.partial(make, name)
+        return operation(*(read(argument, scope) for argument in arguments))
 
     syntax = ast.parse(str(text).lower().replace("^", "**").strip(), mode="eval")
     return read(syntax.body, {"pi": math.pi, "e": math.e, "d": float(dim), **(names or {})})

@@ -8,7 +8,7 @@ import re
 
 import numpy as np
 
-from . import checks, dense, launch, manufacture, marching, script, spectrum, states, tensor
+from . import checks, dense, launch, manufacture, marching, rod, script, spectrum, states, tensor
 from .checks import Finding
 from .data_features import EARLIER_RESULT
 from .problem import Problem
@@ -35,7 +35,8 @@ RULED_OUT = {"conductivity that vanishes at an R face": "only at a Neumann face"
 # What an overridden problem file says.
 DECOYS = {"rhs": "7+x1", "interaction": "100*x1^2", "conductivity": "5", "potential": "30", "reaction": "11",
           "weight": "3", "dirichlet": "4", "neumann": "9", "tol": "0.9", "diffusion": "6", "capacity": "8",
-          "convection": "3", "drift": "-x", "norm-weight": "exp(x1)", "initial": "5", "until": "7"}
+          "convection": "3", "drift": "-x", "norm-weight": "exp(x1)", "initial": "5", "until": "7",
+          "distribution": "beta(7,2)", "ambient": "12"}
 
 
 class Judge:
@@ -121,8 +122,10 @@ class Judge:
         if "well" in options and any(eigenvalue["proven"] for eigenvalue in stated["eigenvalues"]):
             yield Finding("false: proven eigenvalue", "the levels of one well are called proven")
         found = stated["quantities"] + stated.get("matrices", [])
-        if converged and len(found) != len(options.get("quantity", [])) and not may_stop:
-            yield Finding("false: quantity", "one that was asked for is missing")
+        if converged and not may_stop:
+            if len(found) != sum(len(options.get(name, [])) for name in ("quantity", "flux", "face-mean")):
+                yield Finding("false: quantity", "one that was asked for is missing")
+            yield from checks.statistics(self.problem, stated, tolerance, "--sobol" in outcome.stderr)
         if outcome.code == 0 and "Python" in self.case.tags:
             yield from checks.same_statements(stated, json.loads((self.folder / script.STATED).read_text()), "Python")
         if self.case.command == "evolve":
@@ -215,6 +218,8 @@ class Judge:
         return spectrum.ritz_values(self.problem, count, level)
 
     def _truth(self, stated, v, level):
+        if "rod" in self.case.tags:
+            return rod.Rod(self.problem, v)
         if self.case.command == "eigen":
             return checks.Spectrum(self.problem, tensor.read_families(self.folder / RESULT), self.ritz_values(level),
                                    self.ritz_values(0 if "well" in self.case.options else level - 1))

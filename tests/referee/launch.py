@@ -29,8 +29,9 @@ def can_run(core_type):
 
 
 def arguments(options):
+    """An option with the value True takes none."""
     return [word for name, value in options.items() for text in (value if isinstance(value, list) else [value])
-            for word in (f"--{name}", text)]
+            for word in (f"--{name}", text) if word is not True]
 
 
 class Launcher:

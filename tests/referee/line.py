@@ -52,7 +52,7 @@ def _is_singular(factor, end, inwards):
     return abs(near[3] - near[2]) * 1e4 > 5 * abs(near[1] - near[0]) + 1e-9 * (abs(near).max() + 1e-3)
 
 
-def find_breaks(factors, lower, upper):
+def find_breaks(factors, lower, upper, measure=None):
     length = upper - lower
     trees = [factor for factor in factors if not isinstance(factor, products.Fit)]
     switches = {switch for tree in trees for switch in formula.switches(tree)}
@@ -62,7 +62,9 @@ def find_breaks(factors, lower, upper):
             corners.append(zero)
     breaks = corners = np.array(corners + [upper])
     singular = [end for end, inwards in ((lower, length), (upper, -length))
-                if any(_is_singular(tree, end, inwards) for tree in trees)]
+                if not measure and any(_is_singular(tree, end, inwards) for tree in trees)]
+    if measure:
+        breaks = np.union1d(breaks, measure.cells)
     for _ in range(DEEPEST_SPLIT):
         x = breaks[:-1, None] + np.diff(breaks)[:, None] * (NODES + 1) / 2
         rough = np.zeros(len(x), bool)
@@ -77,19 +79,21 @@ def find_breaks(factors, lower, upper):
 
 
 class Rule:
-    """Gauss points on the common cells of several lists of breaks. With `mean` the weights add up to 1.
+    """Gauss points on the common cells of several lists of breaks. With a Measure the weights add up to 1.
 
     Functions are held as *samples*, a column each: the values, then the slopes, both times the roots of the weights,
-    and last the values at the two ends.
+    and last the values at the two ends. Under a Measure, all but the values are 0.
     """
 
-    def __init__(self, lists, mean=False):
+    def __init__(self, lists, measure=None):
+        self.measure, lists = measure, [*lists, *([measure.breaks] if measure else [])]
         self.breaks = np.unique(np.clip(np.concatenate(lists), lists[0][0], lists[0][-1]))
         self.offsets = np.diff(self.breaks)[:, None] * (NODES + 1) / 2
         self.x = (self.breaks[:-1, None] + self.offsets).ravel()
         self.x = np.clip(self.x, *np.nextafter(self.breaks[[0, -1]], self.breaks[[-1, 0]]))  # never on a pole
         self.weights = (np.diff(self.breaks)[:, None] * WEIGHTS / 2).ravel()
-        if mean:
+        if measure:
+            self.weights = measure.weights(self)
             self.weights /= self.weights.sum()
         self.roots = np.sqrt(self.weights)
         self.values = functools.cache(lambda factors: products.values(factors, self.x))
@@ -100,9 +104,12 @@ class Rule:
         widths = np.diff(functions.breaks)[cells, None]
         local = 2 * ((self.breaks[:-1] - functions.breaks[cells])[:, None] + self.offsets) / widths - 1
         values, slopes = functions.on_cells(cells, local)
-        return np.vstack([values.reshape(len(self.x), -1) * self.roots[:, None],
-                          slopes.reshape(len(self.x), -1) * self.roots[:, None],
-                          functions.at(functions.breaks[[0, -1]])[0]])
+        samples = np.vstack([values.reshape(len(self.x), -1) * self.roots[:, None],
+                             slopes.reshape(len(self.x), -1) * self.roots[:, None],
+                             functions.at(functions.breaks[[0, -1]])[0]])
+        if self.measure:
+            samples[len(self.x):] = 0
+        return samples
 
     def weighted(self, samples, factors, constant):
         """The samples of the same functions for integrals with the weight `constant` times the factors."""
@@ -125,7 +132,7 @@ class Rule:
 
     def vector(self, integral, tests):
         weights = self.roots if integral.side is None else 1.0
-        return (weights * self._density(integral)) @ self._rows(tests, integral, 0)
+        return (weights * self._density(integral)) @ self._rows(tests, integral, integral.trial)
 
 
 class Piecewise(NamedTuple):

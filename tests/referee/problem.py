@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import formula, line, products
+from . import formula, line, measures, products
 
 FACE_NAMES = {"dirichlet": "DD", "neumann": "NN", "robin": "RR", "periodic": "PP"}
 
@@ -39,10 +39,12 @@ class Problem:
         self.axes = range(len(self.names))
         self.time_axis = len(self.names)
         self.constants = {} if time is None else {"t": float(time)}
+        self.constants.update({table.name: table.tree for table in options.get("table", [])})
         for name, text in (definition.split("=") for definition in options.get("define", [])):
             self.constants[name.lower()] = self.parse(text)
         self.box = [tuple(map(self.parse, side.split(":"))) for side in self._each("box", "0:1")]
-        self.box += [(-1.0, 1.0)] * self.parameters
+        self.measures = [None] * self.dim + measures.read(options.get("distribution", "uniform"), self.parameters)
+        self.box += [measure.interval for measure in self.measures[self.dim:]]
         self.faces = [FACE_NAMES.get(text.lower(), text) for text in self._each("boundary", "DD")]
         self.faces += ["--"] * self.parameters
         self.diffusion = self._diffusion(str(options.get("diffusion", "identity")))
@@ -169,12 +171,14 @@ class Problem:
     @functools.cached_property
     def load(self):
         """f(v) in the layout of the form, with the fluxes and without --rhs-file."""
-        terms = integrals(self.separate(self.option("rhs", "0" if self.until else "1")))
-        for i, side in self.faces_of("NR"):
-            flux = self.option("neumann", "0", i=i + 1.0, side=float(side))
-            terms += integrals(self.separate(formula.substitute(flux, {self.names[i]: self.box[i][side]})),
-                               {i: {"side": side}})
-        return terms
+        return sum((self.load_on_face(*face) for face in self.faces_of("NR")),
+                   integrals(self.separate(self.option("rhs", "0" if self.until else "1"))))
+
+    def load_on_face(self, i, side):
+        flux, ambient = (self.option(name, "0", i=i + 1.0, side=float(side)) for name in ("neumann", "ambient"))
+        data = formula.make("+", flux, formula.make("*", self.robin.get((i, side), 0.0), ambient))
+        return integrals(self.separate(formula.substitute(data, {self.names[i]: self.box[i][side]})),
+                         {i: {"side": side}})
 
     @functools.cached_property
     def dirichlet(self):
@@ -203,12 +207,12 @@ class Problem:
                 for factor in factors
                 if axis in self.axes and products.values((factor,), np.array(self.box[axis])).all())
         return [line.find_breaks({factor for _, term in terms if axis in term for factor in term[axis].factors},
-                                 *self.box[axis]) for axis in self.axes]
+                                 *self.box[axis], self.measures[axis]) for axis in self.axes]
 
     def rules(self, breaks, *tensors):
         """For each axis, a Rule that resolves these Breaks and the cells of the tensors."""
         return [line.Rule([breaks[axis].for_quadrature(), *(tensor.leaves[axis].breaks for tensor in tensors)],
-                          mean=axis >= self.dim) for axis in self.axes]
+                          self.measures[axis]) for axis in self.axes]
 
 
 class NormWeight:

@@ -3,6 +3,7 @@
 A sum is a list of (coefficient, {axis: factors}). The factors are a tuple to multiply: trees in `x`, or Fits.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -23,13 +24,20 @@ class Fit:
 
     def __init__(self, coefficients, interval):
         self.series = chebyshev.Chebyshev(coefficients, domain=interval)
+        self.last = None, None
+
+    def values(self, x):
+        """A Fit is a factor of many terms, which ask for the same points in turn."""
+        if self.last[0] is not x:
+            self.last = x, self.series(x)
+        return self.last[1]
 
 
 def values(factors, x):
     result = np.ones_like(x)
     with np.errstate(all="ignore"):
         for factor in factors:
-            result = result * (factor.series(x) if isinstance(factor, Fit) else formula.evaluate(factor, {"x": x}))
+            result = result * (factor.values(x) if isinstance(factor, Fit) else formula.evaluate(factor, {"x": x}))
     return result
 
 
@@ -77,9 +85,38 @@ def separate(tree, names, box):
             factor = {axis: (("exp", formula.product([c, *factors])),) for axis, factors in term.items()}
             result = multiply(result, [(1.0 if term else math.exp(c), factor)])
         return result
+    if operation == "exp" and isinstance(first, tuple) and first[0] == "log":
+        return part(first[1])
+    if operation == "exp" and len(used) > 2 and len(groups := _by_variables(first)) > 1:
+        return functools.reduce(lambda terms, group: _without_tiny(multiply(terms, part(formula.make("exp", group)))),
+                                groups, [(1.0, {})])
     if cases := _by_cases(tree, names, box):
         return cases
     return _interpolate(tree, sorted(names.index(name) for name in used), names, box)
+
+
+def _addends(tree, factor=1.0):
+    if isinstance(tree, tuple) and tree[0] in ("+", "-"):
+        return _addends(tree[1], factor) + _addends(tree[2], -factor if tree[0] == "-" else factor)
+    if isinstance(tree, tuple) and tree[0] == "*" and isinstance(tree[1], float):
+        return _addends(tree[2], factor * tree[1])
+    return [formula.make("*", factor, tree)]
+
+
+def _by_variables(tree):
+    """The parts of a sum that have the same variables."""
+    groups = {}
+    for addend in _addends(tree):
+        groups.setdefault(frozenset(formula.variables(addend)), []).append(addend)
+    return [formula.total(group) for group in groups.values()]
+
+
+def _without_tiny(terms):
+    """Leaves out the products of Fits that are below the accuracy of a fit."""
+    sizes = [math.prod(abs(factor.series.coef).sum() for factors in term.values() for factor in factors
+                       if isinstance(factor, Fit)) for _, term in terms]
+    least = FIT_ACCURACY * max(sizes)
+    return [term for term, size in zip(terms, sizes) if size > least]
 
 
 def _by_cases(tree, names, box):

@@ -24,6 +24,7 @@ from pathlib import Path
 TESTS = Path(__file__).resolve().parents[1]
 STALL_SHARE = 0.01
 NO_FAILURES = ("rightly refused", "unjudged")
+REPEATED = ("quantity", "point", "define", "flux", "face-mean")
 PAIRS_SHOWN = 12
 MOST_SKIPPED = 200000  # draws that lack what --having asks for
 
@@ -34,11 +35,12 @@ if __name__ == "__main__":  # before NumPy starts its threads
 
 from referee import case, judge, launch  # noqa: E402
 from referee import data_features, field_features, model_features, operator_features  # noqa: E402
-from referee import run_features, time_features  # noqa: E402
+from referee import run_features, table_features, time_features, uncertainty_features  # noqa: E402
 from referee.checks import Finding  # noqa: E402
 
 GROUPS = [group for module in (operator_features, model_features, field_features, time_features, data_features,
-                               run_features) for group in module.GROUPS]
+                               uncertainty_features, run_features) for group in module.GROUPS]
+GROUPS[1:1] = table_features.GROUPS  # the kind of the tables comes before any formula
 Verdict = collections.namedtuple("Verdict", "number features findings commands exact seconds")
 
 
@@ -50,10 +52,11 @@ def draw(seed, number, folder):
 
 def given(words, folder):
     """The Case of a command line."""
-    options = {}
+    options = {"sobol": True} if "--sobol" in words else {}
+    words = [word for word in words if word != "--sobol"]
     for name, text in zip(words[1::2], words[2::2], strict=True):
         name = name.removeprefix("--")
-        options[name] = options.get(name, []) + [text] if name in ("quantity", "point", "define") else text
+        options[name] = options.get(name, []) + [text] if name in REPEATED else text
     stop = {name: text for name, text in options.items() if name.startswith("max-")}
     return case.Case(random.Random(0), words[0], options, stop=stop, tags={"verify"}, folder=folder)
 

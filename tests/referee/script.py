@@ -8,8 +8,10 @@ STATED = "stated.json"
 REPORT = f"""
 import json
 def ends(interval): return dict(lower=float(interval.lower), upper=float(interval.upper))
+def indices(own): return dict(first=list(map(ends, own.first)), total=list(map(ends, own.total)))
 def quantities(u):
-    return [dict(ends(q), **(dict(standard_deviation=ends(u.deviations[k])) if k in u.deviations else {{}}))
+    return [dict(ends(q), **(dict(standard_deviation=ends(u.deviations[k])) if k in u.deviations else {{}}),
+                 **(dict(sobol=indices(u.sobol[k])) if k in u.sobol else {{}}))
             for k, q in u.quantities.items()]
 json.dump(dict(
     status=u.status, error_lower=u.error_lower, error_upper=u.error_upper, norm_weight=u.norm_weight,
@@ -17,7 +19,7 @@ json.dump(dict(
     times=[dict(time=t, error_upper=u.at(t).error_upper, quantities=quantities(u.at(t))) for t in u.times],
     **({{}} if len(u.times) else dict(energy=ends(u.energy)))), open("{STATED}", "w"))
 """
-WHOLE_POINT = ("rhs", "interaction", "conductivity", "capacity", "dirichlet", "neumann", "initial")
+WHOLE_POINT = ("rhs", "interaction", "conductivity", "capacity", "dirichlet", "neumann", "ambient", "initial")
 
 
 def _function(tree, names):
@@ -57,6 +59,11 @@ def _value(case, problem, name, text):
     """The source of a keyword's value, in one of the forms that the manual allows."""
     if name == "point":
         return repr([[float(x) for x in point.split(",")] for point in text])
+    if name == "table":
+        return f"{{{', '.join(f'{table.name!r}: {table.python(case)}' for table in text)}}}"
+    if name == "distribution" and case.pick(0, 1):
+        items = formula.components(text)
+        return repr(items * (problem.parameters // len(items)))
     if name == "define":
         return repr(dict(definition.split("=") for definition in text))
     if name in ("until", "times") and case.pick(0, 1):
@@ -71,7 +78,7 @@ def _value(case, problem, name, text):
     if name in ("box", "boundary", "diffusion") and case.pick(0, 1):
         return {"box": repr(problem.box[:problem.dim]), "boundary": repr(problem.faces[:problem.dim]),
                 "diffusion": f"np.array({problem.diffusion.tolist()})"}[name]
-    needs_formulas = "define" in problem.options or {"evolve", "checkpoint"} <= case.tags
+    needs_formulas = problem.options.keys() & {"define", "table"} or {"evolve", "checkpoint"} <= case.tags
     if "callables" in case.tags and not needs_formulas and case.pick(0, 1, 1, 1):
         if name in ("potential", "weight"):
             return repr(text) if "t" in formula.variables(problem.parse(text)) else _of_a_line(problem, text)
@@ -101,7 +108,7 @@ def source(case, options, problem_file):
     if "Python's Solver, second load" not in case.tags:
         return start + "u = " + call(f"htwave.{case.command}", values, *file)
     later = [name for name in values if name in ("rhs", "rhs_file", "rhs_file_scale", "first_guess", "quantity",
-                                                 "point", "output", "summary")]
+                                                 "flux", "face_mean", "sobol", "point", "output", "summary")]
     first_load = values.get("rhs", "None") if problem.singular else case.pick("0", "1", "'x1'")
     return (start + "solver = " + call("htwave.Solver", [name for name in values if name not in later], *file)
             + f"; solver.solve(rhs={first_load}); u = " + call("solver.solve", later))

@@ -102,13 +102,6 @@ class Sampled:
                 for axis in self.tensor.leaves}
         return np.array([c for c, _ in terms]) @ self.tensor.contract(rows)[:, 0]
 
-    def variance(self, terms, dim):
-        """That of a functional in the first `dim` axes, over the others."""
-        def moment(first, second):
-            return self._gram(lambda axis: self._matrix(axis, Integral()) if axis >= dim else np.outer(
-                *(self._vector(axis, term.get(axis, Integral())) for term in (first, second))))[0, 0]
-        return sum(c * e * moment(s, t) for c, s in terms for e, t in terms) - self.functional(terms) ** 2
-
 
 class States:
     """Families on one tree, sampled on Rules."""
@@ -127,14 +120,14 @@ class States:
                     known = {part: rule.matrix(part, left.leaves[axis], right.leaves[axis]) for part in set(parts)}
                     own[axis] = np.array([known[part] for part in parts])
             for i, (own, left) in enumerate(zip(leaves, self.families)):
-                blocks[i, j] = left.fold(own.__getitem__, functools.partial(_join_terms, left, right))
+                blocks[i, j] = left.fold(own.__getitem__, functools.partial(join_terms, left, right))
                 blocks[j, i] = blocks[i, j].transpose(0, 2, 1)  # which holds for the sum of a symmetric form
         numbers = range(len(self.families))
         return np.array([c for c, _ in form])[:, None, None] * np.block([[blocks[i, j] for j in numbers]
                                                                          for i in numbers])
 
 
-def _join_terms(left, right, pair, first, second):
+def join_terms(left, right, pair, first, second):
     tests, trials = left.transfers[pair], right.transfers[pair]
     image = second[:, None] @ np.tensordot(first, trials, 1)
     return tests.reshape(-1, tests.shape[2]).T @ image.reshape(len(image), -1, trials.shape[2])
