@@ -59,6 +59,12 @@ std::string cut_note(std::span<const Distribution> distributions) {
 
 std::string cut_warning(const CutWeight& weight, double tolerance) {
   if (!(weight.share > std::max(largest_cut_weight, tolerance * tolerance))) return "";
+  if (weight.is_at_pole) {
+    return fmt::format(
+        "u varies so fast at an end of p{} that a share of {:.0e} of its mean square comes from the last cell, where "
+        "the density is reshaped; the results may differ for the exact distribution",
+        weight.parameter + 1, weight.share);
+  }
   return fmt::format(
       "u grows so fast in p{} that a share of {:.0e} of its mean square lies within one standard deviation of the cut; "
       "the results hold for the cut distribution, and may differ for the whole one",

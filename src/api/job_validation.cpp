@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "core/fail.hpp"
+#include "function/cut_effect.hpp"
 #include "io/atomic_file.hpp"
 #include "io/checksum.hpp"
 #include "io/node_stream.hpp"
@@ -13,7 +14,6 @@
 #include "io/stored_states.hpp"
 #include "problem/validation.hpp"
 #include "solver/iterative.hpp"
-#include "space/cut_effect.hpp"
 #include "text/text.hpp"
 
 namespace htwave {

@@ -6,11 +6,11 @@
 
 #include "certify/allowances.hpp"
 #include "core/counters.hpp"
+#include "function/moments.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
 #include "operator/random_load.hpp"
 #include "space/families.hpp"
-#include "space/moments.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {

@@ -4,10 +4,10 @@
 #include <utility>
 
 #include "evaluation/node_values.hpp"
+#include "function/moments.hpp"
 #include "function/stored_node.hpp"
 #include "linalg/products.hpp"
 #include "problem/distributions.hpp"
-#include "space/moments.hpp"
 
 namespace htwave {
 namespace {

@@ -4,9 +4,9 @@
 #include <optional>
 
 #include "evaluation/node_values.hpp"
+#include "function/moments.hpp"
 #include "function/stored_node.hpp"
 #include "problem/distributions.hpp"
-#include "space/moments.hpp"
 
 namespace htwave {
 namespace {

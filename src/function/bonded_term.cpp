@@ -7,13 +7,13 @@
 
 #include "core/fail.hpp"
 #include "function/local_fit.hpp"
+#include "function/measure.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "function/source_terms.hpp"
 #include "function/sparse_sum.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
 #include "space/gauss_values.hpp"
-#include "space/measure.hpp"
 #include "space/messages.hpp"
 #include "space/projection.hpp"
 

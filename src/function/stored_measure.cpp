@@ -1,8 +1,8 @@
 #include "function/stored_measure.hpp"
 
+#include "function/measure.hpp"
 #include "function/stored_node.hpp"
 #include "problem/distributions.hpp"
-#include "space/measure.hpp"
 
 namespace htwave {
 

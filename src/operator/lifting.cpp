@@ -5,6 +5,7 @@
 #include "formula/encloser.hpp"
 #include "formula/program.hpp"
 #include "function/cancellation.hpp"
+#include "function/measure.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "linalg/products.hpp"
 #include "operator/load_parts.hpp"
@@ -13,7 +14,6 @@
 #include "operator/sparse_tensor.hpp"
 #include "parallel/decisions.hpp"
 #include "problem/distributions.hpp"
-#include "space/measure.hpp"
 #include "tensor/energy.hpp"
 
 namespace htwave {

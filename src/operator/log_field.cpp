@@ -6,11 +6,11 @@
 
 #include "basis/legendre.hpp"
 #include "core/fail.hpp"
+#include "function/measure.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "function/sum_range.hpp"
 #include "operator/form.hpp"
 #include "problem/distributions.hpp"
-#include "space/measure.hpp"
 #include "space/messages.hpp"
 #include "space/projection.hpp"
 

@@ -1,7 +1,7 @@
 #include "operator/random_load.hpp"
 
+#include "function/moments.hpp"
 #include "operator/load_parts.hpp"
-#include "space/moments.hpp"
 #include "tensor/hsvd.hpp"
 
 namespace htwave {

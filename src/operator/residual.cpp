@@ -1,8 +1,8 @@
 #include "operator/residual.hpp"
 
+#include "function/measure.hpp"
 #include "linalg/products.hpp"
 #include "problem/distributions.hpp"
-#include "space/measure.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {

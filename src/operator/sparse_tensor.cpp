@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "space/measure.hpp"
+#include "function/measure.hpp"
 #include "space/projection.hpp"
 
 namespace htwave {

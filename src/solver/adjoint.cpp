@@ -7,6 +7,8 @@
 #include "certify/mean_square.hpp"
 #include "certify/random_variable.hpp"
 #include "core/limits.hpp"
+#include "function/cut_effect.hpp"
+#include "function/measure.hpp"
 #include "function/stored_measure.hpp"
 #include "operator/quantity_loads.hpp"
 #include "operator/random_load.hpp"
@@ -15,8 +17,6 @@
 #include "solver/resources.hpp"
 #include "solver/solver_parts.hpp"
 #include "solver/stored_variable.hpp"
-#include "space/cut_effect.hpp"
-#include "space/measure.hpp"
 
 namespace htwave {
 namespace {

@@ -4,12 +4,12 @@
 #include "certify/random_variable.hpp"
 #include "core/watch.hpp"
 #include "formula/program.hpp"
+#include "function/cut_effect.hpp"
 #include "function/sum_arithmetic.hpp"
 #include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
 #include "solver/consistency.hpp"
 #include "solver/stored_variable.hpp"
-#include "space/cut_effect.hpp"
 
 namespace htwave {
 namespace {

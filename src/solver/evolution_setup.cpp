@@ -6,6 +6,7 @@
 #include "core/fail.hpp"
 #include "core/watch.hpp"
 #include "function/function_tensor.hpp"
+#include "function/measure.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "function/source_terms.hpp"
 #include "function/stored_measure.hpp"
@@ -14,7 +15,6 @@
 #include "solver/resources.hpp"
 #include "solver/solver_parts.hpp"
 #include "solver/two_chains.hpp"
-#include "space/measure.hpp"
 
 namespace htwave {
 namespace {

@@ -3,6 +3,7 @@
 #include <numbers>
 
 #include "core/fail.hpp"
+#include "function/measure.hpp"
 #include "function/source_terms.hpp"
 #include "function/stored_measure.hpp"
 #include "solver/consistency.hpp"
@@ -10,7 +11,6 @@
 #include "solver/evolution_parts.hpp"
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
-#include "space/measure.hpp"
 
 namespace htwave {
 namespace {

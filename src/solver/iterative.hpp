@@ -60,10 +60,12 @@ struct Snapshot {
   StoredFunction function{};            ///< as in Outcome
 };
 
-/// The share of a function's mean square that lies within one standard deviation of the cuts of a parameter.
+/// The share of a function's mean square that lies within one standard deviation of the cuts of a parameter, or that
+/// comes from its change on the last cells before the zeros and poles of a density.
 struct CutWeight {
   double share = 0;
   int parameter = 0;  ///< from 0
+  bool is_at_pole = false;
 };
 
 /// A certified function. It refers to the solver that made it.

@@ -7,9 +7,9 @@
 #include "core/counters.hpp"
 #include "core/fail.hpp"
 #include "core/memory.hpp"
+#include "function/cut_effect.hpp"
 #include "linalg/blas_threads.hpp"
 #include "solver/collective_validation.hpp"
-#include "space/cut_effect.hpp"
 
 namespace htwave {
 namespace {

@@ -1,14 +1,53 @@
 #include "solver/solution.hpp"
 
+#include <numeric>
+
+#include "function/moments.hpp"
 #include "function/stored_node.hpp"
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"
 #include "problem/distributions.hpp"
-#include "space/moments.hpp"
 #include "space/projection.hpp"
 #include "tensor/energy.hpp"
 
 namespace htwave {
+namespace {
+
+double weight_near_cuts(const Cellwise& f, const Distribution& distribution) {
+  const double lower = at_deviations(distribution, 1 - normal_cut);
+  const double upper = at_deviations(distribution, normal_cut - 1);
+  const Grid grid = with_breaks(f.grid, {lower, upper});
+  const Vector squares = squared_cell_norms(projected(f, grid, f.terms));
+  double sum = 0;
+  for (Size cell = 0; cell < grid.cells(); ++cell) {
+    if (grid.breaks[cell] < lower || grid.breaks[cell] >= upper) sum += squares[cell];
+  }
+  return sum;
+}
+
+/// The mean square by which u differs on each last cell from its value at the inner end. `f` is u times the root.
+double change_at_poles(const Cellwise& f, const Distribution& distribution) {
+  const Cellwise& given = density_root(distribution);
+  const Grid grid = with_breaks(f.grid, given.grid.breaks);
+  const Size terms = std::max(f.terms, given.terms);
+  const Cellwise root = projected(given, grid, terms);
+  double sum = 0;
+  for (int end = 0; end < 2; ++end) {
+    if (end_power(distribution, end) == 0) continue;
+    const Position inner = given.grid.breaks[end == 0 ? 1 : given.grid.cells() - 1];
+    const Size place = std::ranges::lower_bound(grid.breaks, inner) - grid.breaks.begin();
+    const Size beside = end == 0 ? place : place - 1;
+    Cellwise change = projected(f, grid, terms);
+    multiply(root.coefficients, row_matrix(end_values(change, beside, end)), change.coefficients.view(),
+             -1 / end_values(root, beside, end)[0], 1);
+    const Vector squares = squared_cell_norms(change);
+    sum += end == 0 ? std::reduce(squares.begin(), squares.begin() + place)
+                    : std::reduce(squares.begin() + place, squares.end());
+  }
+  return sum;
+}
+
+}  // namespace
 
 // A power of two is split off at each node, since a product of d means can underflow.
 Scaled integral_of(const CellTensor& v, std::span<const Distribution> distributions) {
@@ -34,28 +73,23 @@ Scaled integral_of(const CellTensor& v, std::span<const Distribution> distributi
 }
 
 CutWeight cut_weight_of(const CellTensor& v, std::span<const Distribution> distributions) {
-  if (std::ranges::none_of(distributions, is_cut)) return {};
+  if (std::ranges::all_of(distributions, is_uniform)) return {};
   const Tree& tree = *v.tensor.tree;
   const auto parameter = [&](int node) {
     return tree[node].begin - tree.dim() + static_cast<int>(distributions.size());
   };
   const EnergyProfile profile = energy_profile(v.tensor, [](int, const Support& rows) { return Vector(rows.size()); });
   const std::vector<Vector> shares = tree.gather([&](int node) {
-    if (!tree[node].is_leaf() || parameter(node) < 0 || !is_cut(distributions[parameter(node)])) return Vector{0};
+    if (!tree[node].is_leaf() || parameter(node) < 0 || is_uniform(distributions[parameter(node)])) return Vector{0};
     const Distribution& own = distributions[parameter(node)];
     const Cellwise f = mixed(v.leaf(node), square_root_factor(profile.nodes[node].outer));
-    const Grid grid = with_breaks(f.grid, {at_deviations(own, 1 - normal_cut), at_deviations(own, normal_cut - 1)});
-    const Vector squares = squared_cell_norms(projected(f, grid, f.terms));
-    double outer = 0;
-    for (Size cell = 0; cell < grid.cells(); ++cell) {
-      if (grid.breaks[cell] < at_deviations(own, 1 - normal_cut) ||
-          grid.breaks[cell] >= at_deviations(own, normal_cut - 1))
-        outer += squares[cell];
-    }
+    const double outer = is_cut(own) ? weight_near_cuts(f, own) : change_at_poles(f, own);
     return Vector{outer > 0 ? outer / squared_norm(f.coefficients) : 0};
   });
   const auto largest = std::ranges::max_element(shares);
-  return {largest->front(), parameter(static_cast<int>(largest - shares.begin()))};
+  if (largest->front() == 0) return {};
+  const int j = parameter(static_cast<int>(largest - shares.begin()));
+  return {largest->front(), j, !is_cut(distributions[j])};
 }
 
 StoredFunction stored(Iterate v, std::int64_t exponent) {

@@ -6,6 +6,8 @@
 
 #include "core/fail.hpp"
 #include "core/limits.hpp"
+#include "function/cut_effect.hpp"
+#include "function/measure.hpp"
 #include "function/stored_measure.hpp"
 #include "function/stored_order.hpp"
 #include "solver/consistency.hpp"
@@ -13,8 +15,6 @@
 #include "solver/solution.hpp"
 #include "solver/solver_parts.hpp"
 #include "solver/two_chains.hpp"
-#include "space/cut_effect.hpp"
-#include "space/measure.hpp"
 
 namespace htwave {
 namespace {

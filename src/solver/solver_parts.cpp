@@ -5,13 +5,13 @@
 #include "core/limits.hpp"
 #include "core/watch.hpp"
 #include "function/cancellation.hpp"
+#include "function/measure.hpp"
 #include "function/stored_measure.hpp"
 #include "function/stored_order.hpp"
 #include "linalg/factorisations.hpp"
 #include "operator/residual.hpp"
 #include "solver/resources.hpp"
 #include "solver/solution.hpp"
-#include "space/measure.hpp"
 
 namespace htwave {
 namespace {

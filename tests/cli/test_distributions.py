@@ -149,6 +149,9 @@ def test_a_solution_that_leans_on_the_cut_is_reported(htwave):
     run = htwave("solve", "--dim=1", "--parameters=1", "--distribution=normal", "--rhs=exp(1.4*p1)",
                  "--conductivity=exp(-0.7*p1)")
     assert "within one standard deviation of the cut" in message(run)
+    at_pole = ["solve", "--dim=1", "--parameters=1", "--distribution=beta(0.5,0.5)", "--tol=0.02"]
+    assert "the density is reshaped" in message(htwave(*at_pole, "--conductivity=p1+2e-12"))
+    assert "warning" not in htwave(*at_pole, "--conductivity=p1+1e-3").stderr
 
 
 @pytest.mark.parametrize("distribution, option, cause", [
@@ -162,6 +165,7 @@ def test_a_solution_that_leans_on_the_cut_is_reported(htwave):
     ("normal", "--quantity=p1>9.5", "--quantity: cutting p1"),
     ("lognormal(0,1.8)", "--conductivity=p1/(1+p1)", "second moment of its inverse"),
     ("beta(0.5,2)", "--rhs=p1^-0.1", "at an end of p1"),
+    ("beta(1000,1000)", "--rhs=1+1e16*(p1>0.8)", "at an end of p1"),
 ])
 def test_refusals(htwave, distribution, option, cause):
     run = htwave("solve", "--dim=1", "--parameters=1", f"--distribution={distribution}", option, expect=2)

@@ -1,6 +1,6 @@
 // The root is interpolated at Gauss points. A cell is halved until Bernstein's bound for a function that is analytic in
 // an ellipse shows that the relative error is small.
-#include "space/measure.hpp"
+#include "function/measure.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -27,8 +27,6 @@ constexpr std::array ellipse_sizes{4.5, 5.0, 5.5, 7.0, 10.0};
 /// what moving the probability within the cell changes in the mean of a function with the slope 1.
 constexpr long double least_end_moment = 1e-17L;
 constexpr long double steepest_end = 4 * largest_density_rise;  // an exponential that rises more is not resolved
-/// A cell with less probability is given this much, spread evenly.
-constexpr long double least_cell_probability = 1e-30L;
 
 /// A part of the interval on which the density is exp(scale), times powers of the distances from two `poles` outside
 /// it, times a Gaussian in p or in log p. Or it is an exponential.

@@ -1,4 +1,4 @@
-#include "space/cut_effect.hpp"
+#include "function/cut_effect.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -7,10 +7,10 @@
 
 #include "core/fail.hpp"
 #include "core/watch.hpp"
+#include "function/measure.hpp"
 #include "problem/distributions.hpp"
 #include "problem/screening.hpp"
 #include "problem/validation.hpp"
-#include "space/measure.hpp"
 
 namespace htwave {
 namespace {
@@ -47,7 +47,8 @@ std::vector<CutSample> end_samples(const Distribution& distribution) {
   const std::vector<Position>& breaks = root.grid.breaks;
   std::vector<CutSample> samples;
   for (Size cell = 0; cell < root.grid.cells(); ++cell)
-    samples.push_back({static_cast<double>(root.grid.middle(cell)), weights[cell]});
+    samples.push_back(
+        {static_cast<double>(root.grid.middle(cell)), weights[cell], weights[cell] < 2 * least_cell_probability});
   for (int end = 0; end < 2; ++end) {
     const double power = 1 + end_power(distribution, end);  // of the distance, in the probability up to it
     if (power == 1) continue;

@@ -3,7 +3,7 @@
 // any cancellation.
 #pragma once
 
-#include "space/measure.hpp"
+#include "function/measure.hpp"
 
 namespace htwave {
 

@@ -1,4 +1,4 @@
-#include "space/moments.hpp"
+#include "function/moments.hpp"
 
 #include "linalg/factorisations.hpp"
 #include "linalg/products.hpp"

@@ -1,13 +1,13 @@
-#include "space/measure.hpp"
+#include "function/measure.hpp"
 
 #include <gtest/gtest.h>
 
 #include <cmath>
 
 #include "basis/legendre.hpp"
+#include "function/moments.hpp"
 #include "problem/distributions.hpp"
 #include "space/gauss_values.hpp"
-#include "space/moments.hpp"
 
 namespace htwave {
 namespace {
