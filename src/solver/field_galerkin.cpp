@@ -16,7 +16,8 @@ constexpr double first_field_goal = 0.1;
 constexpr double field_goal_ratio = 1e-3;  // of two goals in a row, at least
 constexpr double least_field_gain = 0.75;  // the same at most
 constexpr double field_aim = 0.8;          // of the tolerance
-constexpr Spectrum field_overratings{0.95, 1e3};
+constexpr Spectrum field_overratings{0.95, 30};
+constexpr double spoilt_overrating = 3;
 // Shares of the goal.
 constexpr double field_grid_share = 0.4;
 constexpr double field_rank_share = 0.5;
@@ -44,7 +45,10 @@ class FieldGalerkin final : public ElementScheme {
       own.overrating = std::clamp(certificate.upper / goal, field_overratings.lower, field_overratings.upper);
       step.progress.residual = own.residual = certificate.upper;
     }
-    step.judge(certificate.upper<0.9 * own.record, found.rank_capped, step.state.noise> certificate.upper / 10);
+    // A lower goal cannot make up for a limit on the ranks that has already spoilt this one.
+    const bool is_spoilt = found.rank_capped && certificate.upper > spoilt_overrating * goal;
+    const bool is_near_noise = step.state.noise > certificate.upper / 10;
+    step.judge(certificate.upper < 0.9 * own.record && !is_spoilt, found.rank_capped, is_near_noise);
     own.record = std::fmin(own.record, certificate.upper);
     ++own.outer;
     step.describe_iterate(*v);

@@ -167,6 +167,11 @@ def test_layers_may_jump_between_doubles(htwave):
     assert summary["energy"]["lower"] <= exact <= summary["energy"]["upper"] <= exact * (1 + 1e-4)
 
 
+def test_a_limit_on_the_ranks_ends_the_run_at_once(htwave):
+    summary = htwave.solve(*ROD, "--parameters", 6, "--max-rank", 5, expect=3)
+    assert summary["status"] == "max_rank" and summary["max_rank"] <= 5 and summary["iterations"] <= 2
+
+
 def test_a_restart_tightens_the_tolerance(htwave):
     options = [*ROD, "--parameters", 3, "--quantity", 1, "--checkpoint", "state.h5"]
     first = htwave.solve(*options, "--tol", 1e-2)
