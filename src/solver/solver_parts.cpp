@@ -67,6 +67,9 @@ double largest_joint_value(const Cellwise& f) {
 }  // namespace
 
 void require_periodic(const Operator& op, const Load& load) {
+  const Tree& tree = op.tree();
+  if (tree.sum([&](int node) { return tree[node].is_leaf() && op.line(node).ends().is_periodic ? 1.0 : 0.0; }) == 0)
+    return;
   const CellTensor zero = zero_function(op);
   if (allowances(op, load, zero, reference_profile(op, zero)).jumps >
       periodic_share * load.lifting->size + constant_rounding)

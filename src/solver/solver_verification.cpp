@@ -56,6 +56,7 @@ std::optional<ErrorBounds> Solver::verify(const StoredFunction& function, double
   const double error = weighting > 0 ? weighting / (1 - fit.error) / std::sqrt(certificate.energy.lower) : 0;
   ErrorBounds bounds{std::max(certificate.lower - error, 0.0), certificate.upper + error,
                      2 * certificate.dual.allowances.jumps > certificate.dual.upper};
+  if (norm == 0 && !load.lifting) bounds.upper = std::min(bounds.upper, 1.0);  // the error of 0 is u
   if ((!op.is_reference() || op.field() != nullptr) && op.is_symmetric() && !bounds.has_jumps &&
       bounds.lower <= wanted && wanted > 0)
     parts_->sharpen(*v, wanted, bounds);

@@ -98,6 +98,19 @@ def test_accepts_a_result_whose_jump_is_a_few_doubles_from_a_break_of_the_dirich
     assert "meets its stated bound" in htwave("verify", "u.h5").stdout
 
 
+def test_accepts_the_zero_of_a_run_with_drift_that_made_no_step(htwave):
+    htwave("solve", "--dim", 1, "--box", "-1:1", "--boundary", "ND", "--drift", 0.2, "--reaction", -0.056,
+           "--max-iterations", 0, "--output", "u.h5", expect=3)
+    assert "meets its stated bound" in htwave("verify", "u.h5").stdout
+
+
+def test_dirichlet_data_of_a_very_short_evolution_need_not_be_periodic(htwave):
+    htwave("evolve", "--dim", 2, "--box", "1:2", "--until", 0.02, "--dirichlet", "(x2==2)*(x1-1)*(1-(x1-1))*exp(x1-1)",
+           "--initial", 1, "--reaction", "84.4*sin(2*(t/0.02))", "--tol", 0.03, "--max-iterations", 1,
+           "--output", "u.h5", expect=3)
+    assert "is not refuted" in htwave("verify", "u.h5").stdout
+
+
 def test_accepts_eigenvalues_whose_intervals_differ_much_in_width(htwave):
     htwave("eigen", "--dim", 2, "--diffusion", "diag:1/i", "--box", "-9:9", "--potential", "(1+i/d)*x^2",
            "--interaction", "0.1*chain((xi-xj)^2)", "--count", 4, "--tol", 0.01, "--output", "u.h5")
