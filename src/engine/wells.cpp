@@ -20,6 +20,7 @@ constexpr Size fewest_starts = 6;
 constexpr Size most_starts = 160;
 constexpr Size starts_per_coordinate = 24;
 constexpr Size starts_per_diagonal = 4;  // of so many, one has equal shares of all sides, or mirrored ones in turn
+constexpr double pole_cell = 1e-5;       // the model has narrower cells next to a pole
 constexpr std::size_t most_wells = 64;
 constexpr double same_overlap = 0.5;
 constexpr double least_well_overlap = 1e-2;   // a product creeps along a valley, and may stop short of its bottom
@@ -109,6 +110,19 @@ Vector start_shares(Size number, Size count, int dim) {
   return shares;
 }
 
+/// A random point never lands in the narrow well of a pole. This moves a start to the nearer end of each side that may
+/// have one, and returns nothing if there is no such end.
+std::optional<Vector> at_poles(const ProductModel& model, Vector shares) {
+  bool has_moved = false;
+  for (int i = 0; i < std::ssize(shares); ++i) {
+    const int end = shares[i] < 0.5 ? 0 : 1;
+    if (!model.ends(i).fixed.at(end) || model.grid(i).width(model.cell_at(i, end)) > pole_cell) continue;
+    shares[i] = end;
+    has_moved = true;
+  }
+  return has_moved ? std::optional(std::move(shares)) : std::nullopt;
+}
+
 /// Whether the point lies on the slope of the factor's well, and not far from its bottom.
 bool lies_in_well(const ProductModel& model, const Relaxed& product, int i, double share) {
   if (is_flat(model, product, i)) return true;
@@ -180,8 +194,13 @@ std::vector<Well> find_wells(const ProductModel& model, const CellTensor& lowest
     model.relax(found[0], true);
     const Size count = std::clamp(static_cast<Size>(search_work / model.sweep_work()), fewest_starts,
                                   std::min(most_starts, starts_per_coordinate * tree.dim()));
+    std::vector<Vector> starts;
     for (Size number = 0; number < count; ++number) {
-      Relaxed product = model.at(start_shares(number, count, tree.dim()));
+      starts.push_back(start_shares(number, count, tree.dim()));
+      if (std::optional<Vector> moved = at_poles(model, starts.back())) starts.push_back(std::move(*moved));
+    }
+    for (const Vector& shares : starts) {
+      Relaxed product = model.at(shares);
       model.relax(product, true);
       if (!std::isfinite(product.energy)) continue;
       const auto known = std::ranges::find_if(

@@ -99,6 +99,15 @@ def test_a_deep_narrow_well_is_found_or_not_called_proven(htwave):
     assert found[0]["lower"] < -1000 or not found[0]["proven"]
 
 
+def test_the_narrow_well_of_a_pole_behind_a_barrier(htwave):
+    # At the corner k = m / 3 = exp(-5.6), so a hydrogen atom there has about -13.4^2 / (4 k m) = -1e6.
+    k = "exp(-2.8*(2*x2/2.3-1)^2)*exp(-2.8*(1-x1/2))"
+    found = eigen(htwave, "--dim=2", "--box=0:2,0:2.3", "--boundary=PP,DN", "--potential=where(i==2,-13.4/x,0)",
+                  "--interaction=1.78e5*(((4*x2/2.3-2)^2-1)^2-x2/2.3+0.750758)*x1", f"--conductivity={k}",
+                  f"--capacity=3*{k}", "--tol=0.5", "--max-iterations=1", expect=None)
+    assert found[0]["upper"] < -1e5
+
+
 def test_states_that_the_first_products_do_not_resemble(htwave):
     # The waves along the diagonal have the energies 4 pi^2 n^2 (4 - 3.8).
     found = eigen(htwave, "--dim=2", "--boundary=PP", "--diffusion=tridiag:2,-1.9", "--count=5")
