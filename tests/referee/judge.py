@@ -26,6 +26,7 @@ NOT_COERCIVE = re.compile("coercive|singular|only up to")
 METHOD_LIMITS = re.compile(r"richardson.*(would need|condition number|do not fit).*galerkin", re.S)
 TOO_LONG = "limit of 4000 characters"  # which a manufactured load can exceed
 UNSEEN_LOAD = "zero at every sample"  # a callable of the whole point, which may hide a peak
+WIDE_INDICES = "Sobol indices"  # in the warning about them
 CANCELS = "cancels"  # in the warning about a quantity of an evolution that is wider than the tolerance
 # Features that the manual rules out, with the words of their refusal.
 RULED_OUT = {"conductivity that vanishes at an R face": "only at a Neumann face",
@@ -125,7 +126,7 @@ class Judge:
         if converged and not may_stop:
             if len(found) != sum(len(options.get(name, [])) for name in ("quantity", "flux", "face-mean")):
                 yield Finding("false: quantity", "one that was asked for is missing")
-            yield from checks.statistics(self.problem, stated, tolerance, "--sobol" in outcome.stderr)
+            yield from checks.statistics(self.problem, stated, tolerance, WIDE_INDICES in outcome.stderr)
         if outcome.code == 0 and "Python" in self.case.tags:
             yield from checks.same_statements(stated, json.loads((self.folder / script.STATED).read_text()), "Python")
         if self.case.command == "evolve":

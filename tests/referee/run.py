@@ -35,12 +35,12 @@ if __name__ == "__main__":  # before NumPy starts its threads
 
 from referee import case, judge, launch  # noqa: E402
 from referee import data_features, field_features, model_features, operator_features  # noqa: E402
-from referee import run_features, table_features, time_features, uncertainty_features  # noqa: E402
+from referee import run_features, time_features, uncertainty_features  # noqa: E402
 from referee.checks import Finding  # noqa: E402
 
 GROUPS = [group for module in (operator_features, model_features, field_features, time_features, data_features,
                                uncertainty_features, run_features) for group in module.GROUPS]
-GROUPS[1:1] = table_features.GROUPS  # the kind of the tables comes before any formula
+GROUPS[1:1] = uncertainty_features.FIRST_GROUPS
 Verdict = collections.namedtuple("Verdict", "number features findings commands exact seconds")
 
 

@@ -12,7 +12,7 @@ from .shapes import any_axis, clock, some_axes, unit
 
 KINDS = ("linear", "cubic", "constant", "steps")
 
-KIND = Group(none=7, excludes=["model"])
+KIND = Group(none=9, excludes=["model", "certain evolution"])
 for kind in KINDS:
     KIND.tag(f"{kind} tables", gives=["tables allowed"])
 

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-SEED, DRAWS = "quick", 60
+SEED, DRAWS = "quick", 58
 
 
 def referee(build_dir, *arguments):

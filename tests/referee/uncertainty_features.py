@@ -235,4 +235,11 @@ def _exponent(case):
     case.options["conductivity"] = f"exp(series({z}*{case.pick(*modes)}){mean})"
 
 
-GROUPS = [CHAIN, AMBIENT, FLUX, FACE_MEAN, STATISTICS, DISTRIBUTION, UNBOUNDED, EXPONENT]
+# Evolutions and layers cost several times what other draws do, so fewer of them get any of this.
+EVOLUTION = Group(none=1, needs=["evolve"])
+EVOLUTION.tag("certain evolution", 1.5, bars=NEW)
+LAYERS = Group(none=1, needs=["layers", "several"])
+LAYERS.tag("certain layers", 4, bars=NEW)
+
+FIRST_GROUPS = [EVOLUTION, *table_features.GROUPS]  # which come before any formula
+GROUPS = [LAYERS, CHAIN, AMBIENT, FLUX, FACE_MEAN, STATISTICS, DISTRIBUTION, UNBOUNDED, EXPONENT]
