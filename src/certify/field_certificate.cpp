@@ -197,7 +197,8 @@ FieldBound field_bound(const Operator& op, const Load& load, const CellTensor& v
   bound.allowances = imbalance.allowances;
   bound.allowances.of(Origin::conductivity) += misfit;
   bound.allowances.jumps += jumps;
-  bound.allowances.rounding += distance - std::sqrt(std::max(squared, 0.0));
+  const double of_rules = of_gradient.error - of_gradient.noise + of_flux.error - of_flux.noise;
+  bound.allowances.rounding += distance - std::sqrt(std::max(squared + of_rules, 0.0));
   bound.flux = std::move(flux);
   return bound;
 }

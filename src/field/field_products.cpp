@@ -101,7 +101,8 @@ class RuleChoice {
     return &first_ == &second_ ? own : std::sqrt(own * std::abs(plain_product(field_, second_, second_, envelope)));
   }
 
-  /// The grid, a row with the points on each cell, and the error. That aims to be below `goal`.
+  /// The grid, a row with the points on each cell, and one with the error of the rules and that of the slivers. The
+  /// first aims to be below `goal`.
   [[nodiscard]] Message rule(int axis, double goal, double real_norms) const {
     const ShapeRises rises(field_, axis);
     const Cellwise functions = on_modest_cells(axis, rises);
@@ -130,8 +131,8 @@ class RuleChoice {
       points(0, cell) = std::max(std::ceil((static_cast<double>(terms) - 1 + degree) / 2), least_points);
       error = std::max(error, factor * std::pow(sizes[cell], static_cast<double>(terms) - 1 - 2 * points(0, cell)));
     }
-    error += std::sqrt(sliver_share(first_, axis, grid) * sliver_share(second_, axis, grid)) * real_norms;
-    return message_of(grid_matrix(grid), std::move(points), Matrix::scalar(error));
+    const double slivers = std::sqrt(sliver_share(first_, axis, grid) * sliver_share(second_, axis, grid)) * real_norms;
+    return message_of(grid_matrix(grid), std::move(points), row_matrix(std::array{error, slivers}));
   }
 
  private:
@@ -284,16 +285,20 @@ FieldProduct field_product(const Operator& op, const RandomFunction& first, cons
     return message_of(row_matrix(std::array{choice.norms(nullptr), choice.norms(&envelope)}));
   });
   if (norms[0](0, 1) == 0) return {};
-  if (!std::isfinite(norms[0](0, 1))) return {0, HUGE_VAL};
-  FieldProduct result{0, product_rounding * op.tree().dim() * norms[0](0, 1)};
+  if (!std::isfinite(norms[0](0, 1))) return {0, HUGE_VAL, HUGE_VAL};
+  FieldProduct result{.noise = product_rounding * op.tree().dim() * norms[0](0, 1)};
+  // A low guess at the product, which the plain norms overrate where the field is small.
+  const double least = norms[0](0, 0) * std::min(norms[0](0, 0) / norms[0](0, 1), 1.0);
   std::vector<AxisRule> rules;
   for (const Message& chosen : share_work(comm, op.dim(), [&](Size axis) {
-         return choice.rule(static_cast<int>(axis), accuracy * norms[0](0, 0) / op.dim(), norms[0](0, 1));
+         return choice.rule(static_cast<int>(axis), accuracy * least / op.dim(), norms[0](0, 1));
        })) {
     AxisRule& rule = rules.emplace_back(AxisRule{grid_from(chosen[0])});
     for (const double count : chosen[1].values()) rule.points.push_back(static_cast<Size>(count));
     result.error += chosen[2](0, 0);
+    result.noise += chosen[2](0, 1);
   }
+  result.error += result.noise;
   std::optional<FieldQuadrature> quadrature;
   comm.together([&] { quadrature.emplace(field, rules, first, second, power); });
   for (const Message& part : share_work(comm, quadrature->slices(), [&](Size slice) {

@@ -8,6 +8,7 @@ namespace htwave {
 struct FieldProduct {
   double value = 0;
   double error = 0;  ///< of the quadrature and of rounding
+  double noise = 0;  ///< the part of the error that no finer rule would lower
 };
 
 /// The mean of the integral of the components' products, under an envelope of the field if one is given. It is exact
@@ -16,7 +17,7 @@ struct FieldProduct {
                                    const LogField::Envelope* envelope = nullptr);
 
 /// The same with the fitted field to the power 1 or -1; on its slivers, that is the true one. The quadrature aims at an
-/// error of `accuracy` times the two plain norms. Collective.
+/// error of `accuracy` times the product. Collective.
 [[nodiscard]] FieldProduct field_product(const Operator& op, const RandomFunction& first, const RandomFunction& second,
                                          double power, double accuracy);
 

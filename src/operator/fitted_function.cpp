@@ -160,8 +160,9 @@ FittedTensor fit_function(const Tree& tree, std::span<const Span> spans, int dim
 
   TermFitter fitter(tree, spans, dim, measure, option, distributions);
   std::vector<Term> terms = source.terms;
+  const auto is_plain = [&](const Term& term) { return !in_l2 || bonds_of(term) == nullptr; };
   const std::span<const Term> bonded =
-      std::ranges::stable_partition(terms, [&](const Term& term) { return !in_l2 || bonds_of(term) == nullptr; });
+      std::span(terms).subspan(std::stable_partition(terms.begin(), terms.end(), is_plain) - terms.begin());
   std::vector<Distribution> measures(spans.size());
   std::ranges::copy(distributions, measures.begin() + dim);
   const auto attempt = [&](double aim) {

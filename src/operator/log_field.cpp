@@ -25,6 +25,7 @@ constexpr double step_spread = 0.25;  // g rises by at most this share of its st
 constexpr Size most_steps = 1024;
 constexpr double largest_logarithm = 100;  // of one term
 constexpr double largest_field_error = 0.1;
+constexpr double most_range_work = 1e6;  // cells in space times products
 constexpr Spectrum field_fit_accuracies{1e-14, 1e-3};
 constexpr double unused_mean = 1e-13;  // of the largest value of g
 /// The steps of a cut distribution that have less probability stand for what is cut off.
@@ -154,6 +155,8 @@ class FieldFitter {
     range = {range.lower - middle, range.upper - middle};
     field_.offset.products.push_back({-middle});
     form_.diffusion = std::exp(middle);
+    const Vector whole = decided([&] { return range_by_cells(); });
+    field_.range = {whole[0], whole[1]};
     field_.error += 4 * std::numeric_limits<double>::epsilon() * (1 + std::abs(middle));
     if (!(field_.error < largest_field_error))
       refuse("--conductivity: its logarithm cannot be resolved; the error of its fit is up to {:.2g}", field_.error);
@@ -198,6 +201,52 @@ class FieldFitter {
       for (const auto& [function, own] : fits_[i]) put(own.fit);
       field_.axes.push_back({std::move(all), {jumps.breaks.begin() + 1, jumps.breaks.end() - 1}});
     }
+  }
+
+  /// For each cell of an axis, those of its functions. A sliver has the values on both sides of its jump.
+  std::vector<std::vector<Range>> cell_ranges(int i) {
+    const Cellwise& all = field_.axes[i].functions;
+    std::vector<std::vector<Range>> ranges(all.grid.cells(), {Range(1.0)});
+    for (const auto& [function, own] : fits_[i]) {
+      const auto [lowest, highest] = ranges_on(own.fit, all.grid);
+      for (Size cell = 0; cell < all.grid.cells(); ++cell) {
+        const Range around = with_neighbours(static_cast<double>(all.grid.breaks[cell + 1]));
+        const Span sliver{
+            std::max(with_neighbours(static_cast<double>(all.grid.breaks[cell])).lower(), spans_[i].lower),
+            std::min(around.upper(), spans_[i].upper)};
+        ranges[cell].push_back(all.grid.width(cell) < field_sliver ? form_.functions.range(function, sliver)
+                                                                   : Range(lowest[cell], highest[cell]));
+      }
+    }
+    return ranges;
+  }
+
+  /// The two ends of LogField::range. They are infinite if finding them is too much work.
+  Vector range_by_cells() {
+    Size products = std::ssize(field_.offset.products);
+    for (const LogField::Mode& mode : field_.modes) products += std::ssize(mode.shape.products);
+    Size boxes = 1;
+    for (const LogField::Axis& axis : field_.axes) boxes *= axis.functions.grid.cells();
+    if (static_cast<double>(boxes * products) > most_range_work) return {-HUGE_VAL, HUGE_VAL};
+    std::vector<std::vector<std::vector<Range>>> axes(problem_.dim);
+    for (int i = 0; i < problem_.dim; ++i) axes[i] = cell_ranges(i);
+    const auto on_box = [&](const LogField::Shape& shape, Size box) {
+      Range sum = 0.0;
+      for (const auto& [coefficient, functions] : shape.products) {
+        Range own = coefficient;
+        for (Size i = 0, rest = box; i < problem_.dim; rest /= std::ssize(axes[i++]))
+          own *= axes[i][rest % std::ssize(axes[i])][functions.at(i)];
+        sum += own;
+      }
+      return sum;
+    };
+    std::vector<Range> sums(boxes);
+    for (Size box = 0; box < boxes; ++box) sums[box] = on_box(field_.offset, box);
+    for (const LogField::Mode& mode : field_.modes) {
+      const Range factor(std::ranges::min(mode.lowest), std::ranges::max(mode.highest));
+      for (Size box = 0; box < boxes; ++box) sums[box] += factor * on_box(mode.shape, box);
+    }
+    return {std::ranges::min(sums, {}, &Range::lower).lower(), std::ranges::max(sums, {}, &Range::upper).upper()};
   }
 
   [[nodiscard]] double shape_error(const SparseSum& sum) const {
@@ -307,6 +356,13 @@ LogField::Envelope LogField::envelope(Spectrum powers, const Vector& margins) co
       std::exp(std::max(slopes(offset, margins.back()).upper, 0.0) + error * std::max(-powers.lower, powers.upper))};
   for (std::size_t j = 0; j < modes.size(); ++j)
     result.steps.push_back(step_ceilings(modes[j], slopes(modes[j].shape, margins[j])));
+  double margin = error + margins.back();
+  for (std::size_t j = 0; j < modes.size(); ++j)
+    margin += margins[j] * std::max(-std::ranges::min(modes[j].lowest), std::ranges::max(modes[j].highest));
+  const double constant = std::exp(std::max(slopes({.range = range}, margin).upper, 0.0));
+  if (!(constant < mean(result))) return result;
+  result.factor = constant;
+  for (Vector& steps : result.steps) std::ranges::fill(steps, 1);
   return result;
 }
 

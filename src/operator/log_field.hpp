@@ -1,6 +1,8 @@
 // A conductivity exp(psi_0(x) + sum_j psi_j(x) g_j(p_j)). See "Exponential fields" in docs/uncertainty-bounds.md.
 #pragma once
 
+#include <cmath>
+
 #include "core/rigour.hpp"
 #include "core/spectrum.hpp"
 #include "htwave/problem/problem.hpp"
@@ -50,7 +52,8 @@ struct LogField {
     [[nodiscard]] double largest() const;
   };
 
-  /// At least 1, and at least k to each power in the interval, everywhere in space.
+  /// At least 1, and at least k to each power in the interval, everywhere in space. It is a constant if that has the
+  /// lower mean, as for terms on separate regions.
   [[nodiscard]] Envelope envelope(Spectrum powers) const;
   /// The same if each shape may leave its range by a margin. That of `offset` is the last.
   [[nodiscard]] Envelope envelope(Spectrum powers, const Vector& margins) const;
@@ -58,8 +61,9 @@ struct LogField {
 
   std::vector<Axis> axes;
   Shape offset;
-  std::vector<Mode> modes;  ///< one for each parameter
-  double error = 0;         ///< of the logarithm, at any point outside the slivers
+  std::vector<Mode> modes;              ///< one for each parameter
+  double error = 0;                     ///< of the logarithm, at any point outside the slivers
+  Spectrum range{-HUGE_VAL, HUGE_VAL};  ///< of the logarithm, but for that error
 };
 
 /// The powers for LogField::envelope() that bound k, and its inverse.

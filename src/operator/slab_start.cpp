@@ -14,8 +14,8 @@ Matrix values_at_start(Size degree) {
 // A capacity that varies is known only as that part of the operator which meets the derivative in time.
 LoadPart start_part(const Operator& op, const CellTensor& start) {
   const Tree& tree = op.tree();
-  const auto [least, most] = op.capacity().range;
-  const bool varies = least < most;
+  const double most = op.capacity().range.upper;
+  const bool varies = op.capacity().range.lower < most;
   LoadPart part =
       varies ? lifted_part(op, {start}) : part_of(start, [](int, LoadColumns& block) { block.is_image = true; });
   tree.each_leaf([&](int node, int i) {

@@ -95,7 +95,7 @@ double ElementScheme::final_goal(const Step& step) const {
 
 Certificate ElementScheme::assess(Step& step, const Iterate& v, double goal, bool rank_capped, Sides sides) const {
   auto& own = step.own<GalerkinState>();
-  const Certificate certificate = step.offer(v, goal * own.norm, sides);
+  Certificate certificate = step.offer(v, goal * own.norm, sides);
   if (step.state.energy_lower > 0) {
     own.norm = std::sqrt(step.state.energy_lower);
   } else if (context.load.lifting && std::isfinite(step.state.energy_upper)) {

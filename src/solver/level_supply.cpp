@@ -85,6 +85,7 @@ void LevelSupply::add_climbed(double top, std::vector<Level>& levels) const {
   if (!(levels[1].value() + least_step < ceiling)) return;
   std::optional<Ladder> ladder;
   std::vector<Rung> known;
+  known.reserve(levels.size());
   for (const Level& level : levels) known.push_back({level.function, level.value()});
   for (Size k = 0; k < std::ssize(levels) && levels[k].value() + least_step < ceiling; ++k) {
     if (levels[k].climbed > top) continue;

@@ -118,18 +118,18 @@ void SlabSolve::begin_warm(const CellTensor& bases, double jump, double residual
   iterate_ = sweep.lowest_members(1);
 }
 
-SlabSolve::Prediction SlabSolve::sweep(double goal, double rank_share) {
+SlabSolve::Prediction SlabSolve::sweep(double goal, double seen_share) {
   if (refined_) {
     enter(refined_->grids);
     iterate_ = space_->enter(*refined_);
   }
   Sweep sweep(*space_, started_load_, std::move(iterate_));
   const Vector weights{1 / goal};
-  const double found = std::sqrt(sweep.improve(*linear_problem(), weights, square(rank_share) * slab_unsought_cost)[0]);
+  const double found = std::sqrt(sweep.improve(*linear_problem(), weights, square(seen_share) * slab_unsought_cost)[0]);
   const double before = std::exchange(found_, goal * found);
   const double left =
       square(found * std::clamp(before > 0 ? found_ / before : 0, slab_sweep_rates.lower, slab_sweep_rates.upper));
-  Sweep::Truncated cut = sweep.truncate(weights, {.ranks = square(rank_share) * slab_rank_budget,
+  Sweep::Truncated cut = sweep.truncate(weights, {.ranks = square(seen_share) * slab_rank_budget,
                                                   .grids = std::max(slab_grid_budget, square(noisy_grid_share) * left),
                                                   .rank_limit = setup_.settings.max_rank});
   ContinuedSlab whole = continued(*space_, cut.iterate, own_start_);
@@ -137,8 +137,8 @@ SlabSolve::Prediction SlabSolve::sweep(double goal, double rank_share) {
   refined_ = on_grids(space_->leave(std::move(cut.iterate)), cut.grids);
   if (setup_.has_data)
     scale_ = std::max(start_scale_, setup_.norm_of(lifted(at_slab_end(continued_, 1, setup_.trees.tree), 1)));
-  const double rank_cost = cut.rank_cost / square(rank_share);
-  const double unfinished = left / rank_share + cut.grid_cost;
+  const double rank_cost = cut.rank_cost / square(seen_share);
+  const double unfinished = left / seen_share + cut.grid_cost;
   return {goal * std::sqrt(unfinished + rank_cost), whole.time_error,
           unfinished + rank_cost < 1 || unfinished < rank_cost, cut.rank_capped};
 }

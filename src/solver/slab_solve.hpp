@@ -38,9 +38,9 @@ class SlabSolve {
     bool is_settled = false;  ///< another sweep for the same goal would gain little
     bool is_rank_capped = false;
   };
-  /// `goal` is for the residual in space. A truncation is taken to leave 1 / `rank_share` times the residual that it
+  /// `goal` is for the residual in space. A truncation is taken to leave 1 / `seen_share` times the residual that it
   /// sees.
-  Prediction sweep(double goal, double rank_share);
+  Prediction sweep(double goal, double seen_share);
 
   struct Certified {
     Moment end{};

@@ -44,7 +44,7 @@ void Step::keep(Iterate v, const Certificate& certificate) {
 }
 
 Certificate Step::offer(const Iterate& v, double expected, Sides sides) {
-  const Certificate certificate = certify(context_.op, context_.load, *scheme_.on_cells(v), expected, sides);
+  Certificate certificate = certify(context_.op, context_.load, *scheme_.on_cells(v), expected, sides);
   note(certificate);
   state.concluded = false;
   const double lifting_error = context_.load.lifting ? context_.load.lifting->shifted_error() : 0;

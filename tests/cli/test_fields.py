@@ -195,3 +195,16 @@ def test_a_restart_tightens_the_tolerance(htwave):
 def test_what_cannot_be_combined_is_refused(htwave, options, cause):
     given = ROD[:6] if "--conductivity" in options else ROD
     assert cause in message(htwave("solve", *given, "--parameters", 4, *options, expect=2))
+
+
+def test_layers_with_their_own_parameters(htwave):
+    # The integral of u is the sum over the layers of 1 / k times the integral of (1 - x)^2.
+    found = htwave.solve("--dim=1", "--boundary=DN", "--parameters=8", "--distribution=uniform(0,2)", "--quantity=1",
+                         "--conductivity=exp(series(5*(p-1)*(x1>=(k-1)/8)*(x1<k/8)))")["quantities"][0]
+    assert found["lower"] <= np.sinh(5) / 15 <= found["upper"] <= 1.001 * found["lower"]
+
+
+def test_a_layer_of_high_contrast_is_no_floor(htwave):
+    summary = htwave.solve("--dim=1", "--boundary=DN", "--parameters=1", "--distribution=normal", "--tol=1e-5",
+                           "--conductivity=exp(p1*x1-7*(x1>0.3))")
+    assert summary["error_upper"] <= 1e-5
