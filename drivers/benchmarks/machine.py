@@ -40,8 +40,9 @@ class Machine:
             os.environ["HTWAVE_NO_AVX512"] = "1"
 
     def run(self, options: str, processes: int = 1, command: str = "solve") -> Run:
+        """It must converge, unless its time is limited."""
         run = solve(self.build, options, processes, command)
-        if run["status"] != "converged":
+        if run["status"] != "converged" and "--max-walltime" not in options:
             raise SystemExit(f"{command} {options} ended with {run['status']}")
         return run
 

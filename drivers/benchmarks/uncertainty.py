@@ -9,9 +9,10 @@ from runs import Run, print_table
 
 from . import cases
 from .cases import Case
-from .machine import Machine, Row, megabytes
+from .machine import STANDARD_DGEMM, Machine, Row, megabytes
 
 SAMPLED_ACCURACIES = (1e-3, 1e-4)
+PATIENCE = 3  # in targets
 
 
 def _width(interval: dict[str, float]) -> str:
@@ -22,10 +23,14 @@ def _width(interval: dict[str, float]) -> str:
 def uncertainty(machine: Machine) -> None:
     @functools.cache
     def run_of(case: Case) -> Run:
-        return machine.fastest(case.options, case.processes)
+        seconds = PATIENCE * case.target * STANDARD_DGEMM / machine.dgemm
+        return machine.fastest(case.options + ("" if math.isnan(seconds) else f" --max-walltime={math.ceil(seconds)}"),
+                               case.processes)
 
     def solved(case: Case) -> Row:
         run = run_of(case)
+        if run["status"] != "converged":
+            return [*case.label, f"not reached: {run['error_upper']:.0e}", case.target, "", "", "", ""]
         quantity = run["quantities"][0]
         return [*case.label, machine.scaled(run["seconds"]), "" if math.isnan(case.target) else case.target,
                 _width(quantity), _width(quantity["standard_deviation"]), run["max_rank"], megabytes(run)]

@@ -133,8 +133,10 @@ void GalerkinSpace::make_sections(const std::vector<Grid>& grids, const std::vec
         Shape made = is_plain ? Shape({one, affine(one, 0), line.ends()}, 1, grid, degree(node))
                               : Shape(line, op_->floor(), grid, degree(node));
         const ElementSolver solver(made.elements, made.shift);
-        made.modes = has_density ? orthonormal_elements(solver, made.shift, made.elements.dimension()) : ritz_pairs(made.elements, solver, made.shift,
-                                is_whole ? Matrix::identity(made.elements.dimension()) : subspace(node, made, solver));
+        made.modes = has_density ? orthonormal_elements(solver, made.shift, made.elements.dimension())
+                                 : ritz_pairs(made.elements, solver, made.shift,
+                                              is_whole ? Matrix::identity(made.elements.dimension())
+                                                       : subspace(node, made, solver));
         if (is_plain && made.line.floor() == 0) made.modes.energies.front() = 0;  // the constant
         made.values = made.elements.functions(made.modes.unknowns).values;
         shape = std::make_shared<const Shape>(std::move(made));

@@ -11,6 +11,7 @@ namespace htwave {
 namespace {
 
 constexpr double largest_weight_ratio = 1e6;
+constexpr double normalising_accuracy = 1e-7;
 constexpr double range_accuracy = 1e-4;  // of the least value of a potential
 /// A potential that is negative by less than this share of its largest value, and of the lowest eigenvalue's scale, is
 /// taken to touch zero.
@@ -68,8 +69,9 @@ Coefficient AxisCoefficients::resolved(const Univariate& f, double scale, Origin
   CoefficientAim aim{accuracy_,   scale,
                      scan_level_, fmt::format("{} in coordinate {}", option_of(origin), coordinate_ + 1),
                      nullptr,     axis.ends.fixed};
-  // A short slab divides the error of a capacity by its length.
-  if (origin == Origin::capacity && form_->axes.back().is_time()) aim.accuracy = finest_accuracy;
+  // A short slab divides the error of a capacity by its length, and eigenfunctions are normalised with its fit.
+  if (origin == Origin::capacity)
+    aim.accuracy = form_->axes.back().is_time() ? finest_accuracy : std::min(accuracy_, normalising_accuracy);
   if (origin == Origin::potential || origin == Origin::interaction)
     aim.pole_ends = std::array{aim.held[0] || stiffness_.tapers[0] > 0, aim.held[1] || stiffness_.tapers[1] > 0};
   Coefficient fit = resolve_coefficient(f, axis.span, aim);

@@ -43,7 +43,8 @@ LumpedLine lumped_line(const DriftLine& line, const WeightShape& shape, bool is_
     const double divergence = is_solenoidal ? 0 : (line.difference[after] - line.difference[before]) / 2;
     lumped.places.push_back(line.mesh[k]);
     lumped.masses.push_back(mass);
-    lumped.levels.push_back(mass * (line.potential[k] - (line.diffusion * slope + line.sum[k]) * slope) - divergence / 2);
+    lumped.levels.push_back(mass * (line.potential[k] - (line.diffusion * slope + line.sum[k]) * slope) -
+                            divergence / 2);
     lumped.links.push_back(k == last ? 0 : line.diffusion / (line.mesh[after] - line.mesh[k]));
   }
   const auto [lower, upper] = line.side.boundary;
@@ -90,7 +91,8 @@ LineGround lumped_ground(const LumpedLine& line, double length) {
   }
   const double mean = moments[1] / moments[0];
   constexpr double least_deviation = 1e-6;  // in units of the side; less is lost to cancellation
-  return {lower, line.places[0] + mean, std::max(moments[2] / moments[0] - square(mean), square(least_deviation * length))};
+  return {lower, line.places[0] + mean,
+          std::max(moments[2] / moments[0] - square(mean), square(least_deviation * length))};
 }
 
 /// What the terms -K_ij psi_i' psi_j' - J_ij (x_j - mean_j) psi_i' with i != j, and the mixed derivatives, add.

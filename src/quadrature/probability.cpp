@@ -11,7 +11,7 @@ namespace {
 
 constexpr int beta_octaves = 50;           // towards an end at which the density is not smooth
 constexpr double beta_cells_per_root = 2;  // times the root of A + B
-constexpr int rate_steps = 60;  // each about halves the error
+constexpr int rate_steps = 60;             // each about halves the error
 
 double bell(double centred, double deviation) {
   return std::exp(-centred * centred / (2 * deviation * deviation)) / (deviation * std::sqrt(2 * std::numbers::pi));

@@ -46,8 +46,9 @@ EigenSolver::Recomputed EigenSolver::verify(const StoredStates& states, const st
   if (!families || (!earlier && !states.earlier_families.empty()))
     return {.fault = "its functions do not live on the problem's box"};
   Vector widths;
-  for (const Eigenvalue& eigenvalue : stated)
-    widths.push_back(std::fmin((eigenvalue.upper - eigenvalue.lower) / std::abs(eigenvalue.value), 1.0));
+  const double least_unit = parts_->settings.absolute_tolerance / parts_->settings.tolerance;
+  for (const Eigenvalue& own : stated)
+    widths.push_back(std::fmin((own.upper - own.lower) / std::max(std::abs(own.value), least_unit), 1.0));
   const auto [narrowest, widest] = std::ranges::minmax(widths);
   const EigenCertifier& certifier = *parts_->certifier;
   Recomputed found{std::vector<Eigenvalue>(stated.size(), {-HUGE_VAL, 0, HUGE_VAL, true})};

@@ -84,7 +84,8 @@ TEST(Spline, IsAPolynomialBetweenItsBreaks) {
   breaks.push_back(3);
   double smooth = 0;
   for (std::size_t k = 1; k < breaks.size(); ++k) {
-    if (Encloser(f).taylor({Range(breaks[k - 1], breaks[k])}, 0, 1.0).is_constant()) smooth += breaks[k] - breaks[k - 1];
+    if (Encloser(f).taylor({Range(breaks[k - 1], breaks[k])}, 0, 1.0).is_constant())
+      smooth += breaks[k] - breaks[k - 1];
   }
   EXPECT_NEAR(smooth, 3, 1e-14);
 }

@@ -59,6 +59,7 @@ def test_values_beyond_the_range_of_a_double(tmp_path):
 
 def test_wide_numbers_are_ordered_and_formatted_as_numbers():
     assert Wide(0.9, -3000) < Wide(0.5, -2999) <= Wide(1, -3000) < 1e-300 and 0.25 >= Wide(0.5, -1) > Wide(-0.5, 9)
+    assert (np.float64(0.2) <= Wide(0.5, -1)) is True
     assert (f"{Wide(0.5, -1999):.3e}", f"{Wide(0.5, -1):.1e}") == ("8.710e-603", "2.5e-01")
     assert tuple(Wide(0.5, 3)) == (0.5, 3)
 

@@ -46,3 +46,7 @@ class Wide(NamedTuple):
             return str(self)
         number = _decimal(self)
         return format(float(self) if abs(number.adjusted()) < 300 else number, specification)
+
+
+# A NumPy number on the left of a comparison would take the tuple for an array.
+setattr(Wide, "__array_ufunc__", None)
