@@ -257,7 +257,13 @@ class SlabChoice {
       if (found.is_rank_capped || !(residual > certified.residual.noise)) return {std::move(certified), excess()};
       const double ratio = miss / std::max(predicted / allowed.residual, space_part);
       const bool is_of_time = in_time > found.in_space;
-      calibrate(ratio, ratio > 1 ? !is_of_time && miss < idle_miss * last_miss : memory_.underrating <= 1);
+      const bool may_be_of_ranks = !is_of_time && miss < idle_miss * last_miss;
+      // Sweeps that never settle find again what the last truncation has spilt, so their prediction holds it already.
+      if (!found.is_settled && miss > tolerated_excess && may_be_of_ranks) {
+        calibrate(miss / space_part, true);
+      } else {
+        calibrate(ratio, ratio > 1 ? may_be_of_ranks : memory_.underrating <= 1);
+      }
       if (!(miss > tolerated_excess) || sweeps >= most_slab_sweeps || ++certificates == most_slab_certificates)
         return {std::move(certified), excess()};
       if (is_of_time && !must_do) return {{}, excess()};

@@ -67,6 +67,12 @@ def test_data_that_cancel_on_a_short_slab_have_no_jump(htwave):
     assert summary["error_upper"] <= 1e-6
 
 
+def test_layers_beside_a_coordinate_without_one(htwave):
+    summary = htwave.evolve("--dim=4", "--boundary=PP,DD,DD,DD", "--convection=0.2,0,0,0", "--initial=1",
+                            "--until=0.06", "--quantity=1", "--tol=0.01")
+    assert holds(summary["quantities"][0], survival(0.06, 1, 0) ** 3, 0.01)
+
+
 def test_a_steep_wall_takes_few_slabs(htwave):
     summary = htwave.evolve("--dim=1", "--potential=0.25/x^4", "--initial=1", "--rhs=1", "--until=0.005", "--tol=0.02",
                             "--max-iterations=60")
