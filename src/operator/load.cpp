@@ -10,7 +10,7 @@
 #include "linalg/factorisations.hpp"
 #include "operator/load_parts.hpp"
 #include "operator/residual.hpp"
-#include "operator/symmetric_problem.hpp"
+#include "problem/term_coordinates.hpp"
 #include "tensor/energy.hpp"
 
 namespace htwave {

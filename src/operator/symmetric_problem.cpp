@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include "function/sum_arithmetic.hpp"
+#include "problem/term_coordinates.hpp"
 
 namespace htwave {
 namespace {
@@ -181,13 +182,6 @@ std::optional<Problem> with_split(Problem problem, const FieldSplit& split, doub
 }
 
 }  // namespace
-
-bool reaches_coordinate(std::span<const Term> terms, int first) {
-  return std::ranges::any_of(terms, [&](const Term& term) {
-    return std::ranges::any_of(term.factors, [&](const Term::Factor& factor) { return factor.coordinate >= first; }) ||
-           (!term.coordinates.empty() && term.coordinates.back() >= first);
-  });
-}
 
 std::vector<Problem> symmetric_problems(const ValidProblem& valid, double accuracy, Form& form) {
   const Problem& given = valid.problem;

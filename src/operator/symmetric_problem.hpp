@@ -9,7 +9,4 @@ namespace htwave {
 /// deciding_once().
 [[nodiscard]] std::vector<Problem> symmetric_problems(const ValidProblem& valid, double accuracy, Form& form);
 
-/// Whether any of the terms depends on a coordinate from `first` on.
-[[nodiscard]] bool reaches_coordinate(std::span<const Term> terms, int first);
-
 }  // namespace htwave

@@ -2,15 +2,12 @@
 
 #include <algorithm>
 
+#include "problem/term_coordinates.hpp"
 #include "problem/validation.hpp"
 
 namespace htwave {
 
 std::string obstacle_to_exponent(const Problem& problem) {
-  const auto names_parameter = [&](const Term& term) {
-    return std::ranges::any_of(term.factors, [&](const Term::Factor& own) { return own.coordinate >= problem.dim; }) ||
-           (!term.coordinates.empty() && term.coordinates.back() >= problem.dim);
-  };
   const std::array<std::pair<bool, std::string_view>, 9> obstacles{{
       {problem.parameters == 0, "needs --parameters"},
       {problem.dim > max_general_dimension, "needs a --dim of at most 3"},
@@ -22,7 +19,7 @@ std::string obstacle_to_exponent(const Problem& problem) {
       {std::ranges::any_of(problem.diffusion, [](const MatrixEntry& a) { return a.row != a.column && a.value != 0; }),
        "needs a diagonal --diffusion"},
       {problem.reaction < 0, "has no lower bound to set against a negative --reaction"},
-      {std::ranges::any_of(problem.dirichlet, names_parameter), "needs --dirichlet data without parameters"},
+      {reaches_coordinate(problem.dirichlet, problem.dim), "needs --dirichlet data without parameters"},
   }};
   for (const auto& [applies, cause] : obstacles) {
     if (applies) return "--conductivity: an exponential of a sum over the parameters " + std::string(cause);

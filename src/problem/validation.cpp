@@ -10,6 +10,7 @@
 #include "problem/exponent_obstacle.hpp"
 #include "problem/face_quantity.hpp"
 #include "problem/screening.hpp"
+#include "problem/term_coordinates.hpp"
 
 namespace htwave {
 namespace {
@@ -104,17 +105,9 @@ void check_terms(std::span<const Term> terms, const Problem& problem, const char
   check_terms(terms, problem.dim, option, problem.parameters + (problem.evolution ? 1 : 0));
 }
 
-bool names_coordinate_from(const Term& term, int first) {
-  return std::ranges::any_of(term.factors, [&](const Term::Factor& factor) { return factor.coordinate >= first; }) ||
-         (term.general && !term.coordinates.empty() && term.coordinates.back() >= first);
-}
-
 /// @pre the terms are valid
 void require_constant_in_time(std::span<const Term> terms, const Problem& problem, const char* option) {
-  for (const Term& term : terms) {
-    if (names_coordinate_from(term, problem.dim + problem.parameters))
-      refuse("{}: it cannot depend on the time t", option);
-  }
+  if (reaches_coordinate(terms, problem.dim + problem.parameters)) refuse("{}: it cannot depend on the time t", option);
 }
 
 void check_readable(const StoredFunction& function, const char* option) {
@@ -214,7 +207,7 @@ void check_norm_weight(const Problem& problem) {
   if (problem.norm_weight.size() > 1 || !is_plain_product(weight))
     refuse("--norm-weight: it must be one product of functions of one coordinate each");
   require_constant_in_time(problem.norm_weight, problem, "--norm-weight");
-  if (names_coordinate_from(weight, problem.dim)) refuse("--norm-weight: it cannot depend on the parameters");
+  if (reaches_coordinate(problem.norm_weight, problem.dim)) refuse("--norm-weight: it cannot depend on the parameters");
   screen_norm_weight(weight, problem.sides);
 }
 

@@ -12,7 +12,7 @@
 #include "function/stored_measure.hpp"
 #include "operator/quantity_loads.hpp"
 #include "operator/random_load.hpp"
-#include "operator/symmetric_problem.hpp"
+#include "problem/term_coordinates.hpp"
 #include "solver/consistency.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver_parts.hpp"

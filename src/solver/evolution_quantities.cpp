@@ -6,8 +6,8 @@
 #include "formula/program.hpp"
 #include "function/cut_effect.hpp"
 #include "function/sum_arithmetic.hpp"
-#include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
+#include "problem/term_coordinates.hpp"
 #include "solver/consistency.hpp"
 #include "solver/stored_variable.hpp"
 

@@ -12,6 +12,7 @@
 #include "function/stored_measure.hpp"
 #include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
+#include "problem/term_coordinates.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver_parts.hpp"
 #include "solver/two_chains.hpp"
