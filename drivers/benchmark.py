@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Measures every figure in docs/performance.md, and prints the tables. It needs two idle cores."""
+"""Prints the tables of docs/performance.md, each under its heading there. It needs two idle cores."""
 
 from benchmarks import scaling, speed, uncertainty
 from benchmarks.machine import STANDARD_DGEMM, Machine
@@ -15,7 +15,7 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
     arguments.add_argument("--force-field", action="append", default=[], metavar="'FILE [OPTIONS]'",
-                           help="a problem file and options of eigen, for one more row; may be repeated")
+                           help="a problem file and options of eigen, for one more row of spectra; may be repeated")
     given = arguments.parse_args()
     machine = Machine(given.build, given.force_field)
     machine.match_vectors()

@@ -38,7 +38,8 @@ def growth(machine: Machine) -> None:
             machine.scaled(run["seconds"]), run["max_rank"], megabytes(run))), *(f"{r:.1f}" for r in ratios)]
 
     columns = [name for dim in GROWTH_DIMS for name in (f"d = {dim}: seconds", "rank", "MB")]
-    print_table("Ten times the dimension", ["problem", "tol", *columns, "time ratio", "memory ratio"], map(row, GROWTH))
+    print_table("Growth with the dimension", ["problem", "tol", *columns, "time ratio", "memory ratio"],
+                map(row, GROWTH))
 
 
 def shares(machine: Machine) -> None:
@@ -47,14 +48,13 @@ def shares(machine: Machine) -> None:
         return [*case.label, *(f"{max(many[key]) / one[key][0]:.1%}"
                                for key in ("flops_per_process", "peak_tensor_bytes_per_process"))]
 
-    print_table("The busiest of 16 processes, against one", ["problem", "d", "tol", "flops", "tensor memory"],
-                map(row, SHARED))
+    print_table("Several processes", ["problem", "d", "tol", "flops", "tensor memory"], map(row, SHARED))
 
 
 def scalapack(machine: Machine) -> None:
     ranks = (32, 48, 64, 96, 128, 200)
     nodes = machine.kernels(2, ranks)["nodes"]
-    print_table("Speed-up of two processes on one node of the tree", ["rank", *map(str, ranks)],
+    print_table("Process groups", ["rank", *map(str, ranks)],
                 ([job.upper(), *(f"{nodes[str(r)]['alone'][job] / nodes[str(r)]['group'][job]:.3g}" for r in ranks)]
                  for job in ("qr", "svd")))
 
@@ -62,7 +62,7 @@ def scalapack(machine: Machine) -> None:
 def files(machine: Machine) -> None:
     run = machine.run(f"{LARGEST.options} --checkpoint=c.h5 --checkpoint-every=0", 2)
     result = run["phase_seconds"]["files"] - run["checkpoint_seconds"]
-    print_table(f"Files at d = {LARGEST.dim}, on two processes", ["file", "MB", "seconds"], [
+    print_table("Checkpoints", ["file", "MB", "seconds"], [
         ["checkpoint", f"{run.file_bytes['c.h5'] / 1e6:.0f}",
          machine.scaled(run["checkpoint_seconds"] / run["checkpoints"])],
         ["result", f"{run.file_bytes['htwave.h5'] / 1e6:.0f}", machine.scaled(result)]])
@@ -90,10 +90,10 @@ def _speed_ups(runs: list[Run]) -> Iterator[tuple[str, Any]]:
 
 def model(machine: Machine) -> None:
     counted = [(case, [machine.run(case.options, processes) for processes in COUNTED_PROCESSES]) for case in MODELLED]
-    print_table("Counted on the critical path", ["problem", "processes", *map(str, COUNTED_PROCESSES)],
+    print_table("The critical path", ["problem", "processes", *map(str, COUNTED_PROCESSES)],
                 ([case.name, name, *(f"{run['critical_path'][key] / unit:.0f}" for run in runs)]
                  for case, runs in counted
                  for name, key, unit in (("GFlop", "flops", 1e9), ("MB", "bytes", 1e6), ("messages", "messages", 1))))
-    print_table("Modelled speed-up", ["problem", "processes", *map(str, SHOWN_PROCESSES)],
+    print_table("A model for many processes", ["problem", "processes", *map(str, SHOWN_PROCESSES)],
                 ([case.name, name, *(f"{value:.1f}" for value in values)]
                  for case, runs in counted for name, values in _speed_ups(runs)))

@@ -1,7 +1,9 @@
-"""Times on one and two processes, beside their targets."""
+"""Times on one and two processes. Each table's title is its heading in docs/performance.md."""
 
 from __future__ import annotations
 
+import functools
+import statistics
 import tempfile
 from pathlib import Path
 
@@ -15,28 +17,38 @@ from .cases import Case
 from .machine import Machine, Row, megabytes
 
 PHASES = ("eigenproblems", "sums", "truncation", "certificate", "files")
+COSTS = ("seconds", "rank", "MB")
 MANY_PROCESSES = 16
-LONG_RUN = 5  # seconds, from which a run is also timed on the other number of processes
+TIMED_PAIRS = 3  # of runs on one and on two processes, of whose ratios the median counts
+LONG_RUN = 5  # seconds, from which an evolution is also timed on one process
 LONG_SPECTRUM = 60  # seconds, from which a force field is timed only on two processes
 
 
-def poisson(machine: Machine) -> None:
-    runs = [(case, machine.fastest(case.options, case.processes)) for case in cases.POISSON]
-    print_table("Poisson's equation", ["method", "d", "tol", "processes", "seconds", "target", "rank", "MB"],
-                ([*case.label, case.processes, machine.scaled(run["seconds"]), case.target, run["max_rank"],
-                  megabytes(run)] for case, run in runs))
+def _costs(machine: Machine, run: Run) -> Row:
+    return [machine.scaled(run["seconds"]), run["max_rank"], megabytes(run)]
 
-    def shares(index: int) -> Row:
-        case, run = runs[index]
-        seconds = {case.processes: run["seconds"]}
-        if run["seconds"] > LONG_RUN:
-            seconds[3 - case.processes] = machine.fastest(case.options, 3 - case.processes)["seconds"]
+
+def poisson(machine: Machine) -> None:
+    @functools.cache
+    def timed(case: Case) -> tuple[Run, float]:
+        """The fastest run on the case's processes, and the speed-up of two processes over one."""
+        pairs = [{processes: machine.run(case.options, processes) for processes in (1, 2)} for _ in range(TIMED_PAIRS)]
+        return (min((pair[case.processes] for pair in pairs), key=lambda run: run["seconds"]),
+                statistics.median(pair[1]["seconds"] / pair[2]["seconds"] for pair in pairs))
+
+    def costs(case: Case) -> Row:
+        run, speed_up = timed(case)
+        return [*case.label, case.processes, *_costs(machine, run), f"{speed_up:.2f}"]
+
+    def shares(case: Case) -> Row:
+        run, _ = timed(case)
         rate = sum(run["flops_per_process"]) / case.processes / run["seconds"]
         return [*case.label, *(f"{run['phase_seconds'][phase] / run['seconds']:.0%}" for phase in PHASES),
-                f"{rate / machine.dgemm:.0%}", f"{seconds[1] / seconds[2]:.2f}" if len(seconds) == 2 else ""]
+                f"{rate / machine.dgemm:.0%}"]
 
-    print_table("Where the time goes", ["method", "d", "tol", *PHASES, "of `dgemm`", "speed-up on 2"],
-                map(shares, range(len(runs))))
+    print_table("Poisson's equation", ["method", "d", "tol", "processes", *COSTS, "speed-up on 2"],
+                map(costs, cases.POISSON))
+    print_table("Where the time goes", ["method", "d", "tol", *PHASES, "of `dgemm`"], map(shares, cases.POISSON))
 
 
 def baseline(machine: Machine) -> None:
@@ -45,62 +57,53 @@ def baseline(machine: Machine) -> None:
         ratio = machine.fastest(case.options)["seconds"] / seconds
         return [*case.label[1:], machine.scaled(seconds), f"{error:.0e}", terms, f"{ratio:.0f}"]
 
-    print_table("A plain exponential sum", ["d", "tol", "seconds", "true error", "terms", "times as fast as galerkin"],
+    print_table("Against a plain exponential sum",
+                ["d", "tol", "seconds", "true error", "terms", "times as fast as galerkin"],
                 map(row, cases.POISSON[:2]))
 
 
 def wider(machine: Machine) -> None:
-    def row(case: Case) -> Row:
-        run = machine.fastest(case.options, case.processes)
-        return [*case.label, machine.scaled(run["seconds"]), case.target, run["max_rank"], megabytes(run)]
-
-    print_table("Coupled problems and boundary data, on two processes",
-                ["problem", "d", "tol", "seconds", "target", "rank", "MB"], map(row, cases.WIDER))
+    print_table("Coupled problems and boundary data", ["problem", "d", "tol", *COSTS],
+                ([*case.label, *_costs(machine, machine.fastest(case.options, case.processes))]
+                 for case in cases.WIDER))
 
 
 def engine(machine: Machine) -> None:
     def row(case: Case) -> Row:
         one, two = machine.fastest(case.options), machine.fastest(case.options, 2)
         path = machine.run(case.options, MANY_PROCESSES)["critical_path"]["flops"]
-        return [*case.label, machine.scaled(one["seconds"]), "" if np.isnan(case.target) else case.target,
-                one["max_rank"], megabytes(one), f"{one['seconds'] / two['seconds']:.2f}",
+        return [*case.label, *_costs(machine, one), f"{one['seconds'] / two['seconds']:.2f}",
                 f"{one['flops_per_process'][0] / path:.1f}"]
 
-    print_table("The engine, on one process",
-                ["problem", "d", "tol", "seconds", "target", "rank", "MB", "speed-up on 2",
-                 f"on {MANY_PROCESSES}, in flops"], map(row, cases.ENGINE))
+    print_table("The engine", ["problem", "d", "tol", *COSTS, "speed-up on 2", f"on {MANY_PROCESSES}, in flops"],
+                map(row, cases.ENGINE))
 
 
 def contrast(machine: Machine) -> None:
     def row(case: Case) -> Row:
-        run = machine.fastest(case.options)
-        return [case.name, case.label[2], machine.scaled(run["seconds"]), case.target, run["max_rank"], megabytes(run)]
+        return [case.name, case.label[2], *_costs(machine, machine.fastest(case.options))]
 
     with tempfile.TemporaryDirectory() as folder:
-        print_table("High contrast, on one process", ["problem", "tol", "seconds", "target", "rank", "MB"],
+        print_table("High contrast", ["problem", "tol", *COSTS],
                     map(row, [*cases.CONTRAST, cases.conductivity_map(Path(folder))]))
 
 
 def eigen(machine: Machine) -> None:
     def row(case: Case) -> Row:
         run = machine.fastest(case.options, command="eigen")
-        return [*case.label, machine.scaled(run["seconds"]), case.target, _proven(run), run["max_rank"], megabytes(run)]
+        return [*case.label, *_costs(machine, run), _proven(run)]
 
-    print_table("Eigenvalues, on one process", ["problem", "d", "width", "seconds", "target", "proven", "rank", "MB"],
-                map(row, cases.EIGEN))
-    if machine.eigenproblems:
-        _force_fields(machine)
+    print_table("Eigenvalues", ["problem", "d", "width", *COSTS, "proven"], map(row, cases.EIGEN))
 
 
 def spectra(machine: Machine) -> None:
     def row(case: Case) -> Row:
         run = machine.fastest(case.options, case.processes, "eigen")
-        return [*case.label, len(run["eigenvalues"]), machine.scaled(run["seconds"]),
-                "" if np.isnan(case.target) else case.target, _proven(run), run["max_rank"], megabytes(run)]
+        return [*case.label, len(run["eigenvalues"]), *_costs(machine, run), _proven(run)]
 
-    print_table("Many levels, on two processes",
-                ["problem", "d", "width", "levels", "seconds", "target", "proven", "rank", "MB"],
-                map(row, cases.SPECTRA))
+    print_table("Many levels", ["problem", "d", "width", "levels", *COSTS, "proven"], map(row, cases.SPECTRA))
+    if machine.eigenproblems:
+        _force_fields(machine)
 
 
 def _force_fields(machine: Machine) -> None:
@@ -127,12 +130,8 @@ def _proven(run: Run) -> str:
 
 
 def drift(machine: Machine) -> None:
-    def row(case: Case) -> Row:
-        run = machine.fastest(case.options, 2)
-        return [*case.label, machine.scaled(run["seconds"]), case.target, run["max_rank"], megabytes(run)]
-
-    print_table("Convection and drift, on two processes", ["problem", "d", "tol", "seconds", "target", "rank", "MB"],
-                map(row, cases.DRIFT))
+    print_table("Convection and drift", ["problem", "d", "tol", *COSTS],
+                ([*case.label, *_costs(machine, machine.fastest(case.options, 2))] for case in cases.DRIFT))
 
 
 def evolutions(machine: Machine) -> None:
@@ -141,15 +140,14 @@ def evolutions(machine: Machine) -> None:
         gain = ""
         if run["seconds"] > LONG_RUN:
             gain = f"{machine.fastest(case.options, 1, 'evolve')['seconds'] / run['seconds']:.2f}"
-        return [*case.label, machine.scaled(run["seconds"]), case.target, run["iterations"],
-                "yes" if run["proven"] else "no", megabytes(run), gain]
+        return [*case.label, machine.scaled(run["seconds"]), run["iterations"], "yes" if run["proven"] else "no",
+                megabytes(run), gain]
 
-    print_table("Evolutions, on two processes",
-                ["problem", "d", "tol", "seconds", "target", "slabs", "proven", "MB", "speed-up on 2"],
+    print_table("Evolutions", ["problem", "d", "tol", "seconds", "slabs", "proven", "MB", "speed-up on 2"],
                 map(row, cases.EVOLUTIONS))
 
 
 def stepping(machine: Machine) -> None:
-    print_table("An implicit Euler step from Python", ["start, tol", "fresh solver", "reused solver", "ratio"],
+    print_table("Time steps from Python", ["start, tol", "fresh solver", "reused solver", "ratio"],
                 ([name, machine.scaled(fresh), machine.scaled(reused), f"{fresh / reused:.1f}"]
                  for name, (fresh, reused) in machine.script("stepping.py").items()))

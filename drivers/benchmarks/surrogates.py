@@ -17,8 +17,7 @@ SENSORS = list(itertools.product((0.2, 0.45, 0.7), repeat=2))  # no two of them 
 
 
 def timed(surrogate: htwave.Surrogate, work: Callable[[], object], times: int) -> dict[str, Any]:
-    """Both amounts of work have the target of one second."""
-    return dict(seconds=min(timeit.repeat(work, number=times, repeat=3)), target=1, rank=surrogate.max_rank,
+    return dict(seconds=min(timeit.repeat(work, number=times, repeat=3)), rank=surrogate.max_rank,
                 bytes=len(pickle.dumps(surrogate)))
 
 
