@@ -1,5 +1,7 @@
 #include "options/value_readers.hpp"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <cmath>
 

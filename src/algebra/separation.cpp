@@ -225,17 +225,16 @@ class Separation {
   Polynomial factored_product(const Syntax& node) {
     const auto [own, rest] = only_term(node.operands[0], node);
     const Polynomial outside = raised(rest, scope_.dim, node);
-    return own == 1 ? outside
-                    : multiplied(single_term({{.kind = Piece::Kind::product, .function = own}}), outside, node);
+    if (own == 1) return outside;
+    return multiplied(single_term({{.kind = Piece::Kind::product, .function = own}}), outside, node);
   }
 
   Polynomial factored_sum(const Syntax& node) {
     const Split others = node.operands.size() == 2 ? only_term(node.operands[1], node) : Split{1, constant_term(1)};
     Polynomial sum;
     for (const auto& [own, rest] : split_operand(node.operands[0])) {
-      const Polynomial inside = own == 1 && others.own == 1
-                                    ? constant_term(scope_.dim)
-                                    : single_term({{.kind = Piece::Kind::sum, .function = own, .others = others.own}});
+      const Pieces summed{{.kind = Piece::Kind::sum, .function = own, .others = others.own}};
+      const Polynomial inside = own == 1 && others.own == 1 ? constant_term(scope_.dim) : single_term(summed);
       add(sum, multiplied(inside, rest, node), false, node);
     }
     return multiplied(sum, raised(others.rest, scope_.dim - 1, node), node);

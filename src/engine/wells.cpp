@@ -1,5 +1,7 @@
 #include "engine/wells.hpp"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <cmath>
 

@@ -1,5 +1,7 @@
 #include "io/checkpoint.hpp"
 
+#include <fmt/ranges.h>
+
 #include <tuple>
 #include <utility>
 

@@ -1,5 +1,7 @@
 #include "specification/tables.hpp"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <array>
 #include <cmath>

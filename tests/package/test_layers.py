@@ -85,3 +85,11 @@ def test_no_two_headers_define_a_type_of_one_name(source_dir):
              if "htwave::" not in "".join(re.findall(r"^namespace .*", path.read_text(), re.MULTILINE))
              for name in re.findall(r"^(?:struct|class|enum class) (\w+)(?: final)? [{:]", path.read_text(), re.M)]
     assert "Line" in names and sorted(names) == sorted(set(names))
+
+
+def test_fmt_join_comes_with_its_header(source_dir):
+    """Debian's fmt 9 has it in format.h too, and conda-forge's does not."""
+    texts = {path: path.read_text() for folder in ("src", "drivers", "tests")
+             for path in (source_dir / folder).rglob("*.[ch]pp")}
+    users = [path for path, text in texts.items() if "fmt::join" in text]
+    assert users and [path for path in users if "<fmt/ranges.h>" not in texts[path]] == []
