@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .datasets import Floats, attribute_names, member_names, optional, read_floats
 from .files import FileName, read_file, replace_file
 from .function import Function
+from .notebook import bounds_table
 from .state_findings import ProductState, read_assignments, read_matrix
 from .surrogate import Surrogate
 from .text_heap import heap_texts
@@ -138,6 +139,9 @@ class Result:
             raise ValueError("only a whole result of load(), solve(), eigen() or evolve() can be written")
         replace_file(path, self._image)
 
+    def _repr_html_(self) -> str:
+        return bounds_table(self)
+
 
 def _wide(group: h5py.Group, name: str) -> Wide:
     return Wide(float(group.attrs[f"{name}_mantissa"]), int(group.attrs[f"{name}_exponent"]))
@@ -218,6 +222,9 @@ def _read(file: h5py.File, image: bytes) -> Result:
                    for lower, value, upper, proven in np.asarray(optional(file, "eigen/values", [])).tolist()]
     matrices = [file[f"matrices/{n}"] for n in range(len(optional(file, "matrices", ())))]
     options = attribute_names(file["problem"]) if "problem" in file else []
+    rigours = {text(optional(certificate.attrs, "data_error", b"estimated")),
+               *(text(optional(file[f"quantities/{n}"].attrs, "data_error", b"estimated"))
+                 for n in range(len(file["quantities"])))}
     result = Result(
         function=function,
         status=text(certificate.attrs["status"]),
@@ -232,7 +239,7 @@ def _read(file: h5py.File, image: bytes) -> Result:
         states=_states(file, function, len(eigenvalues)),
         radii=read_floats(file, "eigen/radii").tolist() if "eigen/radii" in file else [math.inf] * len(eigenvalues),
         points=[Point(np.asarray(g["at"]), float(g.attrs["value"]), float(g.attrs["error"])) for g in points],
-        data_error=text(optional(certificate.attrs, "data_error", b"estimated")),
+        data_error="enclosed" if rigours == {"enclosed"} else "estimated",
         norm_shift=float(optional(certificate.attrs, "norm_shift", 0)),
         assignments=read_assignments(file, len(eigenvalues), function.dim),
         matrices={text(group.attrs["expression"]): read_matrix(group, len(eigenvalues)) for group in matrices},

@@ -16,6 +16,12 @@ def _decimal(number: Any) -> Decimal:
     return _DIGITS.multiply(Decimal(fraction), _DIGITS.power(2, exponent + shift))
 
 
+def rounded_text(number: Any, digits: int, rounding: str) -> str:
+    """A float or a Wide in scientific notation, rounded by one of the modes of `decimal`."""
+    rounded = Context(prec=digits, rounding=rounding, Emin=MIN_EMIN, Emax=MAX_EMAX).plus(_decimal(number))
+    return f"{rounded:.{digits - 1}e}" if rounded.is_normal(_DIGITS) else f"{float(rounded):g}"
+
+
 def _compare(holds: Callable[[Any, Any], bool], first: "Wide", second: Any) -> Any:
     return holds(_decimal(first), _decimal(second)) if isinstance(second, (Wide, Real)) else NotImplemented
 
