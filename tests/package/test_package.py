@@ -89,6 +89,19 @@ def test_the_unpacked_deb_runs_the_main_job(tmp_path, unpacked):
     assert (modules / "htwave/py.typed").exists()
 
 
+def test_the_unpacked_deb_runs_the_readme_s_examples(tmp_path, unpacked, source_dir):
+    places = {"PATH": f"{unpacked}/usr/bin:{os.environ['PATH']}",
+              "PYTHONPATH": str(unpacked / "usr/lib/python3/dist-packages")}
+    printed = run(sys.executable, source_dir / "tests/package/readme_examples.py", unpacked, cwd=tmp_path,
+                  env={**os.environ, **places})
+    assert printed.count("solves converged") == 2
+
+
+def test_the_conda_recipe_names_this_version(htwave, source_dir):
+    recipe = (source_dir / "packaging/conda/recipe.yaml").read_text()
+    assert f"\n  version: {htwave('--version').stdout.split()[1]}\n" in recipe
+
+
 @pytest.mark.parametrize("np", [None, 2])
 @pytest.mark.parametrize("installation", ["prefix", "unpacked"])
 def test_the_installed_module_solves(request, tmp_path, installation, np):

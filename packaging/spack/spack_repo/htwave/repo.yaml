@@ -1,0 +1,3 @@
+repo:
+  namespace: htwave
+  api: v2.0
