@@ -3,12 +3,14 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
+#include <optional>
 #include <random>
 
 #include "core/counters.hpp"
 #include "linalg/fortran.hpp"
 #include "linalg/householder.hpp"
 #include "linalg/products.hpp"
+#include "linalg/vector_kernels.hpp"
 
 namespace htwave {
 namespace {
@@ -18,6 +20,28 @@ using fortran::narrow;
 
 constexpr Size cached_entries = 1 << 16;
 constexpr Size least_slice_ratio = 12;  // of rows to columns; its inverse is the share of repeated work
+/// Beyond this size, LAPACK's blocks and its divide and conquer are faster than the kernel.
+constexpr Size largest_kernel_svd = 200;
+
+/// Nothing if the entries are not finite or of extreme size, or if the iteration fails.
+std::optional<RightSingular> svd_by_kernel(const VectorKernels& kernels, View a) {
+  if (a.rows < a.columns) {
+    const Qr factors = qr(transposed(a));
+    std::optional<RightSingular> svd = svd_by_kernel(kernels, transposed(factors.r));
+    if (svd) svd->vectors = product(svd->vectors, transpose(factors.q));
+    return svd;
+  }
+  const double squared = squared_norm(a);
+  if (!is_safe_square(squared)) return std::nullopt;
+  const double unit = std::ldexp(1.0, std::ilogb(squared) / 2);
+  Matrix moderate(a);
+  scale(moderate.view(), 1 / unit);
+  RightSingular svd;
+  if (!kernels.svd(moderate, svd)) return std::nullopt;
+  for (double& value : svd.values) value *= unit;
+  count_flops(9.0 * static_cast<double>(a.rows * a.rows * a.rows));
+  return svd;
+}
 
 /// Of a square matrix that is given column by column.
 RightSingular jacobi_svd(Matrix columns) {
@@ -58,9 +82,10 @@ Vector diagonalise(Matrix& symmetric, bool with_vectors) {
 
 Qr qr(View a) { return householder_qr(a, true); }
 
-// A tall matrix is taken in slices that stay in the cache, each below the factor of the earlier ones.
+// A wide and tall matrix is taken in slices that stay in the cache, each below the factor of the earlier ones.
 Matrix triangular_factor(View a) {
   if (a.rows == 1) return Matrix(a);
+  if (std::optional<Matrix> r = unblocked_triangle({&a, 1})) return std::move(*r);
   const Size slice = std::max(cached_entries / std::max<Size>(a.columns, 1), least_slice_ratio * a.columns);
   if (a.rows <= slice + slice / 2) return householder_qr(a, false).r;
   Matrix r(0, a.columns);
@@ -71,6 +96,9 @@ Matrix triangular_factor(View a) {
 
 RightSingular right_singular(View a) {
   if (a.rows > a.columns) return right_singular(triangular_factor(a));
+  if (a.rows > 0 && a.rows <= largest_kernel_svd && !vector_kernels().empty()) {
+    if (std::optional<RightSingular> svd = svd_by_kernel(vector_kernels()[0], a)) return std::move(*svd);
+  }
   const int m = narrow(a.columns);
   const int n = narrow(a.rows);
   RightSingular result{Vector(n), Matrix::uninitialised(n, m)};

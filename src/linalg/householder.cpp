@@ -13,6 +13,8 @@ namespace {
 
 /// Beyond this many reflections, LAPACK's wider panels save more passes over the memory than the kernels gain.
 constexpr Size most_kernel_reflections = 400;
+/// Beyond this width, too few rows fit in the first-level cache.
+constexpr Size most_unblocked_columns = 128;
 
 /// Householder vectors in compact WY form; `columns` holds the factorised matrix column by column.
 struct LapackReflectors {
@@ -67,10 +69,10 @@ struct Panel {
     if (target.columns == 0) return;
     const MutableView overlaps = work.view().block(0, 0, panel_columns, target.columns);
     const MutableView multiples = work.view().block(panel_columns, 0, panel_columns, target.columns);
-    kernels.multiply(transpose(v), target, overlaps, 1, 0);
+    kernels.multiply(transpose(v), target, overlaps, 1, 0, no_zeros);
     kernels.multiply({{factors.t.data(), panel_columns, panel_columns, panel_columns}, flipped}, overlaps, multiples, 1,
-                     0);
-    kernels.multiply(v, multiples, target, -1, 1);
+                     0, no_zeros);
+    kernels.multiply(v, multiples, target, -1, 1, no_zeros);
   }
 
   Size first;
@@ -116,11 +118,38 @@ std::optional<Qr> qr_by_panels(const VectorKernels& kernels, View a, bool with_q
   return result;
 }
 
+void count_reflections(Size rows, Size columns, bool with_q) {
+  const auto [count, length] = std::minmax(rows, columns);
+  count_flops((with_q ? 4.0 : 2.0) * square(static_cast<double>(count)) * static_cast<double>(3 * length - count) / 3);
+}
+
 }  // namespace
 
+// Whether a column was too large or too small shows in the factor.
+std::optional<Matrix> unblocked_triangle(std::span<const View> blocks) {
+  Size count = 0;
+  for (const View& block : blocks) count += block.columns;
+  if (count == 0 || count > std::min(blocks[0].rows, most_unblocked_columns) || vector_kernels().empty())
+    return std::nullopt;
+  Matrix r = vector_kernels()[0].triangle(blocks);
+  Vector squares(count);
+  for (Size i = 0; i < count; ++i) {
+    for (Size j = i; j < count; ++j) squares[j] += square(r(i, j));
+  }
+  auto squared = squares.begin();
+  for (const View& block : blocks) {
+    for (Size j = 0; j < block.columns; ++j, ++squared) {
+      if (!is_safe_square(*squared) && !(*squared == 0 && largest_magnitude(block.column_range(j, 1)) == 0))
+        return std::nullopt;
+    }
+  }
+  count_reflections(blocks[0].rows, count, false);
+  return r;
+}
+
 Qr householder_qr(View a, bool with_q) {
-  const auto [count, length] = std::minmax(a.rows, a.columns);
-  count_flops((with_q ? 4.0 : 2.0) * square(static_cast<double>(count)) * static_cast<double>(3 * length - count) / 3);
+  count_reflections(a.rows, a.columns, with_q);
+  const Size count = std::min(a.rows, a.columns);
   if (count > 0 && count <= most_kernel_reflections && !vector_kernels().empty()) {
     if (std::optional<Qr> factors = qr_by_panels(vector_kernels()[0], a, with_q)) return std::move(*factors);
   }

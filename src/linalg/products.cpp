@@ -19,11 +19,11 @@ constexpr Size most_gram_bands = 8;
 
 /// The kernel reads b by rows. If b is flipped, either it or the rest is transposed, whichever is less.
 void multiply_in_place(const VectorKernels& kernels, Operand a, Operand b, MutableView c, double alpha, double beta) {
-  if (!b.flipped) return kernels.multiply(a, b.view, c, alpha, beta);
+  if (!b.flipped) return kernels.multiply(a, b.view, c, alpha, beta, no_zeros);
   if (c.rows * (a.columns() + 2 * c.columns) >= b.rows() * b.columns())
-    return kernels.multiply(a, transposed(b.view), c, alpha, beta);
+    return kernels.multiply(a, transposed(b.view), c, alpha, beta, no_zeros);
   Matrix flipped = Matrix::uninitialised(c.columns, c.rows);
-  kernels.multiply(b.view, a.flipped ? a.view : transposed(a.view).view(), flipped.view(), alpha, 0);
+  kernels.multiply(b.view, a.flipped ? a.view : transposed(a.view).view(), flipped.view(), alpha, 0, no_zeros);
   for (Size i = 0; i < c.rows; ++i) {
     for (Size j = 0; j < c.columns; ++j) c(i, j) = flipped(j, i) + (beta == 0 ? 0 : beta * c(i, j));
   }

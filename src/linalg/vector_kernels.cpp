@@ -5,6 +5,9 @@
 #include <cmath>
 #include <cstdlib>
 
+#include "linalg/svd_kernel.hpp"
+#include "linalg/triangle_kernel.hpp"
+
 namespace htwave {
 namespace {
 
@@ -12,20 +15,6 @@ constexpr Size most_tile_vectors = 3;
 // A block of a stays in the second-level cache, and a strip of b in the first.
 constexpr Size depth_per_block = 128;
 constexpr Size rows_per_block = 128;
-constexpr double safe_square = 1e200;  // and its inverse
-
-bool is_safe(double squared) { return squared < safe_square && squared > 1 / safe_square; }
-
-/// A vector that may lie at any address of a double. Only a packed member keeps that property through a reference:
-/// Clang drops the alignment of a type alias.
-template <Size width>
-struct [[gnu::packed, gnu::may_alias]] Lanes {
-  using Type [[gnu::vector_size(width * sizeof(double))]] = double;
-  Type all;
-
-  [[gnu::always_inline]] static const Lanes& at(const double* first) { return *reinterpret_cast<const Lanes*>(first); }
-  [[gnu::always_inline]] static Lanes& at(double* first) { return *reinterpret_cast<Lanes*>(first); }
-};
 
 /// A few columns of a product. The last vector starts at `last`, and so may overlap the one before it.
 struct Strip {
@@ -37,6 +26,7 @@ struct Strip {
   Size last;
   double alpha;
   double beta;
+  Size zeros;  // that the first row of a starts with
 };
 
 /// Keeps `rows` by `vectors` sums in registers.
@@ -45,9 +35,10 @@ template <Size width, Size rows, Size vectors>
   using L = Lanes<width>;
   const auto offset = [last = strip.last](Size j) { return j + 1 == vectors ? last : j * width; };
   typename L::Type sums[rows][vectors] = {};
-  const double* a = strip.a + first_row * strip.a_row_step;
-  const double* b = strip.b.data;
-  for (Size k = strip.b.rows; k > 0; --k, a += strip.a_depth_step, b += strip.b.stride) {
+  const Size skipped = std::clamp<Size>(strip.zeros + first_row, 0, strip.b.rows);
+  const double* a = strip.a + first_row * strip.a_row_step + skipped * strip.a_depth_step;
+  const double* b = strip.b.data + skipped * strip.b.stride;
+  for (Size k = strip.b.rows - skipped; k > 0; --k, a += strip.a_depth_step, b += strip.b.stride) {
 #pragma GCC unroll 8
     for (Size i = 0; i < rows; ++i) {
 #pragma GCC unroll 4
@@ -77,9 +68,10 @@ template <Size width, Size rows, Size vectors>
 }
 
 template <Size width, Size tile_rows>
-[[gnu::always_inline]] inline void multiply_blocks(const Operand& a, View b, MutableView c, double alpha, double beta) {
+[[gnu::always_inline]] inline void multiply_blocks(const Operand& a, View b, MutableView c, double alpha, double beta,
+                                                   Size zeros) {
   if constexpr (width > 1) {
-    if (c.columns < width) return multiply_blocks<width / 2, tile_rows>(a, b, c, alpha, beta);
+    if (c.columns < width) return multiply_blocks<width / 2, tile_rows>(a, b, c, alpha, beta, zeros);
   }
   const Size row_step = a.flipped ? 1 : a.view.stride;
   const Size depth_step = a.flipped ? a.view.stride : 1;
@@ -99,7 +91,8 @@ template <Size width, Size tile_rows>
                           c.block(i, j, std::min(rows_per_block, c.rows - i), columns),
                           columns - width,
                           alpha,
-                          k == 0 ? beta : 1};
+                          k == 0 ? beta : 1,
+                          zeros + i - k};
         if (count == 1) multiply_strip<width, tile_rows, 1>(strip);
         if (count == 2) multiply_strip<width, tile_rows, 2>(strip);
         if constexpr (width >= 4) {  // narrower vectors serve only products of fewer than 4 columns
@@ -133,7 +126,7 @@ template <Size width>
       L::at(&sizes[j]).all += values < 0 ? -values : values;
     }
   }
-  return std::ranges::all_of(sizes, [](double size) { return size == 0 || is_safe(square(size)); });
+  return std::ranges::all_of(sizes, [](double size) { return size == 0 || is_safe_square(square(size)); });
 }
 
 /// Takes `multiples` of column j from the columns of all rows. Returns the new column `next` times each column.
@@ -179,12 +172,12 @@ template <Size width>
   for (Size j = 0; j < count; ++j) {
     const double alpha = panel(j, j);
     const double squared = square(alpha) + products[j];
-    for (Size i = j; i < panel.rows && !is_safe(squared); ++i) {
+    for (Size i = j; i < panel.rows && !is_safe_square(squared); ++i) {
       if (panel(i, j) != 0) return false;
     }
     const double beta = -std::copysign(std::sqrt(squared), alpha);
     const double head = alpha - beta;
-    t(j, j) = is_safe(squared) ? -1 / (beta * head) : 0;
+    t(j, j) = is_safe_square(squared) ? -1 / (beta * head) : 0;
     PanelRow multiples{};
     for (Size k = 0; k < panel_columns; ++k) {
       const double multiple = t(j, j) * (products[k] + head * panel(j, k));
@@ -205,8 +198,8 @@ template <Size width>
 
 #ifdef __x86_64__
 [[gnu::target("avx512f,avx512vl,fma")]] void multiply_avx512(const Operand& a, const View& b, const MutableView& c,
-                                                             double alpha, double beta) {
-  multiply_blocks<8, 8>(a, b, c, alpha, beta);
+                                                             double alpha, double beta, Size zeros) {
+  multiply_blocks<8, 8>(a, b, c, alpha, beta, zeros);
 }
 [[gnu::target("avx512f,avx512vl,fma")]] bool copy_avx512(const View& source, const MutableView& target) {
   return copy_panels<8>(source, target);
@@ -215,9 +208,13 @@ template <Size width>
                                                             PanelFactors& factors) {
   return reflect_panel<8>(panel, count, factors);
 }
+[[gnu::target("avx512f,avx512vl,fma")]] Matrix triangle_avx512(std::span<const View> a) { return triangle_of<8>(a); }
+[[gnu::target("avx512f,avx512vl,fma")]] bool svd_avx512(const View& a, RightSingular& svd) {
+  return decompose_square<8>(a, svd);
+}
 [[gnu::target("avx2,fma")]] void multiply_avx2(const Operand& a, const View& b, const MutableView& c, double alpha,
-                                               double beta) {
-  multiply_blocks<4, 4>(a, b, c, alpha, beta);
+                                               double beta, Size zeros) {
+  multiply_blocks<4, 4>(a, b, c, alpha, beta, zeros);
 }
 [[gnu::target("avx2,fma")]] bool copy_avx2(const View& source, const MutableView& target) {
   return copy_panels<4>(source, target);
@@ -225,6 +222,8 @@ template <Size width>
 [[gnu::target("avx2,fma")]] bool reflect_avx2(const MutableView& panel, Size count, PanelFactors& factors) {
   return reflect_panel<4>(panel, count, factors);
 }
+[[gnu::target("avx2,fma")]] Matrix triangle_avx2(std::span<const View> a) { return triangle_of<4>(a); }
+[[gnu::target("avx2,fma")]] bool svd_avx2(const View& a, RightSingular& svd) { return decompose_square<4>(a, svd); }
 #endif
 
 }  // namespace
@@ -234,9 +233,9 @@ const std::vector<VectorKernels>& vector_kernels() {
     std::vector<VectorKernels> all;
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx512vl") && std::getenv("HTWAVE_NO_AVX512") == nullptr)
-      all.push_back({multiply_avx512, copy_avx512, reflect_avx512});
+      all.push_back({multiply_avx512, copy_avx512, reflect_avx512, triangle_avx512, svd_avx512});
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-      all.push_back({multiply_avx2, copy_avx2, reflect_avx2});
+      all.push_back({multiply_avx2, copy_avx2, reflect_avx2, triangle_avx2, svd_avx2});
 #endif
     return all;
   }();

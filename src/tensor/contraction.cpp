@@ -5,7 +5,9 @@
 #include <tuple>
 #include <utility>
 
+#include "linalg/householder.hpp"
 #include "linalg/products.hpp"
+#include "linalg/triangular_product.hpp"
 
 namespace htwave {
 namespace {
@@ -28,6 +30,31 @@ constexpr Size most_kept_entries = Size{1} << 23;  // of products that are used 
 /// and the number of its core's argument.
 enum Argument { job_and_rank, piece_table, first_matrix, second_matrix, other_matrix };
 constexpr Size table_columns = 8;
+
+/// transform_second() for a matrix whose row i starts with i + `zeros` zeros.
+Matrix transform_second_by_trapezoid(View core, View second, Size zeros) {
+  const Size slices = core.rows / second.columns;
+  Matrix result = Matrix::uninitialised(slices * second.rows, core.columns);
+  for (Size s = 0; s < slices; ++s) {
+    multiply_trapezoid(second, zeros, core.row_range(s * second.columns, second.columns),
+                       result.view().row_range(s * second.rows, second.rows));
+  }
+  return result;
+}
+
+/// The triangular factor of the groups side by side.
+Matrix factor_of_groups(const std::vector<Matrix>& groups, Size columns) {
+  if (groups.size() == 1) return triangular_factor(groups[0]);
+  if (std::optional<Matrix> r = unblocked_triangle(std::vector<View>(groups.begin(), groups.end())))
+    return std::move(*r);
+  Matrix all = Matrix::uninitialised(groups[0].rows(), columns);
+  Size first = 0;
+  for (const Matrix& group : groups) {
+    copy(group, all.view().column_range(first, group.columns()));
+    first += group.columns();
+  }
+  return triangular_factor(all);
+}
 
 }  // namespace
 
@@ -58,10 +85,12 @@ void Contraction::each_group(View a, View b, const std::function<void(Size, Matr
   };
   std::map<std::pair<const double*, Size>, Half> halves;
   for (const Piece& piece : pieces_) ++halves[{piece.core.data, piece.offset[1]}].uses;
+  const std::array<Size, 2> zeros{leading_zeros(a), leading_zeros(b)};
   const auto take_half = [&](const Piece& piece) {
     Half& half = halves.at({piece.core.data, piece.offset[1]});
     if (half.values.size() == 0)
-      half.values = transform_second(piece.core, b.column_range(piece.offset[1], piece.size[1]));
+      half.values = transform_second_by_trapezoid(piece.core, b.column_range(piece.offset[1], piece.size[1]),
+                                                  zeros[1] - piece.offset[1]);
     return --half.uses == 0 ? std::move(half.values) : Matrix(half.values);
   };
   for (auto piece = pieces_.begin(); piece != pieces_.end();) {
@@ -76,8 +105,8 @@ void Contraction::each_group(View a, View b, const std::function<void(Size, Matr
         if (factor != 1) scale(sum.view(), std::exchange(factor, 1));
         add(piece->coefficient, take_half(*piece), sum.view());
       }
-      multiply(a.column_range(first.offset[0], first.size[0]), sum.view().reshaped(first.size[0], columns.columns()),
-               columns.view(), factor, keep);
+      multiply_trapezoid(a.column_range(first.offset[0], first.size[0]), zeros[0] - first.offset[0],
+                         sum.view().reshaped(first.size[0], columns.columns()), columns.view(), factor, keep);
     }
     columns.reshape(a.rows * b.rows, group.size[2]);
     visit(group.offset[2], std::move(columns));
@@ -221,7 +250,10 @@ Matrix Contraction::triangular_factor_of(View a, View b, Slice slice) const {
       std::vector<Size> columns;
       const Contraction band = reaching(*s, *t, columns);
       if (columns.empty()) continue;
-      const Matrix factor = htwave::triangular_factor(band.expand(rows, b.row_range(*t, t[1] - *t)));
+      std::vector<Matrix> groups;
+      band.each_group(rows, b.row_range(*t, t[1] - *t),
+                      [&](Size, Matrix group) { groups.push_back(std::move(group)); });
+      const Matrix factor = factor_of_groups(groups, band.rank_);
       Matrix spread(factor.rows(), rank_);
       for (Size i = 0; i < factor.rows(); ++i) {
         for (Size j = i; j < factor.columns(); ++j) spread(i, columns[j]) = factor(i, j);

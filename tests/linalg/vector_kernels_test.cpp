@@ -6,6 +6,7 @@
 #include <random>
 
 #include "linalg/factorisations.hpp"
+#include "linalg/triangular_product.hpp"
 
 namespace htwave {
 namespace {
@@ -42,7 +43,7 @@ TEST(VectorKernels, ProductsOfAllShapesMatchLoopsAndStayWithinTheirBlock) {
     }
     for (const VectorKernels& kernels : vector_kernels()) {
       Matrix c = before;
-      kernels.multiply({a, flip}, b, c.view().block(1, 1, m, n), 2, beta);
+      kernels.multiply({a, flip}, b, c.view().block(1, 1, m, n), 2, beta, no_zeros);
       EXPECT_LT(largest_difference(c, exact), 2e-14) << m << " " << n << " " << k;
     }
     Matrix c = before;
@@ -62,6 +63,63 @@ TEST(VectorKernels, EachInstructionSetReflectsAPanelToItsTriangle) {
     Matrix back = stacked(matrix(factors.r), Matrix(13, panel_columns));
     multiply(v, product(matrix(factors.t), product(transpose(v), back)), back.view(), -1, 1);
     EXPECT_LT(largest_difference(back, a), 2e-15);
+  }
+}
+
+TEST(VectorKernels, ProductsSkipOnlyTheLeadingZeros) {
+  std::mt19937_64 random(4);
+  for (int draw = 0; draw < 100; ++draw) {
+    const auto extent = [&] { return static_cast<Size>(1 + random() % (draw % 10 == 0 ? 200 : 30)); };
+    const Size depth = extent();
+    Matrix a = drawn(extent(), depth, random);
+    const Size zeros = draw % 9 - 5;
+    for (Size i = 0; i < a.rows(); ++i) std::fill_n(a.row(i).begin(), std::clamp<Size>(i + zeros, 0, depth), 0.0);
+    EXPECT_GE(leading_zeros(a), std::min(zeros, depth));
+    const Matrix b = drawn(depth, extent(), random);
+    Matrix c = drawn(a.rows(), b.columns(), random);
+    Matrix exact = c;
+    multiply(a, b, exact.view(), 2, 0.5);
+    multiply_trapezoid(a, leading_zeros(a), b, c.view(), 2, 0.5);
+    EXPECT_LT(largest_difference(c, exact), 2e-14) << draw;
+  }
+}
+
+TEST(VectorKernels, EachInstructionSetFindsTheTriangleOfBlocksSideBySide) {
+  std::mt19937_64 random(5);
+  for (const VectorKernels& kernels : vector_kernels()) {
+    for (const Size rows : {31, 402}) {
+      const Matrix a = drawn(rows, 30, random);
+      const std::array<View, 3> blocks{a.view().column_range(0, 18), a.view().column_range(18, 1),
+                                       a.view().column_range(19, 11)};
+      const Matrix r = kernels.triangle(blocks);
+      EXPECT_EQ(leading_zeros(r), 0);
+      EXPECT_LT(largest_difference(gram(r), gram(a)), 1e-16 * squared_norm(a));
+    }
+  }
+}
+
+TEST(VectorKernels, EachInstructionSetDecomposesGradedRepeatedAndSingularMatrices) {
+  std::mt19937_64 random(6);
+  for (int draw = 0; draw < 160; ++draw) {
+    const Size n = 1 + draw / 4;
+    Vector values(n);
+    for (Size k = 0; k < n; ++k)
+      values[k] = std::array{1.0, std::pow(0.2, k), 2 * k < n ? 1.0 : 0, std::pow(0.9, k / 3)}.at(draw % 4);
+    Matrix a = qr(drawn(n, n, random)).q;
+    scale_rows(a.view(), Vector(values.rbegin(), values.rend()));
+    if (draw % 3 == 0) a = product(qr(drawn(n, n, random)).q, a);
+    if (draw % 3 == 1) a = transposed(a);
+    for (const VectorKernels& kernels : vector_kernels()) {
+      RightSingular svd;
+      ASSERT_TRUE(kernels.svd(a, svd)) << draw;
+      EXPECT_LT(largest_difference(gram(svd.vectors), Matrix::identity(n)), 5e-15) << draw;
+      Matrix r = triangular_factor(product(a, transpose(svd.vectors)));
+      for (Size k = 0; k < n; ++k) {
+        EXPECT_NEAR(svd.values[k], values[k], 5e-15) << draw;
+        r(k, k) = std::abs(r(k, k)) - values[k];
+      }
+      EXPECT_LT(largest_magnitude(r), 5e-15) << draw;
+    }
   }
 }
 
