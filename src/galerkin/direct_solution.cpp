@@ -7,7 +7,7 @@
 #include <cmath>
 
 #include "tensor/exponential_sums.hpp"
-#include "tensor/term_sum.hpp"
+#include "tensor/narrow_sum.hpp"
 
 namespace htwave {
 namespace {
@@ -28,7 +28,9 @@ DirectSolution::DirectSolution(std::shared_ptr<const GalerkinSpace> space, const
   magnified.tree->each_leaf([&](int node, int) { magnify(node, magnified[node].leaf, 0.5); });
   const ScaledTerms terms(magnified, space_->energies(), Arithmetic::orthogonal);
   const ExponentialSum inverse = reciprocal(space_->range(), std::min(accuracy, coarsest_sum)).sum;
-  whole_ = hsvd(scaled(sum_terms(terms, inverse, accuracy * norm, Norm::energy, any_rank, ceiling_).tensor, -1));
+  Approximation sum = is_narrow(terms) ? narrow_sum(terms, inverse, accuracy * norm, ceiling_)
+                                       : sum_terms(terms, inverse, accuracy * norm, Norm::energy, any_rank, ceiling_);
+  whole_ = hsvd(scaled(std::move(sum.tensor), -1));
   norm_ = std::sqrt(std::abs(inner_product(negated_load_, unmagnified(whole_.tensor))));
 }
 

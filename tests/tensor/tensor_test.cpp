@@ -2,7 +2,8 @@
 #include "core/limits.hpp"
 #include "support/tensors.hpp"
 #include "tensor/contraction.hpp"
-#include "tensor/term_sum.hpp"
+#include "tensor/exponential_sums.hpp"
+#include "tensor/narrow_sum.hpp"
 
 namespace htwave {
 namespace {
@@ -175,6 +176,29 @@ TEST_P(Tensors, ScaledTermsAreMeasuredAndSummedWithinTheirError) {
       const Approximation energetic = sum_terms(terms, sum, relative * in_energy(exact), Norm::energy);
       EXPECT_LE(in_energy(difference(dense(energetic.tensor, support), exact)), relative * in_energy(exact));
     }
+  }
+}
+
+TEST_P(Tensors, ANarrowSumMeetsItsToleranceWithAboutTheRanksThatItNeeds) {
+  const HTensor first = decaying_tensor(tree, support, 2, 5, 0.8);
+  const HTensor second = decaying_tensor(tree, support, 1, 6, 0.8);
+  const BlockTensor x = BlockTensor(first) + BlockTensor(second, -1);
+  const ScaledTerms terms(x, weights, Arithmetic::gram);
+  EXPECT_EQ(is_narrow(terms), dim > 1);
+  if (dim == 1) return;
+  const ExponentialSum sum = reciprocal({1, 1e4}, 1e-4).sum;
+  const Matrix exact = weighted(difference(dense(first, support), dense(second, support)), energies, sum);
+  for (const double relative : {0.1, 1e-4, 1e-11}) {
+    const double tolerance = relative * energy_norm(exact);
+    const Approximation found = narrow_sum(terms, sum, tolerance);
+    EXPECT_LE(found.error, tolerance);
+    EXPECT_LE(energy_norm(difference(dense(found.tensor, support), exact)), 1.5 * tolerance);
+    // A ceiling on the energies changes what errors cost, but not the sum.
+    EXPECT_LE(distance(dense(narrow_sum(terms, sum, relative * norm(exact), 2).tensor, support), exact),
+              relative * norm(exact));
+    if (relative < 1e-8) continue;  // what the Gram matrices cannot tell is kept
+    const Hsvd whole = hsvd(narrow_sum(terms, sum, 0).tensor);
+    EXPECT_LE(max_rank(found.tensor), max_rank(reduce_in_energy(whole, weights, tolerance / 5, 0).tensor));
   }
 }
 
