@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "certify/compression.hpp"
 #include "certify/spectral_sum.hpp"
@@ -21,8 +22,6 @@ constexpr double gram_share = 0.005;       // of the squared norm, for the round
 /// The allowance for rounding has room for terms of a load that are this much larger than those of the operator.
 constexpr double cancelling_ratio = 4;
 constexpr Size extra_terms = 1;  // of the fluxes' divergences, over those of v
-/// Remainders of fluxes are given an energy this far above all others, which overrates their squares by its inverse.
-constexpr double remainder_energy = 100;
 constexpr Size most_cells = Size{1} << 15;
 constexpr int most_evaluations = 12;
 constexpr Size many_columns = 100;  // of a leaf whose operator has open states; more are compressed
@@ -113,44 +112,34 @@ class Evaluation {
   }
 
   /// At most the sum of the squared entries in the conforming models, each over its energy. It leaves out the
-  /// exponentials that added little to flux_sum().
+  /// exponentials that added little to flux_sum(). Both use up the rows of their models.
   double conforming_sum(Arithmetic arithmetic) {
-    const SpectralSum sum =
-        sum_in([&](int node) -> SpectralRows& { return leaves_[node].conforming; },
-               {.accuracy = lower_quadrature_error, .arithmetic = arithmetic, .rates = telling_rates_});
+    std::vector<Vector> energies(tree_.size());
+    const BlockTensor x = residual_.tensor([&](int node) {
+      energies[node] = leaves_[node].conforming.energies;
+      return std::move(leaves_[node].conforming.rows);
+    });
+    const SpectralSum sum = spectral_sum(op_, x, energies, {lower_quadrature_error, arithmetic, telling_rates_});
     return sum.rates.empty() ? 0 : trace(sum.total()) / (1 + sum.relative_error);
   }
 
   /// At least the same in the flux models. An entry has at most one remainder, since no term has two test
-  /// derivatives. Its weight should be 1, and is at least that with the energy E and the factor sqrt(E + the largest
-  /// sum of the others).
+  /// derivatives.
   double flux_sum(Arithmetic arithmetic) {
-    const double highest =
-        tree_.sum([&](int node) { return tree_[node].is_leaf() ? leaves_[node].flux.spectral.energies.back() : 0; });
-    tree_.each_leaf([&](int node, int) {
-      auto& [spectral, remainder, unused] = leaves_[node].flux;
-      scale(remainder.view(), std::sqrt((remainder_energy + 1) * highest));
-      spectral.rows = transposed(side_by_side(transposed(spectral.rows), transposed(remainder)));
-      spectral.energies.resize(spectral.rows.rows(), remainder_energy * highest);
+    std::vector<Vector> energies(tree_.size());
+    BlockTensor x = residual_.tensor([&](int node) {
+      FluxModel& flux = leaves_[node].flux;
+      energies[node] = flux.spectral.energies;
+      return stacked(std::exchange(flux.spectral.rows, {}), flux.remainder);
     });
-    const SpectralSum sum = sum_in([&](int node) -> SpectralRows& { return leaves_[node].flux.spectral; },
-                                   {upper_quadrature_error, arithmetic, (remainder_energy + 1) * highest});
+    const SpectralSum sum =
+        sum_with_remainders(op_, std::move(x), std::move(energies), upper_quadrature_error, arithmetic);
     if (sum.rates.empty()) return HUGE_VAL;
     telling_rates_ = sum.rates_without_tails(lower_tail_share);
     return trace(sum.total()) / (1 - sum.relative_error);
   }
 
  private:
-  /// Uses up the rows of the models.
-  SpectralSum sum_in(const std::function<SpectralRows&(int node)>& model, const SpectralSumOptions& options) const {
-    std::vector<Vector> energies(tree_.size());
-    const BlockTensor x = residual_.tensor([&](int node) {
-      energies[node] = model(node).energies;
-      return std::move(model(node).rows);
-    });
-    return spectral_sum(op_, x, energies, options);
-  }
-
   const Operator& op_;
   const Tree& tree_;
   Residual residual_;

@@ -30,13 +30,17 @@ struct SpectralSum {
 struct SpectralSumOptions {
   double accuracy = 0;  ///< relative
   Arithmetic arithmetic = Arithmetic::orthogonal;
-  double highest_energy = HUGE_VAL;  ///< of an entry that is not zero
-  Spectrum rates{0, HUGE_VAL};       ///< the others are left out, which lowers the sum
+  Spectrum rates{0, HUGE_VAL};  ///< the others are left out, which lowers the sum
 };
 
 /// `energies` has those of each leaf's rows on its owner, in increasing order. For a singular operator, the entry with
 /// the lowest energies must be zero. Collective.
 [[nodiscard]] SpectralSum spectral_sum(const Operator& op, const BlockTensor& x, const std::vector<Vector>& energies,
                                        const SpectralSumOptions& options);
+
+/// The same from above: the total over 1 - relative_error is at least the sum. A leaf's rows beyond its energies are
+/// remainders, and the squares of their entries count in full. @pre no entry lies in two remainders, unless it is zero
+[[nodiscard]] SpectralSum sum_with_remainders(const Operator& op, BlockTensor x, std::vector<Vector> energies,
+                                              double accuracy, Arithmetic arithmetic);
 
 }  // namespace htwave
