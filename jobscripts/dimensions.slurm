@@ -1,9 +1,9 @@
 #!/bin/bash
-# A job array: one solve for each dimension, and each requeues itself as requeue.slurm does.
+# A job array: one run for each dimension, and each requeues itself as requeue.slurm does.
 #
-#     sbatch [--array=INDICES] jobscripts/dimensions.slurm [PROBLEM.ini] [options of htwave solve]
+#     sbatch [--array=INDICES] jobscripts/dimensions.slurm [PROBLEM.ini] [options of the command]
 #
-# It writes NAME-dDIMENSION.h5 and so on. Variables, besides those of requeue.slurm:
+# It writes NAME-dDIMENSION.h5 and so on. Variables, besides those of requeue.slurm, such as HTWAVE_COMMAND:
 #   HTWAVE_DIMENSIONS  the array's indices count through this list from 0 ("2 4 8 16 32 64")
 #   HTWAVE_JOBSCRIPTS  the folder of these scripts, since SLURM runs a copy of this one (jobscripts)
 #

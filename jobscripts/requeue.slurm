@@ -1,8 +1,8 @@
 #!/bin/bash
-# One solve that may outlast the time limit: it saves when SLURM warns it, and requeues itself until it is done.
-# After a crash it requeues itself too, and continues from the last checkpoint.
+# One run of solve, eigen or evolve that may outlast the time limit: it saves when SLURM warns it, and requeues itself
+# until it is done. After a crash it requeues itself too, and continues from the last checkpoint.
 #
-#     sbatch [SLURM options] jobscripts/requeue.slurm [PROBLEM.ini] [options of htwave solve]
+#     sbatch [SLURM options] jobscripts/requeue.slurm [PROBLEM.ini] [options of the command]
 #
 # It writes NAME.h5, NAME.json, NAME.csv and NAME.checkpoint.h5. Variables:
 #   HTWAVE               the program (htwave)

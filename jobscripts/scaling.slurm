@@ -1,7 +1,7 @@
 #!/bin/bash
-# Strong scaling: the same solve on 1, 2, 4, ... processes and on all the job's tasks.
+# Strong scaling: the same run on 1, 2, 4, ... processes and on all the job's tasks.
 #
-#     sbatch --ntasks=N jobscripts/scaling.slurm [PROBLEM.ini] [options of htwave solve]
+#     sbatch --ntasks=N jobscripts/scaling.slurm [PROBLEM.ini] [options of the command]
 #
 # It writes the table NAME.csv, each run's summary NAME-npCOUNT.json, and the last result NAME.h5.
 # HTWAVE, HTWAVE_COMMAND, HTWAVE_LAUNCHER and HTWAVE_NAME are as in requeue.slurm.

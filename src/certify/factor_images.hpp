@@ -1,5 +1,5 @@
 // A small space that nearly holds the images of a leaf's frame under its factors. See "The residuals" in
-// docs/eigenvalues.md.
+// docs/eigenvalue-bounds.md.
 #pragma once
 
 #include "operator/leaf_factors.hpp"

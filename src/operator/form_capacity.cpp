@@ -1,4 +1,4 @@
-// The capacity m of A u = lambda m u. See docs/capacity.md.
+// The capacity m of A u = lambda m u. See "With a capacity" in docs/eigenvalue-bounds.md.
 #include <algorithm>
 #include <cmath>
 #include <set>

@@ -1,4 +1,5 @@
-"""Runs the sh and python blocks of the README and the manual in a scratch folder, and checks the manual's links.
+"""Runs the sh and python blocks of the README and the manual in a scratch folder, and compares what they print with the
+output that the pages show. It also checks the links to and within the manual.
 
 The scratch folder links to the checkout's entries, and its `build` is the build folder under test, so nothing is
 compiled twice. Thin wrappers keep the commands from recursing into the tests or changing the system.
@@ -11,8 +12,12 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 # The bodies of the wrappers; `real` is the program that each stands for.
 WRAPPERS = {
@@ -26,6 +31,8 @@ WRAPPERS = {
 }
 # A block to run, and perhaps the text block after it that shows its output.
 BLOCK = re.compile(r"^```(?P<language>sh|python)\n(?P<code>.*?)^```\n(?:\n```text\n(?P<shown>.*?)^```\n)?", re.M | re.S)
+NUMBER = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)(?!\w|\.\d)")
+OMISSION = "...\n"  # a line of shown output that stands for any number of lines
 
 
 def script_of(block):
@@ -35,15 +42,50 @@ def script_of(block):
 def without_times(output):
     output = re.sub(r"^still .* after \d+ s\n", "", output, flags=re.M)
     output = re.sub(r"\nphase \(process 0\).*?\ntotal .*?\n", "", output, flags=re.S)
-    return re.sub(r"^(iteration .*level| +\d+ .* \d+) +(seconds|\d+\.\d\d)$", r"\1", output, flags=re.M)
+    return re.sub(r"^(.* coefficients level| +\d+ .* \d+) +(seconds|\d+\.\d\d)$", r"\1", output, flags=re.M)
 
 
-def with_output(block, output):
-    """The block's text, showing this output."""
-    if block["shown"] is None:
-        return block[0]
-    output = "...\n" + output.split("\n\n")[-1] if block["shown"].startswith("...") else without_times(output)
-    return f"{block.string[block.start():block.start('shown')]}{output}```\n"
+def words(text):
+    """For each line, its words with a mark in place of each number."""
+    return [NUMBER.sub(" # ", line).split() for line in text.splitlines()]
+
+
+def excerpt(shown, output):
+    """The output without timings, and without the lines that `shown` omits."""
+    output = without_times(output)
+    first, *later = shown.split(OMISSION)
+    if not later:
+        return output
+    lines, parts, end = output.splitlines(keepends=True), [], 0
+    for number, part in enumerate([first, *later]):
+        size = part.count("\n")
+        starts = [0] if number == 0 else [len(lines) - size] if number == len(later) else range(end, len(lines))
+        start = next((start for start in starts if words("".join(lines[start:start + size])) == words(part)), None)
+        assert start is not None, f"these lines:\n{part}are not in the output:\n{output}"
+        end = start + size
+        parts.append("".join(lines[start:end]))
+    return OMISSION.join(parts)
+
+
+def is_near(shown, printed):
+    """Whether two numbers differ only in their last digits: the later half, or by two units of the last one."""
+    if shown.isdigit():  # a count, such as a rank
+        return abs(float(printed) - int(shown)) <= int(shown) // 10
+    mantissa, _, exponent = shown.partition("e")
+    digits = len(mantissa.replace(".", "").lstrip("-0"))
+    unit = 10.0**(int(exponent or 0) - len(mantissa.partition(".")[2]))
+    return abs(float(printed) - float(shown)) <= max(2.5 * unit, abs(float(shown)) * 10**(-digits / 2))
+
+
+def agrees(shown, printed):
+    """The same words in the same lines, and nearly the same numbers."""
+    return words(shown) == words(printed) and all(map(is_near, NUMBER.findall(shown), NUMBER.findall(printed)))
+
+
+def blocks_of(page):
+    """The commands of install.md change the system, and are tested by test_package.py and conda.sh instead."""
+    return [block for block in BLOCK.finditer(page.read_text())
+            if page.name != "install.md" or block["language"] == "python"]
 
 
 def prose(page):
@@ -83,16 +125,47 @@ def shell(tmp_path, source_dir, build_dir):
     return run
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/results.md", "docs/python.md"])
-def test_every_command_succeeds(shell, tmp_path, source_dir, name):
-    page, folder = source_dir / name, tmp_path / "htwave"
-    text = BLOCK.sub(lambda block: with_output(block, shell(script_of(block))), page.read_text())
-    plots = [page.parent / path for path in re.findall(r"!\[.*?\]\((.*?)\)", text)]
-    assert (folder / "u.h5").exists() and all((folder / plot.name).exists() for plot in plots)
+@pytest.mark.parametrize("page", filter(blocks_of, PAGES), ids=lambda page: page.name)
+def test_the_commands_print_what_the_page_shows(shell, tmp_path, page):
+    outputs = [(block, shell(script_of(block))) for block in blocks_of(page)]
+    printed = [(block, excerpt(block["shown"], output)) for block, output in outputs if block["shown"] is not None]
+    text = page.read_text()
+    plots = {page.parent / path: tmp_path / "htwave" / Path(path).name
+             for path in re.findall(r"!\[.*?]\((.*?)\)", text)}
+    assert all(drawn.exists() for drawn in plots.values())
     if os.environ.get("HTWAVE_UPDATE_DOCS") == "1":
+        for block, output in reversed(printed):
+            text = text[:block.start("shown")] + output + text[block.end("shown"):]
         page.write_text(text)
-        for plot in plots:
-            shutil.copy(folder / plot.name, plot)
+        for stored, drawn in plots.items():
+            shutil.copy(drawn, stored)
+    else:
+        stale = [f"{page.name} shows\n{block['shown']}for\n{output}" for block, output in printed
+                 if not agrees(block["shown"], output)]
+        assert not stale, "".join(stale) + "HTWAVE_UPDATE_DOCS=1 renews the pages."
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_output_is_shown_without_its_command(page):
+    rest = BLOCK.sub("", page.read_text())
+    assert not re.search(r"^```text|^ *(\$ htwave|converged:|htwave: warning)", rest, re.M)
+
+
+@pytest.mark.parametrize("printed, is_same", [
+    ("u in [1.2345679e-03,  9.7e-04], rank 5", True),
+    ("u in [1.2365678e-03, 9.6e-04], rank 5", False),
+    ("u in [1.2345678e-03, 9.6e-05], rank 5", False),
+    ("u in [1.2345678e-03, 9.6e-04], rank 6", False),
+    ("v in [1.2345678e-03, 9.6e-04], rank 5", False),
+    ("u in [1.2345678e-03, 9.6e-04], rank 5\nmore", False)])
+def test_only_last_digits_may_differ(printed, is_same):
+    assert agrees("u in [1.2345678e-03, 9.6e-04], rank 5", printed) == is_same
+
+
+def test_omitted_lines_stay_omitted():
+    assert excerpt("...\nrank 5\n...\nend\n", "start\nrank 12\nmore\nend\n") == "...\nrank 12\n...\nend\n"
+    with pytest.raises(AssertionError, match="not in the output"):
+        excerpt("...\nrank 5\n", "rank 5\nend\n")
 
 
 def test_a_failing_command_is_noticed(shell):
@@ -100,14 +173,33 @@ def test_a_failing_command_is_noticed(shell):
         shell(script_of(BLOCK.search("text\n```sh\nhtwave solve --dim 0\ntrue\n```\n")))
 
 
-def test_every_link_has_a_target(source_dir):
+def test_every_link_has_a_target():
     broken = []
-    for page in source_dir / "README.md", *(source_dir / "docs").glob("*.md"):
+    for page in PAGES:
         for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", prose(page)):
             target = page.parent / path if path else page
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {path}#{anchor}")
     assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    contents = (ROOT / "README.md").read_text().split("\n## Manual\n")[1]
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in contents] == []
+
+
+def test_the_sections_that_the_code_names_exist():
+    """Comments name them as in: See "Rounding" in docs/bound.md."""
+    broken = []
+    for file in (file for folder in ("include", "src", "drivers") for file in (ROOT / folder).rglob("*.*p[py]")):
+        for title, name in re.findall(r'(?:"([^"\n]+)" in[\s/]+)?(docs/[\w-]+\.md)', file.read_text()):
+            if not (ROOT / name).exists() or (title and f"# {title}\n" not in (ROOT / name).read_text()):
+                broken.append(f"{file.name}: {title} in {name}")
+    assert broken == []
+
+
+def test_the_library_page_shows_the_example_that_is_built():
+    assert f"```cpp\n{(ROOT / 'tests/package/example.cpp').read_text()}```" in (ROOT / "docs/library.md").read_text()
 
 
 def test_the_citation_names_this_version(htwave, source_dir):
