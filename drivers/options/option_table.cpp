@@ -247,7 +247,7 @@ std::vector<JobOption> method_options() {
      .help = "the lowest states of the well around this point, whatever lies lower; one number stands for all",
      .takes = Takes::list, .only_for = {Goal::eigen}, .set = [](Out o, In v) { o.job.settings.well = to_point(o, v); }},
     {.name = "method", .argument = "NAME",
-     .help = "richardson (default, unless it would crawl) or galerkin, which b, v and evolve need",
+     .help = "galerkin, which is faster, or richardson, the default for the paper's equation",
      .words = {"richardson", "galerkin"}, .only_for = {Goal::solve, Goal::evolve},
      .set = [](Out o, In v) { choose_method(o, static_cast<Method>(to_word(v))); }},
     {.name = "preset", .argument = "NAME", .help = "Richardson's parameters: practical (default) or paper",

@@ -69,7 +69,7 @@ SolverSetup::SolverSetup(const Communicator& comm, Problem problem, const Settin
 
 bool SolverSetup::takes(const StoredFunction& load) const {
   return load.children == trees.stored_tree().children() || is_reordered_chain(trees.stored_tree(), load.children) ||
-         !has_default_tree || !goes_beyond_paper(valid.problem);
+         !has_default_tree;
 }
 
 double SolverSetup::data_accuracy() const { return std::max(data_share * settings.tolerance, finest_accuracy); }
@@ -99,7 +99,7 @@ Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
   if (form.field && settings.tree != TreeShape::linear)
     refuse("--tree: a --conductivity that is an exponential of a sum over the parameters needs the linear tree");
   if (defaults.method && form.fit_errors.poles > 0) settings.method = Method::galerkin;
-  if (defaults.tree && is_wider && !form.field)
+  if (defaults.tree && (is_wider || problem.rhs.stored) && !form.field)
     settings.tree = default_tree(comm, form, problem, problem.rhs.stored, settings.tree);
   return form;
 }

@@ -106,7 +106,7 @@ def test_accepts_right_results_of_other_kinds(htwave, command):
 
 def test_a_stored_load_needs_no_other_file(htwave):
     htwave.solve("--dim", 4, "--rhs", "x1+x4^2", "--tree", "linear", "--tol", 1e-2, name="f")
-    htwave.solve("--dim", 4, "--rhs", 0, "--rhs-file", "f.h5", "--rhs-file-scale", 3, "--tree", "linear", "--tol", 1e-2)
+    htwave.solve("--dim", 4, "--rhs", 0, "--rhs-file", "f.h5", "--rhs-file-scale", 3, "--tol", 1e-2)
     (htwave.folder / "f.h5").unlink()
     assert "is not refuted" in by_formulas(htwave)
     with h5py.File(htwave.folder / "u.h5", "r+") as file:
