@@ -68,13 +68,19 @@ def excerpt(shown, output):
 
 
 def is_near(shown, printed):
-    """Whether two numbers differ only in their last digits: the later half, or by two units of the last one."""
-    if shown.isdigit():  # a count, such as a rank
-        return abs(float(printed) - int(shown)) <= int(shown) // 10
+    """Whether two numbers differ only in their last digits.
+
+    Another BLAS finds other singular vectors, and so another result that meets the same tolerance. That moves the
+    error bounds by several percent, the results in about their sixth digit, and may move a rank.
+    """
+    size, difference = abs(float(shown)), abs(float(printed) - float(shown))
+    if shown.isdigit():
+        return difference <= max(1, size / 10)
     mantissa, _, exponent = shown.partition("e")
     digits = len(mantissa.replace(".", "").lstrip("-0"))
-    unit = 10.0**(int(exponent or 0) - len(mantissa.partition(".")[2]))
-    return abs(float(printed) - float(shown)) <= max(2.5 * unit, abs(float(shown)) * 10**(-digits / 2))
+    last_place = 10.0**(int(exponent or 0) - len(mantissa.partition(".")[2]))
+    is_error = exponent != "" and digits <= 3
+    return difference <= max(2.5 * last_place, size * (0.25 if is_error else 10**-min(digits / 2, 4)))
 
 
 def agrees(shown, printed):
@@ -155,7 +161,7 @@ def test_no_output_is_shown_without_its_command(page):
     ("u in [1.2345679e-03,  9.7e-04], rank 5", True),
     ("u in [1.2365678e-03, 9.6e-04], rank 5", False),
     ("u in [1.2345678e-03, 9.6e-05], rank 5", False),
-    ("u in [1.2345678e-03, 9.6e-04], rank 6", False),
+    ("u in [1.2345678e-03, 9.6e-04], rank 7", False),
     ("v in [1.2345678e-03, 9.6e-04], rank 5", False),
     ("u in [1.2345678e-03, 9.6e-04], rank 5\nmore", False)])
 def test_only_last_digits_may_differ(printed, is_same):
