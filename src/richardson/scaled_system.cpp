@@ -9,6 +9,13 @@
 namespace htwave {
 namespace {
 
+// Shares of a tolerance.
+constexpr double folding_share = 0.05;        // for the finitely many terms that stand for R
+constexpr double discarding_share = 0.35;     // for the terms that are never formed
+constexpr double recovering_sum_share = 0.6;  // for the sum of the terms, before it is cut
+/// A sum's estimate adds up the errors of its terms, though only those of neighbouring rates point the same way.
+constexpr double overrating_of_sums = 2;
+
 double l2_norm(const HTensor& v) { return std::sqrt(std::abs(inner_product(BlockTensor(v), v))); }
 
 /// Multiplies the mode frame of each leaf by exp(-rate s_i), and the root by `weight`.
@@ -82,35 +89,59 @@ Approximation ScaledSystem::apply(const HTensor& v, double eta) const {
   return result;
 }
 
-Approximation ScaledSystem::rhs(const Load& load, double norm, double eta) const {
-  const HTensor zero = zero_tensor(op_->tree());
-  const Approximation negated =
-      rescale(wavelet_residual(*op_, zero, load, eta / 4), norm, eta / 2, Arithmetic::orthogonal);
-  Truncation cut = recompress(hsvd(negated.tensor), std::max(eta - negated.error, 0.0));
-  return {scaled(std::move(cut.tensor), -1), negated.error + cut.error};
+ApproximateFunction ScaledSystem::terms_for(const BlockTensor& z, double norm, double eta) const {
+  return root_.terms(op_->scaling_range(z).upper, std::min(folding_share * eta / norm, delta() / 2));
 }
 
+Approximation ScaledSystem::scaled_residual(const WaveletResidual& residual, const ExponentialSum& terms,
+                                            double tolerance, Arithmetic arithmetic) const {
+  Approximation sum = sum_terms(ScaledTerms(residual.z, op_->scaling(), arithmetic), terms, tolerance, Norm::l2);
+  sum.error += (1 + delta()) * (residual.tail + residual.data_error);
+  return sum;
+}
+
+Approximation ScaledSystem::rhs(const Load& load, double norm, double eta) const {
+  const HTensor zero = zero_tensor(op_->tree());
+  const WaveletResidual residual = wavelet_residual(*op_, zero, load, eta / 4);
+  const ApproximateFunction root = terms_for(residual.z, norm, eta / 2);
+  Approximation negated = scaled_residual(residual, root.sum, (1 - folding_share) * eta / 2, Arithmetic::orthogonal);
+  const double spent = negated.error + root.relative_error * norm;
+  Truncation cut = recompress(hsvd(std::move(negated.tensor)), std::max(eta - spent, 0.0));
+  return {scaled(std::move(cut.tensor), -1), spent + cut.error};
+}
+
+// Both the sum and the cut are projections, so their errors are taken to add in squares.
 Truncation ScaledSystem::recover(const HTensor& v, double eta, int rank_limit) const {
   const double norm = l2_norm(v);
   if (norm == 0) return {zero_tensor(op_->tree())};
   const BlockTensor blocks(v);
-  const ApproximateFunction root =
-      root_.terms(op_->scaling_range(blocks).upper, std::min(0.05 * eta / norm, delta() / 2));
-  Approximation sum =
-      sum_terms(ScaledTerms(blocks, op_->scaling(), Arithmetic::gram), root.sum, 0.45 * eta, Norm::energy);
-  const double spent = sum.error + root.relative_error * norm;
-  const double rest = std::max(eta - spent, 0.5 * eta);
-  Truncation cut = reduce_in_energy(hsvd(std::move(sum.tensor)), op_->scaling(), 0.95 * rest, 0.3 * rest, rank_limit);
-  cut.error += spent;
+  const ApproximateFunction root = terms_for(blocks, norm, eta);
+  const double rest = (1 - folding_share) * eta;
+  Approximation sum = sum_terms(ScaledTerms(blocks, op_->scaling(), Arithmetic::gram), root.sum,
+                                overrating_of_sums * recovering_sum_share * rest, Norm::energy);
+  const double spent = sum.error / overrating_of_sums;
+  const double budget = std::sqrt(square(rest) - square(std::min(spent, recovering_sum_share * rest)));
+  Truncation cut =
+      reduce_in_energy(hsvd(std::move(sum.tensor)), op_->scaling(), 0.95 * budget, 0.3 * budget, rank_limit);
+  cut.error = std::hypot(cut.error, spent) + root.relative_error * norm;
   return cut;
 }
 
-Approximation ScaledSystem::rescale(const WaveletResidual& residual, double norm, double eta,
-                                    Arithmetic arithmetic) const {
-  const ApproximateFunction root =
-      root_.terms(op_->scaling_range(residual.z).upper, std::min(0.05 * eta / norm, delta() / 2));
-  Approximation sum = sum_terms(ScaledTerms(residual.z, op_->scaling(), arithmetic), root.sum, 0.95 * eta, Norm::l2);
-  sum.error += root.relative_error * norm + (1 + delta()) * (residual.tail + residual.data_error);
+// Measuring the residual has bounded the norms of all terms, so the smallest are discarded before they cost anything.
+Approximation ScaledSystem::rescale(const MeasuredResidual& measured, double eta) const {
+  const ApproximateFunction root = terms_for(measured.residual.z, measured.upper, eta);
+  Vector sizes;
+  for (std::size_t l = 0; l < root.sum.rates.size(); ++l)
+    sizes.push_back(root.sum.weights[l] * std::sqrt(measured.damped.bound(root.sum.rates[l])));
+  double discarded = 0;
+  ExponentialSum kept;
+  for (const Size l : sort_and_discard(sizes, discarding_share * eta, discarded)) {
+    kept.weights.push_back(root.sum.weights[l]);
+    kept.rates.push_back(root.sum.rates[l]);
+  }
+  Approximation sum =
+      scaled_residual(measured.residual, kept, (1 - folding_share) * eta - discarded, measured.arithmetic);
+  sum.error += discarded + root.relative_error * measured.upper;
   return sum;
 }
 

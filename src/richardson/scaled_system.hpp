@@ -25,12 +25,17 @@ class ScaledSystem {
 
   /// The L2 coefficients R v, with an estimated error of at most eta in |S .|, unless the rank is capped.
   [[nodiscard]] Truncation recover(const HTensor& v, double eta, int rank_limit = any_rank) const;
-  /// R times a residual, where `norm` bounds |S^-1 z|. After recover and residual, this completes A v - f with
-  /// two single sums. @post the error is at most eta plus the residual's own
-  [[nodiscard]] Approximation rescale(const WaveletResidual& residual, double norm, double eta,
-                                      Arithmetic arithmetic) const;
+  /// R times a residual. After recover and measured_residual, this completes A v - f with two single sums.
+  /// @post the error is at most eta plus the residual's own
+  [[nodiscard]] Approximation rescale(const MeasuredResidual& measured, double eta) const;
 
  private:
+  /// The terms of R for a tensor z with |S^-1 z| <= norm, at a small share of the error eta.
+  [[nodiscard]] ApproximateFunction terms_for(const BlockTensor& z, double norm, double eta) const;
+  /// Some terms of R applied to a residual. The error includes the residual's own.
+  [[nodiscard]] Approximation scaled_residual(const WaveletResidual& residual, const ExponentialSum& terms,
+                                              double tolerance, Arithmetic arithmetic) const;
+
   const WaveletOperator* op_;
   InverseRoot root_;
 };

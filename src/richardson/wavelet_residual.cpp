@@ -6,7 +6,6 @@
 
 #include "core/counters.hpp"
 #include "linalg/products.hpp"
-#include "tensor/exponential_sums.hpp"
 
 namespace htwave {
 namespace {
@@ -155,10 +154,11 @@ MeasuredResidual measured_residual(const WaveletOperator& op, const HTensor& v, 
     const double gram_rounding = 8 * epsilon * op.tree().dim() * square(summands);
     const bool use_gram = z.norm > 0 && gram_rounding < gram_share * square(expected);
     result.arithmetic = use_gram ? Arithmetic::gram : Arithmetic::orthogonal;
-    ApproximateFunction inverse = reciprocal(op.scaling_range(z.z), quadrature_error);
+    const Spectrum range = op.scaling_range(z.z);
+    ApproximateFunction inverse = reciprocal(range, quadrature_error);
     for (double& rate : inverse.sum.rates) rate /= 2;
-    const double squared =
-        dot(inverse.sum.weights, ScaledTerms(z.z, op.scaling(), result.arithmetic).squared_norms(inverse.sum.rates));
+    result.damped = DampedNorms(ScaledTerms(z.z, op.scaling(), result.arithmetic), range, inverse.sum);
+    const double squared = result.damped.sum_bound(inverse.sum);
     const double lost = use_gram ? gram_rounding : 0;
     result.value = std::sqrt(squared);
     result.upper = std::sqrt((squared + lost) / (1 - inverse.relative_error) + square(z.tail)) + z.data_error;

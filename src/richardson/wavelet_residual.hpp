@@ -1,8 +1,8 @@
 #pragma once
 
 #include "operator/load.hpp"
+#include "richardson/damped_norms.hpp"
 #include "richardson/wavelet_operator.hpp"
-#include "tensor/scaled_terms.hpp"
 
 namespace htwave {
 
@@ -25,6 +25,7 @@ struct MeasuredResidual {
   double value = 0;                          ///< on the residual's support, to a few percent
   double upper = 0;                          ///< with the tail and the errors of the data
   Arithmetic arithmetic = Arithmetic::gram;  ///< one that resolves this residual
+  DampedNorms damped{};
 };
 
 /// `expected` is a guess at the norm; a poor one only costs time. Collective.

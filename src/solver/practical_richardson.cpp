@@ -7,9 +7,10 @@
 namespace htwave {
 namespace {
 
-// Fractions of the residual's norm.
-constexpr double recovery_share = 0.25;
-constexpr double rescaling_share = 0.5;
+// Fractions of the residual's norm. Larger ones cost a step or two in all, but a step costs the fourth power of the
+// ranks that they leave. The rescaling errs by less than half of its bound.
+constexpr double recovery_share = 0.33;
+constexpr double rescaling_share = 0.7;
 constexpr double step_rank_share = 0.4;
 constexpr double step_support_share = 0.12;
 
@@ -18,7 +19,7 @@ constexpr double final_share = 0.8;
 constexpr int most_final_steps = 4;
 
 /// A certificate costs about as much as an iteration, so one is due only when the residual has fallen by this factor,
-/// when the tolerance may be met, and at a stall.
+/// when the tolerance may be met, at a stall, and as long as the bound says nothing.
 constexpr double fall_between_certificates = 3;
 constexpr double new_record = 0.95;  // norms are known to a few percent
 /// Without a record, the iteration has stalled once its rate should have gained this much.
@@ -41,7 +42,8 @@ class PracticalRichardson : public WaveletScheme {
     const double norm = current.residual.value;
     const bool is_record = norm < new_record * own.record;
     const bool is_stall = !is_record && (own.since_record + 1) * (1 - rho_) > overdue_gain;
-    if (norm < own.certified_residual / fall_between_certificates || is_stall ||
+    if (concludes_on_estimate(step, current)) return step.describe_iterate(*w);
+    if (norm < own.certified_residual / fall_between_certificates || is_stall || own.certified_error >= 1 ||
         estimate(own, norm) <= step.concluding_share() * context.settings.tolerance) {
       const Certificate certificate = step.offer(current.function, norm / op.reference_norm());
       own.certified_residual = norm;
@@ -85,10 +87,20 @@ class PracticalRichardson : public WaveletScheme {
 
   Truncation descend(Step& step, const HTensor& w, const MeasuredResidual& z) const {
     const double unit = step.state.tightness * z.value;
-    const Approximation r = system.rescale(z.residual, z.upper, rescaling_share * unit, z.arithmetic);
+    const Approximation r = system.rescale(z, rescaling_share * unit);
     step.own<PracticalState>().expected = rho_ * z.value;
     return reduce(BlockTensor(w) + BlockTensor(r.tensor, -omega_), step_rank_share * omega_ * unit,
                   step_support_share * omega_ * unit, context.settings.max_rank);
+  }
+
+  /// A truncation is far cheaper to certify than the function itself. So if that is expected to leave room for one, and
+  /// the truncation's bound does not rest on its own, only the truncation is certified.
+  bool concludes_on_estimate(Step& step, const Measured& current) const {
+    const double error = estimate(step.own<PracticalState>(), current.residual.value);
+    if (!(error > 0 && error <= final_share * context.settings.tolerance) || step.concluding_share() < 1) return false;
+    step.progress.estimate = error;
+    as_far_as_memory_allows([&] { step.conclude(truncations(*current.function), error, nullptr); });
+    return step.state.concluded && step.state.error_upper <= context.settings.tolerance;
   }
 
   /// Makes room for the final reduction. These steps belong to the iteration that met the tolerance, so that a run

@@ -142,9 +142,34 @@ TEST_F(Apply, TwoSingleSumsMeetEta) {
   const Matrix exact = scaled_by(root, reference(scaled_by(root, full)));
   for (const double eta : {0.1 * norm(full), 1e-3 * norm(full)}) {
     const Truncation function = system.recover(v, eta / (3 * system.spectrum().upper));
-    const WaveletResidual z = wavelet_residual(op, function.tensor, {}, eta / 4);
-    const Approximation image = system.rescale(z, system.spectrum().upper * norm(full), eta / 3, Arithmetic::gram);
+    const MeasuredResidual z = measured_residual(op, function.tensor, {}, eta);
+    const Approximation image = system.rescale(z, eta / 3);
     EXPECT_LE(distance(dense(image.tensor, set), exact), eta);
+    EXPECT_LE(image.error, eta / 3 + (1 + system.delta()) * (z.residual.tail + z.residual.data_error));
+    EXPECT_LE(distance(dense(image.tensor, set), scaled_by(root, reference(dense(function.tensor, set)))), image.error);
+  }
+}
+
+TEST_F(Apply, RecoveryMeetsEtaInEnergy) {
+  const InverseRoot root = InverseRoot::short_sum(op.floor());
+  for (const double eta : {0.1 * norm(full), 1e-3 * norm(full), 1e-5 * norm(full)}) {
+    const Truncation function = ScaledSystem(op, root).recover(v, eta);
+    const Matrix error = difference(dense(function.tensor, set), scaled_by(root, full));
+    EXPECT_LE(function.error, eta);
+    EXPECT_LE(norm(weighted(error, reference.scaling, [](double s) { return std::sqrt(s); })), eta);
+  }
+}
+
+TEST_F(Apply, TheMeasuredNormsBoundTheTrueOnesAtEveryRate) {
+  const double exact = dual_norm(reference(full));
+  const MeasuredResidual z = measured_residual(op, v, {}, 1e-2 * exact);
+  EXPECT_GE(z.upper, exact);
+  EXPECT_NEAR(z.value, exact, 0.04 * exact);  // the quadrature's error
+  const Matrix entries = dense(orthogonalise(z.residual.z), set);
+  for (int k = -24; k <= 2; ++k) {
+    const double rate = std::exp(k) / op.floor();
+    const Matrix damped = weighted(entries, reference.scaling, [&](double s) { return std::exp(-rate * s); });
+    EXPECT_GE(z.damped.bound(rate), (1 - 1e-9) * squared_norm(damped)) << k;
   }
 }
 
