@@ -16,6 +16,8 @@ StateRecord migrated(StateRecord record, const Operator& op, const SolverState& 
     renew({"goal", "found", "rate", "least_predicted", "rank_tightness", "idle"});
     record.numbers["predicted"] = record.numbers["error_upper"];
   }
+  if (std::holds_alternative<PaperState>(fresh.method) && !record.numbers.contains("record"))
+    record.numbers["record"] = record.numbers["error_upper"];
   if (record.version == StateRecord::current_version) return record;
 
   // In version 1 both methods work on wavelets, and the bounds rest on the spectrum of that basis.

@@ -1,4 +1,6 @@
 // Algorithm 1 of Bachmayr and Dahmen with its a priori tolerances. An iteration is one inner step.
+// Its outer steps reduce the iterate to what an a priori bound needs, which in high dimensions is far less than the
+// inner steps have reached. So the inner iterates are certified too. That does not change the sequence of iterates.
 #include <algorithm>
 
 #include "solver/wavelet_scheme.hpp"
@@ -7,8 +9,9 @@ namespace htwave {
 namespace {
 
 constexpr double delta = 0.1;
-constexpr double alpha = 0.1;  // the slack in the near-optimal reduction
-constexpr double beta = 0.1;   // both beta_1 and beta_2
+constexpr double alpha = 0.1;              // the slack in the near-optimal reduction
+constexpr double beta = 0.1;               // both beta_1 and beta_2
+constexpr double certified_share = 0.125;  // of an inner iterate's error, for the function that is certified
 
 class PaperRichardson : public WaveletScheme {
  public:
@@ -48,11 +51,16 @@ class PaperRichardson : public WaveletScheme {
     double error = std::min(inverse_norm * rho_ * (residual + eta) + (omega_ + 2 * beta) * eta,
                             (1 + (omega_ + 2 * beta) * j) * eta);
     step.progress.outer = own.outer + 1;
+    const double expected = omega_ * residual + beta * eta;  // about the new iterate's error
+    const Offer inner = offer(step, next.tensor, certified_share * expected, expected);
     if (error <= kappa_[0] * epsilon / 2) {
-      error = epsilon / 2;
-      // An iterate at the limit on ranks may be the last, so it is certified as it is.
-      if (!next.rank_capped) next = reduce(BlockTensor(next.tensor), kappa_[1] * error, kappa_[2] * error);
-      finish_outer_step(step, next, error);
+      own.outer_error = error = epsilon / 2;
+      own.inner = 0;
+      ++own.outer;
+      const bool capped = next.rank_capped || inner.rank_capped;
+      next = reduce(BlockTensor(next.tensor), kappa_[1] * error, kappa_[2] * error);
+      if (!inner.concludes) judge_outer_step(step, next.tensor, error, capped);
+      own.record = step.state.error_upper;
     }
     step.progress.residual = residual / load_norm;
     step.progress.estimate = error * system.spectrum().upper / load_norm;
@@ -61,23 +69,32 @@ class PaperRichardson : public WaveletScheme {
   }
 
  private:
-  void finish_outer_step(Step& step, const Truncation& iterate, double error) const {
-    auto& own = step.own<PaperState>();
-    own.outer_error = error;
-    own.inner = 0;
-    ++own.outer;
-    const double best = step.state.error_upper;
-    Truncation recovered = system.recover(iterate.tensor, error / 20, context.settings.max_rank);
-    const Iterate function = share(std::move(recovered.tensor));
-    const Certificate certificate = step.offer(function, error / 4);
-    if (step.meets(certificate, step.concluding_share()))
-      return step.conclude(truncations(*function), certificate.upper, &certificate);
-    const double bound = certificate.upper;
+  /// The L2 coefficients of an iterate, with their certified relative bound.
+  struct Offer {
+    Iterate function;
+    bool rank_capped;
+    double bound;
+    bool concludes;
+  };
+
+  /// Recovers an iterate to this accuracy and certifies it, and ends the solve if it meets the tolerance.
+  Offer offer(Step& step, const HTensor& w, double accuracy, double expected) const {
+    Truncation recovered = system.recover(w, accuracy, context.settings.max_rank);
+    Iterate function = share(std::move(recovered.tensor));
+    const Certificate certificate = step.offer(function, expected);
+    const bool concludes = step.meets(certificate, step.concluding_share());
+    if (concludes) step.conclude(truncations(*function), certificate.upper, &certificate);
+    return {std::move(function), recovered.rank_capped, certificate.upper, concludes};
+  }
+
+  void judge_outer_step(Step& step, const HTensor& iterate, double error, bool capped) const {
+    const Offer outer = offer(step, iterate, error / 20, error / 4);
+    if (outer.concludes) return;
     // Early iterates may be reduced to zero, and a step may lower the error by less than its a priori bound.
     const bool on_schedule =
-        bound <= 4 * error * system.spectrum().upper * std::sqrt(op.condition_number()) / load_norm;
-    const bool capped = iterate.rank_capped || recovered.rank_capped;
-    step.judge(bound < 0.9 * best || (on_schedule && !capped), capped, is_near_rounding(function->tensor, bound));
+        outer.bound <= 4 * error * system.spectrum().upper * std::sqrt(op.condition_number()) / load_norm;
+    const bool has_gained = step.state.error_upper < 0.9 * step.own<PaperState>().record;
+    step.judge(has_gained || (on_schedule && !capped), capped, is_near_rounding(outer.function->tensor, outer.bound));
   }
 
   double omega_;

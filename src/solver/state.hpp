@@ -47,6 +47,7 @@ struct PracticalState {
 struct PaperState {
   Iterate iterate;
   double outer_error = 0;  ///< the paper's epsilon_k
+  double record = 1;       ///< the least certified bound when the last outer step ended
   int outer = 0;
   int inner = 0;
 
@@ -54,6 +55,7 @@ struct PaperState {
   void fields(const Visit& visit) {
     visit("iterate", iterate);
     visit("outer_error", outer_error);
+    visit("record", record);
     visit("outer", outer);
     visit("inner", inner);
   }

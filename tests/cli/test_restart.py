@@ -5,6 +5,7 @@ import shutil
 import zlib
 
 import h5py
+import numpy
 import pytest
 
 from runs import assert_meets_bound, contents, message, snapshot
@@ -46,7 +47,7 @@ def remove(path, _):
     (2, ["--dim", 4, "--tol", 1e-4, "--method", "galerkin"]),
     (None, ["--dim", 2, "--tol", 1e-2, "--method", "galerkin", "--diffusion", "tridiag:2,-1"]),
     (2, ["--dim", 5, "--tol", 3e-3, "--interaction", "20*chain((xi-xj)^2)"]),
-    (None, ["--dim", 2, "--tol", 0.4, "--preset", "paper", "--tree", "linear"]),
+    (None, ["--dim", 2, "--tol", 0.08, "--preset", "paper", "--tree", "linear"]),
 ], ids=["richardson", "galerkin", "coupled", "chain", "paper"])
 def test_run_split_at_every_iteration_equals_the_whole(htwave, tmp_path, np, options):
     whole = htwave.solve(*options, name="whole", np=np)
@@ -59,6 +60,17 @@ def test_run_split_at_every_iteration_equals_the_whole(htwave, tmp_path, np, opt
             assert_meets_bound(part)
     for group in ("solution", "certificate", "wavelets"):
         assert contents(tmp_path / "u.h5", group) == contents(tmp_path / "whole.h5", group)
+
+
+def test_the_paper_preset_keeps_an_inner_iterate_through_worse_ones(htwave, tmp_path):
+    problem = ["--dim", 2, "--preset", "paper", "--tol", 1e-3, *RESUME, "--history", "h.csv"]
+    first = htwave.solve(*problem, "--max-iterations", 14, np=2, expect=3)
+    best = contents(tmp_path / "u.h5")
+    second = htwave.solve(*problem, "--max-iterations", 17, np=3, expect=3)
+    history = numpy.genfromtxt(tmp_path / "h.csv", delimiter=",", names=True)
+    assert history["outer"][-1] == 2 and min(history["error_upper"][14:]) > first["error_upper"]
+    assert second["error_upper"] == first["error_upper"] and contents(tmp_path / "u.h5") == best
+    assert_meets_bound(second, 0.03)
 
 
 @pytest.mark.parametrize("method", ["richardson", "galerkin"])

@@ -48,6 +48,17 @@ def test_signal_saves_and_gives_exit_75(htwave, tmp_path, np, number, receiver):
     assert_continues(htwave, stopped)
 
 
+def test_signal_keeps_an_inner_iterate_of_the_paper_preset(htwave, tmp_path):
+    process = htwave.start("solve", *ENDLESS, "--preset", "paper", *RESUME, *FILES, np=2)
+    await_iteration(process)
+    process.send_signal(signal.SIGUSR1)
+    assert process.wait(120) == 75
+    stopped = json.loads((tmp_path / "u.json").read_text())
+    assert_meets_bound(stopped, 0.6)  # the first outer step leaves zero, with the bound 1
+    resumed = htwave.solve("--dim", 8, "--tol", 0.6, "--preset", "paper", *RESUME)
+    assert resumed["resumed_from"] == stopped["iterations"] and resumed["status"] == "converged"
+
+
 def test_signal_without_a_checkpoint_still_writes_the_best_result(htwave, tmp_path):
     process = htwave.start("solve", *ENDLESS, *FILES)
     await_iteration(process)

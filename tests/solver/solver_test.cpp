@@ -224,12 +224,12 @@ TEST(PaperPreset, HalvesTheErrorWithEachOuterStep) {
   const Settings fine{.tolerance = 1e-5};
   Iteration exact(op, &wavelets, load, fine);
   while (!exact.stop_reason()) exact.advance();
-  const Settings settings{.tolerance = 0.05, .preset = Preset::paper};
+  const Settings settings{.tolerance = 1e-5, .preset = Preset::paper};
   Iteration iteration(op, &wavelets, load, settings);
   const ScaledSystem system(wavelets, InverseRoot::from_theorem(0.1, wavelets.floor()));
   const auto own = [&] { return std::get<PaperState>(iteration.state().method); };
   double bound = own().outer_error;
-  while (!iteration.stop_reason()) {
+  while (!iteration.stop_reason() && own().outer < 4) {
     iteration.advance();
     if (own().inner > 0) continue;
     bound /= 2;
@@ -240,6 +240,22 @@ TEST(PaperPreset, HalvesTheErrorWithEachOuterStep) {
     EXPECT_LE(energy_profile(error, wavelets.scaling()).norm / (1 - system.delta()), bound);
   }
   EXPECT_GE(own().outer, 4);
+}
+
+TEST(PaperPreset, EndsWithAnInnerIterateThatMeetsTheTolerance) {
+  Solver solver(world(), poisson(8), {.tolerance = 0.15, .preset = Preset::paper, .tree = TreeShape::linear});
+  const Outcome outcome = solve_to_end(solver);
+  EXPECT_EQ(outcome.reason, StopReason::converged);
+  EXPECT_LE(outcome.error_upper, 0.15);
+  EXPECT_EQ(solver.history().back().outer, 1);
+}
+
+TEST(PaperPreset, StopsOnceTheLimitOnRanksEndsItsGains) {
+  Solver solver(world(), poisson(2), {.tolerance = 1e-3, .preset = Preset::paper, .max_rank = 1});
+  const Outcome outcome = solve_to_end(solver);
+  EXPECT_EQ(outcome.reason, StopReason::max_rank);
+  EXPECT_EQ(outcome.max_rank, 1);
+  EXPECT_LE(outcome.error_upper, std::ranges::min(solver.history(), {}, &Progress::error_upper).error_upper);
 }
 
 TEST(PaperPreset, KeepsTheIterateThatMeetsTheLimitOnRanks) {
