@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 ROOT = Path(__file__).resolve().parent.parent
+FILES = ["--summary=u.json", "--history=u.csv", "--quiet"]
 MPI_ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -56,14 +57,18 @@ def launch(program: Path, options: Sequence[str], processes: int, folder: str | 
     return done.stdout
 
 
+def read_run(folder: Path) -> Run:
+    """Of a run with the options FILES."""
+    with open(folder / "u.csv", newline="") as file:
+        history = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
+    sizes = {path.name: path.stat().st_size for path in folder.iterdir()}
+    return Run(json.loads((folder / "u.json").read_text()), history, sizes)
+
+
 def solve(build: Path, options: str, processes: int = 1, command: str = "solve") -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        files = ["--summary=u.json", "--history=u.csv", "--quiet"]
-        launch(build / "htwave", [command, *options.split(), *files], processes, folder)
-        with open(Path(folder) / "u.csv", newline="") as file:
-            history = [{name: float(value) for name, value in row.items()} for row in csv.DictReader(file)]
-        sizes = {path.name: path.stat().st_size for path in Path(folder).iterdir()}
-        return Run(json.loads((Path(folder) / "u.json").read_text()), history, sizes)
+        launch(build / "htwave", [command, *options.split(), *FILES], processes, folder)
+        return read_run(Path(folder))
 
 
 def exponent(x: Sequence[float], y: Sequence[float]) -> float:

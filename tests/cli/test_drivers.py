@@ -36,15 +36,17 @@ def test_quasi_monte_carlo_finds_the_published_mean(source_dir):
 
 
 def test_the_experiments_tabulate_and_draw(driver, tmp_path):
-    rows = driver("experiments.py", "--minutes=0.1", "--tol=0.05", "--largest-dim=3", f"--images={tmp_path}")
+    rows = driver("experiments.py", "--minutes=0.02", "--tol=0.05", "--largest-dim=3", f"--images={tmp_path}")
     practical = [row for row in rows if row[0] == "practical" and len(row) == len(rows[0])]
     assert [row[1:3] for row in practical] == [["poisson", "2"], ["tridiagonal", "2"], ["tridiagonal", "3"]]
     assert all(float(row[rows[0].index("certified")]) <= 0.05 for row in practical)
+    paper = [row for row in rows if row[0] == "paper" and len(row) == len(rows[0])]
+    assert paper and all(float(row[rows[0].index("certified")]) < 1 for row in paper)
     for name in "poisson", "tridiagonal":
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("method, tol", [("richardson", 0.02), ("galerkin", 1e-5)])
+@pytest.mark.parametrize("method, tol", [("richardson", 0.01), ("galerkin", 1e-5)])
 def test_the_busiest_of_eight_has_at_most_a_quarter(htwave, method, tol):
     one, eight = (htwave.solve("--dim=64", f"--method={method}", f"--tol={tol}", np=np) for np in (1, 8))
     for key in "flops_per_process", "peak_tensor_bytes_per_process":
