@@ -21,6 +21,7 @@ constexpr Spectrum flux_accuracies{1e-7, 0.3};
 constexpr double field_quadrature_share = 0.02;  // of the squared accuracy
 constexpr double imbalance_share = 0.2;          // of the accuracy; a guess
 constexpr double correction_share = 0.01;        // of the errors, for the quadrature in a functional
+constexpr double floor_flux_accuracy = 0.1;
 
 /// Multiplies functions of a parameter by the root of an envelope's steps.
 void weigh_leaf(const Operator& op, const Envelope& envelope, int coordinate, Cellwise& f) {
@@ -136,6 +137,17 @@ Imbalance imbalance_of(const Operator& op, const Load& load, const BalancedFlux&
   return rest;
 }
 
+RandomFunction gathered_flux(const Operator& op, const BalancedFlux& flux,
+                             const std::function<CellTensor(CellTensor)>& changed) {
+  RandomFunction all;
+  for (const CellTensor& component : flux.components) {
+    RandomFunction own = gathered(op, changed(component));
+    all.components.push_back(std::move(own.components[0]));
+    all.chain = std::move(own.chain);
+  }
+  return all;
+}
+
 struct FieldBound {
   double error = 0;   // in the energy norm, for the Dirichlet data as they are fitted
   Spectrum energy{};  // of the function with its lifting
@@ -158,12 +170,7 @@ FieldBound field_bound(const Operator& op, const Load& load, const CellTensor& v
   };
 
   const RandomFunction gradient = gradient_of(op, under_weight(whole));
-  RandomFunction balanced;
-  for (const CellTensor& component : flux.components) {
-    RandomFunction own = gathered(op, under_weight(component));
-    balanced.components.push_back(std::move(own.components[0]));
-    balanced.chain = std::move(own.chain);
-  }
+  const RandomFunction balanced = gathered_flux(op, flux, under_weight);
   const double quadrature_accuracy = field_quadrature_share * square(accuracy);
   const FieldProduct of_gradient = field_product(op, gradient, gradient, 1, quadrature_accuracy);
   const FieldProduct of_flux = field_product(op, balanced, balanced, -1, quadrature_accuracy);
@@ -249,7 +256,22 @@ Certificate certify_with_field(const Operator& op, const Load& load, const CellT
 
 double weighted_field_error(const Operator& op, const CertifiedFunction& primal, const Envelope& weight) {
   if (primal.error == 0) return 0;
-  return std::fmin(weighted_bound(op, primal, weight).error, std::sqrt(weight.largest()) * primal.error);
+  const double crude = std::sqrt(weight.largest()) * primal.error;
+  return weight.is_constant() ? crude : std::fmin(weighted_bound(op, primal, weight).error, crude);
+}
+
+double largest_dual_norm(const Operator& op, const Load& density, const CellTensor& v, double reference) {
+  const LogField& field = *op.field();
+  const double root = std::sqrt(field.envelope(field_inverse).largest());
+  if (field.floors.empty() || density.parts.empty()) return root * reference;
+  const BalancedFlux flux = flux_for_floors(op, density, space_grids(op, v.grids), floor_flux_accuracy / root);
+  const RandomFunction whole = gathered_flux(op, flux, std::identity());
+  double energy = coordinators(op, [&] { return largest_complementary_energy(field, whole); });
+  if (flux.function) energy += order_zero_energy(op, *flux.function, 1);
+  const Imbalance rest = imbalance_of(op, density, flux, nullptr, reference);
+  const double imbalance =
+      dual_norm(op, rest.load, rest.function, floor_flux_accuracy * reference / root, Sides::upper).upper;
+  return std::fmin(std::sqrt(energy) + root * (imbalance + rest.rounding), root * reference);
 }
 
 // The balanced flux is no further from the true one than the error plus its own distance from that of the function.

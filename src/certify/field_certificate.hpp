@@ -15,6 +15,10 @@ namespace htwave {
 [[nodiscard]] double weighted_field_error(const Operator& op, const CertifiedFunction& primal,
                                           const LogField::Envelope& weight);
 
+/// Bounds the dual norm of a density without parameters, in the energy norm for any of their values. `reference` is
+/// that for the reference, and v lends its grids.
+[[nodiscard]] double largest_dual_norm(const Operator& op, const Load& density, const CellTensor& v, double reference);
+
 /// Encloses the reference's form less the true one, at the two functions with their liftings. It has room for what the
 /// field makes of the liftings' errors in a quantity.
 [[nodiscard]] Spectrum field_correction(const Operator& op, const CertifiedFunction& primal,

@@ -43,6 +43,8 @@ MeanSquareBound of_density(const Operator& op, const CertifiedFunction& primal, 
   if (const LogField* field = op.field(); field != nullptr && gain > 0) {
     const LogField::Envelope inverse = field->envelope(field_inverse);
     if (lifting) data += gain * std::sqrt(field->mean(inverse * field->envelope(field_itself))) * lifting->error;
+    if (inverse.is_constant() && primal.error > 0)
+      return {largest_dual_norm(op, density, primal.function, dual) * primal.error, data};
     return {gain * weighted_field_error(op, primal, inverse), data};
   }
   return {gain > 0 ? gain * primal.error : 0, data};

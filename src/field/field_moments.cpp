@@ -55,6 +55,27 @@ Vector FieldPoints::values(const LogField::Shape& shape, Size first, Size count)
   return result;
 }
 
+Vector floors_at(const LogField& field, const std::vector<Grid>& grids, Size points) {
+  std::vector<Size> boxes{0};
+  Size stride = 1;
+  for (std::size_t i = 0; i < grids.size(); ++i) {
+    const std::vector<Position>& breaks = field.axes[i].functions.grid.breaks;
+    std::vector<Size> longer;
+    for (const Size box : boxes) {
+      for (Size cell = 0; cell < grids[i].cells(); ++cell) {
+        const Position centre = (grids[i].breaks[cell] + grids[i].breaks[cell + 1]) / 2;
+        const Size own = std::upper_bound(breaks.begin() + 1, breaks.end() - 1, centre) - breaks.begin() - 1;
+        longer.insert(longer.end(), points, box + stride * own);
+      }
+    }
+    boxes = std::move(longer);
+    stride *= std::ssize(breaks) - 1;
+  }
+  Vector floors(boxes.size());
+  std::ranges::transform(boxes, floors.begin(), [&](Size box) { return field.floors[box]; });
+  return floors;
+}
+
 Matrix legendre_at_gauss_points(Size points, Size terms) {
   Matrix table = Matrix::uninitialised(points, terms);
   for (Size q = 0; q < points; ++q) legendre_values(gauss_rule(points).points[q], table.row(q));

@@ -16,6 +16,10 @@ struct FieldPoints {
   [[nodiscard]] Vector values(const LogField::Shape& shape, Size first, Size count) const;
 };
 
+/// The field's floor at so many points on each cell of the grids. It is that at the cell's centre, so it is only a
+/// bound if the grids have the breaks of the field. @pre it has floors
+[[nodiscard]] Vector floors_at(const LogField& field, const std::vector<Grid>& grids, Size points);
+
 /// A row for each point of a Gauss rule, with the values of so many Legendre polynomials of the unit interval.
 [[nodiscard]] Matrix legendre_at_gauss_points(Size points, Size terms);
 

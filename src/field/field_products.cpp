@@ -4,7 +4,7 @@
 #include <cmath>
 
 #include "basis/legendre.hpp"
-#include "field/field_moments.hpp"
+#include "field/field_regions.hpp"
 #include "space/messages.hpp"
 #include "space/projection.hpp"
 
@@ -17,6 +17,8 @@ constexpr Spectrum ellipse_range{3, 1e4};  // a cell is halved for the lower end
 constexpr double ellipse_ratio = 1.2;
 constexpr double product_rounding = 16 * std::numeric_limits<double>::epsilon();  // for each coordinate
 constexpr double most_extra_degree = 120;
+constexpr double rounded_shape = 1e-13;  // of its magnitude
+constexpr Size most_floor_points = 4'000'000;
 
 /// Gauss rules on the cells of one coordinate. Slivers have no points.
 struct AxisRule {
@@ -202,10 +204,17 @@ class FieldQuadrature {
       moments_.emplace_back(field.modes[j], first.chain[j].leaf, second.chain[j].leaf);
       links_.emplace_back(first.chain[j], second.chain[j]);
     }
+    if (regions_ = field_regions(field, points_, rounded_shape); regions_) {
+      region_means_ = means_for(regions_->values.columns(), [&](Size j) {
+        return Vector(regions_->values.row(j).begin(), regions_->values.row(j).end());
+      });
+    }
     across_ = points_.size() / points_.functions[0].rows();
     thickness_ = std::max<Size>(point_block / across_, 1);
   }
 
+  /// Of the field, from taking one value of each shape on a region.
+  [[nodiscard]] double relative_error() const { return regions_ ? std::expm1(regions_->deviation) : 0; }
   /// A slice has a few points of the first coordinate.
   [[nodiscard]] Size slices() const { return (points_.functions[0].rows() + thickness_ - 1) / thickness_; }
 
@@ -223,26 +232,32 @@ class FieldQuadrature {
     double sum = 0;
     for (Size start = 0; start < rows * across_; start += point_block) {
       const Size count = std::min(point_block, rows * across_ - start);
-      const Matrix means = means_at(top * across_ + start, count);
-      const Size rank = means.columns() / count;
+      const Size first = top * across_ + start;
+      const Vector offsets = points_.values(field_.offset, first, count);
+      const Matrix own_means =
+          regions_ ? Matrix{}
+                   : means_for(count, [&](Size j) { return points_.values(field_.modes[j].shape, first, count); });
+      const Matrix& means = regions_ ? region_means_ : own_means;
+      const Size rank = values[1][0].columns();
       for (Size q = 0; q < count; ++q) {
+        const Size column = (regions_ ? regions_->of_point[first + q] : q) * rank;
         double own = 0;
         for (std::size_t k = 0; k < values[0].size(); ++k) {
           for (Size a = 0; a < means.rows(); ++a)
-            own += values[0][k](start + q, a) * dot(means.row(a).subspan(q * rank, rank), values[1][k].row(start + q));
+            own += values[0][k](start + q, a) * dot(means.row(a).subspan(column, rank), values[1][k].row(start + q));
         }
-        sum += own;
+        sum += own * std::exp(power_ * offsets[q]);
       }
     }
     return sum;
   }
 
  private:
-  [[nodiscard]] Matrix means_at(Size first, Size count) const {
-    Matrix means = row_matrix(points_.values(field_.offset, first, count));
-    for (double& value : means.values()) value = std::exp(power_ * value);
+  /// Without the offset, at so many places where each parameter's shape has the given values.
+  [[nodiscard]] Matrix means_for(Size count, const std::function<Vector(Size parameter)>& shape) const {
+    Matrix means = row_matrix(Vector(count, 1.0));
     for (Size j = std::ssize(links_) - 1; j >= 0; --j)
-      means = links_[j].from_later(means, moments_[j].at(points_.values(field_.modes[j].shape, first, count), power_));
+      means = links_[j].from_later(means, moments_[j].at(shape(j), power_));
     return means;
   }
 
@@ -253,6 +268,8 @@ class FieldQuadrature {
   std::array<std::vector<std::vector<Matrix>>, 2> tables_;  // for each component and coordinate
   std::vector<LeafMoments> moments_;
   std::vector<LinkMeans> links_;
+  std::optional<FieldRegions> regions_;
+  Matrix region_means_;
   Size across_ = 1;
   Size thickness_ = 1;
 };
@@ -298,14 +315,38 @@ FieldProduct field_product(const Operator& op, const RandomFunction& first, cons
     result.error += chosen[2](0, 0);
     result.noise += chosen[2](0, 1);
   }
-  result.error += result.noise;
+  double relative_error = 0;
   std::optional<FieldQuadrature> quadrature;
   comm.together([&] { quadrature.emplace(field, rules, first, second, power); });
   for (const Message& part : share_work(comm, quadrature->slices(), [&](Size slice) {
-         return message_of(Matrix::scalar(quadrature->on_slice(slice)));
-       }))
+         return message_of(row_matrix(std::array{quadrature->on_slice(slice), quadrature->relative_error()}));
+       })) {
     result.value += part[0](0, 0);
+    relative_error = std::max(relative_error, part[0](0, 1));
+  }
+  result.noise += relative_error * norms[0](0, 1);
+  result.error += result.noise;
   return result;
+}
+
+double largest_complementary_energy(const LogField& field, const RandomFunction& flux) {
+  double sum = 0;
+  for (const auto& [frames, core] : flux.components) {
+    const Size points = std::ranges::max(frames, {}, &Cellwise::terms).terms;
+    std::vector<Grid> grids;
+    std::vector<Matrix> tables;
+    Size count = 1;
+    for (std::size_t i = 0; i < frames.size(); ++i) {
+      const Grid& grid = grids.emplace_back(with_breaks(frames[i].grid, field.axes[i].functions.grid.breaks));
+      tables.push_back(AxisRule{grid, std::vector(grid.cells(), points)}.values(frames[i], true));
+      count *= tables.back().rows();
+    }
+    if (count > most_floor_points) return HUGE_VAL;
+    Vector inverses = floors_at(field, grids, points);
+    for (double& value : inverses) value = std::exp(field.error - value);
+    sum += dot(squared_row_norms(mapped_rows(core, std::vector<Operand>(tables.begin(), tables.end()))), inverses);
+  }
+  return sum;
 }
 
 }  // namespace htwave

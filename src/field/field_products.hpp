@@ -21,4 +21,8 @@ struct FieldProduct {
 [[nodiscard]] FieldProduct field_product(const Operator& op, const RandomFunction& first, const RandomFunction& second,
                                          double power, double accuracy);
 
+/// Bounds the integral of a flux's square over the field, for all values of the parameters. It is infinite if that
+/// takes too many points. Does not communicate. @pre the field has floors, and the flux has the unit_chain()
+[[nodiscard]] double largest_complementary_energy(const LogField& field, const RandomFunction& flux);
+
 }  // namespace htwave

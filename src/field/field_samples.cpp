@@ -51,57 +51,36 @@ Eigenpairs principal_pairs(const Matrix& products, double share, Size limit) {
 
 }  // namespace
 
-FieldSamples::FieldSamples(const Operator& op, const Load& load, const PointSpace& space, double accuracy)
-    : field_(op.field()) {
-  const Communicator& comm = op.tree().comm();
-  Load own;
-  comm.together([&] { own = without_lifting(load); });
-  RandomFunction whole = own.parts.empty() ? RandomFunction{} : gathered(op, own);
-  comm.together([&] {
-    const Size parameters = std::ssize(field_->modes);
-    shapes_ = Matrix(parameters + 1, space.points().size());
-    for (Size j = 0; j <= parameters; ++j) {
-      const LogField::Shape& shape = j < parameters ? field_->modes[j].shape : field_->offset;
-      std::ranges::copy(space.points().values(shape, 0, shapes_.columns()), shapes_.row(j).begin());
-    }
-    loads_ = own.parts.empty() ? Matrix(std::ssize(space.energies()), 1)
-                               : space.tested(whole.components[0], whole.components[1]);
-    chain_ = own.parts.empty() ? unit_chain(*field_) : std::move(whole.chain);
-  });
-  rows_ = from_coordinator(comm, [&] { return principal_loads(space.energies(), accuracy); });
-  std::move(rows_.end() - std::ssize(chain_), rows_.end(), std::back_inserter(mixings_));
-  rows_.resize(chain_.size() + 1);
-  if (load.parts.size() > own.parts.size()) enter_lifting(op, load, space);
+FieldShapes FieldShapes::of(const LogField& field, const PointSpace& space) {
+  const Size parameters = std::ssize(field.modes);
+  FieldShapes all{Matrix(parameters + 1, space.points().size()), space.weights()};
+  for (Size j = 0; j <= parameters; ++j) {
+    const LogField::Shape& shape = j < parameters ? field.modes[j].shape : field.offset;
+    std::ranges::copy(space.points().values(shape, 0, all.rows.columns()), all.rows.row(j).begin());
+  }
+  return all;
 }
 
-// The lifting does not depend on the parameters, so it is its own mean.
-void FieldSamples::enter_lifting(const Operator& op, const Load& load, const PointSpace& space) {
-  const RandomFunction gradient = gradient_of(op, load.lifting->function);
-  const RandomFunction image = gathered(op, Load{{load.parts.back()}});
-  op.tree().comm().together([&] {
-    const ParameterChain one = unit_chain(*field_);
-    lifting_gradient_ = space.values(gradient.components);
-    for (Matrix& component : lifting_gradient_)
-      component = product(component, chain_products(*field_, gradient.chain, one));
-    lifting_image_ =
-        product(space.tested(image.components[0], image.components[1]), chain_products(*field_, image.chain, one));
-    add(1, space.tested(lifting_gradient_), lifting_image_.view());
-    scale(lifting_image_.view(), -1);
+FieldSamples::FieldSamples(const Operator& op, const SpaceData& data, const PointSpace& space, double accuracy)
+    : field_(op.field()) {
+  op.tree().comm().together([&] { chain_ = data.load.chain; });
+  rows_ = from_coordinator(op.tree().comm(), [&] {
+    const View loads = data.loads.view().column_range(0, data.loads.columns() - 1);
+    return principal_loads(product(transpose(loads), space.smoothed(Matrix(loads))), accuracy);
   });
+  std::move(rows_.end() - std::ssize(chain_), rows_.end(), std::back_inserter(mixings_));
+  rows_.resize(chain_.size() + 1);
 }
 
 // The rows of all parameters and of the end, and then the mixings. They are measured in the reference's dual norm.
-Message FieldSamples::principal_loads(const Vector& energies, double accuracy) const {
+Message FieldSamples::principal_loads(const Matrix& in_space, double accuracy) const {
   const Size parameters = std::ssize(chain_);
   const double share = square(accuracy) / static_cast<double>(parameters);
   std::vector<Matrix> later(parameters + 1, Matrix::scalar(1));
   for (Size j = parameters - 1; j >= 0; --j) {
     later[j] = product(link_products(chain_[j], gram(chain_[j].leaf.coefficients), later[j + 1]), chain_[j].core);
   }
-  Matrix scaled_loads = loads_;
-  for (Size k = 0; k < loads_.rows(); ++k) scale(scaled_loads.view().row_range(k, 1), 1 / std::sqrt(energies[k]));
-  const Matrix in_space = gram(scaled_loads);
-  const Size top = loads_.columns();
+  const Size top = in_space.rows();
 
   Message rows = message_of(row_matrix(Matrix::identity(top).values()));
   Message mixings;
@@ -136,26 +115,33 @@ Message FieldSamples::principal_loads(const Vector& energies, double accuracy) c
   return rows;
 }
 
-Vector FieldSamples::shape(Size parameter) const {
-  return {shapes_.row(parameter).begin(), shapes_.row(parameter).end()};
-}
-
-Vector FieldSamples::factors(Size parameter, Size sample) const {
-  Matrix logarithm(shapes_.view().row_range(shapes_.rows() - 1, 1));
+Vector FieldSamples::factors(const FieldShapes& shapes, Size parameter, Size sample) const {
+  Matrix logarithm(shapes.rows.view().row_range(shapes.rows.rows() - 1, 1));
   for (Size j = 0; j < parameter; ++j)
-    add(draw_of(field_->modes[j], j, sample), shapes_.view().row_range(j, 1), logarithm.view());
+    add(draw_of(field_->modes[j], j, sample), shapes.rows.view().row_range(j, 1), logarithm.view());
   Vector values;
   for (const double value : logarithm.values()) values.push_back(std::exp(value));
   return values;
 }
 
-Matrix FieldSamples::load(Size parameter, Size sample) const {
+Matrix FieldSamples::mixing(Size parameter, Size sample) const {
   const Matrix& rows = rows_[parameter];
   Matrix weights(1, rows.rows());
   for (Size k = 0; k < rows.rows(); ++k)
     weights(0, k) = k == 0 ? 1 : std::sqrt(3.0) * (2 * scrambled(-1 - k, sample) - 1);
-  const Matrix row = product(weights, rows);
-  return product(loads_, row.view().reshaped(loads_.columns(), row.size() / loads_.columns()));
+  Matrix row = product(weights, rows);
+  const Size top = chain_[0].core.columns();
+  row.reshape(top, row.size() / top);
+  return row;
+}
+
+SpaceSystem FieldSamples::system(const FieldShapes& shapes, const PointMatrices& ones, Size sample,
+                                 double accuracy) const {
+  const Matrix lifted = Matrix::scalar(lifting_weight(sample));
+  return {{ones, ones, factors(shapes, parameters(), sample)},
+          stacked(mixing(parameters(), sample), lifted),
+          lifted,
+          {accuracy}};
 }
 
 // The sign of a row of the load is arbitrary, so the samples have both.

@@ -7,10 +7,6 @@
 
 namespace htwave {
 
-/// Refines the grids until they hold the solutions for samples of the parameters, to about the relative `accuracy`.
-[[nodiscard]] std::vector<Grid> field_grids(const Operator& op, const Load& load, std::vector<Grid> grids,
-                                            double accuracy);
-
 struct FieldSolution {
   CellTensor function;  ///< without the lifting
   bool rank_capped = false;
@@ -27,5 +23,8 @@ struct BalancedFlux {
 };
 [[nodiscard]] BalancedFlux balanced_flux(const Operator& op, const Load& load, const std::vector<Grid>& grids,
                                          double accuracy);
+/// The same for a load without parameters, and for the floors of the field on its boxes. @pre it has them
+[[nodiscard]] BalancedFlux flux_for_floors(const Operator& op, const Load& load, const std::vector<Grid>& grids,
+                                           double accuracy);
 
 }  // namespace htwave

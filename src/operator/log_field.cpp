@@ -155,8 +155,10 @@ class FieldFitter {
     range = {range.lower - middle, range.upper - middle};
     field_.offset.products.push_back({-middle});
     form_.diffusion = std::exp(middle);
-    const Vector whole = decided([&] { return range_by_cells(); });
-    field_.range = {whole[0], whole[1]};
+    field_.floors = decided([&] { return ranges_by_cells(); });
+    const double ceiling = field_.floors.back();
+    field_.floors.pop_back();
+    if (!field_.floors.empty()) field_.range = {std::ranges::min(field_.floors), ceiling};
     field_.error += 4 * std::numeric_limits<double>::epsilon() * (1 + std::abs(middle));
     if (!(field_.error < largest_field_error))
       refuse("--conductivity: its logarithm cannot be resolved; the error of its fit is up to {:.2g}", field_.error);
@@ -221,13 +223,13 @@ class FieldFitter {
     return ranges;
   }
 
-  /// The two ends of LogField::range. They are infinite if finding them is too much work.
-  Vector range_by_cells() {
+  /// LogField::floors unless finding them is too much work, and then the upper end of the range.
+  Vector ranges_by_cells() {
     Size products = std::ssize(field_.offset.products);
     for (const LogField::Mode& mode : field_.modes) products += std::ssize(mode.shape.products);
     Size boxes = 1;
     for (const LogField::Axis& axis : field_.axes) boxes *= axis.functions.grid.cells();
-    if (static_cast<double>(boxes * products) > most_range_work) return {-HUGE_VAL, HUGE_VAL};
+    if (static_cast<double>(boxes * products) > most_range_work) return {HUGE_VAL};
     std::vector<std::vector<std::vector<Range>>> axes(problem_.dim);
     for (int i = 0; i < problem_.dim; ++i) axes[i] = cell_ranges(i);
     const auto on_box = [&](const LogField::Shape& shape, Size box) {
@@ -246,7 +248,9 @@ class FieldFitter {
       const Range factor(std::ranges::min(mode.lowest), std::ranges::max(mode.highest));
       for (Size box = 0; box < boxes; ++box) sums[box] += factor * on_box(mode.shape, box);
     }
-    return {std::ranges::min(sums, {}, &Range::lower).lower(), std::ranges::max(sums, {}, &Range::upper).upper()};
+    Vector ends(boxes + 1, std::ranges::max(sums, {}, &Range::upper).upper());
+    std::ranges::transform(sums, ends.begin(), &Range::lower);
+    return ends;
   }
 
   [[nodiscard]] double shape_error(const SparseSum& sum) const {
@@ -338,6 +342,10 @@ double LogField::Envelope::largest() const {
   return product;
 }
 
+bool LogField::Envelope::is_constant() const {
+  return std::ranges::all_of(steps, [](const Vector& own) { return std::ranges::min(own) == std::ranges::max(own); });
+}
+
 LogField::Envelope operator*(LogField::Envelope a, const LogField::Envelope& b) {
   a.factor *= b.factor;
   for (std::size_t j = 0; j < a.steps.size(); ++j)
@@ -357,8 +365,7 @@ LogField::Envelope LogField::envelope(Spectrum powers, const Vector& margins) co
   for (std::size_t j = 0; j < modes.size(); ++j)
     result.steps.push_back(step_ceilings(modes[j], slopes(modes[j].shape, margins[j])));
   double margin = error + margins.back();
-  for (std::size_t j = 0; j < modes.size(); ++j)
-    margin += margins[j] * std::max(-std::ranges::min(modes[j].lowest), std::ranges::max(modes[j].highest));
+  for (std::size_t j = 0; j < modes.size(); ++j) margin += margins[j] * modes[j].reach();
   const double constant = std::exp(std::max(slopes({.range = range}, margin).upper, 0.0));
   if (!(constant < mean(result))) return result;
   result.factor = constant;

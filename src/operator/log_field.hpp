@@ -1,6 +1,7 @@
 // A conductivity exp(psi_0(x) + sum_j psi_j(x) g_j(p_j)). See "Exponential fields" in docs/uncertainty-bounds.md.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 
 #include "core/rigour.hpp"
@@ -43,6 +44,9 @@ struct LogField {
     Vector highest;
     Vector masses;      ///< the steps' probabilities
     double spread = 0;  ///< about the standard deviation of g
+
+    /// The largest magnitude of g.
+    [[nodiscard]] double reach() const { return std::max(-std::ranges::min(lowest), std::ranges::max(highest)); }
   };
   /// A product of step functions of the parameters.
   struct Envelope {
@@ -50,6 +54,7 @@ struct LogField {
     std::vector<Vector> steps{};
 
     [[nodiscard]] double largest() const;
+    [[nodiscard]] bool is_constant() const;
   };
 
   /// At least 1, and at least k to each power in the interval, everywhere in space. It is a constant if that has the
@@ -64,6 +69,8 @@ struct LogField {
   std::vector<Mode> modes;              ///< one for each parameter
   double error = 0;                     ///< of the logarithm, at any point outside the slivers
   Spectrum range{-HUGE_VAL, HUGE_VAL};  ///< of the logarithm, but for that error
+  /// Its lower end on each product of the axes' cells, of which the first runs fastest. There may be none.
+  Vector floors;
 };
 
 /// The powers for LogField::envelope() that bound k, and its inverse.

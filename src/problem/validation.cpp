@@ -155,8 +155,6 @@ void check_summands(const std::vector<Summand>& summands, const Problem& problem
 void check_exponent(const Problem& problem) {
   if (problem.exponent.empty()) return;
   if (const std::string obstacle = obstacle_to_exponent(problem); !obstacle.empty()) refuse("{}", obstacle);
-  if (!problem.conductivity.empty())
-    refuse("--conductivity: nothing can be added to an exponential of a sum over the parameters");
   int last = -2;
   for (const auto& [shape, parameter, factor] : problem.exponent) {
     check_terms(shape, problem.dim, "--conductivity", 0);

@@ -317,7 +317,7 @@ Audit run_audit(Problem problem, const Claims& claims, std::string_view subject,
 }  // namespace
 
 Audit audit(Problem problem, const Claims& claims) {
-  if (!problem.exponent.empty()) {
+  if (!problem.exponent.empty() && problem.conductivity.empty()) {
     Audit result = audit_integral(problem, claims.function, claims.integral);
     result.unchecked.emplace_back("the bound, since the conductivity is an exponential of a sum over the parameters");
     return result;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "field/field_grids.hpp"
 #include "field/field_solution.hpp"
 #include "galerkin/refinement.hpp"
 #include "solver/element_iterates.hpp"

@@ -17,6 +17,7 @@
 namespace htwave {
 namespace {
 
+constexpr double finest_chosen_field = 1e-5;  // the tolerance down to which a sum of products gives way to a field
 constexpr double richardson_condition_limit = 1e5;
 constexpr double magnified_data_share = 1e-2;  // of the tolerance
 constexpr double unchanged_share = 0.999;      // of the constant c; a potential that only touches zero takes less of it
@@ -84,6 +85,12 @@ Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
   const Problem& problem = valid.problem;
   const bool is_wider = goes_beyond_paper(problem);
   if (defaults.method && is_wider) settings.method = Method::galerkin;
+  if (!problem.exponent.empty() && !problem.conductivity.empty()) {
+    const bool suits_field = settings.method == Method::galerkin && settings.tolerance >= finest_chosen_field &&
+                             (defaults.tree || settings.tree == TreeShape::linear) && !problem.rhs.stored;
+    if (suits_field) spare_conductivity = std::exchange(valid.problem.conductivity, {});
+    if (!suits_field) valid.problem.exponent.clear();
+  }
   const Limits limits(std::max(matrix_bytes, setup_bytes), {});
   const double accuracy = std::max(coupling_share * settings.tolerance, finest_accuracy);
   Form form;
@@ -112,10 +119,15 @@ void SolverSetup::make_operator(std::optional<std::int64_t> exponent) {
   op = std::make_unique<Operator>(tree, *std::exchange(first_form, std::nullopt), data_accuracy() / tree.dim(),
                                   exponent);
   if (goes_beyond_paper(valid.problem)) require_modest_ranks(*op);
-  if (op->field() != nullptr && (!op->is_reference() || op->equivalence().lower < 1 || op->is_singular()))
-    refuse(
-        "--conductivity: an exponential of a sum over the parameters has no lower bound to set against a negative "
-        "--potential");
+  if (op->field() != nullptr && (!op->is_reference() || op->equivalence().lower < 1 || op->is_singular())) {
+    if (spare_conductivity.empty())
+      refuse(
+          "--conductivity: an exponential of a sum over the parameters has no lower bound to set against a negative "
+          "--potential");
+    valid.problem.conductivity = std::exchange(spare_conductivity, {});
+    valid.problem.exponent.clear();
+    return make_operator(exponent);
+  }
   if (op->is_symmetric()) return;
   const double least = make_coercive();
   if (op->equivalence().lower > least_coercivity) return;

@@ -45,6 +45,7 @@ struct SolverSetup {
   Settings settings;
   ValidProblem valid;
   std::int64_t matrix_bytes;
+  decltype(Problem::conductivity) spare_conductivity;  // if it has given way to the exponent
   // With terms of first order. These come from make_form().
   decltype(Defaults::set_weight) set_weight;
   std::vector<std::string> open_weights;  // the first is in use

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "algebra/cases.hpp"
 #include "algebra/formula.hpp"
 #include "algebra/rewriting.hpp"
 #include "core/fail.hpp"
@@ -14,9 +15,9 @@
 namespace htwave {
 namespace {
 
-// Up to these, a sum of products is preferred. The second is for the default distribution.
+// Up to these, a sum of products is preferred. The second is for regions in a line or a plane.
 constexpr double mild_contrast = 1e3;
-constexpr double mild_uniform_contrast = 1e12;
+constexpr double mild_region_contrast = 30;
 constexpr std::size_t most_exponent_products = 20'000;
 
 /// Of a logarithm: a number times functions in space and a function of at most one parameter.
@@ -25,6 +26,7 @@ struct ExponentProduct {
   std::vector<Syntax> in_space{};
   int parameter = -1;
   Expression factor = 1;
+  std::map<int, Expression> conditions{};  // by coordinate; they are 0 or 1
 };
 using ExponentSum = std::vector<ExponentProduct>;
 
@@ -35,10 +37,12 @@ struct NoExponent {
 
 class ExponentReader {
  public:
-  explicit ExponentReader(const Scope& scope) : scope_(scope) {}
+  ExponentReader(const Scope& scope, std::span<const Side> sides) : scope_(scope), sides_(sides) {}
 
   /// Whether a parameter stood in an exponent.
   [[nodiscard]] bool has_exponential() const { return has_exponential_; }
+  /// Whether the parameters act on regions.
+  [[nodiscard]] bool has_regions() const { return has_regions_; }
 
   ExponentSum logarithm(const Syntax& node) {
     const auto of_exponent = [&](const Syntax& exponent) {
@@ -57,6 +61,8 @@ class ExponentReader {
     if (node.value && !(0 < *node.value)) throw NoExponent{};
     if (node.value)
       return {{std::log(node.value->mantissa()) + static_cast<double>(node.value->exponent()) * std::log(2.0)}};
+    if (const std::optional<Cases> cases = is_random(node) ? cases_of(node, scope_, sides_, budget_) : std::nullopt)
+      return by_regions(*cases, cases->whole);
     return expanded(in_place_of(node, Syntax::Kind::call, {joined_by({}, node)}, "log"));
   }
 
@@ -65,6 +71,41 @@ class ExponentReader {
     return node.coordinate >= scope_.dim ||
            (node.coordinate == Syntax::many_coordinates &&
             std::ranges::any_of(node.operands, [&](const Syntax& operand) { return is_random(operand); }));
+  }
+
+  /// Regions with the same term in space share it.
+  ExponentSum by_regions(const Cases& cases, const Case& own) {
+    if (own.by_region.empty()) return logarithm(own.rest);
+    if (own.coordinate >= scope_.dim) throw NoExponent{};
+    has_regions_ = true;
+    const Cases::Axis& axis = cases.axes.at(own.coordinate);
+    ExponentSum sum;
+    std::vector<std::vector<bool>> chosen;
+    for (std::size_t r = 0; r < own.by_region.size(); ++r) {
+      for (ExponentProduct& term : by_regions(cases, own.by_region[r])) {
+        if (term.coefficient.mantissa() == 0) continue;
+        std::size_t k = 0;
+        while (k < sum.size() && (chosen[k][r] || !is_same_step(sum[k], term))) ++k;
+        if (k == sum.size()) {
+          add({std::move(term)}, false, sum);
+          chosen.emplace_back(own.by_region.size());
+        }
+        chosen[k][r] = true;
+      }
+    }
+    for (std::size_t k = 0; k < sum.size(); ++k)
+      add_condition(own.coordinate, condition_for(axis.switches, axis.regions, chosen[k]), sum[k]);
+    return sum;
+  }
+
+  static bool is_same_step(const ExponentProduct& a, const ExponentProduct& b) {
+    return a.in_space.empty() && b.in_space.empty() && (a.coefficient - b.coefficient).mantissa() == 0 &&
+           a.parameter == b.parameter && a.factor == b.factor && a.conditions == b.conditions;
+  }
+
+  static void add_condition(int coordinate, const Expression& condition, ExponentProduct& term) {
+    const auto [entry, is_new] = term.conditions.try_emplace(coordinate, condition);
+    if (!is_new) entry->second = entry->second * condition;
   }
 
   ExponentSum expanded(const Syntax& node) {
@@ -117,6 +158,7 @@ class ExponentReader {
         ExponentProduct& own = sum.emplace_back(a);
         own.coefficient = a.coefficient * b.coefficient;
         own.in_space.insert(own.in_space.end(), b.in_space.begin(), b.in_space.end());
+        for (const auto& [i, condition] : b.conditions) add_condition(i, condition, own);
         own.parameter = std::max(a.parameter, b.parameter);
         if (b.parameter >= 0) own.factor = a.parameter < 0 ? b.factor : a.factor * b.factor;
       }
@@ -128,7 +170,10 @@ class ExponentReader {
       "each term of an exponent must be a function in space times a function of one parameter";
 
   const Scope& scope_;
+  std::span<const Side> sides_;
+  JumpBudget budget_;
   bool has_exponential_ = false;
+  bool has_regions_ = false;
 };
 
 std::vector<ExponentTerm> exponent_terms(const ExponentSum& sum, const Syntax& root, const Scope& scope,
@@ -152,6 +197,8 @@ std::vector<ExponentTerm> exponent_terms(const ExponentSum& sum, const Syntax& r
     }
     for (Term& term : terms) {
       term.coefficient = term.coefficient * product.coefficient;
+      if (term.general && !product.conditions.empty()) throw NoExponent{};
+      for (const auto& [i, condition] : product.conditions) term.factors.push_back({i, Formula(condition)});
       shape.push_back(std::move(term));
     }
   }
@@ -166,12 +213,14 @@ std::vector<ExponentTerm> exponent_terms(const ExponentSum& sum, const Syntax& r
 }  // namespace
 
 void set_conductivity(Problem& problem, std::string_view text, const Scope& scope) {
+  const auto is_below = [&](double contrast) {
+    const Summand& k = problem.conductivity.at(0);
+    return k.most < contrast * k.least;
+  };
   std::optional<Error> failure;
   try {
     problem.conductivity = parse_coefficient(text, scope, problem.sides, Summands::whole);
-    const Summand& k = problem.conductivity.at(0);
-    const double limit = problem.distributions.empty() ? mild_uniform_contrast : mild_contrast;
-    if (k.most < limit * k.least || !obstacle_to_exponent(problem).empty()) return;
+    if (is_below(mild_region_contrast) || !obstacle_to_exponent(problem).empty()) return;
   } catch (const Error& error) {
     if (error.kind() != Error::Kind::input || problem.parameters == 0) throw;
     failure = error;
@@ -180,17 +229,20 @@ void set_conductivity(Problem& problem, std::string_view text, const Scope& scop
   own.whole_point = true;
   const std::string plain = plain_formula(text);
   const Syntax root = parse_syntax(plain, own);
-  ExponentReader reader(own);
+  const std::vector<Side> sides = sides_in(own, problem.sides);
+  ExponentReader reader(own, sides);
   try {
     const ExponentSum sum = reader.logarithm(root);
-    if (!reader.has_exponential()) throw NoExponent{};
+    if (!reader.has_exponential() && !reader.has_regions()) throw NoExponent{};
+    if (!failure && is_below(mild_contrast) && (problem.dim > 2 || !may_jump(root))) return;
     if (const std::string obstacle = obstacle_to_exponent(problem); !obstacle.empty()) refuse("{}", obstacle);
     problem.exponent = exponent_terms(sum, root, own, problem.sides);
-    problem.conductivity.clear();
   } catch (const NoExponent& reason) {
     if (!failure) return;
     if (reason.cause.empty() || !reader.has_exponential()) throw Error(*failure);
     refuse("{}; {}", failure->what(), reason.cause);
+  } catch (const Error& error) {
+    if (failure || error.kind() != Error::Kind::input) throw;
   }
 }
 

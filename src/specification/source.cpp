@@ -63,13 +63,6 @@ std::vector<Term> terms_of(const Addend& addend, const Scope& scope, std::span<c
   return terms;
 }
 
-/// Those of the box, and then those of the scope's parameters and time.
-std::vector<Side> sides_in(const Scope& scope, std::span<const Side> box) {
-  std::vector<Side> sides = with_parameters({box.begin(), box.end()}, scope.parameters, scope.distributions);
-  if (scope.time == Scope::Time::coordinate) sides.push_back({0, scope.until});
-  return sides;
-}
-
 /// The formulas of a field, which may stand in one pair of brackets.
 std::vector<std::string_view> formulas_of_field(std::string_view text) {
   text = trimmed(text);
@@ -91,6 +84,12 @@ Source parse_source(std::string_view text, Scope scope, std::span<const Side> si
   const std::string plain = plain_formula(text);
   const Syntax root = parse_syntax(plain, scope);
   return {terms_of({1, &root}, scope, sides_in(scope, sides))};
+}
+
+std::vector<Side> sides_in(const Scope& scope, std::span<const Side> box) {
+  std::vector<Side> sides = with_parameters({box.begin(), box.end()}, scope.parameters, scope.distributions);
+  if (scope.time == Scope::Time::coordinate) sides.push_back({0, scope.until});
+  return sides;
 }
 
 std::vector<Term> coefficient_terms(const Syntax& node, Scope scope, std::span<const Side> sides) {

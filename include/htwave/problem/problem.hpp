@@ -195,7 +195,8 @@ struct Problem {
   /// A positive product in space, with which the error is measured if there is a b or a v. It is chosen if it is empty.
   std::vector<Term> norm_weight{};
   std::optional<Evolution> evolution{};
-  /// In place of `conductivity`: k is the exponential of their sum. Their parameters increase.
+  /// k is the exponential of their sum. Their parameters increase. If `conductivity` is set too, both must be the same
+  /// function, and the solver takes the form that suits its settings.
   std::vector<ExponentTerm> exponent{};
   /// Of the parameters: none for uniform ones on [-1, 1], one for all, or one each.
   std::vector<Distribution> distributions{};
