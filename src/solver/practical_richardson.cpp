@@ -15,7 +15,7 @@ constexpr double step_rank_share = 0.4;
 constexpr double step_support_share = 0.12;
 
 // Of the tolerance; the final reduction spends the rest.
-constexpr double final_share = 0.8;
+constexpr double final_share = 0.85;
 constexpr int most_final_steps = 4;
 
 /// A certificate costs about as much as an iteration, so one is due only when the residual has fallen by this factor,
