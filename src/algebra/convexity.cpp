@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "algebra/polynomial.hpp"
+
 namespace htwave {
 namespace {
 

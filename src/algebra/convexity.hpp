@@ -1,6 +1,6 @@
 #pragma once
 
-#include "algebra/separation.hpp"
+#include "algebra/addends.hpp"
 
 namespace htwave {
 

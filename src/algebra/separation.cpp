@@ -2,13 +2,14 @@
 
 #include <algorithm>
 #include <cmath>
-#include <set>
 
+#include "algebra/addends.hpp"
 #include "algebra/cases.hpp"
+#include "algebra/chain_exponential.hpp"
 #include "algebra/rewriting.hpp"
 #include "algebra/table_terms.hpp"
+#include "algebra/term_arithmetic.hpp"
 #include "core/fail.hpp"
-#include "core/watch.hpp"
 #include "formula/spline.hpp"
 #include "problem/screening.hpp"
 #include "problem/validation.hpp"
@@ -19,11 +20,6 @@ namespace {
 
 using Kind = Syntax::Kind;
 
-// A unit of work is about the copy of one piece.
-constexpr std::size_t max_work = 40'000'000;
-constexpr std::size_t work_per_term = 40;
-constexpr std::size_t work_per_operation = 10;
-constexpr int max_multiplied_power = 32;
 /// Up to this many alternatives are written as disjoint cases, which cannot cancel. More would take too many factors.
 constexpr std::size_t max_disjoint_cases = 32;
 /// If multiplying out makes terms this much larger than their sum, a general term is more accurate.
@@ -34,42 +30,14 @@ constexpr int max_written_sum_dimension = 16;  // of a sum(E, F) that is written
 /// A table in a coefficient that needs more products is fitted, which finds the lower rank that smooth data have.
 constexpr std::size_t max_table_products = 32;
 
-/// Why a part of the expression cannot be written as separable terms.
-struct Inseparable {
-  std::string_view text;
-  std::string cause = "does not separate into functions of one coordinate";
-};
-
-Polynomial constant_term(Scaled value) { return single_term({}, value); }
-
-bool is_whole(double number) { return number == std::floor(number); }
-
 bool is_logical(const Syntax& node) {
   return node.kind == Kind::conjunction || node.kind == Kind::disjunction || node.kind == Kind::denial;
 }
 
-/// Multiplies the inverse powers of a sorted term into one, and checks the limits of a Term.
-void combine_inverse_powers(Pieces& pieces, const Syntax& whole) {
-  const auto count = [&](Piece::Kind kind) {
-    return static_cast<std::size_t>(std::ranges::count(pieces, kind, &Piece::kind));
-  };
-  if (count(Piece::Kind::sum) > max_sums) {
-    throw Inseparable{whole.text, fmt::format("multiplies more than {} sums over i", max_sums)};
-  }
-  if (count(Piece::Kind::pairs) > 1) throw Inseparable{whole.text, "multiplies two sums over pairs"};
-  if (count(Piece::Kind::inverse_power) < 2) return;
-  const Piece last = pieces.back();
-  pieces.pop_back();
-  if (last.function != pieces.back().function || last.offset != pieces.back().offset) {
-    throw Inseparable{whole.text, "multiplies negative powers of different sums"};
-  }
-  pieces.back().power += last.power;
-}
-
-class Separation {
+class Separation : private TermArithmetic {
  public:
   Separation(const Scope& scope, std::span<const Side> sides, JumpBudget& budget)
-      : scope_(scope), sides_(sides), budget_(&budget) {}
+      : TermArithmetic(scope), sides_(sides), budget_(&budget) {}
 
   Polynomial expand_terms(const Syntax& root) {
     const bool several = root.kind == Kind::sum && !root.value;
@@ -82,16 +50,16 @@ class Separation {
  private:
   /// node^power from what it is between its jumps, if that separates everywhere.
   std::optional<Polynomial> by_cases(const Syntax& node, double power = 1) {
-    if (!scope_.is_load && !scope_.is_coefficient) return std::nullopt;
+    if (!scope().is_load && !scope().is_coefficient) return std::nullopt;
     std::optional<Polynomial> sum = by_cases(node, power, TableCuts::but_first);
     return sum || !node.has_table ? sum : by_cases(node, power, TableCuts::all);
   }
 
   std::optional<Polynomial> by_cases(const Syntax& node, double power, TableCuts table_cuts) {
-    const std::optional<Cases> cases = cases_of(node, scope_, sides_, *budget_, table_cuts);
+    const std::optional<Cases> cases = cases_of(node, scope(), sides_, *budget_, table_cuts);
     if (!cases) return std::nullopt;
     try {
-      Separation between(scope_, sides_, *budget_);
+      Separation between(scope(), sides_, *budget_);
       Polynomial sum = cases->joined([&](const Syntax& rest) { return between.expand_as_written(rest, power); });
       return sum.size() <= max_terms ? std::optional(std::move(sum)) : std::nullopt;
     } catch (const Inseparable&) {
@@ -104,7 +72,7 @@ class Separation {
 
   /// The terms of a coefficient as they were written, unless its cases need fewer.
   Polynomial cheapest(Polynomial written, const Syntax& node) {
-    std::optional<Polynomial> cut = scope_.is_coefficient && written.size() > 1 ? by_cases(node) : std::nullopt;
+    std::optional<Polynomial> cut = scope().is_coefficient && written.size() > 1 ? by_cases(node) : std::nullopt;
     return cut && cost_of(*cut) < cost_of(written) ? std::move(*cut) : std::move(written);
   }
 
@@ -125,33 +93,28 @@ class Separation {
     return sum;
   }
 
-  [[nodiscard]] bool fits_whole_point() const {
-    return scope_.dim <= max_general_dimension && scope_.parameters == 0 && scope_.time == Scope::Time::absent &&
-           scope_.is_load;
-  }
-
   /// Separated, or else as general terms in few coordinates.
   Polynomial local(const Syntax& node) {
     try {
       return cheapest(expand(node), node);
     } catch (Inseparable& failure) {
       if (node.kind == Kind::sum_over_i && node.operands.size() == 1 && names_only_beyond_space(node))
-        return by_addends(written_out(node, scope_.dim));
+        return by_addends(written_out(node, scope().dim));
       const bool is_pairs = node.kind == Kind::pairs;
       const Syntax& inner = is_pairs ? node.operands[0] : node;
-      const std::vector<int> coordinates = is_pairs ? std::vector{0, 1} : coordinates_of(node, scope_.dim);
+      const std::vector<int> coordinates = is_pairs ? std::vector{0, 1} : coordinates_of(node, scope().dim);
       if (std::ssize(coordinates) > max_general_dimension) {
         failure.cause += fmt::format(", which is possible in up to {} coordinates only", max_general_dimension);
-        if (scope_.is_coefficient && may_jump(node)) failure.cause += fmt::format("; {}", jump_advice);
+        if (scope().is_coefficient && may_jump(node)) failure.cause += fmt::format("; {}", jump_advice);
         throw;
       }
       if (coordinates.size() < 2) throw;
-      const Expression function = charged(point_expression_of(inner, scope_, coordinates));
+      const Expression function = charged(point_expression_of(inner, scope(), coordinates));
       if (!is_pairs)
         return single_term({{.kind = Piece::Kind::general, .function = function, .coordinates = coordinates}});
       Polynomial sum;
-      for (int i = 0; i < scope_.dim; ++i) {
-        for (int j = i + 1; j < scope_.dim; ++j)
+      for (int i = 0; i < scope().dim; ++i) {
+        for (int j = i + 1; j < scope().dim; ++j)
           add(sum, {{.kind = Piece::Kind::general, .function = function, .coordinates = {i, j}}}, Scaled(1), node);
       }
       return sum;
@@ -162,8 +125,8 @@ class Separation {
   [[nodiscard]] bool names_only_beyond_space(const Syntax& node) const {
     bool found = false;
     for (const Syntax& operand : node.operands) {
-      const std::vector<int> named = coordinates_of(operand, scope_.dim);
-      if (!named.empty() && named.front() < scope_.dim) return false;
+      const std::vector<int> named = coordinates_of(operand, scope().dim);
+      if (!named.empty() && named.front() < scope().dim) return false;
       found = found || !named.empty();
     }
     return found;
@@ -179,11 +142,11 @@ class Separation {
     try {
       return kind == Piece::Kind::product ? factored_product(node) : factored_sum(node);
     } catch (const Inseparable&) {
-      if (node.operands.size() == 2 && scope_.dim > max_written_sum_dimension) throw;
+      if (node.operands.size() == 2 && scope().dim > max_written_sum_dimension) throw;
     }
-    charge(work_per_operation * node.text.size() * scope_.dim);
+    charge(work_per_operation * node.text.size() * scope().dim);
     try {
-      return expand(written_out(node, scope_.dim));
+      return expand(written_out(node, scope().dim));
     } catch (Inseparable& failure) {
       failure.text = node.text;
       throw;
@@ -200,16 +163,16 @@ class Separation {
     const int stand_in = static_cast<int>(sides_.size());
     std::vector<Side> sides(sides_.begin(), sides_.end());
     sides.push_back(sides_[0]);
-    Scope plain = scope_;  // the stand-in has no side of its own, on which jumps could be found
+    Scope plain = scope();  // the stand-in has no side of its own, on which jumps could be found
     plain.is_load = plain.is_coefficient = false;
     Separation inner(plain, sides, *budget_);
     const Polynomial terms = inner.expand(in_any_coordinate(operand, stand_in));
-    charge(inner.work_);
+    charge(inner.work());
     std::vector<Split> splits;
     for (const auto& [pieces, coefficient] : terms) {
       Pieces rest = pieces;
       const bool has_own = std::erase_if(rest, [&](const Piece& piece) { return piece.coordinate == stand_in; }) > 0;
-      splits.push_back({has_own ? charged(named_factors(pieces, scope_.option).at(stand_in)) : 1,
+      splits.push_back({has_own ? charged(named_factors(pieces, scope().option).at(stand_in)) : 1,
                         single_term(std::move(rest), coefficient)});
     }
     return splits;
@@ -224,7 +187,7 @@ class Separation {
 
   Polynomial factored_product(const Syntax& node) {
     const auto [own, rest] = only_term(node.operands[0], node);
-    const Polynomial outside = raised(rest, scope_.dim, node);
+    const Polynomial outside = raised(rest, scope().dim, node);
     if (own == 1) return outside;
     return multiplied(single_term({{.kind = Piece::Kind::product, .function = own}}), outside, node);
   }
@@ -234,10 +197,10 @@ class Separation {
     Polynomial sum;
     for (const auto& [own, rest] : split_operand(node.operands[0])) {
       const Pieces summed{{.kind = Piece::Kind::sum, .function = own, .others = others.own}};
-      const Polynomial inside = own == 1 && others.own == 1 ? constant_term(scope_.dim) : single_term(summed);
+      const Polynomial inside = own == 1 && others.own == 1 ? constant_term(scope().dim) : single_term(summed);
       add(sum, multiplied(inside, rest, node), false, node);
     }
-    return multiplied(sum, raised(others.rest, scope_.dim - 1, node), node);
+    return multiplied(sum, raised(others.rest, scope().dim - 1, node), node);
   }
 
   /// The coordinate i is the first of d - i pairs, and the second of i - 1.
@@ -245,15 +208,15 @@ class Separation {
     const Expression i = Expression::variable(i_variable);
     Polynomial sum;
     for (const auto& [pieces, coefficient] : expand(node.operands[0])) {
-      const std::map<int, Expression> factors = named_factors(pieces, scope_.option);
+      const std::map<int, Expression> factors = named_factors(pieces, scope().option);
       if (!pieces.empty() && !pieces.back().has_one_coordinate()) throw Inseparable{node.text};
       if (factors.size() == 2) {
         add(sum, {{.kind = Piece::Kind::pairs, .function = factors.at(0), .others = factors.at(1)}}, coefficient, node);
       } else if (factors.size() == 1) {
-        const Expression count = factors.contains(0) ? scope_.dim - i : i - 1;
+        const Expression count = factors.contains(0) ? scope().dim - i : i - 1;
         add(sum, {{.kind = Piece::Kind::sum, .function = count * factors.begin()->second}}, coefficient, node);
       } else {
-        add(sum, Pieces{}, coefficient * Scaled(scope_.dim * (scope_.dim - 1) / 2.0), node);
+        add(sum, Pieces{}, coefficient * Scaled(scope().dim * (scope().dim - 1) / 2.0), node);
       }
     }
     return sum;
@@ -285,7 +248,7 @@ class Separation {
     if (!fits_whole_point() || expanded.size() < 2 || node.beyond_double || node.text.size() > max_formula_length) {
       return false;
     }
-    const Formula whole(point_expression_of(node, scope_));
+    const Formula whole(point_expression_of(node, scope()));
     charge(cancellation_samples * work_per_operation * whole.expression().size());
     double value = 0;
     double terms = 0;
@@ -307,8 +270,8 @@ class Separation {
       if (operand.value && operand.value->mantissa() != 0) {
         coefficient = divides ? coefficient / *operand.value : coefficient * *operand.value;
       } else {
-        const Expression factor = point_expression_of(operand, scope_);
-        product = within_size_limit(divides ? product / factor : product * factor, scope_.option);
+        const Expression factor = point_expression_of(operand, scope());
+        product = within_size_limit(divides ? product / factor : product * factor, scope().option);
       }
     }
     return single_term({{.kind = Piece::Kind::general, .function = charged(product)}}, coefficient);
@@ -352,7 +315,8 @@ class Separation {
   /// One that is constant on cells is left to its cases, which collect equal rows.
   Polynomial expand_table(const Syntax& node, double power) {
     if (power != 1 || node.table->degree() == 0) throw Inseparable{node.text};
-    const std::optional<Polynomial> terms = table_terms(node, scope_, scope_.is_load ? max_terms : max_table_products);
+    const std::optional<Polynomial> terms =
+        table_terms(node, scope(), scope().is_load ? max_terms : max_table_products);
     if (!terms) throw Inseparable{node.text};
     Polynomial sum;
     add(sum, *terms, false, node);
@@ -397,10 +361,10 @@ class Separation {
   Polynomial expand_sum(const Syntax& node) {
     Polynomial sum;
     for (const Syntax& operand : node.operands) add(sum, expand(operand), operand.joint == "-", node);
-    std::optional<Additive> parts = additive_form(sum, scope_.option);
-    if (!parts || (parts->common && !parts->named.empty() && parts->named.rbegin()->first >= scope_.dim)) return sum;
+    std::optional<Additive> parts = additive_form(sum, scope().option);
+    if (!parts || (parts->common && !parts->named.empty() && parts->named.rbegin()->first >= scope().dim)) return sum;
     if (parts->common) charge(sides_.size() * parts->common->size());
-    return centred(*parts, parts->common ? sides_.first(scope_.dim) : sides_).value_or(sum);
+    return centred(*parts, parts->common ? sides_.first(scope().dim) : sides_).value_or(sum);
   }
 
   /// An alternative whose condition is never met is not looked at; it may be undefined.
@@ -427,7 +391,7 @@ class Separation {
     if (node.kind == Kind::choice)
       return expand_choice(node, [&](const Syntax& branch) { return where(branch, holds); });
     if (node.kind == Kind::prod_over_i) {
-      if (names_only_beyond_space(node)) return where(written_out(node, scope_.dim), holds);
+      if (names_only_beyond_space(node)) return where(written_out(node, scope().dim), holds);
       const Polynomial all =
           single_term({{.kind = Piece::Kind::product, .function = indicator(function_over_i(node, 0))}});
       return holds ? all : complement(all, node);
@@ -456,71 +420,20 @@ class Separation {
     return rest;
   }
 
-  /// An exponent's terms in one coordinate and in two neighbours, by their first coordinates.
-  struct ChainExponent {
-    Scaled constant{};
-    std::map<int, Expression> own{};
-    std::map<int, Expression> bonds{};
-  };
-
-  void collect_chain(const Syntax& sum, Scaled multiple, const Syntax& whole, ChainExponent& chain) {
-    for (const auto& [own, part] : addends_of(sum)) {
-      const Scaled factor = multiple * own;
-      const std::vector<int> coordinates = coordinates_of(*part, scope_.dim);
-      if (part->kind == Kind::sum_over_i && part->operands.size() == 1) {
-        charge(work_per_operation * part->text.size() * scope_.dim);
-        collect_chain(written_out(*part, scope_.dim), factor, whole, chain);
-      } else if (coordinates.empty()) {
-        chain.constant = chain.constant + factor * constant(*part);
-      } else if (coordinates.size() == 1) {
-        Expression& total = chain.own[coordinates[0]];
-        total = total + factor.value() * charged(point_expression_of(*part, scope_, coordinates));
-      } else if (coordinates.size() == 2 && coordinates[1] == coordinates[0] + 1 && coordinates[1] < scope_.dim) {
-        Expression& total = chain.bonds[coordinates[0]];
-        total = total + factor.value() * charged(point_expression_of(*part, scope_, coordinates));
-      } else {
-        throw Inseparable{whole.text,
-                          "does not separate, and its exponent has a term that is neither in one coordinate nor in two "
-                          "neighbours in space"};
-      }
-    }
-  }
-
-  /// The bonds share the smooth terms of their coordinates, which may be all that keeps them small.
-  Polynomial chain_exponential(const Syntax& node) {
-    ChainExponent chain;
-    collect_chain(node.operands[0], 1, node, chain);
-    Pieces pieces;
-    const auto exp = [&](const Expression& exponent) {
-      return charged(Expression::of(Operation::exp, {within_size_limit(exponent, scope_.option)}));
-    };
-    for (const auto& [i, own] : chain.own) {
-      const auto count = static_cast<double>(has_condition(own) ? 0 : chain.bonds.count(i - 1) + chain.bonds.count(i));
-      if (count == 0) pieces.push_back({.coordinate = i, .function = exp(own)});
-      for (int side = 0; side < 2 && count > 0; ++side) {
-        if (const auto bond = chain.bonds.find(i - side); bond != chain.bonds.end())
-          bond->second = bond->second + own.with(x_variable, Expression::variable(side)) / count;
-      }
-    }
-    for (const auto& [i, bond] : chain.bonds)
-      pieces.push_back({.kind = Piece::Kind::bond, .coordinate = i, .function = exp(bond)});
-    return single_term(std::move(pieces), scaled_exp(chain.constant.value()));
-  }
-
   Polynomial exponential(const Syntax& node) {
     // Only an initial value has t = 0.
-    const bool takes_bonds = (scope_.is_load && !scope_.face) || scope_.time == Scope::Time::zero;
+    const bool takes_bonds = (scope().is_load && !scope().face) || scope().time == Scope::Time::zero;
     try {
       return separable_exponential(node);
     } catch (const Inseparable&) {
-      if (!takes_bonds || std::ssize(coordinates_of(node, scope_.dim)) <= max_general_dimension) throw;
-      return chain_exponential(node);
+      if (!takes_bonds || std::ssize(coordinates_of(node, scope().dim)) <= max_general_dimension) throw;
+      return chain_exponential(node, *this);
     }
   }
 
   Polynomial separable_exponential(const Syntax& node) {
     const Additive exponent = additive(expand(node.operands[0]), node);
-    const std::size_t count = exponent.named.size() + (exponent.common ? scope_.dim : 0);
+    const std::size_t count = exponent.named.size() + (exponent.common ? scope().dim : 0);
     if (count == 0) return constant_term(scaled_exp(exponent.offset.value().value()));
     // The factors share the offset, which keeps those of exp(1000*(x1+x2-2)) within the range of a double.
     const Expression share =
@@ -533,106 +446,7 @@ class Separation {
     return single_term(std::move(pieces));
   }
 
-  Polynomial raised(const Polynomial& base, double power, const Syntax& whole) {
-    if (power == 1) return base;
-    if (power == 0) return constant_term(1);
-    if (base.empty() && power < 0) refuse("{}: division by {}, which is zero", scope_.option, quote(whole.text));
-    if (base.empty()) return {};
-    const Rounded coefficient = rounded_power(base.begin()->second, power);
-    if (is_admissible(coefficient.value()) && is_admissible(coefficient.error())) {
-      const auto raise = [&](const Expression& x) {
-        return power == -1 ? 1 / x : Expression::of(Operation::power, {x, power});
-      };
-      if (std::optional<Pieces> pieces = mapped(base, raise)) return single_term(std::move(*pieces), coefficient);
-    }
-    if (power < 0) return inverse_power(base, -power, whole);
-    if (!is_whole(power)) throw Inseparable{whole.text};
-    if (power > max_multiplied_power) {
-      throw Inseparable{whole.text, fmt::format("raises a sum to a power above {}", max_multiplied_power)};
-    }
-    Polynomial result = base;
-    for (int k = 1; k < power; ++k) result = multiplied(result, base, whole);
-    return result;
-  }
-
-  Polynomial inverse_power(const Polynomial& base, double power, const Syntax& whole) {
-    const Additive sum = additive(base, whole);
-    const double offset = sum.offset.value().value();
-    // Without a positive offset the base may well be negative or vanish in a corner, which a general term copes with.
-    if (offset <= 0 && fits_whole_point()) throw Inseparable{whole.text};
-    const bool has_parameter = !sum.named.empty() && sum.named.rbegin()->first >= scope_.dim;
-    const bool is_local =
-        sum.common ? scope_.dim <= max_general_dimension : std::ssize(sum.named) <= max_general_dimension;
-    if (has_parameter || (is_local && !scope_.is_load)) throw Inseparable{whole.text};
-    Expression summand = sum.common.value_or(0) + constant_expression({0, sum.offset.error() / scope_.dim});
-    for (const auto& [coordinate, part] : sum.named) {
-      const Expression is_meant =
-          Expression::of(Operation::equal, {Expression::variable(i_variable), coordinate + 1.0});
-      summand = within_size_limit(summand + choice(is_meant, part, 0), scope_.option);
-    }
-    return single_term(
-        {{.kind = Piece::Kind::inverse_power, .function = charged(summand), .offset = offset, .power = power}});
-  }
-
-  /// Applies a multiplicative function to a single product, leaving out its coefficient. The factors of one
-  /// coordinate stay together: their product may be positive though they are not.
-  std::optional<Pieces> mapped(const Polynomial& argument, const std::function<Expression(const Expression&)>& map) {
-    if (argument.size() != 1) return std::nullopt;
-    const Pieces& originals = argument.begin()->first;
-    if (!originals.empty() && originals.back().kind > Piece::Kind::product) return std::nullopt;
-    Pieces pieces;
-    for (const auto& [coordinate, factor] : named_factors(originals, scope_.option))
-      pieces.push_back({.coordinate = coordinate, .function = charged(map(factor))});
-    if (const Expression common = common_factor(originals, scope_.option); common != 1)
-      pieces.push_back({.kind = Piece::Kind::product, .function = charged(map(common))});
-    return pieces;
-  }
-
-  Polynomial multiplied(const Polynomial& a, const Polynomial& b, const Syntax& whole) {
-    Polynomial product;
-    for (const auto& [left, left_coefficient] : a) {
-      for (const auto& [right, right_coefficient] : b) {
-        Pieces pieces;
-        pieces.reserve(left.size() + right.size());
-        std::merge(left.begin(), left.end(), right.begin(), right.end(), std::back_inserter(pieces));
-        combine_inverse_powers(pieces, whole);
-        add(product, pieces, left_coefficient * right_coefficient, whole);
-        if (product.size() > std::max({max_terms, a.size(), b.size()}))
-          throw Inseparable{whole.text, fmt::format("has more than {} terms", max_terms)};
-      }
-    }
-    return product;
-  }
-
-  void add(Polynomial& sum, const Polynomial& terms, bool negated, const Syntax& whole) {
-    for (const auto& [pieces, coefficient] : terms) add(sum, pieces, negated ? -coefficient : coefficient, whole);
-  }
-
-  void add(Polynomial& sum, const Pieces& pieces, const Rounded& coefficient, const Syntax& whole) {
-    charge(work_per_term + 4 * pieces.size());
-    if (!is_admissible(coefficient.value())) {
-      refuse("{}: a constant in {} is outside the range from 1e-1000000 to 1e1000000", scope_.option,
-             quote(whole.text));
-    }
-    const auto entry = sum.try_emplace(pieces).first;
-    if ((entry->second += coefficient).is_zero()) sum.erase(entry);
-    if (sum.size() > max_written_terms)
-      refuse("{}: {} has more than {} terms; collect them in sum(), prod() or pairs()", scope_.option,
-             quote(whole.text), max_written_terms);
-  }
-
-  Additive additive(const Polynomial& polynomial, const Syntax& whole) const {
-    if (std::optional<Additive> sum = additive_form(polynomial, scope_.option)) return *sum;
-    if (whole.beyond_double) throw Inseparable{whole.text, "has a constant outside the range of a double"};
-    throw Inseparable{whole.text};
-  }
-
-  Scaled constant(const Syntax& node) {
-    if (!node.value) charge(work_per_operation * node.text.size());
-    return constant_value(node, scope_);
-  }
-
-  Expression function_of(const Syntax& node) { return charged(expression_of(node, scope_)); }
+  Expression function_of(const Syntax& node) { return charged(expression_of(node, scope())); }
 
   Expression function_over_i(const Syntax& node, int operand) {
     if (node.operands[operand].coordinate != Syntax::no_coordinate)
@@ -640,69 +454,11 @@ class Separation {
     return function_of(node.operands[operand]);
   }
 
-  /// Equal functions become one object, which makes comparing them quick.
-  Expression charged(const Expression& function) {
-    charge(work_per_operation * function.size());
-    return *functions_.insert(function).first;
-  }
-
-  void charge(std::size_t work) {
-    poll_limits();
-    work_ += work;
-    if (work_ > max_work) {
-      refuse("{}: the expression is beyond the limit of size once it is multiplied out; write it with prod() and sum()",
-             scope_.option);
-    }
-  }
-
-  Scope scope_;
   std::span<const Side> sides_;
   JumpBudget* budget_;
-  std::set<Expression> functions_;
-  std::size_t work_ = 0;
 };
 
 }  // namespace
-
-std::vector<Addend> addends_of(const Syntax& root) {
-  std::vector<Addend> found;
-  std::vector<Addend> open{{1, &root}};
-  while (!open.empty()) {
-    auto [factor, node] = open.back();
-    open.pop_back();
-    const auto varies = [](const Syntax& operand) {
-      return !operand.value || (operand.joint == "/" && operand.value->mantissa() == 0);
-    };
-    const auto varying = std::ranges::find_if(node->operands, varies);
-    const bool is_multiple =
-        node->kind == Kind::product && std::ranges::count_if(node->operands, varies) == 1 && varying->joint != "/";
-    if (node->coordinate != Syntax::many_coordinates ||
-        !(is_multiple || node->kind == Kind::sum || node->kind == Kind::parentheses || node->kind == Kind::negation)) {
-      found.push_back({factor, node});
-    } else if (is_multiple) {
-      for (const Syntax& operand : node->operands) {
-        if (operand.value) factor = operand.joint == "/" ? factor / *operand.value : factor * *operand.value;
-      }
-      open.push_back({factor, &*varying});
-    } else {
-      for (auto operand = node->operands.rbegin(); operand != node->operands.rend(); ++operand)
-        open.push_back({operand->joint == "-" || node->kind == Kind::negation ? -factor : factor, &*operand});
-    }
-  }
-  return found;
-}
-
-std::vector<Addend> summands_of(const Syntax& root, const Scope& scope, std::span<const Side> sides) {
-  std::vector<Addend> addends = addends_of(root);
-  const auto is_constant_or_joint_jump = [](const Addend& addend) {
-    return addend.node->value || (addend.node->coordinate == Syntax::many_coordinates && may_jump(*addend.node));
-  };
-  JumpBudget budget;
-  if (addends.size() > 1 && std::ranges::all_of(addends, is_constant_or_joint_jump) &&
-      cases_of(root, scope, sides, budget))
-    return {{1, &root}};
-  return addends;
-}
 
 Polynomial separate(const Syntax& root, const Scope& scope, std::span<const Side> sides) {
   try {

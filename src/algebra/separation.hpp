@@ -9,18 +9,6 @@ namespace htwave {
 /// bounded, so that any input is accepted or refused quickly. `sides` has an entry for each coordinate.
 [[nodiscard]] Polynomial separate(const Syntax& root, const Scope& scope, std::span<const Side> sides);
 
-/// A multiple of a part of an expression.
-struct Addend {
-  Scaled factor;
-  const Syntax* node;
-};
-/// The parts that the expression is a sum of, as far as it has sums and constant factors. One in a single coordinate
-/// stays whole.
-[[nodiscard]] std::vector<Addend> addends_of(const Syntax& root);
-/// The parts of an interaction that are bounded one by one. Jumps stay together, so that their range is taken between
-/// them.
-[[nodiscard]] std::vector<Addend> summands_of(const Syntax& root, const Scope& scope, std::span<const Side> sides);
-
 /// The end of a message that refuses a coefficient for its jumps.
 inline constexpr std::string_view jump_advice =
     "it may jump only across planes, as (x1<0.5 && x2<0.5) ? 10 : 1 does, and must separate between them; "

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "algebra/addends.hpp"
 #include "algebra/convexity.hpp"
 #include "algebra/rewriting.hpp"
 #include "algebra/separation.hpp"

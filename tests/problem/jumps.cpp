@@ -4,6 +4,7 @@
 
 #include <random>
 
+#include "algebra/addends.hpp"
 #include "algebra/separation.hpp"
 #include "algebra/syntax_range.hpp"
 #include "source_value.hpp"
