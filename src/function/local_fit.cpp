@@ -1,5 +1,5 @@
-// Interpolation at Lobatto points is continuous across cells. With I_k for that in coordinate k, the error f - I_1 I_2
-// f is (f - I_1 f) + I_1 (f - I_2 f), and each part needs derivatives in one coordinate only.
+// With I_k for the interpolation in coordinate k, the error f - I_1 I_2 f is (f - I_1 f) + I_1 (f - I_2 f), and each
+// part needs derivatives in one coordinate only.
 #include "function/local_fit.hpp"
 
 #include <numeric>
@@ -11,30 +11,19 @@
 #include "core/watch.hpp"
 #include "formula/encloser.hpp"
 #include "formula/table_breaks.hpp"
-#include "linalg/column_space.hpp"
+#include "function/lobatto.hpp"
+#include "function/low_rank_values.hpp"
 #include "linalg/products.hpp"
-#include "tensor/htensor.hpp"
 
 namespace htwave {
 namespace {
-
-constexpr Size fit_degree = order - 1;
-constexpr std::array<double, order> lobatto{
-    0.0, 0.08488805186071653506, 0.26557560326464289310, 0.5, 0.73442439673535710690, 0.91511194813928346494, 1.0};
-constexpr double lebesgue = 1.9;                                   // bounds the interpolant over the largest value
-constexpr double markov = 2 * fit_degree * fit_degree * lebesgue;  // the same for its slope on a unit cell
-constexpr double node_polynomial = 3e-4;                           // bounds the product of all t - t_j
-/// The slope of the error vanishes between any two points; this bounds 7 times the product of the distances to such
-/// zeros.
-constexpr double slope_polynomial = 0.054;
 
 constexpr std::array<Size, 3> most_boxes{1 << 14, 1 << 16, 1 << 13};  // by the number of coordinates
 constexpr std::array<Size, 3> most_ranks{1, 96, 24};
 /// A fit in two coordinates that has this relative error is smooth, and may take 5 times as many boxes and ranks.
 constexpr double smooth_error = 1e-7;
 constexpr Size smooth_bonus = 5;
-constexpr int first_halvings = 3;    // for a black box
-constexpr double rms_to_bound = 10;  // about the bound on the error of compressing, over its root mean square
+constexpr int first_halvings = 3;  // for a black box
 constexpr double finest_fit = 1e-14;
 constexpr double coarsest_fit = 1e-3;  // far enough below `roughest_fit` for a smooth function to pass
 /// Relative errors beyond which a function counts as discontinuous: at a point, and where only values matter.
@@ -45,84 +34,9 @@ constexpr double jump_over_rounding = 100;  // a formula that cancels is as unce
 constexpr double blunt_truncation = 1.0 / 64;
 constexpr double blunt_rounding = 0.01;
 constexpr Size many_values = 1 << 16;  // from which on their rounding is bounded on blocks of cells
-constexpr Size many_sampled = 1000;    // points of a coordinate, from which on the basis is sought from some of them
-constexpr Size sample_stride = 3;
-constexpr Size sampled_margin = 48;    // points at each end, which are all taken
-constexpr double sampled_share = 0.5;  // of the error, for those points
-constexpr double sampling_loss = 10;   // by which the error at all points may exceed its aim, before all are taken
-constexpr Size rows_per_check = 256;
 /// Of the side's largest coordinate. A polynomial on a narrower cell would only amplify the rounding of its values.
 constexpr double widest_chord = 8 * std::numeric_limits<double>::epsilon();
 constexpr double chord_markov = 2;
-
-/// Bounds on a function's own interpolation error along one coordinate of a box, for a cell of unit length.
-struct LineError {
-  double value = 0;
-  double slope = 0;
-};
-
-LineError line_error(const Taylor& series) {
-  if (series.is_constant() && !series.may_be_undefined) return {};
-  LineError error{infinity, infinity};
-  for (int k = 0; k < std::min<int>(series.valid, order) && !series.may_be_undefined; ++k) {
-    if (!is_bounded(series[k])) continue;
-    // The distance from a Taylor polynomial at the centre, which is its own interpolant.
-    const double distance = std::ldexp(width(series[k]), -k - 1);
-    error.value = std::min(error.value, (1 + lebesgue) * distance);
-    if (k > 0) error.slope = std::min(error.slope, (markov + 2 * k) * distance);
-  }
-  if (series.valid <= order || !is_bounded(series[order]) || series.may_be_undefined) return error;
-  return {std::min(error.value, node_polynomial * norm(series[order])),
-          std::min(error.slope, slope_polynomial * norm(series[order]))};
-}
-
-/// The same for the straight line between the ends, whose slope is among those of the function.
-LineError chord_error(const Taylor& series) {
-  if (series.may_be_undefined) return {infinity, infinity};
-  if (series.is_constant()) return {};
-  if (series.valid < 2 || !is_bounded(series[1])) return {infinity, infinity};
-  return {width(series[1]) / 4, width(series[1])};
-}
-
-/// From values at the Lobatto points to Legendre coefficients.
-const Matrix& to_legendre() {
-  static const Matrix map = [] {
-    const GaussRule& rule = gauss_rule(order);
-    Matrix lagrange(order, order);
-    for (Size q = 0; q < order; ++q) {
-      for (Size j = 0; j < order; ++j) {
-        long double value = 1;
-        for (Size k = 0; k < order; ++k)
-          value *= k == j ? 1
-                          : (static_cast<long double>(rule.points[q]) - lobatto.at(k)) /
-                                (static_cast<long double>(lobatto.at(j)) - lobatto.at(k));
-        lagrange(q, j) = static_cast<double>(value);
-      }
-    }
-    return product(rule.project, lagrange);
-  }();
-  return map;
-}
-
-/// Differences from a cell's first value keep the slopes accurate on narrow cells. Cells that are no longer than
-/// `chord` get straight lines.
-FittedFunction interpolant(const Grid& grid, View values, double chord = 0) {
-  Cellwise f = Cellwise::zero(grid, order, 1);
-  for (Size cell = 0; cell < grid.cells(); ++cell) {
-    Matrix rises(values.row_range(cell * fit_degree, order));
-    const double first = rises(0, 0);
-    for (double& rise : rises.values()) rise -= first;
-    if (grid.breaks[cell + 1] - grid.breaks[cell] <= chord) {
-      f.on(cell)(0, 0) = rises(fit_degree, 0) / 2;
-      f.on(cell)(1, 0) = rises(fit_degree, 0) / (2 * legendre_peak(1));
-    } else {
-      accumulate(to_legendre(), rises, f.on(cell));
-    }
-    f.on(cell)(0, 0) += first;
-    scale(f.on(cell), std::sqrt(grid.width(cell)));
-  }
-  return {std::make_shared<const Cellwise>(std::move(f))};
-}
 
 class Fitter {
  public:
@@ -244,7 +158,7 @@ class Fitter {
     Matrix values(order, 1);
     const double first = sample(box, coordinate, 0);
     for (Size j = 1; j < order; ++j) values(j, 0) = sample(box, coordinate, lobatto.at(j)) - first;
-    const Matrix coefficients = product(to_legendre(), values);
+    const Matrix coefficients = product(lobatto_to_legendre(), values);
     double misfit = 0;
     for (const double t : {0.03, 0.38, 0.62, 0.97})
       misfit = std::max(misfit,
@@ -467,60 +381,14 @@ class Fitter {
       return;
     }
     const double unit = fit_.size > 0 ? fit_.size : 1;
-    double allowed = std::max(accuracy_, fit_.error / unit) / rms_to_bound;
+    double allowed = std::max(accuracy_, fit_.error / unit);
     for (const Grid& grid : grids_)
       allowed *=
           norm_ == FitNorm::slopes ? std::pow(grid.smallest_width() / markov, 1.0 / static_cast<double>(count_)) : 1;
     scale(values.view(), 1 / unit);
-    if (count_ == 2) return compress_pair(values, allowed, unit);
-    Matrix core = values;
-    std::vector<Matrix> bases;
-    for (const Grid& grid : grids_) {
-      core.reshape(grid.cells() * fit_degree + 1, core.size() / (grid.cells() * fit_degree + 1));
-      bases.push_back(column_space(core, {}, square(allowed) * static_cast<double>(values.size()),
-                                   bonus() * most_ranks.at(count_ - 1), 1, Team{})
-                          .basis);
-      core = product(transpose(core), bases.back());
-    }
-    add_products(core, bases, unit);
-    for (const Matrix& basis : bases) {
-      core.reshape(basis.columns(), core.size() / basis.columns());
-      core = product(transpose(core), transpose(basis));
-    }
-    add(-1, values.view().reshaped(core.rows(), core.columns()), core.view());
-    count_nodal_error(unit * largest_magnitude(core));
-  }
-
-  /// One product for each rank. The cells resolve a smooth function so well that some of its columns span the others.
-  void compress_pair(View values, double allowed, double unit) {
-    std::vector<Matrix> bases;
-    double error = HUGE_VAL;
-    const auto project = [&](Matrix columns, double share) {
-      const double budget = square(share * allowed) * static_cast<double>(columns.size());
-      Matrix basis = column_space(std::move(columns), {}, budget, bonus() * most_ranks[1], 1, Team{}).basis;
-      const Matrix coefficients = product(transpose(basis), values);
-      error = 0;
-      for (Size first = 0; first < values.rows; first += rows_per_check) {
-        Matrix rest(values.row_range(first, std::min(rows_per_check, values.rows - first)));
-        multiply(basis.view().row_range(first, rest.rows()), coefficients, rest.view(), -1, 1);
-        error = std::max(error, largest_magnitude(rest));
-      }
-      bases = message_of(std::move(basis), transposed(coefficients));
-    };
-    if (values.columns > many_sampled) {
-      std::vector<Size> taken;
-      for (Size j = 0; j < values.columns; ++j) {
-        if (j % sample_stride == 0 || std::min(j, values.columns - 1 - j) < sampled_margin) taken.push_back(j);
-      }
-      Matrix columns = Matrix::uninitialised(values.rows, std::ssize(taken));
-      for (Size i = 0; i < values.rows; ++i) {
-        for (Size k = 0; k < columns.columns(); ++k) columns(i, k) = values(i, taken[k]);
-      }
-      project(std::move(columns), sampled_share);
-    }
-    if (!(error <= sampling_loss * rms_to_bound * allowed)) project(Matrix(values), 1);
-    add_products(Matrix::identity(bases[0].columns()), bases, unit);
-    count_nodal_error(unit * error);
+    const LowRankValues found = low_rank_values(values, grids_, allowed, bonus() * most_ranks.at(count_ - 1));
+    add_products(found.core, found.bases, unit);
+    count_nodal_error(unit * found.error);
   }
 
   void add_products(const Matrix& core, const std::vector<Matrix>& bases, double unit) {

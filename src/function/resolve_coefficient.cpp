@@ -7,8 +7,9 @@
 #include "core/fail.hpp"
 #include "formula/table_breaks.hpp"
 #include "function/cell_fit.hpp"
+#include "function/coefficient_part.hpp"
+#include "function/growth.hpp"
 #include "function/interpolation.hpp"
-#include "space/projection.hpp"
 
 namespace htwave {
 namespace {
@@ -25,13 +26,9 @@ constexpr Size most_unbounded_cells = 1 << 12;
 /// A cell of a load gets the accuracy over this, or over this fraction of the cells if that is more.
 constexpr Size error_shares = 16;
 constexpr double narrowest_cell = 0x1p-60;
-/// The largest error of an interpolant over the bound on its root mean square: sqrt(15) for the remainder, and the
-/// Lebesgue constant of 7 Gauss points, 4.4, for the rounding of the values.
-constexpr double peak_over_rms = 4.5;
 constexpr double largest_ratio = 2;       // of a positive function's values on a cell
 constexpr double jump_size = 1e-3;        // a relative error this large is chased however narrow its cell is
 constexpr double taper_width = 0x1p-32;   // of the cell at an end where a positive function vanishes
-constexpr double rounding_error = 4e-15;  // relative; no error below it is worth a cell or a term
 constexpr double steep_fall = 0.05;       // of the samples on one cell
 constexpr double noise_share = 0.01;      // of the values on a cell
 constexpr double place_rounding = 1e-15;  // relative
@@ -42,11 +39,6 @@ constexpr double heaviest_cell = 1e12;
 constexpr double singular_error = 2;
 /// A last cell with this integral, relative to the scale, holds all functions of moderate energy near zero.
 constexpr double wall_integral = 1e6;
-// The order of a pole is read from samples that start this many cell widths away, where its exact place does not
-// matter.
-constexpr double first_probe = 0x1p12;
-constexpr double probe_ratio = 4;
-constexpr int order_probes = 4;
 constexpr double divergent_order = 0.998;  // 1, less what the probes cannot tell from it
 /// The estimate covers the integral of a pole whose order is at least this far below 1.
 constexpr double sampled_order_gap = 0.1;
@@ -55,73 +47,12 @@ constexpr double witness_place = 0.381966;
 constexpr double witness_rounding = 1e-12;  // relative
 constexpr double narrowest_witnessed = 1e-12;
 
-/// The fit on one cell, as if that had the length 1.
-struct Part {
-  Span span;
-  Vector coefficients;
-  double error = 0;
-  double smallest = 0;
-  double largest = 0;
-  bool improves = true;
-
-  [[nodiscard]] double magnitude() const { return std::max(largest, -smallest); }
-  [[nodiscard]] double variation() const {
-    double sum = 0;
-    for (Size m = 1; m < std::ssize(coefficients); ++m) sum += legendre_peak(m) * std::abs(coefficients[m]);
-    return sum;
-  }
-};
+using Part = CoefficientPart;
 
 bool is_unbounded(const Part& part) { return std::isinf(part.error); }
 
-Cellwise joined(std::span<const Part> parts) {
-  Grid grid{{parts.front().span.lower}};
-  Size terms = 1;
-  for (const Part& part : parts) {
-    grid.breaks.push_back(part.span.upper);
-    terms = std::max(terms, std::ssize(part.coefficients));
-  }
-  Cellwise f = Cellwise::zero(std::move(grid), terms, 1);
-  for (Size cell = 0; cell < std::ssize(parts); ++cell) {
-    for (Size m = 0; m < std::ssize(parts[cell].coefficients); ++m)
-      f.on(cell)(m, 0) = parts[cell].coefficients[m] * std::sqrt(f.grid.width(cell));
-  }
-  return f;
-}
-
-/// One fit for two neighbours, with at least `terms` coefficients unless it is constant.
-Part merged(std::span<const Part> pair, Size terms) {
-  Part both{{pair[0].span.lower, pair[1].span.upper},
-            pair[0].coefficients,
-            0,
-            std::min(pair[0].smallest, pair[1].smallest),
-            std::max(pair[0].largest, pair[1].largest)};
-  if (both.smallest == both.largest) return both;
-  const Cellwise halves = joined(pair);
-  const Cellwise whole = projected(halves, both.span.grid(), std::max(terms, halves.terms));
-  Cellwise change = projected(whole, halves.grid, whole.terms);
-  add(-1, projected(halves, halves.grid, whole.terms).coefficients, change.coefficients.view());
-  for (Size cell = 0; cell < 2; ++cell) {
-    double largest_change = 0;
-    for (Size m = 0; m < change.terms; ++m) largest_change += legendre_peak(m) * std::abs(change.on(cell)(m, 0));
-    both.error = std::max(both.error, pair[cell].error + largest_change / std::sqrt(halves.grid.width(cell)));
-  }
-  both.coefficients.assign(whole.coefficients.values().begin(), whole.coefficients.values().end());
-  return both;
-}
-
 /// Two slivers at one jump may have merged; this is a few spacings of doubles, relative to their size.
 constexpr double sliver_spacings = 4 * std::numeric_limits<double>::epsilon();
-
-/// A cell between adjacent doubles may hold a jump. It takes the value of the next cell, to which elements add it, so
-/// that their flux does not jump twice.
-void continue_from(const Part& next, Part& sliver) {
-  double value = 0;
-  for (Size m = 0; m < std::ssize(next.coefficients); ++m)
-    value += (m % 2 == 0 ? 1 : -1) * legendre_peak(m) * next.coefficients[m];
-  sliver.coefficients = {value};
-  sliver.error = std::max(sliver.largest - value, value - sliver.smallest);
-}
 
 class CoefficientResolver {
  public:
@@ -155,7 +86,7 @@ class CoefficientResolver {
         estimate(part, result.rigour);
       } else if (has_gap && (!part.improves || width(part.span) <= narrowest_cell) && !is_accurate(part)) {
         // Near the gap of (1 - cos x) / x^2, the bounds on rounding are of no use either.
-        part = from(sampled_fit(callable_, part.span, aim_.name, false), part.span, true);
+        part = part_of(sampled_fit(callable_, part.span, aim_.name, false), part.span, true);
         singular_places_.push_back(part.span.lower);
       }
     }
@@ -179,32 +110,15 @@ class CoefficientResolver {
   }
 
  private:
-  static Part from(const CellFit& fit, const Span& span, bool sampled) {
-    Part part{span,
-              {fit.coefficients.begin(), fit.coefficients.end()},
-              fit.rms_error,
-              fit.range.lower(),
-              fit.range.upper(),
-              fit.improves};
-    if (sampled && fit.smallest == fit.largest) return {span, {fit.largest}, 0, fit.largest, fit.largest};
-    const double variation = part.variation();
-    if (variation > 0) part.error *= peak_over_rms;
-    part.smallest = std::max(sampled ? fit.smallest - (fit.largest - fit.smallest) / 64 - part.error : part.smallest,
-                             part.coefficients[0] - variation - part.error);
-    part.largest = std::min(part.largest, part.coefficients[0] + variation + part.error);
-    if (sampled && fit.smallest >= 0) part.smallest = std::clamp(part.smallest, fit.smallest / 2, fit.smallest);
-    return part;
-  }
-
   Part fit(const Span& span) {
-    if (encloser_) return from(enclosed_fit(*encloser_, span, aim_.name), span, false);
+    if (encloser_) return part_of(enclosed_fit(*encloser_, span, aim_.name), span, false);
     CellFit samples = sampled_fit(callable_, span, aim_.name, width(span) > widest_singularity);
     // No sample lies on a face. A positive function that falls steeply towards one may vanish there.
     for (const double face : {span_.lower, span_.upper}) {
       const bool falls = is_positive() && samples.smallest < steep_fall * samples.largest;
       if (falls && (face == span.lower || face == span.upper) && callable_(face) == 0) samples.smallest = 0;
     }
-    Part part = from(samples, span, true);
+    Part part = part_of(samples, span, true);
     if (is_sliver(span)) part.smallest = std::max(part.smallest, samples.smallest);  // only a jump's fit overshoots
     // The rounding of a sample's place changes its value by a share of the rise, which no halving removes.
     const double place_share = place_rounding * std::max(std::abs(span.lower), std::abs(span.upper)) / span.length();
@@ -236,26 +150,6 @@ class CoefficientResolver {
       contradiction("{} is {} at x = {}, outside the enclosure of its fit", aim_.name, median(value), x);
   }
 
-  /// The least p with which the function grows like distance^-p towards a narrow cell, on its steeper side, or 0.
-  /// Differences of samples are compared, so that a constant beside the pole does not hide it.
-  [[nodiscard]] double pole_order(const Span& cell) const {
-    double steepest = 0;
-    for (const double direction : {-1.0, 1.0}) {
-      Vector values;
-      for (int k = 0; k < order_probes + 2; ++k) {
-        const double x = cell.lower + direction * first_probe * std::pow(probe_ratio, k) * cell.length();
-        if (span_.lower < x && x < span_.upper) values.push_back(callable_(x));
-      }
-      double growth = std::ssize(values) == order_probes + 2 ? infinity : 1;
-      for (std::size_t k = 2; k < values.size(); ++k) {
-        const double ratio = (values[k - 2] - values[k - 1]) / (values[k - 1] - values[k]);
-        growth = std::isfinite(ratio) && ratio > 1 ? std::min(growth, ratio) : 1;
-      }
-      steepest = std::max(steepest, std::log(growth) / std::log(probe_ratio));
-    }
-    return steepest;
-  }
-
   /// Whether the pole on this cell meets functions that need not vanish there.
   [[nodiscard]] bool needs_integral(const Part& part) const {
     const double reach = widest_singularity * span_.length();
@@ -265,8 +159,8 @@ class CoefficientResolver {
 
   /// No estimate from samples covers a last cell whose integral does not shrink under halving.
   void require_integral(const Part& part) const {
-    if (!needs_integral(part) || pole_order(part.span) < divergent_order) return;
-    const double distance = first_probe * part.span.length();
+    if (!needs_integral(part) || pole_order(callable_, span_, part.span) < divergent_order) return;
+    const double distance = first_pole_probe * part.span.length();
     for (const double x : {part.span.lower - distance, part.span.lower + distance}) {
       const bool is_inside = span_.lower < x && x < span_.upper;
       if (is_inside && callable_(x) * distance / span_.length() > wall_integral * aim_.scale) return;
@@ -294,7 +188,8 @@ class CoefficientResolver {
       size = std::sqrt(5.0) * felt.norm();
     }
     // The samples miss most of the integral of a pole whose order is near 1.
-    if (const double power = needs_integral(part) ? pole_order(part.span) : 0; power < divergent_order)
+    if (const double power = needs_integral(part) ? pole_order(callable_, span_, part.span) : 0;
+        power < divergent_order)
       size *= std::max(1.0, sampled_order_gap / (1 - power));
     // What is enclosed stays so.
     const double smallest = std::isfinite(part.smallest) ? part.smallest : samples.smallest;
@@ -327,9 +222,9 @@ class CoefficientResolver {
   /// An error counts by its root mean square for a positive function, and otherwise by its integral.
   [[nodiscard]] double allowed_error(const Part& part) const {
     if (aim_.in_l1) return std::min(cell_error_ / width(part.span), unit(part) * jump_size);
-    if (aim_.everywhere) return unit(part) * std::max(aim_.accuracy, rounding_error);
+    if (aim_.everywhere) return unit(part) * std::max(aim_.accuracy, coefficient_rounding);
     const double measure = is_positive() ? std::sqrt(width(part.span)) : width(part.span);
-    return unit(part) * std::clamp(aim_.accuracy / (4 * std::sqrt(measure)), rounding_error, jump_size);
+    return unit(part) * std::clamp(aim_.accuracy / (4 * std::sqrt(measure)), coefficient_rounding, jump_size);
   }
 
   [[nodiscard]] bool is_accurate(const Part& part) const {
@@ -361,7 +256,7 @@ class CoefficientResolver {
       }
       // The cells of a formula share the error. Those of a black box do not, or they would chase its noise.
       const Size shares = std::max(encloser_ ? std::ssize(parts) / error_shares : 0, error_shares);
-      cell_error_ = scale_ * std::max(aim_.accuracy / static_cast<double>(shares), rounding_error);
+      cell_error_ = scale_ * std::max(aim_.accuracy / static_cast<double>(shares), coefficient_rounding);
     }
     const bool seeks_bounds = !aim_.in_l1 || std::ranges::count_if(parts, is_unbounded) <= most_unbounded_cells;
     Vector errors;
@@ -405,17 +300,6 @@ class CoefficientResolver {
     return kept;
   }
 
-  /// Without the last terms, as far as they are rounding noise. They would raise the degree of all products.
-  static Part trimmed(Part part) {
-    while (part.coefficients.size() > 1) {
-      const double peak = legendre_peak(std::ssize(part.coefficients) - 1) * std::abs(part.coefficients.back());
-      if (peak > rounding_error * part.magnitude()) break;
-      part.error += peak;
-      part.coefficients.pop_back();
-    }
-    return part;
-  }
-
   std::optional<Encloser> encloser_;
   std::vector<Position> knots_;  // of the formula's tables
   std::function<double(double)> callable_;
@@ -441,28 +325,6 @@ Coefficient resolve_coefficient(const Univariate& f, const Span& span, const Coe
 
 int scan_level(double count) {
   return std::clamp(15 - static_cast<int>(std::ceil(std::log2(std::max(count, 1.0)))), 6, 12);
-}
-
-double least_growth(const Univariate& f, const Span& span, const Span& part, int end, int power, Rigour& rigour) {
-  const double place = end == 0 ? part.lower : part.upper;
-  const double reach = part.length() / span.length();
-  if (f.formula() != nullptr) {
-    Encloser encloser(*f.formula());
-    const Taylor series = encloser.taylor({enclose(part, {})}, 0, enclose_length(span, {}), 3);
-    const Range first = series.skips_boundary ? series[0] : encloser.values({place}).range;
-    if (series.valid > 1 && !series.may_be_undefined && first.lower() >= 0) {
-      const double slope = end == 0 ? series[1].lower() : -series[1].upper();
-      if (slope >= 0) return power == 1 ? slope : std::max(slope / reach, series.valid > 2 ? series[2].lower() : 0);
-    }
-  }
-  rigour = std::max(rigour, Rigour::singular);
-  const auto growth = [&, value = f.callable()](double share) {
-    const double x = part.at({}, end == 0 ? share : 1 - share);
-    return value(x) * std::pow(span.length() / std::abs(x - place), power);
-  };
-  const double outer = growth(1);
-  const double inner = growth(0x1p-12);
-  return inner > outer / 2 ? std::min(inner, outer) : 0;
 }
 
 }  // namespace htwave

@@ -33,10 +33,4 @@ struct CoefficientAim {
 /// The level at which to scan each of `count` different black boxes, so that the work stays bounded.
 [[nodiscard]] int scan_level(double count);
 
-/// A number s with f >= s times the distance from an end to the `power` 1 or 2, on the part of the span next to that
-/// end. Distances are in units of the span. It is zero if f vanishes faster, and an estimate unless the rigour stays
-/// what it is.
-[[nodiscard]] double least_growth(const Univariate& f, const Span& span, const Span& part, int end, int power,
-                                  Rigour& rigour);
-
 }  // namespace htwave

@@ -4,6 +4,7 @@
 
 #include "core/fail.hpp"
 #include "formula/extrema.hpp"
+#include "function/growth.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "function/source_terms.hpp"
 
