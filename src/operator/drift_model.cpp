@@ -3,21 +3,15 @@
 #include <numbers>
 #include <numeric>
 
-#include "core/watch.hpp"
-#include "function/sparse_sum.hpp"
 #include "linalg/lu.hpp"
 #include "linalg/products.hpp"
-#include "problem/bond_product.hpp"
+#include "operator/data_marginals.hpp"
+#include "operator/factor_means.hpp"
 
 namespace htwave {
 namespace {
 
 constexpr int drift_block_size = 64;
-constexpr double model_fit_accuracy = 1e-3;
-constexpr int marginal_samples = 32;
-constexpr double marginal_reach = 5;  // deviations
-/// In units of the side. A density of this deviation is flat, and a process that spreads further is not confined.
-constexpr double flat_deviation = 4;
 constexpr int linearising_rounds = 24;
 constexpr double settled_change = 1e-3;
 constexpr int most_doublings = 24;
@@ -31,108 +25,6 @@ constexpr int chebyshev_cells = 20;
 constexpr std::array face_levels{6, 12};
 constexpr int steady_points = 10;  // on each side, half a deviation apart
 constexpr double least_mesh_width = 1e-5;
-constexpr int envelope_samples = 9;
-
-struct NormalDensity {
-  double centre = 0;
-  double deviation = 0;
-};
-
-/// Of a function of one coordinate: the line that fits it best.
-struct LinearFit {
-  double mean = 0;
-  double slope = 0;
-};
-
-/// Expands terms, and averages their factors under a product of normal densities that are clipped to the box.
-class FactorMeans {
- public:
-  explicit FactorMeans(const Problem& problem) : dim_(problem.dim) {
-    for (const Side& side : all_sides(problem)) spans_.push_back({side.lower, side.upper});
-    set_densities({});
-  }
-
-  /// Without sums over pairs, if `skips_pairs`. The terms must outlive this object.
-  SparseSum expand(std::span<const Term> terms, std::string_view option, bool skips_pairs = false) {
-    return Expander(table_, spans_, dim_, FitNorm::largest, model_fit_accuracy, option).expand(terms, skips_pairs);
-  }
-  int number(const Field& field, int i) { return table_.number(field, i); }
-  int squared(int function) { return table_.product(function, function); }
-
-  [[nodiscard]] const Span& span(int i) const { return spans_[i]; }
-  [[nodiscard]] NormalDensity flat(int i) const { return {spans_[i].at({}, 0.5), flat_deviation * spans_[i].length()}; }
-
-  /// Coordinates beyond the list get flat ones.
-  void set_densities(std::span<const NormalDensity> densities) {
-    rules_.assign(spans_.size(), {});
-    for (int i = 0; i < std::ssize(spans_); ++i) {
-      const auto [centre, deviation] = i < std::ssize(densities) ? densities[i] : flat(i);
-      const Span reach{std::max(spans_[i].lower, centre - marginal_reach * deviation),
-                       std::min(spans_[i].upper, centre + marginal_reach * deviation)};
-      Rule& rule = rules_[i];
-      for (int k = 0; k < marginal_samples; ++k) {
-        rule.points.push_back(reach.at({}, (k + 0.5) / marginal_samples));
-        rule.weights.push_back(std::exp(-square((rule.points[k] - centre) / deviation) / 2));
-      }
-      const double total = std::accumulate(rule.weights.begin(), rule.weights.end(), 0.0);
-      for (double& weight : rule.weights) weight /= total;
-      rule.mean = dot(rule.points, rule.weights);
-    }
-  }
-  [[nodiscard]] double mean_place(int i) const { return rules_[i].mean; }
-
-  /// Zero where the function is not finite.
-  double value(int function, double x) {
-    if (function >= std::ssize(callables_)) callables_.resize(function + 1);
-    if (!callables_[function]) callables_[function] = table_[function].callable();
-    const double y = callables_[function](x);
-    return std::isfinite(y) ? y : 0;
-  }
-
-  LinearFit fit(const SparseSum::Factor& factor) {
-    Rule& rule = rules_[factor.coordinate];
-    const auto [entry, is_new] = rule.fits.try_emplace(factor.function);
-    if (!is_new) return entry->second;
-    poll_limits();
-    Vector values;
-    for (const double x : rule.points) values.push_back(value(factor.function, x));
-    const double mean = dot(values, rule.weights);
-    double covariance = 0;
-    double variance = 0;
-    for (int k = 0; k < marginal_samples; ++k) {
-      covariance += rule.weights[k] * (rule.points[k] - rule.mean) * (values[k] - mean);
-      variance += rule.weights[k] * square(rule.points[k] - rule.mean);
-    }
-    return entry->second = {mean, variance > 0 ? covariance / variance : 0};
-  }
-
-  /// The mean of a product. `visit` gets each factor, with the mean of all the rest.
-  template <class Visit>
-  double mean(const SparseSum::Product& product, const Visit& visit) {
-    std::vector<Scaled> before{product.coefficient};
-    for (const SparseSum::Factor& factor : product.factors) before.push_back(before.back() * fit(factor).mean);
-    Scaled after = 1;
-    for (std::size_t k = product.factors.size(); k-- > 0;) {
-      visit(product.factors[k], (before[k] * after).value());
-      after = after * fit(product.factors[k]).mean;
-    }
-    return before.back().value();
-  }
-
- private:
-  struct Rule {
-    Vector points;
-    Vector weights;
-    double mean = 0;
-    std::map<int, LinearFit> fits;
-  };
-
-  int dim_;
-  std::vector<Span> spans_;
-  FunctionTable table_;
-  std::vector<std::function<double(double)>> callables_;
-  std::vector<Rule> rules_;
-};
 
 /// 1 if there are no summands.
 double mean_coefficient(FactorMeans& means, std::span<const Summand> summands, std::string_view option) {
@@ -376,116 +268,6 @@ void add_line_means(FactorMeans& means, const FieldComponent& component, DriftLi
   }
 }
 
-/// A bond is at most the geometric mean of its largest values along each of its coordinates.
-Term bond_envelope(const Term& term, const BondProduct& product, const FactorMeans& means) {
-  Term envelope{.coefficient = term.coefficient, .product = term.product, .factors = term.factors};
-  for (const auto& [first, bond] : product.bonds) {
-    for (int side = 0; side < 2; ++side) {
-      envelope.factors.push_back({first + side, [&own = bond, side, other = means.span(first + 1 - side)](double x) {
-                                    double peak = 0;
-                                    for (int k = 0; k < envelope_samples; ++k) {
-                                      const double y = other.at({}, (k + 0.5) / envelope_samples);
-                                      peak = std::max(peak, side == 0 ? own(x, y) : own(y, x));
-                                    }
-                                    return std::sqrt(peak);
-                                  }});
-    }
-  }
-  return envelope;
-}
-
-/// In place of a general term, the product of its largest magnitudes across each coordinate, in the unit of the
-/// largest of all. A fit would not follow its tails.
-Term envelope_product(const Term& term, const FactorMeans& means, int dim) {
-  if (const BondProduct* product = bonds_of(term)) return bond_envelope(term, *product, means);
-  std::vector<int> coordinates = term.coordinates;
-  for (int i = 0; i < dim && term.coordinates.empty(); ++i) coordinates.push_back(i);
-  const auto largest = [&term, &means, coordinates](std::size_t fixed, double x) {
-    double peak = 0;
-    const auto others = static_cast<double>(coordinates.size() - (fixed < coordinates.size() ? 1 : 0));
-    Vector point(coordinates.size(), x);
-    for (int sample = 0; sample < std::lround(std::pow(envelope_samples, others)); ++sample) {
-      int digits = sample;
-      for (std::size_t k = 0; k < point.size(); ++k) {
-        if (k == fixed) continue;
-        point[k] = means.span(coordinates[k]).at({}, (digits % envelope_samples + 0.5) / envelope_samples);
-        digits /= envelope_samples;
-      }
-      if (const double value = std::abs(term.general(point)); std::isfinite(value)) peak = std::max(peak, value);
-    }
-    return peak;
-  };
-  const double peak = largest(coordinates.size(), 0);
-  Term envelope{.coefficient = term.coefficient * peak};
-  for (std::size_t k = 0; k < coordinates.size(); ++k)
-    envelope.factors.push_back({coordinates[k], [largest, k, peak](double x) { return largest(k, x) / peak; }});
-  return envelope;
-}
-
-/// The marginals of the sum of the products' magnitudes.
-void set_data_marginals(FactorMeans& means, const SparseSum& data, std::vector<DriftLine>& lines) {
-  struct Profile {
-    Vector values;
-    double mean = 0;
-    double mass = 0;  ///< of the products that have it
-  };
-  std::vector<std::map<int, Profile>> profiles(lines.size());
-  const auto profile = [&](const SparseSum::Factor& factor) -> Profile& {
-    const Vector& mesh = lines[factor.coordinate].mesh;
-    Profile& own = profiles[factor.coordinate][factor.function];
-    for (std::size_t k = own.values.size(); k < mesh.size(); ++k) {
-      own.values.push_back(std::abs(means.value(factor.function, mesh[k])));
-      if (k > 0)
-        own.mean += (own.values[k] + own.values[k - 1]) / 2 * (mesh[k] - mesh[k - 1]) / (mesh.back() - mesh[0]);
-    }
-    return own;
-  };
-  const auto is_in_space = [&](const SparseSum::Factor& factor) { return factor.coordinate < std::ssize(lines); };
-  std::vector<Scaled> masses;
-  Scaled total;
-  for (const SparseSum::Product& product : data.products) {
-    Scaled mass = abs(product.coefficient);
-    for (const SparseSum::Factor& factor : product.factors)
-      mass = mass * (is_in_space(factor) ? profile(factor).mean : 1);
-    masses.push_back(mass);
-    total = total + mass;
-  }
-  if (total.mantissa() == 0) return;
-  for (std::size_t p = 0; p < masses.size(); ++p) {
-    for (const SparseSum::Factor& factor : data.products[p].factors) {
-      if (is_in_space(factor)) profile(factor).mass += (masses[p] / total).value();
-    }
-  }
-  for (std::size_t i = 0; i < lines.size(); ++i) {
-    double constant = 1;
-    for (const auto& [function, own] : profiles[i]) constant -= own.mass;
-    lines[i].data.assign(lines[i].mesh.size(), constant > negligible_rate ? constant : 0);
-    for (const auto& [function, own] : profiles[i]) {
-      if (own.mass > 0)
-        add(own.mass / own.mean, row_matrix(own.values),
-            {lines[i].data.data(), 1, std::ssize(own.values), std::ssize(own.values)});
-    }
-  }
-}
-
-/// The initial value's terms, and those of the load times the time for which it acts.
-std::vector<Term> data_terms(const Problem& problem, const FactorMeans& means) {
-  std::vector<Term> terms;
-  const auto append = [&](const Source& source, double factor) {
-    for (const Term& term : source.terms) {
-      terms.push_back(term.general ? envelope_product(term, means, problem.dim) : term);
-      terms.back().coefficient = terms.back().coefficient * factor;
-      // Factors that grow like a polynomial hardly change the tails, and would multiply the products.
-      terms.back().inverse_power.reset();
-      terms.back().pairs.reset();
-      std::erase_if(terms.back().sums, [](const Term::Sum& sum) { return !sum.others; });
-    }
-  };
-  append(problem.rhs, problem.evolution ? problem.evolution->until : 1);
-  if (problem.evolution) append(problem.evolution->initial, 1);
-  return terms;
-}
-
 /// The model without b and v.
 DriftModel diffusion_model(FactorMeans& means, const Problem& problem) {
   DriftModel model{.lines = std::vector<DriftLine>(problem.dim),
@@ -543,8 +325,7 @@ DriftModel drift_model(const Problem& problem) {
   for (const FieldComponent& component : components)
     add_line_means(means, component, model.lines[component.coordinate]);
   for (std::size_t k = 0; k < model.blocks.size(); ++k) model.blocks[k].jacobian = std::move(fields.jacobians[0][k]);
-  const std::vector<Term> data = data_terms(problem, means);
-  set_data_marginals(means, means.expand(data, problem.evolution ? "--initial" : "--rhs"), model.lines);
+  set_data_marginals(problem, means, model.lines);
   return model;
 }
 
