@@ -11,7 +11,7 @@
 #include "function/stored_node.hpp"
 #include "function/stored_term.hpp"
 #include "operator/norm_weight.hpp"
-#include "space/projection.hpp"
+#include "space/finer_grid.hpp"
 
 namespace htwave {
 namespace {
@@ -316,7 +316,8 @@ Reweighted reweighted(const Tree& tree, const StoredFunction& stored, const Norm
       refuse("{} lives on another box: see coordinate {} of --box", option, i + 1);
     const RootPolynomial q = builder->polynomial(f.grid);
     own_errors[node] = {q.error, q.slope_error, std::sqrt(q.squared_slope_error)};
-    return store_leaf(projected(f, with_breaks(f.grid, q.function.grid.breaks), f.terms + root_degree, &q.function));
+    return store_leaf(
+        on_finer_grid(f, with_breaks(f.grid, q.function.grid.breaks), f.terms + root_degree, &q.function));
   };
   const FunctionTensor product = read_stored({stored.children, read_product, stored.factor}, tree, {}, option);
 

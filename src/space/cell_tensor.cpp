@@ -5,6 +5,7 @@
 
 #include "htwave/core/scaled.hpp"
 #include "linalg/factorisations.hpp"
+#include "space/finer_grid.hpp"
 #include "space/projection.hpp"
 #include "tensor/block_tensor.hpp"
 #include "tensor/energy.hpp"
@@ -89,7 +90,7 @@ CellTensor sum_of(const CellTensor& v, const CellTensor& w, double factor) {
   v.tensor.tree->each_leaf([&](int node, int) {
     const Grid grid = with_breaks(v.grids[node], w.grids[node].breaks);
     const Size terms = std::max(v.terms(node), w.terms(node));
-    for (CellTensor& part : both) part.set_leaf(node, projected(part.leaf(node), grid, terms));
+    for (CellTensor& part : both) part.set_leaf(node, on_finer_grid(part.leaf(node), grid, terms));
   });
   CellTensor sum(written_out(BlockTensor(both[0].tensor) + BlockTensor(both[1].tensor, factor)));
   sum.grids = std::move(both[0].grids);

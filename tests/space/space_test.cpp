@@ -4,6 +4,7 @@
 
 #include "basis/legendre.hpp"
 #include "linalg/products.hpp"
+#include "space/finer_grid.hpp"
 #include "space/line.hpp"
 #include "space/modes.hpp"
 #include "space/projection.hpp"
@@ -44,6 +45,17 @@ TEST(Projection, HoldsAProductOnTheCommonGrid) {
     EXPECT_NEAR(value_at(both, x), value_at(f, x) * value_at(weight, x), 1e-11);
   const Cellwise coarse = projected(f, side, 3, &weight);
   EXPECT_LT(distance(coarse.coefficients, projected(both, side, 3).coefficients), 1e-13);
+}
+
+TEST(FinerGrid, KeepsTheSlopesOnASliver) {
+  const Cellwise f = random_functions(side, 7, 1, 1);
+  const Cellwise factor = random_functions(side, 4, 1, 2);
+  const Grid grid{{-1, 0.3, std::nextafter(0.3, 1.0), 3}};
+  const auto slope = [](const Cellwise& g) { return value_at(derivative(g), 0.3); };
+  EXPECT_NEAR(slope(on_finer_grid(f, grid, 7)), slope(f), 1e-11);
+  const Cellwise both = on_finer_grid(f, grid, 10, &factor);
+  EXPECT_NEAR(value_at(both, 0.3), value_at(f, 0.3) * value_at(factor, 0.3), 1e-12);
+  EXPECT_NEAR(slope(both), slope(f) * value_at(factor, 0.3) + value_at(f, 0.3) * slope(factor), 1e-11);
 }
 
 TEST(Projection, OscillationOfAStepIsKnown) {
