@@ -178,7 +178,8 @@ std::vector<EigenvalueBounds> EigenCertifier::bounds(const TrialMatrices& trial,
   const Size cut = top_cut(quotients, is_one_family);
   const Vector upper = upper_bounds(trial);
   const Vector proven = lower_bounds(trial, floors);
-  const bool aims_at_proof = trial.residual.size() == 0 || proven_cut(quotients, floors, aim_.count, cut) > 0;
+  const bool aims_at_proof =
+      trial.residual.size() == 0 || (aim_.prefers_proofs && proven_cut(quotients, floors, aim_.count, cut) > 0);
   std::vector<Separation> separations(aim_.count);
   for (Size k = aim_.count; k <= (is_one_family ? trial.size() - 1 : cut) && !aims_at_proof; ++k)
     separations.push_back(assumed_separation(trial, k));
@@ -190,7 +191,8 @@ std::vector<EigenvalueBounds> EigenCertifier::bounds(const TrialMatrices& trial,
   for (Size k = 0; k < aim_.count; ++k) {
     if (!(proven[k] <= (1 + crossing_slack) * upper[k]))
       contradiction("eigenvalue {} of the shifted operator is at least {} and at most {}", k + 1, proven[k], upper[k]);
-    const bool is_proof_near = !aim_.follows_well && upper[k] - proven[k] < tolerance * unit_of(quotients[k]);
+    const bool is_proof_near =
+        aim_.prefers_proofs && !aim_.follows_well && upper[k] - proven[k] < tolerance * unit_of(quotients[k]);
     const auto lower_end = [&](double bound) { return std::min({bound, quotients[k], upper[k]}) - shift - rounding; };
     EigenvalueBounds& own =
         all.emplace_back(EigenvalueBounds{aim_.follows_well ? -HUGE_VAL : lower_end(proven[k]),

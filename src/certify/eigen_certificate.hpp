@@ -49,12 +49,13 @@ struct EigenCertificate {
 struct EigenAim {
   Size count = 1;
   double tolerance = 0;
-  double least_unit = 0;      ///< the absolute tolerance over the relative one, in the operator's units
-  bool follows_well = false;  ///< lower eigenvalues may belong to other wells, so floors say nothing
+  double least_unit = 0;       ///< the absolute tolerance over the relative one, in the operator's units
+  bool follows_well = false;   ///< lower eigenvalues may belong to other wells, so floors say nothing
+  bool prefers_proofs = true;  ///< a proven lower end that can be made sharp displaces a higher one that is assumed
 };
 
 /// All functions come in the order of their quotients, have about the norm 1, and are more than the aim's count.
-/// No effort is spent on widths below `tolerance`. All members but the last three are collective.
+/// No effort is spent on widths below `tolerance`. All members but the last four are collective.
 class EigenCertifier {
  public:
   /// The operator and the floors must outlive this object.
@@ -71,6 +72,12 @@ class EigenCertifier {
   /// The dual norms of residuals with which the widths are about `tolerance`, for one family or for several.
   [[nodiscard]] Vector wanted_residuals(const Vector& quotients, double tolerance, bool is_one_family) const;
 
+  /// One whose lower ends are the highest that it finds, whether they are proven or not.
+  [[nodiscard]] EigenCertifier without_preference_for_proofs() const {
+    EigenCertifier other = *this;
+    other.aim_.prefers_proofs = false;
+    return other;
+  }
   /// The values of `newer`, with the better of each end. @pre `earlier` is not refuted by it
   [[nodiscard]] EigenCertificate merged(EigenCertificate newer, const EigenCertificate& earlier) const;
   /// Of the functions that a width is relative to.

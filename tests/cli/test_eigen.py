@@ -222,3 +222,15 @@ def test_a_kernel_of_high_rank_has_the_levels_of_its_relative_coordinate(htwave)
     found = eigen(htwave, "--dim=2", "--box=-7:7", "--potential=x^2", "--interaction=3/sqrt(1+(x1-x2)^2)+0.2*x1*x2",
                   "--count=2", "--tol=1e-5")
     check(found, levels, 1e-5, slack=1e-10)
+
+
+@pytest.mark.parametrize("options, code", [
+    # The run stops before it seeks proofs, and those that verify finds are far lower than the ends that it assumed.
+    ("--dim=2 --box=-9:9 --potential=x^2 --interaction=0.27*(x2-x1)^4-6.3*(x2-x1)^2+31.2 --count=4 --max-rank=2", 3),
+    # The widths in the clusters are all rounding.
+    ("--dim=10 --box=-1:0 --boundary=DN,PP,DD,DD,DD,DD,RD,DD,DN,RD --robin=7.74/(1+side) --count=33 --tree=linear"
+     " --potential=10*((i==3|i==7)*((4*x+3)^2-x-1)+(i==6)*(((4*x+2)^2-1)^2-x-1))", 0),
+])
+def test_verify_confirms_very_wide_and_very_narrow_intervals(htwave, options, code):
+    htwave("eigen", *options.split(), "--tol=0.01", "--output=u.h5", expect=code)
+    htwave("verify", "u.h5", "--route=certificate")
