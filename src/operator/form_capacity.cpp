@@ -223,6 +223,31 @@ std::vector<CapacityFloor> capacity_floors(const SparseSum& m, Form& form) {
   return floors;
 }
 
+/// The reference takes nothing of a product that vanishes somewhere. So each keeps only the factor that falls furthest,
+/// and the others give way to their least values. A sum that is fitted or has a negative part stays as it is.
+SparseSum below_in_single_coordinates(const SparseSum& m, Form& form) {
+  if (m.error.mantissa() != 0) return m;
+  const auto range = [&](const SparseSum::Factor& f) {
+    return form.functions.range(f.function, form.axes[f.coordinate].span);
+  };
+  const auto is_positive = [&](const SparseSum::Factor& f) {
+    return is_bounded(range(f)) && range(f).upper() > 0 && is_hardly_negative(range(f));
+  };
+  SparseSum below{.rigour = m.rigour};
+  for (const auto& [coefficient, factors] : m.products) {
+    if (!(0 < coefficient) || !std::ranges::all_of(factors, is_positive)) return m;
+    const auto kept = std::ranges::min_element(
+        factors, {}, [&](const SparseSum::Factor& f) { return range(f).lower() / range(f).upper(); });
+    SparseSum::Product& own = below.products.emplace_back(SparseSum::Product{coefficient, {}});
+    for (auto f = factors.begin(); f != factors.end(); ++f) {
+      if (f == kept) own.factors.push_back(*f);
+      if (f != kept) own.coefficient = own.coefficient * std::max(range(*f).lower(), 0.0);
+    }
+    if (own.coefficient.mantissa() == 0) below.products.pop_back();
+  }
+  return below;
+}
+
 /// The reference takes `shift` times the floor, and the other terms give it up.
 void raise_reference(const CapacityFloor& floor, double shift, Form& form) {
   form.reaction += shift * floor.constant;
@@ -324,7 +349,7 @@ void add_time_derivative(const Problem& problem, double accuracy, double capacit
   }
   if (range.lower() > vanishing_capacity * range.upper()) return;
   form.symmetric.capacity = capacity_shift / spans[time].length();
-  SumArithmetic::add(form.symmetric.capacity, m, form.symmetric.potential);
+  SumArithmetic::add(form.symmetric.capacity, below_in_single_coordinates(m, form), form.symmetric.potential);
 }
 
 void shift_by_capacity(const SparseSum& m, Form& form) {

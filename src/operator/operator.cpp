@@ -193,11 +193,14 @@ Operator::Operator(std::shared_ptr<const FittedForm> fitted, std::optional<doubl
 // Whether such an operator is definite is not for the reference to say, which only must not be singular.
 double Operator::needed_lift() const {
   if (!fitted_->may_be_indefinite || reaction_ > 0 || std::ranges::max(fitted_->fixed_ends) > 0) return 0;
+  std::map<const FittedLeaf*, bool> has_floor;
   const double negated = tree().max([&](int node) {
     if (!tree()[node].is_leaf() || tree()[node].begin >= dim()) return -HUGE_VAL;
     const FittedLeaf& leaf = *fitted_->leaves.by_node[node];
-    const bool is_free = leaf.potential().maximum() == 0 && leaf.ends.springs == std::array{0.0, 0.0};
-    return is_free ? -leaf.stiffness().maximum() : 0;
+    const auto [entry, is_new] = has_floor.try_emplace(&leaf, leaf.ends.springs != std::array{0.0, 0.0});
+    if (is_new && !entry->second && leaf.potential().maximum() > 0)
+      entry->second = Line(leaf.stiffness(), leaf.potential(), leaf.ends).floor() > 0;
+    return entry->second ? 0 : -leaf.stiffness().maximum();
   });
   return Scaled(-free_lift * negated, fitted_->leaves.exponent).value();
 }

@@ -4,15 +4,28 @@
 
 #include "core/fail.hpp"
 #include "function/sum_arithmetic.hpp"
+#include "linalg/products.hpp"
 
 namespace htwave {
 namespace {
+
+bool has_zero_fit(const SparseSum::Product& product, const FunctionTable& table) {
+  return std::ranges::any_of(product.factors, [&](const SparseSum::Factor& factor) {
+    const Cellwise* fit = table[factor.function].fitted();
+    return fit != nullptr && largest_magnitude(fit->coefficients) == 0;
+  });
+}
 
 std::vector<SparseSum> expanded_field(const VectorField& field, Origin origin, double accuracy, Form& form) {
   const std::vector<Span> spans = spans_of(form);
   Expander expander(form.functions, spans, form.dim, FitNorm::largest, accuracy, option_of(origin));
   std::vector<SparseSum> components(form.dim);
-  for (std::size_t i = 0; i < field.size(); ++i) components[i] = expander.expand(field[i], false);
+  for (std::size_t i = 0; i < field.size(); ++i) {
+    SparseSum& own = components[i] = expander.expand(field[i], false);
+    // A callable that is zero gives these. They must not count as terms along a coordinate.
+    std::erase_if(own.products,
+                  [&](const SparseSum::Product& product) { return has_zero_fit(product, form.functions); });
+  }
   return components;
 }
 

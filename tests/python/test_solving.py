@@ -175,3 +175,9 @@ def test_a_callable_weight_leaves_the_jumps_of_a_formula_in_place():
     problem = dict(dim=2, box="-0.01:0.03", conductivity="3-2*(x>0)*(x<0.02)*(y<0.01876)", tol=1e-2)
     sampled, written = (hw.eigen(weight=w, **problem).eigenvalues[0] for w in (lambda x: 1.75 - 25 * x, "1.75-25*x"))
     assert sampled.upper == pytest.approx(written.upper, rel=1e-2)
+
+
+def test_a_callable_that_is_zero_is_no_term_along_a_vanishing_weight():
+    u = hw.solve(dim=2, boundary="NN", weight="i==2?1-x:1", reaction=2, rhs=1, tol=1e-3,
+                 convection=[lambda x1, x2: 0.1 + 0 * x1, lambda x1, x2: 0 * x1])
+    assert u.function(np.array([[0.3, 0.6]])) == pytest.approx(0.5, rel=1e-3)
