@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "parallel/shared_stop.hpp"
 #include "solver/eigen_parts.hpp"
@@ -50,6 +51,11 @@ std::optional<StopReason> EigenSolver::step(const std::function<bool()>& stop_re
       parts_->matrix_bytes, [&] { return stop.is_requested(); }, false, advance);
   stop.settle();
   return reason;
+}
+
+void EigenSolver::set_tolerance(double tolerance) {
+  Settings& own = parts_->settings;
+  own.absolute_tolerance *= tolerance / std::exchange(own.tolerance, tolerance);
 }
 
 Eigenvalue EigenSolver::lowest() const { return parts_->in_units(parts_->iteration->certificate().eigenvalues[0]); }

@@ -30,6 +30,8 @@ class EigenSolver final : public MainSolve {
   [[nodiscard]] bool has_uncertified_iterate() const override;
   void certify_newest() override;
   [[nodiscard]] Outcome outcome(StopReason reason) const override;
+  /// The next steps aim at this tolerance, and at an absolute one in proportion. Does not communicate.
+  void set_tolerance(double tolerance);
   /// The first of its eigenvalues, at no cost. Does not communicate.
   [[nodiscard]] Eigenvalue lowest() const;
   /// Of the eigenfunctions that outcome() has. Collective, like the next.

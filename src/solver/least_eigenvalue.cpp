@@ -14,6 +14,17 @@ constexpr double proof_worth = 4;  // in slacks; a proven bound is preferred to 
 constexpr int most_rate_rounds = 3;
 constexpr double rate_tightening = 0.02;
 constexpr double least_relative_slack = 1e-7;
+/// For each coordinate. Beyond this work a sharp bound costs more than it saves.
+constexpr double patient_flops = 5e8;
+constexpr double most_absolute_loosening = 10;
+
+/// The factor on the slack after so much work. An absolute one grows in proportion to it, and the share of the
+/// eigenvalue that a relative one asks for falls so.
+double loosening_of(EigenvalueSlack slack, double flops, int dim) {
+  const double work = std::max(flops / (patient_flops * dim), 1.0);
+  return slack.absolute > 0 ? std::min(work, most_absolute_loosening)
+                            : (1 - (1 - slack.relative) / work) / slack.relative;
+}
 
 /// On the coordinator. The capacity is not in the oscillator.
 double oscillator_floor(const Problem& symmetric) {
@@ -42,15 +53,19 @@ LeastEigenvalue least_eigenvalue_of(const Communicator& comm, const Problem& sym
                           .scalapack_min_rank = settings.scalapack_min_rank,
                           .absolute_tolerance = slack.absolute},
                          {.tree = true, .order = true});
+      double loosening = 1;
       const auto is_sharp = [&](double lower) {
         const double upper = solver.lowest().upper;
-        return upper - lower <= std::max(slack.absolute, slack.relative * std::abs(upper));
+        return upper - lower <= loosening * std::max(slack.absolute, slack.relative * std::abs(upper));
       };
       std::optional<StopReason> reason;
       for (;; reason = solver.step({})) {
         if (solver.lowest().proven) proven.value = std::max(proven.value, solver.lowest().lower);
         if (is_sharp(proven.value) || (slack.absolute == 0 && solver.lowest().upper <= 0)) return proven;
         if (reason) break;
+        if (solver.history().empty()) continue;
+        loosening = loosening_of(slack, solver.history().back().flops, symmetric.dim);
+        solver.set_tolerance(loosening * tolerance);
       }
       const double lower = solver.lowest().lower;
       if (reason != StopReason::converged) break;

@@ -123,6 +123,23 @@ def test_a_weight_with_a_kink_between_two_doubles(htwave, tol):
     htwave("verify", "u.h5")
 
 
+def test_a_kink_of_the_weight_on_a_cell_of_two_doubles(htwave):
+    """The fit of the conductivity has a break next to the kink."""
+    share = "((x1-(-1))/1.5899999999999999)"
+    htwave.solve("--dim=2", "--box=-1:0.59,0:1.27", "--drift=(-4.8)*where(i==2,(2*(x/1.27)-1),0)", "--tol=0.99",
+                 "--rhs=(-1)*(x1>0.1925)*(x2<0.635)", f"--norm-weight=1+min({share},0.5)",
+                 f"--conductivity=1+2*(1/(1+{share}+3*(x2/1.27)))")
+    htwave("verify", "u.h5")
+
+
+def test_a_lowest_eigenvalue_that_is_dear_is_bounded_less_sharply(htwave):
+    """A bound within 20% takes minutes."""
+    summary = htwave.solve("--dim=4", "--boundary=NN,NN,ND,ND", "--diffusion=tridiag:2,-1", "--weight=1+sin(pi*x)",
+                           "--conductivity=1+3.68*exp(-1.16*x4)", "--interaction=32.5*(x3>0.368)*(x4<=0.5)",
+                           "--convection=-7.5*i/d", "--drift=75.7*i/d", "--reaction=1190", "--rhs=0", timeout=60)
+    assert summary["status"] == "converged"
+
+
 def test_what_the_weight_adds_decides_the_status(htwave, tmp_path):
     run = htwave("solve", *KINK, "--tol=5e-8", "--summary=u.json", expect=3)
     summary = json.loads((tmp_path / "u.json").read_text())
