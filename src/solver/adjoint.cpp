@@ -9,7 +9,6 @@
 #include "core/limits.hpp"
 #include "function/cut_effect.hpp"
 #include "function/measure.hpp"
-#include "function/stored_measure.hpp"
 #include "operator/quantity_loads.hpp"
 #include "operator/random_load.hpp"
 #include "problem/term_coordinates.hpp"
@@ -248,16 +247,13 @@ Adjoint::Adjoint(const Solver& solver, const Source& density, Detail detail) {
     validate(density, op.dim(), "--quantity", op.tree().dim() - op.dim());
     check_cuts(density.terms, primal.setup->valid.problem, "--quantity");
   });
-  const std::vector<Distribution>& distributions = primal.setup->distributions();
   Source own{weighted(density.terms, primal.setup->weight, op.dim(), -1)};
-  const Reweighted stored =
-      density.stored ? primal.setup->reweighted(times_roots(*density.stored, distributions, 1), -1) : Reweighted{};
+  const StoredDatum stored = density.stored ? primal.setup->datum(*density.stored, -1, "--quantity") : StoredDatum{};
   if (density.stored) own.stored = stored.function;
   Load load = make_density(op, primal.setup->trees.from_stored_tree(own),
                            primal.setup->random_data_accuracy(mean_tolerance(op, primal.settings)),
                            primal.iteration->load().lifting.has_value());
-  load.error += stored.error / (1 - stored.error) * load.size;
-  if (density.stored) load.error += roots_error(distributions) * load.size;
+  load.error += stored.error * load.size;
   const bool is_random = density.stored || reaches_coordinate(density.terms, op.dim());
   parts_ =
       std::make_unique<Parts>(primal, QuantityLoads{std::move(load)}, is_random ? Detail::mean : detail, "--quantity");

@@ -8,6 +8,7 @@
 #include "solver/consistency.hpp"
 #include "solver/eigen_parts.hpp"
 #include "solver/element_iterates.hpp"
+#include "solver/resources.hpp"
 #include "solver/solution.hpp"
 #include "solver/state_matrix.hpp"
 
@@ -117,9 +118,7 @@ Outcome EigenSolver::outcome(StopReason reason) const {
                                  parts_->floors->suspects_missed_state(found.certificate.quotients);
   result.energy = {result.eigenvalues[0].lower, result.eigenvalues[0].upper};
   require_consistent(result);
-  result.max_intermediate_rank = result.max_rank;
-  for (const Progress& progress : history())
-    result.max_intermediate_rank = std::max(result.max_intermediate_rank, progress.max_intermediate_rank);
+  result.max_intermediate_rank = highest_rank(history(), result.max_rank);
   return result;
 }
 

@@ -170,7 +170,7 @@ Outcome EvolutionSolver::outcome(StopReason reason) const {
     result.reason = StopReason::rounding_floor;
   const Snapshot& last = result.times.back();
   result.integral = last.integral;
-  result.max_intermediate_rank = result.max_rank = last.max_rank;
+  result.max_rank = last.max_rank;
   result.function = last.function;
   const CellTensor cells = *setup.trees.to_stored_tree(reached.back().moment->function);
   const std::vector<Side> sides = all_sides(setup.valid.problem);
@@ -180,8 +180,7 @@ Outcome EvolutionSolver::outcome(StopReason reason) const {
   result.coefficients = usage.coefficients;
   result.max_level = usage.max_level;
   require_consistent(result);
-  for (const Progress& progress : history())
-    result.max_intermediate_rank = std::max(result.max_intermediate_rank, progress.max_intermediate_rank);
+  result.max_intermediate_rank = highest_rank(history(), result.max_rank);
   return result;
 }
 

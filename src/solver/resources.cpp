@@ -77,4 +77,9 @@ Progress next_progress(const Communicator& comm, const std::vector<Progress>& hi
   return progress;
 }
 
+int highest_rank(const std::vector<Progress>& history, int last) {
+  for (const Progress& progress : history) last = std::max(last, progress.max_intermediate_rank);
+  return last;
+}
+
 }  // namespace htwave

@@ -24,4 +24,7 @@ inline constexpr std::int64_t setup_bytes = std::int64_t{256} << 20;
 [[nodiscard]] Progress next_progress(const Communicator& comm, const std::vector<Progress>& history,
                                      const std::function<void(Progress&)>& work);
 
+/// Of all intermediate tensors of a run, whose result has the rank `last`. Does not communicate.
+[[nodiscard]] int highest_rank(const std::vector<Progress>& history, int last);
+
 }  // namespace htwave

@@ -39,6 +39,11 @@ bool goes_beyond_paper(const Problem& problem) {
          has_first_order_terms(problem) || std::ranges::any_of(problem.sides, is_new);
 }
 
+double reweighting_accuracy(const Operator& op, const Settings& settings) {
+  const auto [least, most] = op.equivalence();
+  return std::max(data_share * settings.tolerance * std::sqrt(least) / most, finest_accuracy);
+}
+
 }  // namespace
 
 // The residual's cores grow with the product of both children's states.
@@ -159,10 +164,12 @@ const Operator& SolverSetup::transposed() {
 }
 
 Reweighted SolverSetup::reweighted(const StoredFunction& function, int power) const {
-  if (weight.roots.empty()) return {function, 0, {}};
-  const double accuracy =
-      data_share * settings.tolerance * std::sqrt(op->equivalence().lower) / op->equivalence().upper;
-  return htwave::reweighted(trees.stored_tree(), function, weight, power, std::max(accuracy, finest_accuracy));
+  return htwave::reweighted(trees.stored_tree(), function, weight, power, reweighting_accuracy(*op, settings));
+}
+
+StoredDatum SolverSetup::datum(const StoredFunction& function, int power, std::string_view option) const {
+  return stored_datum(trees.stored_tree(), function, distributions(), weight, power,
+                      reweighting_accuracy(*op, settings), option);
 }
 
 void SolverSetup::set_up_wavelets(bool may_switch, const Load& load) {

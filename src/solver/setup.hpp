@@ -6,6 +6,7 @@
 #include "operator/load.hpp"
 #include "operator/norm_weight.hpp"
 #include "richardson/wavelet_operator.hpp"
+#include "solver/stored_datum.hpp"
 #include "solver/tree_pair.hpp"
 
 namespace htwave {
@@ -37,6 +38,8 @@ struct SolverSetup {
   [[nodiscard]] const std::vector<Distribution>& distributions() const { return valid.problem.distributions; }
   /// A function on the stored tree times the root of the norm's weight, to the power 1 or -1.
   [[nodiscard]] Reweighted reweighted(const StoredFunction& function, int power) const;
+  /// The same for a datum, which also gets the roots of the densities.
+  [[nodiscard]] StoredDatum datum(const StoredFunction& function, int power, std::string_view option) const;
   /// The transposed operator, or the operator itself if it is symmetric.
   [[nodiscard]] const Operator& transposed();
   /// If Richardson does not suit the problem, changes the method if it `may_switch`, and otherwise refuses.

@@ -119,7 +119,7 @@ std::optional<StopReason> Solver::step(const std::function<bool()>& stop_request
 
 std::string Solver::obstacle() const {
   if (parts_->iteration->stop_reason() != StopReason::converged) return parts_->iteration->obstacle("--rhs");
-  const Parts::Output output = parts_->output();
+  const Parts::Output& output = parts_->output();
   return fmt::format("dividing the result by the root of {} adds {:.1e} to the bound",
                      output.of_weight > output.of_distributions ? "--norm-weight" : "the density of --distribution",
                      output.error());
@@ -150,7 +150,7 @@ Outcome Solver::outcome(StopReason reason) const {
                               ? enclose_lifted_energy(op, {load, *iteration.best(), state.error_absolute})
                               : Spectrum{state.energy_lower, state.energy_upper};
   const std::vector<Distribution>& distributions = parts_->setup->distributions();
-  const Parts::Output output = parts_->output();
+  const Parts::Output& output = parts_->output();
   Outcome result{.reason = reason,
                  .error_lower = std::max(state.error_lower - output.error(), 0.0),
                  .error_upper = state.error_upper + output.error(),
@@ -178,9 +178,7 @@ Outcome Solver::outcome(StopReason reason) const {
   result.proven = parts_->setup->is_proven;
   result.norm_shift = Scaled(shift, op.exponent()).value();
   require_consistent(result);
-  result.max_intermediate_rank = result.max_rank;
-  for (const Progress& progress : history())
-    result.max_intermediate_rank = std::max(result.max_intermediate_rank, progress.max_intermediate_rank);
+  result.max_intermediate_rank = highest_rank(history(), result.max_rank);
   return result;
 }
 

@@ -6,7 +6,6 @@
 #include "core/watch.hpp"
 #include "function/cancellation.hpp"
 #include "function/measure.hpp"
-#include "function/stored_measure.hpp"
 #include "function/stored_order.hpp"
 #include "linalg/factorisations.hpp"
 #include "operator/residual.hpp"
@@ -37,8 +36,6 @@ bool stands_out_alone(const Operator& op, Load load) {
   return !load.parts.empty() && dual_norm(op, load, zero_function(op), load.error).value > load.error;
 }
 
-bool is_one_product(const Term& term) { return !term.pairs && term.sums.empty(); }
-
 /// Collective.
 bool cancels(const Operator& op, const Source& rhs) {
   bool is_zero = false;
@@ -66,6 +63,11 @@ double largest_joint_value(const Cellwise& f) {
 
 }  // namespace
 
+bool is_quickly_multiplied_out(const Source& source) {
+  const auto is_one_product = [](const Term& term) { return !term.pairs && term.sums.empty(); };
+  return source.terms.size() <= few_terms && std::ranges::all_of(source.terms, is_one_product);
+}
+
 void require_periodic(const Operator& op, const Load& load) {
   const Tree& tree = op.tree();
   if (tree.sum([&](int node) { return tree[node].is_leaf() && op.line(node).ends().is_periodic ? 1.0 : 0.0; }) == 0)
@@ -79,8 +81,9 @@ void require_periodic(const Operator& op, const Load& load) {
 Solver::Parts::Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may_switch)
     : setup(std::move(shared)), rhs(std::move(given)) {
   if (rhs.stored) {
-    rhs.stored = times_roots(std::move(*rhs.stored), setup->distributions(), 1);
-    stored_error = roots_error(setup->distributions());
+    StoredDatum own = setup->datum(*rhs.stored, 1, "--rhs-file");
+    rhs.stored = std::move(own.function);
+    stored_error = own.error;
   }
   if (rhs.stored && !op->is_weighted() && setup->weight.roots.empty()) {
     ReorderedFunction stored = in_order_of(setup->trees.stored_tree(), *rhs.stored, setup->data_accuracy());
@@ -88,11 +91,6 @@ Solver::Parts::Parts(std::shared_ptr<SolverSetup> shared, Source given, bool may
     reordering_error = stored.error;
   }
   rhs.terms = weighted(std::move(rhs.terms), setup->weight, op->dim(), 1);
-  if (rhs.stored && !setup->weight.roots.empty()) {
-    Reweighted stored = setup->reweighted(*rhs.stored, 1);
-    rhs.stored = std::move(stored.function);
-    stored_error += stored.error / (1 - stored.error);
-  }
   rhs = setup->trees.from_stored_tree(std::move(rhs));
   start(may_switch, {});
 }
@@ -101,7 +99,7 @@ void Solver::Parts::start(bool may_switch, std::optional<std::int64_t> load_expo
   const Limits limits(std::max(matrix_bytes, setup_bytes), {});
   const Activity activity("fitting the right-hand side and the boundary data");
   // Terms that cancel leave rounding noise, which weights and poles can make look like a load.
-  if (rhs.terms.size() <= few_terms && std::ranges::all_of(rhs.terms, is_one_product) && cancels(*op, rhs)) rhs = {};
+  if (is_quickly_multiplied_out(rhs) && cancels(*op, rhs)) rhs = {};
   Load load = make_load(*op, setup->data(), rhs, setup->data_accuracy(), load_exponent,
                         settings.method == Method::richardson ? LoadUse::wavelets : LoadUse::elements);
   if (const double finer = setup->random_data_accuracy(settings.tolerance);
@@ -156,15 +154,18 @@ double Solver::Parts::weighting_error(const Reweighted& fit, const CellTensor& v
   return wide > 0 ? wide * (lifting ? lifting->roots : std::sqrt(op->equivalence().upper)) / std::sqrt(energy) : 0;
 }
 
-Solver::Parts::Output Solver::Parts::output() const {
+const Solver::Parts::Output& Solver::Parts::output() const {
   const SolverState& state = iteration->state();
+  const OutputSource source{state.best, state.error_upper, state.energy_lower};
+  if (output_ && output_->first == source) return output_->second;
   const Iterate v = iteration->result();
   Reweighted plain = setup->reweighted(stored(setup->trees.to_stored_tree(v), exponent()), -1);
   const double of_weight = weighting_error(plain, *v, state.energy_lower);
   const double error = state.error_upper + of_weight;
   // A function that is zero stays exact.
   const bool is_exact = error == 0 || setup->distributions().empty();
-  return {std::move(plain.function), of_weight, is_exact ? 0 : roots_error(setup->distributions()) * (1 + error)};
+  const double of_roots = is_exact ? 0 : roots_error(setup->distributions()) * (1 + error);
+  return output_.emplace(source, Output{std::move(plain.function), of_weight, of_roots}).second;
 }
 
 QuantityLoads Solver::Parts::loads_of(const FaceQuantity& quantity) const {

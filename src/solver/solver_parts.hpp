@@ -12,6 +12,9 @@ namespace htwave {
 inline constexpr double largest_norm = 1e100;  // of a function to verify or to start from, in the units of the solution
 inline constexpr double constant_rounding = 1e-12;  // the energy norm that rounding gives a constant of size 1
 
+/// Whether it pays to ask cancels_exactly() before the source is fitted.
+[[nodiscard]] bool is_quickly_multiplied_out(const Source& source);
+
 /// Refuses a lifting that is not periodic where the box is. Collective.
 void require_periodic(const Operator& op, const Load& load);
 
@@ -41,7 +44,8 @@ struct Solver::Parts {
 
     [[nodiscard]] double error() const { return of_weight + of_distributions; }
   };
-  [[nodiscard]] Output output() const;
+  /// The reference holds until the iteration changes.
+  [[nodiscard]] const Output& output() const;
   /// Does not communicate.
   [[nodiscard]] bool has_output_error() const {
     return !setup->weight.roots.empty() || !setup->distributions().empty();
@@ -67,6 +71,10 @@ struct Solver::Parts {
   Scaled reordering_error{};  ///< of its stored function, in L2
   std::unique_ptr<Iteration> iteration;
   std::unique_ptr<SharperSolve> sharper;  ///< if a quantity has needed one; later ones share it
+
+ private:
+  using OutputSource = std::tuple<Iterate, double, double>;  ///< the iterate, its bound and its least energy
+  mutable std::optional<std::pair<OutputSource, Output>> output_;
 };
 
 }  // namespace htwave
