@@ -4,6 +4,7 @@
 #include <numbers>
 
 #include "core/counters.hpp"
+#include "linalg/products.hpp"
 #include "space/families.hpp"
 
 namespace htwave {
@@ -26,10 +27,24 @@ double change_of(const Operator& op, double decay, CellTensor v) {
          (std::abs(decay) + stage_rounding * tree.size() * op.rate_size()) * plain;
 }
 
+/// The largest value of a coefficient less its least.
+double oscillation_of(const Coefficient& f) {
+  Cellwise negated = f.fit;
+  scale(negated.coefficients.view(), -1);
+  const Vector below = lower_bounds(f.fit);
+  const Vector above = lower_bounds(negated);
+  Spectrum values{HUGE_VAL, -HUGE_VAL};
+  for (Size cell = 0; cell < f.grid().cells(); ++cell) {
+    values = {std::min(values.lower, std::max(f.smallest[cell], below[cell] - f.errors[cell])),
+              std::max(values.upper, std::min(f.largest[cell], f.errors[cell] - above[cell]))};
+  }
+  return std::max(values.upper - values.lower, 0.0);
+}
+
 }  // namespace
 
 // The lifting's error e adds m e_t + A e to the residual. The operator's sizes hold for the slab's own polynomials, and
-// a lifting with several cells in time may be steeper.
+// a lifting with several cells in time may be steeper. Of the coefficients, only the capacity meets that slope.
 SlabResidual slab_residual(const Operator& op, double decay, const Load& load, const CellTensor& v, double expected) {
   const PhaseTimer timer(Phase::certificate);
   const DualNorm dual = dual_norm(op, load, v, expected, Sides::upper);
@@ -57,7 +72,8 @@ SlabResidual slab_residual(const Operator& op, double decay, const Load& load, c
   const double image = op.equivalence().upper * lifting.error + capacity * op.data_space().norms.value *
                                                                     lifting.time_error /
                                                                     Scaled(time.span.length(), op.exponent()).value();
-  const double more = image + (steepness - 1) * (dual.allowances.total() - dual.allowances.load);
+  Allowances of_rate = dual.allowances;
+  const double more = image + (steepness - 1) * (of_rate.of(Origin::capacity) + of_rate.jumps + of_rate.rounding);
   result.upper += more;
   result.noise += more;
   result.of_data += image;
@@ -85,17 +101,40 @@ std::vector<ShiftedCoercivity> shifted_coercivities(const Operator& op, double c
   return all;
 }
 
-// The symmetric operator without the fields smooths the errors. The fields act on what it makes of them, like a
-// residual.
-Smoothing::Smoothing(const Operator& op, double layer, double left) {
+// What was fitted in several coordinates at once may be off by its error at either time.
+Variation variation_within(const Operator& op, const Span& part) {
+  const Tree& tree = op.tree();
+  const int time = tree.size() - 1;
+  const Vector sizes = tree.gather([&](int node) {
+    if (node != time) return Vector{};
+    Vector sums(std::tuple_size_v<SizeByDerivatives>);
+    for (std::size_t state = TreeOperator::complete_state; state < op.states(node).size(); ++state) {
+      for (const LeafTerm& term : op.states(node)[state]) {
+        if (term.is_rate || term.origin == Origin::convection || term.origin == Origin::drift) continue;
+        const double change = oscillation_of(restricted(*term.coefficient, part.grid()));
+        for (std::size_t bits = 0; bits < sums.size() && change > 0; ++bits)
+          sums[bits] += change * op.partners(node)[state].at(bits);
+      }
+    }
+    return sums;
+  })[time];
+  const FitErrors& errors = op.fit_errors();
+  return {sizes[trial_derivative | test_derivative] + 2 * (errors.conductivity + errors.poles),
+          sizes[trial_derivative] + sizes[test_derivative], sizes[0] + 2 * errors.potential};
+}
+
+// The symmetric operator of one time, without the fields, smooths the errors. The rest acts on what it makes of them,
+// like a residual.
+Smoothing::Smoothing(const Operator& op, double layer, double left, const Variation& variation) {
   const auto [fields, potential] = op.transport_size();
+  const double rest = variation.size(op.floor()) + fields / std::sqrt(op.floor()) + potential / op.floor();
   for (const auto& [own, shift] : shifted_coercivities(op, potential)) {
     const double growth = std::exp(layer * shift);
     const double gain = growth / std::sqrt(2 * std::numbers::e * own * left);
     if (!(gain < per_dual)) continue;
     factor = own;
     per_dual = gain;
-    per_l2 = square(growth) * (fields / std::sqrt(op.floor()) + potential / op.floor()) / (std::numbers::sqrt2 * own);
+    per_l2 = square(growth) * rest / (std::numbers::sqrt2 * own);
   }
 }
 

@@ -37,11 +37,25 @@ struct ShiftedCoercivity {
 /// It may be minus infinity. Does not communicate.
 [[nodiscard]] double reference_rate(const Operator& op);
 
+/// Bounds the difference of the forms at two times, without the terms that the fields and the weight add. It has parts
+/// with two derivatives, with one and with none.
+struct Variation {
+  double second = 0;
+  double first = 0;
+  double zeroth = 0;
+
+  /// Over the two energy norms in a reference with this floor.
+  [[nodiscard]] double size(double floor) const { return second + first / std::sqrt(floor) + zeroth / floor; }
+};
+
+/// For times within a part of the operator's span. Collective.
+[[nodiscard]] Variation variation_within(const Operator& op, const Span& part);
+
 /// What is left of a slab's errors at the end of the *layer* that it lies in, since diffusion smooths them.
-/// Does not communicate. @pre only the fields and the data depend on time
+/// Does not communicate.
 struct Smoothing {
-  /// `op` is on the slab. The layer is so long, and has so much left after the slab.
-  Smoothing(const Operator& op, double layer, double left);
+  /// `op` is on the slab. The layer is so long, has so much left after the slab, and has this variation.
+  Smoothing(const Operator& op, double layer, double left, const Variation& variation);
 
   /// For a jump with these norms: the dual norm of its product with the capacity, and that in L2 with the capacity.
   [[nodiscard]] double of_jump(double dual, double l2) const { return per_dual * dual + per_l2 * l2; }

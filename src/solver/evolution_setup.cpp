@@ -5,16 +5,17 @@
 #include "certify/slab_bound.hpp"
 #include "core/fail.hpp"
 #include "core/watch.hpp"
+#include "function/cancellation.hpp"
 #include "function/function_tensor.hpp"
 #include "function/measure.hpp"
 #include "function/resolve_coefficient.hpp"
 #include "function/source_terms.hpp"
-#include "function/stored_measure.hpp"
 #include "operator/symmetric_problem.hpp"
 #include "parallel/decisions.hpp"
 #include "problem/term_coordinates.hpp"
 #include "solver/resources.hpp"
 #include "solver/solver_parts.hpp"
+#include "solver/stored_datum.hpp"
 #include "solver/two_chains.hpp"
 
 namespace htwave {
@@ -131,8 +132,8 @@ EvolutionSetup::EvolutionSetup(const Communicator& comm, Problem problem, const 
         op->capacity().error > 0 ? std::min(capacity_accuracy, accuracy) : separable_capacity_accuracy, "--capacity");
   }
   if (own.rhs.stored) stored_source = fitted({.stored = own.rhs.stored}, 1, accuracy, "--rhs-file");
-  const auto is_steady = [&](const Summand& summand) { return !reaches_coordinate(summand.terms, trees.tree.dim()); };
-  smooths = std::ranges::all_of(own.conductivity, is_steady) && std::ranges::all_of(own.interaction, is_steady);
+  const auto lacks_time = [&](const Summand& summand) { return !reaches_coordinate(summand.terms, trees.tree.dim()); };
+  is_steady = std::ranges::all_of(own.conductivity, lacks_time) && std::ranges::all_of(own.interaction, lacks_time);
   check_data();
   find_rate();
 }
@@ -166,6 +167,9 @@ Form EvolutionSetup::make_form(const Communicator& comm, Defaults defaults, doub
     made = form_of(valid, own_accuracy, FormUse::solve, capacity_shift);
     symmetric = symmetric_problems(valid, own_accuracy, made);
     weight = norm_weight_of(problem);
+    // Terms that cancel leave rounding noise, which would drown a small solution.
+    if (is_quickly_multiplied_out(problem.rhs) && cancels_exactly(problem.rhs, spans_of(made), problem.dim))
+      problem.rhs = {};
     data = with_weighted_data(problem, weight);
     data.rhs.stored.reset();
     breaks = breaks_in_time(problem, times);
@@ -200,12 +204,10 @@ FittedTensor EvolutionSetup::fitted(Source source, int power, double own_accurac
   source.terms = weighted(std::move(source.terms), weight, dim, power);
   Scaled stored_error;
   if (source.stored && !(weight.roots.empty() && distributions.empty())) {
-    Reweighted own =
-        reweighted(tree, times_roots(*source.stored, distributions, 1), weight, power, own_accuracy, option);
-    own.error += roots_error(distributions);
+    StoredDatum own = stored_datum(tree, *source.stored, distributions, weight, power, own_accuracy, option);
     source.stored = std::move(own.function);
     const FittedTensor alone = fit({.stored = source.stored});
-    stored_error = Scaled((1 + alone.error) * own.error / (1 - own.error), alone.exponent);
+    stored_error = Scaled((1 + alone.error) * own.error, alone.exponent);
   }
   FittedTensor result = fit(source);
   result.function = *trees.from_stored_tree(share(std::move(result.function)));

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "certify/slab_bound.hpp"
 #include "operator/fitted_function.hpp"
 #include "operator/load.hpp"
 #include "operator/norm_weight.hpp"
@@ -24,6 +25,9 @@ struct EvolutionSetup {
   [[nodiscard]] Moment initial(double accuracy) const;
   /// A lower bound of the norm with the capacity.
   [[nodiscard]] double norm_of(const CellTensor& v) const;
+  [[nodiscard]] Variation variation(const Span& span) const {
+    return is_steady ? Variation{} : variation_within(*op, span);
+  }
 
   Settings settings;
   ValidProblem valid;
@@ -39,7 +43,7 @@ struct EvolutionSetup {
   TreePair trees;
   std::vector<Span> spans;               ///< without time
   bool has_data;                         ///< a source or boundary data
-  bool smooths = false;                  ///< Smoothing applies
+  bool is_steady = false;                ///< the conductivity and the potentials do not depend on time
   bool is_by_lines;                      ///< the operator is symmetric, separable and constant, and there are no data
   std::unique_ptr<Tree> slab_tree;       ///< unless it is
   std::unique_ptr<Operator> op;          ///< on that tree and all of the time, or else in space

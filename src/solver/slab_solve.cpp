@@ -22,11 +22,21 @@ constexpr Spectrum slab_sweep_rates{0.05, 0.7};
 constexpr double noisy_grid_share = 0.05;  // of the residual that is left; finer grids would follow its noise
 constexpr double coarsening_share = 0.15;  // of a goal
 constexpr double stiffest_share = 0.5;
-constexpr double least_scale = 1e-6;  // of the norm that a start would have under the largest capacity
+constexpr double least_scale = 1e-6;       // of the norm that a start would have under the largest capacity
+constexpr double negligible_start = 1e-4;  // of the size that the data give
 
 CellTensor times(CellTensor v, double factor) {
   v.tensor = scaled(std::move(v.tensor), factor);
   return v;
+}
+
+/// About the norm that the data alone give the solution on a slab. The lifting counts by its own norm, since the crude
+/// size of its image is thousands of times too large on a short slab.
+double size_from_data(const Operator& op, const Load& load, double length) {
+  const double per_load = std::sqrt(std::min(length, 1 / op.floor()));
+  if (!load.lifting) return per_load * load.size;
+  return per_load * std::max(load.size - op.equivalence().upper * load.lifting->size, 0.0) +
+         std::sqrt(op.capacity().range.upper) * l2_norm(load.lifting->function);
 }
 
 }  // namespace
@@ -47,9 +57,10 @@ SlabSolve::SlabSolve(const EvolutionSetup& setup, const Moment& start, const Sla
       scale_(start_scale_) {
   if (smoothed != nullptr)
     smoothing_.emplace(op_, setup.duration(smoothed->end - smoothed->start),
-                       setup.duration(smoothed->end - slab.span.upper));
+                       setup.duration(smoothed->end - slab.span.upper),
+                       setup.variation({smoothed->start, smoothed->end}));
   started_load_.parts.push_back(start_part(op_, own_start_));
-  if (scale_ == 0) scale_ = load_.size * std::sqrt(std::min(growth_.length(), 1 / op_.floor()));
+  if (const double size = size_from_data(op_, load_, growth_.length()); scale_ < negligible_start * size) scale_ = size;
 }
 
 Load SlabSolve::make_own_load() {

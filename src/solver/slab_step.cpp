@@ -28,7 +28,9 @@ constexpr double tolerated_excess = 2;  // of a certified slab over its share
 
 // A start needs a layer if a cell that holds it is this narrow. The first share of the layer is smoothed.
 constexpr double layer_cell = 1e-4;
-constexpr double shortest_layer = 1e-8;  // of its start
+constexpr double shortest_layer = 1e-8;    // of its start
+constexpr double layer_shortening = 0.25;  // while the coefficients vary too much within it
+constexpr int most_layer_trials = 16;
 constexpr double smoothed_share = 0.5;
 constexpr double layer_lift = 0.2;  // over its length; other constants are no larger either
 
@@ -36,9 +38,9 @@ constexpr double degrees_per_digit = 1.1;
 constexpr Spectrum slab_degrees{3, 12};
 constexpr double slab_lift = 0.05;      // over the length; it keeps the reference's energy above the rounding of u_t
 constexpr double most_extra_decay = 2;  // over the length; more would make the slab's problem indefinite
-// Logarithms of what the norm may lose on a slab with data.
-constexpr double aimed_fall = 2.5;
-constexpr double most_fall = 4;
+// Logarithms of what the norm may lose or gain on a slab with data.
+constexpr double aimed_swing = 2.5;
+constexpr double most_swing = 4;
 constexpr double first_length = 0.25;          // of the end time
 constexpr double shortest_slab = 1e-12;        // of its start
 constexpr double shortest_first_slab = 1e-34;  // of the end time
@@ -91,9 +93,9 @@ class SlabChoice {
       const auto [certified, excess] = solved(solve, slab, must_do);
       const double change = length_margin * std::pow(excess * std::min(excess / far_below, 1.0), -1 / order);
       if (certified) {
-        const double fall = fall_with_data(certified->end);
-        if (length = own * aimed_fall / fall; fall > most_fall && !must_do) continue;
-        return accept(solve, *certified, slab, fall > 0 ? std::min(change, aimed_fall / fall) : change, progress);
+        const double swing = swing_with_data(certified->end);
+        if (length = own * aimed_swing / swing; swing > most_swing && !must_do) continue;
+        return accept(solve, *certified, slab, swing > 0 ? std::min(change, aimed_swing / swing) : change, progress);
       }
       if (setup_.has_data) least_scale_ = Scaled(scale_of(solve), solve.exponent());
       // Near a singularity the error falls far more slowly than its order says.
@@ -121,10 +123,12 @@ class SlabChoice {
     return std::isfinite(logarithm) ? -logarithm : 0;
   }
 
-  /// A slab's own errors do not decay within it. With data the unknown does, so it must not fall far where errors
-  /// could.
-  [[nodiscard]] double fall_with_data(const Moment& end) const {
-    return setup_.has_data ? std::min(fall_until(end), setup_.rate.value * setup_.duration(end.time - now_.time)) : 0;
+  /// A slab's own errors count as if they did not decay within it, or grew through all of it. With data the unknown
+  /// follows the solution, so it must not fall or rise far where errors could.
+  [[nodiscard]] double swing_with_data(const Moment& end) const {
+    const double fall = fall_until(end);
+    const double of_errors = setup_.rate.value * setup_.duration(end.time - now_.time);
+    return setup_.has_data && fall * of_errors > 0 ? std::min(std::abs(fall), std::abs(of_errors)) : 0;
   }
 
   [[nodiscard]] bool is_in_layer() const { return now_.time < layer_.end; }
@@ -142,12 +146,12 @@ class SlabChoice {
   }
 
   /// The fields undo the smoothing by their size times the root of the layer's length. That is made the root of the
-  /// relative error, as is the gain.
+  /// relative error, as is the gain, and so is the variation of the coefficients.
   bool opens_layer(const std::vector<Grid>& grids, double error) {
     const Operator& op = *setup_.op;
     const double narrowest =
         -op.tree().max([&](int node) { return op.tree()[node].is_leaf() ? -grids[node].smallest_width() : -1; });
-    if (!setup_.smooths || is_in_layer() || narrowest > layer_cell) return false;
+    if (is_in_layer() || narrowest > layer_cell) return false;
     const auto [fields, potential] = op.transport_size();
     const auto [least, most] = op.capacity().range;
     const std::vector<ShiftedCoercivity> facts = shifted_coercivities(op, potential);
@@ -156,9 +160,18 @@ class SlabChoice {
     const double rate = std::max({op.floor() / most, (op.capacity_shift() > 0 ? facts.front() : facts.back()).shift,
                                   transport > 0 ? transport / least : 0});
     const double length = Scaled(layer_lift / rate, -op.exponent()).value();
-    const double end = std::min(now_.time + std::max(length, shortest_layer * now_.time), stop_);
-    layer_ = {now_.time, end, 0, now_.error};
-    return true;
+    const double shortest = shortest_layer * now_.time;
+    double end = std::min(now_.time + std::max(length, shortest), stop_);
+    for (int trial = 0; trial < most_layer_trials; ++trial) {
+      const double floor = std::max(op.floor(), layer_lift * least / setup_.duration(end - now_.time));
+      if (setup_.variation({now_.time, end}).size(floor) <= std::sqrt(error)) {
+        layer_ = {now_.time, end, 0, now_.error};
+        return true;
+      }
+      end = std::lerp(now_.time, end, layer_shortening);
+      if (end - now_.time < shortest) break;
+    }
+    return false;
   }
 
   /// The share of what a limit has left that a slab may take.

@@ -37,6 +37,12 @@ def holds(interval, exact, width):
      lambda x, t: sum(-2 * (-1)**k * np.sinc(k * x) * exp(-(k * pi)**2 * t) for k in range(1, 20)), np.square),
     # Data that decay by 13 orders.
     ("--initial=1 --reaction=30 --dirichlet=exp(-30*t) --until=1", lambda x, t: exp(-30 * t) * np.ones_like(x), None),
+    # Data that grow by 5 orders, at about the rate of the errors.
+    ("--initial=1 --potential=sin(3*x)-22 --dirichlet=exp(12*t) --rhs=(sin(3*x1)-10)*exp(12*t) --until=1",
+     lambda x, t: exp(12 * t) * np.ones_like(x), None),
+    # A load that cancels, beside a tiny solution.
+    ("--initial=1e-30*sin(pi*x1) --rhs=(prod(2*x)-2^d*prod(x))*t --until=0.1",
+     lambda x, t: 1e-30 * np.sin(pi * x) * exp(-pi**2 * t), None),
 ])
 def test_the_true_error_on_a_line(htwave, tmp_path, options, exact, capacity):
     summary = htwave.evolve("--dim=1", "--tol=1e-5", *options.split())
@@ -53,6 +59,38 @@ def test_a_start_that_misses_the_faces(htwave, dim, drift, tol):
     summary = htwave.evolve(f"--dim={dim}", f"--convection={-drift}", "--initial=1", "--until=0.05", "--quantity=1",
                             f"--tol={tol}")
     assert holds(summary["quantities"][0], survival(0.05, 1, drift) ** dim, tol) and summary["proven"]
+
+
+@pytest.mark.parametrize("option, exact", [
+    ("--conductivity=1+50*t", survival(0.02 + 25 * 0.02**2, 1, 0)),
+    ("--conductivity=1+(t>0.01)", survival(0.03, 1, 0)),
+    ("--reaction=2000*t", survival(0.02, 1, 0) * exp(-1000 * 0.02**2)),
+])
+def test_a_layer_is_smoothed_by_coefficients_that_vary_in_time(htwave, option, exact):
+    """Without smoothing it takes 80 slabs."""
+    summary = htwave.evolve("--dim=1", "--initial=1", "--until=0.02", "--quantity=1", "--tol=1e-3", option)
+    assert holds(summary["quantities"][0], exact, 1e-3) and summary["iterations"] <= 45
+
+
+@pytest.mark.parametrize("start", [0, 1e-30])
+def test_a_cold_start_beside_a_hot_face_is_measured_against_the_face(htwave, start):
+    """Against the start or the lifting's image, the grids become far too fine or the first slabs far too poor."""
+    summary = htwave.evolve("--dim=1", "--dirichlet=1", f"--initial={start}", "--until=0.02", "--quantity=1",
+                            "--tol=1e-4")
+    assert holds(summary["quantities"][0], 1 - survival(0.02, 1, 0), 1e-4) and summary["iterations"] <= 60
+
+
+def test_a_product_capacity_that_vanishes_between_free_faces(htwave):
+    summary = htwave.evolve("--dim=2", "--boundary=NN", "--capacity=x1*(1+x2)", "--rhs=x1*(1+x2)", "--initial=1",
+                            "--until=0.5", "--quantity=1", "--tol=0.01")
+    assert holds(summary["quantities"][0], 1.5, 0.01)
+
+
+def test_a_potential_that_is_only_rounding_between_free_faces(htwave):
+    summary = htwave.evolve("--dim=1", "--box=0:1000", "--boundary=NN", "--diffusion=0.5", "--conductivity=1+x1/1000",
+                            "--convection=0.007*(2*(x1/1000)-1)", "--reaction=-6.07e-05", "--initial=1", "--until=7e4",
+                            "--quantity=1", "--tol=0.1")
+    assert holds(summary["quantities"][0], 1000 * exp(6.07e-05 * 7e4), 0.1)
 
 
 def test_a_start_where_the_capacity_is_tiny_is_kept(htwave):
