@@ -26,7 +26,6 @@ FoundChain searched(const Operator& op, const PointSpace& space, const SpaceData
   FieldShapes shapes;
   comm.together([&] { shapes = FieldShapes::of(field, space); });
   Message decided = from_coordinator(comm, [&] {
-    if (op.dim() == 1 || field.modes.size() == 1) return Message{};
     std::optional<FieldRegions> own = field_regions(field, space.points(), region_tolerance);
     return own ? message_of(row_matrix(Vector(own->of_point.begin(), own->of_point.end())), std::move(own->values))
                : Message{};

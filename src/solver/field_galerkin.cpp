@@ -18,6 +18,7 @@ constexpr double field_goal_ratio = 1e-3;  // of two goals in a row, at least
 constexpr double least_field_gain = 0.75;  // the same at most
 constexpr double field_aim = 0.8;          // of the tolerance
 constexpr Spectrum field_overratings{0.95, 30};
+constexpr double least_line_overrating = 0.6;  // on a line, the grid and the flux need little of their shares
 constexpr double spoilt_overrating = 3;
 // Shares of the goal.
 constexpr double field_grid_share = 0.4;
@@ -43,7 +44,9 @@ class FieldGalerkin final : public ElementScheme {
     own.iterate = zero_on(v->grids);
     const Certificate certificate = step.offer(v, field_flux_share * goal * reference_norm(*v));
     if (std::isfinite(certificate.upper)) {
-      own.overrating = std::clamp(certificate.upper / goal, field_overratings.lower, field_overratings.upper);
+      own.overrating =
+          std::clamp(certificate.upper / goal, op.dim() == 1 ? least_line_overrating : field_overratings.lower,
+                     field_overratings.upper);
       step.progress.residual = own.residual = certificate.upper;
     }
     // A lower goal cannot make up for a limit on the ranks that has already spoilt this one.
