@@ -98,6 +98,7 @@ def random_case(name: str, dim: int, tol: float, problem: str, time_limit: float
 
 LOGNORMAL_WAVES = f"--distribution=normal --conductivity=exp(series(p/k^2*{PLANE_WAVE}))"
 INCLUSIONS = "1+series((100^p-1)*(abs(x1-(k<3?0.3:0.7))<0.1)*(abs(x2-(k==1||k==3?0.3:0.7))<0.1))"
+THERMAL_BLOCK = "series(10^p*(floor(3*x1)+3*floor(3*x2)==k-1))"
 #: By the names that quasi_monte_carlo.py has for them.
 PLANE_FIELDS = {
     "uniform-20": random_case("random field, 20 parameters", 2, 1e-3, RANDOM_FIELD, None),
@@ -113,6 +114,7 @@ UNCERTAINTY = [
     random_case("the same with 100, of half the size", 1, 1e-3, lognormal_rod(100, 0.5), 360),
     random_case("4 square inclusions with k from 0.01 to 100", 2, 1e-2, f"--parameters=4 --conductivity={INCLUSIONS}",
                 180),
+    random_case("9 squares with k from 0.1 to 10", 2, 3e-2, f"--parameters=9 --conductivity={THERMAL_BLOCK}", 90),
     *PLANE_FIELDS.values()]
 
 HENON_HEILES = "--box=-6:6 --diffusion=0.5 --potential=x^2/2 --interaction=0.111803*chain(xi^2*xj-xj^3/3)"

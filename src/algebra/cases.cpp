@@ -14,6 +14,8 @@ namespace {
 
 using Kind = Syntax::Kind;
 
+constexpr std::size_t most_compared_addends = 16;
+
 bool runs_over_coordinates(const Syntax& node) {
   return node.kind == Kind::prod_over_i || node.kind == Kind::sum_over_i || node.kind == Kind::pairs;
 }
@@ -223,8 +225,36 @@ class Cutter {
     return {result.value ? number(*result.value) : std::move(result)};
   }
 
+  static void add_addends(const Syntax& node, bool is_negated, std::vector<Syntax>& addends) {
+    if (unwrapped(node).kind != Kind::sum || node.value)
+      return addends.push_back(joined_by(is_negated ? "-" : "+", node));
+    for (const Syntax& operand : unwrapped(node).operands)
+      add_addends(operand, is_negated != (operand.joint == "-"), addends);
+  }
+
+  /// A case of a + (b - a) * condition is b, and then has the range and the coordinates of b.
+  [[nodiscard]] Syntax without_opposites(Syntax sum) const {
+    std::vector<Syntax> addends;
+    add_addends(sum, false, addends);
+    if (addends.size() > most_compared_addends) return sum;
+    const auto cancel = [&](const Syntax& a, const Syntax& b) {
+      return a.joint != b.joint && a.coordinate >= 0 && a.coordinate == b.coordinate && a.text == b.text &&
+             !a.beyond_double && expression_of(a, scope_) == expression_of(b, scope_);
+    };
+    std::vector<Syntax> kept{{.text = sum.text, .value = Scaled(0)}};
+    for (const Syntax& addend : addends) {
+      const auto other = std::ranges::find_if(kept, [&](const Syntax& own) { return cancel(own, addend); });
+      if (other == kept.end())
+        kept.push_back(addend);
+      else
+        kept.erase(other);
+    }
+    return kept.size() > addends.size() ? sum : in_place_of(sum, Kind::sum, std::move(kept));
+  }
+
   /// With logic on constants carried out, and without the zeros of a sum and the ones of a product.
   [[nodiscard]] Syntax simplified(Syntax node) const {
+    if (node.kind == Kind::sum && !node.value) node = without_opposites(std::move(node));
     if (!node.value && node.coordinate == Syntax::no_coordinate) {
       if (const double value = expression_of(node, scope_).value(); std::isfinite(value)) node.value = value;
     }
@@ -234,7 +264,8 @@ class Cutter {
     // The first operand has no joint of its own, so it stays if the next one subtracts or divides.
     node.operands.erase(std::remove_if(node.operands.begin() + 1, node.operands.end(), is_neutral),
                         node.operands.end());
-    if (is_neutral(node.operands[0]) && node.operands[1].joint != "-" && node.operands[1].joint != "/")
+    if (node.operands.size() > 1 && is_neutral(node.operands[0]) && node.operands[1].joint != "-" &&
+        node.operands[1].joint != "/")
       node.operands.erase(node.operands.begin());
     return node.operands.size() == 1 ? joined_by(node.joint, std::move(node.operands[0])) : node;
   }

@@ -197,11 +197,55 @@ def test_what_cannot_be_combined_is_refused(htwave, options, cause):
     assert cause in message(htwave("solve", *given, "--parameters", 4, *options, expect=2))
 
 
-def test_layers_with_their_own_parameters(htwave):
+@pytest.mark.parametrize("options", [
+    ["--distribution=uniform(0,2)", "--conductivity=exp(series(5*(p-1)*(x1>=(k-1)/8)*(x1<k/8)))"],
+    ["--conductivity=series(exp(5)^p*(x1>=(k-1)/8)*(x1<k/8))"],
+    ["--distribution=loguniform(exp(-5),exp(5))", "--conductivity=series(p*(x1>=(k-1)/8)*(x1<k/8))"]])
+def test_layers_with_their_own_parameters(htwave, options):
     # The integral of u is the sum over the layers of 1 / k times the integral of (1 - x)^2.
-    found = htwave.solve("--dim=1", "--boundary=DN", "--parameters=8", "--distribution=uniform(0,2)", "--quantity=1",
-                         "--conductivity=exp(series(5*(p-1)*(x1>=(k-1)/8)*(x1<k/8)))")["quantities"][0]
+    found = htwave.solve("--dim=1", "--boundary=DN", "--parameters=8", "--quantity=1", *options)["quantities"][0]
     assert found["lower"] <= np.sinh(5) / 15 <= found["upper"] <= 1.001 * found["lower"]
+
+
+LAYERS = ["--parameters=2", "--conductivity=(1+x1)*(10^p2+(10^p1-10^p2)*(x1<0.4))", "--quantity=1"]
+
+
+def layered_moments():
+    """Of the integral of u, for the faces DN. It is that of (1 - x)^2 / k."""
+    shares = np.array([w @ ((1 - x) ** 2 / (1 + x)) * (b - a) for a, b in [(0, 0.4), (0.4, 1)]
+                       for x, w in [uniform(20, a, b)]])
+    mean, square = np.sinh(np.log(10)) / np.log(10), np.sinh(np.log(100)) / np.log(100)
+    return mean * shares.sum(), np.sqrt((square - mean**2) * shares @ shares)
+
+
+@pytest.mark.parametrize("options, is_field", [
+    (["--dim=2", "--boundary=DN,PP"], True), (["--dim=1", "--boundary=DN", "--tree=balanced"], False),
+    (["--dim=1", "--boundary=DN", "--tol=1e-6"], False)])
+def test_regions_are_a_field_where_the_settings_allow_it(htwave, options, is_field):
+    summary = htwave.solve(*LAYERS, *options)
+    quantity, (mean, deviation) = summary["quantities"][0], layered_moments()
+    assert quantity["lower"] <= mean <= quantity["upper"]
+    assert quantity["standard_deviation"]["lower"] <= deviation <= quantity["standard_deviation"]["upper"]
+    assert (summary["error_lower"] == 0) == is_field
+    htwave("verify", "u.h5")
+
+
+def test_regions_leave_the_field_for_a_negative_potential_or_a_small_tolerance(htwave):
+    assert htwave.solve(*LAYERS, "--dim=1", "--potential=0.1*(x-1)")["error_lower"] > 0
+    options = [*LAYERS, "--dim=1", "--boundary=DN", "--checkpoint=state.h5"]
+    htwave.solve(*options)
+    quantity = htwave.solve(*options, "--restart=state.h5", "--tol=1e-6")["quantities"][0]
+    assert quantity["lower"] <= layered_moments()[0] <= quantity["upper"] <= (1 + 1e-6) * quantity["lower"]
+
+
+def test_inclusions_are_the_same_on_any_number_of_processes(htwave):
+    """The energy is from hp elements at Gauss points of the parameters."""
+    squares = "+series((100^p-1)*(abs(x1-(k<3?0.3:0.7))<0.1)*(abs(x2-(k==1||k==3?0.3:0.7))<0.1))"
+    options = ["--dim=2", "--parameters=4", f"--conductivity=1{squares}", "--tol=0.1"]
+    energy = htwave.solve(*options)["energy"]
+    assert energy["lower"] <= 3.7214e-2 <= energy["upper"]
+    htwave.solve(*options, name="three", np=3)
+    assert contents(htwave.folder / "three.h5") == contents(htwave.folder / "u.h5")
 
 
 def test_a_layer_of_high_contrast_is_no_floor(htwave):

@@ -47,6 +47,10 @@ def random_variable(name, stated, fine, coarse, floor):
     deviation = _known(fine.deviation, coarse.deviation, floor)
     if "standard_deviation" in stated:
         yield from enclosure("false: deviation", stated["standard_deviation"], deviation, f"{name}: ")
+    if own := stated.get("surrogate"):  # the distance of two variables is at least that of their means and deviations
+        distance = math.hypot(own["mean"] - fine.mean, own["deviation"] - fine.deviation)
+        if distance > own["bound"] + _known(fine.mean, coarse.mean, floor).slack + deviation.slack:
+            yield Finding("false: surrogate", f"{name}: {own}, true mean {fine.mean:.12g} and deviation {deviation}")
     if deviation.value > LEAST_DEVIATION * deviation.slack:
         for order, intervals in stated.get("sobol", {}).items():
             for k, (interval, *shares) in enumerate(zip(intervals, getattr(fine, order), getattr(coarse, order),

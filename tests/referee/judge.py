@@ -39,6 +39,13 @@ DECOYS = {"rhs": "7+x1", "interaction": "100*x1^2", "conductivity": "5", "potent
           "convection": "3", "drift": "-x", "norm-weight": "exp(x1)", "initial": "5", "until": "7",
           "distribution": "beta(7,2)", "ambient": "12"}
 
+SURROGATES = """import json, htwave
+result = htwave.load({result!r})
+sensors = result.surrogate(sensors={sensors}, tol=0)
+print(json.dumps([[dict(mean=own.mean, deviation=own.deviation, bound=own.error_bound)
+                   for own in map(result.surrogate, {names!r})],
+                  sensors({draw}).tolist(), max(abs(sensors.mean) + sensors.deviation)]), flush=True)"""
+
 
 class Judge:
     def __init__(self, case, launcher):
@@ -143,6 +150,8 @@ class Judge:
             if stated.get("times"):
                 part, function = self.case.pick(*zip(stated["times"], tensor.read_times(self.folder / RESULT)))
                 yield from self._eval(function, "--time", repr(part["time"]))
+        if "surrogate" in self.case.tags and converged and not may_stop:
+            yield from self._surrogates(stated, v)
         yield from self._compare(stated, v)
 
     def _is_given_weight(self, text):
@@ -178,6 +187,23 @@ class Judge:
                           f"{outcome.stdout[-400:]} {_message(outcome)}")
         elif match := re.search(r"recomputed relative.*\[(.*), (.*)\]", outcome.stdout):
             stated["verified"] = [float(end) for end in match.groups()]
+
+    def _surrogates(self, stated, v):
+        """Those of the quantities join the statements. That of some sensors must give the stored function."""
+        quantities = [own for own in (stated.get("times") or [stated])[-1]["quantities"] if "standard_deviation" in own]
+        points, dim = self.problem.random_points(3), self.problem.dim
+        points[:, dim:] = [np.interp(0.6, [0, 1], side) for side in self.problem.box[dim:]]
+        outcome = self.launcher.python(SURROGATES.format(
+            result=RESULT, names=[own["expression"] for own in quantities], sensors=points[:, :dim].tolist(),
+            draw=points[0, dim:].tolist()), "")
+        if outcome.code:
+            yield Finding("stall" if outcome.timed_out else "crash", _message(outcome))
+            return
+        found, values, size = json.loads(outcome.stdout)
+        for quantity, own in zip(quantities, found):
+            quantity["surrogate"] = own
+        if not abs(values - v.at(points)).max() <= 1e-6 * (size + abs(v.at(points)).max()) + 1e-300:
+            yield Finding("false: surrogate", f"at {points.tolist()} it gives {values}, and v is {v.at(points)}")
 
     def _eval(self, v, *words):
         lower, upper = np.transpose(self.problem.box)

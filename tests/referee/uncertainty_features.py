@@ -31,6 +31,23 @@ NOT_WITH_A_FIELD = [*_names(INTERACTION), "first order", "negative reaction", "n
 formulas(CONDUCTIVITY, "conductivity")("exponential that separates", 4, needs=["parameters"],
                                        gives=["coupled", *EXPONENTIAL])(
     lambda case: f"exp(series({case.number(0.2, 1, 1)}*p/k^2)+{signed(case, any_axis(case))})")
+
+
+def _regions(case, base):
+    last = f"p{case.problem.parameters}"
+    inside = case.pick(f"{base}^p1", f"{base}^p1", f"(1+{base}*p1^2)", f"2*{base}^(-p1)")
+    outside = f"{base}^{last}" if last != "p1" else case.pick(1, 1, 0.3)
+    factor = case.pick("", "", f"*(1+{smooth(case, any_axis(case))})")
+    region = "*".join(f"(x{axis + 1}{case.pick('<', '>=')}{shapes.place(case, axis)})" for axis in range(case.dim))
+    return case.pick(f"where({region},{inside},{outside})", f"({outside}+({inside}-{outside})*{region})") + factor
+
+
+formulas(CONDUCTIVITY, "conductivity")("mild regions with parameters", 5, needs=["parameters", "solve", "dense"],
+                                       gives=["coupled", "hard", *NEW])(lambda case: _regions(case, case.pick(2, 3.3)))
+formulas(CONDUCTIVITY, "conductivity")(
+    "regions with parameters", 20, needs=["parameters", "solve", "dense"],
+    excludes=[*_names(WEIGHT), "off the diagonal"], gives=["field on regions", "coupled", "hard", *NEW],
+    bars=NOT_WITH_A_FIELD)(lambda case: _regions(case, case.pick(10, 30, 100, 7.3)))
 CONDUCTIVITY.tag("exponential of a series", 40, needs=["parameters", "solve", "dense"],
                  excludes=[*_names(WEIGHT), "off the diagonal"], gives=LOG_FIELD, bars=NOT_WITH_A_FIELD)
 
@@ -141,6 +158,10 @@ def _sobol(case):
     case.options["sobol"] = True
 
 
+SURROGATE = Group(none=2, needs=["deviation"])
+SURROGATE.tag("surrogate")
+
+
 def _triangular(case):
     lower, length = case.number(-2, 2, 0, -1), case.number(0.5, 3, 1, 2)
     return f"triangular({lower},{lower + length * case.number(0.1, 0.9, 0, 0.5, 1):.6g},{lower + length:.6g})"
@@ -209,7 +230,8 @@ def _own_value(case):
     axis = case.random.randrange(case.dim, len(case.problem.axes))
     p, measure = case.problem.names[axis], case.problem.measures[axis]
     factor = case.pick(p, f"(1+{p})", f"exp({case.number(0.2, 0.6, 0.5)}*{_standard(measure, p)})")
-    names = {"rhs", "neumann", "ambient", "initial"} | (set() if "lognormal field" in case.tags else {"dirichlet"})
+    is_field = case.tags & {"lognormal field", "field on regions"}
+    names = {"rhs", "neumann", "ambient", "initial"} | (set() if is_field else {"dirichlet"})
     if case.command == "solve":
         case.options.setdefault("rhs", "1")
     case.options.update({name: f"({case.options[name]})*{factor}" for name in sorted(names & case.options.keys())})
@@ -242,4 +264,4 @@ LAYERS = Group(none=1, needs=["layers", "several"])
 LAYERS.tag("certain layers", 4, bars=NEW)
 
 FIRST_GROUPS = [EVOLUTION, *table_features.GROUPS]  # which come before any formula
-GROUPS = [LAYERS, CHAIN, AMBIENT, FLUX, FACE_MEAN, STATISTICS, DISTRIBUTION, UNBOUNDED, EXPONENT]
+GROUPS = [LAYERS, CHAIN, AMBIENT, FLUX, FACE_MEAN, STATISTICS, SURROGATE, DISTRIBUTION, UNBOUNDED, EXPONENT]
