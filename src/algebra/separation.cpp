@@ -187,7 +187,7 @@ class Separation : private TermArithmetic {
 
   Polynomial factored_product(const Syntax& node) {
     const auto [own, rest] = only_term(node.operands[0], node);
-    const Polynomial outside = raised(rest, scope().dim, node);
+    Polynomial outside = raised(rest, scope().dim, node);
     if (own == 1) return outside;
     return multiplied(single_term({{.kind = Piece::Kind::product, .function = own}}), outside, node);
   }

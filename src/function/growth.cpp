@@ -1,7 +1,7 @@
 #include "function/growth.hpp"
 
 #include "formula/encloser.hpp"
-#include "function/cell_fit.hpp"
+#include "function/interpolation.hpp"
 
 namespace htwave {
 namespace {
