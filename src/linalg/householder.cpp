@@ -13,7 +13,7 @@ namespace {
 
 /// Beyond this many reflections, LAPACK's wider panels save more passes over the memory than the kernels gain.
 constexpr Size most_kernel_reflections = 400;
-/// Beyond this width, too few rows fit in the first-level cache.
+/// Beyond this width, too few rows fit in the cache.
 constexpr Size most_unblocked_columns = 128;
 
 /// Householder vectors in compact WY form; `columns` holds the factorised matrix column by column.

@@ -31,6 +31,10 @@ void Matrix::reshape(Size rows, Size columns) {
 }
 
 void copy(View source, MutableView target) {
+  if (source.stride == source.columns && target.stride == source.columns) {
+    std::copy_n(source.data, source.rows * source.columns, target.data);
+    return;
+  }
   for (Size i = 0; i < source.rows; ++i) std::ranges::copy(source.row(i), target.row(i).begin());
 }
 

@@ -1,5 +1,5 @@
 // The triangular factor of a tall matrix. A few rows at a time are reflected into the factor of the earlier ones. They
-// lie column by column in the first-level cache, and one pass applies a reflection and prepares the next.
+// lie column by column in the cache, and one pass applies a reflection and prepares the next.
 #pragma once
 
 #include <algorithm>
@@ -9,7 +9,7 @@
 namespace htwave {
 
 inline constexpr Size columns_at_once = 4;
-inline constexpr Size entries_of_chunk = 5000;
+inline constexpr Size entries_of_chunk = 8000;
 
 /// Entry k of `sums` gets the sum of the lanes of parts[k].
 template <Size width>

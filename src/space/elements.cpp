@@ -48,16 +48,49 @@ auto applied_into(View unknowns, MutableView coefficients) {
   };
 }
 
-/// Adds map' form map to `target`.
-template <class Map>
-void add_congruent(const Map& map, View form, MutableView target) {
-  std::vector<std::tuple<Size, Size, double>> entries;
-  entries.reserve(2 * target.rows);
-  map([&](Size coefficient, Size unknown, double factor) { entries.emplace_back(coefficient, unknown, factor); });
-  for (const auto& [m, row, first] : entries) {
-    for (const auto& [n, column, second] : entries) target(row, column) += first * form(m, n) * second;
+/// One of these maps on a cell, by its rows.
+class CellMap {
+ public:
+  explicit CellMap(Size coefficients) : rows_(coefficients) {}
+
+  /// Takes the entries that `map` passes to its argument.
+  template <class Map>
+  void assign(const Map& map) {
+    for (Row& row : rows_) row.count = 0;
+    map([&](Size coefficient, Size unknown, double factor) {
+      Row& row = rows_[coefficient];
+      row.entries[row.count++] = {unknown, factor};
+    });
   }
-}
+
+  /// Adds map' form map to `target`.
+  void add_congruent(View form, MutableView target) const {
+    for (Size m = 0; m < form.rows; ++m) {
+      for (Size n = 0; n < form.rows; ++n) {
+        if (form(m, n) != 0) add_pair(m, n, form(m, n), target);
+      }
+    }
+  }
+  /// The same for the identity.
+  void add_square(MutableView target) const {
+    for (Size m = 0; m < std::ssize(rows_); ++m) add_pair(m, m, 1, target);
+  }
+
+ private:
+  struct Row {
+    std::array<std::pair<Size, double>, 3> entries{};  // unknowns and factors
+    std::size_t count = 0;
+  };
+
+  void add_pair(Size m, Size n, double value, MutableView target) const {
+    for (const auto& [row, first] : std::span(rows_[m].entries).first(rows_[m].count)) {
+      for (const auto& [column, second] : std::span(rows_[n].entries).first(rows_[n].count))
+        target(row, column) += first * value * second;
+    }
+  }
+
+  std::vector<Row> rows_;
+};
 
 }  // namespace
 
@@ -68,13 +101,19 @@ Elements::Elements(Grid grid, const Ends& ends, const CellForms& slope_form, con
       mass_roots_(mass ? std::optional(square_roots(*mass)) : std::nullopt),
       form_(CellForms::diagonal(Vector(grid_.cells()), value_form.terms)),
       mass_(form_) {
-  const Matrix identity = Matrix::identity(degree() + 1);
+  CellMap values(degree() + 1);
+  CellMap slopes(degree());
   for (Size cell = 0; cell < grid_.cells(); ++cell) {
-    const auto values = [&](const auto& entry) { value_map(degree(), grid_.width(cell), entry); };
-    const auto slopes = [&](const auto& entry) { slope_map(degree(), grid_.width(cell), entry); };
-    add_congruent(slopes, slope_form.on(cell), form_.on(cell));
-    add_congruent(values, value_form.on(cell), form_.on(cell));
-    add_congruent(values, mass ? mass->on(cell) : identity.view(), mass_.on(cell));
+    const double width = grid_.width(cell);
+    values.assign([&](const auto& entry) { value_map(degree(), width, entry); });
+    slopes.assign([&](const auto& entry) { slope_map(degree(), width, entry); });
+    slopes.add_congruent(slope_form.on(cell).block(0, 0, degree(), degree()), form_.on(cell));
+    values.add_congruent(value_form.on(cell), form_.on(cell));
+    if (mass) {
+      values.add_congruent(mass->on(cell).block(0, 0, degree() + 1, degree() + 1), mass_.on(cell));
+    } else {
+      values.add_square(mass_.on(cell));
+    }
   }
 }
 
@@ -100,7 +139,9 @@ Continuous Elements::functions(View unknowns) const {
 }
 
 Matrix Elements::isometric_values(View unknowns) const {
-  Cellwise values = functions(unknowns).values;
+  Cellwise values = Cellwise::zero(grid_, degree() + 1, unknowns.columns);
+  for (Size cell = 0; cell < grid_.cells(); ++cell)
+    value_map(degree(), grid_.width(cell), applied_into(unknowns.row_range(cell * form_.terms, form_.terms), values.on(cell)));
   return mass_roots_ ? (*mass_roots_ * values).coefficients : std::move(values.coefficients);
 }
 
@@ -141,6 +182,7 @@ ElementSolver::ElementSolver(const Elements& elements, double shift)
   add(shift, elements.mass_.blocks, factors_.blocks.view());
   const Size rise = elements.degree() - 1;
   double below = elements.ends_.springs[0];
+  links_.reserve(factors_.cells());
   for (Size cell = 0; cell < factors_.cells(); ++cell) {
     const MutableView block = factors_.on(cell);
     eliminate(block, rise);
