@@ -13,6 +13,8 @@ namespace {
 constexpr Size wanted_copies = 12;
 constexpr Size fewest_shifts = 2;
 constexpr Size most_shifts = 8;
+/// From this many columns on, they take the shifts in turn for the flux model. More copies would hardly sharpen it.
+constexpr Size wide_frame = 20;
 constexpr double highest_shift = 0.7;  // of the way up, in the logarithm; the frame itself is rough enough above that
 
 }  // namespace
@@ -37,8 +39,14 @@ SmoothCopies::SmoothCopies(const Line& line, const Functionals& functionals, Siz
 }
 
 Cellwise SmoothCopies::functions() const {
-  return elements_.functions(unknowns_.view().column_range(smooth_columns_, unknowns_.columns() - smooth_columns_))
-      .values;
+  const View all = unknowns_.view().column_range(smooth_columns_, unknowns_.columns() - smooth_columns_);
+  const Size width = loads_.columns() - smooth_columns_;
+  if (width < wide_frame) return elements_.functions(all).values;
+  Matrix some = Matrix::uninitialised(all.rows, width);
+  for (Size i = 0; i < all.rows; ++i) {
+    for (Size j = 0; j < width; ++j) some(i, j) = all(i, j % fewest_shifts * width + j);
+  }
+  return elements_.functions(some).values;
 }
 
 SpectralRows SmoothCopies::conforming_model() const {
