@@ -1,5 +1,6 @@
 #include "io/hdf5.hpp"
 
+#include <fcntl.h>
 #include <hdf5.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -408,6 +409,11 @@ NewFile::~NewFile() {
   if (sink < 0) return;
   dup2(sink, descriptor_);
   ::close(sink);
+}
+
+// It is only a hint: the sync itself reports any error.
+void NewFile::start_syncing() const {
+  if (descriptor_ >= 0) sync_file_range(descriptor_, 0, 0, SYNC_FILE_RANGE_WRITE);
 }
 
 void NewFile::close() {

@@ -118,6 +118,8 @@ class NewFile {
   ~NewFile();
 
   [[nodiscard]] const Group& root() const { return root_; }
+  /// Has the system start to move what is written so far to the disk, so that a later sync waits for less.
+  void start_syncing() const;
   void close();
 
  private:

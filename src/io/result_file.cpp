@@ -14,6 +14,8 @@
 namespace htwave {
 namespace {
 
+constexpr std::size_t values_between_syncs = 1 << 19;
+
 void write_certificate(const hdf5::Group& root, const Outcome& outcome, const RunRecord& run, std::int64_t iterations) {
   const hdf5::Group group = root.create_group("certificate");
   group.set_text("status", name_of(outcome.reason));
@@ -47,9 +49,14 @@ void write_function(const std::optional<hdf5::NewFile>& file, const std::string&
                   .values = std::move(node.values),
                   .breaks = std::move(node.breaks)};
   };
+  std::size_t unsynced = 0;
   stream_to_coordinator(tree, pack, [&](int index, Parcel parcel) {
+    unsynced += parcel.values.size();
     const std::array shape{parcel.shape[0], parcel.shape[1], parcel.shape[2]};
     writer->write_node(index, {shape, std::move(parcel.values), std::move(parcel.breaks)});
+    if (unsynced < values_between_syncs) return;
+    file->start_syncing();
+    unsynced = 0;
   });
 }
 
