@@ -69,7 +69,9 @@ class CoupledGalerkin final : public ElementScheme {
     own.idle = own.predicted < record_share * own.least_predicted ? 0 : own.idle + 1;
     own.least_predicted = std::min(own.least_predicted, own.predicted);
 
-    const bool may_end = goal == last && swept.is_settled;
+    // The tightness has a margin, which a prediction that no longer falls need not meet.
+    const double enough = record_share * goal * std::min(own.rank_tightness / tightening.upper, 1.0);
+    const bool may_end = goal == last && (swept.is_settled || (own.idle > 0 && own.predicted < enough));
     const bool is_idle = own.idle == most_idle_sweeps;
     if (++own.inner < sweeps_between_certificates && !may_end && !is_idle) {
       if (goal > interim_distance * last && doublings(step.progress.max_rank) > doublings(rank_before))
@@ -121,7 +123,7 @@ class CoupledGalerkin final : public ElementScheme {
 
   void start_from_reference(GalerkinState& own, double last) const {
     const double goal = std::max(last, start_grid_goal);
-    const Space space = refined_space(make_space(own.iterate->grids, goal), goal, own);
+    const Space space = refined_space(goal, own);
     const DirectSolution whole(space, Residual(op, context.load, nullptr), start_accuracy_of_solve, own.norm);
     own.iterate = share(whole.truncated(goal * whole.norm(), context.settings.max_rank).function);
     if (!std::isnormal(own.norm)) own.norm = context.load.size;  // the first grids may not see the load
