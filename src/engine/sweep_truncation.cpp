@@ -109,7 +109,7 @@ double Sweep::refine_leaf(int node, const Matrix& weighted, const Projection& ou
   Matrix beyond_shifts = outside.states[TreeOperator::identity_state];
   for (const auto& [shift, mixing] : bands.bands) add(-shift, gram(mixing), beyond_shifts.view());
 
-  const Cellwise& modes = space_.functions(node);
+  const Cellwise modes = space_.functions(node);
   const Cellwise frame{modes.grid, modes.terms, product(modes.coefficients, weighted)};
   const LeafFactors& factors = op_.factors(node);
   std::vector<Continuous> parts;

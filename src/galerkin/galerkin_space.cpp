@@ -14,6 +14,7 @@ namespace htwave {
 namespace {
 
 constexpr double shift_density = 1.2;   // over the least that the estimate below asks for
+constexpr double survey_step = 1.4;  // in the logarithm of the shifts
 constexpr Size small_dimension = 160;   // up to which all eigenfunctions cost less than choosing some
 constexpr Size shared_dimension = 320;  // the same at most, if many coordinates share them
 
@@ -40,8 +41,8 @@ std::vector<Size> limits_for_all_modes(const Operator& op, const std::vector<Gri
 /// exp(-pi^2 / log ratio) if they cover the line's own eigenvalues too. Returns orthonormal coordinates for `solver`,
 /// or all if that saves nothing.
 Matrix span_of_solutions(const Elements& elements, const ElementSolver& solver, double own_shift, const Load& load,
-                         int node, Spectrum shifts, double accuracy) {
-  const double step = square(std::numbers::pi) / (shift_density * std::log(100 / accuracy));
+                         int node, Spectrum shifts, double accuracy, GalerkinSpace::Use use) {
+  const double step = use == GalerkinSpace::Use::survey ? survey_step : square(std::numbers::pi) / (shift_density * std::log(100 / accuracy));
   const Size count = 2 + static_cast<Size>(std::log1p((shifts.upper - shifts.lower) / own_shift) / step);
   if (count * load.columns(node) > 8 * elements.dimension()) return Matrix::identity(elements.dimension());
   std::vector<Matrix> sources;
@@ -94,7 +95,7 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids,
   make_sections(grids, {}, {});
 }
 
-GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy)
+GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy, Use use)
     : op_(&op), degree_(element_degree), has_states_(!op.is_reference()), sections_(op.tree().size()) {
   const Tree& tree = op.tree();
   const double all_ceilings =
@@ -103,7 +104,7 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids,
                 [&](int node, const Shape& shape, const ElementSolver& solver) {
                   const double others = std::max(op.floor() - op.line(node).floor(), 0.0);
                   return span_of_solutions(shape.elements, solver, shape.shift, load, node,
-                                           {others, others + all_ceilings}, accuracy);
+                                           {others, others + all_ceilings}, accuracy, use);
                 });
 }
 
@@ -138,7 +139,6 @@ void GalerkinSpace::make_sections(const std::vector<Grid>& grids, const std::vec
                                               is_whole ? Matrix::identity(made.elements.dimension())
                                                        : subspace(node, made, solver));
         if (is_plain && made.line.floor() == 0) made.modes.energies.front() = 0;  // the constant
-        made.values = made.elements.functions(made.modes.unknowns).values;
         shape = std::make_shared<const Shape>(std::move(made));
       }
       section = std::make_shared<const Section>(make_section(node, shape, is_plain));
@@ -173,7 +173,7 @@ GalerkinSpace::Section GalerkinSpace::make_section(int node, std::shared_ptr<con
     for (const LeafTerm& term : state) {
       // A slab's start is imposed weakly, by adding the jump there to the derivative.
       if (term.is_rate)
-        add(term.coefficient->maximum(), gram(row_matrix(end_values(section.shape->values, 0, 0))),
+        add(term.coefficient->maximum(), gram(row_matrix(end_values(section.shape->values(), 0, 0))),
             section.states.back().view());
     }
   }
@@ -197,6 +197,13 @@ Matrix GalerkinSpace::coefficients(int node, Matrix unknowns) const {
   const Shape& shape = *sections_[node]->shape;
   return shape.divided(
       product(transpose(shape.modes.unknowns), shape.elements.apply(std::move(unknowns), shape.shift)));
+}
+
+bool GalerkinSpace::is_complete() const {
+  return op_->tree().max([&](int node) {
+    if (!op_->tree()[node].is_leaf()) return 0.0;
+    return static_cast<double>(sections_[node]->shape->elements.dimension() - std::ssize(energies(node)));
+  }) == 0;
 }
 
 bool GalerkinSpace::has_grids(const std::vector<Grid>& grids) const {
@@ -241,7 +248,7 @@ CellTensor GalerkinSpace::leave(HTensor v) const {
   CellTensor result(std::move(v));
   op_->tree().each_leaf([&](int node, int) {
     const Matrix rows = rows_on(result.tensor[node], consecutive(std::ssize(energies(node))));
-    result.set_leaf(node, {grid(node), degree(node) + 1, product(sections_[node]->shape->values.coefficients, rows)});
+    result.set_leaf(node, sections_[node]->shape->elements.functions(unknowns(node, rows)).values);
   });
   return result;
 }

@@ -22,8 +22,9 @@ class GalerkinSpace {
   GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, Size degree = element_degree,
                 const GalerkinSpace* earlier = nullptr);
   /// For an operator that is its reference: a large line keeps only what the solution for this load needs, to the
-  /// relative `accuracy`.
-  GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy);
+  /// relative `accuracy`. In a survey it keeps only enough to show how the load is spread over the energies.
+  enum class Use { solve, survey };
+  GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy, Use use = Use::solve);
 
   [[nodiscard]] const Operator& op() const { return *op_; }
   [[nodiscard]] Size degree() const { return degree_; }
@@ -33,6 +34,8 @@ class GalerkinSpace {
     return own.is_time() ? own.degree : degree_;
   }
   [[nodiscard]] const Grid& grid(int node) const { return sections_[node]->shape->elements.grid(); }
+  /// Whether no line has left out eigenfunctions.
+  [[nodiscard]] bool is_complete() const;
   [[nodiscard]] bool has_grids(const std::vector<Grid>& grids) const;
 
   /// The projection of each leaf, in its line's energy.
@@ -45,7 +48,7 @@ class GalerkinSpace {
   [[nodiscard]] EnergyWeights energies() const;
   [[nodiscard]] const Vector& energies(int node) const { return sections_[node]->energies; }
   /// The eigenfunctions of a leaf, on its owner.
-  [[nodiscard]] const Cellwise& functions(int node) const { return sections_[node]->shape->values; }
+  [[nodiscard]] Cellwise functions(int node) const { return sections_[node]->shape->values(); }
   /// The states of a leaf in its eigenfunctions. @pre the first constructor has made the space, or the operator is not
   /// its reference
   [[nodiscard]] const StateMatrices& states(int node) const { return sections_[node]->states; }
@@ -71,8 +74,8 @@ class GalerkinSpace {
     double shift;  // that makes the line definite
     Elements elements;
     Modes modes{};
-    Cellwise values{};
 
+    [[nodiscard]] Cellwise values() const { return elements.functions(modes.unknowns).values; }
     /// Divides each row by its mode's shifted energy.
     [[nodiscard]] Matrix divided(Matrix rows) const;
   };

@@ -4,6 +4,7 @@
 #include "linalg/products.hpp"
 #include "problem/distributions.hpp"
 #include "space/projection.hpp"
+#include "tensor/contraction.hpp"
 
 namespace htwave {
 namespace {
@@ -164,16 +165,16 @@ Matrix Residual::values_for(int node, const Cellwise& tests) const {
   return rows;
 }
 
-// The rows are the values for the functions of the test function's frame, in which that frame is the identity.
+// A message has the values of a node's columns for the test function's basis there.
 double Residual::at(const CellTensor& test) const {
   if (v_ == nullptr && load_->parts.empty()) return 0;
-  HTensor coordinates = test.tensor;
-  const BlockTensor values = tensor([&](int node) {
-    const Size rank = test.tensor[node].rank();
-    coordinates[node] = {.values = Matrix::identity(rank), .support = consecutive(rank)};
-    return values_for(node, test.leaf(node));
-  });
-  return inner_product(values, coordinates);
+  const BlockTensor values = tensor([&](int node) { return values_for(node, test.leaf(node)); });
+  const auto overlap = [&](Task task, Message first, Message second) {
+    const BlockNode& node = values[task.node];
+    if (first.empty()) return message_of(node.leaf.values);
+    return message_of(Contraction::upwards(node).projected(first[0], second[0], test.tensor[task.node].values, *task.team));
+  };
+  return op_->tree().up(overlap, with_teams(values))[0][0];
 }
 
 }  // namespace htwave

@@ -12,6 +12,7 @@ namespace {
 
 // Fractions of the residual that a step aims for.
 constexpr double sum_share = 0.1;
+constexpr double spare_share = 0.3;  // for ranks that any truncation would drop
 constexpr double rank_share = 0.88;
 /// Of a truncation's error by its estimate, as far as the next step relies on it.
 constexpr double most_overrating = 1.6;
@@ -27,9 +28,10 @@ class DirectGalerkin final : public ElementScheme {
     auto& own = step.own<GalerkinState>();
     step.progress.outer = own.outer + 1;
     const double goal = std::max(goal_after(own.residual, step) * step.state.tightness, finest_goal);
-    Space space = make_space(own.iterate->grids, goal);
-    if (std::exchange(own.inner, 0) == 0) space = refined_space(std::move(space), goal, own);
-    const DirectSolution whole(space, Residual(op, context.load, nullptr), sum_share * goal, own.norm);
+    const Space space =
+        std::exchange(own.inner, 0) == 0 ? refined_space(goal, own) : make_space(own.iterate->grids, goal);
+    const DirectSolution whole(space, Residual(op, context.load, nullptr), sum_share * goal, own.norm,
+                               spare_share * goal);
     if (!context.load.lifting) own.norm = whole.norm();
     DirectSolution::Truncated cut =
         whole.truncated(own.overrating * rank_share * goal * own.norm, context.settings.max_rank);
@@ -70,8 +72,14 @@ class DirectGalerkin final : public ElementScheme {
 
  private:
   [[nodiscard]] Space make_space(const std::vector<Grid>& grids, double goal) const override {
-    return std::make_shared<const GalerkinSpace>(op, grids, context.load, sum_share * goal / std::sqrt(tree.dim()));
+    return std::make_shared<const GalerkinSpace>(op, grids, context.load, line_accuracy(goal));
   }
+
+  [[nodiscard]] Space make_survey(const std::vector<Grid>& grids, double goal) const override {
+    return std::make_shared<const GalerkinSpace>(op, grids, context.load, line_accuracy(goal),
+                                                 GalerkinSpace::Use::survey);
+  }
+  [[nodiscard]] double line_accuracy(double goal) const { return sum_share * goal / std::sqrt(tree.dim()); }
 
   /// The way to the final goal is cut into equal steps, counted from its end, so that the dear ones are few.
   [[nodiscard]] double goal_after(double residual, const Step& step) const {

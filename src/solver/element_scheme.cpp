@@ -12,6 +12,7 @@ namespace {
 constexpr double grid_share = 0.25;     // of the residual that a step aims for
 constexpr double stale_gain = 4;        // in the residual on inherited grids; they are then finer than later loads need
 constexpr int most_refinements = 12;    // of all grids against each other, in one step
+constexpr double settled_growth = 1.1;  // of the cells of a line; less hardly changes what the other lines need
 constexpr double rounding_goal = 1e-7;  // below this, rounding may explain a stall
 
 }  // namespace
@@ -75,17 +76,24 @@ Iterate ElementScheme::zero_on(const std::vector<Grid>& grids) const {
   return share(std::move(zero));
 }
 
-ElementScheme::Space ElementScheme::refined_space(Space space, double goal, GalerkinState& own) const {
+ElementScheme::Space ElementScheme::refined_space(double goal, GalerkinState& own) const {
+  Space space = make_survey(own.iterate->grids, goal);
   const bool lifted = context.load.lifting.has_value();
   const Residual source(op, context.load, nullptr);
-  for (int pass = 0; pass < most_refinements; ++pass) {
+  for (int pass = 1;; ++pass) {
     const Refinement found = refined_grids(op, *space, source, context.load, grid_share * goal, lifted ? own.norm : 0);
     if (!lifted) own.norm = found.norm;
     if (lifted && own.outer == 0) own.norm = std::max(own.norm, found.norm);
-    if (space->has_grids(found.grids)) break;
-    space = make_space(found.grids, goal);
+    const double growth = tree.max([&](int node) {
+      return tree[node].is_leaf()
+                 ? static_cast<double>(found.grids[node].cells()) / static_cast<double>(space->grid(node).cells())
+                 : 0;
+    });
+    if (growth == 1 && space->is_complete()) return space;
+    space.reset();
+    if (growth <= settled_growth || pass == most_refinements) return make_space(found.grids, goal);
+    space = make_survey(found.grids, goal);
   }
-  return space;
 }
 
 double ElementScheme::final_goal(const Step& step) const {

@@ -23,8 +23,12 @@ class ElementScheme : public Scheme {
 
   /// One that holds the solution to about the relative `goal`, if the grids do.
   [[nodiscard]] virtual Space make_space(const std::vector<Grid>& grids, double goal) const = 0;
+  /// One that is enough to refine these grids.
+  [[nodiscard]] virtual Space make_survey(const std::vector<Grid>& grids, double goal) const {
+    return make_space(grids, goal);
+  }
   /// Refines until the grids agree with each other on the reference's solution, whose norm it notes.
-  [[nodiscard]] Space refined_space(Space space, double goal, GalerkinState& own) const;
+  [[nodiscard]] Space refined_space(double goal, GalerkinState& own) const;
   [[nodiscard]] Iterate zero_on(const std::vector<Grid>& grids) const;
   /// The dual norm of a residual, relative to the solution's norm, with which the solve can end.
   [[nodiscard]] double final_goal(const Step& step) const;
