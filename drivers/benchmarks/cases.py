@@ -114,7 +114,7 @@ UNCERTAINTY = [
     random_case("the same with 100, of half the size", 1, 1e-3, lognormal_rod(100, 0.5), 360),
     random_case("4 square inclusions with k from 0.01 to 100", 2, 1e-2, f"--parameters=4 --conductivity={INCLUSIONS}",
                 180),
-    random_case("9 squares with k from 0.1 to 10", 2, 3e-2, f"--parameters=9 --conductivity={THERMAL_BLOCK}", 90),
+    random_case("9 squares with k from 0.1 to 10", 2, 5e-2, f"--parameters=9 --conductivity={THERMAL_BLOCK}", 90),
     *PLANE_FIELDS.values()]
 
 HENON_HEILES = "--box=-6:6 --diffusion=0.5 --potential=x^2/2 --interaction=0.111803*chain(xi^2*xj-xj^3/3)"

@@ -45,8 +45,9 @@ ReducedEquation::ReducedEquation(const Communicator& comm, const Source& source,
         more.push_back({std::move(own[0]), {std::move_iterator(own.begin() + 1), std::move_iterator(own.end())}});
       }
     });
-    held = excess > 0 && sample < 2 * most_elements ? 0 : held + count;
+    const Size before = span_.to_elements.rows() > 0 ? span_.basis.columns() : 0;
     if (!more.empty()) append(comm, source, more);
+    held = excess > 0 && span_.basis.columns() > before ? 0 : held + count;
   }
 }
 
@@ -57,10 +58,14 @@ Message ReducedEquation::correction(const Source& source, Size sample, double ac
   SpaceSolution start = expanded(solve(source.samples.system(shapes_, few, sample, accuracy), nullptr).array);
   SpaceSolution found = source.equation.solve(system, &start);
   const double energy = source.equation.energy(system.k, found);
-  if (power_ > 0) add(1, combined(source.data.lifting, system.lifted), start.values);
+  const PointFlux lifted = combined(source.data.lifting, system.lifted);
+  if (power_ > 0) add(1, lifted, start.values);
+  // With terms of order zero, the solve for a flux is not quite a minimum, so the span may hold a better one.
+  double gain = power_ > 0 ? HUGE_VAL : source.equation.energy(system.k, start) - energy;
   add(-1, start.array, found.array.view());
   add(-1, start.values, found.values);
-  const double missed = source.equation.energy(system.k, found);
+  gain += 2 * dot(lifted, found.values);
+  const double missed = std::min(source.equation.energy(system.k, found), gain);
   Message message = message_of(std::move(found.array));
   std::ranges::move(found.values, std::back_inserter(message));
   message.push_back(row_matrix(std::array{missed, energy}));

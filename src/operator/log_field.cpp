@@ -288,9 +288,10 @@ class FieldFitter {
     mode.shape = shape_of(sums_[j], error);
     mode.root = density_root(distribution);
     const double magnitude = mode.shape.magnitude();
-    if (!(magnitude * reach(j) < largest_logarithm)) {
-      refuse("--conductivity: the term of p{} in its logarithm reaches {:.3g}; the limit is {}", j + 1,
-             magnitude * reach(j), largest_logarithm);
+    const double swing = magnitude * width(form_.functions.range(factors_[j], spans_[problem_.dim + j])) / 2;
+    if (!(swing < largest_logarithm)) {
+      refuse("--conductivity: the term of p{} in its logarithm varies by {:.3g} to each side; the limit is {}", j + 1,
+             swing, largest_logarithm);
     }
     const FieldFit g = fit_for_field(form_.functions[factors_[j]], spans_[problem_.dim + j],
                                      share_ / std::max(magnitude * reach(j), share_), reach(j), false, form_.rigour);

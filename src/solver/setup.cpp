@@ -86,6 +86,13 @@ double SolverSetup::random_data_accuracy(double tolerance) const {
   return std::clamp(magnified_data_share * tolerance / growth, finest_accuracy, data_accuracy());
 }
 
+bool SolverSetup::give_up_field() {
+  if (spare_conductivity.empty()) return false;
+  valid.problem.conductivity = std::exchange(spare_conductivity, {});
+  valid.problem.exponent.clear();
+  return true;
+}
+
 Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
   const Problem& problem = valid.problem;
   const bool is_wider = goes_beyond_paper(problem);
@@ -101,7 +108,13 @@ Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
   Form form;
   deciding_once(comm, [&] {
     if (!open_weights.empty()) set_weight(valid.problem, open_weights.front());
-    form = form_of(valid, accuracy, settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve);
+    const FormUse use = settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve;
+    try {
+      form = form_of(valid, accuracy, use);
+    } catch (const Error& error) {
+      if (error.kind() != Error::Kind::input || !give_up_field()) throw;
+      form = form_of(valid, accuracy, use);
+    }
     if (!has_first_order_terms(problem)) return;
     symmetric = symmetric_problems(valid, accuracy, form);
     weight = norm_weight_of(problem);
@@ -125,12 +138,10 @@ void SolverSetup::make_operator(std::optional<std::int64_t> exponent) {
                                   exponent);
   if (goes_beyond_paper(valid.problem)) require_modest_ranks(*op);
   if (op->field() != nullptr && (!op->is_reference() || op->equivalence().lower < 1 || op->is_singular())) {
-    if (spare_conductivity.empty())
+    if (!give_up_field())
       refuse(
           "--conductivity: an exponential of a sum over the parameters has no lower bound to set against a negative "
           "--potential");
-    valid.problem.conductivity = std::exchange(spare_conductivity, {});
-    valid.problem.exponent.clear();
     return make_operator(exponent);
   }
   if (op->is_symmetric()) return;

@@ -67,6 +67,8 @@ struct SolverSetup {
   std::optional<bool> is_proven;              // as in Outcome
 
  private:
+  /// Goes back to the sum of products, if the conductivity is one.
+  bool give_up_field();
   /// Raises the operator's constant c by an eigenvalue if that pays. Returns the bound of that eigenvalue.
   double make_coercive();
 };

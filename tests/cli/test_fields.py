@@ -230,8 +230,9 @@ def test_regions_are_a_field_where_the_settings_allow_it(htwave, options, is_fie
     htwave("verify", "u.h5")
 
 
-def test_regions_leave_the_field_for_a_negative_potential_or_a_small_tolerance(htwave):
+def test_regions_leave_the_field_for_what_it_cannot_do(htwave):
     assert htwave.solve(*LAYERS, "--dim=1", "--potential=0.1*(x-1)")["error_lower"] > 0
+    assert htwave.solve("--dim=1", "--boundary=ND", "--parameters=1", "--conductivity=x1*exp(p1)")["error_lower"] > 0
     options = [*LAYERS, "--dim=1", "--boundary=DN", "--checkpoint=state.h5"]
     htwave.solve(*options)
     quantity = htwave.solve(*options, "--restart=state.h5", "--tol=1e-6")["quantities"][0]
