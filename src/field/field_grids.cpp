@@ -14,8 +14,20 @@ namespace {
 constexpr Size probing_degree = field_degree + 2;
 constexpr double probing_solve_share = 0.15;  // of the accuracy
 constexpr Size grid_samples = 4;
+/// Of a side. Two jumps may nearly coincide, and a cell between them would spoil the lines' eigenfunctions.
+constexpr double narrowest_field_cell = 1e-10;
 constexpr int most_field_refinements = 40;
 constexpr std::array<Size, 3> most_field_cells{512, 64, 16};  // by the dimension
+
+Grid without_narrow_cells(const Grid& grid) {
+  const Position least = narrowest_field_cell * grid.length();
+  Grid wide{{grid.breaks.front()}};
+  for (const Position place : grid.breaks) {
+    if (place - wide.breaks.back() >= least && grid.breaks.back() - place >= least) wide.breaks.push_back(place);
+  }
+  wide.breaks.push_back(grid.breaks.back());
+  return wide;
+}
 
 /// With the field's jumps, and fine enough to see its features.
 Grid seeing_field(const LogField& field, int axis, Grid grid, double accuracy, Size limit) {
@@ -59,8 +71,9 @@ std::vector<Grid> field_grids(const Operator& op, const Load& load, std::vector<
   // Says whether a grid has changed.
   const auto change = [&](const std::function<Grid(int axis)>& refined) {
     bool has_changed = false;
-    const std::vector<Message> all =
-        share_work(comm, op.dim(), [&](Size i) { return message_of(grid_matrix(refined(static_cast<int>(i)))); });
+    const std::vector<Message> all = share_work(comm, op.dim(), [&](Size i) {
+      return message_of(grid_matrix(without_narrow_cells(refined(static_cast<int>(i)))));
+    });
     for (int i = 0; i < op.dim(); ++i) {
       Grid grid = grid_from(all[i][0]);
       has_changed = has_changed || grid != grids[i];

@@ -16,6 +16,7 @@ constexpr double load_sample_share = 0.5;
 constexpr double reduction_share = 0.5;
 constexpr double array_share = 0.02;
 constexpr double region_tolerance = 1e-8;
+constexpr double largest_balanced_stiffness = 0.5;
 
 /// Searches in the span of samples if the field has few regions. `fixed` gives that span's first elements.
 FoundChain searched(const Operator& op, const PointSpace& space, const SpaceData& data, const SpaceEquation& equation,
@@ -56,15 +57,37 @@ BalancedFlux scattered_flux(const Operator& op, const PointSpace& space, const S
   return result;
 }
 
+/// An exact balance turns the function's errors into errors of the flux, which grow with the terms of order zero on the
+/// scale of the elements. Otherwise they are charged with the inverse of the field.
+bool gains_from_exact_balance(const Operator& op, const std::vector<Grid>& grids) {
+  const Tree& tree = op.tree();
+  const Vector squares = stiffnesses(op);
+  double length = 0;  // in which the stiffness is 1
+  for (int i = 0; i < op.dim(); ++i) {
+    for (Size cell = 0; cell < grids[i].cells(); ++cell)
+      length = std::max(length, grids[i].width(cell) / field_degree / std::sqrt(squares[i]));
+  }
+  const double charge = op.field()->mean(op.field()->envelope(field_inverse));
+  return tree.max([&](int node) {
+    if (!tree[node].is_leaf() || tree[node].begin >= op.dim()) return 0.0;
+    const Line& line = op.line(node);
+    return (std::ranges::max(line.ends().springs) * length / std::sqrt(squares[tree[node].begin]) +
+            line.potential().maximum() * square(length)) /
+           charge;
+  }) < largest_balanced_stiffness;
+}
+
 /// What the equation of the flux needs.
 struct FluxProblem {
   FluxProblem(const Operator& op, const Load& load, const std::vector<Grid>& grids)
-      : space(op, grids, field_degree), fluxes(op, space), data(op, load, space) {
-    op.tree().comm().together([&] { equation = std::make_unique<FluxEquation>(space, fluxes, data); });
+      : space(op, grids, field_degree),
+        fluxes(gains_from_exact_balance(op, grids) ? std::make_unique<FluxSpace>(op, space) : nullptr),
+        data(op, load, space) {
+    op.tree().comm().together([&] { equation = std::make_unique<FluxEquation>(space, fluxes.get(), data); });
   }
 
   PointSpace space;
-  FluxSpace fluxes;
+  std::unique_ptr<FluxSpace> fluxes;
   SpaceData data;
   std::unique_ptr<FluxEquation> equation;
 };

@@ -58,20 +58,22 @@ SpaceSolution FunctionEquation::solve(const SpaceSystem& system, const SpaceSolu
   return found;
 }
 
-FluxEquation::FluxEquation(const PointSpace& space, const FluxSpace& fluxes, const SpaceData& data)
-    : fluxes_(&fluxes), function_(space, data.loads, data.lifting), lifting_(data.lifting) {
+FluxEquation::FluxEquation(const PointSpace& space, const FluxSpace* fluxes, const SpaceData& data)
+    : fluxes_(fluxes), function_(space, data.loads, data.lifting), lifting_(data.lifting) {
+  if (space.has_order_zero()) functions_ = space.smoothed(data.loads);
+  if (fluxes == nullptr) return;
   const auto balancing = [&](const RandomFunction& f) {
     return f.components.empty() ? PointFlux(space.dim(), Matrix(space.points().size(), 1))
-                                : fluxes.balancing(f.components[0], f.components[1]);
+                                : fluxes->balancing(f.components[0], f.components[1]);
   };
   PointFlux last = balancing(data.image);
   add(1, lifting_, last);
   balances_ = balancing(data.load);
   for (int i = 0; i < space.dim(); ++i) balances_[i] = side_by_side(balances_[i], last[i]);
-  if (space.has_order_zero()) functions_ = space.smoothed(data.loads);
 }
 
 SpaceSolution FluxEquation::balancing() const {
+  if (fluxes_ == nullptr) return {functions_, space().at_points(functions_)};
   SpaceSolution all{Matrix(0, balances_[0].columns()), balances_};
   if (functions_.size() == 0) return all;
   all.array = functions_;
@@ -86,6 +88,7 @@ SpaceSolution FluxEquation::solve(const SpaceSystem& system, const SpaceSolution
     SpaceSystem own = system;
     own.aim.is_for_flux = true;
     SpaceSolution first = function_.solve(own, start);
+    if (fluxes_ == nullptr) return first;
     found.array = std::move(first.array);
     add(-1, fluxes_->balancing_order_zero(found.array), found.values);
     add(-1, found.values, first.values);

@@ -67,8 +67,9 @@ class FunctionEquation final : public SpaceEquation {
 /// Among the fluxes that balance the load, the one of least complementary energy.
 class FluxEquation final : public SpaceEquation {
  public:
-  /// The spaces must outlive this object. The arrays are empty unless there are terms of order zero.
-  FluxEquation(const PointSpace& space, const FluxSpace& fluxes, const SpaceData& data);
+  /// The spaces must outlive this object. The arrays are empty unless there are terms of order zero. Then
+  /// `fluxes` may be null, and the balance holds only for the test functions of `space`.
+  FluxEquation(const PointSpace& space, const FluxSpace* fluxes, const SpaceData& data);
 
   [[nodiscard]] double power() const override { return -1; }
   [[nodiscard]] const LinkSpace& space() const override { return function_.space(); }

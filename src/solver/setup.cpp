@@ -106,20 +106,20 @@ Form SolverSetup::make_form(const Communicator& comm, Defaults defaults) {
   const Limits limits(std::max(matrix_bytes, setup_bytes), {});
   const double accuracy = std::max(coupling_share * settings.tolerance, finest_accuracy);
   Form form;
-  deciding_once(comm, [&] {
+  const auto build = [&] {
     if (!open_weights.empty()) set_weight(valid.problem, open_weights.front());
-    const FormUse use = settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve;
-    try {
-      form = form_of(valid, accuracy, use);
-    } catch (const Error& error) {
-      if (error.kind() != Error::Kind::input || !give_up_field()) throw;
-      form = form_of(valid, accuracy, use);
-    }
+    form = form_of(valid, accuracy, settings.method == Method::galerkin ? FormUse::weighted_solve : FormUse::solve);
     if (!has_first_order_terms(problem)) return;
     symmetric = symmetric_problems(valid, accuracy, form);
     weight = norm_weight_of(problem);
     weighted_problem = with_weighted_data(problem, weight);
-  });
+  };
+  try {
+    deciding_once(comm, build);
+  } catch (const Error& error) {
+    if (error.kind() != Error::Kind::input || !give_up_field()) throw;
+    deciding_once(comm, build);
+  }
   if (form.field && defaults.tree) settings.tree = TreeShape::linear;
   if (form.field && settings.tree != TreeShape::linear)
     refuse("--tree: a --conductivity that is an exponential of a sum over the parameters needs the linear tree");

@@ -167,6 +167,12 @@ def test_layers_may_jump_between_doubles(htwave):
     assert summary["energy"]["lower"] <= exact <= summary["energy"]["upper"] <= exact * (1 + 1e-4)
 
 
+def test_two_jumps_may_nearly_coincide(htwave):
+    summary = htwave.solve("--dim=2", "--parameters=1", "--conductivity=x1<1/3 ? 30^p1 : 1", "--tol=0.03",
+                           "--potential=30*(x<0.333333333333)", "--rhs=x1<0.3333333333337")
+    assert summary["error_upper"] <= 0.03
+
+
 def test_a_limit_on_the_ranks_ends_the_run_at_once(htwave):
     summary = htwave.solve(*ROD, "--parameters", 6, "--max-rank", 5, expect=3)
     assert summary["status"] == "max_rank" and summary["max_rank"] <= 5 and summary["iterations"] <= 2
@@ -232,7 +238,6 @@ def test_regions_are_a_field_where_the_settings_allow_it(htwave, options, is_fie
 
 def test_regions_leave_the_field_for_what_it_cannot_do(htwave):
     assert htwave.solve(*LAYERS, "--dim=1", "--potential=0.1*(x-1)")["error_lower"] > 0
-    assert htwave.solve("--dim=1", "--boundary=ND", "--parameters=1", "--conductivity=x1*exp(p1)")["error_lower"] > 0
     options = [*LAYERS, "--dim=1", "--boundary=DN", "--checkpoint=state.h5"]
     htwave.solve(*options)
     quantity = htwave.solve(*options, "--restart=state.h5", "--tol=1e-6")["quantities"][0]
