@@ -13,9 +13,12 @@ constexpr double recovery_share = 0.33;
 constexpr double rescaling_share = 0.7;
 constexpr double step_rank_share = 0.4;
 constexpr double step_support_share = 0.12;
+/// RECOMPRESS counts an error at every edge that it crosses. On a long chain, it would keep the noise of the sums.
+constexpr double chain_rank_share = 0.55;
+constexpr int long_chain = 16;  // coordinates
 
 // Of the tolerance; the final reduction spends the rest.
-constexpr double final_share = 0.85;
+constexpr double final_share = 0.82;
 constexpr int most_final_steps = 4;
 
 /// A certificate costs about as much as an iteration, so one is due only when the residual has fallen by this factor,
@@ -89,8 +92,10 @@ class PracticalRichardson : public WaveletScheme {
     const double unit = step.state.tightness * z.value;
     const Approximation r = system.rescale(z, rescaling_share * unit);
     step.own<PracticalState>().expected = rho_ * z.value;
-    return reduce(BlockTensor(w) + BlockTensor(r.tensor, -omega_), step_rank_share * omega_ * unit,
-                  step_support_share * omega_ * unit, context.settings.max_rank);
+    const bool is_chain = context.settings.tree == TreeShape::linear && op.tree().dim() >= long_chain;
+    return reduce(BlockTensor(w) + BlockTensor(r.tensor, -omega_),
+                  (is_chain ? chain_rank_share : step_rank_share) * omega_ * unit, step_support_share * omega_ * unit,
+                  context.settings.max_rank);
   }
 
   /// A truncation is far cheaper to certify than the function itself. So if that is expected to leave room for one, and

@@ -263,6 +263,13 @@ TEST(PaperPreset, KeepsTheIterateThatMeetsTheLimitOnRanks) {
   EXPECT_LT(solve_to_end(solver).error_upper, 0.2);
 }
 
+TEST(Richardson, KeepsTheRanksOfItsIteratesNearTheResultsOnALongChain) {
+  Solver solver(world(), poisson(64), {.tolerance = 1e-2, .tree = TreeShape::linear});
+  const Outcome outcome = solve_to_end(solver);
+  EXPECT_EQ(outcome.reason, StopReason::converged);
+  EXPECT_LE(solver.history().back().max_rank, outcome.max_rank + 4);
+}
+
 TEST(Richardson, KeepsACertifiedResultWhenMemoryEndsItsReduction) {
   const Settings settings{.tolerance = 5e-3};
   Solver whole(world(), poisson(3), settings);
