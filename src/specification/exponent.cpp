@@ -35,6 +35,15 @@ struct NoExponent {
   std::string cause{};
 };
 
+/// Such as (p1 - 2)^2, whose base may have no logarithm.
+bool is_even_power_of_sum(const Syntax& power) {
+  const Syntax* base = power.operands.data();
+  while (base->kind == Syntax::Kind::parentheses) base = base->operands.data();
+  const std::optional<Scaled>& exponent = power.operands[1].value;
+  return (base->kind == Syntax::Kind::sum || base->kind == Syntax::Kind::coordinate) && base->coordinate >= 0 &&
+         exponent && std::fmod(exponent->value(), 2) == 0;
+}
+
 class ExponentReader {
  public:
   ExponentReader(const Scope& scope, std::span<const Side> sides) : scope_(scope), sides_(sides) {}
@@ -51,7 +60,7 @@ class ExponentReader {
     };
     if (node.kind == Syntax::Kind::parentheses) return logarithm(node.operands[0]);
     if (node.function == "exp") return of_exponent(node.operands[0]);
-    if (node.kind == Syntax::Kind::power && is_random(node))
+    if (node.kind == Syntax::Kind::power && is_random(node) && !is_even_power_of_sum(node))
       return multiplied(logarithm(node.operands[0]), of_exponent(node.operands[1]));
     if (node.kind == Syntax::Kind::product) {
       ExponentSum sum;

@@ -45,6 +45,18 @@ TEST_F(Library, ATableIsACoefficient) {
   }));
 }
 
+// With a unit flux, the energy is the integral of the mean of 1 / k.
+TEST_F(Library, AConductivityMayBeAnExponential) {
+  const auto itself = [](double p) { return p; };
+  const Problem problem{.dim = 1,
+                        .sides = {{.boundary = {Boundary::dirichlet, Boundary::neumann}, .flux = {0, 1}}},
+                        .parameters = 1,
+                        .exponent = {{{{.factors = {{0, [](double x) { return std::sqrt(1 + x); }}}}}, 0, itself}},
+                        .distributions = {Distribution::normal(0, 1)}};
+  const Settings settings{.tolerance = 1e-3, .method = Method::galerkin, .tree = TreeShape::linear};
+  expect_encloses(solve(MPI_COMM_WORLD, problem, settings).energy(), 2 * (std::exp(1.0) - std::exp(0.5)));
+}
+
 TEST_F(Library, ParametersHaveTheirDistributions) {
   const auto itself = [](double p) { return p; };
   Problem problem{.dim = 1,

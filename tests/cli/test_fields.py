@@ -167,6 +167,14 @@ def test_layers_may_jump_between_doubles(htwave):
     assert summary["energy"]["lower"] <= exact <= summary["energy"]["upper"] <= exact * (1 + 1e-4)
 
 
+def test_a_square_is_a_positive_factor(htwave):
+    """1 / k has the mean exp(3 x^2 / 2) / 2."""
+    energy = htwave.solve(*ROD[:4], "--parameters=4", "--distribution=normal,normal,normal,uniform(0,1)", "--tol=1e-2",
+                          "--conductivity=exp(p1*x+p2*x+p3*x)*(p4-2)^2")["energy"]
+    x, w = uniform(20, 0, 1)
+    assert energy["lower"] <= w @ ((1 - x) ** 2 * np.exp(1.5 * x**2)) / 2 <= energy["upper"]
+
+
 def test_two_jumps_may_nearly_coincide(htwave):
     summary = htwave.solve("--dim=2", "--parameters=1", "--conductivity=x1<1/3 ? 30^p1 : 1", "--tol=0.03",
                            "--potential=30*(x<0.333333333333)", "--rhs=x1<0.3333333333337")
