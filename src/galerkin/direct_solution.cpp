@@ -19,7 +19,7 @@ constexpr double lowest_ceiling = 1e10;  // over the lowest energy
 }  // namespace
 
 DirectSolution::DirectSolution(std::shared_ptr<const GalerkinSpace> space, const Residual& negated_load,
-                               double accuracy, double norm, double spare)
+                               double accuracy, double norm)
     : space_(std::move(space)),
       negated_load_(space_->enter(negated_load)),
       ceiling_(space_->range().lower *
@@ -28,9 +28,8 @@ DirectSolution::DirectSolution(std::shared_ptr<const GalerkinSpace> space, const
   magnified.tree->each_leaf([&](int node, int) { magnify(node, magnified[node].leaf, 0.5); });
   const ScaledTerms terms(magnified, space_->energies(), Arithmetic::orthogonal);
   const ExponentialSum inverse = reciprocal(space_->range(), std::min(accuracy, coarsest_sum)).sum;
-  Approximation sum = is_narrow(terms) ? narrow_sum(terms, inverse, std::max(accuracy, spare) * norm, ceiling_)
+  Approximation sum = is_narrow(terms) ? narrow_sum(terms, inverse, accuracy * norm, ceiling_)
                                        : sum_terms(terms, inverse, accuracy * norm, Norm::energy, any_rank, ceiling_);
-  if (spare > 0) left_out_ = sum.error;
   whole_ = hsvd(scaled(std::move(sum.tensor), -1));
   norm_ = std::sqrt(std::abs(inner_product(negated_load_, unmagnified(whole_.tensor))));
 }
@@ -55,12 +54,11 @@ DirectSolution::Truncated DirectSolution::truncated(double tolerance, int rank_l
     for (double& energy : energies) energy = std::min(energy, ceiling_);
     return energies;
   };
-  const double rest = std::sqrt(std::max(square(tolerance) - square(left_out_), 0.0));
-  Truncation cut = reduce_in_energy(whole_, capped_energies, rest, 0, rank_limit);
+  Truncation cut = reduce_in_energy(whole_, capped_energies, tolerance, 0, rank_limit);
   HTensor v = unmagnified(std::move(cut.tensor));
   const double energy = inner_product(space_->apply(v), v);
   const double factor = energy > 0 ? -inner_product(negated_load_, v) / energy : 1;
-  return {space_->leave(scaled(std::move(v), factor)), std::hypot(cut.error, left_out_), cut.rank_capped};
+  return {space_->leave(scaled(std::move(v), factor)), cut.error, cut.rank_capped};
 }
 
 }  // namespace htwave

@@ -7,10 +7,9 @@ namespace htwave {
 /// The Galerkin solution for an operator that is its reference, from an exponential sum. All members are collective.
 class DirectSolution {
  public:
-  /// To the relative `accuracy` in energy. `norm` is a guess at the solution's. Ranks that are worth less than the
-  /// relative error `spare` may be left out at once, and then count as part of each truncation.
-  DirectSolution(std::shared_ptr<const GalerkinSpace> space, const Residual& negated_load, double accuracy, double norm,
-                 double spare = 0);
+  /// To the relative `accuracy` in energy. `norm` is a guess at the solution's.
+  DirectSolution(std::shared_ptr<const GalerkinSpace> space, const Residual& negated_load, double accuracy,
+                 double norm);
 
   /// In energy.
   [[nodiscard]] double norm() const { return norm_; }
@@ -31,7 +30,6 @@ class DirectSolution {
   double ceiling_;
   Hsvd whole_;
   double norm_ = 0;
-  double left_out_ = 0;  // an estimate, in energy
 };
 
 }  // namespace htwave

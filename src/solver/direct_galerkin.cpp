@@ -12,7 +12,6 @@ namespace {
 
 // Fractions of the residual that a step aims for.
 constexpr double sum_share = 0.1;
-constexpr double spare_share = 0.3;  // for ranks that any truncation would drop
 constexpr double rank_share = 0.88;
 /// Of a truncation's error by its estimate, as far as the next step relies on it.
 constexpr double most_overrating = 1.6;
@@ -30,8 +29,7 @@ class DirectGalerkin final : public ElementScheme {
     const double goal = std::max(goal_after(own.residual, step) * step.state.tightness, finest_goal);
     const Space space =
         std::exchange(own.inner, 0) == 0 ? refined_space(goal, own) : make_space(own.iterate->grids, goal);
-    const DirectSolution whole(space, Residual(op, context.load, nullptr), sum_share * goal, own.norm,
-                               spare_share * goal);
+    const DirectSolution whole(space, Residual(op, context.load, nullptr), sum_share * goal, own.norm);
     if (!context.load.lifting) own.norm = whole.norm();
     DirectSolution::Truncated cut =
         whole.truncated(own.overrating * rank_share * goal * own.norm, context.settings.max_rank);
