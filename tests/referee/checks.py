@@ -316,6 +316,9 @@ class Spectrum:
         if len(stored) < len(self.true):
             yield Finding("false: states", "they are linearly dependent")
             return
+        is_beaten = any(own < true.value - true.slack for own, true in zip(stored, self.true)) and not self.is_one_well
+        if is_beaten:
+            yield Finding("unjudged", f"the stored states have the Ritz values {stored}, which are below the truth's")
         if len(stated["eigenvalues"]) != len(self.true):
             yield Finding("false: states", f"there are {len(stated['eigenvalues'])} eigenvalues")
         for k, (eigenvalue, true) in enumerate(zip(stated["eigenvalues"], self.true)):
@@ -327,7 +330,7 @@ class Spectrum:
                 yield Finding("false: eigenvalue above its upper end", detail)
             elif self.is_one_well and upper < true.value - true.slack:
                 yield Finding("false: state of another well", detail)
-            radius = math.inf if self.is_one_well else eigenvalue.get("radius", math.inf)
+            radius = math.inf if self.is_one_well or is_beaten else eigenvalue.get("radius", math.inf)
             if value + radius < self.true[-1].value and all(
                     abs(value - known.value) > radius + known.slack for known in self.true):
                 yield Finding("false: radius", f"{detail}, and none is within {radius} of {value}")
