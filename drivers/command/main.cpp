@@ -21,6 +21,7 @@
 #include "io/hdf5.hpp"
 #include "linalg/blas_threads.hpp"
 #include "parallel/communicator.hpp"
+#include "parallel/launcher.hpp"
 #include "specification/job_description.hpp"
 
 namespace htwave {
@@ -142,6 +143,7 @@ int run_with_mpi(const CollectiveCommand& command) {
     std::this_thread::sleep_for(deference);
     return exit_limit;
   }
+  prepare_start_alone();
   MPI_Init(nullptr, nullptr);
   const int code = run_collective(command);
   // The launcher ends all processes as soon as one exits with an error, so all output comes first.

@@ -10,6 +10,7 @@
 #include <thread>
 
 #include "core/fail.hpp"
+#include "parallel/launcher.hpp"
 
 namespace htwave {
 namespace {
@@ -85,11 +86,7 @@ void start_mpi() {
   if (started != 0) return;
   // What MPI_Init adds would make a child take itself for this process.
   const Environment before = current_environment();
-  // Alone, Open MPI would start a daemon and look for a network.
-  if (!before.contains("PMIX_RANK") && !before.contains("PMI_RANK")) {
-    setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
-    setenv("OMPI_MCA_pml", "ob1", 0);
-  }
+  prepare_start_alone();
   int provided = 0;
   MPI_Init_thread(nullptr, nullptr, MPI_THREAD_SERIALIZED, &provided);
   owns_mpi = true;

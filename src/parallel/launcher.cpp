@@ -40,4 +40,11 @@ int launched_on_node() {
   return std::max(1, count_of_node(variable("SLURM_STEP_TASKS_PER_NODE"), leading_number(variable("SLURM_NODEID"))));
 }
 
+void prepare_start_alone() {
+  if (!variable("PMIX_RANK").empty() || !variable("PMI_RANK").empty()) return;
+  setenv("OMPI_MCA_ess_singleton_isolated", "1", 0);
+  setenv("OMPI_MCA_pml", "ob1", 0);
+  setenv("OMPI_MCA_btl", "self", 0);
+}
+
 }  // namespace htwave

@@ -6,4 +6,8 @@ namespace htwave {
 /// It needs no communication, so it also counts processes that never call htwave.
 [[nodiscard]] int launched_on_node();
 
+/// Keeps Open MPI from starting a daemon and looking for a network if no launcher has started this process. It sets
+/// variables of the environment that are not set, and comes before MPI_Init.
+void prepare_start_alone();
+
 }  // namespace htwave
