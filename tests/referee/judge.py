@@ -1,10 +1,12 @@
 """Runs one Case and says what is wrong with it."""
 
+import contextlib
 import dataclasses
 import functools
 import json
 import random
 import re
+import signal
 
 import numpy as np
 
@@ -20,6 +22,7 @@ FINEST_LEVEL = {1: 5, 2: 4, 3: 2}  # by the number of axes; an accusation is che
 SHARP = 0.05  # the truth is refined until its doubt is this share of the stated bound
 SHARP_ENOUGH = 1e-6
 UNCONVERGED = 0.1  # the levels of a truth this doubtful are too coarse to estimate its error
+TRUTH_PATIENCE = 2  # times that for htwave
 NOT_DEFINITE = re.compile("positive definite|too small against the diffusion")
 NOT_COERCIVE = re.compile("coercive|singular|only up to")
 # Documented limits of a method that the user asked for. The message names the other method.
@@ -152,7 +155,8 @@ class Judge:
                 yield from self._eval(function, "--time", repr(part["time"]))
         if "surrogate" in self.case.tags and converged and not may_stop:
             yield from self._surrogates(stated, v)
-        yield from self._compare(stated, v)
+        with _limited(TRUTH_PATIENCE * self.launcher.patience):
+            yield from self._compare(stated, v)
 
     def _is_given_weight(self, text):
         given, stated = self.problem.option("norm-weight", "1"), self.problem.parse(text or "1")
@@ -275,7 +279,7 @@ class Judge:
 
     def _compare(self, stated, v):
         """Refines the truth until it is sharp. A statement is called false only if two levels in a row say so."""
-        problem = self.problem
+        problem, kinds = self.problem, set()
         try:
             if self.case.command == "eigen":
                 yield from states.check(problem, tensor.read_families(self.folder / RESULT), stated,
@@ -296,7 +300,19 @@ class Judge:
             if kinds := {finding.kind for finding in truth.check(stated)}:
                 yield from (f for f in self._truth(stated, v, level + 1).check(stated) if f.kind in kinds)
         except Unjudged as reason:
-            yield Finding("unjudged", str(reason))
+            yield Finding("unjudged", str(reason) + "".join(f"; one level says '{kind}'" for kind in sorted(kinds)))
+
+
+@contextlib.contextmanager
+def _limited(seconds):
+    def give_up(*_):
+        raise Unjudged("the truth takes too long")
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def _message(outcome):
