@@ -236,7 +236,7 @@ class Auditor {
 
   /// f(w) - a(v, w) = a(u - v, w) for each test function w. `size` is that of u, and `stated` that of u - v.
   /// With first-order terms the norm of u - v does not bound this. But the stated bound is one of the residual's dual
-  /// norm, which does.
+  /// norm, which does, unless it is the bound 1 that the zero function has anyway.
   void check_residual(const Measured& v, Scaled size, Scaled stated) {
     const Functional load = equation_.load();
     const TreeFunction product = search_.largest_residual(load, &v_);
@@ -254,9 +254,11 @@ class Auditor {
         problem_.dirichlet.empty() ? std::optional(equation_.apply(load, v)) : std::nullopt;
     if (work) consider(*work - v.energy, v);
 
-    if (stated < error.least()) fault("the residual at a test function exceeds what the stated bound allows");
-    const Scaled unit = 0 < size ? size : error.most();  // against u = 0, any error is all of it
     const bool is_symmetric = !has_first_order_terms(problem_);
+    const bool is_trivial = !is_symmetric && claims_.error >= 1 && v.mass.value.mantissa() == 0;
+    if (stated < error.least() && !is_trivial)
+      fault("the residual at a test function exceeds what the stated bound allows");
+    const Scaled unit = 0 < size ? size : error.most();  // against u = 0, any error is all of it
     (is_symmetric ? result_.least_error : result_.least_bound) =
         0 < unit ? Audit::Measure{error.value / unit, error.error / unit} : Audit::Measure{};
     if (0 < size && useful_allowance * stated < error.error) {

@@ -145,6 +145,11 @@ def test_shows_much_of_the_bound_with_first_order_terms(htwave, options):
     assert 0.1 * summary["error_upper"] < figure(output, "bound of at least")[0] < 1.05 * summary["error_upper"]
 
 
+def test_the_zero_function_of_a_stalled_run_is_not_refuted(htwave):
+    htwave.solve("--dim=1", "--rhs=x1^(-0.9)", "--norm-weight=exp(3*x)", "--convection=5", "--tol=1e-4", expect=3)
+    assert "is not refuted" in by_formulas(htwave)
+
+
 @pytest.fixture(scope="module")
 def originals(module_htwave):
     module_htwave.solve("--dim", 2, "--dirichlet", "x*y", "--boundary", "DR,DD", "--robin", 2, "--neumann", 1,

@@ -11,6 +11,7 @@ from .problem import NormWeight
 
 SAFETY = 3  # the error of a level is taken as this many times its difference from the one before
 ROUNDING = 1e-9  # the referee's own, relative to the size of what it sums
+POLE_CELL = 1e-7  # in its place for the mean of v, where the manual gives a density another shape on one cell
 POINT_FACTOR = 10  # a point's error is only an estimate, so it may be this much too small
 INDEPENDENT = 1e-4  # the least eigenvalue of the states' Gram matrix that counts
 LEAST_DEVIATION = 10  # in its own errors; a smaller one says nothing about the indices
@@ -172,7 +173,8 @@ class Solution:
         self.on_faces = variables.on_faces(problem)
         terms = norm + self.weight.terms + sum(problem.quantities.values(), [])
         terms += [term for _, own, data in self.on_faces for term in own + data]
-        rules = problem.rules(problem.breaks(terms), v, fine, coarse)
+        self.breaks = problem.breaks(terms)
+        rules = problem.rules(self.breaks, v, fine, coarse)
         self.v, self.fine = v.sampled(rules), fine.sampled(rules)
         self.coarse = self.fine if coarse is fine else coarse.sampled(rules)
         u, self.weighted_coarse = self.fine.weighted(self.weight), self.coarse.weighted(self.weight)
@@ -223,7 +225,7 @@ class Solution:
 
     def _on_face(self, name, stated, terms, data):
         problem, rules = self.problem, self.fine.rules
-        one = tensor.from_products([(1.0, {})], self.fine.tensor.tree, problem.breaks([])).sampled(rules)
+        one = tensor.from_products([(1.0, {})], self.fine.tensor.tree, self.breaks).sampled(rules)
         scale = math.sqrt(self.fine.square(ONE) / one.square(ONE))
         if name.startswith("flux"):
             scale *= abs(one.square(problem.mass_of_slopes))
@@ -289,7 +291,8 @@ class Evolution:
 
 def stored_integral(v, stated):
     volume = math.prod(rule.weights.sum() for rule in v.rules)
-    true = Known(v.functional(ONE), ROUNDING * math.sqrt(volume * v.square(ONE)))
+    has_pole = any(rule.measure and rule.measure.kind == "beta" and min(rule.measure.arguments) < 1 for rule in v.rules)
+    true = Known(v.functional(ONE), (POLE_CELL if has_pole else ROUNDING) * math.sqrt(volume * v.square(ONE)))
     if abs(stated["integral"] - true.value) > true.slack:
         yield Finding("false: integral", f"stated {stated['integral']:.12g}, true {true}")
 
