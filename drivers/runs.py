@@ -22,11 +22,15 @@ MPI_ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_pml": "ob1",  # on one node; looking for a network would add 0.2 s to each run
     "OMPI_MCA_btl": "self,vader",
+}
+#: For more processes than cores. Otherwise mpirun binds each to a core, as it does by default.
+OVERSUBSCRIBED = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",  # Open MPI 5's names for the two above
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
+MOST_BOUND_PROCESSES = 2
 
 
 @dataclass
@@ -51,7 +55,9 @@ def parser(description: str | None) -> argparse.ArgumentParser:
 def launch(program: Path, options: Sequence[str], processes: int, folder: str | None = None) -> str:
     """The program's output. Exit code 3, for a limit, counts as a result."""
     command = ["mpirun", "-np", str(processes), str(program.resolve()), *options]
-    done = subprocess.run(command, env=MPI_ENVIRONMENT | os.environ, cwd=folder, capture_output=True, text=True)
+    placement = OVERSUBSCRIBED if processes > MOST_BOUND_PROCESSES else {}
+    done = subprocess.run(command, env=MPI_ENVIRONMENT | placement | os.environ,
+                          cwd=folder, capture_output=True, text=True)
     if done.returncode not in (0, 3):
         raise SystemExit(f"{' '.join(command)} ended with {done.returncode}:\n{done.stderr}")
     return done.stdout

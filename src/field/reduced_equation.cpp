@@ -148,6 +148,7 @@ void ReducedEquation::take_roots(const Communicator& comm, const Source& source)
   Matrix roots;
   comm.together([&] {
     std::vector<Matrix> parts;
+    parts.reserve(factors.size());
     for (const Message& own : factors) parts.push_back(own[0]);
     roots = stacked(parts);
     Vector volumes(factors.size());
