@@ -155,12 +155,11 @@ struct FieldBound {
   BalancedFlux flux{};
 };
 
-/// All is a mean under the weight, if there is one.
-FieldBound field_bound(const Operator& op, const Load& load, const CellTensor& v, double expected,
+/// All is a mean under the weight, if there is one. `size` is the reference's norm of v with its lifting.
+FieldBound field_bound(const Operator& op, const Load& load, const CellTensor& v, double size, double expected,
                        const Envelope* weight) {
   const LogField& field = *op.field();
   const CellTensor whole = with_lifting(load, v);
-  const double size = reference_profile(op, whole).norm;
   const double accuracy =
       size > 0 ? std::clamp(expected / size, flux_accuracies.lower, flux_accuracies.upper) : flux_accuracies.upper;
   BalancedFlux flux = balanced_flux(op, load, space_grids(op, v.grids), accuracy);
@@ -215,21 +214,23 @@ double energy_norm_of(const Operator& op, const CertifiedFunction& f) {
   const double value = std::abs(Residual(op, without_lifting(f.load), nullptr).at(f.function));
   const double lifting =
       f.load.lifting ? f.load.lifting->roots * reference_profile(op, f.load.lifting->function).norm : 0;
-  return std::sqrt(value + f.load.error * reference_profile(op, f.function).norm) + f.error + 2 * lifting;
+  const double data = f.load.error > 0 ? f.load.error * reference_profile(op, f.function).norm : 0;
+  return std::sqrt(value + data) + f.error + 2 * lifting;
 }
 
 /// For a function that has been certified, with a flux of about the same accuracy.
 FieldBound weighted_bound(const Operator& op, const CertifiedFunction& primal, const Envelope& weight) {
   const double norm = reference_profile(op, with_lifting(primal.load, primal.function)).norm;
   const double expected = primal.error * norm / (2 * energy_norm_of(op, primal));
-  return field_bound(op, primal.load, primal.function, std::isfinite(expected) ? expected : norm, &weight);
+  return field_bound(op, primal.load, primal.function, norm, std::isfinite(expected) ? expected : norm, &weight);
 }
 
 }  // namespace
 
 Certificate certify_with_field(const Operator& op, const Load& load, const CellTensor& v, double expected) {
-  const FieldBound bound = field_bound(op, load, v, expected, nullptr);
   const double norm = reference_profile(op, v).norm;
+  const double size = load.lifting ? reference_profile(op, with_lifting(load, v)).norm : norm;
+  const FieldBound bound = field_bound(op, load, v, size, expected, nullptr);
   Certificate result{0, HUGE_VAL, {0, HUGE_VAL}, {0, HUGE_VAL}, 0, {0, HUGE_VAL, HUGE_VAL, bound.allowances, norm}};
   if (!std::isfinite(bound.error + bound.energy.upper)) return result;
   result.error.upper = result.dual.upper = result.dual.value = bound.error;

@@ -18,9 +18,11 @@ namespace {
 
 // Shares of the accuracy of one link.
 constexpr double last_rung = 0.5;
-constexpr double leaf_loss = 0.25;  // this one is of its square
+constexpr double leaf_loss = 0.25;      // this one is of its square
+constexpr double staircase_loss = 0.3;  // of what that leaves
 constexpr double sample_solve_share = 0.5;
 constexpr double last_solve_share = 0.15;  // of the whole accuracy
+constexpr Size likely_nodes = 2;
 constexpr double least_node_mass = 1e-14;
 constexpr Size most_link_samples = 96;
 /// New samples may lose this multiple of a link's budget in the basis of the earlier ones.
@@ -44,45 +46,67 @@ struct LinkSystem {
   Matrix lifted = Matrix::scalar(1);    // a row: the unknowns of a node for which the function is 1
 };
 
-/// With the columns of each node in turn.
-struct SampleSolution {
-  SpaceSolution solution;
-  double energy = 0;
+/// What stands for the earlier parameters.
+struct LinkSample {
+  Vector factors;
+  Matrix mixing;
+  double lifting = 0;
+  double accuracy = 0;
 };
 
-// The likely nodes come first, so that the others, whose contrast is high, know how little they matter.
-SampleSolution solve_sample(const SpaceEquation& equation, const LinkSystem& link, const Vector& factors,
-                            const Matrix& mixing, double lifting, double accuracy) {
-  const Size count = std::ssize(link.nodes);
+/// The array, the values, and last the energy. `typical_energy` is that of an average node.
+Message solve_node(const SpaceEquation& equation, const LinkSystem& link, const LinkSample& sample, Size node,
+                   double typical_energy) {
   const Size rank = link.constant.columns();
+  SpaceSystem system{{link.coefficient, link.inverse, sample.factors},
+                     stacked(sample.mixing.view().column_range(node * rank, rank), link.constant),
+                     link.lifted};
+  scale(system.mixing.view().row_range(sample.mixing.rows(), 1), link.ones[node] * sample.lifting);
+  scale(system.lifted.view(), link.ones[node] * sample.lifting);
+  double swing = 0;
+  for (std::size_t q = 0; q < link.shape.size(); ++q) {
+    system.k.factors[q] *= std::exp(link.shape[q] * link.nodes[node]);
+    swing = std::max(swing, std::abs(link.shape[q] * link.nodes[node]));
+  }
+  // The bound of a deviation weighs the error by the largest 1 / k.
+  system.aim = {sample.accuracy, typical_energy * std::exp(-swing)};
+  SpaceSolution own = equation.solve(system, nullptr);
+  const double energy = equation.energy(system.k, own);
+  Message message = message_of(std::move(own.array));
+  std::ranges::move(own.values, std::back_inserter(message));
+  message.push_back(Matrix::scalar(energy));
+  return message;
+}
+
+/// By node. The likely nodes come first, so that the others, whose contrast is high, know how little they matter. With
+/// a communicator it is collective, and the processes share the nodes.
+std::vector<Message> solve_nodes(const SpaceEquation& equation, const LinkSystem& link, const LinkSample& sample,
+                                 const Communicator* comm) {
+  const Size count = std::ssize(link.nodes);
   std::vector<Size> nodes(count);
   std::iota(nodes.begin(), nodes.end(), 0);
   std::ranges::stable_sort(nodes, {}, [&](Size node) { return -std::abs(link.ones[node]); });
-  SampleSolution all;
-  for (const Size node : nodes) {
-    SpaceSystem system{{link.coefficient, link.inverse, factors},
-                       stacked(mixing.view().column_range(node * rank, rank), link.constant),
-                       link.lifted};
-    scale(system.mixing.view().row_range(mixing.rows(), 1), link.ones[node] * lifting);
-    scale(system.lifted.view(), link.ones[node] * lifting);
-    double swing = 0;
-    for (std::size_t q = 0; q < link.shape.size(); ++q) {
-      system.k.factors[q] *= std::exp(link.shape[q] * link.nodes[node]);
-      swing = std::max(swing, std::abs(link.shape[q] * link.nodes[node]));
+  std::vector<Message> all(count);
+  double energy = 0;
+  for (Size first = 0, last = std::min(likely_nodes, count); first < count; first = std::exchange(last, count)) {
+    const auto solve = [&, typical = energy / static_cast<double>(count)](Size k) {
+      return solve_node(equation, link, sample, nodes[first + k], typical);
+    };
+    std::vector<Message> shared = comm != nullptr ? share_work(*comm, last - first, solve) : std::vector<Message>{};
+    for (Size k = 0; k < last - first; ++k) {
+      const Message& own = all[nodes[first + k]] = comm != nullptr ? std::move(shared[k]) : solve(k);
+      energy += own.back()(0, 0);
     }
-    // The bound of a deviation weighs the error by the largest 1 / k.
-    system.aim = {accuracy, all.energy / static_cast<double>(count) * std::exp(-swing)};
-    const SpaceSolution own = equation.solve(system, nullptr);
-    all.energy += equation.energy(system.k, own);
-    auto& [array, values] = all.solution;
-    if (values.empty()) {
-      array = Matrix(own.array.rows(), count * rank);
-      values.assign(own.values.size(), Matrix(own.values[0].rows(), count * rank));
-    }
-    copy(own.array, array.view().column_range(node * rank, rank));
-    for (std::size_t i = 0; i < values.size(); ++i)
-      copy(own.values[i], values[i].view().column_range(node * rank, rank));
   }
+  return all;
+}
+
+/// The messages' matrices of one index, side by side.
+Matrix joined_nodes(std::vector<Message>& nodes, std::size_t index) {
+  const Size rank = nodes[0][index].columns();
+  Matrix all = Matrix::uninitialised(nodes[0][index].rows(), std::ssize(nodes) * rank);
+  for (Size node = 0; node < std::ssize(nodes); ++node)
+    copy(std::exchange(nodes[node][index], {}), all.view().column_range(node * rank, rank));
   return all;
 }
 
@@ -99,6 +123,38 @@ Matrix basis_with_one(const Matrix& products, double& loss, Size limit) {
   for (Size k = 1; k < basis.columns(); ++k) {
     for (Size row = 0; row < size; ++row) basis(row + 1, k) = pairs.vectors(size - k, row);
   }
+  return basis;
+}
+
+/// Both the leaf's functions and the later ones are in falling order of their energies. Each of the first keeps only
+/// as many of the second as it needs, so that the rest of the core is zero, which the means at the points skip.
+Matrix staircase_basis(const Matrix& products, Size later_rank, double& loss, Size limit) {
+  std::vector<Size> lengths(products.rows() / later_rank, later_rank);
+  const auto last_energy = [&](Size s) {
+    const Size row = s * later_rank + lengths[s] - 1;
+    return lengths[s] > 0 ? std::max(products(row, row), 0.0) : HUGE_VAL;
+  };
+  double dropped = 0;
+  while (lengths.size() > 1) {
+    Size least = 1;
+    for (Size s = 2; s < std::ssize(lengths); ++s) least = last_energy(s) < last_energy(least) ? s : least;
+    if (!(dropped + last_energy(least) <= staircase_loss * loss)) break;
+    dropped += last_energy(least);
+    --lengths[least];
+  }
+  std::vector<Size> rows;
+  for (Size row = 0; row < products.rows(); ++row) {
+    if (row % later_rank < lengths[row / later_rank]) rows.push_back(row);
+  }
+  Matrix kept(std::ssize(rows), std::ssize(rows));
+  for (Size a = 0; a < kept.rows(); ++a) {
+    for (Size b = 0; b < kept.rows(); ++b) kept(a, b) = products(rows[a], rows[b]);
+  }
+  loss -= dropped;
+  const Matrix own = basis_with_one(kept, loss, limit);
+  loss += dropped;
+  Matrix basis(products.rows(), own.columns());
+  for (Size a = 0; a < own.rows(); ++a) std::ranges::copy(own.row(a), basis.row(rows[a]).begin());
   return basis;
 }
 
@@ -180,11 +236,34 @@ class ChainSearch {
     return std::move(made[0]);
   }
 
+  [[nodiscard]] LinkSample sample_of(const LinkSystem& system, Size j, Size sample, double accuracy) const {
+    return {samples_.factors(shapes_, j, sample), product(samples_.mixing(j, sample), system.load),
+            FieldSamples::lifting_weight(sample), accuracy};
+  }
+
+  /// The first link has no earlier parameters, so the processes share its nodes in place of samples.
+  [[nodiscard]] std::vector<Message> snapshots(const LinkSystem& system, Size j, Size first, Size count,
+                                               double accuracy) const {
+    if (j > 0) {
+      return share_work(comm_, count, [&](Size k) {
+        const LinkSample sample = sample_of(system, j, first + k, accuracy);
+        return snapshot(solve_nodes(equation_, system, sample, nullptr), j, sample.factors);
+      });
+    }
+    LinkSample sample;
+    comm_.together([&] { sample = sample_of(system, 0, 0, accuracy); });
+    std::vector<Message> nodes = solve_nodes(equation_, system, sample, &comm_);
+    std::vector<Message> one;
+    comm_.together([&] { one.push_back(snapshot(std::move(nodes), 0, sample.factors)); });
+    return one;
+  }
+
   /// The Gram matrix of the unknowns' functions in space, and the energy. For the first link, also these functions.
-  [[nodiscard]] Message snapshot(const LinkSystem& system, Size j, Size sample, double accuracy) const {
-    const Vector factors = samples_.factors(shapes_, j, sample);
-    auto [found, energy] = solve_sample(equation_, system, factors, product(samples_.mixing(j, sample), system.load),
-                                        FieldSamples::lifting_weight(sample), accuracy);
+  [[nodiscard]] Message snapshot(std::vector<Message> nodes, Size j, const Vector& factors) const {
+    SpaceSolution found{joined_nodes(nodes, 0), {}};
+    for (std::size_t i = 1; i + 1 < nodes[0].size(); ++i) found.values.push_back(joined_nodes(nodes, i));
+    double energy = 0;
+    for (const Message& own : nodes) energy += own.back()(0, 0);
     Matrix products(found.array.columns(), found.array.columns());
     if (const Matrix image = equation_.space().order_zero(found.array); image.size() > 0)
       multiply(transpose(image), found.array, products.view());
@@ -211,7 +290,7 @@ class ChainSearch {
     double in_leaf = leaf_loss * share;
     Matrix leaf = basis_with_one(of_leaf, in_leaf, rank_limit_);
     double loss = share - in_leaf;
-    Matrix core = basis_with_one(in_leaf_basis(products, transpose(leaf)), loss, rank_limit_);
+    Matrix core = staircase_basis(in_leaf_basis(products, transpose(leaf)), rank, loss, rank_limit_);
     Matrix from_nodes = mapped_index(core, 1, product(nodes, leaf));
     return {std::move(leaf), std::move(core), std::move(from_nodes), loss + in_leaf, loss + in_leaf > share};
   }
@@ -223,8 +302,7 @@ class ChainSearch {
     double energy = std::numeric_limits<double>::min();
     LinkBasis basis;
     for (Size done = 0, count = j == 0 ? 1 : 2;; done += count, count = 2 * std::max<Size>(done / 4, 1)) {
-      std::vector<Message> batch =
-          share_work(comm_, count, [&](Size k) { return snapshot(system, j, done + k, accuracy); });
+      std::vector<Message> batch = snapshots(system, j, done, count, accuracy);
       basis = LinkBasis::unpacked(from_coordinator(comm_, [&] {
         if (done == 0) sum = Matrix(nodes.columns() * means_.plain.rows(), nodes.columns() * means_.plain.rows());
         double excess = 0;

@@ -143,27 +143,42 @@ Matrix LeafMoments::at(const Vector& values, double power) const {
   return rows;
 }
 
-LinkMeans::LinkMeans(const ChainLink& first, const ChainLink& second)
-    : first_(&first), leaf_(second.leaf.columns()), second_(second.later_rank(), leaf_ * second.core.columns()) {
-  const Size rank = second.core.columns();
-  for (Size t = 0; t < leaf_; ++t)
-    copy(second.core.view().row_range(t * second_.rows(), second_.rows()), second_.view().column_range(t * rank, rank));
+std::vector<Matrix> LinkMeans::blocks_of(const ChainLink& link) {
+  std::vector<Matrix> blocks;
+  for (Size s = 0; s < link.leaf.columns(); ++s) {
+    View own = link.core.view().row_range(s * link.later_rank(), link.later_rank());
+    while (own.rows > 1 && largest_magnitude(own.row_range(own.rows - 1, 1)) == 0) --own.rows;
+    blocks.emplace_back(own);
+  }
+  return blocks;
 }
 
+LinkMeans::LinkMeans(const ChainLink& first, const ChainLink& second)
+    : first_(blocks_of(first)), second_(blocks_of(second)) {}
+
+// The rows of `later` and of all products are those of a function of the first chain, with the points side by side.
 Matrix LinkMeans::from_later(const Matrix& later, View moments) const {
   const Size count = moments.rows;
-  const Size rank = second_.columns() / leaf_;
-  const Size leaf = first_->leaf.columns();
-  const Matrix half = product(later.view().reshaped(later.rows() * count, second_.rows()), second_);
-  Matrix joined = Matrix::uninitialised(leaf * later.rows(), count * rank);
-  for (Size b = 0; b < later.rows(); ++b) {
-    for (Size q = 0; q < count; ++q) {
-      multiply(moments.row_range(q, 1).reshaped(leaf, leaf_),
-               half.view().row_range(b * count + q, 1).reshaped(leaf_, rank),
-               MutableView{&joined(b, q * rank), leaf, rank, later.rows() * joined.columns()});
+  const Size rank = second_[0].columns();
+  const View rows = later.view().reshaped(later.rows() * count, later.columns() / count);
+  std::vector<Matrix> halves;
+  halves.reserve(second_.size());
+  for (const Matrix& block : second_) halves.push_back(product(rows.column_range(0, block.rows()), block));
+  Matrix result = Matrix::uninitialised(first_[0].columns(), count * rank);
+  for (std::size_t s = 0; s < first_.size(); ++s) {
+    Matrix joined(first_[s].rows() * count, rank);
+    for (Size row = 0; row < joined.rows(); ++row) {
+      double* sum = &joined(row, 0);
+      for (std::size_t t = 0; t < halves.size(); ++t) {
+        const double moment = moments(row % count, static_cast<Size>(s * halves.size() + t));
+        const double* own = &halves[t](row, 0);
+        for (Size k = 0; k < rank; ++k) sum[k] += moment * own[k];
+      }
     }
+    multiply(transpose(first_[s]), joined.view().reshaped(first_[s].rows(), count * rank), result.view(), 1,
+             s == 0 ? 0 : 1);
   }
-  return product(transpose(first_->core), joined);
+  return result;
 }
 
 }  // namespace htwave

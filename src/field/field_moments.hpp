@@ -47,16 +47,17 @@ class LeafMoments {
 /// side by side, with a row for each function of the first chain.
 class LinkMeans {
  public:
-  /// `first` must outlive this object.
   LinkMeans(const ChainLink& first, const ChainLink& second);
 
   /// `moments` has a row for each point.
   [[nodiscard]] Matrix from_later(const Matrix& later, View moments) const;
 
  private:
-  const ChainLink* first_;
-  Size leaf_;      // the number of the second leaf's functions
-  Matrix second_;  // its core, with a row for each later function
+  /// For each function of the leaf, its rows of the core up to the last that is not zero.
+  static std::vector<Matrix> blocks_of(const ChainLink& link);
+
+  std::vector<Matrix> first_;
+  std::vector<Matrix> second_;
 };
 
 }  // namespace htwave

@@ -11,8 +11,8 @@
 namespace htwave {
 namespace {
 
-/// On the ellipse of a cell, the logarithm of the field may rise by this much for parameters of a typical size.
-constexpr double typical_rise = 3;
+/// On the ellipse of a cell, the logarithm of the field's mean may rise by about this much.
+constexpr double typical_rise = 7;
 constexpr Spectrum ellipse_range{3, 1e4};  // a cell is halved for the lower end
 constexpr double ellipse_ratio = 1.2;
 constexpr double product_rounding = 16 * std::numeric_limits<double>::epsilon();  // for each coordinate
@@ -70,7 +70,10 @@ class ShapeRises {
   [[nodiscard]] bool is_modest(const Cellwise& functions, Size cell, double size) const {
     const Vector rises = on(functions, cell, size);
     double sum = rises.back();
-    for (std::size_t j = 0; j < field_.modes.size(); ++j) sum += rises[j] * field_.modes[j].spread;
+    for (std::size_t j = 0; j < field_.modes.size(); ++j) {
+      const double own = rises[j] * field_.modes[j].spread;
+      sum += own + own * own / 2;
+    }
     return sum <= typical_rise;
   }
 

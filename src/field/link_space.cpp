@@ -11,12 +11,13 @@ namespace htwave {
 namespace {
 
 constexpr int most_field_steps = 300;
+constexpr Size largest_small_inverse = 20;
 constexpr Size least_product_rank = 6;       // below it, plain loops are faster
 constexpr double least_pivot = 1e-15;        // of its entry on the diagonal
 constexpr double least_known_share = 1e-12;  // of the energy of a known part, for that of the solution
 
 /// By Gauss and Jordan, in place.
-void invert_definite(MutableView a) {
+void invert_small(MutableView a) {
   const Vector entries = diagonal(a);
   for (Size k = 0; k < a.rows; ++k) {
     const std::span<double> pivot_row = a.row(k);
@@ -29,6 +30,24 @@ void invert_definite(MutableView a) {
       for (Size j = 0; j < a.columns; ++j) row[j] -= factor * pivot_row[j];
     }
   }
+}
+
+/// In place, by halves and their Schur complement.
+void invert_definite(MutableView a) {
+  if (a.rows <= largest_small_inverse) return invert_small(a);
+  const Size half = a.rows / 2;
+  const Size rest = a.rows - half;
+  const MutableView first = a.block(0, 0, half, half);
+  const MutableView last = a.block(half, half, rest, rest);
+  const MutableView lower = a.block(half, 0, rest, half);
+  const MutableView upper = a.block(0, half, half, rest);
+  invert_definite(first);
+  const Matrix solved = product(lower, first);
+  multiply(solved, upper, last, -1, 1);
+  invert_definite(last);
+  multiply(last, solved, lower, -1, 0);
+  copy(transposed(lower), upper);
+  multiply(upper, solved, first, -1, 1);
 }
 
 }  // namespace

@@ -11,6 +11,7 @@
 #include "function/sum_range.hpp"
 #include "operator/form.hpp"
 #include "problem/distributions.hpp"
+#include "space/coarser_fit.hpp"
 #include "space/messages.hpp"
 #include "space/projection.hpp"
 
@@ -27,6 +28,10 @@ constexpr double largest_logarithm = 100;  // of one term
 constexpr double largest_field_error = 0.1;
 constexpr double most_range_work = 1e6;  // cells in space times products
 constexpr Spectrum field_fit_accuracies{1e-14, 1e-3};
+constexpr double widest_jump_cell = 1e-9;
+constexpr Size most_unjoined_cells = 8;
+constexpr Size joined_terms = 12;
+constexpr double joining_room = 32;    // by which the fit before it is finer
 constexpr double unused_mean = 1e-13;  // of the largest value of g
 /// The steps of a cut distribution that have less probability stand for what is cut off.
 constexpr double outermost_probability = 1e-17;
@@ -40,21 +45,46 @@ struct FieldFit {
   double size = 0;  // of the function and its fit
 };
 
+/// Without those that the errors of a loose fit may have made, unless they are those of a sliver.
+std::vector<Position> true_jumps(const Coefficient& f) {
+  const Grid& grid = f.grid();
+  std::vector<Position> jumps = f.jumps();
+  std::erase_if(jumps, [&](Position place) {
+    const Size after = std::ranges::lower_bound(grid.breaks, place) - grid.breaks.begin();
+    const double step = end_values(f.fit, after, 0)[0] - end_values(f.fit, after - 1, 1)[0];
+    return std::min(grid.width(after - 1), grid.width(after)) > widest_jump_cell &&
+           std::abs(step) <= 2 * (f.errors[after - 1] + f.errors[after]);
+  });
+  return jumps;
+}
+
 FieldFit fit_for_field(const Univariate& f, const Span& span, double accuracy, double size, bool skips_slivers,
                        Rigour& rigour) {
   Message found = decided_message([&] {
-    const Coefficient own =
-        resolve_coefficient(f, span,
-                            {.accuracy = std::clamp(accuracy, field_fit_accuracies.lower, field_fit_accuracies.upper),
-                             .scale = std::isnormal(size) ? size : 1,
-                             .name = "--conductivity: its logarithm",
-                             .everywhere = true});
+    const auto resolved = [&](double aim) {
+      return resolve_coefficient(f, span,
+                                 {.accuracy = std::clamp(aim, field_fit_accuracies.lower, field_fit_accuracies.upper),
+                                  .scale = std::isnormal(size) ? size : 1,
+                                  .name = "--conductivity: its logarithm",
+                                  .everywhere = true});
+    };
+    Coefficient own = resolved(accuracy);
+    // The cells in space cost Gauss points, and a high degree hardly does. A finer fit leaves room to join them.
+    bool joins_cells =
+        skips_slivers && own.grid().cells() > most_unjoined_cells && own.grid().smallest_width() > widest_jump_cell;
+    if (joins_cells) own = resolved(std::min(accuracy, field_fit_accuracies.upper) / joining_room);
+    joins_cells = joins_cells && own.grid().smallest_width() > widest_jump_cell;  // a sliver's error is not counted
     double error = 0;
     for (Size cell = 0; cell < own.grid().cells(); ++cell) {
       if (!skips_slivers || own.grid().width(cell) >= field_sliver) error = std::max(error, own.errors[cell]);
     }
+    const CoarserFit fewer = joins_cells
+                                 ? coarser_fit(own.fit, std::max(joined_terms, own.fit.terms), joining_room / 2 * error)
+                                 : CoarserFit{own.fit};
+    error += fewer.error;
     const Vector facts{error, std::max(own.maximum(), -own.minimum()) + error, static_cast<double>(own.rigour)};
-    return message_of(grid_matrix(own.grid()), own.fit.coefficients, grid_matrix({own.jumps()}), row_matrix(facts));
+    return message_of(grid_matrix(fewer.fit.grid), std::move(fewer.fit.coefficients), grid_matrix({true_jumps(own)}),
+                      row_matrix(facts));
   });
   rigour = std::max(rigour, static_cast<Rigour>(found[3](0, 2)));
   return {cellwise_from(found[0], std::move(found[1])), grid_from(found[2]).breaks, found[3](0, 0), found[3](0, 1)};

@@ -18,7 +18,7 @@ constexpr double field_goal_ratio = 1e-3;  // of two goals in a row, at least
 constexpr double least_field_gain = 0.75;  // the same at most
 constexpr double field_aim = 0.8;          // of the tolerance
 constexpr Spectrum field_overratings{0.95, 30};
-constexpr double least_line_overrating = 0.6;  // on a line, the grid and the flux need little of their shares
+constexpr double least_line_overrating = 0.65;  // on a line, the grid and the flux need little of their shares
 constexpr double spoilt_overrating = 3;
 // Shares of the goal.
 constexpr double field_grid_share = 0.4;
