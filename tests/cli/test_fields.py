@@ -167,6 +167,16 @@ def test_layers_may_jump_between_doubles(htwave):
     assert summary["energy"]["lower"] <= exact <= summary["energy"]["upper"] <= exact * (1 + 1e-4)
 
 
+def test_short_waves_of_a_small_size_need_no_cells_of_their_own(htwave):
+    """Their fits have many cells, which are joined and are no jumps."""
+    summary = htwave.solve(*ROD[:6], "--parameters=4", "--tol=0.03", "--conductivity=exp(series(p*sin(k^3*3*x1)/k^4))")
+    x, w = uniform(400, 0, 1)
+    k = np.arange(1, 5)[:, None]
+    exact = w @ ((1 - x) ** 2 * np.exp(((np.sin(k**3 * 3 * x) / k**4) ** 2).sum(0) / 2))
+    assert summary["energy"]["lower"] <= exact <= summary["energy"]["upper"]
+    assert summary["max_level"] < 6
+
+
 def test_a_square_is_a_positive_factor(htwave):
     """1 / k has the mean exp(3 x^2 / 2) / 2."""
     energy = htwave.solve(*ROD[:4], "--parameters=4", "--distribution=normal,normal,normal,uniform(0,1)", "--tol=1e-2",
