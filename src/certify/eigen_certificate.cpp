@@ -198,6 +198,8 @@ std::vector<EigenvalueBounds> EigenCertifier::bounds(const TrialMatrices& trial,
         all.emplace_back(EigenvalueBounds{aim_.follows_well ? -HUGE_VAL : lower_end(proven[k]),
                                           lower_end(is_proof_near ? proven[k] : std::max(proven[k], assumed[k])),
                                           quotients[k] - shift, std::max(upper[k], quotients[k]) - shift + rounding});
+    // Lower states of other wells can pull a quotient down, as higher ones push it up.
+    if (aim_.follows_well) own.upper += own.value - own.lower;
     own.radius = std::fmin((1 + stage_rounding) * trial.radius(k) + rounding,
                            (1 + stage_rounding) * std::max(own.value - own.proven_lower, own.upper - own.value));
   }

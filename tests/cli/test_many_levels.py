@@ -131,6 +131,13 @@ def test_a_hole_is_named_and_a_well_followed(htwave):
     htwave("verify", "u.h5")
 
 
+def test_another_well_may_pull_a_quotient_below_its_level(htwave):
+    along = "(0.7820119068021795*x1-0.623263489721337*x2)"
+    found = eigen(htwave, "--dim=2", "--box=-9:9", "--potential=x^2", f"--interaction=2.5*{along}^4-21*{along}^2+40",
+                  "--well=1.6,-1.2", "--count=3", "--tol=1e-5", "--abs-tol=0.01")
+    assert found[2]["lower"] <= 11.19336 <= found[2]["upper"]
+
+
 def test_the_higher_well_of_a_separable_operator(htwave):
     found = eigen(htwave, "--dim=1", "--box=-16:16", "--potential=(abs(x)-8)^2+0.5*(x>0)", "--well=8", "--count=2")
     check(found, [1.5, 3.5], 1e-6)
