@@ -14,7 +14,7 @@ namespace htwave {
 namespace {
 
 constexpr double shift_density = 1.2;   // over the least that the estimate below asks for
-constexpr double survey_step = 1.4;  // in the logarithm of the shifts
+constexpr double survey_step = 1.4;     // in the logarithm of the shifts
 constexpr Size small_dimension = 160;   // up to which all eigenfunctions cost less than choosing some
 constexpr Size shared_dimension = 320;  // the same at most, if many coordinates share them
 
@@ -42,7 +42,9 @@ std::vector<Size> limits_for_all_modes(const Operator& op, const std::vector<Gri
 /// or all if that saves nothing.
 Matrix span_of_solutions(const Elements& elements, const ElementSolver& solver, double own_shift, const Load& load,
                          int node, Spectrum shifts, double accuracy, GalerkinSpace::Use use) {
-  const double step = use == GalerkinSpace::Use::survey ? survey_step : square(std::numbers::pi) / (shift_density * std::log(100 / accuracy));
+  const double step = use == GalerkinSpace::Use::survey
+                          ? survey_step
+                          : square(std::numbers::pi) / (shift_density * std::log(100 / accuracy));
   const Size count = 2 + static_cast<Size>(std::log1p((shifts.upper - shifts.lower) / own_shift) / step);
   if (count * load.columns(node) > 8 * elements.dimension()) return Matrix::identity(elements.dimension());
   std::vector<Matrix> sources;
@@ -95,7 +97,8 @@ GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids,
   make_sections(grids, {}, {});
 }
 
-GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy, Use use)
+GalerkinSpace::GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy,
+                             Use use)
     : op_(&op), degree_(element_degree), has_states_(!op.is_reference()), sections_(op.tree().size()) {
   const Tree& tree = op.tree();
   const double all_ceilings =

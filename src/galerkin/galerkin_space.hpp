@@ -24,7 +24,8 @@ class GalerkinSpace {
   /// For an operator that is its reference: a large line keeps only what the solution for this load needs, to the
   /// relative `accuracy`. In a survey it keeps only enough to show how the load is spread over the energies.
   enum class Use { solve, survey };
-  GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy, Use use = Use::solve);
+  GalerkinSpace(const Operator& op, const std::vector<Grid>& grids, const Load& load, double accuracy,
+                Use use = Use::solve);
 
   [[nodiscard]] const Operator& op() const { return *op_; }
   [[nodiscard]] Size degree() const { return degree_; }

@@ -21,12 +21,14 @@ constexpr Size narrow_product = 4;  // columns
 /// The kernel reads b by rows, in whole vectors. If b is flipped, either it or the rest is transposed, whichever is
 /// less. So is a product that is too narrow for a vector, if a is flipped.
 void multiply_in_place(const VectorKernels& kernels, Operand a, Operand b, MutableView c, double alpha, double beta) {
-  const bool is_narrow = a.flipped && c.columns < narrow_product && c.rows >= 4 * narrow_product && a.columns() >= narrow_product;
+  const bool is_narrow =
+      a.flipped && c.columns < narrow_product && c.rows >= 4 * narrow_product && a.columns() >= narrow_product;
   if (!b.flipped && !is_narrow) return kernels.multiply(a, b.view, c, alpha, beta, no_zeros);
   if (!is_narrow && c.rows * (a.columns() + 2 * c.columns) >= b.rows() * b.columns())
     return kernels.multiply(a, transposed(b.view), c, alpha, beta, no_zeros);
   Matrix flipped = Matrix::uninitialised(c.columns, c.rows);
-  kernels.multiply({b.view, !b.flipped}, a.flipped ? a.view : transposed(a.view).view(), flipped.view(), alpha, 0, no_zeros);
+  kernels.multiply({b.view, !b.flipped}, a.flipped ? a.view : transposed(a.view).view(), flipped.view(), alpha, 0,
+                   no_zeros);
   for (Size i = 0; i < c.rows; ++i) {
     for (Size j = 0; j < c.columns; ++j) c(i, j) = flipped(j, i) + (beta == 0 ? 0 : beta * c(i, j));
   }

@@ -172,7 +172,8 @@ double Residual::at(const CellTensor& test) const {
   const auto overlap = [&](Task task, Message first, Message second) {
     const BlockNode& node = values[task.node];
     if (first.empty()) return message_of(node.leaf.values);
-    return message_of(Contraction::upwards(node).projected(first[0], second[0], test.tensor[task.node].values, *task.team));
+    return message_of(
+        Contraction::upwards(node).projected(first[0], second[0], test.tensor[task.node].values, *task.team));
   };
   return op_->tree().up(overlap, with_teams(values))[0][0];
 }

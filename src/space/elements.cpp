@@ -141,7 +141,8 @@ Continuous Elements::functions(View unknowns) const {
 Matrix Elements::isometric_values(View unknowns) const {
   Cellwise values = Cellwise::zero(grid_, degree() + 1, unknowns.columns);
   for (Size cell = 0; cell < grid_.cells(); ++cell)
-    value_map(degree(), grid_.width(cell), applied_into(unknowns.row_range(cell * form_.terms, form_.terms), values.on(cell)));
+    value_map(degree(), grid_.width(cell),
+              applied_into(unknowns.row_range(cell * form_.terms, form_.terms), values.on(cell)));
   return mass_roots_ ? (*mass_roots_ * values).coefficients : std::move(values.coefficients);
 }
 
