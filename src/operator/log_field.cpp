@@ -78,9 +78,9 @@ FieldFit fit_for_field(const Univariate& f, const Span& span, double accuracy, d
     for (Size cell = 0; cell < own.grid().cells(); ++cell) {
       if (!skips_slivers || own.grid().width(cell) >= field_sliver) error = std::max(error, own.errors[cell]);
     }
-    const CoarserFit fewer = joins_cells
-                                 ? coarser_fit(own.fit, std::max(joined_terms, own.fit.terms), joining_room / 2 * error)
-                                 : CoarserFit{own.fit};
+    CoarserFit fewer = joins_cells
+                           ? coarser_fit(own.fit, std::max(joined_terms, own.fit.terms), joining_room / 2 * error)
+                           : CoarserFit{own.fit};
     error += fewer.error;
     const Vector facts{error, std::max(own.maximum(), -own.minimum()) + error, static_cast<double>(own.rigour)};
     return message_of(grid_matrix(fewer.fit.grid), std::move(fewer.fit.coefficients), grid_matrix({true_jumps(own)}),
