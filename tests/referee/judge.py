@@ -212,7 +212,7 @@ class Judge:
     def _eval(self, v, *words):
         lower, upper = np.transpose(self.problem.box)
         stored = np.array([v.leaves[axis].breaks[[0, -1]] for axis in self.problem.axes], float).T
-        ends = np.where(abs(stored - [lower, upper]) <= 4 * np.spacing(abs(stored)), stored, [lower, upper])  # of a cut
+        ends = np.where(abs(stored - [lower, upper]) <= 1e-14 * abs(stored), stored, [lower, upper])  # a cut is rounded
         points = np.vstack([self.problem.random_points(6), ends])
         self.launcher.write("points.txt", "".join(" ".join(map(str, point)) + "\n" for point in points.tolist()))
         outcome = self.launcher.command(["eval", RESULT, "--points", "points.txt", "--gradient", *words])
