@@ -39,11 +39,11 @@ struct LinkSystem {
   const PointMatrices& coefficient;
   const PointMatrices& inverse;
   Vector shape{};
-  Vector nodes{0};                      // the values of g
-  Vector ones{1};                       // the function 1
-  Matrix load = Matrix::scalar(1);      // from the functions of the load's chain to all unknowns
-  Matrix constant = Matrix::scalar(1);  // a row: the same for the function 1, and for one node
-  Matrix lifted = Matrix::scalar(1);    // a row: the unknowns of a node for which the function is 1
+  Vector nodes{};     // the values of g
+  Vector ones{};      // the function 1
+  Matrix load{};      // from the functions of the load's chain to all unknowns
+  Matrix constant{};  // a row: the same for the function 1, and for one node
+  Matrix lifted{};    // a row: the unknowns of a node for which the function is 1
 };
 
 /// What stands for the earlier parameters.
@@ -72,8 +72,7 @@ Message solve_node(const SpaceEquation& equation, const LinkSystem& link, const 
   system.aim = {sample.accuracy, typical_energy * std::exp(-swing)};
   SpaceSolution own = equation.solve(system, nullptr);
   const double energy = equation.energy(system.k, own);
-  Message message = message_of(std::move(own.array));
-  std::ranges::move(own.values, std::back_inserter(message));
+  Message message = std::move(own).packed();
   message.push_back(Matrix::scalar(energy));
   return message;
 }
@@ -202,9 +201,7 @@ class ChainSearch {
   }
 
   [[nodiscard]] FoundChain found() && {
-    return {std::move(chain_),
-            {std::move(top_[0]), {std::move_iterator(top_.begin() + 1), std::move_iterator(top_.end())}},
-            rank_capped_};
+    return {std::move(chain_), SpaceSolution::unpacked(std::move(top_)), rank_capped_};
   }
 
  private:

@@ -130,12 +130,9 @@ BalancedFlux flux_for_floors(const Operator& op, const Load& load, const std::ve
     SpaceSolution flux = own.equation->solve(
         {{ones, ones, factors}, stacked(chain_products(field, own.data.load.chain, one), none), none, {accuracy}},
         nullptr);
-    flux.values.push_back(std::move(flux.array));
-    return std::move(flux.values);
+    return std::move(flux).packed();
   });
-  Matrix array = std::move(found.back());
-  found.pop_back();
-  return scattered_flux(op, own.space, {std::move(array), std::move(found)}, one, accuracy);
+  return scattered_flux(op, own.space, SpaceSolution::unpacked(std::move(found)), one, accuracy);
 }
 
 }  // namespace htwave

@@ -42,7 +42,7 @@ ReducedEquation::ReducedEquation(const Communicator& comm, const Source& source,
         if (!(missed > square(kept_correction) * allowed)) continue;
         own.pop_back();
         for (Matrix& part : own) scale(part.view(), 1 / std::sqrt(missed));
-        more.push_back({std::move(own[0]), {std::move_iterator(own.begin() + 1), std::move_iterator(own.end())}});
+        more.push_back(SpaceSolution::unpacked(std::move(own)));
       }
     });
     const Size before = span_.to_elements.rows() > 0 ? span_.basis.columns() : 0;
@@ -66,8 +66,7 @@ Message ReducedEquation::correction(const Source& source, Size sample, double ac
   add(-1, start.values, found.values);
   gain += 2 * dot(lifted, found.values);
   const double missed = std::min(source.equation.energy(system.k, found), gain);
-  Message message = message_of(std::move(found.array));
-  std::ranges::move(found.values, std::back_inserter(message));
+  Message message = std::move(found).packed();
   message.push_back(row_matrix(std::array{missed, energy}));
   return message;
 }

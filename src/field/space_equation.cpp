@@ -30,6 +30,15 @@ SpaceData::SpaceData(const Operator& op, const Load& whole, const PointSpace& sp
   });
 }
 
+Message SpaceSolution::packed() && {
+  values.insert(values.begin(), std::move(array));
+  return std::move(values);
+}
+
+SpaceSolution SpaceSolution::unpacked(Message message) {
+  return {std::move(message[0]), {std::move_iterator(message.begin() + 1), std::move_iterator(message.end())}};
+}
+
 double SpaceEquation::energy(const PointCoefficient& k, const SpaceSolution& solution) const {
   const PointCoefficient weight = power() > 0 ? k : k.inverse();
   double sum = dot(weight.times(solution.values), solution.values);

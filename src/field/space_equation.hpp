@@ -31,6 +31,10 @@ struct SpaceSystem {
 struct SpaceSolution {
   Matrix array;      ///< for a flux, the function that meets the terms of order zero
   PointFlux values;  ///< the gradient with the lifting's, or the flux
+
+  /// The array, and then the components of the values.
+  [[nodiscard]] Message packed() &&;
+  static SpaceSolution unpacked(Message message);
 };
 
 class SpaceEquation {
